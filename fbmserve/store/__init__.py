@@ -1,0 +1,1 @@
+"""The database: matrices in tiles, their catalog, jobs and keys."""

@@ -1,0 +1,1 @@
+"""Takes jobs, computes each in a child process, checks it and publishes it."""
