@@ -1,0 +1,20 @@
+"""The mathematics: numbers in, arrays out. docs/mathematics.md has the derivations."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Raise this when a release corrects a value: stored matrices of a lower version are then recomputed.
+VERSION = 1
+
+# Matrices are computed, stored and read in bands of this many rows.
+BAND = 256
+
+Array = NDArray[np.float64]
+
+
+class CheckFailed(Exception):
+    """A result disagrees with an independent formula, and must not be published."""
+
+
+class Infeasible(ValueError):
+    """The request has no answer. The message says why, and what to ask for instead."""
