@@ -1,0 +1,48 @@
+"""Second moments of increments, in forms that do not cancel for short steps or long lags."""
+
+from typing import Any
+
+import numpy as np
+
+from fbmserve.numerics import Array
+
+
+def step_correlation(H: float, gap: Array, first: Array | float, second: Array | float) -> Array:
+    """The correlation of two fBm increments of these lengths, with a gap >= 0 between them."""
+    long: Any = np.maximum(first, second)
+    gap, short = gap / long, np.minimum(first, second) / long
+    with np.errstate(all="ignore"):  # each branch is used only where it is finite
+        near = (_growth(2 * H, gap + 1, short) - _growth(2 * H, gap, short)) / (2 * short**H)
+        middle = gap + (1 + short) / 2
+        far = H * (2 * H - 1) * middle ** (2 * H - 2) * short ** (1 - H)
+        far = far * (1 + (2 * H - 2) * (2 * H - 3) * (1 + short**2) / (24 * middle**2))
+    return np.where(gap > 1000, far, near)
+
+
+def covariance(H: float, s: Array, t: Array) -> Array:
+    """R_H(s, t)."""
+    early, distance = np.minimum(s, t), np.abs(s - t)
+    with np.errstate(all="ignore"):
+        return (early ** (2 * H) + _growth(2 * H, distance, early)) / 2
+
+
+def riemann_liouville_excess(H: float, x: Array) -> Array:
+    """The variance of a Riemann-Liouville step from t to t + h over h^2H, at x = t / h.
+
+    It is 1 + 2H times the integral of ((u + 1)^a - u^a)^2 from 0 to x, with a = H - 1/2.
+    """
+    from scipy.special import hyp2f1
+
+    a, head = H - 0.5, np.minimum(x, 1)
+    cross = head ** (a + 1) / (a + 1) * hyp2f1(-a, a + 1, a + 2, -head)
+    nodes, weights = np.polynomial.legendre.leggauss(96)
+    span = np.log(np.maximum(x, 1))[:, None]
+    u = np.exp(span * (nodes + 1) / 2)
+    tail = (_growth(a, u, np.ones(1)) ** 2 * u * span / 2) @ weights
+    return np.asarray((head + 1) ** (2 * H) + head ** (2 * H) + 2 * H * (tail - 2 * cross))
+
+
+def _growth(exponent: float, x: Array, step: Array) -> Array:
+    """(x + step)^exponent - x^exponent."""
+    small_step = x**exponent * np.expm1(exponent * np.log1p(step / x))
+    return np.where(step < x, small_step, (x + step) ** exponent - x**exponent)

@@ -1,0 +1,31 @@
+"""The standard normals of a seed. This recipe is a promise: a seed keeps giving the same path."""
+
+import numpy as np
+
+from fbmserve.numerics import Array
+
+
+def normals(seed: int, first: int, count: int, width: int) -> Array:
+    """One row for each of the paths first, first + 1, ...
+
+    Row k is ndtri(((raw >> 12) + 0.5) / 2^52) for the raw stream of Philox(key=seed + (k << 64)).
+
+    >>> normals(1, 0, 1, 2).tolist()
+    [[-0.5141658112314124, 1.0309111217613405]]
+    """
+    from scipy.special import ndtri
+
+    generator = np.random.Philox(key=seed)
+    fresh = generator.state
+    raw = np.empty((count, width), np.uint64)
+    for row in range(count):
+        # Resetting one generator is several times faster than making a new one.
+        fresh["state"]["key"][1] = first + row
+        generator.state = fresh
+        raw[row] = generator.random_raw(width)
+    # These bits are the float 1 + (raw >> 12) / 2^52, and the subtraction is exact.
+    raw >>= np.uint64(12)
+    raw |= np.float64(1).view(np.uint64)
+    uniform = raw.view(np.float64)
+    uniform -= 1 - 2.0**-53
+    return np.asarray(ndtri(uniform, out=uniform))

@@ -1,0 +1,75 @@
+"""The sampler of the polynomial methods: X(t) = phi(t)' x, where x solves the process's equation for M V."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from fbmserve.numerics import Array
+from fbmserve.numerics.paths import legendre
+from fbmserve.numerics.paths.model import Model
+from fbmserve.numerics.paths.sampler import Sampler, Transform, block_for, invert_conditions, path_output
+
+# Each call passes once over M, in bands of rows. The whole of M may be too large to hold.
+Bands = Callable[[], Iterator[Array]]
+
+# The most basis values to hold at once.
+_BASIS_VALUES = 2**21
+
+
+def left_product(columns: Array, bands: Bands) -> Array:
+    """columns' M."""
+    total, first = np.zeros(columns.shape[::-1]), 0
+    for band in bands():
+        total += columns[first : first + len(band)].T @ band
+        first += len(band)
+    return total
+
+
+def polynomial_sampler(model: Model, bands: Bands) -> Sampler:
+    L, T, equation, times = model.order, float(model.horizon), model.equation, model.unit(model.times)
+    assert L is not None
+    rate = equation.rate * T
+    gain = equation.sigma * model.amplitude * model.definition.noise.gain(float(model.hurst))
+    # x0 F^0 + rate mean F^1, where F^1 = P^-1 F^0.
+    one = np.eye(L, 1)
+    mean = legendre.relax(rate, equation.x0 * one + rate * equation.mean * legendre.integrate(one))
+
+    def affine(at: Array) -> tuple[Array, Array]:
+        """m(t) and the rows w(t)'."""
+        phi = legendre.basis(at, L)
+        return mean[:, 0] @ phi, gain * left_product(legendre.relax(rate, phi, transposed=True), bands)
+
+    def coefficients(V: Array) -> Array:
+        return mean + legendre.relax(rate, gain * np.vstack([band @ V.T for band in bands()]))
+
+    def evaluate(x: Array) -> Array:
+        step = _BASIS_VALUES // L
+        return np.hstack([x.T @ legendre.basis(times[k : k + step], L) for k in range(0, len(times), step)])
+
+    block, held = block_for(len(times), 2**21), 2 * len(model.conditions)
+    transform: Transform
+    if model.output == "normals":
+        width, transform = L, lambda V: V
+    elif model.output == "coefficients":
+        width, transform = L, lambda V: math.sqrt(T) * coefficients(V).T
+    elif model.output == "driver":
+        width, transform = len(times), lambda V: math.sqrt(T) * evaluate(legendre.integrate(V.T))
+    elif len(times) * L <= _BASIS_VALUES:
+        (m, W), held = affine(times), held + len(times)
+        width, transform = path_output(model, lambda V: V @ W.T + m)
+    else:
+        width, transform = path_output(model, lambda V: evaluate(coefficients(V)))
+
+    condition = _conditioning(model, affine)
+    return Sampler(L, width, block, lambda V: transform(condition(V)), 8 * (held * L + 2 * len(times)))
+
+
+def _conditioning(model: Model, affine: Callable[[Array], tuple[Array, Array]]) -> Transform:
+    """V + W^+ (x - m - W V): the normals, given that the path takes the values x."""
+    if not model.conditions:
+        return lambda V: V
+    m, W = affine(model.unit(list(model.conditions)))
+    target = np.array(list(model.conditions.values())) - m
+    inverse = invert_conditions(W, target, np.abs(W).max(axis=1))
+    return lambda V: V + (target - V @ W.T) @ inverse.T
