@@ -40,9 +40,7 @@ def certified_rows(
         yield row
 
 
-def settle(
-    operator: Operator, i: int, j: int, rounding: Rounding = FLOAT64, horizon: Fraction = Fraction(1)
-) -> Any:
+def settle(operator: Operator, i: int, j: int, rounding: Rounding = FLOAT64, horizon: Fraction = Fraction(1)) -> Any:
     """Round one entry at the final precision."""
     bits = operator.precision(max(i, j) + 1, rounding.bits) + FINAL_BITS
     [[(lower, upper, unit)]] = _enclosures(operator, range(i, i + 1), range(j, j + 1), bits, horizon)

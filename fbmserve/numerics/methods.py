@@ -42,6 +42,10 @@ def factors(spec: Spec) -> list[Spec]:
     return [Spec(name, x, spec.order) for name, x in METHODS[spec.method].factors(spec.parameter)]
 
 
+def closed_form_errors(method: str) -> Callable[[Fraction, int], Array] | None:
+    return METHODS[method].errors if method in METHODS else None
+
+
 def _rough_form(H: Fraction) -> Factors:
     return [("P", 2 * H), ("A", HALF - H), ("P", HALF - H), ("A", H - HALF), ("K", H)]
 

@@ -21,9 +21,7 @@ from tests.references import ENTRIES, expanded_theorem, integration_matrix, lege
 
 HARD_HURSTS = ["0.50000000001", "0.49999999999", "0.0001", "0.999", "0.30000000000000004", "1e-50"]
 hursts = st.fractions(0, 1, max_denominator=10**18).filter(lambda H: H not in (0, Fraction(1, 2), 1))
-exponents = st.one_of(
-    st.integers(0, 16).map(Fraction), st.fractions(Fraction(-499, 1000), 16, max_denominator=10**6)
-)
+exponents = st.one_of(st.integers(0, 16).map(Fraction), st.fractions(Fraction(-499, 1000), 16, max_denominator=10**6))
 operators = st.one_of(
     st.builds(Operator, st.sampled_from([FAMILIES["K"], FAMILIES["S"]]), hursts | st.just(Fraction(1, 2))),
     st.builds(Operator, st.sampled_from([FAMILIES["A"], FAMILIES["P"]]), exponents),
@@ -88,12 +86,8 @@ def test_too_little_precision_leaves_entries_undecided_not_wrong(monkeypatch):
 
 @given(operators, st.integers(2, 40))
 def test_the_recurrence_stays_within_its_error_bound(operator, order):
-    coarse, fine = (
-        list(integer.recurrence(operator, range(order), range(order), bits)) for bits in (60, 360)
-    )
-    worst = max(
-        abs((a << 300) - b) for x, y in zip(coarse, fine, strict=True) for a, b in zip(x, y, strict=True)
-    )
+    coarse, fine = (list(integer.recurrence(operator, range(order), range(order), bits)) for bits in (60, 360))
+    worst = max(abs((a << 300) - b) for x, y in zip(coarse, fine, strict=True) for a, b in zip(x, y, strict=True))
     assert worst <= operator.amplification(order) << 300
 
 
@@ -136,16 +130,12 @@ def test_a_p_f_and_s_match_quadrature():
     assert matrix("A", "0.3", 4)[3, 2] == pytest.approx(
         integrate.quad(lambda t: t**0.3 * phi(3, t) * phi(2, t), 0, 1)[0]
     )
-    assert matrix("F", "-0.3", 4)[3, 0] == pytest.approx(
-        integrate.quad(lambda t: t**-0.3 * phi(3, t), 0, 1)[0]
-    )
+    assert matrix("F", "-0.3", 4)[3, 0] == pytest.approx(integrate.quad(lambda t: t**-0.3 * phi(3, t), 0, 1)[0])
     P = triangle(lambda s, t: phi(1, t) * phi(2, s) * (t - s) ** 0.5) / math.gamma(1.5)
     assert matrix("P", "1.5", 4)[1, 2] == pytest.approx(P)
     for i, j in [(0, 0), (0, 3), (2, 0), (3, 1)]:
         S = triangle(
-            lambda s, t, i=i, j=j: (
-                (phi(i, t) * phi(j, s) + phi(i, s) * phi(j, t)) * (t**1.4 + s**1.4 - (t - s) ** 1.4)
-            )
+            lambda s, t, i=i, j=j: (phi(i, t) * phi(j, s) + phi(i, s) * phi(j, t)) * (t**1.4 + s**1.4 - (t - s) ** 1.4)
         )
         assert matrix("S", "0.7", 4)[i, j] == pytest.approx(S / 2)
 

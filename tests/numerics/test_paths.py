@@ -98,9 +98,7 @@ def test_conditioning_gives_the_gaussian_conditional_law(method, L, tolerance, a
 @pytest.mark.parametrize("method", ["explicit", "product", "product-alt", "projection"])
 def test_polynomial_methods_approach_the_covariance_of_fbm(method):
     times = [0.3, 1, 1.7]
-    np.testing.assert_allclose(
-        covariance(model("0.7", times, method, 256, 2)), fbm_covariance(0.7, times), atol=1e-3
-    )
+    np.testing.assert_allclose(covariance(model("0.7", times, method, 256, 2)), fbm_covariance(0.7, times), atol=1e-3)
 
 
 def test_ornstein_uhlenbeck_has_its_closed_form_at_one_half():
@@ -134,9 +132,7 @@ def test_a_path_is_the_polynomial_of_its_coefficients(points):
     path = model("0.6", even_times(points, 2), "explicit", 64, 2, "ou", ((1.0, 0.3),), x0=2.0)
     V = normals(5, 0, 2, 64)
     coefficients = sampler(replace(path, output="coefficients")).transform(V)
-    np.testing.assert_allclose(
-        sampler(path).transform(V), legendre_values(coefficients, path.times, 2), atol=1e-11
-    )
+    np.testing.assert_allclose(sampler(path).transform(V), legendre_values(coefficients, path.times, 2), atol=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -148,9 +144,7 @@ def test_a_path_is_the_polynomial_of_its_coefficients(points):
 )
 def test_increment_variance_ratios(L, points, expected):
     hursts = ["0.1", "0.3", "0.5", "0.7", "0.9", "0.99"]
-    ratios = [
-        fidelity(model(H, even_times(points, 1), "explicit", L)).increment_variance_ratio for H in hursts
-    ]
+    ratios = [fidelity(model(H, even_times(points, 1), "explicit", L)).increment_variance_ratio for H in hursts]
     assert ratios == pytest.approx(expected, abs=6e-4)
 
 

@@ -42,9 +42,7 @@ def grid_sampler(model: Model, grid: Nodes) -> Sampler:
     else:
         steps = _triangular(H, grid.times[:-1], grid.times[1:], lengths)
     condition = _conditioning(model, grid.times)
-    as_asked = (
-        slice(None) if np.array_equal(grid.times, model.times) else grid.times.searchsorted(model.times)
-    )
+    as_asked = slice(None) if np.array_equal(grid.times, model.times) else grid.times.searchsorted(model.times)
 
     def values(V: Array) -> Array:
         X = np.zeros((len(V), count))
@@ -53,7 +51,7 @@ def grid_sampler(model: Model, grid: Nodes) -> Sampler:
 
     width, transform = path_output(model, values)
     size = 8 * (count * (len(model.conditions) + (3 if grid.even else count)) + 2 * len(model.times))
-    return Sampler(grid.normals, width, block, transform, size)
+    return Sampler(grid.normals, width, block, transform, size, size // 8)
 
 
 def _circulant(H: float, n: int, deviation: float) -> Transform:

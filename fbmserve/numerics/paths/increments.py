@@ -16,7 +16,7 @@ def step_correlation(H: float, gap: Array, first: Array | float, second: Array |
         middle = gap + (1 + short) / 2
         far = H * (2 * H - 1) * middle ** (2 * H - 2) * short ** (1 - H)
         far = far * (1 + (2 * H - 2) * (2 * H - 3) * (1 + short**2) / (24 * middle**2))
-    return np.where(gap > 1000, far, near)
+    return np.asarray(np.where(gap > 1000, far, near))
 
 
 def covariance(H: float, s: Array, t: Array) -> Array:

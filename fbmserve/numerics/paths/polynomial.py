@@ -47,7 +47,7 @@ def polynomial_sampler(model: Model, bands: Bands) -> Sampler:
         step = _BASIS_VALUES // L
         return np.hstack([x.T @ legendre.basis(times[k : k + step], L) for k in range(0, len(times), step)])
 
-    block, held = block_for(len(times), 2**21), 2 * len(model.conditions)
+    block, held, work = block_for(len(times), 2**21), 2 * len(model.conditions), L * (L + len(times))
     transform: Transform
     if model.output == "normals":
         width, transform = L, lambda V: V
@@ -56,13 +56,13 @@ def polynomial_sampler(model: Model, bands: Bands) -> Sampler:
     elif model.output == "driver":
         width, transform = len(times), lambda V: math.sqrt(T) * evaluate(legendre.integrate(V.T))
     elif len(times) * L <= _BASIS_VALUES:
-        (m, W), held = affine(times), held + len(times)
+        (m, W), held, work = affine(times), held + len(times), L * len(times)
         width, transform = path_output(model, lambda V: V @ W.T + m)
     else:
         width, transform = path_output(model, lambda V: evaluate(coefficients(V)))
 
     condition = _conditioning(model, affine)
-    return Sampler(L, width, block, lambda V: transform(condition(V)), 8 * (held * L + 2 * len(times)))
+    return Sampler(L, width, block, lambda V: transform(condition(V)), 8 * (held * L + 2 * len(times)), work)
 
 
 def _conditioning(model: Model, affine: Callable[[Array], tuple[Array, Array]]) -> Transform:

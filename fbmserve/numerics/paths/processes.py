@@ -50,6 +50,7 @@ class Process:
     methods: tuple[str, ...]
     noise: Noise = FBM
     defaults: Options = field(default_factory=dict)
+    nonnegative: tuple[str, ...] = ()  # among the options
     equation: Callable[[Options], Equation] = lambda options: Equation()
     # The times and values that it is conditioned on, given T.
     pins: Callable[[Options, float], list[tuple[float, float]]] = lambda options, T: []
@@ -65,6 +66,7 @@ PROCESSES = {
     "ou": Process(
         POLYNOMIAL_METHODS,
         defaults={"rate": 1.0, "mean": 0.0, "sigma": 1.0, "x0": 0.0},
+        nonnegative=("rate", "sigma"),
         equation=lambda options: Equation(**options),
     ),
     "riemann-liouville": Process(("explicit",), RIEMANN_LIOUVILLE),

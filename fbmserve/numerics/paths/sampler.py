@@ -20,6 +20,7 @@ class Sampler:
     block: int  # paths computed together
     transform: Transform
     size: int  # bytes that it holds
+    work: int = 0  # numbers that it goes through for each block, beside the normals
 
     def blocks(self, start: int, stop: int) -> list[range]:
         """The paths from start to stop, cut at the multiples of the block."""

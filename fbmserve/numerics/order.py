@@ -1,0 +1,96 @@
+"""Search for the smallest order that meets a tolerance, asking for no far larger matrix than that."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from fbmserve.numerics import BAND, Array, Infeasible
+from fbmserve.numerics.errors import extrapolate, first_within, projection_errors
+from fbmserve.numerics.methods import closed_form_errors
+from fbmserve.numerics.spec import Spec, exact
+
+# Gives Summary.errors of a matrix, at the order asked for or above.
+Source = Callable[[Spec], Awaitable[Array]]
+
+# The errors flatten as L grows, so an extrapolation is never more than this much too high.
+_OVERESTIMATE = 1.02
+
+
+class OutOfReach(Infeasible):
+    def __init__(self, message: str, best_error: float, better_method: str | None) -> None:
+        super().__init__(message)
+        self.best_error, self.better_method = best_error, better_method
+
+
+async def smallest_order(
+    H: Fraction, method: str, tolerance: float, scale: float, max_order: int, source: Source
+) -> tuple[Spec, float]:
+    """The least matrix whose error times `scale` is within the tolerance, and that error."""
+    search = _Search(H, method, tolerance, scale, max_order, source)
+    if closed_form := closed_form_errors(method):
+        errors = closed_form(H, max_order)
+        order = first_within(errors * scale, tolerance)
+        if order is None:
+            raise search.out_of_reach(errors[-1])
+        error = float(errors[order - 1])
+    else:
+        order, error = await search.explicit()
+        if method != "explicit":
+            order, error = await search.upward_from(order)
+    return Spec("K", H, order, method), error
+
+
+@dataclass(frozen=True)
+class _Search:
+    H: Fraction
+    method: str
+    tolerance: float
+    scale: float
+    max_order: int
+    source: Source
+
+    async def explicit(self) -> tuple[int, float]:
+        """Grow K to where its errors so far say that the answer lies."""
+        order, floor = min(BAND, self.max_order), projection_errors(self.H, self.max_order)
+        while True:
+            errors = (await self.source(Spec("K", self.H, order)))[: self.max_order]
+            if found := first_within(errors * self.scale, self.tolerance):
+                return found, float(errors[found - 1])
+            forecast = np.maximum(extrapolate(errors, self.max_order), floor)
+            least = max(forecast[-1] / _OVERESTIMATE, floor[-1])
+            if len(errors) == self.max_order or least * self.scale > self.tolerance:
+                raise self.out_of_reach(forecast[-1])
+            guess = first_within(forecast * self.scale, self.tolerance) or self.max_order
+            order = min(guess, 8 * len(errors))
+
+    async def upward_from(self, order: int) -> tuple[int, float]:
+        """A product's error is a little above the explicit one: gallop up from that order, then bisect."""
+        failing, meeting, step = order - 1, None, 1
+        while meeting is None or meeting[0] - failing > 1:
+            order = (failing + meeting[0]) // 2 if meeting else min(failing + step, self.max_order)
+            error = float((await self.source(Spec("K", self.H, order, self.method)))[-1])
+            if error * self.scale <= self.tolerance:
+                meeting = order, error
+            elif order == self.max_order:
+                raise self.out_of_reach(error)
+            else:
+                failing, step = order, 2 * step
+        return meeting
+
+    def out_of_reach(self, best: float) -> OutOfReach:
+        best, projection = float(best * self.scale), projection_errors(self.H, self.max_order) * self.scale
+        message = (
+            f"tolerance={self.tolerance:g} is out of reach for method={self.method} at H={exact(self.H)}: "
+            f"the largest order, L={self.max_order}, gives about {best:.3g}. "
+        )
+        if order := first_within(projection, self.tolerance):
+            return OutOfReach(f"{message}Use method=projection, which meets it at L={order}.", best, "projection")
+        better = projection[-1] < 0.98 * best
+        message += f"method=projection does better, with {projection[-1]:.3g}, but no" if better else "No"
+        message += (
+            " polynomial of that order meets it. Raise the tolerance, or ask /v1/paths for method=grid, "
+            "which is exact at the requested times."
+        )
+        return OutOfReach(message, best, "projection" if better else None)
