@@ -1,0 +1,103 @@
+"""The workers' side of the jobs table: claiming a job, ending a run, and noticing dead workers.
+
+A run is a job at one value of `claim`. Once the job has moved on, nothing that the run does counts.
+"""
+
+from typing import Any
+
+import sqlalchemy as sa
+
+from fbmserve.store.database import Database
+from fbmserve.store.jobs import SMALL, Job, change, deliver, where
+from fbmserve.store.tables import jobs, workers
+
+
+def next_job(database: Database, small_only: bool) -> int | None:
+    query = sa.select(jobs.c.id).where(jobs.c.state == "queued", jobs.c.lane == SMALL if small_only else sa.true())
+    with database.read() as connection:
+        job: int | None = connection.scalar(query.order_by(jobs.c.priority.desc(), jobs.c.id).limit(1))
+    return job
+
+
+def claim(database: Database, job: int, worker: str, small_only: bool = False) -> Job | None:
+    """Start a run, unless the job is no longer queued or has outgrown this lane."""
+    waiting = (jobs.c.id == job) & (jobs.c.state == "queued") & (jobs.c.lane == SMALL if small_only else sa.true())
+    counters = {"claim": jobs.c.claim + 1, "attempts": jobs.c.attempts + 1}
+    with database.write() as connection:
+        return change(connection, waiting, state="running", worker=worker, started_at=database.now, **counters)
+
+
+def current(connection: sa.Connection, run: Job) -> Job | None:
+    """The job as it is now, if this run still owns it."""
+    return next(iter(where(connection, _owns(run))), None)
+
+
+def report(database: Database, run: Job, progress: float) -> bool:
+    """Record progress, and return whether the run still owns its job."""
+    with database.write() as connection:
+        return change(connection, _owns(run), progress=progress) is not None
+
+
+def finish(database: Database, connection: sa.Connection, run: Job) -> None:
+    change(connection, _owns(run), state="done", progress=1.0, reason=None, finished_at=database.now)
+
+
+def fail(database: Database, run: Job, reason: str) -> None:
+    with database.write() as connection:
+        change(connection, _owns(run), state="failed", reason=reason, finished_at=database.now)
+
+
+def release(database: Database, connection: sa.Connection, run: Job) -> None:
+    """Queue the job again, through no fault of its own."""
+    _requeue(database, connection, run, attempts=jobs.c.attempts - 1)
+
+
+def crash(database: Database, connection: sa.Connection, run: Job, reason: str, max_attempts: int) -> None:
+    """Queue the job again, or fail it if it has had its attempts."""
+    if run.attempts < max_attempts:
+        _requeue(database, connection, run, reason=reason)
+    else:
+        reason = f"{reason} That was attempt {run.attempts} of {max_attempts}."
+        change(connection, _owns(run), state="failed", reason=reason, finished_at=database.now)
+
+
+def heartbeat(database: Database, worker: str, seconds: float) -> None:
+    """Count as alive for this many seconds more."""
+    with database.write() as connection:
+        connection.execute(sa.delete(workers).where((workers.c.name == worker) | (workers.c.expires_at < database.now)))
+        connection.execute(sa.insert(workers).values(name=worker, expires_at=database.now + seconds))
+
+
+def live_workers(database: Database) -> list[str]:
+    with database.read() as connection:
+        return list(connection.scalars(sa.select(workers.c.name).where(workers.c.expires_at > database.now)))
+
+
+def forget_workers(database: Database) -> None:
+    """For the holder of SQLite's lock, which proves that all others are dead."""
+    with database.write() as connection:
+        connection.execute(sa.delete(workers))
+
+
+def rescue(database: Database, max_attempts: int) -> None:
+    """Take running jobs away from workers that have gone silent."""
+    alive = sa.exists().where(workers.c.name == jobs.c.worker, workers.c.expires_at > database.now)
+    with database.write() as connection:
+        for run in where(connection, jobs.c.state == "running", ~alive):
+            crash(database, connection, run, "Its worker died or stopped answering.", max_attempts)
+
+
+def redeliver(database: Database, pending: set[int]) -> None:
+    """Deliver again each queued job that has no delivery pending. One too many is harmless."""
+    with database.write() as connection:
+        for job in where(connection, jobs.c.state == "queued", jobs.c.id.not_in(pending)):
+            deliver(database, connection, job)
+
+
+def _owns(run: Job) -> sa.ColumnElement[bool]:
+    return (jobs.c.id == run.id) & (jobs.c.claim == run.claim) & (jobs.c.state == "running")
+
+
+def _requeue(database: Database, connection: sa.Connection, run: Job, **values: Any) -> None:
+    if job := change(connection, _owns(run), state="queued", progress=0.0, worker=None, **values):
+        deliver(database, connection, job)

@@ -1,0 +1,128 @@
+"""The disk budget: reserving room, evicting the least recently used, and deleting what no one owns."""
+
+from collections.abc import Collection
+
+import sqlalchemy as sa
+
+from fbmserve.numerics.spec import Spec
+from fbmserve.store.database import Database, StoreError
+from fbmserve.store.tables import holds, jobs, matrices, parts, tiles
+
+# A matrix is spared for this many seconds after it is published, so that those who waited can read it.
+_GRACE = 2
+# Beside its tiles, SQLite needs room for its log, and for the record of a failure.
+_HEADROOM = 8 * 2**20
+
+_BEING_WRITTEN = sa.exists().where(
+    jobs.c.id == parts.c.job_id, jobs.c.claim == parts.c.claim, jobs.c.state == "running"
+)
+_OWNED = parts.c.matrix_id.is_not(None) | _BEING_WRITTEN
+_BYTES = sa.cast(sa.func.coalesce(sa.func.sum(parts.c.bytes), 0), sa.BigInteger)
+
+
+class NoRoom(StoreError):
+    """The matrix cannot fit, however long one waits."""
+
+
+class InUse(StoreError):
+    """What would have to go is in use for now."""
+
+
+def amount(size: float) -> str:
+    return f"{size / 2**30:.1f} GiB" if size >= 10 * 2**30 else f"{size / 2**20:.1f} MiB"
+
+
+def used(connection: sa.Connection) -> int:
+    return connection.scalar(sa.select(_BYTES).where(_OWNED)) or 0
+
+
+def require_fit(connection: sa.Connection, spec: Spec, budget: int) -> None:
+    others = sa.select(_BYTES).select_from(parts.join(matrices)).where(matrices.c.key != spec.key)
+    pinned = connection.scalar(others.where(matrices.c.pinned)) or 0
+    if budget and spec.stored.size + pinned > budget:
+        raise NoRoom(
+            f"{spec} needs {amount(spec.stored.size)}, but the disk budget is {amount(budget)} and pinned "
+            f"matrices take {amount(pinned)} of it. Ask for a smaller L, or ask the operator to unpin some "
+            "or to raise FBMSERVE_DISK_BUDGET."
+        )
+
+
+def reserve(database: Database, spec: Spec, size: int, job: int, claim: int, budget: int) -> int:
+    """Make room for `size` more bytes of a matrix, and return the id of the part that will hold them."""
+    with database.write() as connection:
+        require_fit(connection, spec, budget)
+        if budget:
+            _evict_bytes(database, connection, used(connection) + size - budget, spec.key)
+        insert = sa.insert(parts).values(job_id=job, claim=claim, order=spec.order, bytes=size)
+        part: int = connection.execute(insert.returning(parts.c.id)).scalar_one()
+    delete_orphans(database)
+    free = database.free_bytes()
+    if free is not None and free < size + size // 8 + _HEADROOM:
+        raise NoRoom(
+            f"The server's disk is full: {spec} needs {amount(size)}, and {amount(free)} is free. Ask the "
+            "operator to free some space, or to lower FBMSERVE_DISK_BUDGET so that old matrices make room."
+        )
+    return part
+
+
+def evict(database: Database, matrix: int) -> None:
+    with database.write() as connection:
+        if connection.scalar(sa.select(matrices.c.id).where(matrices.c.id == matrix, _held(database))):
+            raise InUse("This matrix is being downloaded. Try again when that has ended.")
+        connection.execute(sa.delete(matrices).where(matrices.c.id == matrix))
+
+
+def note_use(database: Database, holder: str, read: Collection[int], held: Collection[int], seconds: float) -> None:
+    """Record which matrices were just read, and which this holder is still sending."""
+    with database.write() as connection:
+        connection.execute(sa.update(matrices).where(matrices.c.id.in_({*read, *held})).values(used_at=database.now))
+        connection.execute(sa.delete(holds).where((holds.c.holder == holder) | (holds.c.expires_at < database.now)))
+        for matrix in held:
+            connection.execute(
+                sa.insert(holds).values(holder=holder, matrix_id=matrix, expires_at=database.now + seconds)
+            )
+
+
+def delete_orphans(database: Database) -> None:
+    """Delete the tiles of evicted matrices, and of runs that ended without publishing."""
+    with database.read() as connection:
+        orphans = connection.scalars(sa.select(parts.c.id).where(~_OWNED)).all()
+    for part in orphans:
+        with database.read() as connection:
+            rows = connection.scalars(sa.select(tiles.c.tile_row).where(tiles.c.part_id == part).distinct()).all()
+        for row in rows:  # a band at a time, so that other writers get their turn
+            with database.append() as connection:
+                connection.execute(sa.delete(tiles).where(tiles.c.part_id == part, tiles.c.tile_row == row))
+        try:
+            with database.append() as connection:
+                connection.execute(sa.delete(parts).where(parts.c.id == part))
+        except sa.exc.IntegrityError:
+            pass  # its stale run has just written one more band, which the next round takes
+    if orphans:
+        database.reclaim()
+
+
+def _held(database: Database) -> sa.Exists:
+    return sa.exists().where(holds.c.matrix_id == matrices.c.id, holds.c.expires_at > database.now)
+
+
+def _evict_bytes(database: Database, connection: sa.Connection, excess: int, spared_key: str) -> None:
+    if excess <= 0:
+        return
+    size = sa.select(_BYTES).where(parts.c.matrix_id == matrices.c.id).scalar_subquery()
+    candidates = sa.select(matrices.c.id, size).where(
+        ~matrices.c.pinned,
+        ~_held(database),
+        matrices.c.created_at < database.now - _GRACE,
+        matrices.c.key != spared_key,
+    )
+    for matrix, freed in connection.execute(candidates.order_by(matrices.c.used_at, matrices.c.id)).all():
+        connection.execute(sa.delete(matrices).where(matrices.c.id == matrix))
+        excess -= freed
+        if excess <= 0:
+            return
+    # Raising rolls the evictions back: nothing goes unless enough can.
+    raise InUse(
+        "The disk budget is taken by matrices that are being downloaded or computed. "
+        "Try again later, or ask the operator to raise FBMSERVE_DISK_BUDGET."
+    )

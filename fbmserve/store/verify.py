@@ -1,0 +1,46 @@
+"""Check stored matrices, by every checksum and a sample of entries derived anew, and have them repaired."""
+
+import secrets
+
+from fbmserve.numerics import CheckFailed
+from fbmserve.numerics.build import in_memory
+from fbmserve.numerics.checks import check_bands, check_errors
+from fbmserve.numerics.methods import require_same_law
+from fbmserve.settings import Limits
+from fbmserve.store import catalog, jobs, tiles
+from fbmserve.store.catalog import Damaged, Record
+from fbmserve.store.database import Database
+
+
+def everything(database: Database) -> list[Record]:
+    with database.read() as connection:
+        return list(catalog.find(connection).values())
+
+
+def repair(database: Database, record: Record, limits: Limits) -> bool:
+    """Hide a damaged matrix and queue it again. False if it has been replaced already."""
+    if discarded := catalog.discard(database, record):
+        jobs.submit(database, record.spec, "repair", limits, jobs.BACKGROUND)
+    return discarded
+
+
+def fault(database: Database, record: Record, samples: int) -> str | None:
+    """What is wrong with the matrix, if anything. Each call samples other entries."""
+    spec = record.spec
+    window = [range(size) for size in spec.shape]
+    try:
+        errors = record.errors
+        if spec.method != "explicit":
+            require_same_law(tiles.read(database, record, *window), in_memory(spec)[0])
+            return None
+        check_bands(spec, tiles.bands(database, record, window[0], window[1]), secrets.token_hex(8), samples)
+        if errors is not None:
+            check_errors(spec, errors)
+    except CheckFailed as error:
+        return f"{spec}: {error}"
+    except Damaged as error:
+        with database.read() as connection:
+            now = catalog.find(connection, [spec.key]).get(spec.key)
+        # A running server may have evicted or replaced it meanwhile.
+        return str(error) if now and now.parts[0] == record.parts[0] else None
+    return None
