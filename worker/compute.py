@@ -1,0 +1,94 @@
+"""Run one job: reserve room, compute, store, and publish in one transaction."""
+
+import time
+from typing import Any
+
+from fbmserve.numerics import Array, CheckFailed
+from fbmserve.numerics.build import build
+from fbmserve.numerics.spec import Spec
+from fbmserve.settings import Settings
+from fbmserve.store import catalog, runs, space, tiles
+from fbmserve.store.database import Database
+from fbmserve.store.jobs import Job
+
+_REPORT_SECONDS = 0.25
+# For how long a job waits for downloads to end, when only their matrices could make room.
+_ROOM_SECONDS = 60
+
+
+class Superseded(Exception):
+    """The job was cancelled, or has gone to another worker."""
+
+
+def run_job(database: Database, settings: Settings, run: Job) -> None:
+    """Failures that a retry would repeat end the job here. Any other is raised, and counts as a crash."""
+    try:
+        _compute(database, settings, run)
+    except Superseded:
+        pass
+    except CheckFailed as error:
+        runs.fail(database, run, f"The result failed its check, so nothing was published: {error}.")
+    except (space.NoRoom, space.InUse) as error:
+        runs.fail(database, run, str(error))
+
+
+def _compute(database: Database, settings: Settings, run: Job) -> None:
+    spec, started = run.spec.stored, time.monotonic()
+    with database.write() as connection:
+        base = catalog.find(connection, [spec.key]).get(spec.key)
+        if base and base.spec.order >= spec.order:
+            return _end(database, connection, run, base.spec.order)
+    known = base.spec.order if base else 0
+    part = _reserve(database, settings, run, spec.size - (base.spec.size if base else 0))
+    checksums, reported = [], time.monotonic()
+
+    def write(first_row: int, band: Any) -> None:
+        nonlocal reported
+        if time.monotonic() - reported > _REPORT_SECONDS:
+            reported = time.monotonic()
+            if not runs.report(database, run, first_row / spec.shape[0]):
+                raise Superseded
+        checksums.append(tiles.write_band(database, part, spec, first_row, band, known))
+
+    summary = build(spec, write, lambda factor: _load(database, factor))
+
+    with database.write() as connection:
+        if not runs.current(connection, run):
+            raise Superseded
+        now = catalog.find(connection, [spec.key]).get(spec.key)
+        if (now and now.parts) != (base and base.parts):  # the tiles that we built on were dropped meanwhile
+            return runs.release(database, connection, run)
+        content, seconds = "".join(checksums), time.monotonic() - started
+        catalog.publish(database, connection, spec, part, base=base, summary=summary, content=content, seconds=seconds)
+        _end(database, connection, run, spec.order)
+
+
+def _end(database: Database, connection: Any, run: Job, reached: int) -> None:
+    job = runs.current(connection, run)
+    if job and job.order > reached:  # someone asked for a larger order while it ran
+        runs.release(database, connection, run)
+    else:
+        runs.finish(database, connection, run)
+
+
+def _reserve(database: Database, settings: Settings, run: Job, size: int) -> int:
+    deadline = time.monotonic() + _ROOM_SECONDS
+    while True:
+        try:
+            return space.reserve(database, run.spec.stored, size, run.id, run.claim, settings.disk_budget)
+        except space.InUse:
+            if time.monotonic() > deadline:
+                raise
+        time.sleep(_REPORT_SECONDS)
+
+
+def _load(database: Database, spec: Spec) -> tuple[Array, Array | None] | None:
+    with database.read() as connection:
+        record = catalog.covering(connection, [spec]).get(spec)
+    if record is None:
+        return None
+    try:
+        return tiles.read(database, record, range(spec.order), range(spec.order)), record.errors
+    except catalog.Damaged:
+        catalog.discard(database, record)
+        return None

@@ -1,0 +1,92 @@
+"""The worker process: its slots, its heartbeat and its housekeeping."""
+
+import logging
+import os
+import secrets
+import signal
+import socket
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+
+import sqlalchemy as sa
+
+from fbmserve import logs
+from fbmserve.settings import Settings
+from fbmserve.store import jobs, runs, space
+from fbmserve.store.database import Database, cause
+from worker import polling
+from worker.slot import Slot
+
+log = logging.getLogger("fbmserve.worker")
+
+
+def work(database: Database, settings: Settings, stop: threading.Event) -> None:
+    """Run jobs until `stop` is set, or until SIGINT or SIGTERM. Jobs under way go back to the queue."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        # From a thread: setting the event here could deadlock with a wait that the signal interrupted.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    name = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(3)}"
+    with ExitStack() as stack:
+        if database.path:
+            stack.enter_context(polling.sole_worker(database, stop))
+        if stop.is_set():
+            return
+        runs.heartbeat(database, name, settings.worker_timeout)
+        stack.callback(_sign_off, database, name)
+        slots = [Slot(database, settings, name, stop, small) for small in [False] * settings.processes + [True]]
+        for slot in slots:
+            stack.callback(slot.close)
+
+        def beat() -> None:
+            runs.heartbeat(database, name, settings.worker_timeout)
+            runs.rescue(database, settings.max_attempts)
+
+        def tidy() -> None:
+            jobs.delete_old(database, settings.job_retention)
+            space.delete_orphans(database)
+
+        for chore in (beat, tidy):
+            thread = threading.Thread(target=_repeat, args=(chore, min(settings.worker_timeout / 4, 5), stop))
+            thread.start()
+            stack.callback(thread.join)
+        stack.callback(stop.set)
+
+        log.info("Worker %s is taking jobs from %s", name, database)
+        if database.path:
+            polling.deliver(database, slots, stop)
+        else:
+            from worker import postgres
+
+            postgres.deliver(database, settings, slots, stop)
+
+
+def _repeat(chore: Callable[[], None], seconds: float, stop: threading.Event) -> None:
+    while not stop.is_set():
+        try:
+            chore()
+        except sa.exc.SQLAlchemyError as error:
+            log.warning("The store is not available: %s", cause(error))
+        stop.wait(seconds)
+
+
+def _sign_off(database: Database, name: str) -> None:
+    with suppress(sa.exc.SQLAlchemyError):
+        runs.heartbeat(database, name, -1)
+
+
+def _attached() -> None:
+    """Work for as long as the parent keeps our input open."""
+    settings, stop = Settings(), threading.Event()
+    logs.configure(settings.log_level)
+
+    def watch_parent() -> None:
+        os.read(0, 1)
+        stop.set()
+
+    threading.Thread(target=watch_parent, daemon=True).start()
+    work(Database(settings.database, settings.worker_timeout), settings, stop)
+
+
+if __name__ == "__main__":
+    _attached()
