@@ -1,0 +1,67 @@
+"""What a route found, in the one form that every format can write."""
+
+import math
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Two-dimensional blocks of rows. Each is valid only until the next is asked for.
+Blocks = Iterator[Any]
+
+# Values in a block that is made here.
+_BLOCK_VALUES = 2**19
+
+
+@dataclass(frozen=True)
+class Answer:
+    """An array that is produced on demand, and the fields that go with it."""
+
+    stem: str  # of its file's name
+    fields: Mapping[str, Any]
+    shape: tuple[int, ...]
+    rows: Callable[[int, int], Blocks]  # from start to stop
+    # Equal only for equal answers. None if asking again would give another.
+    identity: str | None
+    matrices: tuple[int, ...] = ()  # the ids of those that it comes from
+    headers: Mapping[str, str] = field(default_factory=dict)
+    variable: str = "data"  # the array's name in MATLAB
+    in_fields: bool = False  # whether the fields hold the values already, so that JSON needs no `data`
+    text_width: int = 24  # of a value
+    columns: Callable[[], Blocks] | None = None  # the transpose, where there is a quick way to it
+    table: Callable[[], Blocks] | None = None  # the lines of a CSV file, if they are not the bare rows
+    draw: Callable[["Figure"], None] | None = None
+    inches: tuple[float, float] = (8, 5)
+    work: int = 0  # in numbers handled, if many more than it holds
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape)
+
+    def blocks(self) -> Blocks:
+        return self.rows(0, self.shape[0])
+
+    def transposed(self) -> Blocks:
+        return self.columns() if self.columns else _transpose(self.blocks(), self.shape[0], self.count // self.shape[0])
+
+
+def _transpose(blocks: Blocks, height: int, width: int) -> Blocks:
+    """Through a temporary file, since the first column needs every row."""
+    with tempfile.SpooledTemporaryFile(8 * _BLOCK_VALUES) as spool:
+        heights = []
+        for block in blocks:
+            heights.append(len(block))
+            spool.write(block.T.tobytes())
+        step = max(_BLOCK_VALUES // height, 1)
+        for first in range(0, width, step):
+            out, top = np.empty((min(step, width - first), height)), 0
+            for rows in heights:
+                spool.seek(8 * (top * width + first * rows))
+                out[:, top : top + rows] = np.frombuffer(spool.read(8 * len(out) * rows)).reshape(-1, rows)
+                top += rows
+            yield out

@@ -1,0 +1,122 @@
+"""What every request passes on its way in and out: its id, its key, its body's limit, the memory cache,
+the repair of damage, problem documents, metrics and the log."""
+
+import asyncio
+import logging
+import random
+import re
+import time
+
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from app import problems, threads
+from app.problems import Problem
+from app.service import Service
+from fbmserve.store import catalog, keys, verify
+
+log = logging.getLogger("fbmserve.api")
+
+_REQUEST_ID = re.compile(rb"[\w.-]{1,64}")
+_TRIES = 3
+
+
+class Gate:
+    def __init__(self, app: ASGIApp, service: Service) -> None:
+        self.app, self.service = app, service
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self.app(scope, receive, send)
+        started, headers, status, sent = time.perf_counter(), dict(scope["headers"]), 0, 0
+        offered = headers.get(b"x-request-id", b"")
+        request_id = offered if _REQUEST_ID.fullmatch(offered) else b"%016x" % random.getrandbits(64)
+
+        async def watched_send(message: Message) -> None:
+            nonlocal status, sent
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] += [(b"x-request-id", request_id), (b"x-content-type-options", b"nosniff")]
+            else:
+                sent += len(message.get("body", b""))
+            await send(message)
+
+        try:
+            await self._admit(scope, headers, receive)
+            for tries_left in reversed(range(_TRIES)):
+                try:
+                    await self._dispatch(scope, receive, watched_send)
+                    break
+                except catalog.Damaged as damage:
+                    await threads.run(self._repair, damage)
+                    if status or not tries_left:
+                        detail = f"The stored matrix could not be read ({damage}). It is being repaired: ask again."
+                        raise Problem(503, detail, problems.RETRY_SOON) from damage
+        except asyncio.CancelledError:
+            if not self.service.stopping:
+                raise
+        except Exception as error:
+            problem = problems.from_exception(error)
+            if problem is None:
+                log.exception("Request %s failed", request_id.decode())
+                problem = Problem(500, "The server has a bug. Give the operator this request_id.")
+            # Once a response has begun, returning without its end makes the server break the connection.
+            if not status:
+                await problem.response(request_id.decode())(scope, receive, watched_send)
+        finally:
+            self._account(scope, request_id, status, sent, time.perf_counter() - started)
+
+    async def _admit(self, scope: Scope, headers: dict[bytes, bytes], receive: Receive) -> None:
+        """Leave in the scope what routes.define makes a Call of."""
+        # A proxy may strip its prefix or not. A trailing slash is dropped, since curl would save a redirect.
+        prefix, path = self.service.settings.root_path, scope["path"].rstrip("/") + "/"
+        path = (path.removeprefix(prefix) if path.startswith(f"{prefix}/") else path)[:-1] or "/"
+        scope["path"], scope["root_path"] = prefix + path, prefix
+
+        caller, cache_key, body = None, None, b""
+        if path.startswith("/v1"):
+            authorization = headers.get(b"authorization", b"").decode("latin-1")
+            caller = await self.service.keyring.identify(authorization, _address(scope))
+            if scope["method"] in ("GET", "HEAD"):
+                cache_key = (path, scope["query_string"], headers.get(b"accept"))
+            if b"content-length" in headers or b"transfer-encoding" in headers:
+                body, cache_key = await self._body(headers, receive), None
+        scope["fbmserve"] = (caller, headers, body, cache_key)
+
+    async def _dispatch(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if kept := self.service.cache.get(scope["fbmserve"][-1]):
+            self.service.metrics.memory_hits.inc()
+            self.service.usage.note(kept.matrices)
+            await kept(scope, receive, send)
+        else:
+            await self.app(dict(scope), receive, send)
+
+    async def _body(self, headers: dict[bytes, bytes], receive: Receive) -> bytes:
+        limit, body = self.service.settings.max_body_bytes, bytearray()
+        size, more = int(headers.get(b"content-length", 0)), True
+        while more and size <= limit:
+            message = await receive()
+            if message["type"] == "http.disconnect":
+                raise Problem(400, "The connection closed before the body had arrived. Send it again.")
+            body += message.get("body", b"")
+            size, more = len(body), message.get("more_body", False)
+        if size > limit:
+            raise Problem(413, f"The body is over the limit of {limit} bytes. Send fewer normals or times at once.")
+        return bytes(body)
+
+    def _repair(self, damage: catalog.Damaged) -> None:
+        service = self.service
+        if verify.repair(service.database, damage.record, service.settings):
+            log.error("Damage in the store, which will be recomputed: %s", damage)
+            service.metrics.damaged.inc()
+
+    def _account(self, scope: Scope, request_id: bytes, status: int, sent: int, seconds: float) -> None:
+        self.service.metrics.requests(status).inc()
+        self.service.metrics.sent_bytes.inc(sent)
+        if log.isEnabledFor(logging.INFO):
+            target = (scope["raw_path"] + b"?" + scope["query_string"][:300]).decode("ascii", "replace").rstrip("?")
+            line = f"{request_id.decode()} {_address(scope)} {scope['method']} {target} {status} {sent}B {seconds:.3f}s"
+            log.info(keys.PATTERN.sub("fbm_[hidden]", line))  # in case someone puts a key in the address
+
+
+def _address(scope: Scope) -> str:
+    return str((scope.get("client") or ["unknown"])[0])

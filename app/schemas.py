@@ -1,0 +1,125 @@
+"""The JSON answers, as OpenAPI shows them. Answers are streamed, so a test holds them to these."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+
+class Named(BaseModel):
+    name: str
+    H: float | None = None
+    alpha: float | None = None
+    beta: float | None = None
+    exact: str = Field(description="H, alpha or beta exactly, as a decimal or a fraction.")
+    L: int
+    method: str
+    digits: int | None = None
+
+
+class Matrix(Named):
+    T: float
+    shape: list[int]
+    data: list[list[float]] | list[list[str]] | list[float] | list[str] = Field(description="Strings with digits.")
+
+
+class Error(BaseModel):
+    H: float
+    L: int
+    T: float
+    method: str
+    error: float = Field(description="The expected integral over [0, T] of the squared difference from fBm.")
+    relative_error: float = Field(description="The error over T^(2H+1) / (2H+1).")
+
+
+class Errors(BaseModel):
+    errors: list[Error]
+
+
+class Order(Error):
+    tolerance: float
+    relative: bool
+
+
+class Paths(BaseModel):
+    H: float
+    L: int | None
+    T: float
+    method: str
+    process: str
+    output: str
+    seed: int | None
+    first: int
+    paths: int
+    shape: list[int]
+    error: float
+    relative_error: float
+    increment_variance_ratio: float = Field(description="The variance of a step over its true variance.")
+    warnings: list[str]
+    times: list[float]
+    data: list[list[float]] = Field(description="A row for each path.")
+
+
+class Job(Named):
+    id: int
+    state: Literal["queued", "running", "done", "failed", "cancelled"]
+    progress: float
+    url: str = Field(description="Where the matrix is served.")
+    background: bool
+    attempts: int
+    reason: str | None
+    created_at: str
+    started_at: str | None
+    finished_at: str | None
+
+
+class Entry(Named):
+    id: int
+    url: str
+    bytes: int
+    precision: int = Field(description="The working precision, in bits.")
+    check: str
+    seconds: float
+    numerics_version: int
+    pinned: bool
+    created_at: str
+    used_at: str
+
+
+class Page(BaseModel):
+    total: int
+    next: str | None
+
+
+class Jobs(Page):
+    jobs: list[Job]
+
+
+class Catalog(Page):
+    matrices: list[Entry]
+
+
+class About(BaseModel):
+    name: str
+    version: str
+    versions: dict[str, str]
+    citation: str
+    limits: dict[str, int | float]
+    matrices: dict[str, dict[str, str]]
+    methods: list[str]
+    processes: dict[str, dict[str, list[str] | dict[str, float]]]
+    formats: list[str]
+
+
+class Status(BaseModel):
+    status: str
+    workers: int | None = None
+
+
+class Problem(BaseModel):
+    type: str
+    title: str
+    status: int
+    detail: str = Field(description="The cause and the remedy.")
+    request_id: str
+    parameter: str | None = Field(None, description="The parameter at fault, where there is one.")
+    job: Job | None = Field(None, description="With 503 and 424, the job that was waited for.")

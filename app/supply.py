@@ -1,0 +1,124 @@
+"""Get matrices for a request: from the store, or by queueing jobs and waiting without holding a thread."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import partial
+
+from app import parameters, threads, views
+from app.problems import RETRY_SOON, Problem
+from app.service import Call, Service
+from fbmserve.numerics.methods import factors
+from fbmserve.numerics.spec import Spec
+from fbmserve.store import catalog, jobs, runs
+from fbmserve.store.catalog import Record
+from fbmserve.store.jobs import Job
+
+_DEFAULT_WAIT = 30
+# After two failures in a row, requests get the failure for this long. A client that only retries on
+# 503 would otherwise queue the same doomed job for ever, and never hear why.
+_FAILURE_SECONDS = 10
+
+
+@dataclass
+class _Progress:
+    found: dict[Spec, Record] = field(default_factory=dict)
+    jobs: dict[Spec, Job] = field(default_factory=dict)
+
+
+async def obtain(call: Call, spec: Spec) -> Record:
+    return (await obtain_all(call, [spec]))[spec]
+
+
+async def obtain_all(call: Call, specs: Iterable[Spec]) -> dict[Spec, Record]:
+    """Raises a Problem if they are not all there within the request's `wait`."""
+    specs, service = list(specs), call.service
+    deadline = call.arrived + call.query.get(parameters.WAIT, min(_DEFAULT_WAIT, service.settings.max_wait))
+    wanted = _largest(specs)
+    found = await threads.run(_stored, service, wanted.values())
+    missing = [spec for spec in wanted.values() if spec not in found]
+    service.metrics.store_hits.inc(len(found))
+    service.metrics.misses.inc(len(missing))
+    if missing:
+        # Factors that several products share are stored first, so that each is computed once.
+        needed = [factor for spec in missing for factor in set(factors(spec))]
+        users = Counter(factor.key for factor in needed)
+        await _wait(call, [spec for key, spec in _largest(needed).items() if users[key] > 1], deadline)
+        found |= await _wait(call, missing, deadline)
+    service.usage.note([record.id for record in found.values()])
+    return {spec: found[wanted[spec.key]] for spec in specs}
+
+
+def _largest(specs: list[Spec]) -> dict[str, Spec]:
+    return {spec.key: spec for spec in sorted(specs, key=lambda spec: spec.order)}
+
+
+async def _wait(call: Call, specs: list[Spec], deadline: float) -> dict[Spec, Record]:
+    service, found, watched, pause = call.service, dict[Spec, Record](), dict[Spec, Job](), 0.0
+
+    async def look(missing: tuple[Spec, ...]) -> _Progress:
+        await asyncio.sleep(pause)
+        return await threads.run(_advance, service, call.caller.name, missing, watched)
+
+    while missing := tuple(spec for spec in specs if spec not in found):
+        if watched and (time.monotonic() >= deadline or service.stopping):
+            raise await _not_yet(service, list(watched.values()), len(missing))
+        # Requests that wait for the same matrices share each look at the store.
+        progress = await service.flights.share((missing, call.caller.name), partial(look, missing))
+        found, watched = found | progress.found, progress.jobs
+        pause = min(max((time.monotonic() - call.arrived) / 20, 0.01), 0.2)
+    return found
+
+
+def _stored(service: Service, specs: Iterable[Spec]) -> dict[Spec, Record]:
+    with service.database.read() as connection:
+        return catalog.covering(connection, specs)
+
+
+def _advance(service: Service, caller: str, specs: tuple[Spec, ...], watched: dict[Spec, Job]) -> _Progress:
+    """See what has arrived, and make sure that the rest have jobs, as far as the caller's share allows."""
+    database = service.database
+    # Jobs first: one that is done by now has published before the matrices are looked up.
+    now = jobs.get(database, (job.id for job in watched.values()))
+    progress, full = _Progress(_stored(service, specs)), None
+    for spec in specs:
+        if spec in progress.found:
+            continue
+        job = now.get(watched[spec].id) if spec in watched else None
+        if job and job.state in ("failed", "cancelled"):
+            raise _failed(service, job)
+        if job and job.active:
+            progress.jobs[spec] = job
+        elif not full:
+            if failed := jobs.failing(database, spec, _FAILURE_SECONDS):
+                raise _failed(service, failed)
+            try:
+                progress.jobs[spec] = jobs.submit(database, spec, caller, service.settings)
+            except jobs.QueueFull as error:
+                full = error
+    if full and not progress.jobs:
+        raise full
+    return progress
+
+
+def _failed(service: Service, job: Job) -> Problem:
+    detail = (
+        f"Job {job.id}, for {job.spec}, ended without a result. {job.reason} Ask again, or POST /v1/jobs, to retry."
+    )
+    return Problem(424, detail, {"Location": service.url(f"/v1/jobs/{job.id}")}, job=views.job(service, job))
+
+
+async def _not_yet(service: Service, watched: list[Job], missing: int) -> Problem:
+    job = max(watched, key=lambda job: (job.state == "running", job.progress))
+    detail = f"{job.spec} is not ready: job {job.id} is {job.state}, {job.progress:.0%} done."
+    if missing > 1:
+        detail += f" In all, {missing} matrices are still to come."
+    if service.stopping:
+        detail += " The server is stopping, and the job will go on when it is back."
+    elif not await threads.run(runs.live_workers, service.database):
+        detail += " No worker is alive: the operator must start one with `fbmserve worker`."
+    detail += " Ask again, as `curl -f --retry 20` does, or pass a larger wait."
+    headers = {**RETRY_SOON, "Location": service.url(f"/v1/jobs/{job.id}")}
+    return Problem(503, detail, headers, job=views.job(service, job), missing=missing)
