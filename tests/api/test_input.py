@@ -1,0 +1,174 @@
+"""Values as people type them give the clean result, and bad ones a problem that names the remedy."""
+
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from app import values
+from tests.harness import Server, curl
+
+
+@pytest.fixture(scope="module")
+def idle(tmp_path_factory):
+    """A server with no worker, on which any job that a bad request queued would stay in sight."""
+    with Server(tmp_path_factory.mktemp("idle") / "store.db", "--no-worker", max_body_bytes="1MiB") as server:
+        yield server.listening()
+
+
+def refused(server, response, status, words):
+    problem = response.json()
+    assert (response.status_code, response.headers["content-type"]) == (status, "application/problem+json"), problem
+    assert problem["request_id"] == response.headers["x-request-id"]
+    assert words in problem["detail"]
+    assert len(problem["detail"]) < 500
+    assert server.json("/v1/jobs")["total"] == 0
+
+
+@pytest.mark.parametrize(
+    ("typed", "clean"),
+    [
+        *(
+            (f"matrices/K?H={H}&L=4", "matrices/K?H=0.7&L=4")
+            for H in [".70", "7e-1", "7/10", "0,7", "%200.7%20", "+0.7", "%C2%A00.7", "7 / 10"]
+        ),
+        ("matrices/k/?h=0.7&l=4.0&Format=JSON&METHOD=Explicit", "matrices/K?H=0.7&L=4"),
+        ("matrices/K?H=0.7&H=.7&L=4,0&T=1e+1", "matrices/K?H=0.7&L=4&T=10"),
+        ("matrices/A?alpha=%E2%88%920,25&L=4&rows=:2", "matrices/A?alpha=-0.25&L=4&rows=0:2"),
+        *(
+            (f"errors?H=0,7&L={L}", "errors?H=0.7&L=4&L=8&L=128")
+            for L in ["4,8,128", "4, 8, 128", "[4,8,128]", "4;8;128", "4&L=8,128", "4+8+128"]
+        ),
+        ("errors?H=0,3;0,7&L=4&method=product_alt", "errors?H=0.3,0.7&L=4&method=product-alt"),
+        ("order?H=0.7&tolerance=0,01&relative", "order?H=0.7&tolerance=0.01&relative=true"),
+        ("paths?H=.7&L=8&seed=1e3&times=0,5", "paths?H=0.7&L=8&seed=1000&times=0.5"),
+        ("paths?H=.7&L=8&seed=1&given=0,5:1,25", "paths?H=0.7&L=8&seed=1&given=0.5:1.25"),
+        ("paths?H=.7&L=8&seed=1&given=0:0,1:2", "paths?H=0.7&L=8&seed=1&given=0:0&given=1:2"),
+    ],
+)
+def test_values_as_people_type_them(sqlite_server, typed, clean):
+    assert sqlite_server.json(f"/v1/{typed}") == sqlite_server.json(f"/v1/{clean}")
+
+
+@pytest.mark.parametrize(
+    ("url", "words"),
+    [
+        *(
+            (f"matrices/K?L=4&H={H}", "H must be a number above 0 and below 1")
+            for H in ["1", "0", "nan", "inf", "1/0", "1e-999999999", "", "0.5.5", "%00", "%FF"]
+        ),
+        (f"matrices/K?L=4&H=0.{'3' * 5000}", "too many digits"),
+        ("matrices/K?L=4&H=1e-70", "60 decimal places"),
+        ("matrices/K?L=4", "H is missing"),
+        ("matrices/K?H=0.7&L=1e9", "from 1 to 8192"),
+        ("matrices/K?H=0.7&L=6.5", "not a whole number"),
+        ("matrices/K?H=0.7&L=1,024", "write 1024 or 1.024"),
+        ("matrices/K?H=0.7&H=0.8&L=4", "more than once"),
+        ("matrices/K?H=0.7&L=4&T=1e240", "overflow"),
+        ("matrices/K?H=0.7&L=4&T=1e999", "T must be"),
+        ("matrices/K?H=0.7&L=4&T=0", "T must be"),
+        ("matrices/K?H=0.7&L=4&t=2", "T or times"),
+        ("matrices/K?H=0.7&L=4&fromat=csv", "Did you mean format?"),
+        ("matrices/K?hurst=0.7&L=4", "Did you mean H?"),
+        ("matrices/K?H=0.7&L=4&format=cvs", "perhaps you mean csv"),
+        ("matrices/K?H=0.7&L=4&rows=2:9", "within 0:4"),
+        ("matrices/K?H=0.7&L=4&cols=-1", "negative"),
+        ("matrices/K?H=0.7&L=4&method=grid", "/v1/paths"),
+        ("matrices/K?H=0.7&L=4&wait=-1", "wait must be"),
+        ("matrices/K?H=0.7&L=4&size=4x4", "would be ignored"),
+        ("matrices/K?H=0.7&L=4&format=png&size=900x900", "3 to 16 inches"),
+        ("matrices/K?H=0.7&L=4&digits=1001", "from 1 to 1000"),
+        ("matrices/K?H=0.7&L=4&digits=30&format=npy", "format=json or csv or tsv"),
+        ("matrices/K?H=0.7&L=4&digits=30&method=product", "method=explicit"),
+        ("matrices/K?H=0.7&L=1024&digits=1000", "at most 50000 entries"),
+        ("matrices/A?alpha=-0.5&L=4", "above -1/2 and at most 16"),
+        ("matrices/P?beta=17&L=4", "at most 16"),
+        ("matrices/S?H=0.7&L=4&method=projection", "for K alone"),
+        ("matrices/F?alpha=1&L=4&cols=0", "is a vector"),
+        ("errors?H=0.5&L=1+024", "thousands"),
+        (f"errors?method=product&L={','.join(map(str, range(1, 40)))}", "over the limit of 256"),
+        ("order?H=0.7&tolerance=0", "tolerance must be"),
+        ("paths?H=0.7&paths=1000000&points=100000", "go on with first"),
+        ("paths?H=0.7&paths=1000000&output=normals&points=2", "go on with first"),
+        ("paths?H=0.7&paths=1.000", "write 1000"),
+        ("paths?H=0.7&points=1000000", "method=grid"),
+        ("paths?H=0.7&method=grid&points=4194306", "to 4194305"),
+        ("paths?H=0.7&method=grid&points=9000&given=0.123456:1", "unevenly spaced"),
+        ("paths?H=0.7&paths=500&format=png", "at most 100 paths"),
+        ("paths?H=0.7&seed=18446744073709551616", "seed must be"),
+        ("paths?H=0.7&times=2", "T is 1"),
+        ("paths?H=0.7&T=10&times=1,5", "times=1.5 or times=1&times=5"),
+        ("paths?H=0.7&times=0.5&points=9", "would be ignored"),
+        ("paths?H=0.7&times=0.5&output=increments", "two times"),
+        ("paths?H=0.7&rate=2", "process=ou"),
+        ("paths?H=0.7&process=ou&rate=1e9", "rate times T"),
+        ("paths?H=0.7&method=grid&L=64", "would be ignored"),
+        ("paths?H=0.7&method=grid&process=ou", "Use method=explicit"),
+        ("paths?H=0.7&method=projection&process=riemann-liouville", "Use method=explicit"),
+        ("paths?H=0.7&method=projection&output=driver", "Use method=explicit"),
+        ("paths?H=0.7&method=grid&output=coefficients", "Use method=explicit"),
+        ("paths?H=0.7&given=0.5:1&given=0.5:2", "contradictory"),
+        ("paths?H=0.7&given=0:1", "use given=0:0"),
+        ("paths?H=0.7&process=bridge&given=1:3", "contradictory"),
+        ("paths?H=0.7&L=1&process=bridge", "L=2 or more"),
+        ("paths?H=0.99&method=grid&given=0.4:0&given=0.40000000001:1", "contradictory"),
+        ("paths?H=0.7&given=0.5", "time:value"),
+    ],
+    ids=lambda text: text[:60],
+)
+def test_a_bad_request_is_refused_before_any_job(idle, url, words):
+    refused(idle, idle.get(f"/v1/{url}"), 422, words)
+
+
+@pytest.mark.parametrize(
+    ("body", "status", "words"),
+    [
+        (b" " * 2**21, 413, "limit of 1048576 bytes"),
+        (iter([b" " * 2**20] * 2), 413, "limit of 1048576 bytes"),
+        (b"[" * 100_000, 422, "nested too deeply"),
+        (b'{"H": 0.7, "times": ' + b"[" * 200 + b"]" * 200 + b"}", 422, "wrong shape"),
+        (b'{"H": 0.7,}', 422, "line 1, column 11"),
+        (b"[0.7]", 422, "not an object"),
+        (b'{"H": "\xe9"}', 422, "UTF-8"),
+        (b'{"H": "\\ud800"}', 422, "H must be"),
+        (b'{"H": NaN}', 422, "H must be"),
+        (b'{"H": true}', 422, "H must be"),
+        (b'{"H": 0.7, "H": 0.8}', 422, "twice"),
+        (b'{"H": 0.7, "times": []}', 422, "times must be"),
+        (b'{"H": 0.7, "normals": [[1, 2], [3]]}', 422, "one length"),
+        (b'{"H": 0.7, "normals": [[1, null]]}', 422, "rows of numbers"),
+        (b'{"H": 0.7, "normals": [[1, NaN]]}', 422, "finite"),
+        (b'{"H": 0.7, "L": 3, "normals": [[1, 2]]}', 422, "takes 1 of 3"),
+        (b'{"H": 0.7, "seed": 1, "normals": [[1, 2]]}', 422, "would be ignored"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_body_is_refused_before_any_job(idle, body, status, words):
+    refused(idle, idle.http.post("/v1/paths", content=body), status, words)
+
+
+def test_wrong_routes_and_methods_get_problems_too(idle):
+    refused(idle, idle.get("/v1/path"), 404, "Did you mean /v1/paths?")
+    refused(idle, idle.get("/v1/jobs/99999999999999999999999"), 404, "/v1/jobs lists")
+    refused(idle, idle.http.put("/v1/paths"), 405, "GET, POST")
+    refused(idle, idle.http.post("/v1/jobs", json={"name": "A", "H": 0.7, "L": 4}), 422, "takes alpha")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+def test_a_body_may_be_saved_in_any_unicode_encoding(sqlite_server, tmp_path, encoding):
+    fields = {"H": "0,7", "l": 8.0, "seed": 1, "times": [0.5, "0,25"], "given": [[1, 2]], "points": None}
+    (tmp_path / "body").write_bytes(json.dumps(fields, indent=1).replace("\n", "\r\n").encode(encoding))
+    result = curl("-f", "--data-binary", f"@{tmp_path / 'body'}", f"{sqlite_server.url}/v1/paths")
+    assert json.loads(result.stdout) == sqlite_server.json("/v1/paths?H=0.7&L=8&seed=1&times=0.5&times=0.25&given=1:2")
+
+
+def test_a_body_may_be_a_form_and_its_numbers_stay_exact(sqlite_server):
+    for body in ("H=0.70000000000000000001&L=2", '{"H": 0.70000000000000000001, "L": 2}'):
+        job = json.loads(curl("-f", "-d", body, f"{sqlite_server.url}/v1/jobs").stdout)
+        assert job["exact"] == "70000000000000000001/100000000000000000000"
+
+
+@given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1), st.sampled_from([",", ", ", ";", " "]))
+def test_any_list_of_floats_reads_back(numbers, separator):
+    assert values.items("times", separator.join(map(repr, numbers)), values.real) == numbers
