@@ -12,7 +12,7 @@ from app.problems import RETRY_SOON, Problem
 from app.service import Call, Service
 from fbmserve.numerics.methods import factors
 from fbmserve.numerics.spec import Spec
-from fbmserve.store import catalog, jobs, runs
+from fbmserve.store import catalog, jobs, runs, space
 from fbmserve.store.catalog import Record
 from fbmserve.store.jobs import Job
 
@@ -117,6 +117,8 @@ async def _not_yet(service: Service, watched: list[Job], missing: int) -> Proble
         detail += f" In all, {missing} matrices are still to come."
     if service.stopping:
         detail += " The server is stopping, and the job will go on when it is back."
+    elif await threads.run(space.disk_is_full, service.database):
+        detail += " The server's disk is full: the operator must free some space."
     elif not await threads.run(runs.live_workers, service.database):
         detail += " No worker is alive: the operator must start one with `fbmserve worker`."
     detail += " Ask again, as `curl -f --retry 20` does, or pass a larger wait."

@@ -27,9 +27,14 @@ def main() -> None:
     os.dup2(2, 1)
     runs: queue.SimpleQueue[Job] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(runs,), daemon=True).start()
-    in_memory(Spec("K", Fraction(1, 3), 4))  # imports and compiles now, so that no job pays for it
+    warm_up()
     while True:
         answers.write(json.dumps(_attempt(database, settings, runs.get())) + "\n")
+
+
+def warm_up() -> None:
+    """Import and compile now, so that no job pays for it."""
+    in_memory(Spec("K", Fraction(1, 3), 4))
 
 
 def _listen(runs: queue.SimpleQueue[Job]) -> None:

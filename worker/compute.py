@@ -3,6 +3,8 @@
 import time
 from typing import Any
 
+import sqlalchemy as sa
+
 from fbmserve.numerics import Array, CheckFailed
 from fbmserve.numerics.build import build
 from fbmserve.numerics.spec import Spec
@@ -48,7 +50,10 @@ def _compute(database: Database, settings: Settings, run: Job) -> None:
             reported = time.monotonic()
             if not runs.report(database, run, first_row / spec.shape[0]):
                 raise Superseded
-        checksums.append(tiles.write_band(database, part, spec, first_row, band, known))
+        try:
+            checksums.append(tiles.write_band(database, part, spec, first_row, band, known))
+        except sa.exc.IntegrityError:  # the part has been deleted, as that of a stale run
+            raise Superseded from None
 
     summary = build(spec, write, lambda factor: _load(database, factor))
 
@@ -63,7 +68,7 @@ def _compute(database: Database, settings: Settings, run: Job) -> None:
         _end(database, connection, run, spec.order)
 
 
-def _end(database: Database, connection: Any, run: Job, reached: int) -> None:
+def _end(database: Database, connection: sa.Connection, run: Job, reached: int) -> None:
     job = runs.current(connection, run)
     if job and job.order > reached:  # someone asked for a larger order while it ran
         runs.release(database, connection, run)

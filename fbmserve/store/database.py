@@ -28,7 +28,7 @@ class Database:
         self.now: sa.ColumnElement[float] = sa.literal_column(f"({clock})", sa.Double)
 
     def __str__(self) -> str:
-        return str(self.path or self.url.set(query={}).render_as_string(hide_password=True))
+        return str(self.path or self.url.set("postgresql", query={}).render_as_string(hide_password=True))
 
     def read(self) -> AbstractContextManager[sa.Connection]:
         """A connection on which each statement stands alone."""

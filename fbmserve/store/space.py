@@ -1,5 +1,6 @@
 """The disk budget: reserving room, evicting the least recently used, and deleting what no one owns."""
 
+import shutil
 from collections.abc import Collection
 
 import sqlalchemy as sa
@@ -9,7 +10,7 @@ from fbmserve.store.database import Database, StoreError
 from fbmserve.store.tables import holds, jobs, matrices, parts, tiles
 
 # A matrix is spared for this many seconds after it is published, so that those who waited can read it.
-_GRACE = 2
+_GRACE = 1
 # Beside its tiles, SQLite needs room for its log, and for the record of a failure.
 _HEADROOM = 8 * 2**20
 
@@ -34,6 +35,11 @@ def amount(size: float) -> str:
 
 def used(connection: sa.Connection) -> int:
     return connection.scalar(sa.select(_BYTES).where(_OWNED)) or 0
+
+
+def disk_is_full(database: Database) -> bool:
+    """Known only for SQLite, where a full disk can keep even the failure of a job from being recorded."""
+    return database.path is not None and shutil.disk_usage(database.path).free < _HEADROOM
 
 
 def require_fit(connection: sa.Connection, spec: Spec, budget: int) -> None:
@@ -110,13 +116,12 @@ def _evict_bytes(database: Database, connection: sa.Connection, excess: int, spa
     if excess <= 0:
         return
     size = sa.select(_BYTES).where(parts.c.matrix_id == matrices.c.id).scalar_subquery()
-    candidates = sa.select(matrices.c.id, size).where(
-        ~matrices.c.pinned,
-        ~_held(database),
-        matrices.c.created_at < database.now - _GRACE,
-        matrices.c.key != spared_key,
+    candidates = sa.select(matrices.c.id, size, matrices.c.created_at > database.now - _GRACE).where(
+        ~matrices.c.pinned, ~_held(database), matrices.c.key != spared_key
     )
-    for matrix, freed in connection.execute(candidates.order_by(matrices.c.used_at, matrices.c.id)).all():
+    for matrix, freed, fresh in connection.execute(candidates.order_by(matrices.c.used_at, matrices.c.id)).all():
+        if fresh:
+            break  # better to wait a moment than to evict one that was used later
         connection.execute(sa.delete(matrices).where(matrices.c.id == matrix))
         excess -= freed
         if excess <= 0:
