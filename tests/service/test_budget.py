@@ -1,0 +1,76 @@
+"""The disk budget, and the memory cache's."""
+
+import sqlalchemy as sa
+
+from app.cache import Cache
+from fbmserve.store.database import Database
+from tests.harness import until
+
+K = "/v1/matrices/K"
+
+
+def stored(server):
+    return {entry["H"]: entry for entry in server.catalog()}
+
+
+def size_on_disk(location):
+    query = (
+        "SELECT pg_total_relation_size('tiles')"
+        if "://" in location
+        else "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+    )
+    database = Database(location)
+    with database.read() as connection:
+        size = connection.scalar(sa.text(query))
+    database.engine.dispose()
+    return size
+
+
+def test_the_least_recently_used_unpinned_matrix_goes_and_its_space_is_reused(database, serve):
+    server = serve(database, disk_budget="25MiB")  # three matrices of 8 MiB
+    for H in (0.1, 0.2, 0.3):
+        server.array(K, H=H, L=1024)
+    assert server.http.put(f"/v1/catalog/{stored(server)[0.1]['id']}/pin").json()["pinned"]
+    until(lambda: stored(server)[0.3]["used_at"] > stored(server)[0.3]["created_at"])
+    server.array(K, H=0.2, L=1024)  # from memory, which counts as use too
+    until(lambda: stored(server)[0.2]["used_at"] > stored(server)[0.3]["used_at"])
+
+    server.array(K, H=0.4, L=1024)
+    assert set(stored(server)) == {0.1, 0.2, 0.4}
+    for H in (0.5, 0.6, 0.7):
+        server.array(K, H=H, L=1024)
+    assert set(stored(server)) == {0.1, 0.6, 0.7}
+    assert server.metric("store_bytes") == 24 * 2**20
+    assert size_on_disk(database) < 36 * 2**20
+
+    refusal = server.get(K, H=0.8, L=1500)
+    assert refusal.status_code == 507
+    assert (
+        "needs 18.0 MiB, but the disk budget is 25.0 MiB and pinned matrices take 8.0 MiB" in refusal.json()["detail"]
+    )
+
+
+def test_a_matrix_that_is_being_downloaded_stays(database, serve):
+    server = serve(database, disk_budget="90MiB", worker_timeout=4)  # one matrix of 72 MiB
+    expected = server.array(K, H=0.7, L=3072)
+    with server.http.stream("GET", f"{K}?H=0.7&L=3072&format=bin") as download:
+        pieces = download.iter_raw()
+        body = [next(pieces)]
+        assert server.http.delete(f"/v1/catalog/{stored(server)[0.7]['id']}").status_code == 409
+        assert server.get(K, H=0.3, L=2048, wait=5).status_code == 503  # longer than one lease
+        body += pieces
+    assert b"".join(body) == expected.tobytes()
+    server.array(K, H=0.3, L=2048)
+    assert set(stored(server)) == {0.3}
+    assert server.http.delete(f"/v1/catalog/{stored(server)[0.3]['id']}").is_success
+    assert server.catalog() == []
+
+
+def test_the_memory_cache_keeps_to_its_budget():
+    cache = Cache(2**20)
+    cache.put("too large", "x", 2**19)
+    for key in "abcde":
+        cache.put(key, key, 250_000)
+        cache.get("a")
+    assert [cache.get(key) for key in ("too large", *"abcde")] == [None, "a", None, "c", "d", "e"]
+    assert cache.size <= 2**20
