@@ -221,7 +221,7 @@ class Nginx(Process):
         )
         (folder / "nginx.conf").write_text(
             f"daemon off; master_process off; pid {folder}/nginx.pid; events {{}} "
-            f"http {{ access_log off; sendfile on; {temporary} server {{ listen 127.0.0.1:{port}; {directives} }} }}"
+            f"http {{ access_log off; {temporary} server {{ listen 127.0.0.1:{port}; {directives} }} }}"
         )
         program = shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin")
         assert program, "nginx is not installed"

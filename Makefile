@@ -1,0 +1,46 @@
+# Each target sets up what it needs in .venv. `make run ARGS="--port 9000"` passes flags on.
+PYTHON ?= python3
+BIN := .venv/bin
+PYTEST := $(BIN)/pytest -q -n 2
+
+.PHONY: run test test-faults test-deploy test-browser lint bench
+
+run: .venv/runtime
+	@exec $(BIN)/fbmserve serve $(ARGS)
+
+test: .venv/dev
+	$(PYTEST) --doctest-modules fbmserve/numerics tests/numerics tests/api tests/service $(ARGS)
+
+test-faults: .venv/dev
+	$(PYTEST) tests/faults $(ARGS)
+
+# Needs git and nginx.
+test-deploy: .venv/dev
+	$(PYTEST) tests/deploy $(ARGS)
+
+# Needs Chromium and nginx.
+test-browser: .venv/dev
+	$(PYTEST) tests/browser $(ARGS)
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Needs nginx and wrk. `stochastic` pins an old NumPy and Python, and needs neither.
+bench: .venv/dev
+	$(BIN)/pip install -q --no-deps --ignore-requires-python fbm==0.3.0 stochastic==0.7.0
+	$(BIN)/python -m benchmarks $(ARGS)
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/runtime: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install -q -c constraints.txt -e '.[postgres]'
+	@touch $@
+
+.venv/dev: pyproject.toml constraints.txt client/pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -c constraints.txt -e '.[postgres,dev]' -e client
+	@touch $@ .venv/runtime

@@ -1,0 +1,103 @@
+"""The kernels, and requests that have to wait for them."""
+
+import statistics
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack
+from fractions import Fraction
+from functools import cache
+
+from benchmarks.measure import Row, download, empty_store, peak_memory, ready_server, seconds
+from fbmserve.numerics import compiled, integer
+from fbmserve.numerics.operator import Operator
+from fbmserve.numerics.spec import Spec
+from tests.harness import Server, start_worker, until
+
+K: Operator = Spec("K", Fraction(7, 10), 1).operator
+
+
+def compiled_fill(order: int) -> float:
+    return seconds(lambda: deque(compiled.bands(K, order, order, K.precision(order)), 0), repeats=3)
+
+
+@cache
+def integer_fill(order: int) -> float:
+    return seconds(lambda: deque(integer.certified_rows(K, range(order), range(order)), 0))
+
+
+def cold(server: Server, order: int, repeats: int = 3) -> float:
+    """Each repeat takes an H that the store has not seen."""
+    urls = (f"{server.url}/v1/matrices/K?H=0.7{n}{order}&L={order}&format=npy&wait=300" for n in range(repeats))
+    return statistics.median(map(download, urls))
+
+
+def kernels() -> Iterator[Row]:
+    fast, slow = compiled_fill(4096), integer_fill(4096)
+    yield Row(
+        "Certified fill, L = 4096, beside the integer kernel", f"{fast:.2f} s, {slow:.1f} s", slow / fast, at_least=10
+    )
+    fast = compiled_fill(128)
+    slow = seconds(lambda: [K.formula(i, j, 128) for i in range(128) for j in range(128)])
+    yield Row("Fill, L = 128, beside Theorem 1 in mpmath", f"{1e3 * fast:.1f} ms, {slow:.1f} s", slow / fast)
+
+
+def misses() -> Iterator[Row]:
+    with ready_server() as server:
+        ours = cold(server, 1024)
+        bare = seconds(lambda: deque(integer.recurrence(K, range(1024), range(1024), K.precision(1024)), 0), 3)
+        yield Row(
+            "Cold request, L = 1024, over the bare integer recurrence",
+            f"{ours:.2f} s, {bare:.2f} s",
+            ours / bare,
+            at_most=2,
+        )
+        ours, slow = cold(server, 2048), integer_fill(2048)
+        yield Row(
+            "Cold request, L = 2048, beside the integer kernel", f"{ours:.2f} s, {slow:.1f} s", slow / ours, at_least=4
+        )
+        small, large = cold(server, 800), []
+        worker = server.family("worker.main") + server.family("worker.child")
+        idle, peak = peak_memory(worker, lambda: large.append(cold(server, 8000, 1)), "pss")
+        yield Row(
+            "Cold request, L = 8000, over L = 800", f"{large[0]:.1f} s, {small:.2f} s", large[0] / small, at_most=120
+        )
+        yield Row("The worker and its children meanwhile", f"{idle:.0f} MB when idle", peak, "MB", at_most=500)
+
+
+def tables() -> Iterator[Row]:
+    reference, fast = 9 * integer_fill(1024), 9 * compiled_fill(1024)
+    for number, method in enumerate(("explicit", "product", "product-alt"), 1):
+        with ready_server() as server:
+            ours = download(f"{server.url}/v1/errors?method={method}&wait=300")
+        work = f"Table {number} from an empty store, over nine"
+        yield Row(
+            f"{work} integer fills",
+            f"{ours:.1f} s, {reference:.1f} s",
+            ours / reference,
+            at_most=6 if number > 1 else None,
+        )
+        yield Row(f"{work} compiled fills", f"{ours:.1f} s, {fast:.2f} s", ours / fast)
+
+
+def workers() -> Iterator[Row]:
+    def batch(count: int) -> float:
+        with empty_store("PostgreSQL") as database, ExitStack() as stack:
+            server = stack.enter_context(Server(database, "--no-worker")).listening()
+            for _ in range(count):
+                stack.enter_context(start_worker(database))
+            until(lambda: server.get("/readyz").json().get("workers") == count)
+            time.sleep(8)  # for the children to warm up
+
+            def run() -> None:
+                for n in range(16):
+                    server.submit(H=f"0.6{n}1", L=2048)
+                while server.json("/v1/jobs", state="done", limit=1)["total"] < 16:
+                    time.sleep(0.2)
+
+            return seconds(run)
+
+    one, two = batch(1), batch(2)
+    yield Row(
+        "16 jobs of L = 2048, two PostgreSQL workers beside one", f"{two:.1f} s, {one:.1f} s", one / two, at_least=1.6
+    )
