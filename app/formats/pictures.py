@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -46,8 +47,8 @@ def heat_map(figure: "Figure", title: str, blocks: Blocks, rows: range, columns:
     from matplotlib.ticker import MaxNLocator
 
     down, across = (-(-len(span) // _CELLS) for span in (rows, columns))
-    narrow = np.vstack([_largest(row[None], across) for block in blocks for row in block])
-    cells = _largest(narrow.T, down).T
+    narrow = (_largest(row[None], across) for block in blocks for row in block)
+    cells = np.hstack([_largest(np.vstack(list(islice(narrow, down))).T, down) for _ in rows[::down]]).T
     sizes = np.abs(cells[cells != 0]) if cells.any() else np.ones(1)
     top = int(np.ceil(np.log10(sizes.max())))
     bottom = min(int(np.floor(np.log10(np.quantile(sizes, 0.02)))), top - 1)

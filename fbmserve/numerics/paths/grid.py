@@ -50,7 +50,7 @@ def grid_sampler(model: Model, grid: Nodes) -> Sampler:
         return condition(X)[:, as_asked]
 
     width, transform = path_output(model, values)
-    size = 8 * (count * (len(model.conditions) + (3 if grid.even else count)) + 2 * len(model.times))
+    size = 8 * (count * (len(model.conditions) + (4 if grid.even else count)) + 2 * len(model.times))
     return Sampler(grid.normals, width, block, transform, size, size // 8)
 
 
@@ -64,12 +64,14 @@ def _circulant(H: float, n: int, deviation: float) -> Transform:
     # These eigenvalues are never negative for fractional Gaussian noise, except by rounding.
     weights = deviation * np.sqrt(n * np.maximum(np.fft.rfft(row).real, 0))
     weights[[0, n]] *= math.sqrt(2)
+    weights = weights.repeat(2)  # for the real and the imaginary part
 
     def steps(V: Array) -> Array:
-        spectrum = np.empty((len(V), n + 1), complex)
-        np.multiply(np.ascontiguousarray(V).view(complex), weights[:n], out=spectrum[:, :n])
-        spectrum[:, 0], spectrum[:, n] = weights[0] * V[:, 0], weights[n] * V[:, 1]
-        return np.fft.irfft(spectrum, 2 * n)[:, :n]
+        spectrum = np.empty((len(V), 2 * n + 2))
+        np.multiply(V, weights[:-2], out=spectrum[:, :-2])
+        # The first and the last coefficient are real, and share the first two normals.
+        spectrum[:, -2], spectrum[:, [1, -1]] = weights[-1] * V[:, 1], 0.0
+        return np.fft.irfft(spectrum.view(complex), 2 * n)[:, :n]
 
     return steps
 
