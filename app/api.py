@@ -14,7 +14,7 @@ from starlette.middleware.cors import CORSMiddleware
 from app import schemas
 from app.gate import Gate
 from app.problems import Problem, shown
-from app.routes import catalog, errors, jobs, matrices, order, paths, status
+from app.routes import catalog, errors, jobs, matrices, order, page, paths, status
 from app.service import Service
 from fbmserve import CITATION, __version__
 
@@ -27,7 +27,7 @@ The method is from {CITATION}"""
 
 _EXPOSED = (
     "Content-Disposition Content-Range ETag Location Retry-After X-Request-Id "
-    "Fbm-Seed Fbm-Shape Fbm-Error Fbm-Relative-Error Fbm-Increment-Variance-Ratio Fbm-Warning"
+    "Fbm-Seed Fbm-Shape Fbm-Horizon Fbm-Points Fbm-Error Fbm-Relative-Error Fbm-Increment-Variance-Ratio Fbm-Warning"
 )
 
 
@@ -48,7 +48,7 @@ def create_app(service: Service) -> FastAPI:
         swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None},
     )
     app.state.service = service
-    for module in (matrices, errors, order, paths, jobs, catalog, status):
+    for module in (matrices, errors, order, paths, jobs, catalog, status, page):
         app.include_router(module.router)
     app.add_exception_handler(HTTPException, _no_such_route)
     app.add_middleware(Gate, service=service)

@@ -96,7 +96,8 @@ class Download(Response):
 async def download(call: Call, answer: Answer, format: Format) -> Download:
     service, answer = call.service, replace(answer, inches=call.query.get(formats.SIZE, answer.inches))
     identity = (answer.identity, answer.inches, format.name, __version__, _version(format.library))
-    etag = answer.identity and b'"%s"' % xxhash.xxh3_128_hexdigest(repr(identity).encode()).encode()
+    repeatable = answer.identity and call.cache_key
+    etag = b'"%s"' % xxhash.xxh3_128_hexdigest(repr(identity).encode()).encode() if repeatable else None
 
     header = format.header(answer) if format.header else None
     length = None if header is None else len(header) + 8 * answer.count
@@ -106,18 +107,17 @@ async def download(call: Call, answer: Answer, format: Format) -> Download:
 
     # Without a seed, a resumed download would splice two different sets of paths.
     ranged = bool(etag and length)
-    headers = _headers(answer, format, etag or None, ranged)
-    response = Download(service, headers, etag or None, answer.matrices, length, ranged, render)
+    headers = _headers(answer, format, etag, ranged)
+    response = Download(service, headers, etag, answer.matrices, length, ranged, render)
 
     size = answer.count * (answer.text_width if format.kind == "text" else 8)
-    keep = bool(etag and call.cache_key)
-    small = format.kind == "picture" or size <= (_WHOLE_BYTES if keep else _PIECE_BYTES)
+    small = format.kind == "picture" or size <= (_WHOLE_BYTES if etag else _PIECE_BYTES)
     if small and not _matches(call.headers, response.etag):
         pool = threads.DRAWING if format.kind == "picture" else threads.pool_for(max(answer.count, answer.work))
         whole = partial(threads.run, lambda: b"".join(render()), pool=pool)
         response.content = body = await service.flights.share(etag or response, whole)
         response.length = len(body)
-        if keep:
+        if etag:
             service.cache.put(call.cache_key, response, len(body) + len(repr(call.cache_key)))
     return response
 

@@ -46,7 +46,7 @@ def from_exception(error: Exception) -> Problem | None:
         case Problem():
             return error
         case Infeasible():
-            return Problem(422, str(error))
+            return invalid(error.parameter, str(error))
         case QueueFull():
             return Problem(429, str(error), RETRY_SOON)
         case InUse():

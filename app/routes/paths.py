@@ -127,15 +127,17 @@ def _answer(request: PathRequest, record: Record | None, sampler: Sampler, fidel
         rows,
         identity if request.repeatable else None,
         matrices=(record.id,) if record else (),
-        headers=_headers(seed, fidelity),
+        headers=_headers(request, fidelity),
         work=sampler.work + len(numbers) * sampler.normals,
     )
     return replace(answer, table=table, draw=draw)
 
 
-def _headers(seed: int | None, fidelity: Fidelity) -> dict[str, str]:
+def _headers(request: PathRequest, fidelity: Fidelity) -> dict[str, str]:
     headers = {
-        "fbm-seed": "" if seed is None else str(seed),
+        "fbm-seed": "" if request.seed is None else str(request.seed),
+        "fbm-horizon": repr(float(request.model.horizon)),
+        "fbm-points": str(len(request.model.times)),
         "fbm-error": repr(fidelity.error),
         "fbm-relative-error": repr(fidelity.relative_error),
         "fbm-increment-variance-ratio": repr(fidelity.increment_variance_ratio),

@@ -18,3 +18,7 @@ class CheckFailed(Exception):
 
 class Infeasible(ValueError):
     """The request has no answer. The message says why, and what to ask for instead."""
+
+    def __init__(self, parameter: str, message: str) -> None:
+        super().__init__(message)
+        self.parameter = parameter

@@ -20,7 +20,7 @@ _OVERESTIMATE = 1.02
 
 class OutOfReach(Infeasible):
     def __init__(self, message: str, best_error: float, better_method: str | None) -> None:
-        super().__init__(message)
+        super().__init__("tolerance", message)
         self.best_error, self.better_method = best_error, better_method
 
 

@@ -90,8 +90,9 @@ def _triangular(H: float, starts: Array, ends: Array, lengths: Array) -> Transfo
         factor = cholesky(correlation)
     except CheckFailed:
         raise Infeasible(
+            "times",
             "At this H, the covariance of these times is singular in float64. Use times that are further "
-            "apart, or evenly spaced points."
+            "apart, or evenly spaced points.",
         ) from None
     factor *= lengths[:, None] ** H
     return lambda V: V @ factor.T

@@ -34,20 +34,23 @@ class Model:
     def __post_init__(self) -> None:
         if self.method not in self.definition.methods:
             raise Infeasible(
+                "method",
                 f"process={self.process} is not offered with method={self.method}. "
-                f"Use method={' or '.join(self.definition.methods)}."
+                f"Use method={' or '.join(self.definition.methods)}.",
             )
         if not self.offers(self.method):
             raise Infeasible(
+                "output",
                 f"method={self.method} has no {self.output}. Use method=explicit for output={self.output}, "
-                "or output=path with this method."
+                "or output=path with this method.",
             )
         if self.output == "increments" and len(self.times) < 2:
-            raise Infeasible("output=increments needs at least two times. Add one, or use output=path.")
+            raise Infeasible("times", "output=increments needs at least two times. Add one, or use output=path.")
         if self.order is not None and len(self.conditions) > self.order:
             raise Infeasible(
+                "L",
                 f"A polynomial of order L={self.order} cannot take {len(self.conditions)} given values. "
-                f"Use L={len(self.conditions)} or more."
+                f"Use L={len(self.conditions)} or more.",
             )
 
     def offers(self, method: str) -> bool:
@@ -90,8 +93,9 @@ class Model:
             known = conditions.setdefault(time, self.equation.x0 if time == 0 else value)
             if known != value:
                 raise Infeasible(
+                    "given",
                     f"given={time:g}:{value:g} is contradictory: process={self.process} already has the "
-                    f"value {known:g} at that time. Leave it out, or use given={time:g}:{known:g}."
+                    f"value {known:g} at that time. Leave it out, or use given={time:g}:{known:g}.",
                 )
         return dict(sorted(conditions.items()))
 

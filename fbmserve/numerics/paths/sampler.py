@@ -63,8 +63,9 @@ def invert_conditions(matrix: Array, target: Array, scale: Array) -> Array:
     inverse = np.linalg.pinv(matrix / scale[:, None], rcond=1e-12) / scale
     if not np.abs(matrix @ (inverse @ target) - target).max() <= 1e-7 * np.abs(target).max():
         raise Infeasible(
+            "given",
             "The given values are contradictory: no path of this process takes them all, because their times "
             "are too close together or the process has no noise. Give fewer values, or times further apart; "
-            "with a polynomial method, a larger L may also do."
+            "with a polynomial method, a larger L may also do.",
         )
     return np.asarray(inverse)

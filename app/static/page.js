@@ -1,0 +1,158 @@
+// The page's state lives in its address. This keeps the form, the address and the panels in step.
+
+import { Refusal, json, key } from "./api.js";
+import { PANELS, Panel, describeMatrix } from "./panels.js";
+
+const byId = (id) => document.getElementById(id);
+const create = (tag, properties) => Object.assign(document.createElement(tag), properties);
+const form = byId("controls");
+const fields = () => [...form.elements].filter((field) => field.name);
+const panels = Object.keys(PANELS).map((name) => new Panel(name));
+const LISTED = 8;
+
+let about;
+let loading = new AbortController();
+
+function showOptions(values) {
+  const options = Object.entries(about.processes[byId("process").value]?.options ?? {});
+  const boxes = options.map(([name, value]) => {
+    const box = create("div", { className: "field" });
+    const input = create("input", { id: name, name, value: values.get(name) ?? value });
+    box.append(create("label", { htmlFor: name, textContent: name }), input);
+    return box;
+  });
+  byId("options").replaceChildren(...boxes);
+}
+
+function readAddress() {
+  const values = new URLSearchParams(location.search);
+  form.reset();
+  for (const field of fields().filter((field) => values.has(field.name))) {
+    const value = values.get(field.name);
+    // An unknown choice is kept, so that the server can say what is wrong with it.
+    if (field.options && ![...field.options].some((option) => option.value === value)) field.add(new Option(value, value));
+    field.value = value;
+  }
+  showOptions(values);
+  refresh();
+}
+
+function readForm() {
+  return Object.fromEntries(fields().map((field) => [field.name, field.value.trim()]));
+}
+
+function changed() {
+  const search = `?${new URLSearchParams(readForm())}`;
+  if (search !== location.search) history.pushState(null, "", location.pathname + search);
+  refresh();
+}
+
+async function refresh() {
+  loading.abort();
+  const { signal } = (loading = new AbortController());
+  const state = readForm();
+  byId("slider").value = state.H.replace(",", ".");
+  for (const message of form.querySelectorAll(".message")) message.remove();
+  for (const field of fields()) field.ariaInvalid = null;
+  for (const panel of panels) panel.begin();
+  // One after another, so that the paths never wait behind the matrices of the error chart.
+  for (const [place, panel] of panels.entries()) {
+    try {
+      await panel.show(state, about, signal);
+    } catch (error) {
+      if (signal.aborted) return;
+      const field = fields().find((field) => field.name === error.problem?.parameter);
+      if (!field) {
+        panel.fail(explain(error));
+        continue;
+      }
+      const id = `${field.name}-message`;
+      field.closest(".field").append(create("p", { id, className: "message", role: "alert", textContent: error.message }));
+      field.ariaInvalid = "true";
+      field.setAttribute("aria-describedby", id);
+      for (const rest of panels.slice(place)) rest.fail(`Correct ${field.name} to see this.`);
+      return;
+    }
+  }
+}
+
+function explain(error) {
+  if (!(error instanceof Refusal)) return "The server cannot be reached. Check your connection, and reload the page.";
+  if (error.problem.status !== 401) return error.message;
+  if (byId("key-form").hidden || key.get()) {
+    byId("key-message").textContent = key.get() ? "That key is unknown, or has been revoked." : "";
+    byId("key-form").hidden = false;
+    byId("key").focus();
+  }
+  key.clear();
+  return "";
+}
+
+function fillTable(id, rows) {
+  const lines = rows.map((row) => {
+    const line = create("tr");
+    line.append(...row.map((text) => create("td", { textContent: text, className: text.includes("=") ? "name" : "" })));
+    return line;
+  });
+  byId(id).tBodies[0].replaceChildren(...lines);
+}
+
+async function showStore() {
+  const { total } = await json("catalog", { limit: 1 });
+  const { matrices } = await json("catalog", { limit: LISTED, offset: Math.max(total - LISTED, 0) });
+  const size = (bytes) => (bytes < 1e6 ? `${Math.ceil(bytes / 1e3)} kB` : `${Math.round(bytes / 1e6)} MB`);
+  byId("catalog-count").textContent = `Stored matrices: ${total}.${total > LISTED ? " These are the newest." : ""}`;
+  fillTable("catalog", matrices.reverse().map((m) => [describeMatrix(m), size(m.bytes), m.pinned ? "yes" : "no"]));
+
+  const active = await json("jobs", { state: "queued,running", limit: 1000 });
+  const state = (job) => (job.state === "running" ? `${Math.round(100 * job.progress)}% done` : job.state);
+  const next = active.jobs.reverse().sort((a, b) => (b.state === "running") - (a.state === "running"));
+  byId("queue-count").textContent = active.total ? `Jobs queued or running: ${active.total}.` : "Nothing is waiting.";
+  fillTable("queue", next.slice(0, LISTED).map((job) => [String(job.id), describeMatrix(job), state(job)]));
+}
+
+async function watchStore() {
+  if (!document.hidden && about && byId("key-form").hidden) {
+    byId("trouble").textContent = await showStore().then(() => "", explain);
+  }
+  setTimeout(watchStore, about ? 2000 : 200);
+}
+
+async function start() {
+  try {
+    about = await json("about");
+  } catch (error) {
+    byId("trouble").textContent = explain(error);
+    return;
+  }
+  byId("method").replaceChildren(...about.methods.map((name) => new Option(name)));
+  byId("process").replaceChildren(...Object.keys(about.processes).map((name) => new Option(name)));
+  byId("L").defaultValue = Math.min(1024, about.limits.max_order);
+  byId("citation").textContent = `The method is from ${about.citation}`;
+  byId("key-form").hidden = true;
+  byId("explorer").hidden = false;
+  readAddress();
+}
+
+form.addEventListener("submit", (event) => {
+  event.preventDefault();
+  changed();
+});
+form.addEventListener("change", (event) => {
+  if (event.target.id === "process") showOptions(new URLSearchParams());
+  changed();
+});
+byId("slider").addEventListener("input", () => (byId("H").value = byId("slider").value));
+byId("reseed").addEventListener("click", () => {
+  byId("seed").value = Math.floor(Math.random() * 1e6);
+  changed();
+});
+byId("key-form").addEventListener("submit", (event) => {
+  event.preventDefault();
+  key.set(encodeURIComponent(byId("key").value.trim())); // a header cannot hold every character
+  start();
+});
+addEventListener("popstate", () => about && readAddress());
+
+start();
+watchStore();

@@ -1,0 +1,133 @@
+// The three pictures: what each asks the server for, and how it is shown.
+
+import { address, curlCall, key, pythonCall, request } from "./api.js";
+
+const figure = (text) => {
+  const value = Number(text);
+  return value < 1e-3 || value >= 1e5 ? value.toExponential(2) : value.toPrecision(3);
+};
+const percent = (text) => `${Number((100 * Number(text)).toPrecision(3))}%`;
+
+export const PANELS = {
+  paths: {
+    path: "paths",
+    file: "paths.csv",
+    result: "paths",
+    query: ({ L, ...rest }) => (rest.method === "grid" ? rest : { ...rest, L }),
+    describe(state, headers) {
+      if (state.method === "grid") return "These paths are exact in law at their points: there is no error.";
+      const whose = ["bridge", "ou"].includes(state.process) ? " of the underlying fBm" : "";
+      return (
+        `The mean square error${whose} is ${figure(headers.get("Fbm-Error"))}, which is ` +
+        `${percent(headers.get("Fbm-Relative-Error"))} of the variance. Steps between points have ` +
+        `${percent(headers.get("Fbm-Increment-Variance-Ratio"))} of their true variance.`
+      );
+    },
+  },
+  matrix: {
+    path: "matrices/K",
+    file: "K.npy",
+    result: "K",
+    query: ({ H, L, T, method }) => ({ H, L, T, method: method === "grid" ? "explicit" : method }),
+    describe: (state) =>
+      "It turns L standard normals into the Legendre coefficients of a path of fBm. " +
+      `Red is positive, and blue negative.${state.method === "grid" ? " The grid method does not use it." : ""}`,
+  },
+  errors: {
+    path: "errors",
+    file: "errors.csv",
+    result: "errors",
+    query: ({ H, T }, about) => ({
+      H,
+      // The paper's orders. A product at a larger one would keep the worker busy for long.
+      L: [4, 8, 16, 32, 64, 128, 256, 512, 1024].filter((L) => L <= about.limits.max_order).map(String),
+      T,
+      method: about.methods.filter((method) => method !== "grid"),
+    }),
+    describe: () => "No polynomial does better than the projection. The other three are the paper's, and lie close together.",
+  },
+};
+
+const FORMATS = ["csv", "npy", "mat", "json", "png", "svg"];
+
+export function describeMatrix(matrix) {
+  const parameter = ["H", "alpha", "beta"].find((name) => name in matrix);
+  const extras = [matrix.method !== "explicit" && matrix.method, matrix.digits && `${matrix.digits} digits`];
+  return [matrix.name, `${parameter} = ${matrix.exact}`, `L = ${matrix.L}`, ...extras.filter(Boolean)].join(", ");
+}
+
+export class Panel {
+  constructor(name) {
+    Object.assign(this, PANELS[name], { name, element: document.getElementById(`panel-${name}`) });
+    this.element.append(document.getElementById("panel").content.cloneNode(true));
+    this.part("details").open = name === "paths";
+  }
+
+  part(selector) {
+    return this.element.querySelector(selector);
+  }
+
+  begin() {
+    this.element.ariaBusy = "true";
+    this.part(".message").textContent = this.part(".warning").textContent = "";
+    this.part(".waiting").hidden = true;
+  }
+
+  fail(message) {
+    this.element.ariaBusy = "false";
+    this.part(".result").hidden = this.part(".waiting").hidden = true;
+    this.part(".message").textContent = message;
+  }
+
+  async show(state, about, signal) {
+    const query = this.query(state, about);
+    // Drawn at about the size at which it is shown, so that its labels are legible on any screen.
+    const width = Math.min(Math.max(Math.round(this.element.clientWidth / 45) / 2, 4), 12);
+    const size = `${width}x${this.name === "paths" ? 3.6 : 3.8}`;
+    const response = await request(this.path, { ...query, format: "svg", size }, signal, (problem) => this.wait(problem));
+    const picture = await response.blob();
+
+    const image = this.part("img");
+    URL.revokeObjectURL(image.src);
+    image.src = URL.createObjectURL(picture);
+    image.alt = `${this.part("h2").textContent}, at H = ${state.H}`;
+    this.part(".summary").textContent = this.describe(state, response.headers);
+    this.part(".warning").textContent = response.headers.get("Fbm-Warning") ?? "";
+    this.part(".downloads").replaceChildren("Download", ...FORMATS.map((format) => this.link({ ...query, format })));
+    this.part(".curl").textContent = curlCall(this.path, query, this.file);
+    this.part(".python").textContent = pythonCall(this.result, this.name, query);
+    this.part(".waiting").hidden = true;
+    this.part(".result").hidden = false;
+    this.element.ariaBusy = "false";
+  }
+
+  wait({ job, missing, detail }) {
+    const more = missing > 1 ? `, and ${missing - 1} more` : "";
+    const running = job?.state === "running";
+    this.part(".waiting").hidden = false;
+    this.part("progress").value = job?.progress ?? 0;
+    // Where nothing runs, the server's own words say why: a queue, no worker or a full disk.
+    this.part(".waiting span").textContent = running ? `Computing ${describeMatrix(job)}${more}.` : detail.split(" Ask again")[0];
+  }
+
+  link(query) {
+    const link = document.createElement("a");
+    Object.assign(link, { href: address(this.path, query), download: "", textContent: query.format });
+    link.ariaLabel = `Download as ${query.format}`;
+    link.addEventListener("click", (event) => {
+      if (!key.get()) return;
+      event.preventDefault(); // a link cannot carry the key
+      this.save(query).catch((error) => (this.part(".message").textContent = error.message));
+    });
+    return link;
+  }
+
+  async save(query) {
+    const response = await request(this.path, query, null, (problem) => this.wait(problem));
+    const download = response.headers.get("Content-Disposition").match(/filename="(.*)"/)[1];
+    const href = URL.createObjectURL(await response.blob());
+    this.part(".waiting").hidden = true;
+    Object.assign(document.createElement("a"), { href, download }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+  }
+}
