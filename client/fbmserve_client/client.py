@@ -1,0 +1,206 @@
+"""The calls. Their parameters are those of the HTTP API."""
+
+import io
+import json
+import os
+import secrets
+import tempfile
+import warnings
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, Self
+
+import httpx
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fbmserve_client.cache import Entry, default_folder
+from fbmserve_client.results import Error, FbmError, FbmWarning, Order, Paths
+from fbmserve_client.transfer import Transfer
+
+# A float stands for its shortest decimal: 0.7 is 7/10. For a third, pass Fraction(1, 3) or "1/3".
+Number = float | Fraction | Decimal | str
+Span = int | slice | range | str
+
+_WAIT = 1  # seconds on the server between updates of the progress bar
+_MAX_QUERY_VALUES = 100
+_SPOOL_BYTES = 2**25
+
+
+class Client:
+    """A connection to one server.
+
+    `url` and `key` default to FBMSERVE_URL (else http://localhost:8000) and FBMSERVE_KEY. `cache` is a folder for
+    matrices, True for the default one, or False. A call gives up after `timeout` seconds of waiting, or after
+    `retries` retries in a row that bring nothing.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        key: str | None = None,
+        *,
+        cache: bool | str | os.PathLike[str] = True,
+        progress: bool = True,
+        timeout: float = 900,
+        retries: int = 5,
+    ) -> None:
+        url = (url or os.environ.get("FBMSERVE_URL") or "http://localhost:8000").strip().partition("?")[0]
+        self.url = (url if "://" in url else f"http://{url}").rstrip("/").removesuffix("/v1")
+        key = (key or os.environ.get("FBMSERVE_KEY") or "").strip()
+        headers = {"Authorization": f"Bearer {key}"} if key else {}
+        http = httpx.Client(
+            base_url=f"{self.url}/v1/", headers=headers, timeout=httpx.Timeout(120, connect=10), follow_redirects=True
+        )
+        self._transfer = Transfer(http, timeout, retries, progress)
+        self._cache = (default_folder() if cache else None) if isinstance(cache, bool) else Path(cache).expanduser()
+
+    def matrix(
+        self,
+        name: str = "K",
+        *,
+        L: int,
+        H: Number | None = None,
+        alpha: Number | None = None,
+        beta: Number | None = None,
+        T: Number | None = None,
+        method: str | None = None,
+        rows: Span | None = None,
+        cols: Span | None = None,
+        digits: int | None = None,
+    ) -> NDArray[Any]:
+        """K or S (with H), A or F (with alpha), or P (with beta). With `digits`, the array holds Decimals."""
+        path = f"matrices/{name}"
+        query = _query(H=H, alpha=alpha, beta=beta, L=L, T=T, method=method, rows=_span(rows), cols=_span(cols))
+        if digits is not None:
+            strings = np.array(self._json(path, query | {"digits": digits})["data"], object)
+            return np.asarray(np.frompyfunc(Decimal, 1, 1)(strings))
+
+        entry = Entry(self._cache, f"{self.url} {path} {query}") if self._cache else None
+        kept = entry.load() if entry else None
+        with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as body:
+            response = self._transfer.run(
+                "GET", path, body, kept[0] if kept else None, params=query | {"format": "npy"}
+            )
+            if kept and response.status_code == 304:
+                return kept[1]
+            matrix = _array(body, response)
+            if entry and "etag" in response.headers:
+                entry.save(response.headers["etag"], body)
+            return matrix
+
+    def errors(
+        self,
+        H: Number | Iterable[Number] | None = None,
+        L: int | Iterable[int] | None = None,
+        *,
+        T: Number | None = None,
+        method: str | Iterable[str] | None = None,
+    ) -> list[Error]:
+        """One error for each method, H and L. Left out, H and L are those of the paper's tables."""
+        return [Error.from_json(row) for row in self._json("errors", _query(H=H, L=L, T=T, method=method))["errors"]]
+
+    def order(
+        self, H: Number, tolerance: float, *, relative: bool = False, T: Number | None = None, method: str | None = None
+    ) -> Order:
+        """The smallest order whose error, or relative error, is within the tolerance."""
+        return Order.from_json(
+            self._json("order", _query(H=H, tolerance=tolerance, relative=relative, T=T, method=method))
+        )
+
+    def paths(
+        self,
+        H: Number,
+        *,
+        paths: int | None = None,
+        points: int | None = None,
+        times: ArrayLike | None = None,
+        T: Number = 1,
+        L: int | None = None,
+        method: str | None = None,
+        process: str | None = None,
+        output: str | None = None,
+        seed: int | None = None,
+        first: int | None = None,
+        given: Mapping[float, float] | Iterable[tuple[float, float]] | None = None,
+        normals: ArrayLike | None = None,
+        **options: float,
+    ) -> Paths:
+        """Sample paths. `options` are the process's own: end, or rate, mean, sigma and x0."""
+        if seed is None and normals is None:
+            seed = secrets.randbits(53)  # chosen here, so that a retry gets the same paths
+        at = None if times is None else np.atleast_1d(np.asarray(times, float))
+        pairs = given.items() if isinstance(given, Mapping) else given or ()
+        query = _query(H=H, paths=paths, points=points, times=at, T=T, L=L, method=method, process=process)
+        query |= _query(
+            output=output, seed=seed, first=first, given=[f"{t}:{x}" for t, x in pairs] or None, format="npy", **options
+        )
+        with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as body:
+            if normals is None and len(query.get("times", ())) + len(query.get("given", ())) <= _MAX_QUERY_VALUES:
+                response = self._transfer.run("GET", "paths", body, params=query)
+            else:
+                own = None if normals is None else np.asarray(normals, float).tolist()
+                response = self._transfer.run("POST", "paths", body, content=json.dumps(query | {"normals": own}))
+            data = _array(body, response)
+
+        if at is None:
+            horizon, count = float(response.headers["fbm-horizon"]), int(response.headers["fbm-points"])
+            at = np.append(np.arange(count - 1) * horizon / (count - 1), horizon)
+        if warning := response.headers.get("fbm-warning"):
+            warnings.warn(warning, FbmWarning, stacklevel=2)
+        figures = (
+            float(response.headers[f"fbm-{name}"]) for name in ("error", "relative-error", "increment-variance-ratio")
+        )
+        error, relative_error, ratio = figures
+        return Paths(data, at, seed, error, relative_error, ratio, (warning,) if warning else ())
+
+    def close(self) -> None:
+        self._transfer.http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def _json(self, path: str, query: dict[str, Any]) -> Any:
+        response = self._transfer.run("GET", path, body := io.BytesIO(), params=query)
+        try:
+            return json.loads(body.getvalue())
+        except ValueError:
+            raise _foreign(response) from None
+
+
+def _query(**parameters: Any) -> dict[str, Any]:
+    def text(name: str, value: Any) -> str | list[str]:
+        if isinstance(value, np.ndarray):
+            value = value.tolist()
+        if isinstance(value, str) or not isinstance(value, Iterable):
+            return str(value)
+        if not (texts := [str(item) for item in value]):  # the server would take its default instead
+            raise ValueError(f"{name} is empty. Give at least one value, or leave it out.")
+        return texts
+
+    return {name: text(name, value) for name, value in parameters.items() if value is not None} | {"wait": _WAIT}
+
+
+def _span(span: Span | None) -> int | str | None:
+    if not isinstance(span, slice | range):
+        return span
+    if span.step not in (None, 1):
+        raise ValueError("rows and cols take no step. Ask for the whole span, and slice the result.")
+    return f"{span.start or 0}:{'' if span.stop is None else span.stop}"
+
+
+def _array(body: Any, response: httpx.Response) -> NDArray[Any]:
+    body.seek(0)
+    try:
+        return np.lib.format.read_array(body)
+    except ValueError:
+        raise _foreign(response) from None
+
+
+def _foreign(response: httpx.Response) -> FbmError:
+    return FbmError(f"The answer from {response.url} is not fbmserve's. Check the URL.", response.status_code)

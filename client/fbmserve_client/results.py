@@ -1,0 +1,56 @@
+"""What the client returns, raises and warns with."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class FbmError(Exception):
+    """The message is the server's own, where it sent one. `status` is None if it could not be reached."""
+
+    def __init__(self, message: str, status: int | None = None, problem: Mapping[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.status, self.problem = status, problem or {}
+
+
+class FbmWarning(UserWarning):
+    """The server has a doubt about an answer, or the cache could not be used."""
+
+
+@dataclass(frozen=True)
+class Error:
+    """The mean square error of a method."""
+
+    H: float
+    L: int
+    T: float
+    method: str
+    error: float
+    relative_error: float
+
+    @classmethod
+    def from_json(cls, document: Mapping[str, Any]) -> Self:
+        """Fields that a newer server adds are ignored."""
+        return cls(**{field.name: document[field.name] for field in fields(cls)})
+
+
+@dataclass(frozen=True)
+class Order(Error):
+    """The smallest order L that meets a tolerance, and its error."""
+
+    tolerance: float
+    relative: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    data: NDArray[np.float64]  # a row for each path
+    times: NDArray[np.float64]
+    seed: int | None  # None with your own normals
+    error: float
+    relative_error: float
+    increment_variance_ratio: float
+    warnings: tuple[str, ...]
