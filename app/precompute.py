@@ -104,6 +104,6 @@ def precompute(
                 report(len(specs) - len(waiting) - sum(map(len, active.values())) + under_way)
         finally:
             for job in jobs.get(database, active).values():
-                if job.caller == caller:
+                if job.caller == caller and job.priority == jobs.BACKGROUND:  # else a user waits for it too
                     jobs.cancel(database, job.id)
     return len(missing)

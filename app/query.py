@@ -16,6 +16,7 @@ D = TypeVar("D")
 
 # What people try, and the name that they mean.
 _SYNONYMS = {"hurst": "H", "order": "L", "n": "points", "horizon": "T", "columns": "cols", "tol": "tolerance"}
+_HINTS = {"normals": " Send normals by POST, in a JSON body.", "key": " Send a key in the Authorization header."}
 _MAX_FIELDS = 10_000
 
 
@@ -145,6 +146,6 @@ def _match(written: str, names: dict[str, str]) -> str:
         return names[name.lower()]
     meant = _SYNONYMS.get(name.lower(), name[:40]).lower()
     nearest = difflib.get_close_matches(meant, names, n=1, cutoff=0.55)
-    hint = f" Did you mean {names[nearest[0]]}?" if nearest else ""
+    hint = _HINTS.get(meant) or (f" Did you mean {names[nearest[0]]}?" if nearest else "")
     known = f"It takes {', '.join(names.values())}." if names else "It takes none."
     raise invalid(shown(name), f"{shown(name) or 'An empty name'} is not a parameter of this route.{hint} {known}")

@@ -22,7 +22,8 @@ def deliver(database: Database, settings: Settings, slots: list[Slot], stop: thr
     idle: dict[bool, queue.SimpleQueue[Slot]] = {False: queue.SimpleQueue(), True: queue.SimpleQueue()}
     for slot in slots:
         idle[slot.small_only].put(slot)
-    with ThreadPoolExecutor(len(slots)) as threads:
+    # Twice the slots: after a restart, a new delivery may wait for a slot that an old one still has.
+    with ThreadPoolExecutor(2 * len(slots)) as threads:
         while not stop.is_set():
             try:
                 asyncio.run(_session(database, settings, idle, threads, stop))

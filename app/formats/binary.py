@@ -7,8 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from app.formats.answer import Answer, Blocks
+from app.problems import invalid
 
 _PIECE_BYTES = 2**20
+_MAT_BYTES = 2**31
 
 
 def npy_header(answer: Answer) -> bytes:
@@ -33,6 +35,9 @@ def raw(answer: Answer, header: bytes, start: int, stop: int) -> Iterator[bytes]
 def mat(answer: Answer) -> Iterator[bytes]:
     """SciPy writes the fields. It cannot stream, so the array follows as an element of our own."""
     from scipy.io import savemat
+
+    if 8 * answer.count >= _MAT_BYTES:
+        raise invalid("format", "A MAT-file holds at most 2 GiB in an array. Ask for less, or use format=bin.")
 
     fields = {name: value for name, value in answer.fields.items() if isinstance(value, float | str | np.ndarray)}
     # MATLAB's arithmetic with integer classes rounds. Only a seed needs all 64 bits.

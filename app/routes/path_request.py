@@ -91,6 +91,12 @@ class PathRequest:
     repeatable: bool  # whether asking again gives the same paths
 
 
+def is_large(query: Query) -> bool:
+    """Whether reading the request and preparing its sampler may take more than a moment."""
+    listed = NORMALS in query or TIMES in query or GIVEN in query
+    return listed or query.get(POINTS, 0) > 2**11 or query.get(L, 0) > _DEFAULT_ORDER
+
+
 def read(query: Query, picture: bool) -> PathRequest:
     normals = _normals(query)
     count = query.get(PATHS, 1 if normals is None else len(normals))

@@ -30,6 +30,8 @@ from fbmserve.store.catalog import Record
 
 router = APIRouter(tags=["paths"])
 
+_LIGHT_WORK = 2**21
+
 
 @route(router, "POST", "/v1/paths", "Sample paths, from a JSON body", schemas.Paths, [*KNOWN, NORMALS], [H])
 @route(router, "GET", "/v1/paths", "Sample paths", schemas.Paths, KNOWN, [H])
@@ -37,19 +39,15 @@ async def paths(call: Call) -> Response:
     """Path k of a seed is the same in any batch. Read `warnings`: a polynomial is smooth on a fine scale."""
     service, query = call.service, call.query
     format = formats.choose(query, call.headers.get(b"accept", b""))
-    large = NORMALS in query or path_request.TIMES in query or query.get(path_request.POINTS, 0) > 2**14
-    request = await threads.run(
-        path_request.read, query, format.kind == "picture", pool=threads.BULK if large else threads.QUICK
-    )
+    pool = threads.BULK if path_request.is_large(query) else threads.QUICK
+    request = await threads.run(path_request.read, query, format.kind == "picture", pool=pool)
     model = request.model
     record = await supply.obtain(call, model.matrix) if model.matrix else None
 
     key = ("sampler", model.identity, record and record.parts)
     plan = service.cache.get(key)
     if plan is None:
-        plan = await service.flights.share(
-            key, partial(threads.run, _plan, service, request, record, pool=threads.BULK)
-        )
+        plan = await service.flights.share(key, partial(threads.run, _plan, service, request, record, pool=pool))
         service.cache.put(key, plan, plan[0].size)
     return await download(call, _answer(request, record, *plan), format)
 
@@ -86,8 +84,8 @@ def _answer(request: PathRequest, record: Record | None, sampler: Sampler, fidel
 
     def rows(start: int, stop: int) -> Blocks:
         blocks = sampler.blocks(numbers.start + start, numbers.start + stop)
-        # Paths so long that each is a block of its own take too much memory to run side by side.
-        mapper = threads.map_ahead if len(blocks) > 1 and sampler.block > 1 else map
+        # Heavy blocks side by side would take too much memory, and keep the cores from other batches.
+        mapper = threads.map_ahead if len(blocks) > 1 and sampler.work <= _LIGHT_WORK else map
         return mapper(partial(sampler.sample, source), blocks)
 
     # What each column stands for. An increment is listed at the time at which it ends.

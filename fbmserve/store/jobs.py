@@ -94,20 +94,14 @@ def submit(database: Database, spec: Spec, caller: str, limits: Limits, priority
         active = next(iter(where(connection, same_key, jobs.c.state.in_(ACTIVE))), None)
         if active and active.order >= spec.order and active.priority >= priority:
             return active
-        # Whoever makes a job larger or more urgent takes it over, and it counts against their share.
         if priority == INTERACTIVE:
             _require_room(connection, spec.key, caller, limits)
         job: Job | None
         if active:
             spec = max(spec, active.spec, key=lambda candidate: candidate.order)
-            owner = caller if priority >= active.priority else active.caller
             priority = max(priority, active.priority)
-            values = {
-                "order": spec.order,
-                "priority": priority,
-                "lane": _lane(spec, priority),
-                "caller": owner,
-            }
+            # It stays its first caller's, or anyone could cancel any job by first making it larger.
+            values = {"order": spec.order, "priority": priority, "lane": _lane(spec, priority)}
             job = change(connection, jobs.c.id == active.id, **values)
         else:
             job = _insert(database, connection, spec, caller, priority, state="queued", progress=0.0)

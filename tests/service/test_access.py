@@ -59,10 +59,11 @@ def test_the_public_may_read_and_queue_but_only_admins_may_manage(database, serv
             200,
         ]
 
-    def queue(H, who):
-        return server.http.post("/v1/jobs", json={"H": H, "L": 8192}, headers=who).headers["location"]
+    def queue(H, who, order=8000):
+        return server.http.post("/v1/jobs", json={"H": H, "L": order}, headers=who).headers["location"]
 
     users, anonymous = queue(0.1, user), queue(0.2, {})
+    assert queue(0.1, {}, order=8192) == users  # making a job larger does not make it one's own
     assert [server.http.delete(users, headers=who).status_code for who in ({}, user)] == [403, 200]
     assert [server.http.delete(anonymous, headers=who).status_code for who in (user, admin)] == [403, 200]
 
