@@ -1,0 +1,22 @@
+FROM python:3.12-slim AS build
+WORKDIR /source
+COPY . .
+RUN python -m venv /opt/fbmserve \
+    && /opt/fbmserve/bin/pip install --no-cache-dir --constraint constraints.txt ".[postgres]"
+
+FROM python:3.12-slim
+RUN useradd --uid 10001 --create-home fbmserve && install -d -o fbmserve /data
+COPY --from=build /opt/fbmserve /opt/fbmserve
+ENV PATH=/opt/fbmserve/bin:$PATH \
+    FBMSERVE_HOST=0.0.0.0 \
+    FBMSERVE_DATABASE=/data/store.db
+USER 10001
+WORKDIR /data
+# Compile the kernel into the user's cache now, so that no container has to.
+RUN ["python", "-c", "import worker.child; worker.child.warm_up()"]
+VOLUME /data
+EXPOSE 8000
+HEALTHCHECK --interval=10s --timeout=5s --start-period=30s \
+    CMD ["python", "-c", "import os, urllib.request as u; u.urlopen('http://127.0.0.1:%s/healthz' % os.getenv('FBMSERVE_PORT', 8000))"]
+ENTRYPOINT ["fbmserve"]
+CMD ["serve"]
