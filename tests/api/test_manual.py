@@ -1,0 +1,61 @@
+"""The manual's examples run, and its tables are true."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+
+from fbmserve.settings import Settings
+from tests.harness import ROOT, environment
+from tests.manual import PAGES, blocks
+
+RUNNERS = {"sh": ["bash", "-e", "-o", "pipefail", "-c"], "python": [sys.executable, "-W", "error::UserWarning", "-c"]}
+EXAMPLES = [
+    pytest.param(language, code, id=f"{page.relative_to(ROOT)} {language} {number}")
+    for page in PAGES
+    for language in RUNNERS
+    for number, code in enumerate(blocks(page, language), 1)
+]
+
+
+def table_rows(name):
+    lines = (ROOT / "docs" / name).read_text().splitlines()
+    return [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines if line.startswith("| ")]
+
+
+@pytest.mark.parametrize(("language", "code"), EXAMPLES)
+def test_an_example_runs(sqlite_server, tmp_path, language, code):
+    command = [*RUNNERS[language], code.replace("localhost:8000", f"127.0.0.1:{sqlite_server.port}")]
+    result = subprocess.run(command, cwd=tmp_path, env=environment(client_cache=tmp_path), capture_output=True)
+    assert result.returncode == 0, result.stderr.decode()
+    assert all(line.startswith("curl -f") for line in code.splitlines() if line.startswith("curl"))
+
+
+def test_every_setting_is_documented_with_its_default_and_help():
+    documented = {name: rest for name, *rest in table_rows("settings.md") if name != "Setting"}
+    assert documented.keys() == Settings.model_fields.keys()
+    for name, (default, meaning) in documented.items():
+        field = Settings.model_fields[name]
+        assert meaning == field.description.strip(".`")
+        if not field.default_factory:
+            assert getattr(Settings(**{name: default.replace("none", "")}), name) == field.default
+
+
+def test_the_table_of_methods_is_what_the_server_answers(sqlite_server):
+    rows = [row for row in table_rows("methods.md") if row[0].startswith("0.")]
+    assert len(rows) == 8
+    for H, *expected, _ in rows:
+        served = sqlite_server.json("/v1/errors", H=H, L=1024, method="explicit,projection")["errors"]
+        assert [f"{row['relative_error']:.2e}" for row in served] == expected
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            assert anchor in [
+                title.lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            ]

@@ -1,0 +1,128 @@
+"""The page, in real Chromium."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from urllib.parse import quote
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.harness import Nginx, environment, run
+from tests.manual import proxy_directives
+
+expect.set_options(timeout=90_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+    assert program, "Install Chromium, or name it in CHROMIUM."
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=quiet)
+
+
+@pytest.fixture
+def page(browser):
+    """Fails the test if a script breaks, or if anything is asked of another host."""
+    page, faults = browser.new_page(), []
+    page.on("pageerror", faults.append)
+    page.on("request", lambda request: re.match("(blob:)?http://127.0.0.1:", request.url) or faults.append(request.url))
+    yield page
+    page.close()
+    assert faults == []
+
+
+def shows_its_pictures(page):
+    expect(page.locator('main [aria-busy="false"] img:visible')).to_have_count(3)
+    for image in page.locator("main img").all():
+        expect(image).not_to_have_js_property("naturalWidth", 0)
+
+
+def test_the_bare_address_shows_everything(page, sqlite_server):
+    page.goto(sqlite_server.url)
+    shows_its_pictures(page)
+    expect(page.locator("#panel-paths .summary")).to_contain_text("error is 8.18e-6")
+    expect(page.locator("#panel-paths .warning")).to_be_hidden()
+    expect(page.locator("#catalog")).to_contain_text("K, H = ")
+
+
+def test_the_keyboard_changes_the_state_and_the_address_holds_it(page, sqlite_server):
+    page.goto(f"{sqlite_server.url}/?L=64")
+    shows_its_pictures(page)
+    for key in ("Tab", "Tab"):  # past the link to the docs, to H
+        page.keyboard.press(key)
+    page.keyboard.type("0,1")
+    page.keyboard.press("Enter")
+    expect(page.locator("#panel-paths .warning")).to_contain_text("Use method=grid")
+    for key in ("Tab", "Tab", "Tab", "Tab", "End"):  # to the method, and its last choice
+        page.keyboard.press(key)
+    expect(page.locator("#panel-paths .summary")).to_contain_text("exact in law")
+
+    shared = page.url
+    page.go_back()
+    expect(page.locator("#method")).to_have_value("explicit")
+    page.goto(shared)
+    shows_its_pictures(page)
+    assert [page.input_value(f"#{name}") for name in ("H", "L", "method")] == ["0,1", "64", "grid"]
+
+
+def test_the_download_and_both_calls_give_what_is_on_screen(page, sqlite_server, tmp_path):
+    page.goto(f"{sqlite_server.url}/?H=2/3&L=512&process=ou&rate=0.5&seed=18446744073709551615&points=9")
+    shows_its_pictures(page)
+    expected = sqlite_server.array(
+        "/v1/paths", H="2/3", L=512, process="ou", rate=0.5, seed=2**64 - 1, points=9, paths=5
+    )
+    with page.expect_download() as download:
+        page.locator("#panel-paths").get_by_label("Download as npy").click()
+    assert np.array_equal(np.load(download.value.path()), expected)
+
+    subprocess.run(["bash", "-ec", "\n".join(page.locator(".curl").all_text_contents())], cwd=tmp_path, check=True)
+    assert np.array_equal(np.loadtxt(tmp_path / "paths.csv", delimiter=",", skiprows=1).T[1:], expected)
+    code = "\n".join([*page.locator(".python").all_text_contents(), "paths.data.tofile('paths.bin')"])
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment(client_cache=tmp_path), check=True)
+    assert (tmp_path / "paths.bin").read_bytes() == expected.tobytes()
+
+
+@pytest.mark.parametrize("field", ["H", "method"])
+def test_a_bad_value_stays_text_and_its_message_is_beside_the_field(page, sqlite_server, field):
+    text = "<b id=injected>x</b>"
+    page.goto(f"{sqlite_server.url}/?{field}={quote(text)}")
+    expect(page.locator(f".field:has(#{field}) .message")).to_contain_text(f"{field}={text} is not allowed")
+    expect(page.locator(f"#{field}")).to_have_attribute("aria-invalid", "true")
+    expect(page.locator("#injected")).to_have_count(0)
+
+
+def test_a_miss_shows_its_progress_and_the_queue(page, tmp_path, serve, work):
+    server = serve(tmp_path / "store.db", "--no-worker")
+    page.goto(f"{server.url}/?L=4096")
+    expect(page.locator("#panel-paths .waiting")).to_contain_text("No worker is alive")
+    expect(page.locator("#queue")).to_contain_text("K, H = 0.7, L = 4096")
+    work(server.database)
+    expect(page.locator("#panel-paths progress")).not_to_have_js_property("value", 0)
+    shows_its_pictures(page)
+
+
+def test_it_asks_for_a_key_at_phone_width_under_a_prefix(page, tmp_path, serve, processes):
+    key = run("keys", "create", "me", "--database", tmp_path / "store.db").stdout.strip()
+    server = serve(tmp_path / "store.db", root_path="/fbm", max_order=64)
+    nginx = processes.enter_context(Nginx(tmp_path, proxy_directives(server.port)))
+    page.set_viewport_size({"width": 340, "height": 700})
+    page.goto(f"{nginx.url}/fbm")
+
+    for attempt in ("wrong", key):
+        expect(page.locator("#key")).to_be_focused()
+        page.fill("#key", attempt)
+        page.keyboard.press("Enter")
+        if attempt != key:
+            expect(page.locator("#key-message")).to_contain_text("unknown")
+    shows_its_pictures(page)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 340
+    assert key not in page.url + page.locator("main").text_content()
+    with page.expect_download() as download:
+        page.locator("#panel-matrix").get_by_label("Download as npy").click()
+    assert (download.value.suggested_filename, np.load(download.value.path()).shape) == ("K-H0.7-L64.npy", (64, 64))

@@ -1,0 +1,130 @@
+"""The Python client against real servers."""
+
+import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from decimal import Decimal
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from fbmserve_client import Client, Error, FbmError, FbmWarning, Order
+from tests.harness import free_port, run, until
+
+
+@pytest.fixture
+def client(sqlite_server, tmp_path):
+    with Client(sqlite_server.url, cache=tmp_path / "cache") as client:
+        yield client
+
+
+@contextmanager
+def flaky_relay(port, limit):
+    """Relays to a port, and cuts each answer after `limit` bytes. Yields its address and the requests seen."""
+    requests = []
+
+    def relay():
+        with suppress(OSError):
+            while True:
+                with listener.accept()[0] as caller, socket.create_connection(("127.0.0.1", port)) as server:
+                    requests.append(caller.recv(65536))
+                    server.sendall(requests[-1].replace(b"keep-alive", b"close"))
+                    caller.sendall(server.makefile("rb").read(limit))
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=relay, daemon=True).start()
+        yield f"127.0.0.1:{listener.getsockname()[1]}", requests
+
+
+def test_matrices_are_arrays(client):
+    assert client.matrix(H=np.float64(0.7), L=np.int64(1024))[1023, 0] == -5.693466391814979e-13
+    assert client.matrix(H=Fraction(1, 3), L=8, rows=2, cols=slice(5, None))[0, 0] == -0.002495371526196746
+    assert client.matrix("F", alpha=2, L=1, digits=30).tolist() == [Decimal("0." + "3" * 30)]
+
+
+def test_errors_and_orders_are_typed(client):
+    assert client.errors(H=0.5, L=np.array([1, 2])) == [
+        Error(0.5, 1, 1, "explicit", 1 / 4, 1 / 2),
+        Error(0.5, 2, 1, "explicit", 1 / 12, 1 / 6),
+    ]
+    assert client.order(0.5, 0.2, relative=True) == Order(0.5, 2, 1, "explicit", 1 / 12, 1 / 6, 0.2, True)
+    with pytest.raises(ValueError, match="H is empty"):
+        client.errors(H=[])
+
+
+def test_fields_of_a_newer_server_are_ignored(sqlite_server):
+    [row] = sqlite_server.json("/v1/errors", H=0.5, L=1)["errors"]
+    assert Error.from_json(row | {"added_later": 1}).error == 0.25
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        {"T": "7/3", "points": 11, "process": "ou", "rate": 2},
+        {"method": "grid", "times": np.linspace(1, 0, 300).tolist()},
+        {"times": 0.5},
+    ],
+    ids=["points", "many times", "one time"],
+)
+def test_paths_are_those_of_the_json_answer(client, sqlite_server, query):
+    paths = client.paths(0.7, paths=3, given={0.25: -1}, **query)
+    expected = sqlite_server.json("/v1/paths", H=0.7, paths=3, given="0.25:-1", seed=paths.seed, **query)
+    for name, value in vars(paths).items():
+        assert np.array_equal(value, expected[name]), name
+
+
+def test_own_normals_are_posted_and_warnings_are_raised(client):
+    with pytest.warns(FbmWarning, match="method=grid") as caught:
+        paths = client.paths(0.1, normals=np.eye(4), output="coefficients")
+    assert caught[0].filename == __file__
+    assert np.array_equal(paths.data.T, client.matrix(H=0.1, L=4))
+
+
+def test_errors_carry_the_servers_message(client, sqlite_server):
+    with pytest.raises(FbmError, match="H must be a number above 0 and below 1") as caught:
+        client.matrix(H=1, L=4)
+    assert (caught.value.status, caught.value.problem["parameter"]) == (422, "H")
+    with pytest.raises(FbmError, match="Did you mean /v1/errors"):
+        Client(f"{sqlite_server.url}/wrong").errors()
+    with pytest.raises(FbmError, match="Cannot reach"):
+        Client(f"127.0.0.1:{free_port()}", retries=1).errors()
+
+
+def test_the_cache_is_confirmed_by_etag_and_survives_damage(client, sqlite_server, tmp_path):
+    def confirmations():
+        sqlite_server.get("/healthz")
+        return sqlite_server.log.count("H=0.7&L=77&wait=1&format=npy 304")
+
+    first = client.matrix(H=0.7, L=77)
+    assert (np.array_equal(client.matrix(H=0.7, L=77), first), confirmations()) == (True, 1)
+    [file] = (tmp_path / "cache").iterdir()
+    file.write_bytes(file.read_bytes()[:-8] + bytes(8))
+    assert (np.array_equal(client.matrix(H=0.7, L=77), first), confirmations()) == (True, 1)
+    with pytest.warns(FbmWarning, match="could not be cached"):
+        assert np.array_equal(Client(sqlite_server.url, cache=file).matrix(H=0.7, L=77), first)
+
+
+def test_a_broken_download_resumes(client, sqlite_server):
+    expected = client.matrix(H=0.7, L=512)
+    with flaky_relay(sqlite_server.port, 600_000) as (url, requests):
+        assert np.array_equal(Client(url, cache=False, retries=1).matrix(H=0.7, L=512), expected)
+    assert [b"Range: bytes=" in request for request in requests] == [False, True, True, True]
+
+
+def test_it_waits_out_a_miss_with_a_bar_and_a_key_from_the_environment(tmp_path, serve, work, monkeypatch, capsys):
+    key = run("keys", "create", "me", "--database", database := tmp_path / "store.db").stdout
+    server = serve(database, "--no-worker")
+    monkeypatch.setenv("FBMSERVE_URL", f"{server.url}/")
+    with pytest.raises(FbmError, match="needs a key"):
+        Client().errors()
+    monkeypatch.setenv("FBMSERVE_KEY", key)
+    with pytest.raises(FbmError, match="No worker is alive"):
+        Client(timeout=0.5).errors(H=0.7, L=4)
+    with ThreadPoolExecutor() as threads:
+        waiting = threads.submit(Client(cache=False).matrix, H=0.7, L=4)
+        until(lambda: server.log.count(" 503 ") > 2)
+        work(database)
+        assert waiting.result()[0, 0] == 0.44208316641946044
+    assert "Computing" in capsys.readouterr().err
