@@ -14,7 +14,7 @@ from worker.slot import Slot
 
 log = logging.getLogger("fbmserve.worker")
 
-_POLL_SECONDS = 0.025
+_POLL_SECONDS = 0.05
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from fbmserve.settings import Limits
 
 _DEFAULT_ORDER, _DEFAULT_POINTS = 1024, 129
 _MAX_STIFFNESS = 1e6
+_MIN_UNIT_TIME = 1e-100  # so that no variance underflows
 
 
 def _given(text: str, limits: Limits) -> tuple[float, float]:
@@ -145,6 +146,8 @@ def _model(query: Query, count: int, normals_width: int | None) -> Model:
     def in_horizon(time: float) -> float:
         if not 0 <= time <= end * (1 + ROUNDING):
             raise ValueError(f"the time {time:g} lies outside [0, T], and T is {end:g}")
+        if time > 0 and time / end < _MIN_UNIT_TIME:
+            raise ValueError(f"a time below {_MIN_UNIT_TIME:g} of T cannot be told from 0")
         return min(time, end)
 
     def given_pair(text: str) -> tuple[float, float]:

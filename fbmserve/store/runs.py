@@ -11,11 +11,14 @@ from fbmserve.store.database import Database
 from fbmserve.store.jobs import SMALL, Job, change, deliver, where
 from fbmserve.store.tables import jobs, workers
 
+# Built once, since an idle worker asks many times a second.
+_NEXT = sa.select(jobs.c.id).where(jobs.c.state == "queued").order_by(jobs.c.priority.desc(), jobs.c.id).limit(1)
+_NEXT_SMALL = _NEXT.where(jobs.c.lane == SMALL)
+
 
 def next_job(database: Database, small_only: bool) -> int | None:
-    query = sa.select(jobs.c.id).where(jobs.c.state == "queued", jobs.c.lane == SMALL if small_only else sa.true())
     with database.read() as connection:
-        job: int | None = connection.scalar(query.order_by(jobs.c.priority.desc(), jobs.c.id).limit(1))
+        job: int | None = connection.scalar(_NEXT_SMALL if small_only else _NEXT)
     return job
 
 

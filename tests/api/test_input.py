@@ -98,6 +98,8 @@ def test_values_as_people_type_them(sqlite_server, typed, clean):
         ("paths?H=0.7&paths=500&format=png", "at most 100 paths"),
         ("paths?H=0.7&seed=18446744073709551616", "seed must be"),
         ("paths?H=0.7&times=2", "T is 1"),
+        ("paths?H=0.7&method=grid&times=5e-324", "cannot be told from 0"),
+        ("paths?H=0.7&normals=1", "by POST"),
         ("paths?H=0.7&T=10&times=1,5", "times=1.5 or times=1&times=5"),
         ("paths?H=0.7&times=0.5&points=9", "would be ignored"),
         ("paths?H=0.7&times=0.5&output=increments", "two times"),

@@ -8,6 +8,7 @@ import pytest
 
 from fbmserve.numerics.build import in_memory
 from fbmserve.numerics.errors import extrapolate, projection_errors
+from fbmserve.numerics.methods import factors
 from fbmserve.numerics.spec import Spec
 from tests.references import expanded_theorem
 
@@ -45,3 +46,21 @@ def test_the_projection_factors_s_at_the_ends_of_the_range(H):
 def test_extrapolation_is_close_and_never_far_above_the_truth(H):
     _, errors = in_memory(Spec("K", Fraction(H), 2048))
     assert 0.9 < extrapolate(errors[:256], 2048)[-1] / errors[-1] < 1.01
+
+
+@pytest.mark.parametrize("H", ["1e-6", "0.6", "0.999999"])
+@pytest.mark.parametrize("method", ["product", "product-alt"])
+def test_the_error_of_a_product_holds_twelve_digits(H, method):
+    spec = Spec("K", Fraction(H), 12, method)
+    with mpmath.workdps(40):
+        *four, K = (
+            mpmath.matrix(
+                [[mpmath.mpmathify(factor.operator.formula(i, j, 120)) for j in range(12)] for i in range(12)]
+            )
+            for factor in factors(spec)
+        )
+        x = mpmath.mpf(H)
+        a_H = mpmath.sqrt(mpmath.pi * x * (1 - 2 * x) / (mpmath.gamma(2 - 2 * x) * mpmath.cospi(x)))
+        distance = mpmath.mnorm(a_H * four[0] * four[1] * four[2] * four[3] - K, "f")
+        expected = 1 / (2 * x + 1) - mpmath.mnorm(K, "f") ** 2 + distance**2
+    assert in_memory(spec)[1][0] == pytest.approx(float(expected), rel=1e-12, abs=0)
