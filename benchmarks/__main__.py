@@ -9,7 +9,7 @@ GROUPS = {
 }
 GROUPS |= {
     group.__name__: [group("SQLite"), group("PostgreSQL")]
-    for group in (serving.stored, serving.text, serving.paths, serving.load)
+    for group in (serving.stored, serving.text, serving.paths, serving.memory, serving.latency)
 }
 
 if unknown := set(sys.argv[1:]) - set(GROUPS):

@@ -23,7 +23,9 @@ from tests.harness import ROOT, Nginx, Process, Server, free_port, until
 
 K = "/v1/matrices/K?H=0.7"
 ONE_ERROR = "/v1/errors?H=0.7&L=64"
-LARGE = f"{K}&L=8192&format=npy&wait=300"
+LARGE = f"{K}&L=8192&format=npy"
+PICTURE = f"{K}&L=8192&format=png"
+BATCH = "/v1/paths?H=0.7&format=npy"
 
 
 def side_by_side(*urls: str) -> list[float]:
@@ -87,7 +89,7 @@ def paths(kind: str) -> Iterator[Row]:
     ]
     with ready_server(kind) as server:
         for work, query, other, target in cases:
-            url = f"{server.url}/v1/paths?H=0.7&paths=10000&format=npy{query}"
+            url = f"{server.url}{BATCH}&paths=10000{query}"
             download(url)
             ours, theirs = statistics.median(download(url) for _ in range(7)), other_simulators()[other]
             yield Row(
@@ -115,37 +117,53 @@ def tail_latency(server: Server, urls: Iterator[str], duration: float = 4) -> fl
     return float(np.quantile(times, 0.99))
 
 
-def load(kind: str) -> Iterator[Row]:
-    with ready_server(kind) as server:
-        api = server.family()[:1]
-        server.job_in(server.submit(H=0.7, L=8192), "done")
-        before, peak = peak_memory(api, lambda: download(server.url + LARGE))
-        yield Row(
-            f"{kind}: memory that a download at L = 8192 adds",
-            f"from {before:.0f} MB",
-            peak - before,
-            "MB",
-            at_most=100,
-        )
-        with ThreadPoolExecutor(8) as threads:
-            _, peak = peak_memory(api, lambda: list(threads.map(download, [server.url + LARGE] * 8)))
-        limit = round(Settings().cache_bytes / MB + 200)
-        yield Row(f"{kind}: the API during eight such downloads", f"from {before:.0f} MB", peak, "MB", at_most=limit)
-        _, peak = peak_memory(api, lambda: download(f"{server.url}{K}&L=8192&format=png"))
-        yield Row(f"{kind}: the API during a picture of L = 8192", f"from {before:.0f} MB", peak, "MB", at_most=limit)
+def tail_during(server: Server, urls: Iterator[str], large: list[str]) -> float:
+    """The 99th percentile while curl fetches the large answers, one after another."""
+    with subprocess.Popen(
+        ["curl", "-fsS", *(server.url + url for url in large)], stdout=subprocess.DEVNULL
+    ) as fetching:
+        tail, still_busy = tail_latency(server, urls), fetching.poll() is None
+        fetching.kill()
+    if not still_busy:
+        raise RuntimeError("the load ended before the measurement did")
+    return tail
 
-        small = {"cached": itertools.repeat(ONE_ERROR), "uncached": (f"{ONE_ERROR}&T={n}" for n in itertools.count(1))}
-        for number, (name, urls) in enumerate(small.items()):
+
+def memory(kind: str) -> Iterator[Row]:
+    limit = round(Settings().cache_bytes / MB + 200)
+    with ready_server(kind) as server, ThreadPoolExecutor(8) as threads:
+        server.job_in(server.submit(H=0.7, L=8192), "done")
+
+        def peak(*urls: str) -> tuple[float, float]:
+            return peak_memory(server.family()[:1], lambda: list(threads.map(download, [server.url + u for u in urls])))
+
+        idle, top = peak(LARGE)
+        yield Row(
+            f"{kind}: memory that a download at L = 8192 adds", f"to {idle:.0f} MB", top - idle, "MB", at_most=100
+        )
+        yield Row(f"{kind}: the API during eight such downloads", "", peak(*[LARGE] * 8)[1], "MB", at_most=limit)
+        yield Row(f"{kind}: the API during a picture of L = 8192", "", peak(PICTURE)[1], "MB", at_most=limit)
+        (_, few), (_, many) = peak(f"{BATCH}&paths=20000"), peak(f"{BATCH}&paths=400000")
+        yield Row(f"{kind}: the API during 400,000 paths, over 20,000", f"{many:.0f} MB, {few:.0f} MB", many / few)
+
+
+def latency(kind: str) -> Iterator[Row]:
+    def row(small: str, load: str, busy: float, idle: float, at_most: float | None = None) -> Row:
+        figures = f"{1e3 * busy:.1f} ms, {1e3 * idle:.2f} ms"
+        return Row(
+            f"{kind}: 99th percentile of {small} error during {load}, over idle", figures, busy / idle, at_most=at_most
+        )
+
+    cached, fresh = itertools.repeat(ONE_ERROR), (f"{ONE_ERROR}&T={n}" for n in itertools.count(1))
+    with ready_server(kind) as server:
+        server.job_in(server.submit(H=0.7, L=8192), "done")
+        for number, (small, urls) in enumerate({"a cached": cached, "an uncached": fresh}.items()):
             idle, job = tail_latency(server, urls), server.submit(H=f"0.3{number}1", L=8192)
             server.mid_job(job)
-            downloads = ["curl", "-fsS", "--max-time", "60", *[server.url + LARGE] * 40]
-            with subprocess.Popen(downloads, stdout=subprocess.DEVNULL) as downloading:
-                busy = tail_latency(server, urls)
-                still_busy = downloading.poll() is None and server.job(job)["state"] == "running"
-                downloading.kill()
-            if not still_busy:
-                raise RuntimeError("the load ended before the measurement did")
-            server.http.delete(f"/v1/jobs/{job}")
-            time.sleep(4)
-            work = f"{kind}: 99th percentile of one {name} error, busy over idle"
-            yield Row(work, f"{1e3 * busy:.1f} ms, {1e3 * idle:.2f} ms", busy / idle, at_most=10)
+            busy = tail_during(server, urls, [LARGE] * 40)
+            server.http.delete(f"/v1/jobs/{job}").raise_for_status()  # 409 if the fill ended too early
+            yield row(small, "a fill and a download", busy, idle, at_most=10)
+            time.sleep(5)  # for the cancelled job's child to be replaced
+        yield row(small, "a million paths", tail_during(server, fresh, [f"{BATCH}&paths=1000000"]), idle)
+        pictures = [f"{PICTURE}&T={n}" for n in range(1, 40)]
+        yield row(small, "pictures of L = 8192", tail_during(server, fresh, pictures), idle)
