@@ -1,6 +1,8 @@
 """`fbmserve serve`: the API, with a worker beside it."""
 
+import ctypes
 import logging
+import platform
 import socket
 import sys
 from contextlib import nullcontext, suppress
@@ -48,12 +50,22 @@ def serve(database: Database, settings: Settings) -> None:
         forwarded_allow_ips=settings.trusted_proxies,
         timeout_graceful_shutdown=3,
     )
-    # A small request waits this long for the interpreter while a thread is busy. The default is 5 ms.
-    sys.setswitchinterval(0.0005)
+    _tune_process()
     host = f"[{settings.host}]" if ":" in settings.host else settings.host
     with listener, supervised_worker(settings) if settings.worker else nullcontext():
         log.info("Serving %s at http://%s:%s%s/", database, host, settings.port, settings.root_path)
         Server(config).run([listener])
+
+
+def _tune_process() -> None:
+    # A small request waits this long for the interpreter while a thread is busy. The default is 5 ms.
+    sys.setswitchinterval(0.0005)
+    if platform.libc_ver()[0] == "glibc":
+        # Left to adapt, malloc gives back the megabyte of each block of paths only to fault it in again,
+        # and keeps the large bands of finished downloads. Fixed thresholds turn both around.
+        trim_threshold, mmap_threshold, libc = -1, -3, ctypes.CDLL(None)
+        libc.mallopt(mmap_threshold, 4 * 2**20)
+        libc.mallopt(trim_threshold, 16 * 2**20)
 
 
 def _listen(settings: Settings) -> socket.socket:

@@ -48,6 +48,12 @@ def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
     return statistics.median(times)
 
 
+def alternating(rounds: int, *measures: Callable[[], float]) -> list[float]:
+    """The median of each. They take turns, so that a drift in the machine's speed hits all alike."""
+    results = [[measure() for measure in measures] for _ in range(rounds)]
+    return [statistics.median(values) for values in zip(*results, strict=True)]
+
+
 def download(url: str) -> float:
     """Seconds from the request to the last byte, as curl reports them."""
     command = ["curl", "-fsS", "-o", "/dev/null", "-w", "%{time_total}", url]

@@ -9,15 +9,15 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import httpx
 import numpy as np
 
-from benchmarks.measure import MB, Row, download, peak_memory, ready_server, seconds, wrk
+from benchmarks.measure import MB, Row, alternating, download, peak_memory, ready_server, seconds, wrk
 from fbmserve.settings import Settings
 from tests.harness import ROOT, Nginx, Process, Server, free_port, until
 
@@ -29,9 +29,7 @@ BATCH = "/v1/paths?H=0.7&format=npy"
 
 
 def side_by_side(*urls: str) -> list[float]:
-    """Requests a second for each: the medians of three alternating rounds."""
-    rounds = [[wrk(url) for url in urls] for _ in range(3)]
-    return [statistics.median(rates) for rates in zip(*rounds, strict=True)]
+    return alternating(5, *(partial(wrk, url) for url in urls))
 
 
 def stored(kind: str) -> Iterator[Row]:
@@ -72,32 +70,31 @@ def text(kind: str) -> Iterator[Row]:
             yield Row(work, f"{1e3 * ours:.0f} ms, {1e3 * theirs:.0f} ms", theirs / ours, at_least=4)
 
 
-@cache
-def other_simulators() -> dict[str, float]:
-    """Each is set up once, so that it keeps its eigenvalues from path to path."""
+def paths(kind: str) -> Iterator[Row]:
     from fbm import FBM
     from stochastic.processes.continuous import FractionalBrownianMotion
 
-    samplers = {"stochastic": partial(FractionalBrownianMotion(0.7).sample, 1024), "fbm": FBM(128, 0.7).fbm}
-    return {name: seconds(lambda s=sample: [s() for _ in range(10_000)], 3) for name, sample in samplers.items()}
-
-
-def paths(kind: str) -> Iterator[Row]:
+    # Each of the others is set up once, so that it keeps its eigenvalues from path to path.
     cases = [
-        ("grid paths of 1025 points", "&method=grid&points=1025", "stochastic", 1),
-        ("default paths", "", "fbm", 15),
+        (
+            "grid paths of 1025 points, beside `stochastic`",
+            "&method=grid&points=1025",
+            partial(FractionalBrownianMotion(0.7).sample, 1024),
+            1,
+            9,
+        ),
+        ("default paths, beside `fbm`", "", FBM(128, 0.7).fbm, 15, 3),
     ]
     with ready_server(kind) as server:
-        for work, query, other, target in cases:
+        for work, query, sample, target, rounds in cases:
             url = f"{server.url}{BATCH}&paths=10000{query}"
             download(url)
-            ours, theirs = statistics.median(download(url) for _ in range(7)), other_simulators()[other]
-            yield Row(
-                f"{kind}: 10,000 {work}, beside `{other}`",
-                f"{ours:.2f} s, {theirs:.2f} s",
-                theirs / ours,
-                at_least=target,
-            )
+            ours, theirs = alternating(rounds, partial(download, url), partial(seconds, partial(collect, sample)))
+            yield Row(f"{kind}: 10,000 {work}", f"{ours:.2f} s, {theirs:.2f} s", theirs / ours, at_least=target)
+
+
+def collect(sample: Callable[[], object]) -> list[object]:
+    return [sample() for _ in range(10_000)]
 
 
 def tail_latency(server: Server, urls: Iterator[str], duration: float = 4) -> float:
