@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, starmap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # More cells or points than these could not be seen.
-_CELLS = 512
+_CELLS_PER_INCH = 26
 _POINTS = 2000
 
 _STYLE: Any = {
@@ -35,20 +35,20 @@ def picture(kind: str, answer: Answer) -> Iterator[bytes]:
     assert answer.draw
     image = io.BytesIO()
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(answer.inches, layout="constrained")
+        figure = Figure(answer.inches, layout="compressed")
         answer.draw(figure)
         figure.savefig(image, format=kind, dpi=200, metadata={"Date": None} if kind == "svg" else None)
     yield image.getvalue()
 
 
 def heat_map(figure: "Figure", title: str, blocks: Blocks, rows: range, columns: range) -> None:
-    """Signed magnitudes on a log scale. A cell that covers several entries shows the largest in size."""
+    """Signed magnitudes on a log scale."""
     from matplotlib.colors import SymLogNorm
     from matplotlib.ticker import MaxNLocator
 
-    down, across = (-(-len(span) // _CELLS) for span in (rows, columns))
-    narrow = (_largest(row[None], across) for block in blocks for row in block)
-    cells = np.hstack([_largest(np.vstack(list(islice(narrow, down))).T, down) for _ in rows[::down]]).T
+    most = int(_CELLS_PER_INCH * min(figure.get_size_inches()))
+    down, across = (-(-len(span) // most) for span in (rows, columns))
+    cells = pooled(blocks, len(rows), down, across)
     sizes = np.abs(cells[cells != 0]) if cells.any() else np.ones(1)
     top = int(np.ceil(np.log10(sizes.max())))
     bottom = min(int(np.floor(np.log10(np.quantile(sizes, 0.02)))), top - 1)
@@ -61,9 +61,24 @@ def heat_map(figure: "Figure", title: str, blocks: Blocks, rows: range, columns:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     decades = 10.0 ** np.arange(top, bottom, -max((top - bottom) // 3, 1))
-    label = "entry" if down == across == 1 else "largest entry in each cell"
+    label = "entry" if down == across == 1 else "largest entries"
     bar = figure.colorbar(image, ticks=np.concatenate([-decades, [0], decades[::-1]]), label=f"{label} (log scale)")
     bar.minorticks_off()
+
+
+def pooled(blocks: Blocks, height: int, down: int, across: int) -> Array:
+    """A cell for each down x across entries, with the largest in size.
+
+    Signs often alternate with i + j, and the largest of all would then paint a whole region in one
+    sign. So neighbouring cells take the entries of even and of odd i + j in turn.
+    """
+
+    def narrowed(i: int, row: Array) -> Array:
+        j = np.arange(len(row))
+        return _largest(np.where((i + j + i // down + j // across) % 2, 0.0, row)[None], across)
+
+    narrow = starmap(narrowed, enumerate(row for block in blocks for row in block))
+    return np.hstack([_largest(np.vstack(list(islice(narrow, down))).T, down) for _ in range(0, height, down)]).T
 
 
 def magnitudes(figure: "Figure", title: str, blocks: Blocks, rows: range) -> None:

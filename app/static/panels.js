@@ -31,7 +31,7 @@ export const PANELS = {
     query: ({ H, L, T, method }) => ({ H, L, T, method: method === "grid" ? "explicit" : method }),
     describe: (state) =>
       "It turns L standard normals into the Legendre coefficients of a path of fBm. " +
-      `Red is positive, and blue negative.${state.method === "grid" ? " The grid method does not use it." : ""}`,
+      `Red is positive and blue negative; alternating signs blend to grey.${state.method === "grid" ? " The grid method does not use it." : ""}`,
   },
   errors: {
     path: "errors",

@@ -11,6 +11,7 @@ import pytest
 from matplotlib.image import imread
 from scipy.io import loadmat
 
+from app.formats.pictures import pooled
 from tests.harness import curl
 from tests.references import ENTRIES, expanded_theorem, integration_matrix
 
@@ -168,3 +169,13 @@ def test_pictures_have_labels_and_the_same_bytes_each_time(sqlite_server, url, l
     assert sqlite_server.get(f"{url}&format=SVG").content == svg.content
     png = imread(io.BytesIO(sqlite_server.get(f"{url}&format=png&size=4x3").content))
     assert png.shape[:2] == (600, 800)
+
+
+def test_a_pooled_heat_map_keeps_peaks_and_alternating_signs():
+    i, j = np.indices((12, 10))
+    matrix = (-1.0) ** (i + j) * 100 / (100 + i + j)
+    assert np.array_equal(pooled(iter([matrix[:5], matrix[5:]]), 12, 1, 1), matrix)
+    matrix[9, 1] = 50
+    cells = pooled(iter([matrix[:5], matrix[5:]]), 12, 4, 4)
+    assert np.sign(cells).tolist() == [[1, -1, 1], [-1, 1, -1], [1, -1, 1]]
+    assert cells[2, 0] == 50
