@@ -1,7 +1,7 @@
 # Each target sets up what it needs in .venv. `make run ARGS="--port 9000"` passes flags on.
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := $(BIN)/pytest -q -n 2
+PYTEST := $(BIN)/pytest -q -n 2 --dist worksteal
 
 .PHONY: run test test-faults test-deploy test-browser lint bench
 

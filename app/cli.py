@@ -68,10 +68,11 @@ def run_worker(
 
 @cli.command()
 def precompute(
-    parameter: Annotated[
-        list[str] | None,
-        typer.Option("--H", "-H", "--alpha", "--beta", help="A list, or a range 0.1:0.9:0.1. Default: the paper's."),
+    hurst: Annotated[
+        list[str] | None, typer.Option("--H", "-H", help="A list, or a range 0.1:0.9:0.1. Default: the paper's.")
     ] = None,
+    alpha: Annotated[list[str] | None, typer.Option(help="In place of --H, for A and F.")] = None,
+    beta: Annotated[list[str] | None, typer.Option(help="In place of --H, for P.")] = None,
     order: Annotated[list[str] | None, typer.Option("--L", "-L", help="Orders. Default 1024.")] = None,
     name: Annotated[str, typer.Option(help="K, A, P, F or S.")] = "K",
     method: Annotated[str, typer.Option(help="As in the API.")] = "explicit",
@@ -82,7 +83,7 @@ def precompute(
     from app import precompute as command
 
     store, settings = _open(database=database)
-    specs = command.specs(name, parameter or [], order or [], method, settings)
+    specs = command.specs(name, {"H": hurst, "alpha": alpha, "beta": beta, "L": order}, method, settings)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with _progress() as bar:
         task = bar.add_task("Matrices", total=len(specs))

@@ -7,12 +7,14 @@ import random
 import re
 import time
 
+import sqlalchemy as sa
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app import problems, threads
 from app.problems import Problem
 from app.service import Service
 from fbmserve.store import catalog, keys, verify
+from fbmserve.store.database import cause
 
 log = logging.getLogger("fbmserve.api")
 
@@ -56,6 +58,8 @@ class Gate:
                 raise
         except Exception as error:
             problem = problems.from_exception(error)
+            if isinstance(error, sa.exc.SQLAlchemyError):
+                log.warning("Request %s could not use the database: %s", request_id.decode(), cause(error))
             if problem is None:
                 log.exception("Request %s failed", request_id.decode())
                 problem = Problem(500, "The server has a bug. Give the operator this request_id.")
@@ -79,7 +83,9 @@ class Gate:
             if scope["method"] in ("GET", "HEAD"):
                 cache_key = (path, scope["query_string"], headers.get(b"accept"))
             if b"content-length" in headers or b"transfer-encoding" in headers:
-                body, cache_key = await self._body(headers, receive), None
+                body = await self._body(headers, receive)
+            if body and scope["method"] != "POST":
+                raise Problem(422, f"The body of a {scope['method']} would be ignored. Use the query, or POST.")
         scope["fbmserve"] = (caller, headers, body, cache_key)
 
     async def _dispatch(self, scope: Scope, receive: Receive, send: Send) -> None:

@@ -2,17 +2,15 @@
 
 import os
 import time
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 from app import values
-from app.parameters import BY_DOMAIN, L
+from app.parameters import BY_DOMAIN, H, L
 from app.problems import invalid, shown
-from app.query import Parameter, Query
+from app.query import Query
 from app.routes import matrices
-from app.routes.jobs import NAME
+from app.routes.jobs import NAME, named_family
 from fbmserve.numerics.errors import PAPER_HURSTS, PAPER_ORDERS
-from fbmserve.numerics.families import FAMILIES
 from fbmserve.numerics.spec import Spec
 from fbmserve.settings import Limits, Settings
 from fbmserve.store import catalog, jobs
@@ -24,17 +22,14 @@ MAX_MATRICES = 100_000
 _WINDOW = 8
 
 
-def specs(name: str, parameters: list[str], orders: list[str], method: str, limits: Limits) -> list[Spec]:
+def specs(name: str, lists: Mapping[str, list[str] | None], method: str, limits: Limits) -> list[Spec]:
     """The matrices that the flags name, read by the API's own rules."""
-    family = FAMILIES[Query([("name", name)], [NAME], limits).require(NAME)]
+    pairs = [(flag, _expand(flag, text)) for flag, texts in lists.items() for text in texts or []]
+    flags = Query([("name", name), *pairs], [NAME, *BY_DOMAIN.values(), L], limits)
+    family = named_family(flags)
     own = BY_DOMAIN[family.domain]
-
-    def listed(parameter: Parameter[Any], texts: list[str]) -> list[Any]:
-        pairs = [(parameter.name, _expand(parameter.name, text)) for text in texts]
-        return Query(pairs, [parameter], limits).many(parameter, MAX_MATRICES)
-
-    points = listed(own, parameters) or PAPER_HURSTS
-    sizes = listed(L, orders) or [min(max(PAPER_ORDERS), limits.max_order)]
+    points = flags.many(own, MAX_MATRICES) or (PAPER_HURSTS if own is H else [flags.require(own)])
+    sizes = flags.many(L, MAX_MATRICES) or [min(max(PAPER_ORDERS), limits.max_order)]
     if len(points) * len(sizes) > MAX_MATRICES:
         raise invalid("L", f"That is over {MAX_MATRICES} matrices. Ask for fewer in one run.")
     known = [own, *matrices.SELECTION]

@@ -4,6 +4,7 @@ import difflib
 import json
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Generic, TypeVar
 from urllib.parse import parse_qsl
 
@@ -51,45 +52,49 @@ class Query:
         name = parameter.name
         if parameter not in self:
             raise invalid(name, f"{name} is missing. {self._advice(parameter)}")
-        first, *others = (
-            self._read(parameter, text, lambda t: parameter.parse(t, self.limits)) for text in self._texts(parameter)
-        )
+        parse = partial(self._parse, parameter)
+        first, *others = (self._read(parameter, value, parse) for value in self.raw[name])
         if any(other != first for other in others):
             raise invalid(name, f"{name} is given more than once, with different values. Give it once.")
         return first
 
-    def many(self, parameter: Parameter[T], most: int, parse: Callable[[str], T] | None = None) -> list[T]:
-        """All values, in order. `parse` may add checks that depend on other parameters."""
-        name, texts, found = parameter.name, self._texts(parameter), list[T]()
-        one = parse or (lambda text: parameter.parse(text, self.limits))
-        for text in texts:
-            if max(len(texts), len(found), text.count(",") // 2, text.count(";")) > most:
-                break
-            found += self._read(parameter, text, lambda t: values.items(name, t, one))
-        else:
-            if len(found) <= most:
-                return found
-        raise invalid(name, f"{name} has more than {most} values, which is the limit here. Ask for fewer at a time.")
+    def many(self, parameter: Parameter[T], most: int, check: Callable[[T], T] = lambda value: value) -> list[T]:
+        """All values, in order. `check` may depend on other parameters, and has no say in how a comma is read."""
+        name, found, parse = parameter.name, list[T](), partial(self._parse, parameter)
+
+        def require_room(count: int) -> None:
+            if len(found) + count > most:
+                raise invalid(name, f"{name} has more than {most} values, the limit here. Ask for fewer at a time.")
+
+        def split(text: str) -> list[T]:
+            require_room(values.fewest_items(text))
+            return [check(item) for item in values.items(name, text, parse)]
+
+        for value in self.raw.get(name, []):
+            if isinstance(value, list | dict):  # JSON has already told the items apart
+                require_room(len(value))
+                items = value.items() if isinstance(value, dict) else value
+                found += [self._read(parameter, item, lambda text: check(parse(text))) for item in items]
+            else:
+                found += self._read(parameter, value, split)
+        require_room(0)
+        return found
 
     def refuse(self, parameter: Parameter[Any], reason: str) -> None:
         """For a parameter that this request would ignore."""
         if parameter in self:
             raise invalid(parameter.name, f"{parameter.name} would be ignored: {reason}.")
 
-    def _texts(self, parameter: Parameter[Any]) -> list[str]:
-        texts: list[str] = []
-        for value in self.raw.get(parameter.name, []):
-            if parameter.many and isinstance(value, dict):
-                value = list(value.items())
-            for item in value if parameter.many and isinstance(value, list) and value else [value]:
-                pair = parameter.schema["type"] == "string" and isinstance(item, list | tuple)
-                parts = item if pair else [item]
-                if not all(isinstance(part, str | bool) for part in parts):
-                    raise invalid(parameter.name, f"{parameter.name} has the wrong shape. {self._advice(parameter)}")
-                texts.append(":".join(map(str, parts)))
-        return texts
+    def _parse(self, parameter: Parameter[T], text: str) -> T:
+        return parameter.parse(text, self.limits)
 
-    def _read(self, parameter: Parameter[Any], text: str, parse: Callable[[str], D]) -> D:
+    def _read(self, parameter: Parameter[Any], value: Any, parse: Callable[[str], D]) -> D:
+        # In JSON, a:b may be written [a, b].
+        pair = parameter.schema["type"] == "string" and isinstance(value, list | tuple) and len(value) == 2
+        parts = value if pair else [value]
+        if not all(isinstance(part, str | bool) for part in parts):
+            raise invalid(parameter.name, f"{parameter.name} has the wrong shape. {self._advice(parameter)}")
+        text = ":".join(map(str, parts))
         try:
             return parse(text)
         except ValueError as error:

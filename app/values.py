@@ -45,6 +45,11 @@ def whole(text: str) -> int:
     return int(value)
 
 
+def fewest_items(text: str) -> int:
+    """A lower bound for the length of a list, found without reading it."""
+    return max(text.count(",") // 2, text.count(";"), len(text.split()) // 3)
+
+
 def items(name: str, text: str, parse: Callable[[str], T]) -> list[T]:
     """A list separated by commas, semicolons or spaces, whose numbers may have decimal commas."""
     if _DECIMAL.fullmatch(text):

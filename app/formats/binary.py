@@ -44,6 +44,8 @@ def mat(answer: Answer) -> Iterator[bytes]:
     for name, value in answer.fields.items():
         if isinstance(value, int):
             fields[name] = np.array(value, np.uint64 if name == "seed" else float)
+    if "warnings" in answer.fields:
+        fields["warnings"] = " ".join(answer.fields["warnings"])
     start = io.BytesIO()
     savemat(start, fields)
     # The first 116 bytes are free text, where SciPy puts the time. An ETag needs the same bytes each time.

@@ -50,6 +50,7 @@ def heat_map(figure: "Figure", title: str, blocks: Blocks, rows: range, columns:
     down, across = (-(-len(span) // most) for span in (rows, columns))
     cells = pooled(blocks, len(rows), down, across)
     sizes = np.abs(cells[cells != 0]) if cells.any() else np.ones(1)
+    sizes = np.maximum(sizes, 1e-280)  # matplotlib takes smaller limits for 0
     top = int(np.ceil(np.log10(sizes.max())))
     bottom = min(int(np.floor(np.log10(np.quantile(sizes, 0.02)))), top - 1)
 

@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from app import problems, threads
 from app.access import Caller
 from app.formats import FORMATS
+from app.parameters import WAIT
 from app.problems import Problem, shown
 from app.query import Parameter, Query, body_pairs, form_pairs
 from app.service import Call
@@ -41,6 +42,7 @@ def route(
             if body:
                 pairs += await threads.run(body_pairs, body, pool=threads.pool_for(len(body)))
             query = Query(pairs, parameters, service.settings)
+            query.get(WAIT, None)  # a bad value is refused even where nothing has to wait
             return await handler(Call(service, caller or _NOBODY, query, headers, request.path_params, cache_key))
 
         router.add_api_route(

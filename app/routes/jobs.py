@@ -7,15 +7,24 @@ from fastapi import APIRouter, Response
 from app import parameters, schemas, threads, views
 from app.parameters import BY_DOMAIN, LIMIT, OFFSET, H, L
 from app.problems import Problem
+from app.query import Query
 from app.routes import json_response, matrices, not_found, path_id, route
 from app.service import Call
-from fbmserve.numerics.families import FAMILIES
+from fbmserve.numerics.families import FAMILIES, Family
 from fbmserve.store import jobs
 
 router = APIRouter(tags=["jobs"])
 
 NAME = parameters.choice("name", "The matrix. Default K.", FAMILIES)
 STATE = replace(parameters.choice("state", "Only jobs in these states.", jobs.STATES), many=True)
+
+
+def named_family(query: Query) -> Family:
+    family = FAMILIES[query.get(NAME, "K")]
+    for domain, parameter in BY_DOMAIN.items():
+        if domain != family.domain:
+            query.refuse(parameter, f"name={family.name} takes {family.domain.symbol} instead")
+    return family
 
 
 @route(
@@ -30,11 +39,7 @@ STATE = replace(parameters.choice("state", "Only jobs in these states.", jobs.ST
 )
 async def submit(call: Call) -> Response:
     """Takes the parameters of a matrix. The answer is 202 with the job, or 200 if the matrix is stored."""
-    service, family = call.service, FAMILIES[call.query.get(NAME, "K")]
-    for domain, parameter in BY_DOMAIN.items():
-        if domain != family.domain:
-            call.query.refuse(parameter, f"name={family.name} takes {family.domain.symbol} instead")
-    spec = matrices.select(call.query, family).needs
+    service, spec = call.service, matrices.select(call.query, named_family(call.query)).needs
     job = await threads.run(jobs.submit, service.database, spec, call.caller.name, service.settings)
     location = {"Location": service.url(f"/v1/jobs/{job.id}")}
     return json_response(views.job(service, job), 202 if job.active else 200, location)

@@ -150,12 +150,10 @@ def _model(query: Query, count: int, normals_width: int | None) -> Model:
             raise ValueError(f"a time below {_MIN_UNIT_TIME:g} of T cannot be told from 0")
         return min(time, end)
 
-    def given_pair(text: str) -> tuple[float, float]:
-        time, value = GIVEN.parse(text, limits)
-        return in_horizon(time), value
-
-    given = tuple(query.many(GIVEN, limits.max_given, given_pair))
-    listed = query.many(TIMES, limits.max_points, lambda text: in_horizon(TIMES.parse(text, limits)))
+    given = tuple(query.many(GIVEN, limits.max_given, lambda pair: (in_horizon(pair[0]), pair[1])))
+    listed = query.many(TIMES, limits.max_points if method == GRID else limits.max_polynomial_points, in_horizon)
+    if TIMES in query and not listed:
+        raise invalid("times", "times must be at least one number from 0 to T. Add one, or leave times out.")
     if listed:
         query.refuse(POINTS, "times takes its place. Leave one of them out")
     points = len(listed) or query.get(POINTS, _DEFAULT_POINTS)
@@ -179,8 +177,9 @@ def _nodes(model: Model, limits: Limits) -> grid.Nodes:
     if not nodes.even and len(nodes.times) - 1 > limits.max_uneven_times:
         raise invalid(
             "given" if model.given else "times",
-            f"With those of given, there are {len(nodes.times) - 1} unevenly spaced times, over the limit of "
-            f"{limits.max_uneven_times} for method=grid. Use fewer, or use points and give values only at those.",
+            f"{'With those of given, these' if model.given else 'These'} {len(nodes.times) - 1} times are not "
+            f"evenly spaced from 0, and method=grid takes at most {limits.max_uneven_times} such times. Use fewer, "
+            "or use points, with any given values at those points.",
         )
     if len(model.conditions) > (most := 4 * limits.max_points // len(nodes.times)):
         raise invalid("given", f"With this many points, at most {most} values can be given. Use fewer of either.")

@@ -132,7 +132,7 @@ class Client:
         if seed is None and normals is None:
             seed = secrets.randbits(53)  # chosen here, so that a retry gets the same paths
         at = None if times is None else np.atleast_1d(np.asarray(times, float))
-        pairs = given.items() if isinstance(given, Mapping) else given or ()
+        pairs = given.items() if isinstance(given, Mapping) else () if given is None else given
         query = _query(H=H, paths=paths, points=points, times=at, T=T, L=L, method=method, process=process)
         query |= _query(
             output=output, seed=seed, first=first, given=[f"{t}:{x}" for t, x in pairs] or None, format="npy", **options

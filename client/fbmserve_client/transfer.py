@@ -41,9 +41,11 @@ class Transfer:
                 except httpx.TransportError as cause:
                     error = FbmError(f"Cannot reach {self.http.base_url}: {cause}. Check the URL and the server.")
 
-                if error.status not in (None, *_PASSING) or time.monotonic() > deadline:
+                job = error.problem.get("job")
+                out_of_time = (job or error.status == 429) and time.monotonic() > deadline
+                if error.status not in (None, *_PASSING) or out_of_time:
                     raise error
-                if job := error.problem.get("job"):  # the server has done the waiting
+                if job:  # the server has done the waiting
                     bar.set_postfix_str(f"job {job['id']} is {job['state']}" if job["progress"] else str(error), False)
                     bar.update(round(100 * job["progress"]) - bar.n)
                     failures, pause = 0, 0.05

@@ -42,7 +42,7 @@ def refused(server, response, status, words):
         ),
         ("errors?H=0,3;0,7&L=4&method=product_alt", "errors?H=0.3,0.7&L=4&method=product-alt"),
         ("order?H=0.7&tolerance=0,01&relative", "order?H=0.7&tolerance=0.01&relative=true"),
-        ("paths?H=.7&L=8&seed=1e3&times=0,5", "paths?H=0.7&L=8&seed=1000&times=0.5"),
+        ("paths?H=.7&L=8&seed=1e3&times=0,5;0,75", "paths?H=0.7&L=8&seed=1000&times=0.5,0.75"),
         ("paths?H=.7&L=8&seed=1&given=0,5:1,25", "paths?H=0.7&L=8&seed=1&given=0.5:1.25"),
         ("paths?H=.7&L=8&seed=1&given=0:0,1:2", "paths?H=0.7&L=8&seed=1&given=0:0&given=1:2"),
     ],
@@ -94,10 +94,13 @@ def test_values_as_people_type_them(sqlite_server, typed, clean):
         ("paths?H=0.7&paths=1.000", "write 1000"),
         ("paths?H=0.7&points=1000000", "method=grid"),
         ("paths?H=0.7&method=grid&points=4194306", "to 4194305"),
-        ("paths?H=0.7&method=grid&points=9000&given=0.123456:1", "unevenly spaced"),
+        ("paths?H=0.7&method=grid&points=9000&given=0.123456:1", "not evenly spaced from 0"),
         ("paths?H=0.7&paths=500&format=png", "at most 100 paths"),
         ("paths?H=0.7&seed=18446744073709551616", "seed must be"),
         ("paths?H=0.7&times=2", "T is 1"),
+        ("paths?H=0.7&times=0,10", "times=0.10 or times=0&times=10"),
+        ("paths?H=0.7&method=grid&wait=soon", "wait must be"),
+        (f"errors?H=0.7&L={'1+' * 12000}1", "more than 10000 values"),
         ("paths?H=0.7&method=grid&times=5e-324", "cannot be told from 0"),
         ("paths?H=0.7&normals=1", "by POST"),
         ("paths?H=0.7&T=10&times=1,5", "times=1.5 or times=1&times=5"),
@@ -153,6 +156,7 @@ def test_a_bad_body_is_refused_before_any_job(idle, body, status, words):
 def test_wrong_routes_and_methods_get_problems_too(idle):
     refused(idle, idle.get("/v1/path"), 404, "Did you mean /v1/paths?")
     refused(idle, idle.get("/v1/jobs/99999999999999999999999"), 404, "/v1/jobs lists")
+    refused(idle, idle.http.request("GET", "/v1/errors", json={"H": 0.7}), 422, "would be ignored")
     refused(idle, idle.http.put("/v1/paths"), 405, "GET, POST")
     refused(idle, idle.http.post("/v1/jobs", json={"name": "A", "H": 0.7, "L": 4}), 422, "takes alpha")
 

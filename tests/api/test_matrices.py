@@ -128,7 +128,7 @@ def test_etag_head_and_range(server, order):
     whole, head = server.http.get(url), server.http.head(url)
     size, etag = len(whole.content), whole.headers["etag"]
     assert (head.content, head.headers["etag"], int(head.headers["content-length"])) == (b"", etag, size)
-    assert server.http.get(url, headers={"If-None-Match": f'"other", {etag}'}).status_code == 304
+    assert server.http.get(url, headers={"If-None-Match": f'"other", {etag}', "Content-Length": "0"}).status_code == 304
     assert server.http.get(f"{url}&T=2", headers={"If-None-Match": etag}).status_code == 200
 
     for asked, start, stop in [
@@ -157,6 +157,7 @@ def test_curl_resumes_a_download(server, tmp_path):
     [
         (f"{K}?H=0.7&L=600", ["column j", "row i"]),
         ("/v1/matrices/P?beta=0&L=4&rows=0&cols=1", ["column j", "row i"]),
+        ("/v1/matrices/A?alpha=15.5&L=256&T=1e-16&rows=250:&cols=:4", ["column j"]),
         ("/v1/matrices/F?alpha=0.5&L=40", ["index i"]),
         ("/v1/errors?H=0.7&L=4,8,16&method=explicit,projection", ["order L", "mean square error", "projection"]),
         ("/v1/paths?H=0.3&method=grid&points=9001&paths=3&seed=1", ["time t", "X(t)"]),

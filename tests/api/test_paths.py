@@ -130,6 +130,8 @@ def test_the_default_request_warns_at_small_h_only(server):
     rough, smooth = (server.get(PATHS, H=H, seed=1) for H in (0.1, 0.7))
     assert rough.json()["increment_variance_ratio"] == pytest.approx(0.515, abs=1e-3)
     assert rough.json()["warnings"] == [rough.headers["fbm-warning"]]
+    matlab = loadmat(io.BytesIO(server.get(PATHS, H=0.1, seed=1, format="mat").content))
+    assert matlab["warnings"].tolist() == rough.json()["warnings"]
     assert "method=grid" in rough.headers["fbm-warning"]
     assert (smooth.json()["warnings"], "fbm-warning" in smooth.headers) == ([], False)
     assert float(smooth.headers["fbm-relative-error"]) == pytest.approx(8.18e-6 * 2.4, rel=1e-3)
@@ -185,3 +187,10 @@ def test_given_values_are_taken_exactly(sqlite_server, method):
     query = {"H": 0.7, "method": method, "points": 11, "paths": 3, "process": "bridge", "end": 2}
     X = sqlite_server.array(PATHS, **query, given=["0.30000000000000004:-1", "1:2"])
     assert X[:, [0, 3, 10]].tolist() == [[0, -1, 2]] * 3
+
+
+def test_a_process_without_noise_can_be_given_only_what_it_takes_anyway(sqlite_server):
+    query = {"H": 0.7, "L": 64, "process": "ou", "sigma": 0, "x0": 1, "mean": 2, "rate": 30, "points": 2}
+    assert sqlite_server.array(PATHS, **query, given="0:1")[0] == pytest.approx([1, 2])
+    assert sqlite_server.http.post(PATHS, json={**query, "given": []}).is_success
+    assert "contradictory" in sqlite_server.get(PATHS, **query, given="1:2.001").json()["detail"]

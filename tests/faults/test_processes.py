@@ -143,7 +143,7 @@ def test_200_simultaneous_misses_make_one_job(database, serve):
             )
 
     answers = asyncio.run(stampede())
-    assert {answer.status_code for answer in answers} == {200}
+    assert [answer.text for answer in answers if answer.status_code != 200] == [], servers[0].log + servers[1].log
     assert answers[0].json()["data"] == [[-5.693466391814979e-13]]
     assert servers[0].json("/v1/jobs")["total"] == 1
     assert not any("locked" in server.log for server in servers)

@@ -69,7 +69,7 @@ def test_fields_of_a_newer_server_are_ignored(sqlite_server):
     ids=["points", "many times", "one time"],
 )
 def test_paths_are_those_of_the_json_answer(client, sqlite_server, query):
-    paths = client.paths(0.7, paths=3, given={0.25: -1}, **query)
+    paths = client.paths(0.7, paths=3, given=np.array([[0.25, -1]]), **query)
     expected = sqlite_server.json("/v1/paths", H=0.7, paths=3, given="0.25:-1", seed=paths.seed, **query)
     for name, value in vars(paths).items():
         assert np.array_equal(value, expected[name]), name
@@ -109,7 +109,7 @@ def test_the_cache_is_confirmed_by_etag_and_survives_damage(client, sqlite_serve
 def test_a_broken_download_resumes(client, sqlite_server):
     expected = client.matrix(H=0.7, L=512)
     with flaky_relay(sqlite_server.port, 600_000) as (url, requests):
-        assert np.array_equal(Client(url, cache=False, retries=1).matrix(H=0.7, L=512), expected)
+        assert np.array_equal(Client(url, cache=False, retries=1, timeout=0).matrix(H=0.7, L=512), expected)
     assert [b"Range: bytes=" in request for request in requests] == [False, True, True, True]
 
 

@@ -61,15 +61,15 @@ def polynomial_sampler(model: Model, bands: Bands) -> Sampler:
     else:
         width, transform = path_output(model, lambda V: evaluate(coefficients(V)))
 
-    condition = _conditioning(model, affine)
+    condition = _conditioning(model, affine, 1e-9 * float(np.abs(mean).sum()))
     return Sampler(L, width, block, lambda V: transform(condition(V)), 8 * (held * L + 2 * len(times)), work)
 
 
-def _conditioning(model: Model, affine: Callable[[Array], tuple[Array, Array]]) -> Transform:
+def _conditioning(model: Model, affine: Callable[[Array], tuple[Array, Array]], noise: float) -> Transform:
     """V + W^+ (x - m - W V): the normals, given that the path takes the values x."""
     if not model.conditions:
         return lambda V: V
     m, W = affine(model.unit(list(model.conditions)))
     target = np.array(list(model.conditions.values())) - m
-    inverse = invert_conditions(W, target, np.abs(W).max(axis=1))
+    inverse = invert_conditions(W, target, np.abs(W).max(axis=1), noise)
     return lambda V: V + (target - V @ W.T) @ inverse.T

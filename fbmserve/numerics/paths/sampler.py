@@ -57,11 +57,14 @@ def path_output(model: Model, values: Transform) -> tuple[int, Transform]:
     return len(model.times), path
 
 
-def invert_conditions(matrix: Array, target: Array, scale: Array) -> Array:
-    """The pseudo-inverse of a matrix whose rows have these sizes, if the target is in its range."""
+def invert_conditions(matrix: Array, target: Array, scale: Array, noise: float = 0.0) -> Array:
+    """The pseudo-inverse of a matrix whose rows have these sizes, if the target is in its range.
+
+    `noise` is the rounding error that the target already has.
+    """
     scale = np.where(scale > 0, scale, 1.0)
     inverse = np.linalg.pinv(matrix / scale[:, None], rcond=1e-12) / scale
-    if not np.abs(matrix @ (inverse @ target) - target).max() <= 1e-7 * np.abs(target).max():
+    if not np.abs(matrix @ (inverse @ target) - target).max() <= 1e-7 * np.abs(target).max() + noise:
         raise Infeasible(
             "given",
             "The given values are contradictory: no path of this process takes them all, because their times "
