@@ -53,8 +53,13 @@ class Flights:
         self._under_way: dict[Hashable, asyncio.Future[Any]] = {}
 
     async def share(self, key: Hashable, start: Callable[[], Awaitable[T]]) -> T:
+        async def fly() -> T:
+            try:
+                return await start()
+            finally:  # not in a callback, which would leave a finished flight to be joined for a moment
+                del self._under_way[key]
+
         if key not in self._under_way:
-            self._under_way[key] = asyncio.ensure_future(start())
-            self._under_way[key].add_done_callback(lambda _: self._under_way.pop(key))
+            self._under_way[key] = asyncio.ensure_future(fly())
         result: T = await asyncio.shield(self._under_way[key])
         return result

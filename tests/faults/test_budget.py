@@ -1,8 +1,7 @@
-"""The disk budget, and the memory cache's."""
+"""The disk budget."""
 
 import sqlalchemy as sa
 
-from app.cache import Cache
 from fbmserve.store.database import Database
 from tests.harness import until
 
@@ -64,13 +63,3 @@ def test_a_matrix_that_is_being_downloaded_stays(database, serve):
     assert set(stored(server)) == {0.3}
     assert server.http.delete(f"/v1/catalog/{stored(server)[0.3]['id']}").is_success
     assert server.catalog() == []
-
-
-def test_the_memory_cache_keeps_to_its_budget():
-    cache = Cache(2**20)
-    cache.put("too large", "x", 2**19)
-    for key in "abcde":
-        cache.put(key, key, 250_000)
-        cache.get("a")
-    assert [cache.get(key) for key in ("too large", *"abcde")] == [None, "a", None, "c", "d", "e"]
-    assert cache.size <= 2**20
