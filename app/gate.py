@@ -70,7 +70,7 @@ class Gate:
             self._account(scope, request_id, status, sent, time.perf_counter() - started)
 
     async def _admit(self, scope: Scope, headers: dict[bytes, bytes], receive: Receive) -> None:
-        """Leave in the scope what routes.define makes a Call of."""
+        """Leave in the scope what routes.route makes a Call of."""
         # A proxy may strip its prefix or not. A trailing slash is dropped, since curl would save a redirect.
         prefix, path = self.service.settings.root_path, scope["path"].rstrip("/") + "/"
         path = (path.removeprefix(prefix) if path.startswith(f"{prefix}/") else path)[:-1] or "/"

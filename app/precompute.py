@@ -69,8 +69,7 @@ def precompute(
     """Store those that are missing, and return how many that was. `report` takes the number finished."""
 
     def stored(spec: Spec) -> bool:
-        with database.read() as connection:
-            record = catalog.covering(connection, [spec]).get(spec)
+        record = catalog.lookup(database, [spec]).get(spec)
         if record and pin:
             catalog.pin(database, record.id, True)
         return record is not None

@@ -80,8 +80,7 @@ def _listen(settings: Settings) -> socket.socket:
 
 def _queue_warm_up(database: Database, settings: Settings) -> None:
     specs = [Spec("K", H, min(max(PAPER_ORDERS), settings.max_order)) for H in PAPER_HURSTS]
-    with database.read() as connection:
-        stored = catalog.covering(connection, specs)
+    stored = catalog.lookup(database, specs)
     for spec in specs:
         if spec not in stored:
             with suppress(space.NoRoom):

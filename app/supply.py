@@ -37,7 +37,7 @@ async def obtain_all(call: Call, specs: Iterable[Spec]) -> dict[Spec, Record]:
     specs, service = list(specs), call.service
     deadline = call.arrived + call.query.get(parameters.WAIT, min(_DEFAULT_WAIT, service.settings.max_wait))
     wanted = _largest(specs)
-    found = await threads.run(_stored, service, wanted.values())
+    found = await threads.run(catalog.lookup, service.database, wanted.values())
     missing = [spec for spec in wanted.values() if spec not in found]
     service.metrics.store_hits.inc(len(found))
     service.metrics.misses.inc(len(missing))
@@ -72,17 +72,12 @@ async def _wait(call: Call, specs: list[Spec], deadline: float) -> dict[Spec, Re
     return found
 
 
-def _stored(service: Service, specs: Iterable[Spec]) -> dict[Spec, Record]:
-    with service.database.read() as connection:
-        return catalog.covering(connection, specs)
-
-
 def _advance(service: Service, caller: str, specs: tuple[Spec, ...], watched: dict[Spec, Job]) -> _Progress:
     """See what has arrived, and make sure that the rest have jobs, as far as the caller's share allows."""
     database = service.database
     # Jobs first: one that is done by now has published before the matrices are looked up.
     now = jobs.get(database, (job.id for job in watched.values()))
-    progress, full = _Progress(_stored(service, specs)), None
+    progress, full = _Progress(catalog.lookup(database, specs)), None
     for spec in specs:
         if spec in progress.found:
             continue

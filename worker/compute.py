@@ -88,8 +88,7 @@ def _reserve(database: Database, settings: Settings, run: Job, size: int) -> int
 
 
 def _load(database: Database, spec: Spec) -> tuple[Array, Array | None] | None:
-    with database.read() as connection:
-        record = catalog.covering(connection, [spec]).get(spec)
+    record = catalog.lookup(database, [spec]).get(spec)
     if record is None:
         return None
     try:

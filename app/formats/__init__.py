@@ -8,7 +8,8 @@ from functools import partial
 from app import parameters, values
 from app.formats import binary, pictures, text
 from app.formats.answer import Answer
-from app.query import Parameter, Query
+from app.query import Parameter
+from app.service import Call
 from fbmserve.settings import Limits
 
 
@@ -61,9 +62,10 @@ SIZE = Parameter(
 )
 
 
-def choose(query: Query, accept: bytes, offered: Parameter[str] = FORMAT) -> Format:
+def choose(call: Call, offered: Parameter[str] = FORMAT) -> Format:
     """`format`, else the best match for the Accept header, else JSON."""
-    chosen = FORMATS[query.get(offered, None) or _accepted(accept.decode("latin-1").lower(), offered.schema["enum"])]
+    query, accept = call.query, call.headers.get(b"accept", b"").decode("latin-1").lower()
+    chosen = FORMATS[query.get(offered, None) or _accepted(accept, offered.schema["enum"])]
     if chosen.kind != "picture":
         query.refuse(SIZE, "it is for pictures. Leave it out, or use format=png")
     query.get(SIZE, None)

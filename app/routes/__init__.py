@@ -27,7 +27,7 @@ def route(
     method: str,
     path: str,
     summary: str,
-    answer: type[BaseModel] | None,
+    answer: type[BaseModel],
     parameters: Sequence[Parameter[Any]] = (),
     required: Sequence[Parameter[Any]] = (),
     statuses: Sequence[int] = (200,),
@@ -79,11 +79,11 @@ def path_id(call: Call) -> int:
 
 
 def _responses(
-    answer: type[BaseModel] | None, parameters: Sequence[Parameter[Any]], statuses: Sequence[int]
+    answer: type[BaseModel], parameters: Sequence[Parameter[Any]], statuses: Sequence[int]
 ) -> dict[int | str, dict[str, Any]]:
     names: list[str] = next((parameter.schema["enum"] for parameter in parameters if parameter.name == "format"), [])
     content: dict[str, Any] = {FORMATS[name].media_type: {} for name in names if name != "json"}
-    success = {"model": answer, "content": content} if answer else {}
+    success = {"model": answer, "content": content}
     problem = {problems.MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
     failure = {"description": "A problem document, whose detail names the cause and the remedy.", "content": problem}
     return {**dict.fromkeys(statuses, success), "4XX": failure, "5XX": failure}

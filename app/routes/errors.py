@@ -44,7 +44,7 @@ async def errors(call: Call) -> Response:
     orders = query.many(LS, most) or [order for order in PAPER_ORDERS if order <= limits.max_order] or [1]
     methods = query.many(METHODS, most) or ["explicit"]
     horizon = parameters.horizon(query, 2 * max(hursts) + 1)
-    format = formats.choose(query, call.headers.get(b"accept", b""))
+    format = formats.choose(call)
     if (count := len(methods) * len(hursts) * len(orders)) > most:
         raise invalid(
             "L", f"{count} errors are over the limit of {most} in one answer. Ask for fewer values of H or L."

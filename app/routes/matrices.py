@@ -145,7 +145,7 @@ def _add(family: Family) -> None:
     async def matrix(call: Call) -> Response:
         """At T = 1 and with method=explicit, every entry is the correctly rounded value of the paper's formula."""
         selection = select(call.query, family)
-        format = formats.choose(call.query, call.headers.get(b"accept", b""))
+        format = formats.choose(call)
         if selection.spec.decimals and format.kind != "text":
             raise invalid(
                 "format",

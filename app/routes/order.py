@@ -35,7 +35,7 @@ async def order(call: Call) -> Response:
     query = call.query
     hurst, tolerance, relative = query.require(H), query.require(TOLERANCE), query.get(RELATIVE, False)
     horizon, method = parameters.horizon(query, 2 * hurst + 1), query.get(METHOD, "explicit")
-    format = formats.choose(query, call.headers.get(b"accept", b""), FORMAT)
+    format = formats.choose(call, FORMAT)
 
     async def stored_errors(spec: Spec) -> Array:
         errors = (await supply.obtain(call, spec)).errors

@@ -38,7 +38,7 @@ _LIGHT_WORK = 2**21
 async def paths(call: Call) -> Response:
     """Path k of a seed is the same in any batch. Read `warnings`: a polynomial is smooth on a fine scale."""
     service, query = call.service, call.query
-    format = formats.choose(query, call.headers.get(b"accept", b""))
+    format = formats.choose(call)
     pool = threads.BULK if path_request.is_large(query) else threads.QUICK
     request = await threads.run(path_request.read, query, format.kind == "picture", pool=pool)
     model = request.model

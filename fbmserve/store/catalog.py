@@ -25,7 +25,7 @@ class Record:
     id: int
     spec: Spec  # at the stored order
     fingerprint: str
-    parts: tuple[tuple[int, int], ...]  # the id of each and the order it reaches, ascending
+    parts: tuple[int, ...]  # their ids, from the corner outwards
     packed_errors: bytes | None
     errors_checksum: str | None
 
@@ -59,7 +59,7 @@ def checksum(key: str, place: object, data: bytes | memoryview) -> str:
 def find(connection: sa.Connection, keys: Iterable[str] | None = None) -> dict[str, Record]:
     """The visible matrices with these keys, or all of them."""
     query = (
-        sa.select(matrices, parts.c.id.label("part"), parts.c.order.label("reach"))
+        sa.select(matrices, parts.c.id.label("part"))
         .join(parts)
         .where(_VISIBLE, sa.true() if keys is None else matrices.c.key.in_(set(keys)))
         .order_by(matrices.c.id, parts.c.order)
@@ -75,6 +75,12 @@ def covering(connection: sa.Connection, specs: Iterable[Spec]) -> dict[Spec, Rec
     specs = list(specs)
     found = find(connection, (spec.key for spec in specs))
     return {s: found[s.key] for s in specs if s.key in found and found[s.key].spec.order >= s.order}
+
+
+def lookup(database: Database, specs: Iterable[Spec]) -> dict[Spec, Record]:
+    """Like `covering`, outside any transaction."""
+    with database.read() as connection:
+        return covering(connection, specs)
 
 
 def publish(
@@ -116,7 +122,7 @@ def discard(database: Database, record: Record) -> bool:
     """Hide a damaged matrix, unless it has been replaced already. Its pin stays for its repair."""
     with database.write() as connection:
         attached = parts.c.matrix_id == record.id
-        if not connection.scalar(sa.select(parts.c.id).where(attached, parts.c.id == record.parts[0][0])):
+        if not connection.scalar(sa.select(parts.c.id).where(attached, parts.c.id == record.parts[0])):
             return False
         connection.execute(sa.update(parts).where(attached).values(matrix_id=None))
         connection.execute(sa.update(matrices).where(matrices.c.id == record.id).values(order=0))
@@ -141,5 +147,5 @@ def listing(
 
 def _record(rows: list[sa.Row[Any]]) -> Record:
     row = rows[0]
-    layout = tuple((row.part, row.reach) for row in rows)
+    layout = tuple(row.part for row in rows)
     return Record(row.id, Spec.from_key(row.key, row.order), row.fingerprint, layout, row.errors, row.errors_checksum)

@@ -81,7 +81,7 @@ def _fetch(database: Database, record: Record, row: int, columns: range) -> list
     spec = record.spec
     place = {"row": row, "left": columns.start, "right": columns.stop - 1}
     with database.read() as connection:
-        result = connection.execute(_FETCH, {"parts": [part for part, _ in record.parts], **place})
+        result = connection.execute(_FETCH, {"parts": record.parts, **place})
         found = {tile.tile_column: tile for tile in result}
     height, arrays = min(spec.tile, spec.shape[0] - row * spec.tile), []
     for column in columns:

@@ -40,8 +40,7 @@ def fill(store, spec):
 
 
 def lookup(store, spec):
-    with store.read() as connection:
-        return catalog.covering(connection, [spec]).get(spec)
+    return catalog.lookup(store, [spec]).get(spec)
 
 
 def execute(store, statement):
