@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: run test test-faults test-deploy test-browser lint bench
+.PHONY: run test test-faults test-deploy test-releases test-browser lint bench
 
 run: .venv/runtime
 	@exec $(BIN)/fbmserve serve $(ARGS)
@@ -17,6 +17,10 @@ test-faults: .venv/dev
 # Needs git and nginx.
 test-deploy: .venv/dev
 	$(PYTEST) tests/deploy $(ARGS)
+
+# Needs the git history.
+test-releases: .venv/dev
+	$(PYTEST) tests/releases $(ARGS)
 
 # Needs Chromium and nginx.
 test-browser: .venv/dev
