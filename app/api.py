@@ -4,18 +4,19 @@ import asyncio
 import difflib
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Any
+from functools import cache, partial
 
 from fastapi import FastAPI, Request, Response
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
+from starlette.routing import Match
 
-from app import schemas
-from app.gate import Gate
-from app.problems import Problem, shown
+from app import openapi
+from app.requests.gate import Gate
+from app.responses.problems import Problem, shown
 from app.routes import catalog, errors, jobs, matrices, order, page, paths, status
-from app.service import Service
+from app.runtime.service import Service
 from fbmserve import CITATION, __version__
 
 _DESCRIPTION = f"""Fractional Brownian motion in Legendre polynomials: matrices, exact errors and paths.
@@ -48,8 +49,9 @@ def create_app(service: Service) -> FastAPI:
         swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None},
     )
     app.state.service = service
-    for module in (matrices, errors, order, paths, jobs, catalog, status, page):
+    for module in (paths, matrices, errors, order, jobs, catalog, status, page):
         app.include_router(module.router)
+    app.include_router(status.scraped)
     app.add_exception_handler(HTTPException, _no_such_route)
     app.add_middleware(Gate, service=service)
     if origins := [origin.rstrip("/") for origin in service.settings.cors_origins.replace(",", " ").split()]:
@@ -61,28 +63,22 @@ def create_app(service: Service) -> FastAPI:
             expose_headers=_EXPOSED.split(),
         )
 
-    generate = app.openapi
-
-    def openapi() -> dict[str, Any]:
-        document = generate()
-        problem = schemas.Problem.model_json_schema(ref_template="#/components/schemas/{model}")
-        del problem["$defs"]
-        document["components"]["schemas"]["Problem"] = problem
-        document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
-        return document
-
-    app.openapi = openapi  # type: ignore[method-assign]
+    app.openapi = cache(partial(openapi.describe, app.openapi, service.settings))  # type: ignore[method-assign]
     return app
 
 
 async def _no_such_route(request: Request, error: Exception) -> Response:
     """Turn the router's refusals into problems, for the gate to send."""
     assert isinstance(error, HTTPException)
-    routes = request.app.openapi()["paths"]
     path = request.scope["path"].removeprefix(request.app.state.service.settings.root_path)
-    nearest = next(iter(difflib.get_close_matches(path[:60], routes, n=1)), None)
     if error.status_code == 405:
-        methods = ", ".join(routes[nearest]).upper() if nearest else "GET"
-        raise Problem(405, f"{shown(path)} does not take {shown(request.method)}. Use {methods}.", {"Allow": methods})
-    hint = f" Did you mean {nearest}?" if nearest else ""
+        methods = [method for method in ("GET", "POST", "PUT", "DELETE") if _takes(request, method)]
+        detail = f"{shown(path)} does not take {shown(request.scope['fbmserve'].method)}. Use {', '.join(methods)}."
+        raise Problem(405, detail, {"Allow": ", ".join(methods).replace("GET", "GET, HEAD")})
+    nearest = difflib.get_close_matches(path[:60], request.app.openapi()["paths"], n=1)
+    hint = f" Did you mean {nearest[0]}?" if nearest else ""
     raise Problem(error.status_code, f"There is nothing at {shown(path)}.{hint} /docs lists the routes.")
+
+
+def _takes(request: Request, method: str) -> bool:
+    return any(route.matches({**request.scope, "method": method})[0] == Match.FULL for route in request.app.routes)

@@ -1,80 +1,69 @@
 """/v1/jobs: queue a matrix without waiting for it, follow jobs, and cancel them."""
 
-from dataclasses import replace
+from typing import Annotated
 
-from fastapi import APIRouter, Response
+from fastapi import Body, Query, Response
 
-from app import parameters, schemas, threads, views
-from app.parameters import BY_DOMAIN, LIMIT, OFFSET, H, L
-from app.problems import Problem
-from app.query import Query
-from app.routes import json_response, matrices, not_found, path_id, route
-from app.service import Call
-from fbmserve.numerics.families import FAMILIES, Family
+from app.requests.access import require_admin
+from app.requests.models.matrices import JobRequest, JobsRequest
+from app.requests.route import CurrentCall
+from app.responses import models, views
+from app.responses.preconditions import not_modified
+from app.responses.problems import Problem
+from app.routes import Id, api_router, json_response, not_found, number
+from app.runtime import threads
+from app.runtime.service import Call
 from fbmserve.store import jobs
 
-router = APIRouter(tags=["jobs"])
-
-NAME = parameters.choice("name", "The matrix. Default K.", FAMILIES)
-STATE = replace(parameters.choice("state", "Only jobs in these states.", jobs.STATES), many=True)
+router = api_router("jobs")
 
 
-def named_family(query: Query) -> Family:
-    family = FAMILIES[query.get(NAME, "K")]
-    for domain, parameter in BY_DOMAIN.items():
-        if domain != family.domain:
-            query.refuse(parameter, f"name={family.name} takes {family.domain.symbol} instead")
-    return family
-
-
-@route(
-    router,
-    "POST",
+@router.post(
     "/v1/jobs",
-    "Queue a matrix",
-    schemas.Job,
-    [NAME, *BY_DOMAIN.values(), *matrices.SELECTION],
-    [NAME, H, L],
-    (202, 200),
+    summary="Queue a matrix",
+    status_code=202,
+    response_model=models.Job,
+    responses={200: {"model": models.Job}},
 )
-async def submit(call: Call) -> Response:
+async def submit(call: CurrentCall, asked: Annotated[JobRequest, Body()]) -> Response:
     """Takes the parameters of a matrix. The answer is 202 with the job, or 200 if the matrix is stored."""
-    service, spec = call.service, matrices.select(call.query, named_family(call.query)).needs
+    service = call.service
+    spec = asked.select(asked.family, service.settings).needs
+    not_modified(call.headers, call.method)
     job = await threads.run(jobs.submit, service.database, spec, call.caller.name, service.settings)
-    location = {"Location": service.url(f"/v1/jobs/{job.id}")}
-    return json_response(views.job(service, job), 202 if job.active else 200, location)
+    return json_response(views.job(service, job), 202 if job.active else 200, views.location(service, job))
 
 
-@route(router, "GET", "/v1/jobs", "List jobs", schemas.Jobs, [STATE, LIMIT, OFFSET])
-async def listing(call: Call) -> Response:
+@router.get("/v1/jobs", summary="List jobs", response_model=models.Jobs)
+async def listing(call: CurrentCall, asked: Annotated[JobsRequest, Query()]) -> Response:
     """Newest first."""
-    service, states = call.service, call.query.many(STATE, 100)
-    limit, offset = call.query.get(LIMIT, 100), call.query.get(OFFSET, 0)
-    found, total = await threads.run(jobs.listing, service.database, states or jobs.STATES, limit, offset)
-    page = views.page(service, "/v1/jobs", limit, offset, total, state=states)
+    service, limit, offset = call.service, asked.limit, asked.offset
+    found, total = await threads.run(jobs.listing, service.database, asked.state or jobs.STATES, limit, offset)
+    page = views.page(service, "/v1/jobs", limit, offset, total, state=asked.state)
     return json_response({"jobs": [views.job(service, job) for job in found], **page})
 
 
-@route(router, "GET", "/v1/jobs/{id}", "One job", schemas.Job)
-async def show(call: Call) -> Response:
+@router.get("/v1/jobs/{id}", summary="One job", response_model=models.Job)
+async def show(call: CurrentCall, id: Id) -> Response:
     """Its state, its progress from 0 to 1, and the reason if it failed."""
-    return json_response(views.job(call.service, await _find(call)))
+    return json_response(views.job(call.service, await _find(call, id)))
 
 
-@route(router, "DELETE", "/v1/jobs/{id}", "Cancel a job", schemas.Job)
-async def cancel(call: Call) -> Response:
+@router.delete("/v1/jobs/{id}", summary="Cancel a job", response_model=models.Job)
+async def cancel(call: CurrentCall, id: Id) -> Response:
     """Those who wait for it get 424. Cancelling someone else's job needs an admin key."""
-    job = await _find(call)
+    job = await _find(call, id)
     if job.caller != call.caller.name:
-        call.caller.require_admin("Cancelling someone else's job")
+        require_admin(call.caller, "Cancelling someone else's job")
+    not_modified(call.headers, call.method)
     await threads.run(jobs.cancel, call.service.database, job.id)
-    job = await _find(call)
+    job = await _find(call, id)
     if job.state != "cancelled":
         raise Problem(409, f"Job {job.id} has already ended as {job.state}, so there is nothing to cancel.")
     return json_response(views.job(call.service, job))
 
 
-async def _find(call: Call) -> jobs.Job:
-    for job in (await threads.run(jobs.get, call.service.database, [path_id(call)])).values():
+async def _find(call: Call, id: str) -> jobs.Job:
+    for job in (await threads.run(jobs.get, call.service.database, [number(id)])).values():
         return job
-    raise not_found(call, "job", "/v1/jobs")
+    raise not_found(id, "job", "/v1/jobs")

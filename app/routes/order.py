@@ -1,53 +1,47 @@
 """/v1/order: the smallest order that meets a tolerance."""
 
-from fastapi import APIRouter, Response
+from typing import Annotated
 
-from app import formats, parameters, schemas, supply
-from app.download import download
-from app.parameters import METHOD, WAIT, H, T
-from app.problems import invalid
-from app.routes import route
-from app.routes.errors import error_fields, table_answer
-from app.service import Call
+from fastapi import Query, Response
+
+from app.requests.fields import require_scale
+from app.requests.models.errors import OrderRequest
+from app.requests.route import CurrentCall
+from app.responses import models
+from app.responses.download import Rendering, download
+from app.responses.formats import FORMATS, TEXT_FORMATS
+from app.responses.negotiation import accepted
+from app.responses.problems import invalid
+from app.responses.records import table_answer
+from app.routes import api_router
+from app.routes.errors import error_fields
+from app.runtime import supply
 from fbmserve.numerics import Array
 from fbmserve.numerics.operator import power
 from fbmserve.numerics.order import OutOfReach, smallest_order
 from fbmserve.numerics.spec import Spec
 
-router = APIRouter(tags=["errors"])
-
-TOLERANCE = parameters.real("tolerance", "The largest acceptable mean square error.", 1e-300, 1e300, 1e-4)
-RELATIVE = parameters.flag("relative", "Whether the tolerance is for the relative error. Default false.")
-FORMAT = formats.parameter(formats.TEXT_FORMATS)
+router = api_router("errors")
 
 
-@route(
-    router,
-    "GET",
-    "/v1/order",
-    "The order for a tolerance",
-    schemas.Order,
-    [H, TOLERANCE, RELATIVE, T, METHOD, FORMAT, WAIT],
-    [H, TOLERANCE],
-)
-async def order(call: Call) -> Response:
+@router.get("/v1/order", summary="The order for a tolerance", response_model=models.Order)
+async def order(call: CurrentCall, asked: Annotated[OrderRequest, Query()]) -> Response:
     """A tolerance that no allowed order meets gets 422, with an estimate of the best error in reach."""
-    query = call.query
-    hurst, tolerance, relative = query.require(H), query.require(TOLERANCE), query.get(RELATIVE, False)
-    horizon, method = parameters.horizon(query, 2 * hurst + 1), query.get(METHOD, "explicit")
-    format = formats.choose(call, FORMAT)
+    exponent, max_order = 2 * asked.H + 1, call.service.settings.max_order
+    require_scale(asked.T, exponent)
+    format = FORMATS[asked.format or accepted(call.headers.get(b"accept", b""), TEXT_FORMATS)]
 
     async def stored_errors(spec: Spec) -> Array:
-        errors = (await supply.obtain(call, spec)).errors
+        errors = (await supply.obtain(call, spec, asked.wait)).errors
         assert errors is not None
         return errors
 
-    scale = float(2 * hurst + 1) if relative else power(horizon, 2 * hurst + 1)
+    scale = float(exponent) if asked.relative else power(asked.T, exponent)
     try:
-        spec, error = await smallest_order(hurst, method, tolerance, scale, query.limits.max_order, stored_errors)
+        spec, error = await smallest_order(asked.H, asked.method, asked.tolerance, scale, max_order, stored_errors)
     except OutOfReach as refusal:
         raise invalid(
             "tolerance", str(refusal), best_error=refusal.best_error, better_method=refusal.better_method
         ) from None
-    fields = error_fields(spec, horizon, error) | {"tolerance": tolerance, "relative": relative}
-    return await download(call, table_answer("order", fields, [fields]), format)
+    fields = error_fields(spec, asked.T, error) | {"tolerance": asked.tolerance, "relative": asked.relative}
+    return await download(call, table_answer("order", fields, [fields]), Rendering(format))

@@ -16,7 +16,7 @@ _HEADERS = {
 }
 
 
-@router.api_route("/", methods=["GET", "HEAD"])
+@router.get("/")
 async def page(request: Request) -> Response:
     prefix = request.app.state.service.settings.root_path
     # The page's links are relative. The base makes them hold where its address lacks the final slash.

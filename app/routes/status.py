@@ -7,11 +7,12 @@ from importlib.metadata import version
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from app import schemas, threads
-from app.formats import FORMATS
-from app.problems import RETRY_SOON, Problem
-from app.routes import json_response, route
-from app.service import Call
+from app.requests.route import CurrentCall
+from app.responses import models
+from app.responses.formats import FORMATS
+from app.responses.problems import RETRY_SOON, Problem
+from app.routes import api_router, json_response
+from app.runtime import threads
 from fbmserve import CITATION, __version__, numerics
 from fbmserve.numerics.families import FAMILIES
 from fbmserve.numerics.methods import POLYNOMIAL_METHODS
@@ -19,11 +20,13 @@ from fbmserve.numerics.paths.processes import GRID, PROCESSES
 from fbmserve.settings import Limits
 from fbmserve.store import runs
 
-router = APIRouter(tags=["status"])
+router = api_router("status")
+# Prometheus may add parameters of its own, which a plain route lets pass.
+scraped = APIRouter(include_in_schema=False)
 
 
-@route(router, "GET", "/v1/about", "Versions, limits and the citation", schemas.About)
-async def about(call: Call) -> Response:
+@router.get("/v1/about", summary="Versions, limits and the citation", response_model=models.About)
+async def about(call: CurrentCall) -> Response:
     """Also what is on offer: matrices, methods, processes and formats."""
     return json_response(
         {
@@ -43,14 +46,14 @@ async def about(call: Call) -> Response:
     )
 
 
-@route(router, "GET", "/healthz", "Is the API alive?", schemas.Status)
-async def healthz(call: Call) -> Response:
+@router.get("/healthz", summary="Is the API alive?", response_model=models.Status)
+async def healthz(call: CurrentCall) -> Response:
     """It asks nothing of the database."""
     return json_response({"status": "ok"})
 
 
-@route(router, "GET", "/readyz", "Can a miss be served?", schemas.Status)
-async def readyz(call: Call) -> Response:
+@router.get("/readyz", summary="Can a miss be served?", response_model=models.Status)
+async def readyz(call: CurrentCall) -> Response:
     """503 unless the database answers and a worker is alive."""
     workers = await threads.run(runs.live_workers, call.service.database)
     if not workers:
@@ -59,7 +62,7 @@ async def readyz(call: Call) -> Response:
     return json_response({"status": "ready", "workers": len(workers)})
 
 
-@router.get("/metrics", include_in_schema=False)
+@scraped.get("/metrics")
 async def metrics(request: Request) -> Response:
     text = await threads.run(generate_latest, request.app.state.service.metrics.registry)
     return Response(text, media_type=CONTENT_TYPE_LATEST)

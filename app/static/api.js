@@ -9,6 +9,9 @@ export const key = {
   clear: () => sessionStorage.removeItem(keyName),
 };
 
+// For how long the server holds a request for what is not stored yet. It may allow less.
+export const patience = { seconds: 0.5 };
+
 export class Refusal extends Error {
   constructor(problem) {
     super(problem.detail);
@@ -28,13 +31,13 @@ export function address(path, query = {}) {
 export async function request(path, query, signal, onWait) {
   for (;;) {
     const headers = key.get() ? { Authorization: `Bearer ${key.get()}` } : {};
-    const response = await fetch(address(path, onWait ? { ...query, wait: 0.5 } : query), { headers, signal });
+    const response = await fetch(address(path, onWait ? { ...query, wait: patience.seconds } : query), { headers, signal });
     if (response.ok) return response;
     const fallback = { status: response.status, detail: `The server answered ${response.status}. Try again.` };
     const problem = await response.json().catch(() => fallback);
     if (!onWait || ![429, 503].includes(response.status)) throw new Refusal(problem);
     onWait(problem);
-    await new Promise((resolve) => setTimeout(resolve, problem.job ? 50 : 1000));
+    await new Promise((resolve) => setTimeout(resolve, problem.job ? 550 - 1000 * patience.seconds : 1000));
   }
 }
 

@@ -1,6 +1,6 @@
 // The page's state lives in its address. This keeps the form, the address and the panels in step.
 
-import { Refusal, json, key } from "./api.js";
+import { Refusal, json, key, patience } from "./api.js";
 import { PANELS, Panel, describeMatrix } from "./panels.js";
 
 const byId = (id) => document.getElementById(id);
@@ -125,6 +125,7 @@ async function start() {
     byId("trouble").textContent = explain(error);
     return;
   }
+  patience.seconds = Math.min(0.5, about.limits.max_wait);
   byId("method").replaceChildren(...about.methods.map((name) => new Option(name)));
   byId("process").replaceChildren(...Object.keys(about.processes).map((name) => new Option(name)));
   byId("L").defaultValue = Math.min(1024, about.limits.max_order);

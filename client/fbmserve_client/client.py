@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fbmserve_client.cache import Entry, default_folder
 from fbmserve_client.results import Error, FbmError, FbmWarning, Order, Paths
-from fbmserve_client.transfer import Transfer
+from fbmserve_client.transfer import Transfer, keep_method
 
 # A float stands for its shortest decimal: 0.7 is 7/10. For a third, pass Fraction(1, 3) or "1/3".
 Number = float | Fraction | Decimal | str
@@ -27,6 +27,7 @@ Span = int | slice | range | str
 _WAIT = 1  # seconds on the server between updates of the progress bar
 _MAX_QUERY_VALUES = 100
 _SPOOL_BYTES = 2**25
+_PICKED_SEEDS = 10**15  # R writes 15 digits of a number in JSON
 
 
 class Client:
@@ -52,7 +53,11 @@ class Client:
         key = (key or os.environ.get("FBMSERVE_KEY") or "").strip()
         headers = {"Authorization": f"Bearer {key}"} if key else {}
         http = httpx.Client(
-            base_url=f"{self.url}/v1/", headers=headers, timeout=httpx.Timeout(120, connect=10), follow_redirects=True
+            base_url=f"{self.url}/v1/",
+            headers=headers,
+            timeout=httpx.Timeout(120, connect=10),
+            follow_redirects=True,
+            event_hooks={"response": [keep_method]},
         )
         self._transfer = Transfer(http, timeout, retries, progress)
         self._cache = (default_folder() if cache else None) if isinstance(cache, bool) else Path(cache).expanduser()
@@ -81,9 +86,7 @@ class Client:
         entry = Entry(self._cache, f"{self.url} {path} {query}") if self._cache else None
         kept = entry.load() if entry else None
         with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as body:
-            response = self._transfer.run(
-                "GET", path, body, kept[0] if kept else None, params=query | {"format": "npy"}
-            )
+            response = self._transfer.run("GET", path, body, query | {"format": "npy"}, kept[0] if kept else None)
             if kept and response.status_code == 304:
                 return kept[1]
             matrix = _array(body, response)
@@ -130,19 +133,24 @@ class Client:
     ) -> Paths:
         """Sample paths. `options` are the process's own: end, or rate, mean, sigma and x0."""
         if seed is None and normals is None:
-            seed = secrets.randbits(53)  # chosen here, so that a retry gets the same paths
+            seed = secrets.randbelow(_PICKED_SEEDS)  # chosen here, so that a retry gets the same paths
         at = None if times is None else np.atleast_1d(np.asarray(times, float))
-        pairs = given.items() if isinstance(given, Mapping) else () if given is None else given
-        query = _query(H=H, paths=paths, points=points, times=at, T=T, L=L, method=method, process=process)
-        query |= _query(
-            output=output, seed=seed, first=first, given=[f"{t}:{x}" for t, x in pairs] or None, format="npy", **options
-        )
+        pairs = list(given.items() if isinstance(given, Mapping) else () if given is None else given)
+        query = _query(H=H, paths=paths, points=points, T=T, L=L, method=method, process=process)
+        query |= _query(output=output, seed=seed, first=first, format="npy", **options)
+        lists = {"times": at, "given": [f"{t}:{x}" for t, x in pairs] or None}
         with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as body:
-            if normals is None and len(query.get("times", ())) + len(query.get("given", ())) <= _MAX_QUERY_VALUES:
-                response = self._transfer.run("GET", "paths", body, params=query)
+            if (
+                normals is None
+                and sum(len(items) for items in lists.values() if items is not None) <= _MAX_QUERY_VALUES
+            ):
+                response = self._transfer.run("GET", "paths", body, query | _query(**lists))
             else:
-                own = None if normals is None else np.asarray(normals, float).tolist()
-                response = self._transfer.run("POST", "paths", body, content=json.dumps(query | {"normals": own}))
+                files = {
+                    name: _npy(array) for name, array in (("times", at), ("normals", normals)) if array is not None
+                }
+                files |= {"given": "\n".join(f"{t}:{x}" for t, x in pairs).encode()} if pairs else {}
+                response = self._transfer.run("POST", "paths", body, query, files=files)
             data = _array(body, response)
 
         if at is None:
@@ -166,7 +174,7 @@ class Client:
         self.close()
 
     def _json(self, path: str, query: dict[str, Any]) -> Any:
-        response = self._transfer.run("GET", path, body := io.BytesIO(), params=query)
+        response = self._transfer.run("GET", path, body := io.BytesIO(), query)
         try:
             return json.loads(body.getvalue())
         except ValueError:
@@ -192,6 +200,11 @@ def _span(span: Span | None) -> int | str | None:
     if span.step not in (None, 1):
         raise ValueError("rows and cols take no step. Ask for the whole span, and slice the result.")
     return f"{span.start or 0}:{'' if span.stop is None else span.stop}"
+
+
+def _npy(array: ArrayLike) -> bytes:
+    np.save(file := io.BytesIO(), np.asarray(array, float))
+    return file.getvalue()
 
 
 def _array(body: Any, response: httpx.Response) -> NDArray[Any]:

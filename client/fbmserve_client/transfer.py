@@ -19,7 +19,9 @@ class Transfer:
     retries: int
     progress: bool
 
-    def run(self, method: str, path: str, sink: IO[bytes], known: str | None = None, **options: Any) -> httpx.Response:
+    def run(
+        self, method: str, path: str, sink: IO[bytes], query: dict[str, Any], known: str | None = None, **options: Any
+    ) -> httpx.Response:
         """Write the body to `sink`. With the ETag of a `known` copy, the answer may be 304 instead."""
         deadline, failures = time.monotonic() + self.timeout, 0
         resumable: str | None = None  # the ETag of what the sink holds
@@ -29,7 +31,7 @@ class Transfer:
                 if resumable and had:
                     headers = {"Range": f"bytes={had}-", "If-Range": resumable}
                 try:
-                    with self.http.stream(method, path, headers=headers, **options) as response:
+                    with self.http.stream(method, path, params=query, headers=headers, **options) as response:
                         if response.status_code == 304:
                             return response
                         if response.is_success:
@@ -41,6 +43,10 @@ class Transfer:
                 except httpx.TransportError as cause:
                     error = FbmError(f"Cannot reach {self.http.base_url}: {cause}. Check the URL and the server.")
 
+                if error.problem.get("parameter") == "wait" and "wait" in query:
+                    # This server allows less. Its own default is then the most that it allows.
+                    query = {name: value for name, value in query.items() if name != "wait"}
+                    continue
                 job = error.problem.get("job")
                 out_of_time = (job or error.status == 429) and time.monotonic() > deadline
                 if error.status not in (None, *_PASSING) or out_of_time:
@@ -48,7 +54,7 @@ class Transfer:
                 if job:  # the server has done the waiting
                     bar.set_postfix_str(f"job {job['id']} is {job['state']}" if job["progress"] else str(error), False)
                     bar.update(round(100 * job["progress"]) - bar.n)
-                    failures, pause = 0, 0.05
+                    failures, pause = 0, 0.05 if "wait" in query else 0.25
                 elif error.status == 429:
                     pause = 2.0
                 else:
@@ -70,6 +76,12 @@ class Transfer:
     def _bar(self, **options: Any) -> "tqdm[Any]":
         """It appears only once something has taken a while."""
         return tqdm(delay=0.5, leave=False, miniters=0, disable=not self.progress, **options)
+
+
+def keep_method(response: httpx.Response) -> None:
+    """A response hook. After 301 or 302, httpx would repeat a POST as a GET without its body, as browsers do."""
+    if response.status_code in (301, 302):
+        response.status_code = 307
 
 
 def _refusal(response: httpx.Response) -> FbmError:

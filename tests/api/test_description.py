@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from app import schemas
+from app.responses import models
 
 
 def test_the_docs_page_loads_only_from_the_server(sqlite_server):
@@ -27,18 +27,35 @@ def test_every_example_in_the_description_works(sqlite_server):
     assert tried >= 13
 
 
+def test_the_description_has_defaults_and_this_servers_limits(tmp_path, serve):
+    document = serve(tmp_path / "store.db", "--no-worker", max_order=77).json("/openapi.json")
+    parameters = {p["name"]: p for p in document["paths"]["/v1/matrices/K"]["get"]["parameters"]}
+    assert [parameters[name]["schema"]["default"] for name in ("T", "method")] == [1, "explicit"]
+    assert parameters["L"]["schema"]["maximum"] == 77
+    assert "Default 8x5" in parameters["size"]["description"]
+
+
+def test_a_request_may_spell_out_every_formal_default(sqlite_server):
+    """Generated clients do."""
+    parameters = sqlite_server.json("/openapi.json")["paths"]["/v1/paths"]["get"]["parameters"]
+    defaults = {p["name"]: p["schema"]["default"] for p in parameters if "default" in p["schema"]}
+    for query in ({"method": "grid", "times": 0.5}, {"process": "ou", "L": 8}, {"process": "bridge", "L": 8}):
+        answer = sqlite_server.json("/v1/paths", H=0.7, seed=1, **query)
+        assert sqlite_server.json("/v1/paths", H=0.7, seed=1, **defaults | query) == answer
+
+
 @pytest.mark.parametrize(
     ("url", "model"),
     [
-        ("matrices/K?H=0.7&L=2", schemas.Matrix),
-        ("matrices/F?alpha=1&L=2&digits=20", schemas.Matrix),
-        ("errors?H=0.7&L=2", schemas.Errors),
-        ("order?H=0.7&tolerance=0.1", schemas.Order),
-        ("paths?H=0.7&L=2", schemas.Paths),
-        ("jobs", schemas.Jobs),
-        ("catalog", schemas.Catalog),
-        ("about", schemas.About),
-        ("errors?H=2", schemas.Problem),
+        ("matrices/K?H=0.7&L=2", models.Matrix),
+        ("matrices/F?alpha=1&L=2&digits=20", models.Matrix),
+        ("errors?H=0.7&L=2", models.Errors),
+        ("order?H=0.7&tolerance=0.1", models.Order),
+        ("paths?H=0.7&L=2", models.Paths),
+        ("jobs", models.Jobs),
+        ("catalog", models.Catalog),
+        ("about", models.About),
+        ("errors?H=2", models.Problem),
     ],
 )
 def test_answers_have_exactly_the_described_fields(sqlite_server, url, model):

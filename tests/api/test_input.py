@@ -1,12 +1,13 @@
 """Values as people type them give the clean result, and bad ones a problem that names the remedy."""
 
+import gzip
 import json
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from app import values
+from app.requests import values
 from tests.harness import Server, curl
 
 
@@ -119,6 +120,25 @@ def test_values_as_people_type_them(sqlite_server, typed, clean):
         ("paths?H=0.7&L=1&process=bridge", "L=2 or more"),
         ("paths?H=0.99&method=grid&given=0.4:0&given=0.40000000001:1", "contradictory"),
         ("paths?H=0.7&given=0.5", "time:value"),
+        *(
+            (f"paths?H=0.7&times={times}", "write T=2&points=21")
+            for times in [
+                "0:0.1:2",
+                "0:2:0.1",
+                "seq(0,2,by=0.1)",
+                "seq(0, 2, length.out = 21)",
+                "np.linspace(0,2,21)",
+                "arange(0,2.1,0.1)",
+            ]
+        ),
+        ("paths?H=0.7&times=seq(a,b)", "as in T=1&points=11"),
+        ("errors?H=0.1:0.1:0.9", "list its values"),
+        ("paths?H=0.7&times=@t.csv", "curl -F times=@FILE"),
+        ("paths?H=0.7&dt=0.01", "T=2&points=201"),
+        ("paths?H=0.7&n_steps=100", "points=101"),
+        ("paths?H=0.7&method=daviesharte", "method=grid"),
+        ("paths?H=0.7&method=Davies_Harte", "method=grid"),
+        ("paths?H=0.7&process=fGn", "method=grid&output=increments"),
     ],
     ids=lambda text: text[:60],
 )
@@ -144,6 +164,10 @@ def test_a_bad_request_is_refused_before_any_job(idle, url, words):
         (b'{"H": 0.7, "normals": [[1, 2], [3]]}', 422, "one length"),
         (b'{"H": 0.7, "normals": [[1, null]]}', 422, "rows of numbers"),
         (b'{"H": 0.7, "normals": [[1, NaN]]}', 422, "finite"),
+        (b'{"H": [0.7, 0.8], "L": [1, 2]}', 422, "wrong shape"),
+        (b"0.1\n0.5\n", 422, "-F times=@times.csv"),
+        (gzip.compress(b" " * 2**21), 413, "Unpacked, the body is over the limit of 1048576 bytes"),
+        (gzip.compress(b'{"H": 0.7}')[:-9], 422, "--data-binary"),
         (b'{"H": 0.7, "L": 3, "normals": [[1, 2]]}', 422, "takes 1 of 3"),
         (b'{"H": 0.7, "seed": 1, "normals": [[1, 2]]}', 422, "would be ignored"),
     ],
@@ -157,8 +181,43 @@ def test_wrong_routes_and_methods_get_problems_too(idle):
     refused(idle, idle.get("/v1/path"), 404, "Did you mean /v1/paths?")
     refused(idle, idle.get("/v1/jobs/99999999999999999999999"), 404, "/v1/jobs lists")
     refused(idle, idle.http.request("GET", "/v1/errors", json={"H": 0.7}), 422, "would be ignored")
-    refused(idle, idle.http.put("/v1/paths"), 405, "GET, POST")
     refused(idle, idle.http.post("/v1/jobs", json={"name": "A", "H": 0.7, "L": 4}), 422, "takes alpha")
+
+
+@pytest.mark.parametrize(
+    ("request_line", "allowed"),
+    [
+        ("PUT /v1/paths", "GET, HEAD, POST"),
+        ("POST /v1/jobs/1", "GET, HEAD, DELETE"),
+        ("GET /v1/catalog/123456789/pin", "PUT, DELETE"),
+        ("POST /v1/matrices/k/", "GET, HEAD"),
+        ("DELETE /metrics", "GET, HEAD"),
+    ],
+)
+def test_the_wrong_method_is_told_the_right_ones(idle, request_line, allowed):
+    response = idle.http.request(*request_line.split())
+    refused(idle, response, 405, f"Use {allowed.replace(', HEAD', '')}.")
+    assert response.headers["allow"] == allowed
+
+
+def test_an_address_too_long_to_parse_points_to_post(idle):
+    result = curl("-G", "-d", "H=0.7", "-d", f"times={'0.123456789,' * 9000}", f"{idle.url}/v1/paths")
+    assert (json.loads(result.stdout)["status"], "by POST" in json.loads(result.stdout)["detail"]) == (414, True)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        {"H": [0.7], "L": [[8]], "seed": [1], "times": [0.1, 0.5], "given": [{"t": 1, "x": 2}]},
+        {"H": {"0": 0.7, "1": 0.7}, "L": 8, "seed": 1, "times": {"0": 0.1, "1": 0.5}, "given": {"t": [1], "x": [2]}},
+        {"H": 0.7, "L": 8, "seed": 1, "times": [[0.1], [0.5]], "given": {"t": {"0": 1}, "x": {"0": 2}}},
+        {"H": 0.7, "L": 8, "seed": 1, "times": [[0.1, 0.5]], "given": [[1, 2]]},
+    ],
+    ids=["R", "pandas", "a column", "a row"],
+)
+def test_json_as_other_languages_write_it(sqlite_server, body):
+    expected = sqlite_server.json("/v1/paths?H=0.7&L=8&seed=1&times=0.1,0.5&given=1:2")
+    assert sqlite_server.http.post("/v1/paths", json=body).json() == expected
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])

@@ -11,7 +11,7 @@ import pytest
 from matplotlib.image import imread
 from scipy.io import loadmat
 
-from app.formats.pictures import pooled
+from app.responses.formats.pictures import pooled
 from tests.harness import curl
 from tests.references import ENTRIES, expanded_theorem, integration_matrix
 
@@ -116,6 +116,15 @@ def test_a_corner_of_a_large_matrix_computes_only_that_corner(server):
         ("text/csv;q=0.2, application/x-npy", "application/x-npy"),
         ("*/*", "application/json"),
         ("text/html,image/png", "application/json"),
+        ("application/xml", "application/json"),
+        ("text/*", "text/csv"),
+        ("image/*", "image/png"),
+        ("text/*, text/csv;q=0", "text/tab-separated-values"),
+        ("*/*, text/csv", "text/csv"),
+        ("text/csv; q=0.5, */*", "application/json"),
+        ("*/*, application/json;q=0", "application/x-npy"),
+        ("text/html;q=0, image/svg+xml", "image/svg+xml"),
+        ("application/json;q=0", "application/problem+json"),
     ],
 )
 def test_accept_chooses_the_format(sqlite_server, accept, expected):
@@ -142,6 +151,39 @@ def test_etag_head_and_range(server, order):
         assert part.content == whole.content[start:stop]
     assert server.http.get(url, headers={"Range": "bytes=5-", "If-Range": '"other"'}).content == whole.content
     assert server.http.get(url, headers={"Range": f"bytes={size}-"}).status_code == 416
+
+
+@pytest.mark.parametrize(
+    ("method", "headers", "status"),
+    [
+        ("GET", [("If-Match", '"other", ETAG')], 200),
+        ("GET", [("If-Match", "*")], 200),
+        ("GET", [("If-Match", "W/ETAG")], 412),
+        ("GET", [("If-Match", '"other"'), ("If-None-Match", "ETAG")], 412),
+        ("GET", [("If-Match", '"other"'), ("Range", "bytes=0-9")], 412),
+        ("GET", [("If-None-Match", "ETAG"), ("If-None-Match", '"other"')], 304),
+        ("HEAD", [("If-None-Match", "W/ETAG")], 304),
+        ("HEAD", [("Range", "bytes=0-9")], 200),
+        ("GET", [("Range", "Bytes=0-9")], 206),
+        ("GET", [("Range", "bytes=0-9"), ("If-Range", "W/ETAG")], 200),
+    ],
+)
+def test_conditions_follow_rfc_9110(sqlite_server, method, headers, status):
+    for order in (64, 2100):  # from memory, and streamed
+        url = f"{K}?H=0.7&L={order}&format=npy"
+        etag = sqlite_server.http.head(url).headers["etag"]
+        sent = [(name, value.replace("ETAG", etag)) for name, value in headers]
+        assert sqlite_server.http.request(method, url, headers=sent).status_code == status
+
+
+def test_a_failed_condition_changes_nothing(sqlite_server):
+    sqlite_server.array(K, H=0.7, L=4)
+    entry = f"/v1/catalog/{sqlite_server.catalog()[0]['id']}"
+    for method, url in (("DELETE", entry), ("PUT", f"{entry}/pin"), ("POST", "/v1/jobs?H=0.4321&L=4"), ("GET", entry)):
+        assert sqlite_server.http.request(method, url, headers={"If-Match": '"other"'}).status_code == 412
+    assert sqlite_server.json(entry)["pinned"] is False
+    assert all(job["exact"] != "0.4321" for job in sqlite_server.json("/v1/jobs", limit=1000)["jobs"])
+    assert sqlite_server.http.delete("/v1/jobs/99999", headers={"If-Match": '"other"'}).status_code == 404
 
 
 def test_curl_resumes_a_download(server, tmp_path):

@@ -114,7 +114,7 @@ def test_without_a_seed_the_server_picks_one_and_keeps_nothing(server):
     first, second = (server.http.get(f"{PATHS}?H=0.7&format=bin", headers={"Range": "bytes=8-"}) for _ in range(2))
     assert (first.status_code, first.headers["cache-control"], "etag" in first.headers) == (200, "no-store", False)
     assert first.content != second.content
-    assert int(first.headers["fbm-seed"]) < 2**53
+    assert int(first.headers["fbm-seed"]) < 10**15
     assert server.get(PATHS, H=0.7, format="bin", seed=first.headers["fbm-seed"]).content == first.content
 
 

@@ -130,7 +130,6 @@ def test_a_taken_port_and_a_wrong_database_are_named_without_the_password(sqlite
 
 
 def test_the_api_starts_without_its_heavy_libraries():
-    code = (
-        "import sys, app.server; print(*{'numba', 'scipy', 'matplotlib', 'mpmath', 'procrastinate'} & {*sys.modules})"
-    )
+    heavy = {"numba", "scipy", "matplotlib", "mpmath", "procrastinate"}
+    code = f"import sys, app.cli.server; print(*{heavy} & {{*sys.modules}})"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout == b"\n"

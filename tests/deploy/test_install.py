@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -83,3 +84,34 @@ def test_the_client_installs_alone(install, sqlite_server, tmp_path):
     code = "from fbmserve_client import Client; print(Client().matrix(H=0.7, L=4)[0, 0])"
     env = environment(url=sqlite_server.url, client_cache=tmp_path) | {"PYTHONPATH": os.devnull}
     assert call(programs / "python", "-c", code, cwd=tmp_path, env=env) == "0.44208316641946044\n"
+
+
+def test_a_generated_client_does_what_the_docs_say(sqlite_server, tmp_path):
+    """The generator pins other versions than ours, so it gets an environment of its own."""
+    call(sys.executable, "-m", "venv", tmp_path / "env")
+    call(tmp_path / "env/bin/pip", "install", "--no-compile", "openapi-python-client==0.29.1")
+    env = environment() | {"PATH": f"{tmp_path}/env/bin:{os.environ['PATH']}"}
+    page = (ROOT / "docs" / "recipes.md").read_text().replace("localhost:8000", f"127.0.0.1:{sqlite_server.port}")
+    command = re.search(r"^\$ (openapi-python-client .*)", page, re.M)[1]
+    assert "Warning" not in call(*command.split(), cwd=tmp_path, env=env)
+    code = re.search(r"^```py\n(.*?)^```", page, re.M | re.S)[1]
+    code += """
+from fbmserve_api.api.catalog import get_catalog
+from fbmserve_api.api.errors import get_errors, get_order
+from fbmserve_api.api.jobs import get_jobs, post_jobs
+from fbmserve_api.api.matrices import get_matrices_f, get_matrices_k
+from fbmserve_api.api.paths import post_paths
+from fbmserve_api.api.status import get_about
+from fbmserve_api.models import JobRequest, PathsBody
+
+assert get_matrices_k.sync(client=client, h=0.7, l=4).data[0][0] == 0.44208316641946044
+assert get_matrices_f.sync(client=client, alpha=2, l=1, digits=3).data == ["3.33e-01"]
+assert get_errors.sync(client=client, h=[0.5], l=[1]).errors[0].error == 0.25
+assert get_order.sync(client=client, h=0.7, tolerance=1e-4).l == 150
+assert post_paths.sync(client=client, body=PathsBody(h=0.7, normals=[[1, 2]], times=[0.5])).shape == [1, 1]
+assert post_jobs.sync(client=client, body=JobRequest(h=0.7, l=4)).state == "done"
+assert get_jobs.sync(client=client).total and get_catalog.sync(client=client).total
+assert get_about.sync(client=client).name == "fbmserve"
+assert "H must be" in get_paths.sync_detailed(client=client, h=2).content.decode()
+"""
+    call(tmp_path / "env/bin/python", "-c", code, cwd=tmp_path, env=env)

@@ -1,5 +1,6 @@
 """The Python client against real servers."""
 
+import http.server
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -111,6 +112,30 @@ def test_a_broken_download_resumes(client, sqlite_server):
     with flaky_relay(sqlite_server.port, 600_000) as (url, requests):
         assert np.array_equal(Client(url, cache=False, retries=1, timeout=0).matrix(H=0.7, L=512), expected)
     assert [b"Range: bytes=" in request for request in requests] == [False, True, True, True]
+
+
+@pytest.mark.parametrize("status", [301, 302, 308])
+def test_a_post_keeps_its_body_through_a_redirect(client, sqlite_server, status):
+    class Moved(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers["content-length"]))
+            self.send_response(status)
+            self.send_header("Location", sqlite_server.url + self.path)
+            self.end_headers()
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Moved) as old_address, ThreadPoolExecutor() as threads:
+        threads.submit(old_address.handle_request)
+        query = {"H": 0.7, "method": "grid", "seed": 1, "times": np.linspace(0, 1, 200) ** 2, "given": {1: 2}}
+        moved = Client(f"127.0.0.1:{old_address.server_port}").paths(**query)
+    assert np.array_equal(moved.data, client.paths(**query).data)
+    assert moved.data[0, -1] == 2
+
+
+def test_it_works_where_the_server_allows_no_waiting(tmp_path, serve):
+    client = Client(serve(tmp_path / "store.db", max_wait=0).url, cache=False, progress=False)
+    assert client.matrix(H=0.7, L=4)[0, 0] == 0.44208316641946044
+    paths = client.paths(0.5, method="grid", times=np.linspace(0, 1, 200))
+    assert (paths.data.shape, paths.seed < 10**15) == ((1, 200), True)
 
 
 def test_it_waits_out_a_miss_with_a_bar_and_a_key_from_the_environment(tmp_path, serve, work, monkeypatch, capsys):

@@ -1,0 +1,5 @@
+"""The `fbmserve` command."""
+
+from app.cli.commands import main
+
+__all__ = ["main"]

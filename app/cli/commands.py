@@ -1,0 +1,212 @@
+"""The commands. Each imports what it needs, so that --help is quick."""
+
+import os
+import signal
+import sys
+import threading
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fbmserve import __version__, logs
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+    from fbmserve.settings import Settings
+    from fbmserve.store.database import Database
+
+cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+keys_cli = typer.Typer(no_args_is_help=True, help="Create, list and revoke keys to the API.")
+cli.add_typer(keys_cli, name="keys")
+
+Location = Annotated[
+    str | None,
+    typer.Option("--database", help="A SQLite file or a postgresql:// URL. Default: your data folder."),
+]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fbmserve {__version__}")
+        raise typer.Exit
+
+
+@cli.callback()
+def about(version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True)] = False) -> None:
+    """A server for fractional Brownian motion. Every setting is also a variable FBMSERVE_<NAME>."""
+
+
+@cli.command()
+def serve(
+    host: Annotated[str | None, typer.Option(help="The address to listen on. Default 127.0.0.1.")] = None,
+    port: Annotated[int | None, typer.Option(help="Default 8000.")] = None,
+    database: Location = None,
+    worker: Annotated[bool | None, typer.Option(help="Start a worker beside the API. On by default.")] = None,
+    warm: Annotated[bool | None, typer.Option(help="Queue the paper's grid. On by default.")] = None,
+    public: Annotated[bool | None, typer.Option(help="Let anyone read and queue without a key.")] = None,
+    root_path: Annotated[str | None, typer.Option(help="The path prefix behind a proxy, such as /fbm.")] = None,
+) -> None:
+    """Migrate the store, and serve the API with a worker beside it."""
+    from app.cli import server
+
+    server.serve(
+        *_open(database=database, host=host, port=port, worker=worker, warm=warm, public=public, root_path=root_path)
+    )
+
+
+@cli.command("worker")
+def run_worker(
+    database: Location = None,
+    processes: Annotated[int | None, typer.Option(help="Jobs to run at once. Default 1.")] = None,
+) -> None:
+    """Compute the matrices that are queued."""
+    from worker.main import work
+
+    work(*_open(database=database, processes=processes), threading.Event())
+
+
+@cli.command()
+def precompute(
+    hurst: Annotated[
+        list[str] | None, typer.Option("--H", "-H", help="A list, or a range 0.1:0.9:0.1. Default: the paper's.")
+    ] = None,
+    alpha: Annotated[list[str] | None, typer.Option(help="In place of --H, for A and F.")] = None,
+    beta: Annotated[list[str] | None, typer.Option(help="In place of --H, for P.")] = None,
+    order: Annotated[list[str] | None, typer.Option("--L", "-L", help="Orders. Default 1024.")] = None,
+    name: Annotated[str, typer.Option(help="K, A, P, F or S.")] = "K",
+    method: Annotated[str, typer.Option(help="As in the API.")] = "explicit",
+    pin: Annotated[bool, typer.Option(help="Keep them from eviction.")] = False,
+    database: Location = None,
+) -> None:
+    """Store matrices ahead of requests. It skips those that are stored, so an interrupted run resumes."""
+    from app.cli import precompute as command
+
+    store, settings = _open(database=database)
+    specs = command.specs(name, {"H": hurst, "alpha": alpha, "beta": beta, "L": order}, method, settings)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with _progress() as bar:
+        task = bar.add_task("Matrices", total=len(specs))
+        quiet = settings.model_copy(update={"log_level": "warning"})
+        computed = command.precompute(store, quiet, specs, pin, lambda done: bar.update(task, completed=done))
+    print(f"{computed} computed, {len(specs) - computed} already stored.")
+
+
+@cli.command()
+def migrate(database: Location = None) -> None:
+    """Create the store, or bring it to this release's schema."""
+    from fbmserve.store import schema
+
+    print(f"The store at {_open(database=database)[0]} has schema {schema.head()}.")
+
+
+@cli.command()
+def verify(
+    database: Location = None,
+    samples: Annotated[int, typer.Option(min=0, help="Entries of each matrix to derive anew, beside its corners.")] = 8,
+    repair: Annotated[bool, typer.Option(help="Drop damaged matrices, and queue them to be computed again.")] = False,
+) -> None:
+    """Check every checksum and derive sample entries anew. Exits with 1 on damage."""
+    from fbmserve.store import verify as checks
+
+    store, settings = _open(database=database, migrate=False)
+    records, damaged = checks.everything(store), 0
+    with _progress() as bar:
+        for record in bar.track(records, description="Matrices"):
+            if fault := checks.fault(store, record, samples):
+                damaged += 1
+                print(f"Damaged: {fault}")
+                if repair:
+                    checks.repair(store, record, settings)
+    advice = "" if not damaged else " They are queued for repair." if repair else " Run again with --repair."
+    print(f"{len(records)} matrices checked, {damaged} damaged.{advice}")
+    raise typer.Exit(1 if damaged else 0)
+
+
+@cli.command()
+def copy(
+    source: Annotated[str, typer.Argument(help="A store, which may be in use.")],
+    target: Annotated[str, typer.Argument(help="A new SQLite file, or an empty PostgreSQL database.")],
+) -> None:
+    """Copy a whole store, between SQLite and PostgreSQL or as a backup."""
+    from fbmserve.store.copy import copy
+    from fbmserve.store.database import Database
+
+    with _progress() as bar:
+        task = bar.add_task("Tiles", total=None)
+        copy(Database(source), Database(target), lambda done, total: bar.update(task, completed=done, total=total))
+    print(f"Copied {Database(source)} to {Database(target)}.")
+
+
+@keys_cli.command("create")
+def create_key(
+    name: str,
+    admin: Annotated[bool, typer.Option(help="May also pin, evict and cancel others' jobs.")] = False,
+    database: Location = None,
+) -> None:
+    """Print a new key. From then on /v1 needs one, unless the server is --public."""
+    from fbmserve.store import keys
+
+    print(keys.create(_open(database=database)[0], name, admin))
+    print("Keep this key: it is not shown again. Send it as `Authorization: Bearer KEY`.", file=sys.stderr)
+
+
+@keys_cli.command("list")
+def list_keys(database: Location = None) -> None:
+    """List the keys' names. The keys themselves are not stored."""
+    from app.responses.views import moment
+    from fbmserve.store import keys
+
+    for key in keys.listing(_open(database=database, migrate=False)[0]):
+        state = f"revoked {moment(key.revoked_at)}" if key.revoked_at else "valid"
+        print(f"{key.name}\t{'admin' if key.admin else 'user'}\tcreated {moment(key.created_at)}\t{state}")
+
+
+@keys_cli.command("revoke")
+def revoke_key(name: str, database: Location = None) -> None:
+    """Revoke a key. When this returns, no server accepts it."""
+    from fbmserve.store import keys
+
+    keys.revoke(_open(database=database, migrate=False)[0], name)
+    print(f"Revoked the key named {name}.")
+
+
+def _open(migrate: bool = True, **flags: Any) -> tuple["Database", "Settings"]:
+    """The store and the settings, where a flag that was given overrides its variable."""
+    from fbmserve.settings import load
+    from fbmserve.store import schema
+    from fbmserve.store.database import Database
+
+    settings = load({name: value for name, value in flags.items() if value is not None})
+    logs.configure(settings.log_level)
+    database = Database(settings.database, settings.worker_timeout)
+    (schema.migrate if migrate else schema.require_current)(database)
+    return database, settings
+
+
+def _progress() -> "Progress":
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    return Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
+
+
+def main() -> None:
+    # Cores are shared out by request and by job. One BLAS thread also keeps a path's bits the same
+    # whatever the number of cores. This must come before NumPy is imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        cli()
+    except Exception as error:
+        import sqlalchemy as sa
+
+        from app.responses.problems import Problem
+        from fbmserve.settings import SettingsError
+        from fbmserve.store.database import StoreError, cause
+
+        if isinstance(error, sa.exc.SQLAlchemyError):
+            sys.exit(f"fbmserve: The database failed: {cause(error)}.")
+        if isinstance(error, Problem | SettingsError | StoreError):
+            sys.exit(f"fbmserve: {error}")
+        raise

@@ -1,0 +1,111 @@
+"""`fbmserve precompute`: fill the store ahead of requests."""
+
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated
+
+from pydantic import Field
+
+from app.requests import values
+from app.requests.fields import Alpha, Beta, Hurst, Order
+from app.requests.models.matrices import JobRequest, Named
+from app.responses.problems import invalid, shown
+from fbmserve.numerics.errors import PAPER_HURSTS, PAPER_ORDERS
+from fbmserve.numerics.spec import Spec
+from fbmserve.settings import Limits, Settings
+from fbmserve.store import catalog, jobs
+from fbmserve.store.database import Database, StoreError
+from worker.process import supervised_worker
+
+MAX_MATRICES = 100_000
+# Jobs queued at a time: enough to keep several workers busy, and few to take back on Ctrl-C.
+_WINDOW = 8
+
+
+class Flags(Named):
+    H: Annotated[list[Hurst], Field(max_length=MAX_MATRICES)] = Field(default_factory=lambda: list(PAPER_HURSTS))
+    alpha: Annotated[list[Alpha], Field(max_length=MAX_MATRICES, default_factory=list)]
+    beta: Annotated[list[Beta], Field(max_length=MAX_MATRICES, default_factory=list)]
+    L: Annotated[list[Order], Field(max_length=MAX_MATRICES, default_factory=list)]
+
+
+def specs(name: str, lists: Mapping[str, list[str] | None], method: str, limits: Limits) -> list[Spec]:
+    """The matrices that the flags name, read by the API's own rules."""
+    pairs = [(flag, _expand(flag, text)) for flag, texts in lists.items() for text in texts or []]
+    flags = Flags.read([("name", name), *pairs], limits)
+    family = flags.family
+    symbol = family.domain.symbol
+    if not (points := getattr(flags, symbol)):
+        raise flags.missing(symbol, limits)
+    sizes = flags.L or [min(max(PAPER_ORDERS), limits.max_order)]
+    if len(points) * len(sizes) > MAX_MATRICES:
+        raise invalid("L", f"That is over {MAX_MATRICES} matrices. Ask for fewer in one run.")
+    asked = (
+        JobRequest.read([(symbol, str(x)), ("L", str(n)), ("method", method)], limits) for x in points for n in sizes
+    )
+    return list(dict.fromkeys(one.select(family, limits).spec for one in asked))
+
+
+def _expand(name: str, text: str) -> str:
+    """Write out the ranges in a list: start:stop:step, with both ends."""
+
+    def spelled_out(item: str) -> str:
+        if ":" not in item:
+            return item
+        try:
+            start, stop, step = map(values.rational, item.split(":"))
+            count = (stop - start) // step + 1
+        except (ValueError, ZeroDivisionError):
+            count = 0
+        if not 0 < count <= MAX_MATRICES:
+            raise invalid(
+                name,
+                f"{name}={shown(item)} is not a range of 1 to {MAX_MATRICES} values. Write start:stop:step, as in "
+                "0.1:0.9:0.1. Separate ranges with spaces if they have decimal commas.",
+            )
+        return " ".join(str(start + n * step) for n in range(count))
+
+    words = text.replace(";", " ").split()
+    items = [item for word in words for item in (word.split(",") if ":" in word and "." in word else [word])]
+    return " ".join(map(spelled_out, items))
+
+
+def precompute(
+    database: Database, settings: Settings, specs: Sequence[Spec], pin: bool, report: Callable[[float], None]
+) -> int:
+    """Store those that are missing, and return how many that was. `report` takes the number finished."""
+
+    def stored(spec: Spec) -> bool:
+        record = catalog.lookup(database, [spec]).get(spec)
+        if record and pin:
+            catalog.pin(database, record.id, True)
+        return record is not None
+
+    missing = [spec for spec in specs if not stored(spec)]
+    if not missing:
+        report(len(specs))
+        return 0
+    caller, waiting, active = f"precompute {os.getpid()}", missing[::-1], dict[int, list[Spec]]()
+    # On SQLite this worker stands by while a server's has the store.
+    with supervised_worker(settings):
+        try:
+            while waiting or active:
+                while waiting and len(active) < _WINDOW:
+                    job = jobs.submit(database, waiting[-1], caller, settings, jobs.BACKGROUND)
+                    active.setdefault(job.id, []).append(waiting.pop())
+                time.sleep(0.05)
+                now = jobs.get(database, active).values()
+                for job in now:
+                    if job.state in ("failed", "cancelled"):
+                        raise StoreError(f"{job.spec} was not stored. {job.reason}")
+                    if job.state == "done":
+                        for spec in active.pop(job.id):
+                            stored(spec)
+                under_way = sum(job.progress for job in now if job.active)
+                report(len(specs) - len(waiting) - sum(map(len, active.values())) + under_way)
+        finally:
+            for job in jobs.get(database, active).values():
+                if job.caller == caller and job.priority == jobs.BACKGROUND:  # else a user waits for it too
+                    jobs.cancel(database, job.id)
+    return len(missing)

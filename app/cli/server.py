@@ -1,0 +1,89 @@
+"""`fbmserve serve`: the API, with a worker beside it."""
+
+import ctypes
+import logging
+import platform
+import socket
+import sys
+from contextlib import nullcontext, suppress
+from types import FrameType
+
+import uvicorn
+
+from app.api import create_app
+from app.requests.access import is_loopback
+from app.requests.connection import Connection
+from app.runtime.service import Service
+from fbmserve.numerics.errors import PAPER_HURSTS, PAPER_ORDERS
+from fbmserve.numerics.spec import Spec
+from fbmserve.settings import Settings, SettingsError
+from fbmserve.store import catalog, jobs, keys, space
+from fbmserve.store.database import Database
+from worker.process import supervised_worker
+
+log = logging.getLogger("fbmserve.api")
+
+
+def serve(database: Database, settings: Settings) -> None:
+    if not (
+        is_loopback(settings.host) or settings.public or any(key.revoked_at is None for key in keys.listing(database))
+    ):
+        raise SettingsError(
+            f"On {settings.host} others could reach this server, and it has no key. Make one with "
+            "`fbmserve keys create NAME`, or pass --public to let anyone read and queue."
+        )
+    listener, service = _listen(settings), Service(database, settings)
+    if settings.warm:
+        _queue_warm_up(database, settings)
+
+    class Server(uvicorn.Server):
+        def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+            # Waiting requests answer 503 at once. Uvicorn's own handler would raise the signal again,
+            # before the worker has been stopped.
+            self.should_exit = service.stopping = True
+
+    config = uvicorn.Config(
+        create_app(service),
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        ws="none",
+        http=Connection,
+        forwarded_allow_ips=settings.trusted_proxies,
+        timeout_graceful_shutdown=3,
+    )
+    _tune_process()
+    host = f"[{settings.host}]" if ":" in settings.host else settings.host
+    with listener, supervised_worker(settings) if settings.worker else nullcontext():
+        log.info("Serving %s at http://%s:%s%s/", database, host, settings.port, settings.root_path)
+        Server(config).run([listener])
+
+
+def _tune_process() -> None:
+    # A small request waits this long for the interpreter while a thread is busy. The default is 5 ms.
+    sys.setswitchinterval(0.0005)
+    if platform.libc_ver()[0] == "glibc":
+        # Left to adapt, malloc gives back the megabyte of each block of paths only to fault it in again,
+        # and keeps the large bands of finished downloads. Fixed thresholds turn both around.
+        trim_threshold, mmap_threshold, libc = -1, -3, ctypes.CDLL(None)
+        libc.mallopt(mmap_threshold, 4 * 2**20)
+        libc.mallopt(trim_threshold, 16 * 2**20)
+
+
+def _listen(settings: Settings) -> socket.socket:
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        listener = socket.create_server((settings.host, settings.port), family=family, backlog=2048)
+    except OSError as error:
+        raise SettingsError(f"Cannot listen: {error.strerror}. Choose another --port or --host.") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _queue_warm_up(database: Database, settings: Settings) -> None:
+    specs = [Spec("K", H, min(max(PAPER_ORDERS), settings.max_order)) for H in PAPER_HURSTS]
+    stored = catalog.lookup(database, specs)
+    for spec in specs:
+        if spec not in stored:
+            with suppress(space.NoRoom):
+                jobs.submit(database, spec, "warm-up", settings, jobs.BACKGROUND)

@@ -1,0 +1,238 @@
+"""Feed a pydantic model with what people really send, and word its refusals.
+
+All that is known of a field comes from its JSON schema, which is also what OpenAPI shows.
+"""
+
+import difflib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+
+from app.requests import files, hints, values
+from app.requests.fields import ALLOWED, LIMIT, OUT_OF_RANGE, FromFile, place
+from app.requests.table import Table, Unreadable
+from app.responses.problems import Problem, invalid, shown
+from fbmserve.settings import Limits
+
+T = TypeVar("T")
+Schema = Mapping[str, Any]
+
+
+class RequestModel(BaseModel):
+    """The input of a route. Its validators find the server's limits in `info.context`."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True)
+
+    @classmethod
+    def read(cls, pairs: Iterable[tuple[str, Any]], limits: Limits) -> Self:
+        """From names and values, as a query or a body has them. Raises a Problem at the first fault."""
+        sent: dict[str, list[Any]] = {}
+        for written, value in pairs:
+            if value is not None:
+                sent.setdefault(_match(written, cls), []).append(value)
+        try:
+            return cls.model_validate(sent, context=limits)
+        except ValidationError as error:  # any other fault has been raised as a Problem
+            raise cls.missing(str(error.errors()[0]["loc"][0]), limits) from None
+
+    @classmethod
+    def missing(cls, name: str, limits: Limits) -> Problem:
+        return invalid(name, f"{name} is missing. {cls.advice(name, limits)}")
+
+    @classmethod
+    def not_allowed(cls, name: str, text: object, reason: object, limits: Limits) -> Problem:
+        return invalid(name, f"{name}={shown(text)} is not allowed: {reason}. {cls.advice(name, limits)}")
+
+    @classmethod
+    @contextmanager
+    def reading(cls, name: str, limits: Limits) -> Iterator[None]:
+        """Names the parameter at fault where a file or a table is unreadable."""
+        try:
+            yield
+        except Unreadable as error:
+            raise invalid(name, f"{name} cannot be read: {error} {cls.advice(name, limits)}") from None
+
+    @classmethod
+    def advice(cls, name: str, limits: Limits) -> str:
+        schema = _schemas(cls)[name]
+        item = schema.get("items", {}) | schema if schema["type"] == "array" else schema
+        example = item["examples"][0] if "examples" in item else item.get("enum", ["true"])[0]
+        return f"{name} must be {_allowed(schema.get('items', schema), item, limits)}, as in {name}={example}."
+
+    @classmethod
+    def most(cls, name: str, earlier: Mapping[str, Any], limits: Limits) -> int:
+        """How many values a list may have. `earlier` holds the fields that stand before it."""
+        schema = _schemas(cls)[name]
+        return int(getattr(limits, schema[LIMIT]) if LIMIT in schema else schema["maxItems"])
+
+    def has(self, name: str) -> bool:
+        """Whether the caller sent it."""
+        return name in self.model_fields_set
+
+    def refuse(self, name: str, reason: str) -> None:
+        """For a parameter that this request would ignore."""
+        if self.has(name):
+            raise invalid(name, f"{name} would be ignored: {reason}.")
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _as_people_send_it(cls, sent: list[Any], validate: Callable[[Any], Any], info: ValidationInfo) -> Any:
+        assert info.field_name
+        assert info.context
+        field = _Field(cls, info.field_name, info.context, validate)
+        if field.schema["type"] != "array":
+            return field.one(sent)
+        with cls.reading(field.name, field.limits):
+            if field.schema["items"].get("type") == "array":
+                return field.table(sent)
+            return field.many(sent, cls.most(field.name, info.data, field.limits))
+
+
+@dataclass(frozen=True)
+class _Field:
+    model: type[RequestModel]
+    name: str
+    limits: Limits
+    validate: Callable[[Any], Any]  # pydantic's own check
+
+    @property
+    def schema(self) -> Schema:
+        return _schemas(self.model)[self.name]
+
+    def one(self, sent: list[Any]) -> Any:
+        """A value may be repeated, or wrapped in a list, as R and pandas wrap it."""
+        first, *others = (self._read(item, self._parse) for value in sent for item in self._unwrapped(value))
+        if any(other != first for other in others):
+            raise invalid(self.name, f"{self.name} is given more than once, with different values. Give it once.")
+        return first
+
+    def many(self, sent: list[Any], most: int) -> Any:
+        """All values in order, from typed lists, JSON and files."""
+        found: list[Any] = []
+        metadata = self.model.model_fields[self.name].metadata
+        from_file = next((entry for entry in metadata if isinstance(entry, FromFile)), None)
+
+        def require_room(count: int) -> None:
+            if len(found) + count > most:
+                advice = "the limit here. Ask for fewer at a time."
+                raise invalid(self.name, f"{self.name} has more than {most} values, {advice}")
+
+        def split(text: str) -> list[Any]:
+            require_room(values.fewest_items(text))
+            return values.items(self.name, text, self._parse)
+
+        for value in sent:
+            value = files.opened(value)
+            if from_file and (table := files.table(value, from_file.columns, most)):
+                require_room(len(table.cells))
+                found += self._checked(from_file.take(table))
+            elif isinstance(value, list | dict):  # JSON has already told the items apart
+                require_room(len(value))
+                items = value if isinstance(value, list) else value.items() if self._paired else value.values()
+                found += [self._read(item, self._parse) for item in items]
+            else:
+                found += self._read(value, split)
+        require_room(0)
+        return found
+
+    def table(self, sent: list[Any]) -> Table:
+        """Rows of numbers, as JSON or as a file."""
+        if len(sent) > 1:
+            raise invalid(self.name, f"{self.name} is given more than once. Send all of it as one table.")
+        return files.read(files.opened(sent[0]), None, self.limits.max_points)
+
+    @property
+    def _item(self) -> Schema:
+        item: Schema = self.schema.get("items", self.schema)
+        return item
+
+    @property
+    def _paired(self) -> bool:
+        """In JSON, a:b may be written [a, b]."""
+        return bool(self._item["type"] == "string")
+
+    def _unwrapped(self, value: Any) -> list[Any]:
+        while isinstance(value, list) and len(value) == 1:
+            value = value[0]
+        return list(value.values()) if isinstance(value, dict) and value else [value]
+
+    def _checked(self, items: list[Any]) -> Any:
+        try:
+            return self.validate(items)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            raise self.model.not_allowed(self.name, fault["input"], _reason(error), self.limits) from None
+
+    def _parse(self, text: str) -> Any:
+        """One value. Raises ValueError with the reason."""
+        item = self._item
+        if "enum" in item:
+            value: Any = values.choice(text, item["enum"], hints.CHOICES.get(self.name, {}))
+        else:  # a type with words of its own also reads its own text
+            value = text if ALLOWED in item else values.BY_TYPE[item["type"]](text)
+        try:
+            value = self.validate(value) if item is self.schema else self.validate([value])[0]
+        except ValidationError as error:
+            raise ValueError(_reason(error)) from None
+        if LIMIT in item and value > getattr(self.limits, item[LIMIT]):
+            raise ValueError(OUT_OF_RANGE)
+        return value
+
+    def _read(self, value: Any, parse: Callable[[str], T]) -> T:
+        parts = value if self._paired and isinstance(value, list | tuple) and len(value) == 2 else [value]
+        parts = [part.decode(errors="replace") if isinstance(part, bytes) else part for part in parts]
+        if not all(isinstance(part, str | bool) for part in parts):
+            advice = self.model.advice(self.name, self.limits)
+            raise invalid(self.name, f"{self.name} has the wrong shape. {advice}")
+        text = ":".join(map(str, parts))
+        try:
+            return parse(text)
+        except ValueError as error:
+            reason = hints.for_value(self.name, text) or error
+            raise self.model.not_allowed(self.name, text, reason, self.limits) from None
+
+
+@cache
+def _schemas(model: type[RequestModel]) -> dict[str, dict[str, Any]]:
+    """The schema of each field, without the `null` of an optional one."""
+    properties = model.model_json_schema().get("properties", {})
+    return {name: schema.get("anyOf", [{}])[0] | schema for name, schema in properties.items()}
+
+
+def _reason(error: ValidationError) -> str:
+    """A validator's own words. Pydantic itself is left only the bounds to check."""
+    return str(error.errors()[0].get("ctx", {}).get("error", OUT_OF_RANGE))
+
+
+def _allowed(item: Schema, field: Schema, limits: Limits) -> str:
+    """Completes "<name> must be ..."."""
+    if ALLOWED in field:
+        return str(field[ALLOWED])
+    if "enum" in item:
+        return f"one of {', '.join(item['enum'])}"
+    if item["type"] == "boolean":
+        return "true or false"
+    low, high = item["minimum"], getattr(limits, item[LIMIT]) if LIMIT in item else item["maximum"]
+    return f"a whole number from {low} to {high}" if item["type"] == "integer" else f"a number from {low:g} to {high:g}"
+
+
+@cache
+def _names(model: type[RequestModel]) -> dict[str, str]:
+    return {name.lower(): name for name in sorted(model.model_fields, key=place)}
+
+
+def _match(written: str, model: type[RequestModel]) -> str:
+    name, names = written.strip().removesuffix("[]"), _names(model)
+    if name == "t":
+        raise invalid("t", "t could mean T, the horizon, or times, where a path is sampled. Write T or times.")
+    if name.lower() in names:
+        return names[name.lower()]
+    meant = hints.SYNONYMS.get(name.lower(), name[:40]).lower()
+    nearest = difflib.get_close_matches(meant, names, n=1, cutoff=0.55)
+    hint = hints.for_name(meant, names) or (f" Did you mean {names[nearest[0]]}?" if nearest else "")
+    known = f"It takes {', '.join(names.values())}." if names else "It takes none."
+    raise invalid(shown(name), f"{shown(name) or 'An empty name'} is not a parameter of this route.{hint} {known}")

@@ -1,0 +1,135 @@
+"""The types of field that the request models share."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Annotated, Any
+
+from pydantic import Field, PlainValidator, WithJsonSchema
+
+from app.requests import values
+from app.requests.table import Table
+from app.responses.problems import invalid
+from fbmserve.numerics.families import ALPHA, BETA, HURST, Domain
+
+# Two words that the schemas add to JSON Schema. The first names the setting that bounds a number or the length
+# of a list. The second completes "<name> must be ...", for a type whose schema cannot say that.
+LIMIT, ALLOWED = "x-limit", "x-allowed"
+
+OUT_OF_RANGE = "it is out of range"
+# With values within these powers of ten, no result overflows.
+MAX_VALUE = 1e50
+_MAX_SCALE_DECADES = 250
+# The digits of H, alpha or beta set the precision that a matrix needs.
+_MAX_DENOMINATOR_DIGITS = 60
+
+
+@dataclass(frozen=True)
+class FromFile:
+    """Marks a list that may also come as a file of this many columns."""
+
+    columns: int
+    take: Callable[[Table], list[Any]]
+
+
+def place(name: str) -> int:
+    """Sorts parameters for people: what names the matrix comes first, and how the answer is sent comes last."""
+    first, last = ["name", "H", "alpha", "beta"], ["format", "size", "wait", "limit", "offset"]
+    return first.index(name) - len(first) if name in first else last.index(name) + 1 if name in last else 0
+
+
+def one_of(names: Iterable[str]) -> Any:
+    """Like a Literal, for names that come from a table of definitions."""
+    return Field(json_schema_extra={"enum": list(names)})
+
+
+def limit(setting: str) -> Any:
+    return Field(json_schema_extra={LIMIT: setting})
+
+
+def where_it_applies(default: Any, help: str, *, written: str = "", **options: Any) -> Any:
+    """A field whose default holds for some requests only.
+
+    OpenAPI tells that default in words. Generated clients send each formal one, and would be refused for it.
+    """
+    return Field(default_factory=lambda: default, description=f"{help} Default {written or default}.", **options)
+
+
+def text_schema(kind: str, allowed: str, example: object, **keywords: Any) -> WithJsonSchema:
+    """The schema of a type that reads its own text."""
+    return WithJsonSchema({"type": kind, ALLOWED: allowed, "examples": [example], **keywords})
+
+
+def _exact(domain: Domain) -> PlainValidator:
+    def parse(text: str) -> Fraction:
+        if (value := values.rational(text)) not in domain:
+            raise ValueError(OUT_OF_RANGE)
+        if value.denominator > 10**_MAX_DENOMINATOR_DIGITS:
+            raise ValueError(f"it has more than {_MAX_DENOMINATOR_DIGITS} decimal places")
+        return value
+
+    return PlainValidator(parse)
+
+
+def _exact_schema(domain: Domain, help: str, example: float) -> WithJsonSchema:
+    upper = "maximum" if domain.closed else "exclusiveMaximum"
+    bounds = {"exclusiveMinimum": float(domain.lower), upper: float(domain.upper)}
+    help = f"{help} It is exact, and may be a fraction such as 1/3."
+    return text_schema("number", f"a number {domain}", example, description=help, **bounds)
+
+
+def _horizon(text: str) -> Fraction:
+    if not Fraction(1, 10**_MAX_SCALE_DECADES) <= (value := values.rational(text)) <= 10**_MAX_SCALE_DECADES:
+        raise ValueError(OUT_OF_RANGE)
+    return value
+
+
+def require_scale(horizon: Fraction, exponent: Fraction) -> None:
+    """For results that scale by T to this power."""
+    if abs(math.log10(horizon) * exponent) > _MAX_SCALE_DECADES:
+        decades = math.floor(_MAX_SCALE_DECADES / abs(exponent))
+        raise invalid(
+            "T",
+            f"T={float(horizon):g} is not allowed: results scale by T^{float(exponent):g}, which would overflow or "
+            f"underflow. Here T must be from 1e-{decades} to 1e{decades}. Use another unit of time.",
+        )
+
+
+def _inches(text: str) -> tuple[float, float]:
+    sides = [values.real(side) for side in text.lower().split("x", 2)]
+    if len(sides) != 2 or not all(3 <= side <= 16 for side in sides):
+        raise ValueError("it is not two lengths in range")
+    return sides[0], sides[1]
+
+
+Hurst = Annotated[Fraction, _exact(HURST), _exact_schema(HURST, "The Hurst index.", 0.7)]
+Alpha = Annotated[Fraction, _exact(ALPHA), _exact_schema(ALPHA, "The power of t.", 0.2)]
+Beta = Annotated[Fraction, _exact(BETA), _exact_schema(BETA, "The order of integration.", 0.5)]
+
+Order = Annotated[
+    int, Field(ge=1, description="The order: the number of Legendre polynomials.", examples=[64]), limit("max_order")
+]
+Horizon = Annotated[
+    Fraction,
+    PlainValidator(_horizon),
+    text_schema(
+        "number",
+        f"a positive number from 1e-{_MAX_SCALE_DECADES} to 1e{_MAX_SCALE_DECADES}",
+        1,
+        description="The horizon: time runs from 0 to T.",
+        exclusiveMinimum=0,
+    ),
+]
+Value = Annotated[float, Field(ge=-MAX_VALUE, le=MAX_VALUE)]
+Inches = Annotated[
+    tuple[float, float],
+    PlainValidator(_inches),
+    text_schema("string", "a width and a height from 3 to 16 inches", "8x5"),
+]
+# Rows of numbers, which the adapter hands over as the file reader found them.
+WholeTable = Annotated[
+    Table,
+    PlainValidator(lambda table: table),
+    text_schema("array", "rows of numbers", [[0.5, -1.2]], items={"type": "array", "items": {"type": "number"}}),
+]

@@ -1,0 +1,67 @@
+"""Errors as RFC 9457 problem documents."""
+
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+import orjson
+import sqlalchemy as sa
+from starlette.responses import Response
+
+from app.responses import views
+from app.runtime.service import Service
+from app.runtime.supply import JobFailed, NotReady
+from fbmserve.numerics import Infeasible
+from fbmserve.store.jobs import QueueFull
+from fbmserve.store.space import InUse, NoRoom
+
+MEDIA_TYPE = "application/problem+json"
+RETRY_SOON = {"Retry-After": "2"}
+
+
+class Problem(Exception):
+    """`detail` names the cause and the remedy. Further keywords become members of the document."""
+
+    def __init__(self, status: int, detail: str, headers: Mapping[str, str] | None = None, **members: Any) -> None:
+        super().__init__(detail)
+        self.status, self.detail, self.headers, self.members = status, detail, headers or {}, members
+
+    def response(self, request_id: str) -> Response:
+        document = {"type": "about:blank", "title": HTTPStatus(self.status).phrase, "status": self.status}
+        document |= {"detail": self.detail, **self.members, "request_id": request_id}
+        headers = {"Cache-Control": "no-store", **self.headers}
+        return Response(orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE), self.status, headers, MEDIA_TYPE)
+
+
+def invalid(parameter: str, detail: str, **members: Any) -> Problem:
+    return Problem(422, detail, parameter=parameter, **members)
+
+
+def shown(text: object) -> str:
+    """A caller's text, short and printable enough to quote back."""
+    printable = "".join(c if c.isprintable() else "?" for c in str(text)[:41])
+    return printable if len(printable) <= 40 else f"{printable[:37]}..."
+
+
+def from_exception(error: Exception, service: Service) -> Problem | None:
+    """The problem that a caller should see, or None if the error is a bug."""
+    match error:
+        case Problem():
+            return error
+        case Infeasible():
+            return invalid(error.parameter, str(error))
+        case NotReady(job=job, missing=missing):
+            headers = RETRY_SOON | views.location(service, job)
+            return Problem(503, str(error), headers, job=views.job(service, job), missing=missing)
+        case JobFailed(job=job):
+            return Problem(424, str(error), views.location(service, job), job=views.job(service, job))
+        case QueueFull():
+            return Problem(429, str(error), RETRY_SOON)
+        case InUse():
+            return Problem(409, str(error))
+        case NoRoom():
+            return Problem(507, str(error))
+        case sa.exc.OperationalError() | sa.exc.InterfaceError() | sa.exc.InternalError() | sa.exc.TimeoutError():
+            detail = "The database is unreachable, or its disk is full. Try again; if it lasts, tell the operator."
+            return Problem(503, detail, RETRY_SOON)
+    return None

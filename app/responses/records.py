@@ -1,0 +1,23 @@
+"""An answer that is a few rows of named values."""
+
+from typing import Any
+
+import numpy as np
+
+from app.responses.answer import Answer
+from app.responses.formats import text
+
+
+def table_answer(name: str, fields: dict[str, Any], rows: list[dict[str, Any]]) -> Answer:
+    """Rows of named values. Binary formats hold the columns that are numbers."""
+    numbers = np.array([[value for value in row.values() if not isinstance(value, str)] for row in rows], float)
+    return Answer(
+        name,
+        fields,
+        numbers.shape,
+        lambda start, stop: iter([numbers[start:stop]]),
+        identity=repr(rows),
+        variable=name,
+        in_fields=True,
+        table=lambda: iter([text.cells([list(rows[0]), *(list(row.values()) for row in rows)])]),
+    )

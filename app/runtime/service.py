@@ -1,0 +1,42 @@
+"""What one API process shares among its requests, and what one request brings with it."""
+
+import time
+from dataclasses import dataclass, field
+
+from app.runtime.cache import Cache, Flights
+from app.runtime.metrics import Metrics
+from app.runtime.usage import Usage
+from fbmserve.settings import Settings
+from fbmserve.store.database import Database
+
+
+class Service:
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self.database, self.settings = database, settings
+        self.cache = Cache(settings.cache_bytes)
+        self.flights = Flights()
+        self.usage = Usage(database, settings.worker_timeout)
+        self.metrics = Metrics(database, self.cache)
+        self.stopping = False
+
+    def url(self, path: str) -> str:
+        """A relative link that holds behind a proxy."""
+        return self.settings.root_path + path
+
+
+@dataclass(frozen=True)
+class Caller:
+    name: str
+    admin: bool
+
+
+@dataclass(frozen=True)
+class Call:
+    service: Service
+    caller: Caller
+    method: str
+    headers: dict[bytes, bytes]
+    body: bytes
+    # Under which its answer may be kept in memory. Only GET and HEAD have one.
+    cache_key: tuple[object, ...] | None
+    arrived: float = field(default_factory=time.monotonic)
