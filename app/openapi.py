@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from app.requests.fields import ALLOWED, LIMIT, place
+from app.requests.fields import ALLOWED, LIMIT, OR_ONE, place
 from app.responses import models, problems
 from app.responses.formats import FORMATS
 from fbmserve.settings import Limits
@@ -29,7 +29,7 @@ def describe(generate: Callable[[], Document], limits: Limits) -> Document:
             _complete_answers(operation, _complete_inputs(operation, schemas))
             if path.startswith("/v1"):
                 operation["security"] = [{}, {"key": []}]
-    _fill_limits(document, limits)
+    _translate(document, limits)
     return document
 
 
@@ -72,13 +72,16 @@ def _complete_answers(operation: Document, inputs: Document) -> None:
     responses |= {"4XX": _FAILURE, "5XX": _FAILURE}
 
 
-def _fill_limits(part: Any, limits: Limits) -> None:
+def _translate(part: Any, limits: Limits) -> None:
     """Put JSON Schema's own words in place of ours."""
     if isinstance(part, dict):
         part.pop(ALLOWED, None)
         if part.get("type") == "number" and "default" in part:
             part["default"] = float(part["default"])  # pydantic writes a Fraction as text
+        if part.pop(OR_ONE, False):
+            many = {name: part.pop(name) for name in ("type", "items", "maxItems")}
+            part["anyOf"] = [many["items"], many]
         if setting := part.pop(LIMIT, None):
             part["maxItems" if part["type"] == "array" else "maximum"] = getattr(limits, setting)
     for inner in part.values() if isinstance(part, dict) else part if isinstance(part, list) else ():
-        _fill_limits(inner, limits)
+        _translate(inner, limits)

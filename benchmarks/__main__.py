@@ -2,14 +2,22 @@
 
 import sys
 
-from benchmarks import computing, serving
+from benchmarks import computing, sampling, serving
 
 GROUPS = {
-    group.__name__: [group()] for group in (computing.kernels, computing.misses, computing.tables, computing.workers)
+    group.__name__: [group()]
+    for group in (
+        computing.kernels,
+        computing.misses,
+        computing.tables,
+        computing.workers,
+        sampling.paths,
+        sampling.processes,
+    )
 }
 GROUPS |= {
     group.__name__: [group("SQLite"), group("PostgreSQL")]
-    for group in (serving.stored, serving.text, serving.paths, serving.memory, serving.latency)
+    for group in (serving.stored, serving.text, serving.memory, serving.latency)
 }
 
 if unknown := set(sys.argv[1:]) - set(GROUPS):

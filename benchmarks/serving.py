@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -68,33 +68,6 @@ def text(kind: str) -> Iterator[Row]:
             ours = statistics.median(download(f"{server.url}{K}&L=1024&format={format}") for _ in range(9))
             work = f"{kind}: {format.upper()}, L = 1024, not cached, beside numpy.savetxt"
             yield Row(work, f"{1e3 * ours:.0f} ms, {1e3 * theirs:.0f} ms", theirs / ours, at_least=4)
-
-
-def paths(kind: str) -> Iterator[Row]:
-    from fbm import FBM
-    from stochastic.processes.continuous import FractionalBrownianMotion
-
-    # Each of the others is set up once, so that it keeps its eigenvalues from path to path.
-    cases = [
-        (
-            "grid paths of 1025 points, beside `stochastic`",
-            "&method=grid&points=1025",
-            partial(FractionalBrownianMotion(0.7).sample, 1024),
-            1,
-            9,
-        ),
-        ("default paths, beside `fbm`", "", FBM(128, 0.7).fbm, 15, 3),
-    ]
-    with ready_server(kind) as server:
-        for work, query, sample, target, rounds in cases:
-            url = f"{server.url}{BATCH}&paths=10000{query}"
-            download(url)
-            ours, theirs = alternating(rounds, partial(download, url), partial(seconds, partial(collect, sample)))
-            yield Row(f"{kind}: 10,000 {work}", f"{ours:.2f} s, {theirs:.2f} s", theirs / ours, at_least=target)
-
-
-def collect(sample: Callable[[], object]) -> list[object]:
-    return [sample() for _ in range(10_000)]
 
 
 def tail_latency(server: Server, urls: Iterator[str], duration: float = 4) -> float:

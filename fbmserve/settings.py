@@ -34,9 +34,14 @@ class Limits(BaseSettings):
     max_paths: int = Field(1_000_000, ge=1, description="Paths in one answer.")
     max_values: int = Field(2**27, ge=1, description="Paths times the values or times of each, in one answer.")
     max_points: int = Field(2**22 + 1, ge=2, description="Times evenly spaced from 0, with `method=grid`.")
-    max_uneven_times: int = Field(4096, ge=1, description="Any other times, with `method=grid`.")
+    max_uneven_times: int = Field(
+        4096,
+        ge=1,
+        description="Any other times with `method=grid`, and those of `multifractional`. Given times count too.",
+    )
     max_polynomial_points: int = Field(2**17 + 1, ge=2, description="Times with a polynomial method.")
-    max_given: int = Field(256, ge=0, description="Values in `given`.")
+    max_given: int = Field(4096, ge=0, description="Values in `given`.")
+    max_polynomial_given: int = Field(1024, ge=0, description="The same, with a polynomial method.")
     max_picture_paths: int = Field(100, ge=1, description="Paths in one picture.")
     max_body_bytes: ByteSize = Field(ByteSize(24 * MIB), gt=0, description="The size of a request's body.")
     max_wait: float = Field(600, ge=0, description="The longest `wait`, in seconds.")

@@ -2,8 +2,10 @@
 
 import csv
 from fractions import Fraction
+from functools import cache, partial
 from pathlib import Path
 
+import mpmath
 import numpy as np
 from scipy.special import ndtri
 
@@ -60,8 +62,6 @@ def integration_matrix(order):
 
 def expanded_theorem(H, i, j, digits=40):
     """K[i, j] by the expanded form of Theorem 1, for H other than 1/2. The sum is exact."""
-    import mpmath
-
     h, half = Fraction(H), Fraction(1, 2)
     total, product = Fraction(0), Fraction(1)
     for k in range(j + 1):
@@ -74,3 +74,60 @@ def expanded_theorem(H, i, j, digits=40):
         a_H = mpmath.sqrt(mpmath.pi * x * (1 - 2 * x) / (mpmath.gamma(2 - 2 * x) * mpmath.cospi(x)))
         F = mpmath.sqrt(2 * i + 1) * mpmath.ff(x + 0.5, i) / mpmath.rf(x + 1.5, i + 1)
         return a_H * mpmath.gamma(0.5 - x) * mpmath.sqrt(2 * j + 1) * F * total
+
+
+@cache
+def _stationary_ou(H, x):
+    """The covariance at rate 1 and the lag x: half the mean of |x + U|^2H - x^2H over a Laplace variable U."""
+    power, quad, exp = 2 * mpmath.mpf(H), mpmath.quad, mpmath.exp
+    if x > 150:
+        return quad(lambda u: exp(-u) * ((x + u) ** power + (x - u) ** power - 2 * x**power), [0, 10, 120]) / 4
+    if x > 10:
+        beyond = quad(lambda u: exp(-u) * (x + u) ** power, [0, 10, 120])
+    else:  # this form is smooth but for its end, however small x is
+        beyond = exp(x) * (mpmath.gamma(power + 1) - quad(lambda v: exp(-v) * v**power, [0, x]))
+    within = exp(-x) * (mpmath.gamma(power + 1) + quad(lambda v: exp(v) * v**power, [0, x]))
+    return (beyond + within) / 4 - x**power / 2
+
+
+def ou_covariance(H, rate, times, stationary=False):
+    """By quadrature, with digits to spare for X(t) = Y(t) - exp(-rate t) Y(0). Its entries are mpmath's."""
+    with mpmath.workdps(45):
+        x = [mpmath.mpf(rate) * float(t) for t in times]
+
+        def entry(s, t):
+            r, keep_s, keep_t = partial(_stationary_ou, H), mpmath.exp(-s), mpmath.exp(-t)
+            start = 0 if stationary else keep_s * keep_t * r(0 * s) - keep_s * r(t) - keep_t * r(s)
+            return (r(abs(s - t)) + start) / mpmath.mpf(rate) ** (2 * mpmath.mpf(H))
+
+        return np.array([[entry(s, t) for s in x] for t in x])
+
+
+def riemann_liouville_covariance(H, s, t):
+    """By quadrature, after a substitution that removes the singularity."""
+    (s, t), a = sorted((float(s), float(t))), mpmath.mpf(H) - 0.5
+    if s == t:
+        return s ** (2 * H)
+    with mpmath.workdps(20):
+        gap, end = mpmath.mpf(t) - s, s ** (a + 1)
+        knots = sorted({0, end, *(min(gap * 100**k, s) ** (a + 1) for k in range(6))})
+        return float(2 * H / (a + 1) * mpmath.quad(lambda v: (gap + v ** (1 / (a + 1))) ** a, knots))
+
+
+def riemann_liouville_with_driver(H, t, u):
+    """E X(t) W(u)."""
+    return (2 * H) ** 0.5 / (H + 0.5) * (t ** (H + 0.5) - (t - np.minimum(t, u)) ** (H + 0.5))
+
+
+def multifractional_covariance(hursts, times):
+    """From the spectral representation: the integral of (1 - cos w d) w^(-1-2H) is -Gamma(-2H) cos(pi H) d^2H."""
+
+    def integral(H):
+        return mpmath.pi / 2 if H == 0.5 else -mpmath.gamma(-2 * H) * mpmath.cospi(H)
+
+    def entry(a, s, b, t):
+        weight = integral((a + b) / 2) / mpmath.sqrt(integral(a) * integral(b))
+        return float(weight) * (s ** (a + b) + t ** (a + b) - abs(s - t) ** (a + b)) / 2
+
+    points = list(zip(map(float, hursts), times, strict=True))
+    return np.array([[entry(*first, *second) for first in points] for second in points])

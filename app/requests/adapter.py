@@ -5,7 +5,7 @@ All that is known of a field comes from its JSON schema, which is also what Open
 
 import difflib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Self, TypeVar
@@ -13,7 +13,7 @@ from typing import Any, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from app.requests import files, hints, values
-from app.requests.fields import ALLOWED, LIMIT, OUT_OF_RANGE, FromFile, place
+from app.requests.fields import ALLOWED, LIMIT, OR_ONE, OUT_OF_RANGE, FromFile, place
 from app.requests.table import Table, Unreadable
 from app.responses.problems import Problem, invalid, shown
 from fbmserve.settings import Limits
@@ -89,7 +89,8 @@ class RequestModel(BaseModel):
         with cls.reading(field.name, field.limits):
             if field.schema["items"].get("type") == "array":
                 return field.table(sent)
-            return field.many(sent, cls.most(field.name, info.data, field.limits))
+            most = cls.most(field.name, info.data, field.limits)
+            return field.one_or_many(sent, most) if OR_ONE in field.schema else field.many(sent, most)
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,13 @@ class _Field:
             raise invalid(self.name, f"{self.name} is given more than once, with different values. Give it once.")
         return first
 
+    def one_or_many(self, sent: list[Any], most: int) -> Any:
+        """What can be read as one value is one: 0,7 is 0.7, and so is 0.7 sent twice."""
+        if not any(isinstance(value, list | dict) for value in sent):
+            with suppress(Problem):
+                return [self.one(sent)]
+        return self.many(sent, most)
+
     def many(self, sent: list[Any], most: int) -> Any:
         """All values in order, from typed lists, JSON and files."""
         found: list[Any] = []
@@ -129,7 +137,7 @@ class _Field:
             value = files.opened(value)
             if from_file and (table := files.table(value, from_file.columns, most)):
                 require_room(len(table.cells))
-                found += self._checked(from_file.take(table))
+                found += self._checked(from_file.take(table), require_room)
             elif isinstance(value, list | dict):  # JSON has already told the items apart
                 require_room(len(value))
                 items = value if isinstance(value, list) else value.items() if self._paired else value.values()
@@ -160,7 +168,8 @@ class _Field:
             value = value[0]
         return list(value.values()) if isinstance(value, dict) and value else [value]
 
-    def _checked(self, items: list[Any]) -> Any:
+    def _checked(self, items: list[Any], require_room: Callable[[int], None]) -> Any:
+        require_room(len(items))
         try:
             return self.validate(items)
         except ValidationError as error:

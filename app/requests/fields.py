@@ -13,9 +13,10 @@ from app.requests.table import Table
 from app.responses.problems import invalid
 from fbmserve.numerics.families import ALPHA, BETA, HURST, Domain
 
-# Two words that the schemas add to JSON Schema. The first names the setting that bounds a number or the length
-# of a list. The second completes "<name> must be ...", for a type whose schema cannot say that.
-LIMIT, ALLOWED = "x-limit", "x-allowed"
+# Words that the schemas add to JSON Schema.
+LIMIT = "x-limit"  # the setting that bounds a number, or the length of a list
+ALLOWED = "x-allowed"  # completes "<name> must be ...", for a type whose schema cannot say that
+OR_ONE = "x-or-one"  # marks a list that is mostly one value
 
 OUT_OF_RANGE = "it is out of range"
 # With values within these powers of ten, no result overflows.
@@ -27,9 +28,9 @@ _MAX_DENOMINATOR_DIGITS = 60
 
 @dataclass(frozen=True)
 class FromFile:
-    """Marks a list that may also come as a file of this many columns."""
+    """Marks a list that may also come as a file of this many columns, or of any number."""
 
-    columns: int
+    columns: int | None
     take: Callable[[Table], list[Any]]
 
 

@@ -49,7 +49,7 @@ def opened(value: Any) -> Any:
     return File(_tidy(text))
 
 
-def table(value: Any, columns: int, most: int) -> Table | None:
+def table(value: Any, columns: int | None, most: int) -> Table | None:
     """What `opened` gave, as a table. None for a plain list, which is read item by item."""
     if isinstance(value, str):
         return None if _is_typed_list(value, columns) else read(value, columns, most)
@@ -57,7 +57,7 @@ def table(value: Any, columns: int, most: int) -> Table | None:
         return read(value, columns, most)
     if isinstance(value, list | dict):
         # In a list of pairs, each item is a list anyway.
-        nested = (dict, list) if columns == 1 or isinstance(value, dict) else dict
+        nested = (dict, list) if columns != 2 or isinstance(value, dict) else dict
         if any(isinstance(item, nested) for item in (value.values() if isinstance(value, dict) else value)):
             return read(value, columns, most)
     return None
@@ -89,7 +89,7 @@ def _tidy(text: str) -> str:
     return wrapped[1] if text.rstrip().endswith(")") and (wrapped := _WRAPPER.fullmatch(text.strip())) else text
 
 
-def _is_typed_list(text: str, columns: int) -> bool:
+def _is_typed_list(text: str, columns: int | None) -> bool:
     """Whether this is one list as people type or print it, on however many lines."""
     start, lines = "".join(text[:50].split())[:2], text.strip().count("\n") + 1
     if start in ("[[", "[{", '{"') or "..." in text:

@@ -20,6 +20,10 @@ SYNONYMS = {
     "nsteps": "steps",
     "n_paths": "paths",
     "samples": "paths",
+    "dim": "dimensions",
+    "rho": "correlation",
+    "mu": "drift",
+    "theta": "rate",
     "random_state": "seed",
 }
 
@@ -37,6 +41,7 @@ CHOICES = {
         **dict.fromkeys(["fgn", "noise", "fractionalgaussiannoise"], _NOISE),
         **dict.fromkeys(["bm", "brownian", "wiener"], _BROWNIAN),
         **dict.fromkeys(["fou", "ornsteinuhlenbeck", "vasicek"], "write process=ou"),
+        "mbm": "write process=multifractional",
         **dict.fromkeys(["rl", "volterra"], "write process=riemann-liouville"),
     },
     "output": dict.fromkeys(["fgn", "noise", "steps", "diff"], "write output=increments"),

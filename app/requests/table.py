@@ -88,6 +88,14 @@ class Table:
             raise table.misshapen("not pairs", "Send two columns: the times, and then the values.")
         return [f"{time!r}:{value!r}" for time, value in table.numbers().tolist()]
 
+    def as_square(self) -> list[float]:
+        """A square matrix, row by row, or its entries as a list."""
+        table = self.without_index(keep=2)
+        if min(table.cells.shape) > 1 and len(table.cells) != table.width:
+            raise table.misshapen("not a square matrix", "Send a row and a column for each coordinate.")
+        numbers: list[float] = table.numbers().ravel().tolist()
+        return numbers
+
     def misshapen(self, fault: str, remedy: str) -> Unreadable:
         start = "row 1" if self.lines is None else f"line {self.lines[0]}"
         first = shown(" | ".join(map(str, self.cells[0, :20])))

@@ -11,7 +11,8 @@ import numpy as np
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Two-dimensional blocks of rows. Each is valid only until the next is asked for.
+# Blocks of rows, with two dimensions or, if the answer has them, three.
+# Each is valid only until the next is asked for.
 Blocks = Iterator[Any]
 
 # Values in a block that is made here.
@@ -47,7 +48,11 @@ class Answer:
         return self.rows(0, self.shape[0])
 
     def transposed(self) -> Blocks:
-        return self.columns() if self.columns else _transpose(self.blocks(), self.shape[0], self.count // self.shape[0])
+        """A row for each place on the last axis. Along it run all other axes, in their order."""
+        if self.columns:
+            return self.columns()
+        width = self.count // self.shape[0] if len(self.shape) < 3 else self.shape[-1]
+        return _transpose((block.reshape(-1, width) for block in self.blocks()), self.count // width, width)
 
 
 def _transpose(blocks: Blocks, height: int, width: int) -> Blocks:

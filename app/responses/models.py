@@ -41,11 +41,21 @@ class Order(Error):
 
 
 class Paths(BaseModel):
-    H: float
+    H: float | list[float]
     L: int | None
     T: float
     method: str
     process: str
+    x0: float | None = None
+    drift: float | None = None
+    sigma: float | None = None
+    end: float | None = None
+    rate: float | None = None
+    mean: float | None = None
+    stationary: bool | None = None
+    hurst_at: list[list[float]] | None = None
+    dimensions: int | None = None
+    correlation: list[list[float]] | None = None
     output: str
     seed: int | None
     first: int
@@ -53,10 +63,13 @@ class Paths(BaseModel):
     shape: list[int]
     error: float
     relative_error: float
-    increment_variance_ratio: float = Field(description="The variance of a step over its true variance.")
+    increment_variance_ratio: float = Field(description="The variance of a step of the noise over its true variance.")
+    variance_ratio: float = Field(description="The variance of the process over the true one, where furthest from 1.")
     warnings: list[str]
     times: list[float]
-    data: list[list[float]] = Field(description="A row for each path.")
+    data: list[list[float]] | list[list[list[float]]] = Field(
+        description="A row for each path. With dimensions, a row for each of its coordinates."
+    )
 
 
 class Job(Named):
@@ -106,7 +119,7 @@ class About(BaseModel):
     limits: dict[str, int | float]
     matrices: dict[str, dict[str, str]]
     methods: list[str]
-    processes: dict[str, dict[str, list[str] | dict[str, float]]]
+    processes: dict[str, dict[str, list[str] | dict[str, float | bool | list[float]]]]
     formats: list[str]
 
 

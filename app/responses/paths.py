@@ -1,9 +1,11 @@
 """A batch of paths as an answer: its rows, fields, headers, table and picture."""
 
 import platform
+from collections.abc import Collection
 from dataclasses import asdict, replace
 from functools import cache, partial
 from importlib.metadata import version
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from app.responses.answer import Answer, Blocks
 from app.responses.formats import pictures
 from app.runtime import threads
 from fbmserve.numerics import Array
-from fbmserve.numerics.paths.batch import Batch
+from fbmserve.numerics.paths.batch import Batch, Plan
 from fbmserve.numerics.paths.fidelity import Fidelity
 from fbmserve.numerics.paths.model import Model
 from fbmserve.numerics.paths.sampler import Sampler
@@ -22,40 +24,46 @@ from fbmserve.store.catalog import Record
 _LIGHT_WORK = 2**21
 
 
-def paths_answer(batch: Batch, record: Record | None, sampler: Sampler, fidelity: Fidelity, repeatable: bool) -> Answer:
+def paths_answer(batch: Batch, plan: Plan, records: Collection[Record], repeatable: bool) -> Answer:
     """`repeatable` is whether asking again gives the same paths."""
-    model, seed, numbers = batch.model, batch.seed, batch.numbers
-    shape = (len(numbers), sampler.width)
-    identity = f"{model.identity} {seed} {numbers} {record and record.fingerprint} {fidelity} {_arithmetic()}"
+    model, sampler, fidelity, seed = batch.model, plan.sampler, plan.fidelity, batch.seed
+    shape: tuple[int, ...] = (len(batch.numbers), sampler.width)
+    if batch.dimensions and model.output != "normals":
+        shape = (len(batch.numbers), batch.dimensions, sampler.width // batch.dimensions)
+    stored = [record.fingerprint for record in records]
+    hursts = "_".join(exact(model.hurst) for model in batch.distinct)
     answer = Answer(
-        f"{model.process}-{model.output}-H{exact(model.hurst)}" + ("" if seed is None else f"-seed{seed}"),
+        f"{model.process}-{model.output}-H{hursts}" + ("" if seed is None else f"-seed{seed}"),
         _fields(batch, shape, fidelity),
         shape,
-        partial(_rows, batch, sampler),
-        identity if repeatable else None,
-        matrices=(record.id,) if record else (),
+        partial(_rows, batch, sampler, shape),
+        f"{batch.identity} {seed} {batch.numbers} {shape} {stored} {fidelity} {_arithmetic()}" if repeatable else None,
+        matrices=tuple(record.id for record in records),
         headers=_headers(batch, fidelity),
-        work=sampler.work + len(numbers) * sampler.normals,
+        work=sampler.work + len(batch.numbers) * sampler.normals,
     )
     return replace(answer, table=partial(_table, batch, answer), draw=partial(_draw, batch, answer))
 
 
-def _rows(batch: Batch, sampler: Sampler, start: int, stop: int) -> Blocks:
+def _rows(batch: Batch, sampler: Sampler, shape: tuple[int, ...], start: int, stop: int) -> Blocks:
     blocks = sampler.blocks(batch.numbers.start + start, batch.numbers.start + stop)
     # Heavy blocks side by side would take too much memory, and keep the cores from other batches.
     mapper = threads.map_ahead if len(blocks) > 1 and sampler.work <= _LIGHT_WORK else map
-    return mapper(partial(sampler.sample, partial(batch.normals, sampler.normals)), blocks)
+    rows = mapper(partial(sampler.sample, partial(batch.normals, sampler.normals)), blocks)
+    return (block.reshape(-1, *shape[1:]) for block in rows)
 
 
 def _fields(batch: Batch, shape: tuple[int, ...], fidelity: Fidelity) -> dict[str, Any]:
     model = batch.model
     return {
-        "H": float(model.hurst),
+        "H": [float(each.hurst) for each in batch.models] if len(batch.distinct) > 1 else float(model.hurst),
         "L": model.order,
         "T": float(model.horizon),
         "method": model.method,
         "process": model.process,
         **model.options,
+        **({"dimensions": batch.dimensions} if batch.dimensions else {}),
+        **({} if batch.correlation is None else {"correlation": batch.correlation.tolist()}),
         "output": model.output,
         "seed": batch.seed,
         "first": batch.numbers.start,
@@ -74,6 +82,7 @@ def _headers(batch: Batch, fidelity: Fidelity) -> dict[str, str]:
         "fbm-error": repr(fidelity.error),
         "fbm-relative-error": repr(fidelity.relative_error),
         "fbm-increment-variance-ratio": repr(fidelity.increment_variance_ratio),
+        "fbm-variance-ratio": repr(fidelity.variance_ratio),
         "fbm-warning": " ".join(fidelity.warnings),
     }
     return {name: value for name, value in headers.items() if value}
@@ -88,9 +97,9 @@ def _axis(model: Model, width: int) -> tuple[str, Array]:
 
 def _table(batch: Batch, answer: Answer) -> Blocks:
     label, axis = _axis(batch.model, answer.shape[-1])
-    numbers = batch.numbers
-    names = (f"path_{k}" if k >= numbers.start else label for k in range(numbers.start - 1, numbers.stop))
-    yield np.fromiter(names, f"S{5 + len(str(numbers.stop))}")[None]
+    suffixes = [f"_dim_{place}" for place in range(answer.shape[1])] if len(answer.shape) == 3 else [""]
+    names = chain([label], (f"path_{k}{suffix}" for k in batch.numbers for suffix in suffixes))
+    yield np.fromiter(names, f"S{len(f'path_{batch.numbers.stop}{suffixes[-1]}')}")[None]
     done = 0
     for block in answer.transposed():
         yield np.column_stack([axis[done : done + len(block)], block])
@@ -100,8 +109,11 @@ def _table(batch: Batch, answer: Answer) -> Blocks:
 def _draw(batch: Batch, answer: Answer, figure: Any) -> None:
     model = batch.model
     label, axis = _axis(model, answer.shape[-1])
-    title = f"{model.process}, H = {float(model.hurst):.12g}, {model.method}"
+    hursts = ", ".join(f"{float(each.hurst):.12g}" for each in batch.distinct)
+    title = f"{model.process}, H = {hursts}, {model.method}"
     title += (f", L = {model.order}" if model.order else "") + ("" if batch.seed is None else f", seed {batch.seed}")
+    if batch.dimensions == 2 and model.output in ("path", "driver"):
+        return pictures.tracks(figure, title, axis, answer.blocks())
     quantity = {"path": "X(t)", "driver": "B(t)"}.get(model.output, model.output)
     pictures.lines(figure, title, ("index i" if label == "i" else "time t", quantity), axis, answer.blocks())
 

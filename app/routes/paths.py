@@ -16,11 +16,10 @@ from app.routes import api_router
 from app.runtime import supply, threads
 from app.runtime.service import Service
 from fbmserve.numerics import BAND, Array
-from fbmserve.numerics.paths.batch import Batch
-from fbmserve.numerics.paths.fidelity import Fidelity, assess
-from fbmserve.numerics.paths.grid import grid_sampler
-from fbmserve.numerics.paths.polynomial import polynomial_sampler
-from fbmserve.numerics.paths.sampler import Sampler
+from fbmserve.numerics.paths.batch import Batch, Plan
+from fbmserve.numerics.paths.model import Model
+from fbmserve.numerics.paths.polynomial import Bands
+from fbmserve.numerics.spec import Spec
 from fbmserve.store import tiles
 from fbmserve.store.catalog import Record
 
@@ -33,16 +32,14 @@ async def paths(call: CurrentCall, asked: Annotated[PathsRequest, Query()]) -> R
     service, rendering = call.service, asked.rendering(call)
     pool = threads.BULK if sampling.is_large(asked) else threads.QUICK
     batch = await threads.run(sampling.batch, asked, rendering, service.settings, pool=pool)
-    model = batch.model
-    record = await supply.obtain(call, model.matrix, asked.wait) if model.matrix else None
+    records = await supply.obtain_all(call, [model.matrix for model in batch.distinct if model.matrix], asked.wait)
 
-    key = ("sampler", model.identity, record and record.parts)
+    key = ("plan", batch.identity, *(record.parts for record in records.values()))
     plan = service.cache.get(key)
     if plan is None:
-        plan = await service.flights.share(key, partial(threads.run, _plan, service, batch, record, pool=pool))
-        service.cache.put(key, plan, plan[0].size)
-    sampler, fidelity = plan
-    return await download(call, paths_answer(batch, record, sampler, fidelity, asked.has("seed")), rendering)
+        plan = await service.flights.share(key, partial(threads.run, _plan, service, batch, records, pool=pool))
+        service.cache.put(key, plan, plan.sampler.size)
+    return await download(call, paths_answer(batch, plan, records.values(), asked.has("seed")), rendering)
 
 
 @router.post("/v1/paths", summary="Sample paths, from a body", response_model=models.Paths)
@@ -51,15 +48,13 @@ async def paths_by_post(call: CurrentCall, asked: Annotated[PathsBody, Body()]) 
     return await paths(call, asked)
 
 
-def _plan(service: Service, batch: Batch, record: Record | None) -> tuple[Sampler, Fidelity]:
-    model = batch.model
-    if batch.nodes:
-        return grid_sampler(model, batch.nodes), Fidelity()
-    assert record
-    assert model.order
-    bands = partial(_bands, service, record, model.order)
-    fidelity = assess(model, bands, record.error_at(model.order), service.settings.max_order)
-    return polynomial_sampler(model, bands), fidelity
+def _plan(service: Service, batch: Batch, records: dict[Spec, Record]) -> Plan:
+    def load(model: Model) -> tuple[Bands, float]:
+        spec = model.matrix
+        assert spec
+        return partial(_bands, service, records[spec], spec.order), records[spec].error_at(spec.order)
+
+    return batch.plan(load, sampling.room(batch, service.settings))
 
 
 def _bands(service: Service, record: Record, order: int) -> Iterator[Array]:

@@ -48,6 +48,8 @@ async def obtain(call: Call, spec: Spec, wait: float) -> Record:
 async def obtain_all(call: Call, specs: Iterable[Spec], wait: float) -> dict[Spec, Record]:
     """Raises NotReady if they are not all there within `wait` seconds of the request's arrival."""
     specs, service = list(specs), call.service
+    if not specs:
+        return {}
     deadline = call.arrived + min(wait, service.settings.max_wait)
     wanted = _largest(specs)
     found = await threads.run(catalog.lookup, service.database, wanted.values())

@@ -1,48 +1,29 @@
 // The page's state lives in its address. This keeps the form, the address and the panels in step.
 
 import { Refusal, json, key, patience } from "./api.js";
+import { byId, clearMarks, create, form, hursts, markField, readForm, showApplicable, writeForm } from "./form.js";
 import { PANELS, Panel, describeMatrix } from "./panels.js";
 
-const byId = (id) => document.getElementById(id);
-const create = (tag, properties) => Object.assign(document.createElement(tag), properties);
-const form = byId("controls");
-const fields = () => [...form.elements].filter((field) => field.name);
-const panels = Object.keys(PANELS).map((name) => new Panel(name));
+const panels = Object.keys(PANELS).map((name) => new Panel(name, apply));
 const LISTED = 8;
 
 let about;
 let loading = new AbortController();
 
-function showOptions(values) {
-  const options = Object.entries(about.processes[byId("process").value]?.options ?? {});
-  const boxes = options.map(([name, value]) => {
-    const box = create("div", { className: "field" });
-    const input = create("input", { id: name, name, value: values.get(name) ?? value });
-    box.append(create("label", { htmlFor: name, textContent: name }), input);
-    return box;
-  });
-  byId("options").replaceChildren(...boxes);
-}
-
 function readAddress() {
-  const values = new URLSearchParams(location.search);
   form.reset();
-  for (const field of fields().filter((field) => values.has(field.name))) {
-    const value = values.get(field.name);
-    // An unknown choice is kept, so that the server can say what is wrong with it.
-    if (field.options && ![...field.options].some((option) => option.value === value)) field.add(new Option(value, value));
-    field.value = value;
-  }
-  showOptions(values);
+  writeForm(Object.fromEntries(new URLSearchParams(location.search)));
   refresh();
 }
 
-function readForm() {
-  return Object.fromEntries(fields().map((field) => [field.name, field.value.trim()]));
+// Changes some controls, as if by hand.
+function apply(values) {
+  writeForm(values);
+  changed();
 }
 
 function changed() {
-  const search = `?${new URLSearchParams(readForm())}`;
+  const search = `?${new URLSearchParams({ ...showApplicable(about), L: readForm().L })}`;
   if (search !== location.search) history.pushState(null, "", location.pathname + search);
   refresh();
 }
@@ -50,10 +31,9 @@ function changed() {
 async function refresh() {
   loading.abort();
   const { signal } = (loading = new AbortController());
-  const state = readForm();
-  byId("slider").value = state.H.replace(",", ".");
-  for (const message of form.querySelectorAll(".message")) message.remove();
-  for (const field of fields()) field.ariaInvalid = null;
+  const state = showApplicable(about);
+  byId("slider").value = hursts(state.H)[0].replace(",", ".");
+  clearMarks();
   for (const panel of panels) panel.begin();
   // One after another, so that the paths never wait behind the matrices of the error chart.
   for (const [place, panel] of panels.entries()) {
@@ -61,16 +41,12 @@ async function refresh() {
       await panel.show(state, about, signal);
     } catch (error) {
       if (signal.aborted) return;
-      const field = fields().find((field) => field.name === error.problem?.parameter);
-      if (!field) {
+      const name = error.problem?.parameter;
+      if (!markField(name, error.message)) {
         panel.fail(explain(error));
         continue;
       }
-      const id = `${field.name}-message`;
-      field.closest(".field").append(create("p", { id, className: "message", role: "alert", textContent: error.message }));
-      field.ariaInvalid = "true";
-      field.setAttribute("aria-describedby", id);
-      for (const rest of panels.slice(place)) rest.fail(`Correct ${field.name} to see this.`);
+      for (const rest of panels.slice(place)) rest.fail(`Correct ${name} to see this.`);
       return;
     }
   }
@@ -128,6 +104,7 @@ async function start() {
   patience.seconds = Math.min(0.5, about.limits.max_wait);
   byId("method").replaceChildren(...about.methods.map((name) => new Option(name)));
   byId("process").replaceChildren(...Object.keys(about.processes).map((name) => new Option(name)));
+  byId("output").replaceChildren(...["path", "increments", "driver"].map((name) => new Option(name)));
   byId("L").defaultValue = Math.min(1024, about.limits.max_order);
   byId("citation").textContent = `The method is from ${about.citation}`;
   byId("key-form").hidden = true;
@@ -140,7 +117,8 @@ form.addEventListener("submit", (event) => {
   changed();
 });
 form.addEventListener("change", (event) => {
-  if (event.target.id === "process") showOptions(new URLSearchParams());
+  const methods = about.processes[byId("process").value]?.methods;
+  if (event.target.id === "process" && methods && !methods.includes(byId("method").value)) byId("method").value = "grid";
   changed();
 });
 byId("slider").addEventListener("input", () => (byId("H").value = byId("slider").value));

@@ -1,6 +1,7 @@
 // The three pictures: what each asks the server for, and how it is shown.
 
 import { address, curlCall, key, pythonCall, request } from "./api.js";
+import { create, hursts, isPolynomial } from "./form.js";
 
 const figure = (text) => {
   const value = Number(text);
@@ -13,14 +14,15 @@ export const PANELS = {
     path: "paths",
     file: "paths.csv",
     result: "paths",
-    query: ({ L, ...rest }) => (rest.method === "grid" ? rest : { ...rest, L }),
+    query: ({ output, ...rest }) => (output === "path" ? rest : { ...rest, output }),
     describe(state, headers) {
       if (state.method === "grid") return "These paths are exact in law at their points: there is no error.";
       const whose = ["bridge", "ou"].includes(state.process) ? " of the underlying fBm" : "";
       return (
         `The mean square error${whose} is ${figure(headers.get("Fbm-Error"))}, which is ` +
         `${percent(headers.get("Fbm-Relative-Error"))} of the variance. Steps between points have ` +
-        `${percent(headers.get("Fbm-Increment-Variance-Ratio"))} of their true variance.`
+        `${percent(headers.get("Fbm-Increment-Variance-Ratio"))} of their true variance, and the process ` +
+        `${percent(headers.get("Fbm-Variance-Ratio"))} of its own where it is furthest off.`
       );
     },
   },
@@ -28,21 +30,26 @@ export const PANELS = {
     path: "matrices/K",
     file: "K.npy",
     result: "K",
-    query: ({ H, L, T, method }) => ({ H, L, T, method: method === "grid" ? "explicit" : method }),
+    query: ({ H, L, T, method }, about) => ({
+      H: hursts(H)[0],
+      L: L ?? String(Math.min(64, about.limits.max_order)),
+      T,
+      method: isPolynomial(method) ? method : "explicit",
+    }),
     describe: (state) =>
       "It turns L standard normals into the Legendre coefficients of a path of fBm. " +
-      `Red is positive and blue negative; alternating signs blend to grey.${state.method === "grid" ? " The grid method does not use it." : ""}`,
+      `Red is positive and blue negative; alternating signs blend to grey.${isPolynomial(state.method) ? "" : ` The ${state.method} method does not use it.`}`,
   },
   errors: {
     path: "errors",
     file: "errors.csv",
     result: "errors",
     query: ({ H, T }, about) => ({
-      H,
+      H: hursts(H)[0],
       // The paper's orders. A product at a larger one would keep the worker busy for long.
       L: [4, 8, 16, 32, 64, 128, 256, 512, 1024].filter((L) => L <= about.limits.max_order).map(String),
       T,
-      method: about.methods.filter((method) => method !== "grid"),
+      method: about.methods.filter(isPolynomial),
     }),
     describe: () => "No polynomial does better than the projection. The other three are the paper's, and lie close together.",
   },
@@ -57,8 +64,9 @@ export function describeMatrix(matrix) {
 }
 
 export class Panel {
-  constructor(name) {
-    Object.assign(this, PANELS[name], { name, element: document.getElementById(`panel-${name}`) });
+  // `apply` changes controls.
+  constructor(name, apply) {
+    Object.assign(this, PANELS[name], { name, apply, element: document.getElementById(`panel-${name}`) });
     this.element.append(document.getElementById("panel").content.cloneNode(true));
     this.part("details").open = name === "paths";
   }
@@ -92,13 +100,25 @@ export class Panel {
     image.src = URL.createObjectURL(picture);
     image.alt = `${this.part("h2").textContent}, at H = ${state.H}`;
     this.part(".summary").textContent = this.describe(state, response.headers);
-    this.part(".warning").textContent = response.headers.get("Fbm-Warning") ?? "";
+    this.warn(response.headers.get("Fbm-Warning"));
     this.part(".downloads").replaceChildren("Download", ...FORMATS.map((format) => this.link({ ...query, format })));
     this.part(".curl").textContent = curlCall(this.path, query, this.file);
     this.part(".python").textContent = pythonCall(this.result, this.name, query);
     this.part(".waiting").hidden = true;
     this.part(".result").hidden = false;
     this.element.ariaBusy = "false";
+  }
+
+  // Each remedy that a warning names becomes a button.
+  warn(warning) {
+    if (!warning) return;
+    const buttons = (warning.split(" Use ")[1] ?? "").split(", or ").flatMap((remedy) => {
+      const changes = [...remedy.matchAll(/(\w+)=([\w-]+(?:\.\d+)?)/g)].map((match) => match.slice(1));
+      if (remedy.includes("given")) changes.push(["given", ""]);
+      const textContent = `Use ${changes.filter(([, value]) => value).map((change) => change.join("=")).join(", ")}`;
+      return changes.length ? create("button", { textContent, onclick: () => this.apply(Object.fromEntries(changes)) }) : [];
+    });
+    this.part(".warning").replaceChildren(create("div", { textContent: warning }), ...buttons);
   }
 
   wait({ job, missing, detail }) {

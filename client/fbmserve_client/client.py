@@ -22,6 +22,7 @@ from fbmserve_client.transfer import Transfer, keep_method
 
 # A float stands for its shortest decimal: 0.7 is 7/10. For a third, pass Fraction(1, 3) or "1/3".
 Number = float | Fraction | Decimal | str
+Pairs = Mapping[float, float] | Iterable[tuple[float, float]] | str  # of times and values
 Span = int | slice | range | str
 
 _WAIT = 1  # seconds on the server between updates of the progress bar
@@ -115,7 +116,7 @@ class Client:
 
     def paths(
         self,
-        H: Number,
+        H: Number | Iterable[Number],
         *,
         paths: int | None = None,
         points: int | None = None,
@@ -127,18 +128,24 @@ class Client:
         output: str | None = None,
         seed: int | None = None,
         first: int | None = None,
-        given: Mapping[float, float] | Iterable[tuple[float, float]] | None = None,
+        given: Pairs | None = None,
         normals: ArrayLike | None = None,
-        **options: float,
+        dimensions: int | None = None,
+        correlation: ArrayLike | None = None,
+        hurst_at: Pairs | None = None,
+        **options: Number | bool,
     ) -> Paths:
-        """Sample paths. `options` are the process's own: end, or rate, mean, sigma and x0."""
+        """Sample paths. `options` are the process's own: x0, drift, sigma, end, rate, mean or stationary."""
         if seed is None and normals is None:
             seed = secrets.randbelow(_PICKED_SEEDS)  # chosen here, so that a retry gets the same paths
         at = None if times is None else np.atleast_1d(np.asarray(times, float))
-        pairs = list(given.items() if isinstance(given, Mapping) else () if given is None else given)
-        query = _query(H=H, paths=paths, points=points, T=T, L=L, method=method, process=process)
-        query |= _query(output=output, seed=seed, first=first, format="npy", **options)
-        lists = {"times": at, "given": [f"{t}:{x}" for t, x in pairs] or None}
+        # As one list: the server takes a repeated H with one value for a single coordinate.
+        hursts = ";".join(np.atleast_1d(_query(H=H)["H"]))
+        query = _query(H=hursts, paths=paths, points=points, T=T, L=L, method=method, process=process, output=output)
+        query |= _query(seed=seed, first=first, dimensions=dimensions, format="npy", **options)
+        query |= _query(correlation=None if correlation is None else np.ravel(correlation))
+        pairs = {name: _pairs(value) for name, value in (("given", given), ("hurst_at", hurst_at)) if value is not None}
+        lists = {"times": at, **{name: items for name, items in pairs.items() if items}}
         with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as body:
             if (
                 normals is None
@@ -149,7 +156,7 @@ class Client:
                 files = {
                     name: _npy(array) for name, array in (("times", at), ("normals", normals)) if array is not None
                 }
-                files |= {"given": "\n".join(f"{t}:{x}" for t, x in pairs).encode()} if pairs else {}
+                files |= {name: "\n".join(items).encode() for name, items in pairs.items() if items}
                 response = self._transfer.run("POST", "paths", body, query, files=files)
             data = _array(body, response)
 
@@ -162,7 +169,8 @@ class Client:
             float(response.headers[f"fbm-{name}"]) for name in ("error", "relative-error", "increment-variance-ratio")
         )
         error, relative_error, ratio = figures
-        return Paths(data, at, seed, error, relative_error, ratio, (warning,) if warning else ())
+        variance_ratio = float(response.headers.get("fbm-variance-ratio", "nan"))
+        return Paths(data, at, seed, error, relative_error, ratio, (warning,) if warning else (), variance_ratio)
 
     def close(self) -> None:
         self._transfer.http.close()
@@ -192,6 +200,13 @@ def _query(**parameters: Any) -> dict[str, Any]:
         return texts
 
     return {name: text(name, value) for name, value in parameters.items() if value is not None} | {"wait": _WAIT}
+
+
+def _pairs(pairs: Pairs) -> list[str]:
+    if isinstance(pairs, str):
+        return [pairs]
+    # A pandas Series is no Mapping, but has items.
+    return [f"{time}:{value}" for time, value in (pairs.items() if hasattr(pairs, "items") else pairs)]
 
 
 def _span(span: Span | None) -> int | str | None:

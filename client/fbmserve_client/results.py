@@ -47,10 +47,11 @@ class Order(Error):
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    data: NDArray[np.float64]  # a row for each path
+    data: NDArray[np.float64]  # a row for each path; with dimensions, a row for each of its coordinates
     times: NDArray[np.float64]
     seed: int | None  # None with your own normals
     error: float
     relative_error: float
     increment_variance_ratio: float
     warnings: tuple[str, ...]
+    variance_ratio: float = float("nan")  # which it stays with a server too old to tell it

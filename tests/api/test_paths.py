@@ -1,6 +1,7 @@
 """Paths over HTTP, with the cases on which users of other simulators have been let down."""
 
 import io
+import re
 
 import numpy as np
 import pytest
@@ -20,6 +21,11 @@ KINDS = [
     {"L": 40, "output": "driver"},
     {"method": "grid", "points": 100},
     {"method": "grid", "process": "bridge", "times": "0.9,0.1,0.25", "output": "increments"},
+    {"method": "grid", "process": "ou", "stationary": "true", "points": 30, "given": "0:1"},
+    {"method": "grid", "process": "riemann-liouville", "points": 20, "sigma": 2},
+    {"method": "grid", "process": "riemann-liouville", "points": 1100, "output": "driver"},
+    {"method": "grid", "process": "multifractional", "hurst_at": "1:0.2", "points": 20, "dimensions": 2},
+    {"L": 40, "process": "bridge", "end": 1, "dimensions": 3, "correlation": 0.4},
 ]
 
 
@@ -194,3 +200,69 @@ def test_a_process_without_noise_can_be_given_only_what_it_takes_anyway(sqlite_s
     assert sqlite_server.array(PATHS, **query, given="0:1")[0] == pytest.approx([1, 2])
     assert sqlite_server.http.post(PATHS, json={**query, "given": []}).is_success
     assert "contradictory" in sqlite_server.get(PATHS, **query, given="1:2.001").json()["detail"]
+
+
+@pytest.mark.parametrize(("paths", "points"), [(3, 5), (30_000, 2), (2, 40_001)])
+def test_every_format_carries_the_coordinates(sqlite_server, paths, points):
+    query = {"H": "0.3,0.5,0.7", "method": "grid", "correlation": 0.3, "seed": 1, "paths": paths, "points": points}
+    expected, answer = sqlite_server.array(PATHS, **query), sqlite_server.json(PATHS, **query)
+    assert expected.shape == tuple(answer["shape"]) == (paths, 3, points)
+    assert (answer["H"], answer["correlation"][0], answer["dimensions"]) == ([0.3, 0.5, 0.7], [1, 0.3, 0.3], 3)
+    assert np.array_equal(answer["data"], expected)
+    assert sqlite_server.get(PATHS, **query, format="bin").content == expected.tobytes()
+    matlab = loadmat(io.BytesIO(sqlite_server.get(PATHS, **query, format="mat").content))
+    assert np.array_equal(matlab["data"], expected)
+    assert matlab["H"].tolist() == [answer["H"]]
+    header, _, rows = sqlite_server.get(PATHS, **query, format="csv").text.partition("\n")
+    assert header.startswith("t,path_0_dim_0,path_0_dim_1,path_0_dim_2,path_1_dim_0,")
+    assert np.array_equal(np.loadtxt(io.StringIO(rows), delimiter=",").T[1:], expected.reshape(-1, points))
+
+
+@pytest.mark.parametrize("kind", [{"L": 32}, {"method": "grid", "process": "ou"}], ids=str)
+def test_independent_coordinates_take_their_normals_in_turn(sqlite_server, kind):
+    both = sqlite_server.array(PATHS, H="0.3,0.7", seed=1, points=9, **kind)
+    normals = sqlite_server.array(PATHS, H="0.3,0.7", seed=1, points=9, output="normals", **kind)
+    assert np.array_equal(normals, [recipe_normals(1, 0, normals.size)])
+    for place, H in enumerate((0.3, 0.7)):
+        body = {"H": H, "points": 9, "normals": normals.reshape(2, -1)[place].tolist(), **kind}
+        np.testing.assert_allclose(sqlite_server.http.post(PATHS, json=body).json()["data"], both[:, place], atol=1e-13)
+    assert sqlite_server.array(PATHS, H=0.3, dimensions=1, points=9, **kind).shape == (1, 1, 9)
+
+
+def test_two_coordinates_are_drawn_in_the_plane(sqlite_server):
+    track, lines = (sqlite_server.get(PATHS, H=0.3, method="grid", dimensions=n, format="svg").text for n in (2, 3))
+    assert ("time t" in track, "dim 1" in track, "time t" in lines, "dim 2" in lines) == (False, True, True, True)
+
+
+@pytest.mark.parametrize("process", ["fbm", "ou", "riemann-liouville"])
+def test_a_path_of_4096_values_is_refined_and_continued_from_its_file(sqlite_server, process):
+    query = {"H": 0.8, "method": "grid", "process": process, "sigma": 0.5}
+    known = sqlite_server.get(PATHS, **query, points=4096, T=4095, seed=1, format="csv").content
+    longer = sqlite_server.http.post(
+        PATHS, params={**query, "T": 8190, "points": 16381, "seed": 2}, files={"given": known}
+    )
+    [X] = np.array(longer.json()["data"])
+    assert np.array_equal(X[:8191:2], np.loadtxt(io.BytesIO(known), delimiter=",", skiprows=1)[:, 1])
+    # The new values fit in: the path is as rough where it was given as where it is free.
+    assert np.std(np.diff(X[:8191], 2)) == pytest.approx(np.std(np.diff(X[8191:], 2)), rel=0.06)
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"output": "coefficients"},
+        {"output": "driver"},
+        {"normals": [[1, 2, 3]]},
+        {"times": (np.linspace(0, 1, 5000) ** 2).tolist()},
+        {"points": 5000, "given": "0.123:1"},
+        {"H": [0.1, 0.2]},
+    ],
+    ids=lambda extra: next(iter(extra)),
+)
+def test_where_the_grid_alone_would_be_refused_the_remedy_says_what_else_to_change(sqlite_server, extra):
+    body = {"H": 0.1, "L": 3, **extra}
+    [warning] = sqlite_server.http.post(PATHS, json=body).json()["warnings"]
+    remedy = warning.split("Use ")[1].split(", or ")[0]
+    dropped = {"L", *re.findall(r"(?:without|or) (\w+)", remedy)}
+    body = {name: value for name, value in body.items() if name not in dropped}
+    assert sqlite_server.http.post(PATHS, json=body | dict(re.findall(r"(\w+)=(\w+)", remedy))).json()["warnings"] == []

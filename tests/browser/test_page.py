@@ -59,7 +59,7 @@ def test_the_keyboard_changes_the_state_and_the_address_holds_it(page, sqlite_se
     page.keyboard.type("0,1")
     page.keyboard.press("Enter")
     expect(page.locator("#panel-paths .warning")).to_contain_text("Use method=grid")
-    for key in ("Tab", "Tab", "Tab", "Tab", "End"):  # to the method, and its last choice
+    for key in ("Tab", "Tab", "g"):  # to the method, and its choice with that letter
         page.keyboard.press(key)
     expect(page.locator("#panel-paths .summary")).to_contain_text("exact in law")
 
@@ -69,6 +69,31 @@ def test_the_keyboard_changes_the_state_and_the_address_holds_it(page, sqlite_se
     page.goto(shared)
     shows_its_pictures(page)
     assert [page.input_value(f"#{name}") for name in ("H", "L", "method")] == ["0,1", "64", "grid"]
+
+
+@pytest.mark.parametrize("remedy", ["Use method=grid", "Use L=", "Use points="])
+def test_a_remedy_is_one_click(page, sqlite_server, remedy):
+    page.goto(f"{sqlite_server.url}/?H=0.5&L=256&points=65")
+    page.get_by_role("button", name=remedy).click()
+    expect(page.locator("#panel-paths")).to_have_attribute("aria-busy", "false")
+    expect(page.locator("#panel-paths .warning")).to_be_hidden()
+    assert "method=explicit&process=fbm&L=256&T=1&paths=5&points=65" not in page.url
+
+
+def test_it_shows_the_controls_that_apply_and_sends_those(page, sqlite_server, tmp_path):
+    def shown():
+        return {field.get_attribute("name") for field in page.locator("#controls [name]:visible").all()}
+
+    page.goto(f"{sqlite_server.url}/?method=grid&process=ou&stationary=true&x0=3&H=0.3;0.3&correlation=0.5")
+    shows_its_pictures(page)
+    assert {"rate", "stationary", "correlation"} <= shown()
+    assert not {"L", "x0", "drift", "given", "hurst_at"} & shown()
+    code = page.locator("#panel-paths .python").text_content() + "\nassert paths.data.shape == (5, 2, 129)"
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment(), check=True)
+
+    page.goto(f"{sqlite_server.url}/?L=64")
+    page.select_option("#process", "multifractional")
+    expect(page.locator("#panel-paths .curl")).to_contain_text("method=grid&process=multifractional&T=1&hurst_at=")
 
 
 def test_the_download_and_both_calls_give_what_is_on_screen(page, sqlite_server, tmp_path):

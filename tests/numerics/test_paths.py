@@ -1,9 +1,6 @@
-"""Laws of paths, exactly: with the identity for normals, the rows of the output factor the covariance."""
+"""The laws of fBm on a grid, and of polynomial paths."""
 
-import re
 from dataclasses import replace
-from fractions import Fraction
-from functools import cache
 
 import mpmath
 import numpy as np
@@ -12,44 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
 
-from fbmserve.numerics.build import in_memory
-from fbmserve.numerics.paths import grid, increments
-from fbmserve.numerics.paths.fidelity import assess
-from fbmserve.numerics.paths.model import Model, even_times
+from fbmserve.numerics.paths import increments
+from fbmserve.numerics.paths.model import even_times
 from fbmserve.numerics.paths.normals import normals
-from fbmserve.numerics.paths.polynomial import polynomial_sampler
-from fbmserve.numerics.paths.processes import PROCESSES
+from tests.numerics.laws import covariance, law, model, plan
 from tests.references import fbm_covariance, legendre_values, recipe_normals
-
-stored = cache(in_memory)
-
-
-def model(H, times, method="grid", L=None, T=1, process="fbm", given=(), output="path", **options):
-    options = {**PROCESSES[process].defaults, **options}
-    return Model(Fraction(H), Fraction(T), L, method, process, options, given, np.array(times, float), output)
-
-
-def sampler(model):
-    if model.matrix is None:
-        return grid.grid_sampler(model, grid.nodes(model))
-    return polynomial_sampler(model, lambda: iter([stored(model.matrix)[0]]))
-
-
-def law(model):
-    """The mean, and the factor whose Gram matrix is the covariance."""
-    plan = sampler(model)
-    mean = plan.transform(np.zeros((1, plan.normals)))[0]
-    return mean, plan.transform(np.eye(plan.normals)) - mean
-
-
-def covariance(model):
-    _, factor = law(model)
-    return factor.T @ factor
-
-
-def fidelity(model):
-    M, errors = stored(model.matrix)
-    return assess(model, lambda: iter([M]), errors[-1], 2048)
 
 
 @given(st.integers(0, 2**64 - 1), st.integers(0, 2**64 - 3), st.integers(1, 9))
@@ -115,7 +79,7 @@ def test_riemann_liouville_has_its_variance_and_its_driver():
     np.testing.assert_allclose((X * X).sum(0), path.times**1.4, rtol=1e-3)
     np.testing.assert_allclose((B * B).sum(0), path.times, rtol=2e-3)
     np.testing.assert_allclose((X * B).sum(0), 1.4**0.5 / 1.2 * path.times**1.2, rtol=1e-3)
-    assert fidelity(path).error == pytest.approx(
+    assert plan(path).fidelity.error == pytest.approx(
         2**2.4 * (1 / 2.4 - (law(replace(path, output="coefficients"))[1] ** 2).sum() / 2**2.4)
     )
 
@@ -131,56 +95,21 @@ def test_the_variance_of_a_riemann_liouville_step_matches_quadrature(H, x):
 def test_a_path_is_the_polynomial_of_its_coefficients(points):
     path = model("0.6", even_times(points, 2), "explicit", 64, 2, "ou", ((1.0, 0.3),), x0=2.0)
     V = normals(5, 0, 2, 64)
-    coefficients = sampler(replace(path, output="coefficients")).transform(V)
-    np.testing.assert_allclose(sampler(path).transform(V), legendre_values(coefficients, path.times, 2), atol=1e-11)
+    coefficients = plan(replace(path, output="coefficients")).sampler.transform(V)
+    np.testing.assert_allclose(
+        plan(path).sampler.transform(V), legendre_values(coefficients, path.times, 2), atol=1e-11
+    )
 
 
-@pytest.mark.parametrize(
-    ("L", "points", "expected"),
-    [
-        (256, 257, [0.221, 0.498, 0.682, 0.827, 0.933, 0.344]),
-        (1024, 129, [0.515, 0.878, 0.970, 0.993, 0.990, 0.375]),
-    ],
-)
-def test_increment_variance_ratios(L, points, expected):
-    hursts = ["0.1", "0.3", "0.5", "0.7", "0.9", "0.99"]
-    ratios = [fidelity(model(H, even_times(points, 1), "explicit", L)).increment_variance_ratio for H in hursts]
-    assert ratios == pytest.approx(expected, abs=6e-4)
+@pytest.mark.parametrize(("method", "L"), [("grid", None), ("explicit", 64), ("projection", 64)])
+def test_x0_drift_and_sigma_shift_and_scale_the_path(method, L):
+    times = even_times(5, 3)
+    _, plain = law(model("0.6", times, method, L, 3))
+    mean, factor = law(model("0.6", times, method, L, 3, x0=2.0, drift=-0.5, sigma=0.25))
+    np.testing.assert_allclose(mean, 2 - 0.5 * times, atol=1e-13)
+    np.testing.assert_allclose(factor, 0.25 * plain, atol=1e-13)
 
-
-@pytest.mark.parametrize(
-    ("H", "L", "points", "process", "expected"),
-    [
-        ("0.1", 1024, 129, "fbm", {"method=grid"}),
-        ("0.4", 256, 129, "fbm", {"method=grid", "L", "points"}),
-        ("0.7", 64, 129, "ou", {"L", "points"}),
-        ("0.8", 16, 9, "bridge", {"method=grid", "method=projection", "L"}),
-        ("0.99", 256, 129, "ou", {"method=projection"}),
-        ("0.9", 64, 1025, "ou", {"method=projection"}),
-        ("0.6", 128, 129, "riemann-liouville", {"L", "points"}),
-    ],
-)
-def test_each_remedy_that_a_warning_names_ends_it(H, L, points, process, expected):
-    asked = model(H, even_times(points, 1), "explicit", L, process=process)
-    [warning] = fidelity(asked).warnings
-    named = set()
-    for remedy in warning.split("Use ")[1].split(", or "):
-        change = dict(re.findall(r"(\w+)=(\w+)", remedy))
-        named.add(f"method={change['method']}" if "method" in change else next(iter(change)))
-        if change.get("method") != "grid":
-            times = even_times(int(change.get("points", points)), 1)
-            remedied = replace(
-                asked, method=change.get("method", "explicit"), order=int(change.get("L", L)), times=times
-            )
-            assert fidelity(remedied).warnings == ()
-    assert named == expected
-
-
-def test_a_warning_admits_when_nothing_is_enough():
-    [warning] = fidelity(model("0.1", even_times(129, 1), "explicit", 64, process="ou")).warnings
-    assert "even L=2048 is not enough" in warning
-
-
-def test_a_fast_ornstein_uhlenbeck_process_warns():
-    [warning] = fidelity(model("0.7", even_times(5, 1), "explicit", 256, process="ou", rate=500.0)).warnings
-    assert "rate x T" in warning
+    ends, bridge = law(model("0.6", times, method, L, 3, "bridge", end=1.0))
+    mean, factor = law(model("0.6", times, method, L, 3, "bridge", x0=2.0, end=5.0, sigma=0.25))
+    np.testing.assert_allclose(mean, 2 + 3 * ends, atol=1e-12)
+    np.testing.assert_allclose(factor, 0.25 * bridge, atol=1e-12)

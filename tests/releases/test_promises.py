@@ -138,7 +138,7 @@ def test_its_routes_parameters_and_metrics_are_still_there(old, sqlite_server):
         about = server.json("/v1/about")
         names |= {(group, name) for group in ("limits", "matrices", "methods", "formats") for name in about[group]}
         for name, process in about["processes"].items():
-            names |= {(name, item) for item in (*process["methods"], *process["options"].items())}
+            names |= {(name, str(item)) for item in (*process["methods"], *process["options"].items())}
         return names | set(re.findall(r"^# TYPE (fbmserve_.*)", server.get("/metrics").text, re.M))
 
     for server in (old, sqlite_server):
@@ -198,7 +198,7 @@ print(json.dumps({
     "errors": [vars(row) for row in client.errors([0.3, 0.7], 16)],
     "order": vars(client.order(0.7, 1e-3, relative=True)),
     "paths": [{**vars(p), "data": p.data.tolist(), "times": p.times.tolist(), "warnings": 0} for p in paths],
-    "warned": "method=grid" in str(caught[0].message) or "L=" in str(caught[0].message),
+    "warned": caught[-1].category.__name__,
     "refusal": refusal,
 }))
 """

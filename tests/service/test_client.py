@@ -76,6 +76,20 @@ def test_paths_are_those_of_the_json_answer(client, sqlite_server, query):
         assert np.array_equal(value, expected[name]), name
 
 
+def test_coordinates_and_the_options_of_each_process(client, sqlite_server):
+    query = {"method": "grid", "points": 5, "seed": 1}
+    for arguments, url in [
+        ({"H": [0.3, 0.3], "correlation": np.array([[1, 0.5], [0.5, 1]])}, "H=0.3&dimensions=2&correlation=0.5"),
+        (
+            {"H": 0.3, "process": "multifractional", "hurst_at": {1: 0.8}},
+            "H=0.3&process=multifractional&hurst_at=1:0.8",
+        ),
+        ({"H": 0.3, "process": "ou", "stationary": True, "sigma": 2}, "H=0.3&process=ou&stationary&sigma=2"),
+    ]:
+        expected = sqlite_server.json(f"/v1/paths?{url}&method=grid&points=5&seed=1")["data"]
+        assert client.paths(**arguments, **query).data.tolist() == expected
+
+
 def test_own_normals_are_posted_and_warnings_are_raised(client):
     with pytest.warns(FbmWarning, match="method=grid") as caught:
         paths = client.paths(0.1, normals=np.eye(4), output="coefficients")

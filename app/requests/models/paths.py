@@ -1,18 +1,20 @@
 """The input of /v1/paths, field by field. `sampling` makes one whole of it."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-from pydantic import Field, PlainValidator, create_model
+from pydantic import Field, PlainValidator
 
 from app.requests import values
 from app.requests.fields import (
     ALLOWED,
     MAX_VALUE,
+    OR_ONE,
     FromFile,
     Horizon,
     Hurst,
     Order,
+    Value,
     WholeTable,
     limit,
     one_of,
@@ -23,9 +25,10 @@ from app.requests.models.common import ONE, Formatted
 from app.requests.table import Table
 from fbmserve.numerics.methods import POLYNOMIAL_METHODS
 from fbmserve.numerics.paths.model import OUTPUTS
-from fbmserve.numerics.paths.processes import GRID, PROCESSES
+from fbmserve.numerics.paths.processes import DEFAULTS, GRID, PROCESSES
 from fbmserve.settings import Limits
 
+MAX_DIMENSIONS = 16
 _FILE = "By POST, it may be a file."
 
 
@@ -38,6 +41,31 @@ def _given(text: str) -> tuple[float, float]:
     return values.real(time) + 0.0, number
 
 
+def _hurst_at(text: str) -> tuple[float, float]:
+    time, hurst = _given(text)
+    if not (time > 0 and 0 < hurst < 1):
+        raise ValueError("its H is out of range" if time > 0 else "its time is not above 0, where H itself holds")
+    return time, hurst
+
+
+def _option(name: str, help: str) -> Any:
+    """An option of some processes, with the default that their definitions give it."""
+    owners, default = ", ".join(owners_of(name)), DEFAULTS[name]
+    written = "false" if default is False else f"{default:g}"
+    example = "true" if default is False else default
+    return where_it_applies(default, f"{help} For process={owners}.", written=written, examples=[example])
+
+
+def owners_of(option: str) -> list[str]:
+    return [name for name, process in PROCESSES.items() if option in process.options]
+
+
+Correlation = Annotated[float, Field(ge=-1, le=1)]
+HurstAt = Annotated[
+    tuple[float, float],
+    PlainValidator(_hurst_at),
+    text_schema("string", "time:H, with a time above 0 and an H between 0 and 1", "0.5:0.8"),
+]
 Time = Annotated[float, Field(json_schema_extra={"minimum": 0})]
 Given = Annotated[
     tuple[float, float],
@@ -46,8 +74,12 @@ Given = Annotated[
 ]
 
 
-class PathFields(Formatted):
-    H: Hurst
+class PathsRequest(Formatted):
+    H: list[Hurst] = Field(
+        max_length=MAX_DIMENSIONS,
+        description="The Hurst index, or a list with one for each coordinate. It is exact, and may be a fraction.",
+        json_schema_extra={OR_ONE: True},
+    )
     L: Order = where_it_applies(1024, "The order: the number of Legendre polynomials.")
     T: Horizon = ONE
     method: Annotated[str, one_of([*POLYNOMIAL_METHODS, GRID])] = Field(
@@ -75,25 +107,32 @@ class PathFields(Formatted):
         default_factory=list, description=f"Pairs time:value on which the process is conditioned. {_FILE}"
     )
 
+    x0: Value = _option("x0", "The value at time 0.")
+    drift: Value = _option("drift", "The slope of the mean.")
+    sigma: Annotated[Value, Field(ge=0)] = _option("sigma", "The factor of the noise.")
+    end: Value = _option("end", "The value at T.")
+    rate: Annotated[Value, Field(ge=0)] = _option("rate", "How fast the process returns to its mean.")
+    mean: Value = _option("mean", "The level to which it returns.")
+    stationary: bool = _option("stationary", "Start in the stationary law, in place of x0. With method=grid.")
+    hurst_at: Annotated[list[HurstAt], FromFile(2, Table.as_pairs), limit("max_given")] = Field(
+        default_factory=list,
+        description="Pairs time:H for process=multifractional. H is linear between them, and constant after the last.",
+    )
+    dimensions: int | None = Field(
+        None, ge=1, le=MAX_DIMENSIONS, description="Coordinates: data is then paths x dimensions x times.", examples=[2]
+    )
+    correlation: Annotated[list[Correlation], FromFile(None, Table.as_square)] = Field(
+        default_factory=list,
+        max_length=MAX_DIMENSIONS**2,
+        description="Between the noises of the coordinates: one number, or a matrix row by row.",
+        examples=[0.5],
+    )
+
     @classmethod
     def most(cls, name: str, earlier: Mapping[str, Any], limits: Limits) -> int:
         if name == "times":
             return limits.max_points if earlier.get("method") == GRID else limits.max_polynomial_points
         return super().most(name, earlier, limits)
-
-
-def _option(owner: str, name: str, default: float) -> Any:
-    lowest = 0 if name in PROCESSES[owner].nonnegative else -MAX_VALUE
-    return float, where_it_applies(
-        default, f"For process={owner}.", written=f"{default:g}", ge=lowest, le=MAX_VALUE, examples=[default]
-    )
-
-
-_OPTIONS = {name: _option(owner, name, x) for owner, p in PROCESSES.items() for name, x in p.defaults.items()}
-if TYPE_CHECKING:
-    PathsRequest = PathFields
-else:
-    PathsRequest = create_model("PathsRequest", __base__=PathFields, **_OPTIONS)
 
 
 class PathsBody(PathsRequest):

@@ -44,6 +44,8 @@ def mat(answer: Answer) -> Iterator[bytes]:
     for name, value in answer.fields.items():
         if isinstance(value, int):
             fields[name] = np.array(value, np.uint64 if name == "seed" else float)
+        elif isinstance(value, list | tuple) and name not in ("shape", "warnings") and not answer.in_fields:
+            fields[name] = np.array(value, float)
     if "warnings" in answer.fields:
         fields["warnings"] = " ".join(answer.fields["warnings"])
     start = io.BytesIO()
@@ -54,11 +56,13 @@ def mat(answer: Answer) -> Iterator[bytes]:
     int8, int32, uint32, double, matrix, double_class = 1, 5, 6, 9, 14, 6
     label = answer.variable.encode()
     head = struct.pack("=4I", uint32, 8, double_class, 0)
-    head += struct.pack("=4I", int32, 8, answer.shape[0], answer.count // answer.shape[0])
+    shape = (*answer.shape, 1)[: max(len(answer.shape), 2)]
+    head += struct.pack(f"={2 + len(shape)}I", int32, 4 * len(shape), *shape) + bytes(4 * (len(shape) % 2))
     head += struct.pack("=2I", int8, len(label)) + label + bytes(-len(label) % 8)
     head += struct.pack("=2I", double, 8 * answer.count)
     yield struct.pack("=2I", matrix, len(head) + 8 * answer.count) + head
-    yield from _pieces(answer.transposed(), "=f8")
+    # MATLAB's first axis runs fastest.
+    yield from _pieces((rows.reshape(len(rows), shape[0], -1).swapaxes(1, 2) for rows in answer.transposed()), "=f8")
 
 
 def _pieces(blocks: Blocks, dtype: str = "<f8") -> Iterator[bytes]:

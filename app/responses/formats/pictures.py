@@ -113,17 +113,41 @@ def error_curves(figure: "Figure", title: str, curves: dict[str, list[tuple[int,
 
 
 def lines(figure: "Figure", title: str, names: tuple[str, str], x: Array, blocks: Blocks) -> None:
-    """One line for each row. A long one keeps its lowest and its highest point in each stretch."""
+    """One line for each row. A long one keeps its lowest and its highest point in each stretch.
+
+    Where paths have coordinates, each coordinate has a colour.
+    """
     axes, order = _axes(figure, title, *names), np.argsort(x, kind="stable")
     stretch = len(x) // _POINTS
-    for row in (row[order] for block in blocks for row in block):
-        kept = np.arange(len(x))
+    for row, style in _styled_rows(blocks):
+        row, kept = row[order], np.arange(len(x))
         if stretch > 1:
             groups = np.pad(row, (0, -len(row) % stretch), "edge").reshape(-1, stretch)
             extremes = np.stack([groups.argmin(axis=1), groups.argmax(axis=1)]) + kept[::stretch]
             kept = np.unique(np.concatenate([[0, len(x) - 1], extremes.ravel()]))
-        axes.plot(x[order[kept]], row[kept], linewidth=1.1, marker="o" if len(x) < 12 else None)
+        axes.plot(x[order[kept]], row[kept], linewidth=1.1, marker="o" if len(x) < 12 else None, **style)
     axes.margins(x=0.01)
+    axes.grid()
+    if axes.get_legend_handles_labels()[0]:
+        figure.legend(loc="outside right center", fontsize="small", frameon=False)
+
+
+def _styled_rows(blocks: Blocks) -> Iterator[tuple[Array, dict[str, Any]]]:
+    for number, path in enumerate(path for block in blocks for path in block):
+        if path.ndim == 1 or len(path) == 1:
+            yield path.ravel(), {}
+        else:
+            for place, row in enumerate(path):
+                yield row, {"color": f"C{place}", "label": None if number else f"dim {place}"}
+
+
+def tracks(figure: "Figure", title: str, times: Array, blocks: Blocks) -> None:
+    """Paths of two coordinates in the plane, each with a dot at its end."""
+    axes, order = _axes(figure, title, "dim 0", "dim 1"), np.argsort(times, kind="stable")
+    kept = order[np.unique(np.linspace(0, len(order) - 1, 4 * _POINTS).round().astype(int))]
+    for path in (path for block in blocks for path in block):
+        axes.plot(*path[:, kept], linewidth=0.9, marker="o", markersize=4, markevery=[-1])
+    axes.set_aspect("equal", adjustable="datalim")
     axes.grid()
 
 

@@ -1,6 +1,7 @@
 """JSON, CSV and TSV. Numbers get the shortest text that reads back as the same float64."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,11 @@ def json(answer: Answer) -> Iterator[bytes]:
         yield b',"%s":[' % name.encode()
         yield from _lines(iter([array[None]]), b",", b"", b'"')
         yield b"]"
-    if not answer.in_fields:
+    if len(answer.shape) == 3:
+        yield b',"data":['
+        yield from _matrices(answer.blocks())
+        yield b"]"
+    elif not answer.in_fields:
         nested = len(answer.shape) == 2
         yield b',"data":[[' if nested else b',"data":['
         yield from _lines(answer.blocks(), b",", b"],[" if nested else b",", b'"')
@@ -37,6 +42,20 @@ def cells(rows: list[list[Any]]) -> Any:
     return np.array(
         [[cell if isinstance(cell, str) else orjson.dumps(cell).decode() for cell in row] for row in rows], "S"
     )
+
+
+def _matrices(blocks: Blocks) -> Iterator[bytes]:
+    """Blocks of three dimensions as JSON, less the outer brackets."""
+    lead = b""
+    for block in blocks:
+        step = _PIECE_VALUES // block[0].size
+        for top in range(0, len(block), step or 1):
+            if step:
+                piece = np.ascontiguousarray(block[top : top + step])
+                yield lead + orjson.dumps(piece, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
+            else:
+                yield from chain([lead, b"[["], _lines(iter([block[top]]), b",", b"],[", b""), [b"]]"])
+            lead = b","
 
 
 def _lines(blocks: Blocks, separator: bytes, newline: bytes, quote: bytes) -> Iterator[bytes]:

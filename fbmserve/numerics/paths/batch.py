@@ -1,22 +1,86 @@
-"""Which paths of a model are wanted, and where their normals come from."""
+"""A whole request for paths: its coordinates, which paths are wanted, and where their normals come from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from fbmserve.numerics import Array
-from fbmserve.numerics.paths.grid import Nodes
+from fbmserve.numerics.paths import coordinates
+from fbmserve.numerics.paths.fidelity import Fidelity, assess, assess_grid, worst
+from fbmserve.numerics.paths.grid import Nodes, grid_sampler
 from fbmserve.numerics.paths.model import Model
 from fbmserve.numerics.paths.normals import normals
+from fbmserve.numerics.paths.polynomial import Bands, polynomial_sampler
+from fbmserve.numerics.paths.remedies import Room
+from fbmserve.numerics.paths.sampler import Sampler, block_for
+
+# Gives the matrix of a polynomial model, and the squared norm that it misses.
+Load = Callable[[Model], tuple[Bands, float]]
+
+
+@dataclass(frozen=True)
+class Plan:
+    sampler: Sampler
+    fidelity: Fidelity
 
 
 @dataclass(frozen=True)
 class Batch:
-    model: Model
+    models: tuple[Model, ...]  # one for each coordinate. They differ in H at most
+    dimensions: int | None  # None where the answer has no axis for them
+    correlation: Array | None
     nodes: Nodes | None
     numbers: range
     seed: int | None
     own_normals: Array | None = None  # in place of a seed
 
+    @property
+    def model(self) -> Model:
+        """For what all coordinates share."""
+        return self.models[0]
+
+    @property
+    def distinct(self) -> list[Model]:
+        return list({model.hurst: model for model in self.models}.values())
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether the coordinates are more than a mixture of independent ones."""
+        return self.correlation is not None and len(self.distinct) > 1
+
+    @property
+    def normals_per_path(self) -> int:
+        return len(self.models) * (self.nodes.normals if self.nodes else self.model.order or 0)
+
+    @property
+    def identity(self) -> str:
+        """Equal where the plans are."""
+        correlation = None if self.correlation is None else self.correlation.tolist()
+        return f"{[model.identity for model in self.models]} {correlation} {self.own_normals is None}"
+
     def normals(self, width: int, first: int, count: int) -> Array:
         if self.own_normals is not None:
-            return self.own_normals[first : first + count]
+            return self.own_normals[first : first + count, :width]
         return normals(self.seed or 0, first, count, width)
+
+    def plan(self, load: Load, room: Room) -> Plan:
+        """All the work that does not depend on the normals."""
+        if self.nodes:
+            fidelities = [assess_grid(model, self.nodes.times) for model in self.distinct]
+        else:
+            fidelities = [assess(model, *load(model), room) for model in self.distinct]
+        return Plan(self._sampler(load), worst(fidelities))
+
+    def _sampler(self, load: Load) -> Sampler:
+        if len(self.models) > 1 and self.model.output == "normals":  # as they are before any mixing
+            width = self.normals_per_path
+            return Sampler(width, width, block_for(width, 2**17), lambda V: V, 0)
+        if self.is_coupled:
+            assert self.nodes
+            assert self.correlation is not None
+            return coordinates.coupled(self.models, self.nodes, self.correlation)
+        samplers = {
+            model.hurst: grid_sampler(model, self.nodes) if self.nodes else polynomial_sampler(model, load(model)[0])
+            for model in self.distinct
+        }
+        each = [samplers[model.hurst] for model in self.models]
+        return each[0] if len(each) == 1 else coordinates.mixed(each, self.correlation)

@@ -1,15 +1,15 @@
 """The sampler of method=grid, which is exact in law at the requested times."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fbmserve.numerics import BAND, Array, CheckFailed, Infeasible
-from fbmserve.numerics.cholesky import cholesky
-from fbmserve.numerics.paths.increments import covariance, step_correlation
+from fbmserve.numerics import Array
+from fbmserve.numerics.paths import conditioning
 from fbmserve.numerics.paths.model import ROUNDING, Model
-from fbmserve.numerics.paths.sampler import Sampler, Transform, block_for, invert_conditions, path_output
+from fbmserve.numerics.paths.sampler import Sampler, block_for, path_output
+from fbmserve.numerics.paths.steps import Scheme, Steps, Transform, accumulate, accumulate_transposed, dense
 
 
 @dataclass(frozen=True)
@@ -18,93 +18,90 @@ class Nodes:
 
     times: Array
     even: bool
+    fast: bool  # whether the process has a fast way for them, or takes the dense one
+    normals: int  # of one coordinate
 
     @property
-    def normals(self) -> int:
-        return (len(self.times) - 1) * (2 if self.even else 1)
+    def steps(self) -> int:
+        return len(self.times) - 1
 
 
 def nodes(model: Model) -> Nodes:
-    times = np.unique(np.concatenate([[0.0], model.times, list(model.conditions)]))
-    lattice = np.linspace(0, times[-1], len(times))
-    return Nodes(times, len(times) > 1 and bool(np.all(np.abs(times - lattice) <= ROUNDING * lattice)))
+    times, law = model.times, model.definition.law
+    given = np.array(list(model.conditions))
+    if times[0] or np.any(times[1:] <= times[:-1]) or np.any(times[times[:-1].searchsorted(given)] != given):
+        times = np.unique(np.concatenate([[0.0], times, given]))
+    lattice, steps = np.linspace(0, times[-1], len(times)), len(times) - 1
+    even = steps > 0 and bool(np.all(np.abs(times - lattice) <= ROUNDING * lattice))
+    fast = even and law.even is not None and steps >= law.even_from
+    return Nodes(
+        times, even, fast, steps * (law.even_normals if fast else 1 + law.has_driver) + model.equation.stationary
+    )
+
+
+def block_on(grid: Nodes, coordinates: int = 1) -> int:
+    return block_for(grid.normals * coordinates, 2**17 if grid.fast else 2**19)
 
 
 def grid_sampler(model: Model, grid: Nodes) -> Sampler:
-    H, count = float(model.hurst), len(grid.times)
-    block = block_for(grid.normals, 2**17 if grid.even else 2**19)
     if model.output == "normals":
-        return Sampler(grid.normals, grid.normals, block, lambda V: V, 0)
+        return Sampler(grid.normals, grid.normals, block_on(grid), lambda V: V, 0)
+    scheme = _scheme(model, grid)
 
-    lengths = np.diff(grid.times)
-    if grid.even:
-        steps = _circulant(H, count - 1, (grid.times[-1] / (count - 1)) ** H)
+    def noise(V: Array) -> Array:
+        return at_nodes(scheme.steps(V), scheme.decays, grid)
+
+    def transposed(values: Array) -> Array:
+        return scheme.transposed(accumulate_transposed(values[:, not model.equation.stationary :], scheme.decays))
+
+    condition = conditioning.on_grid(model, grid.times, noise, transposed, grid.normals)
+    transform: Transform
+    if model.output == "driver":
+        driver = _driver(model, grid)
+        width, transform = len(model.times), lambda V: driver(condition.normals(V))
     else:
-        steps = _triangular(H, grid.times[:-1], grid.times[1:], lengths)
-    condition = _conditioning(model, grid.times)
-    as_asked = slice(None) if np.array_equal(grid.times, model.times) else grid.times.searchsorted(model.times)
+        width, transform = grid_output(model, grid, lambda V: noise(condition.normals(V)), condition.values)
+    size = scheme.size + condition.size + 8 * (2 * len(grid.times) + 2 * len(model.times))
+    return Sampler(grid.normals, width, block_on(grid), transform, size, size // 8)
+
+
+def at_nodes(steps: Array, decays: Array | float, grid: Nodes) -> Array:
+    """The values that the steps lead to, after the 0 from which they start."""
+    values = np.empty((len(steps), len(grid.times)))
+    values[:, 0] = 0.0
+    accumulate(steps, decays, values[:, len(grid.times) - steps.shape[1] :])
+    return values
+
+
+def grid_output(
+    model: Model, grid: Nodes, noise: Transform, condition: Transform = lambda X: X
+) -> tuple[int, Transform]:
+    """The width and the transform of the output, from the noise at the nodes."""
+    sigma, mean, as_asked = model.equation.sigma, model.equation.expectation(grid.times), _places(model, grid)
+    shifted = bool(mean.any())
 
     def values(V: Array) -> Array:
-        X = np.zeros((len(V), count))
-        np.cumsum(steps(V), axis=1, out=X[:, 1:])
+        X = noise(V)
+        if sigma != 1:
+            X *= sigma
+        if shifted:
+            X += mean
         return condition(X)[:, as_asked]
 
-    width, transform = path_output(model, values)
-    size = 8 * (count * (len(model.conditions) + (4 if grid.even else count)) + 2 * len(model.times))
-    return Sampler(grid.normals, width, block, transform, size, size // 8)
+    return path_output(model, values)
 
 
-def _circulant(H: float, n: int, deviation: float) -> Transform:
-    """n even steps from 2n normals, by Davies and Harte's embedding. docs/paths.md gives the layout."""
-    row = np.ones(2 * n)
-    for first in range(0, n, 2**16):
-        gaps = np.arange(first, min(first + 2**16, n), dtype=float)
-        row[first + 1 : first + 1 + len(gaps)] = step_correlation(H, gaps, 1.0, 1.0)
-    row[n + 1 :] = row[n - 1 : 0 : -1]
-    # These eigenvalues are never negative for fractional Gaussian noise, except by rounding.
-    weights = deviation * np.sqrt(n * np.maximum(np.fft.rfft(row).real, 0))
-    weights[[0, n]] *= math.sqrt(2)
-    weights = weights.repeat(2)  # for the real and the imaginary part
-
-    def steps(V: Array) -> Array:
-        spectrum = np.empty((len(V), 2 * n + 2))
-        np.multiply(V, weights[:-2], out=spectrum[:, :-2])
-        # The first and the last coefficient are real, and share the first two normals.
-        spectrum[:, -2], spectrum[:, [1, -1]] = weights[-1] * V[:, 1], 0.0
-        return np.fft.irfft(spectrum.view(complex), 2 * n)[:, :n]
-
-    return steps
+def _driver(model: Model, grid: Nodes) -> Transform:
+    deviations, as_asked = np.sqrt(np.diff(grid.times)), _places(model, grid)
+    return lambda V: at_nodes(V[:, : grid.steps] * deviations, 1.0, grid)[:, as_asked]
 
 
-def _triangular(H: float, starts: Array, ends: Array, lengths: Array) -> Transform:
-    """Uneven steps. Their correlations give the Cholesky factor of R_H, and are far better conditioned."""
-    if not len(lengths):
-        return lambda V: V
-    correlation = np.empty((len(lengths), len(lengths)))
-    for first in range(0, len(lengths), BAND):
-        rows = slice(first, first + BAND)
-        gap = np.maximum(np.maximum(starts[rows, None] - ends, starts - ends[rows, None]), 0)
-        correlation[rows] = step_correlation(H, gap, lengths[rows, None], lengths)
-    np.fill_diagonal(correlation, 1.0)
-    try:
-        factor = cholesky(correlation)
-    except CheckFailed:
-        raise Infeasible(
-            "times",
-            "At this H, the covariance of these times is singular in float64. Use times that are further "
-            "apart, or evenly spaced points.",
-        ) from None
-    factor *= lengths[:, None] ** H
-    return lambda V: V @ factor.T
+def _places(model: Model, grid: Nodes) -> slice | NDArray[np.intp]:
+    return slice(None) if np.array_equal(grid.times, model.times) else grid.times.searchsorted(model.times)
 
 
-def _conditioning(model: Model, times: Array) -> Transform:
-    """X + (x - X(g)) R(g, g)^-1 R(g, t): the path, given the values x at the times g."""
-    given = {time: value for time, value in model.conditions.items() if time > 0}
-    if not given:
-        return lambda X: X
-    target, places = np.array(list(given.values())), times.searchsorted(list(given))
-    unit = model.unit(times)
-    R = np.stack([covariance(float(model.hurst), unit[place], unit) for place in places])
-    inverse = invert_conditions(R[:, places], target, np.diagonal(R[:, places]))
-    return lambda X: X + ((target - X[:, places]) @ inverse.T) @ R
+def _scheme(model: Model, grid: Nodes) -> Scheme:
+    H, law = float(model.hurst), model.definition.law
+    if grid.fast and law.even:
+        return law.even(H, model.equation, grid.steps, grid.times[-1] / grid.steps)
+    return dense(law.steps(H, model.equation, grid.times) if grid.normals else Steps(np.empty((0, 0)), np.empty(0)))

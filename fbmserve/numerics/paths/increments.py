@@ -19,7 +19,7 @@ def step_correlation(H: float, gap: Array, first: Array | float, second: Array |
     return np.asarray(np.where(gap > 1000, far, near))
 
 
-def covariance(H: float, s: Array, t: Array) -> Array:
+def covariance(H: Array | float, s: Array, t: Array) -> Array:
     """R_H(s, t)."""
     early, distance = np.minimum(s, t), np.abs(s - t)
     with np.errstate(all="ignore"):
@@ -42,7 +42,7 @@ def riemann_liouville_excess(H: float, x: Array) -> Array:
     return np.asarray((head + 1) ** (2 * H) + head ** (2 * H) + 2 * H * (tail - 2 * cross))
 
 
-def _growth(exponent: float, x: Array, step: Array) -> Array:
+def _growth(exponent: Array | float, x: Array, step: Array) -> Array:
     """(x + step)^exponent - x^exponent."""
     small_step = x**exponent * np.expm1(exponent * np.log1p(step / x))
     return np.where(step < x, small_step, (x + step) ** exponent - x**exponent)

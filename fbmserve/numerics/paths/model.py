@@ -1,8 +1,7 @@
-"""What a request for paths asks for, apart from the normals, and which combinations exist."""
+"""One coordinate of what a request for paths asks for, apart from the normals, and which combinations exist."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 import xxhash
@@ -10,7 +9,8 @@ import xxhash
 from fbmserve.numerics import Array, Infeasible
 from fbmserve.numerics.methods import METHODS
 from fbmserve.numerics.operator import power
-from fbmserve.numerics.paths.processes import GRID, PROCESSES, Equation, Options, Process
+from fbmserve.numerics.paths.equation import Equation, Pairs
+from fbmserve.numerics.paths.processes import GRID, PROCESSES, Options, Process
 from fbmserve.numerics.spec import Spec
 
 OUTPUTS = ("path", "increments", "coefficients", "normals", "driver")
@@ -23,51 +23,45 @@ ROUNDING = 4 * np.finfo(float).eps
 class Model:
     hurst: Fraction
     horizon: Fraction
-    order: int | None  # None on a grid
+    order: int | None  # None without a polynomial
     method: str
     process: str
     options: Options
-    given: tuple[tuple[float, float], ...]
+    given: Pairs
     times: Array
     output: str
+    # These follow from the above. Python 3.11's cached_property would make all requests share one lock.
+    equation: Equation = field(init=False)
+    conditions: dict[float, float] = field(init=False)  # the values to take: those given, and the process's own
+    identity: str = field(init=False)  # equal for equal models
 
     def __post_init__(self) -> None:
-        if self.method not in self.definition.methods:
-            raise Infeasible(
-                "method",
-                f"process={self.process} is not offered with method={self.method}. "
-                f"Use method={' or '.join(self.definition.methods)}.",
-            )
-        if not self.offers(self.method):
-            raise Infeasible(
-                "output",
-                f"method={self.method} has no {self.output}. Use method=explicit for output={self.output}, "
-                "or output=path with this method.",
-            )
-        if self.output == "increments" and len(self.times) < 2:
-            raise Infeasible("times", "output=increments needs at least two times. Add one, or use output=path.")
+        derive = object.__setattr__
+        derive(self, "equation", Equation(**{name: x for name, x in self.options.items() if name != "end"}))
+        self._require_offered()
+        derive(self, "conditions", self._conditions())
         if self.order is not None and len(self.conditions) > self.order:
             raise Infeasible(
                 "L",
                 f"A polynomial of order L={self.order} cannot take {len(self.conditions)} given values. "
-                f"Use L={len(self.conditions)} or more.",
+                f"Use L={len(self.conditions)} or more, or method=grid.",
             )
+        fields = (self.hurst, self.horizon, self.order, self.method, self.process, self.options, self.output)
+        digest = xxhash.xxh3_128(repr((fields, self.given)).encode())
+        digest.update(np.ascontiguousarray(self.times).data)
+        derive(self, "identity", digest.hexdigest())
 
     def offers(self, method: str) -> bool:
         """Whether this process and output exist with that method."""
         if method not in self.definition.methods:
             return False
         if method == GRID:
-            return self.output not in ("coefficients", "driver")
+            return self.output != "coefficients" and (self.output != "driver" or self.definition.law.has_driver)
         return self.output != "driver" or method not in METHODS or METHODS[method].has_driver
 
     @property
     def definition(self) -> Process:
         return PROCESSES[self.process]
-
-    @property
-    def equation(self) -> Equation:
-        return self.definition.equation(self.options)
 
     @property
     def matrix(self) -> Spec | None:
@@ -77,33 +71,56 @@ class Model:
 
     @property
     def amplitude(self) -> float:
-        """T^H: samplers work on [0, 1], and self-similarity does the rest."""
+        """T^H: polynomials work on [0, 1], and self-similarity does the rest."""
         return power(self.horizon, self.hurst)
 
     def unit(self, times: object) -> Array:
         return np.asarray(np.asarray(times, float) / float(self.horizon))
 
-    @cached_property
-    def conditions(self) -> dict[float, float]:
-        """The values that the path must take, by time: those given, and those of the process itself."""
+    def _require_offered(self) -> None:
+        if self.method not in self.definition.methods:
+            raise Infeasible(
+                "method",
+                f"process={self.process} is not offered with method={self.method}. "
+                f"Use method={' or '.join(self.definition.methods)}.",
+            )
+        if not self.offers(self.method):
+            other = f"method=explicit for output={self.output}, or " if self.offers("explicit") else ""
+            raise Infeasible(
+                "output", f"method={self.method} has no {self.output}. Use {other}output=path with this method."
+            )
+        if self.equation.stationary and self.method != GRID:
+            raise Infeasible("method", f"stationary=true is not offered with method={self.method}. Use method=grid.")
+        if self.output == "increments" and len(self.times) < 2:
+            raise Infeasible("times", "output=increments needs at least two times. Add one, or use output=path.")
+
+    def _conditions(self) -> dict[float, float]:
+        pairs = [*self.definition.pins(self.options, float(self.horizon)), *self.given]
         conditions: dict[float, float] = {}
-        for time, value in (*self.definition.pins(self.options, float(self.horizon)), *self.given):
-            nearest = float(self.times[np.abs(self.times - time).argmin()])
-            time = nearest if abs(nearest - time) <= ROUNDING * time else time
-            known = conditions.setdefault(time, self.equation.x0 if time == 0 else value)
+        for time, (_, value) in zip(_snapped([time for time, _ in pairs], self.times), pairs, strict=True):
+            known = conditions.setdefault(time, value if time or self.equation.stationary else self.equation.x0)
             if known != value:
+                start = (
+                    f" To start from {value:g}, use x0={value:.17g}." if known == self.equation.x0 and not time else ""
+                )
                 raise Infeasible(
                     "given",
                     f"given={time:g}:{value:g} is contradictory: process={self.process} already has the "
-                    f"value {known:g} at that time. Leave it out, or use given={time:g}:{known:g}.",
+                    f"value {known:g} at that time. Leave it out, or use given={time:g}:{known:g}.{start}",
                 )
         return dict(sorted(conditions.items()))
 
-    @cached_property
-    def identity(self) -> str:
-        """Equal for equal models."""
-        fields = (self.hurst, self.horizon, self.order, self.method, self.process, self.options, self.output)
-        return xxhash.xxh3_128_hexdigest(repr((fields, self.given)).encode() + self.times.tobytes())
+
+def _snapped(times: list[float], requested: Array) -> list[float]:
+    """Each time, or the requested one that differs from it by rounding alone."""
+    if not times:
+        return []
+    ordered = requested if np.all(requested[1:] >= requested[:-1]) else np.sort(requested)
+    above = np.minimum(ordered.searchsorted(times), len(ordered) - 1)
+    lower, upper = ordered[np.maximum(above - 1, 0)], ordered[above]
+    nearest = np.where(np.abs(lower - times) <= np.abs(upper - times), lower, upper)
+    snapped: list[float] = np.where(np.abs(nearest - times) <= ROUNDING * np.abs(times), nearest, times).tolist()
+    return snapped
 
 
 def even_times(points: int, horizon: float) -> Array:

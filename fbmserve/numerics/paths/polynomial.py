@@ -7,8 +7,10 @@ import numpy as np
 
 from fbmserve.numerics import Array
 from fbmserve.numerics.paths import legendre
+from fbmserve.numerics.paths.conditioning import pseudo_inverse
 from fbmserve.numerics.paths.model import Model
-from fbmserve.numerics.paths.sampler import Sampler, Transform, block_for, invert_conditions, path_output
+from fbmserve.numerics.paths.sampler import Sampler, block_for, path_output
+from fbmserve.numerics.paths.steps import Transform
 
 # Each call passes once over M, in bands of rows. The whole of M may be too large to hold.
 Bands = Callable[[], Iterator[Array]]
@@ -31,9 +33,11 @@ def polynomial_sampler(model: Model, bands: Bands) -> Sampler:
     assert L is not None
     rate = equation.rate * T
     gain = equation.sigma * model.amplitude * model.definition.noise.gain(float(model.hurst))
-    # x0 F^0 + rate mean F^1, where F^1 = P^-1 F^0.
+    # x0 F^0 + (drift + rate mean) F^1, where F^1 = P^-1 F^0.
     one = np.eye(L, 1)
-    mean = legendre.relax(rate, equation.x0 * one + rate * equation.mean * legendre.integrate(one))
+    mean = legendre.relax(
+        rate, equation.x0 * one + (equation.drift * T + rate * equation.mean) * legendre.integrate(one)
+    )
 
     def affine(at: Array) -> tuple[Array, Array]:
         """m(t) and the rows w(t)'."""
@@ -71,5 +75,5 @@ def _conditioning(model: Model, affine: Callable[[Array], tuple[Array, Array]], 
         return lambda V: V
     m, W = affine(model.unit(list(model.conditions)))
     target = np.array(list(model.conditions.values())) - m
-    inverse = invert_conditions(W, target, np.abs(W).max(axis=1), noise)
+    inverse = pseudo_inverse(W, target, np.abs(W).max(axis=1), noise)
     return lambda V: V + (target - V @ W.T) @ inverse.T

@@ -1,20 +1,25 @@
-"""The processes on offer, each as one definition: a noise, a linear equation, and values to take."""
+"""The processes on offer, each as one definition: its options, its exact law, and its noise as a polynomial."""
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, fields
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from fbmserve.numerics import Array
 from fbmserve.numerics.families import HALF
 from fbmserve.numerics.methods import POLYNOMIAL_METHODS
+from fbmserve.numerics.paths import fractional, ornstein_uhlenbeck, riemann_liouville
+from fbmserve.numerics.paths.equation import Equation
 from fbmserve.numerics.paths.increments import riemann_liouville_excess
+from fbmserve.numerics.paths.steps import Scheme, Steps
 from fbmserve.numerics.spec import Spec
 
 GRID = "grid"
-Options = Mapping[str, float]
+Options = Mapping[str, Any]
+DEFAULTS: Options = {**{field.name: field.default for field in fields(Equation)}, "rate": 1.0, "end": 0.0}
 
 
 @dataclass(frozen=True)
@@ -36,38 +41,50 @@ RIEMANN_LIOUVILLE = Noise(
 
 
 @dataclass(frozen=True)
-class Equation:
-    """dX = rate (mean - X) dt + sigma dN, from X(0) = x0. The defaults give the noise N itself."""
+class Law:
+    """The exact law at sigma = 1, less the mean. Its numbers are part of the recipe for a seed."""
 
-    rate: float = 0.0
-    mean: float = 0.0
-    sigma: float = 1.0
-    x0: float = 0.0
+    steps: Callable[[float, Equation, Array], Steps]  # given H, between any times
+    even: Callable[[float, Equation, int, float], Scheme] | None = None  # a fast way for n steps of one length
+    even_from: int = 1  # steps
+    even_normals: int = 2  # for each step
+    has_driver: bool = False  # which takes a second normal for each step
+
+
+FRACTIONAL = Law(fractional.steps, fractional.even)
 
 
 @dataclass(frozen=True)
 class Process:
     methods: tuple[str, ...]
+    options: tuple[str, ...]
+    law: Law = FRACTIONAL
     noise: Noise = FBM
-    defaults: Options = field(default_factory=dict)
-    nonnegative: tuple[str, ...] = ()  # among the options
-    equation: Callable[[Options], Equation] = lambda options: Equation()
     # The times and values that it is conditioned on, given T.
     pins: Callable[[Options, float], list[tuple[float, float]]] = lambda options, T: []
 
+    @property
+    def defaults(self) -> Options:
+        return {name: DEFAULTS[name] for name in self.options}
+
 
 PROCESSES = {
-    "fbm": Process((*POLYNOMIAL_METHODS, GRID)),
+    "fbm": Process((*POLYNOMIAL_METHODS, GRID), ("x0", "drift", "sigma")),
     "bridge": Process(
         (*POLYNOMIAL_METHODS, GRID),
-        defaults={"end": 0.0},
-        pins=lambda options, T: [(0.0, 0.0), (T, options["end"])],
+        ("end", "x0", "sigma"),
+        pins=lambda options, T: [(0.0, options["x0"]), (T, options["end"])],
     ),
     "ou": Process(
-        POLYNOMIAL_METHODS,
-        defaults={"rate": 1.0, "mean": 0.0, "sigma": 1.0, "x0": 0.0},
-        nonnegative=("rate", "sigma"),
-        equation=lambda options: Equation(**options),
+        (*POLYNOMIAL_METHODS, GRID),
+        ("rate", "mean", "sigma", "x0", "stationary"),
+        Law(ornstein_uhlenbeck.steps, ornstein_uhlenbeck.even),
     ),
-    "riemann-liouville": Process(("explicit",), RIEMANN_LIOUVILLE),
+    "riemann-liouville": Process(
+        ("explicit", GRID),
+        ("x0", "drift", "sigma"),
+        Law(riemann_liouville.steps, riemann_liouville.even, 1025, riemann_liouville.TERMS + 1, has_driver=True),
+        RIEMANN_LIOUVILLE,
+    ),
+    "multifractional": Process((GRID,), ("hurst_at", "x0", "drift", "sigma"), Law(fractional.multifractional)),
 }

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fbmserve.numerics import Array, Infeasible
+from fbmserve.numerics import Array
 from fbmserve.numerics.paths.model import Model
+from fbmserve.numerics.paths.steps import Transform
 
 # Gives the normals of `count` paths, from the path numbered `first`.
 Source = Callable[[int, int], Array]
-Transform = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def block_for(values: int, budget: int) -> int:
 
 def path_output(model: Model, values: Transform) -> tuple[int, Transform]:
     """The width and the transform of a path or its increments. Given values come out exactly."""
-    pinned = np.flatnonzero(np.isin(model.times, list(model.conditions)))
+    pinned = np.flatnonzero(np.isin(model.times, list(model.conditions))) if model.conditions else np.empty(0, int)
     exact = [model.conditions[time] for time in model.times[pinned].tolist()]
 
     def path(V: Array) -> Array:
@@ -55,20 +55,3 @@ def path_output(model: Model, values: Transform) -> tuple[int, Transform]:
     if model.output == "increments":
         return len(model.times) - 1, lambda V: np.diff(path(V))
     return len(model.times), path
-
-
-def invert_conditions(matrix: Array, target: Array, scale: Array, noise: float = 0.0) -> Array:
-    """The pseudo-inverse of a matrix whose rows have these sizes, if the target is in its range.
-
-    `noise` is the rounding error that the target already has.
-    """
-    scale = np.where(scale > 0, scale, 1.0)
-    inverse = np.linalg.pinv(matrix / scale[:, None], rcond=1e-12) / scale
-    if not np.abs(matrix @ (inverse @ target) - target).max() <= 1e-7 * np.abs(target).max() + noise:
-        raise Infeasible(
-            "given",
-            "The given values are contradictory: no path of this process takes them all, because their times "
-            "are too close together or the process has no noise. Give fewer values, or times further apart; "
-            "with a polynomial method, a larger L may also do.",
-        )
-    return np.asarray(inverse)

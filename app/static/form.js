@@ -1,0 +1,64 @@
+// The controls: which of them apply, and what they say.
+
+export const byId = (id) => document.getElementById(id);
+export const create = (tag, properties) => Object.assign(document.createElement(tag), properties);
+export const form = byId("controls");
+export const fields = () => [...form.elements].filter((field) => field.name);
+
+// The values of a list of H. A comma separates only after a point or a fraction: 0,7 is one number.
+export const hursts = (text) => text.split(/\s*;\s*|(?<=[./]\d+)(?:,\s*|\s+)/);
+export const isPolynomial = (method) => method !== "grid";
+
+const hasCoordinates = (state) => Number(state.dimensions) > 1 || hursts(state.H).length > 1;
+const APPLIES = {
+  L: (state) => isPolynomial(state.method),
+  stationary: (state) => state.method === "grid",
+  x0: (state) => !(state.stationary && state.method === "grid" && state.process === "ou"),
+  correlation: hasCoordinates,
+  given: (state) => !hasCoordinates(state),
+};
+
+// What all controls hold, less those that are empty.
+export function readForm() {
+  const value = (field) => (field.type === "checkbox" && !field.checked ? "" : field.value.trim());
+  const filled = fields().filter((field) => value(field) || (field.defaultValue && field.type !== "checkbox"));
+  return Object.fromEntries(filled.map((field) => [field.name, value(field)]));
+}
+
+export function writeForm(values) {
+  for (const field of fields().filter((field) => field.name in values)) {
+    const value = values[field.name];
+    // An unknown choice is kept, so that the server can say what is wrong with it.
+    if (field.options && ![...field.options].some((option) => option.value === value)) field.add(new Option(value, value));
+    if (field.type === "checkbox") field.checked = value === "true";
+    else field.value = value;
+    if (value && field.name !== "output" && field.closest("details")) byId("more").open = true;
+  }
+}
+
+// Hides the controls that do not apply, and returns what the others hold.
+export function showApplicable(about) {
+  const state = readForm();
+  const process = about.processes[state.process];
+  const isOption = (name) => Object.values(about.processes).some(({ options }) => name in options);
+  const applies = (name) => (!isOption(name) || name in (process?.options ?? {})) && (APPLIES[name]?.(state) ?? true);
+  for (const field of fields()) field.closest(".field").hidden = !applies(field.name);
+  for (const option of byId("method").options) option.hidden = option.disabled = process?.methods.includes(option.value) === false;
+  return Object.fromEntries(Object.entries(state).filter(([name]) => applies(name)));
+}
+
+export function markField(name, message) {
+  const field = fields().find((field) => field.name === name && !field.closest(".field").hidden);
+  if (!field) return false;
+  const id = `${name}-message`;
+  field.closest(".field").append(create("p", { id, className: "message", role: "alert", textContent: message }));
+  field.ariaInvalid = "true";
+  field.setAttribute("aria-describedby", id);
+  if (field.closest("details")) byId("more").open = true;
+  return true;
+}
+
+export function clearMarks() {
+  for (const message of form.querySelectorAll(".message")) message.remove();
+  for (const field of fields()) field.ariaInvalid = null;
+}
