@@ -13,6 +13,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.routing import Match
 
 from app import openapi
+from app.requests.access import allowed_origins
 from app.requests.gate import Gate
 from app.responses.problems import Problem, shown
 from app.routes import catalog, errors, jobs, matrices, order, page, paths, status
@@ -55,7 +56,7 @@ def create_app(service: Service) -> FastAPI:
     app.include_router(status.scraped)
     app.add_exception_handler(HTTPException, _no_such_route)
     app.add_middleware(Gate, service=service)
-    if origins := [origin.rstrip("/") for origin in service.settings.cors_origins.replace(",", " ").split()]:
+    if origins := allowed_origins(service.settings):
         app.add_middleware(
             CORSMiddleware,
             allow_origins=origins,

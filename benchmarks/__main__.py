@@ -2,23 +2,14 @@
 
 import sys
 
-from benchmarks import computing, sampling, serving
+from benchmarks import computing, memory, sampling, serving
 
-GROUPS = {
-    group.__name__: [group()]
-    for group in (
-        computing.kernels,
-        computing.misses,
-        computing.tables,
-        computing.workers,
-        sampling.paths,
-        sampling.processes,
-    )
-}
-GROUPS |= {
-    group.__name__: [group("SQLite"), group("PostgreSQL")]
-    for group in (serving.stored, serving.text, serving.memory, serving.latency)
-}
+ONCE = [computing.kernels, computing.misses, computing.tables, computing.workers]
+ONCE += [sampling.paths, sampling.processes, memory.reservations, memory.mixes]
+ON_EACH_DATABASE = [serving.stored, serving.text, serving.memory, serving.latency]
+
+GROUPS = {group.__name__: [group()] for group in ONCE}
+GROUPS |= {group.__name__: [group("SQLite"), group("PostgreSQL")] for group in ON_EACH_DATABASE}
 
 if unknown := set(sys.argv[1:]) - set(GROUPS):
     sys.exit(f"There is no group {', '.join(unknown)}. The groups are {', '.join(GROUPS)}.")

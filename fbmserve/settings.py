@@ -67,6 +67,10 @@ class Settings(Limits):
     )
     cors_origins: str = Field("", description="Origins whose pages may call the API, separated by commas.")
     cache_bytes: ByteSize = Field(ByteSize(256 * MIB), ge=0, description="The API's memory cache.")
+    work_bytes: ByteSize = Field(ByteSize(2048 * MIB), gt=0, description="The API's memory for requests in flight.")
+    stall_timeout: float = Field(
+        60, ge=1, description="Seconds after which a caller who takes nothing, or sends nothing, is dropped."
+    )
     worker: bool = Field(True, description="Whether `serve` starts a worker.")
     warm: bool = Field(True, description="Whether `serve` queues the paper's grid at low priority.")
     processes: int = Field(

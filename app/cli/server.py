@@ -6,7 +6,9 @@ import platform
 import socket
 import sys
 from contextlib import nullcontext, suppress
+from functools import partial
 from types import FrameType
+from typing import Any, cast
 
 import uvicorn
 
@@ -42,13 +44,17 @@ def serve(database: Database, settings: Settings) -> None:
             # before the worker has been stopped.
             self.should_exit = service.stopping = True
 
+        async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+            service.memory.turn_away()
+            await super().shutdown(sockets)
+
     config = uvicorn.Config(
         create_app(service),
         log_config=None,
         access_log=False,
         server_header=False,
         ws="none",
-        http=Connection,
+        http=cast(Any, partial(Connection, settings.stall_timeout)),
         forwarded_allow_ips=settings.trusted_proxies,
         timeout_graceful_shutdown=3,
     )
@@ -65,7 +71,8 @@ def _tune_process() -> None:
     if platform.libc_ver()[0] == "glibc":
         # Left to adapt, malloc gives back the megabyte of each block of paths only to fault it in again,
         # and keeps the large bands of finished downloads. Fixed thresholds turn both around.
-        trim_threshold, mmap_threshold, libc = -1, -3, ctypes.CDLL(None)
+        trim_threshold, mmap_threshold, arena_max, libc = -1, -3, -8, ctypes.CDLL(None)
+        libc.mallopt(arena_max, 4)  # each keeps what it has freed, and there would be one for each thread
         libc.mallopt(mmap_threshold, 4 * 2**20)
         libc.mallopt(trim_threshold, 16 * 2**20)
 

@@ -4,7 +4,7 @@ import ipaddress
 import socket
 import time
 
-from app.responses.problems import Problem
+from app.responses.problems import Problem, shown
 from app.runtime import threads
 from app.runtime.cache import Flights
 from app.runtime.service import Caller
@@ -19,6 +19,27 @@ _HOW = "Send the header `Authorization: Bearer KEY`. The operator makes keys wit
 def require_admin(caller: Caller, action: str) -> None:
     if not caller.admin:
         raise Problem(403, f"{action} needs an admin key, from `fbmserve keys create NAME --admin`.")
+
+
+def require_own_site(headers: dict[bytes, bytes], settings: Settings) -> None:
+    """Refuse a change that a browser asks for on behalf of another site's page. Programs send neither header."""
+    origin, site = (headers.get(name, b"").decode("latin-1") for name in (b"origin", b"sec-fetch-site"))
+    if site in ("same-origin", "none") or not (origin or site) or {origin, "*"} & set(allowed_origins(settings)):
+        return
+    # Browsers send Sec-Fetch-Site only over TLS or to localhost, and a proxy may have replaced Host. But no other
+    # site's page can add a header of its own without asking first, so our pages prove themselves with one.
+    hosts = {headers.get(name, b"").decode("latin-1") for name in (b"host", b"x-forwarded-host")} - {""}
+    if not site and (b"x-requested-with" in headers or origin.partition("://")[2] in hosts):
+        return
+    raise Problem(
+        403,
+        f"A page of another site ({shown(origin) or 'unnamed'}) may not send this. The operator can allow that "
+        "site in FBMSERVE_CORS_ORIGINS.",
+    )
+
+
+def allowed_origins(settings: Settings) -> list[str]:
+    return [origin.rstrip("/") for origin in settings.cors_origins.replace(",", " ").split()]
 
 
 def is_loopback(host: str) -> bool:

@@ -15,6 +15,7 @@ Pairs = list[tuple[str, Any]]
 
 _MAX_FIELDS = 10_000
 _GZIP = b"\x1f\x8b"
+_PACKED_PART = b"\r\n\r\n" + _GZIP
 _EXAMPLE = 'Send a JSON object, such as {"H": 0.7, "L": 64}.'
 _FILES = "To send a file, name its parameter, as with curl -F H=0.7 -F times=@times.csv."
 
@@ -33,14 +34,28 @@ def form_pairs(encoded: bytes) -> Pairs:
     return [(name.encode("latin-1").decode(errors="replace"), _text(value.encode("latin-1"))) for name, value in pairs]
 
 
-def body_pairs(body: bytes, headers: dict[bytes, bytes], limit: int) -> Pairs:
-    """What the body is counts, and not what its headers call it. Numbers stay text, and so stay exact."""
+def unpacked(body: bytes, headers: dict[bytes, bytes], limit: int) -> bytes:
+    """What the body is counts, and not what its headers call it."""
     coding = headers.get(b"content-encoding", b"").decode("latin-1").strip().lower()
     if coding in ("br", "zstd", "compress"):
         detail = f"The body is packed with {coding}. Pack it with gzip, or not at all."
         raise Problem(415, detail, {"Accept-Encoding": "gzip, deflate"})
-    if body.startswith(_GZIP) or (coding == "deflate" and body.startswith(b"x")):
-        body = _unpack(body, limit, limit)
+    packed = body.startswith(_GZIP) or (coding == "deflate" and body.startswith(b"x"))
+    return _unpack(body, limit, limit) if packed else body
+
+
+def may_be_packed(body: bytes, headers: dict[bytes, bytes]) -> bool:
+    return b"content-encoding" in headers or body.startswith(_GZIP) or _PACKED_PART in body or b"%1F%8B" in body
+
+
+def footprint(content: bytes) -> int:
+    """The bytes that it takes to read this: a few copies, and objects for each value. An npy file has no text."""
+    marks = sum(map(content.count, (b",", b";", b" ", b"\t", b"\n", b"\r", b"|", b"[", b"{", b"%", b"+")))
+    return 8 * len(content) + 120 * marks
+
+
+def body_pairs(body: bytes, headers: dict[bytes, bytes], limit: int) -> Pairs:
+    """From an unpacked body. Numbers stay text, and so stay exact."""
     kind, options = parse_options_header(headers.get(b"content-type"))
     multipart = kind == b"multipart/form-data" and options.get(b"boundary", b"\0") in body
     pairs = _parts(body, options[b"boundary"]) if multipart else _document(body)

@@ -6,15 +6,18 @@ import logging
 import random
 import re
 import time
+import traceback
 
 import sqlalchemy as sa
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.requests.access import Keyring
+from app.requests.access import Keyring, require_own_site
 from app.requests.body import too_large
+from app.requests.models.common import DEFAULT_WAIT
 from app.responses import problems
 from app.responses.problems import Problem
 from app.runtime import threads
+from app.runtime.memory import Share
 from app.runtime.service import Call, Caller, Service
 from fbmserve.numerics.families import FAMILIES
 from fbmserve.store import catalog, keys, verify
@@ -25,6 +28,7 @@ log = logging.getLogger("fbmserve.api")
 _REQUEST_ID = re.compile(rb"[\w.-]{1,64}")
 _LISTS = {b"accept", b"if-match", b"if-none-match", b"content-encoding", b"range"}
 _MATRIX_ROUTES = {f"/v1/matrices/{name.lower()}": f"/v1/matrices/{name}" for name in FAMILIES}
+_BRIEF_BODY = 2**17
 _TRIES = 3
 _NOBODY = Caller("nobody", admin=False)
 
@@ -50,8 +54,9 @@ class Gate:
                 sent += len(message.get("body", b""))
             await send(message)
 
+        memory = Share(self.service.memory, min(DEFAULT_WAIT, self.service.settings.max_wait))
         try:
-            call = scope["fbmserve"] = await self._admit(scope, headers, receive)
+            call = await self._admit(scope, headers, receive, memory)
             for tries_left in reversed(range(_TRIES)):
                 try:
                     await self._dispatch(call, scope, receive, watched_send)
@@ -71,13 +76,15 @@ class Gate:
             if problem is None:
                 log.exception("Request %s failed", request_id.decode())
                 problem = Problem(500, "The server has a bug. Give the operator this request_id.")
+            traceback.clear_frames(error.__traceback__)  # their arrays must go with the share, not with a later sweep
             # Once a response has begun, returning without its end makes the server break the connection.
             if not status:
                 await problem.response(request_id.decode())(scope, receive, watched_send)
         finally:
+            memory.keep_only(0)
             self._account(scope, request_id, status, sent, time.perf_counter() - started)
 
-    async def _admit(self, scope: Scope, headers: dict[bytes, bytes], receive: Receive) -> Call:
+    async def _admit(self, scope: Scope, headers: dict[bytes, bytes], receive: Receive, memory: Share) -> Call:
         # A proxy may strip its prefix or not. A trailing slash is dropped, since curl would save a redirect.
         prefix, path = self.service.settings.root_path, scope["path"].rstrip("/") + "/"
         path = (path.removeprefix(prefix) if path.startswith(f"{prefix}/") else path)[:-1] or "/"
@@ -90,33 +97,46 @@ class Gate:
             caller = await self.keyring.identify(authorization, _address(scope))
             if scope["method"] in ("GET", "HEAD"):
                 cache_key = (path, scope["query_string"], headers.get(b"accept"))
+            if scope["method"] not in ("GET", "HEAD"):
+                require_own_site(headers, self.service.settings)
             if b"content-length" in headers or b"transfer-encoding" in headers:
-                body = await self._body(headers, receive)
+                body = await self._body(headers, receive, memory)
             if body and scope["method"] != "POST":
                 raise Problem(422, f"The body of a {scope['method']} would be ignored. Use the query, or POST.")
-        return Call(self.service, caller, scope["method"], headers, body, cache_key)
+        return Call(self.service, caller, scope["method"], headers, body, memory, cache_key)
 
     async def _dispatch(self, call: Call, scope: Scope, receive: Receive, send: Send) -> None:
+        # In a copy, since the server keeps its scope for as long as the connection.
+        scope = {**scope, "fbmserve": call}
         if kept := self.service.cache.get(call.cache_key):
             self.service.metrics.memory_hits.inc()
             self.service.usage.note(kept.matrices)
             await kept(scope, receive, send)
         else:
-            # A route for GET serves HEAD too. The server, which keeps the first scope, drops the body.
-            await self.app({**scope, "method": "GET" if call.method == "HEAD" else call.method}, receive, send)
+            # A route for GET serves HEAD too, and the server drops the body.
+            await self.app(scope | {"method": "GET"} if call.method == "HEAD" else scope, receive, send)
 
-    async def _body(self, headers: dict[bytes, bytes], receive: Receive) -> bytes:
-        limit, body = self.service.settings.max_body_bytes, bytearray()
-        size, more = int(headers.get(b"content-length", 0)), True
-        while more and size <= limit:
-            message = await receive()
+    async def _body(self, headers: dict[bytes, bytes], receive: Receive, memory: Share) -> bytes:
+        settings, pieces, size = self.service.settings, list[bytes](), 0
+        declared, more = int(headers.get(b"content-length", 0)), True
+        while more:
+            if max(size, declared) > settings.max_body_bytes:
+                raise too_large(settings.max_body_bytes)
+            if (expected := max(size, declared)) > _BRIEF_BODY:
+                await memory.hold("input", 2 * expected, lasting=True)
+            try:
+                async with asyncio.timeout(settings.stall_timeout):
+                    message = await receive()
+            except TimeoutError:
+                detail = f"Nothing of the body has come for {settings.stall_timeout:g} s. Send it again."
+                raise Problem(408, detail, {"Connection": "close"}) from None
             if message["type"] == "http.disconnect":
                 raise Problem(400, "The connection closed before the body had arrived. Send it again.")
-            body += message.get("body", b"")
-            size, more = len(body), message.get("more_body", False)
-        if size > limit:
-            raise too_large(limit)
-        return bytes(body)
+            pieces.append(message.get("body", b""))
+            size, more = size + len(pieces[-1]), message.get("more_body", False)
+        if size > settings.max_body_bytes:
+            raise too_large(settings.max_body_bytes)
+        return b"".join(pieces)
 
     def _repair(self, damage: catalog.Damaged) -> None:
         service = self.service

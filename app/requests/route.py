@@ -8,12 +8,16 @@ from typing import Annotated, Any, get_args, get_origin
 from fastapi import Depends, Request, Response
 from fastapi.routing import APIRoute
 
+from app.requests import body
 from app.requests.adapter import RequestModel
-from app.requests.body import body_pairs, form_pairs
+from app.requests.body import form_pairs
+from app.requests.models.common import Waiting
 from app.responses.download import Download
 from app.responses.preconditions import not_modified
 from app.runtime import threads
 from app.runtime.service import Call
+
+_BRIEF = 2**10  # bytes of input that take no time worth a thread
 
 
 def _current_call(request: Request) -> Call:
@@ -38,11 +42,7 @@ class TolerantRoute(APIRoute):
 
         async def handle(request: Request) -> Response:
             call = _current_call(request)
-            query = request.scope["query_string"]
-            if call.body or len(query) > 2**10:
-                asked = await threads.run(_read, model, query, call, pool=threads.pool_for(len(call.body)))
-            else:
-                asked = _read(model, query, call)
+            asked = await _read(model, request.scope["query_string"], call)
             response: Response = await self.endpoint(call, **request.path_params, **({name: asked} if name else {}))
             if request.method == "GET" and not isinstance(response, Download) and not_modified(call.headers, "GET"):
                 return Response(status_code=304)
@@ -56,7 +56,27 @@ def operation_id(route: APIRoute) -> str:
     return re.sub(r"\W+", "_", min(route.methods or ()).lower() + route.path.removeprefix("/v1")).strip("_")
 
 
-def _read(model: type[RequestModel], query: bytes, call: Call) -> RequestModel:
-    limits = call.service.settings
-    from_body = body_pairs(call.body, call.headers, limits.max_body_bytes) if call.body else []
-    return model.read(form_pairs(query) + from_body, limits)
+async def _read(model: type[RequestModel], query: bytes, call: Call) -> RequestModel:
+    limits, memory = call.service.settings, call.memory
+    pairs = form_pairs(query)
+    if call.body:
+        # What a packed body holds shows only once it is unpacked, and what its parts hold only once it is parsed.
+        if body.may_be_packed(call.body, call.headers):
+            await memory.hold("input", 4 * limits.max_body_bytes)
+        pool = threads.BULK if len(call.body) > _BRIEF or memory.reserved else threads.LIGHT
+        content = await threads.run(body.unpacked, call.body, call.headers, limits.max_body_bytes, pool=pool)
+        await memory.hold("text", await threads.run(body.footprint, content, pool=pool))
+        pairs += await threads.run(body.body_pairs, content, call.headers, limits.max_body_bytes, pool=pool)
+        files = b"".join(value for _, value in pairs if isinstance(value, bytes))
+        if len(files) > len(content):
+            await memory.hold("text", await threads.run(body.footprint, files, pool=pool))
+        await memory.hold("input", 2 * len(call.body))
+    brief = not call.body and len(query) <= _BRIEF
+    asked = (
+        model.read(pairs, limits)
+        if brief
+        else await threads.run(model.read, pairs, limits, pool=threads.pool_for(memory))
+    )
+    if isinstance(asked, Waiting):
+        memory.seconds = min(asked.wait, limits.max_wait)
+    return asked

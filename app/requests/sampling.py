@@ -27,11 +27,9 @@ _MIN_UNIT_TIME = 1e-100  # so that no variance underflows
 _PICKED_SEEDS = 10**15
 
 
-def is_large(asked: PathsRequest) -> bool:
-    """Whether reading the request and preparing its sampler may take more than a moment."""
-    if any(map(asked.has, ("normals", "times", "given"))) or len(asked.H) > 2:
-        return True
-    return asked.points > (2**11 if asked.process in ("fbm", "bridge", "ou") else 2**8 + 1) or asked.L > 2**10
+def footprint(asked: PathsRequest) -> int:
+    """The bytes that it takes to make the batch: its times, sorted and compared with a lattice."""
+    return 56 * max(len(asked.times), asked.points)
 
 
 def batch(asked: PathsRequest, rendering: Rendering, limits: Limits) -> Batch:
@@ -160,8 +158,8 @@ def _grid_fault(batch: Batch, nodes: grid.Nodes, limits: Limits) -> str | None:
         # Different H each hold their own spectrum, and correlated ones one for each pair.
         most = limits.max_points // (copies**2 if batch.is_coupled else copies)
         most = min(most, limits.max_points * _MAX_NORMALS_PER_POINT // (len(batch.models) * law.even_normals))
-        fault = f"{these} are too many: this process, with these coordinates, takes at most {most} points. Use fewer."
-        return fault if len(nodes.times) > most else None
+        fault = f"{these} are too many: this process, with these coordinates, takes at most {most} steps. Use fewer."
+        return fault if nodes.steps > most else None
     if nodes.steps <= (most := limits.max_uneven_times // copies):
         return None
     if not law.even:

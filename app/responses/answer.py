@@ -38,7 +38,7 @@ class Answer:
     table: Callable[[], Blocks] | None = None  # the lines of a CSV file, if they are not the bare rows
     draw: Callable[["Figure"], None] | None = None
     inches: tuple[float, float] = (8, 5)
-    work: int = 0  # in numbers handled, if many more than it holds
+    memory: int = 0  # bytes that it takes to produce its rows
 
     @property
     def count(self) -> int:

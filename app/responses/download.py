@@ -22,6 +22,9 @@ from fbmserve import __version__
 # An answer up to this size is rendered whole and kept in memory. Others are sent in pieces.
 _WHOLE_BYTES = 32 * 2**20
 _PIECE_BYTES = 2**20
+# An answer up to this size is sent at once, whatever the memory budget says.
+_BRIEF_BYTES = 2**19
+_PICTURE_BYTES, _BYTES_PER_SQUARE_INCH = 48 * 2**20, 2 * 2**20
 _RANGE = re.compile(rb"bytes=(\d{0,20})-(\d{0,20})", re.IGNORECASE)
 
 _version = cache(version)
@@ -64,9 +67,16 @@ class Download(Response):
         if status == 304 or call.method == "HEAD":
             await send(opening)
             await send({"type": "http.response.body"})
-        elif isinstance(self.content, bytes):
+        elif isinstance(self.content, bytes) and len(self.content) <= _BRIEF_BYTES:
             await send(opening)
             await send({"type": "http.response.body", "body": self.content[start:stop]})
+        elif isinstance(self.content, bytes):
+            # The cache may let go of the body while a slow reader keeps it alive.
+            call.memory.keep_only(len(self.content))
+            await call.memory.hold("body", len(self.content), lasting=True)
+            await send(opening)
+            await send({"type": "http.response.body", "body": memoryview(self.content)[start:stop], "more_body": True})
+            await send({"type": "http.response.body"})  # this waits until the system has taken the rest
         else:
             async with self.service.usage.holding(self.matrices):
                 await self._stream(self.content(start, stop), opening, receive, send)
@@ -122,14 +132,29 @@ async def download(call: Call, answer: Answer, rendering: Rendering) -> Download
 
     size = answer.count * (answer.text_width if format.kind == "text" else 8)
     small = format.kind == "picture" or size <= (_WHOLE_BYTES if etag else _PIECE_BYTES)
-    if small and not not_modified(call.headers, call.method, etag):
-        pool = threads.DRAWING if format.kind == "picture" else threads.pool_for(max(answer.count, answer.work))
+    if not_modified(call.headers, call.method, etag) or (call.method == "HEAD" and not small):
+        return response
+    await call.memory.hold("rows", answer.memory)
+    await call.memory.hold("writing", _writing(answer, format, size if small else None), lasting=size > _BRIEF_BYTES)
+    if small:
+        pool = threads.DRAWING if format.kind == "picture" else threads.pool_for(call.memory)
         whole = partial(threads.run, lambda: b"".join(render()), pool=pool)
         response.content = body = await service.flights.share(etag or response, whole)
         response.length = len(body)
         if etag:
             service.cache.put(call.cache_key, response, len(body) + len(repr(call.cache_key)))
     return response
+
+
+def _writing(answer: Answer, format: Format, whole: int | None) -> int:
+    """The bytes that it takes to write an answer, whole if it has that size, and else in pieces."""
+    lines, width = answer.count // answer.shape[-1], answer.shape[-1]
+    if format.kind == "picture":
+        return _PICTURE_BYTES + _BYTES_PER_SQUARE_INCH * round(answer.inches[0] * answer.inches[1]) + 48 * width
+    transposing = 0
+    if format.name in ("csv", "tsv", "mat") and not answer.columns:
+        transposing = min(32 * answer.count, 16 * _PIECE_BYTES) + 56 * lines + 24 * width
+    return transposing + (6 * _PIECE_BYTES if whole is None else 2 * whole)
 
 
 def _headers(answer: Answer, format: Format, etag: bytes | None, ranged: bool) -> list[tuple[bytes, bytes]]:

@@ -136,3 +136,4 @@ class Problem(BaseModel):
     request_id: str
     parameter: str | None = Field(None, description="The parameter at fault, where there is one.")
     job: Job | None = Field(None, description="With 503 and 424, the job that was waited for.")
+    needed_bytes: int | None = Field(None, description="With 503, the memory that was waited for.")

@@ -16,6 +16,7 @@ from app.runtime import threads
 from fbmserve.numerics import Array
 from fbmserve.numerics.paths.batch import Batch, Plan
 from fbmserve.numerics.paths.fidelity import Fidelity
+from fbmserve.numerics.paths.footprint import Footprint
 from fbmserve.numerics.paths.model import Model
 from fbmserve.numerics.paths.sampler import Sampler
 from fbmserve.numerics.spec import exact
@@ -24,7 +25,7 @@ from fbmserve.store.catalog import Record
 _LIGHT_WORK = 2**21
 
 
-def paths_answer(batch: Batch, plan: Plan, records: Collection[Record], repeatable: bool) -> Answer:
+def paths_answer(batch: Batch, plan: Plan, need: Footprint, records: Collection[Record], repeatable: bool) -> Answer:
     """`repeatable` is whether asking again gives the same paths."""
     model, sampler, fidelity, seed = batch.model, plan.sampler, plan.fidelity, batch.seed
     shape: tuple[int, ...] = (len(batch.numbers), sampler.width)
@@ -37,18 +38,22 @@ def paths_answer(batch: Batch, plan: Plan, records: Collection[Record], repeatab
         _fields(batch, shape, fidelity),
         shape,
         partial(_rows, batch, sampler, shape),
-        f"{batch.identity} {seed} {batch.numbers} {shape} {stored} {fidelity} {_arithmetic()}" if repeatable else None,
+        f"{batch.identity} {seed} {batch.numbers} {shape} {stored} {fidelity} {arithmetic()}" if repeatable else None,
         matrices=tuple(record.id for record in records),
         headers=_headers(batch, fidelity),
-        work=sampler.work + len(batch.numbers) * sampler.normals,
+        memory=need.held + need.block * (threads.CORES + 1 if _runs_ahead(sampler, len(batch.numbers)) else 1),
     )
     return replace(answer, table=partial(_table, batch, answer), draw=partial(_draw, batch, answer))
 
 
+def _runs_ahead(sampler: Sampler, paths: int) -> bool:
+    """Heavy blocks side by side would take too much memory, and keep the cores from other batches."""
+    return paths > sampler.block and max(sampler.work, sampler.normals) <= _LIGHT_WORK
+
+
 def _rows(batch: Batch, sampler: Sampler, shape: tuple[int, ...], start: int, stop: int) -> Blocks:
     blocks = sampler.blocks(batch.numbers.start + start, batch.numbers.start + stop)
-    # Heavy blocks side by side would take too much memory, and keep the cores from other batches.
-    mapper = threads.map_ahead if len(blocks) > 1 and sampler.work <= _LIGHT_WORK else map
+    mapper = threads.map_ahead if _runs_ahead(sampler, stop - start) else map
     rows = mapper(partial(sampler.sample, partial(batch.normals, sampler.normals)), blocks)
     return (block.reshape(-1, *shape[1:]) for block in rows)
 
@@ -119,7 +124,12 @@ def _draw(batch: Batch, answer: Answer, figure: Any) -> None:
 
 
 @cache
-def _arithmetic() -> str:
+def arithmetic() -> str:
     """What the last bits of a path depend on, so that an ETag holds only where they are the same."""
+    import scipy.linalg  # noqa: F401 (it brings a BLAS of its own, which must be loaded to be seen)
+    from threadpoolctl import threadpool_info
+
     features = np.show_config(mode="dicts").get("SIMD Extensions")
-    return f"{platform.machine()} {platform.libc_ver()} {features} {np.__version__} {version('scipy')}"
+    names = ("internal_api", "version", "architecture", "num_threads")
+    blas = sorted(str([pool.get(name) for name in names]) for pool in threadpool_info() if pool["user_api"] == "blas")
+    return f"{platform.machine()} {platform.libc_ver()} {features} {np.__version__} {version('scipy')} {blas}"

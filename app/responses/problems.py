@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from starlette.responses import Response
 
 from app.responses import views
+from app.runtime.memory import Busy, TooLarge
 from app.runtime.service import Service
 from app.runtime.supply import JobFailed, NotReady
 from fbmserve.numerics import Infeasible
@@ -55,11 +56,13 @@ def from_exception(error: Exception, service: Service) -> Problem | None:
             return Problem(503, str(error), headers, job=views.job(service, job), missing=missing)
         case JobFailed(job=job):
             return Problem(424, str(error), views.location(service, job), job=views.job(service, job))
+        case Busy(needed=needed):
+            return Problem(503, str(error), RETRY_SOON, needed_bytes=needed)
         case QueueFull():
             return Problem(429, str(error), RETRY_SOON)
         case InUse():
             return Problem(409, str(error))
-        case NoRoom():
+        case NoRoom() | TooLarge():
             return Problem(507, str(error))
         case sa.exc.OperationalError() | sa.exc.InterfaceError() | sa.exc.InternalError() | sa.exc.TimeoutError():
             detail = "The database is unreachable, or its disk is full. Try again; if it lasts, tell the operator."

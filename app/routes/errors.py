@@ -27,6 +27,8 @@ async def errors(call: CurrentCall, asked: Annotated[ErrorsRequest, Query()]) ->
     """One error for each method, H and L, in that order. With no parameters, the paper's Table 1."""
     specs, rendering = asked.specs(call.service.settings), asked.rendering(call)
     largest = max(spec.order for spec in specs)
+    # A row of the answer, and the errors at every order for each H.
+    await call.memory.hold("errors", 2**12 * len(specs) + 2**7 * len(asked.H) * largest)
     records = await supply.obtain_all(call, [spec for spec in specs if not closed_form_errors(spec.method)], asked.wait)
 
     def at_unit_horizon(spec: Spec) -> float:
@@ -44,7 +46,7 @@ async def errors(call: CurrentCall, asked: Annotated[ErrorsRequest, Query()]) ->
             answer, matrices=tuple({record.id for record in records.values()}), draw=lambda figure: _draw(figure, rows)
         )
 
-    return await download(call, await threads.run(tabulate, pool=threads.pool_for(len(asked.H) * largest)), rendering)
+    return await download(call, await threads.run(tabulate, pool=threads.pool_for(call.memory)), rendering)
 
 
 def error_fields(spec: Spec, horizon: Fraction, error: float) -> dict[str, Any]:

@@ -78,6 +78,8 @@ def _answer(database: Database, selection: Selection, record: Record) -> Answer:
         text_width=spec.dtype.itemsize + 3 if spec.decimals else 24,
         columns=partial(blocks, transposed=True),
         draw=draw,
+        # A band, a copy of it on the way out, and the tiles being read.
+        memory=(2 * min(spec.tile, len(rows), len(columns)) * max(shape) + 8 * spec.tile**2) * spec.dtype.itemsize,
     )
 
 

@@ -11,12 +11,13 @@ from app.requests.models.paths import PathsBody, PathsRequest
 from app.requests.route import CurrentCall
 from app.responses import models
 from app.responses.download import download
-from app.responses.paths import paths_answer
+from app.responses.paths import arithmetic, paths_answer
 from app.routes import api_router
 from app.runtime import supply, threads
 from app.runtime.service import Service
 from fbmserve.numerics import BAND, Array
 from fbmserve.numerics.paths.batch import Batch, Plan
+from fbmserve.numerics.paths.footprint import footprint
 from fbmserve.numerics.paths.model import Model
 from fbmserve.numerics.paths.polynomial import Bands
 from fbmserve.numerics.spec import Spec
@@ -30,16 +31,19 @@ router = api_router("paths")
 async def paths(call: CurrentCall, asked: Annotated[PathsRequest, Query()]) -> Response:
     """Path k of a seed is the same in any batch. Read `warnings`: a polynomial is smooth on a fine scale."""
     service, rendering = call.service, asked.rendering(call)
-    pool = threads.BULK if sampling.is_large(asked) else threads.QUICK
-    batch = await threads.run(sampling.batch, asked, rendering, service.settings, pool=pool)
+    await call.memory.hold("rows", sampling.footprint(asked))
+    batch = await threads.run(sampling.batch, asked, rendering, service.settings, pool=threads.pool_for(call.memory))
     records = await supply.obtain_all(call, [model.matrix for model in batch.distinct if model.matrix], asked.wait)
 
     key = ("plan", batch.identity, *(record.parts for record in records.values()))
-    plan = service.cache.get(key)
+    plan, need = service.cache.get(key), footprint(batch)
     if plan is None:
-        plan = await service.flights.share(key, partial(threads.run, _plan, service, batch, records, pool=pool))
+        await call.memory.hold("rows", need.held + max(need.planning, need.block))
+        work = partial(threads.run, _plan, service, batch, records, pool=threads.pool_for(call.memory))
+        plan = await service.flights.share(key, work)
         service.cache.put(key, plan, plan.sampler.size)
-    return await download(call, paths_answer(batch, plan, records.values(), asked.has("seed")), rendering)
+    answer = paths_answer(batch, plan, need, records.values(), asked.has("seed"))
+    return await download(call, answer, rendering)
 
 
 @router.post("/v1/paths", summary="Sample paths, from a body", response_model=models.Paths)
@@ -54,6 +58,7 @@ def _plan(service: Service, batch: Batch, records: dict[Spec, Record]) -> Plan:
         assert spec
         return partial(_bands, service, records[spec], spec.order), records[spec].error_at(spec.order)
 
+    arithmetic()  # the first call loads libraries, which the event loop must not wait for
     return batch.plan(load, sampling.room(batch, service.settings))
 
 

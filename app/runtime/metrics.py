@@ -1,10 +1,10 @@
 """Prometheus metrics. Counters are this process's own; gauges come from the store, and cover all workers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 
 import sqlalchemy as sa
-from prometheus_client import CollectorRegistry, Counter, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -29,6 +29,9 @@ class Metrics(Collector):
         self.memory_hits, self.store_hits = hits.labels("memory"), hits.labels("store")
         self.misses = counter("misses", "Matrices that a request had to wait for.")
         self.damaged = counter("damaged", "Matrices found damaged, and queued for repair.")
+
+    def gauge(self, name: str, help: str, read: Callable[[], float]) -> None:
+        Gauge(name, help, namespace="fbmserve", registry=self.registry).set_function(read)
 
     def collect(self) -> Iterator[Metric]:
         yield GaugeMetricFamily("fbmserve_cache_bytes", "Bytes in the memory cache.", self._memory.size)

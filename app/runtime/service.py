@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass, field
 
 from app.runtime.cache import Cache, Flights
+from app.runtime.memory import Budget, Share
 from app.runtime.metrics import Metrics
 from app.runtime.usage import Usage
 from fbmserve.settings import Settings
@@ -14,9 +15,12 @@ class Service:
     def __init__(self, database: Database, settings: Settings) -> None:
         self.database, self.settings = database, settings
         self.cache = Cache(settings.cache_bytes)
+        self.memory = Budget(settings.work_bytes)
         self.flights = Flights()
         self.usage = Usage(database, settings.worker_timeout)
         self.metrics = Metrics(database, self.cache)
+        self.metrics.gauge("work_bytes", "Bytes reserved for requests in flight.", lambda: self.memory.reserved)
+        self.metrics.gauge("waiting_for_memory", "Requests that wait for their share.", lambda: self.memory.waiting)
         self.stopping = False
 
     def url(self, path: str) -> str:
@@ -37,6 +41,7 @@ class Call:
     method: str
     headers: dict[bytes, bytes]
     body: bytes
+    memory: Share
     # Under which its answer may be kept in memory. Only GET and HEAD have one.
     cache_key: tuple[object, ...] | None
     arrived: float = field(default_factory=time.monotonic)

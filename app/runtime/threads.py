@@ -7,21 +7,26 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from app.runtime.memory import Share
+
 T = TypeVar("T")
 U = TypeVar("U")
 
-_CORES = min(os.cpu_count() or 1, 4)
+CORES = min(os.cpu_count() or 1, 4)
 
 QUICK = ThreadPoolExecutor(8, "quick")
-BULK = ThreadPoolExecutor(4, "bulk")
+# Small work that computes. With so few threads, it needs no share of the memory budget.
+LIGHT = ThreadPoolExecutor(3, "light")
+# The memory budget bounds this work. With many threads, the system shares out the cores, and none waits for another.
+BULK = ThreadPoolExecutor(32, "bulk")
 # Matplotlib is not safe to use from two threads.
 DRAWING = ThreadPoolExecutor(1, "drawing")
-_AHEAD = ThreadPoolExecutor(_CORES, "ahead")
+_AHEAD = ThreadPoolExecutor(CORES, "ahead")
 
 
-def pool_for(values: int) -> Executor:
-    """The pool for work on this many numbers."""
-    return QUICK if values <= 2**18 else BULK
+def pool_for(share: Share) -> Executor:
+    """The pool in which a request computes."""
+    return BULK if share.reserved else LIGHT
 
 
 async def run(function: Callable[..., T], *arguments: Any, pool: Executor = QUICK) -> T:
@@ -33,7 +38,7 @@ def map_ahead(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
     pending: deque[Future[U]] = deque()
     for item in items:
         pending.append(_AHEAD.submit(function, item))
-        if len(pending) > 2 * _CORES:
+        if len(pending) > 2 * CORES:
             yield pending.popleft().result()
     while pending:
         yield pending.popleft().result()

@@ -30,7 +30,8 @@ export function address(path, query = {}) {
 // Throws a Refusal, unless it is one that passes and `onWait` is there to hear of it.
 export async function request(path, query, signal, onWait) {
   for (;;) {
-    const headers = key.get() ? { Authorization: `Bearer ${key.get()}` } : {};
+    // The first header shows the server that this is its own page, behind any proxy.
+    const headers = { "X-Requested-With": "fbmserve", ...(key.get() && { Authorization: `Bearer ${key.get()}` }) };
     const response = await fetch(address(path, onWait ? { ...query, wait: patience.seconds } : query), { headers, signal });
     if (response.ok) return response;
     const fallback = { status: response.status, detail: `The server answered ${response.status}. Try again.` };

@@ -48,14 +48,15 @@ class Transfer:
                     query = {name: value for name, value in query.items() if name != "wait"}
                     continue
                 job = error.problem.get("job")
-                out_of_time = (job or error.status == 429) and time.monotonic() > deadline
+                queueing = error.status == 429 or "needed_bytes" in error.problem
+                out_of_time = (job or queueing) and time.monotonic() > deadline
                 if error.status not in (None, *_PASSING) or out_of_time:
                     raise error
                 if job:  # the server has done the waiting
                     bar.set_postfix_str(f"job {job['id']} is {job['state']}" if job["progress"] else str(error), False)
                     bar.update(round(100 * job["progress"]) - bar.n)
                     failures, pause = 0, 0.05 if "wait" in query else 0.25
-                elif error.status == 429:
+                elif queueing:
                     pause = 2.0
                 else:
                     failures = 1 if resumable and sink.tell() > had else failures + 1

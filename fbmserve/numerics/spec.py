@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 
@@ -77,7 +77,8 @@ class Spec:
             return (20 + self.decimals.digits // 20) * steps + 4 * self.size
         return self.shape[0] * self.shape[1] * (1 if self.nested else 8)
 
-    @cached_property
+    @property
+    @lru_cache(maxsize=1024)  # noqa: B019 (Python 3.11's cached_property has one lock for all instances)
     def key(self) -> str:
         """The name in the store, shared by all orders of a nested matrix. Its form is part of the schema."""
         fields: dict[str, object] = {"name": self.name, "parameter": str(self.parameter)}

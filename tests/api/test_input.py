@@ -134,7 +134,7 @@ def test_values_as_people_type_them(sqlite_server, typed, clean):
         ("paths?H=0.3,0.7&correlation=0.5", "process=fbm and method=grid"),
         ("paths?H=0.3,0.7&correlation=0.9&method=grid", "correlation=0.852"),
         ("paths?H=0.3,0.7&correlation=0.852&method=grid&points=4097", "correlation=0.847"),
-        ("paths?H=0.3&dimensions=16&method=grid&points=4000000", "at most 1048576 points"),
+        ("paths?H=0.3&dimensions=16&method=grid&points=4000000", "at most 1048576 steps"),
         (f"paths?H=0.7&given={','.join(f'{k / 2048}:0' for k in range(1025))}", "use method=grid, which takes 4096"),
         ("paths?H=0.7&method=projection&process=riemann-liouville", "Use method=explicit"),
         ("paths?H=0.7&method=projection&output=driver", "Use method=explicit"),

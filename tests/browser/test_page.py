@@ -151,3 +151,15 @@ def test_it_asks_for_a_key_at_phone_width_under_a_prefix(page, tmp_path, serve, 
     with page.expect_download() as download:
         page.locator("#panel-matrix").get_by_label("Download as npy").click()
     assert (download.value.suggested_filename, np.load(download.value.path()).shape) == ("K-H0.7-L64.npy", (64, 64))
+
+
+def test_a_form_on_another_site_queues_a_job_only_if_that_site_is_listed(page, tmp_path, serve, processes):
+    site = processes.enter_context(Nginx(tmp_path, f"root {tmp_path};"))
+    for origins, jobs in (("", 0), (site.url, 1)):
+        server = serve(tmp_path / f"{jobs}.db", "--no-worker", cors_origins=origins)
+        fields = '<input name="H" value="0.7"><input name="L" value="4"><button>Go</button>'
+        (tmp_path / f"{jobs}.html").write_text(f'<form method="post" action="{server.url}/v1/jobs">{fields}</form>')
+        page.goto(f"{site.url}/{jobs}.html")
+        with page.expect_response(f"{server.url}/v1/jobs") as answer:
+            page.click("button")
+        assert (answer.value.status, server.json("/v1/jobs")["total"]) == (202 if jobs else 403, jobs)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.harness import free_port, run
@@ -96,3 +97,23 @@ def test_metrics_count_hits_misses_jobs_and_bytes(server):
     assert "fbmserve_sent_bytes" in {
         family.name for family in text_string_to_metric_families(server.get("/metrics").text)
     }
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"Origin": "http://other.test", "Sec-Fetch-Site": "cross-site"}, 403),
+        ({"Origin": "http://127.0.0.1:1", "Sec-Fetch-Site": "same-site"}, 403),
+        ({"Origin": "http://other.test"}, 403),
+        ({"Origin": "null"}, 403),
+        ({"Origin": "https://lab.test", "Sec-Fetch-Site": "same-origin"}, 200),
+        ({"Origin": "http://lab.test", "X-Requested-With": "fbmserve"}, 200),
+        ({"Origin": "http://lab.test", "Host": "lab.test"}, 200),
+        ({"Origin": "http://lab.test", "X-Forwarded-Host": "lab.test"}, 200),
+    ],
+    ids=str,
+)
+def test_a_page_of_another_site_cannot_post(sqlite_server, headers, status):
+    assert (
+        sqlite_server.http.post("/v1/paths", data={"H": 0.5, "method": "grid"}, headers=headers).status_code == status
+    )

@@ -19,13 +19,16 @@ MethodName = Annotated[str, one_of(POLYNOMIAL_METHODS)]
 FORMAT_HELP = "The format. Left out, what Accept asks for, else json."
 METHOD_HELP = "How normals become Legendre coefficients. explicit is the paper's Theorem 1."
 ONE = Fraction(1)
+DEFAULT_WAIT = 30
 
 
 class Waiting(RequestModel):
     """For a route that may need a matrix that is not stored."""
 
     wait: Annotated[float, Field(ge=0, examples=[30]), limit("max_wait")] = where_it_applies(
-        30, "Seconds to wait for a matrix that is not stored.", written="30, or the server's limit if that is less"
+        DEFAULT_WAIT,
+        "Seconds to wait for a matrix that is not stored, or for memory.",
+        written=f"{DEFAULT_WAIT}, or the server's limit if that is less",
     )
 
 

@@ -16,7 +16,7 @@ from fbmserve.numerics.paths.steps import Transform
 Bands = Callable[[], Iterator[Array]]
 
 # The most basis values to hold at once.
-_BASIS_VALUES = 2**21
+BASIS_VALUES = 2**21
 
 
 def left_product(columns: Array, bands: Bands) -> Array:
@@ -26,6 +26,10 @@ def left_product(columns: Array, bands: Bands) -> Array:
         total += columns[first : first + len(band)].T @ band
         first += len(band)
     return total
+
+
+def block_size(model: Model) -> int:
+    return block_for(len(model.times), 2**21)
 
 
 def polynomial_sampler(model: Model, bands: Bands) -> Sampler:
@@ -48,10 +52,10 @@ def polynomial_sampler(model: Model, bands: Bands) -> Sampler:
         return mean + legendre.relax(rate, gain * np.vstack([band @ V.T for band in bands()]))
 
     def evaluate(x: Array) -> Array:
-        step = _BASIS_VALUES // L
+        step = BASIS_VALUES // L
         return np.hstack([x.T @ legendre.basis(times[k : k + step], L) for k in range(0, len(times), step)])
 
-    block, held, work = block_for(len(times), 2**21), 2 * len(model.conditions), L * (L + len(times))
+    block, held, work = block_size(model), 2 * len(model.conditions), L * (L + len(times))
     transform: Transform
     if model.output == "normals":
         width, transform = L, lambda V: V
@@ -59,7 +63,7 @@ def polynomial_sampler(model: Model, bands: Bands) -> Sampler:
         width, transform = L, lambda V: math.sqrt(T) * coefficients(V).T
     elif model.output == "driver":
         width, transform = len(times), lambda V: math.sqrt(T) * evaluate(legendre.integrate(V.T))
-    elif len(times) * L <= _BASIS_VALUES:
+    elif len(times) * L <= BASIS_VALUES:
         (m, W), held, work = affine(times), held + len(times), L * len(times)
         width, transform = path_output(model, lambda V: V @ W.T + m)
     else:

@@ -1,0 +1,105 @@
+"""One budget for the memory of all work in flight. A request reserves what it needs before it allocates it."""
+
+import asyncio
+import time
+from dataclasses import dataclass, field
+
+MIB = 2**20
+# A request that needs no more than this never waits. The threads bound how many such requests compute at once.
+SMALL = 24 * MIB
+
+
+class Busy(Exception):
+    """The budget is taken for now."""
+
+    def __init__(self, needed: int) -> None:
+        super().__init__(
+            f"This request needs {needed / MIB:.0f} MiB of memory, which other requests are using. Ask again, as "
+            "`curl -f --retry 20` does, pass a larger wait, or ask for less at a time."
+        )
+        self.needed = needed
+
+
+class TooLarge(Exception):
+    """The request needs more than the whole budget."""
+
+
+class Budget:
+    """For use on the event loop only."""
+
+    def __init__(self, work_bytes: int) -> None:
+        # The rest is for small requests, and for what malloc keeps.
+        self.capacity = work_bytes - work_bytes // 8
+        self.reserved = 0
+        self._waiting: dict[Share, tuple[int, asyncio.Future[bool]]] = {}
+
+    @property
+    def waiting(self) -> int:
+        return len(self._waiting)
+
+    async def grow(self, share: "Share", total: int, seconds: float) -> None:
+        """Whoever fits goes ahead, so that one large request does not hold up the others."""
+        if total > self.capacity:
+            raise TooLarge(
+                f"This request needs {total / MIB:.0f} MiB of memory, and this server has {self.capacity / MIB:.0f} "
+                "MiB for one. Ask for less at a time, or ask the operator to raise FBMSERVE_WORK_BYTES."
+            )
+        if self.reserved + total - share.reserved <= self.capacity:
+            return self.resize(share, total)
+        granted = asyncio.get_running_loop().create_future()
+        self._waiting[share] = total, granted
+        self._admit()
+        try:
+            await asyncio.wait([granted], timeout=seconds)
+        finally:
+            self._waiting.pop(share, None)
+        if not (granted.done() and granted.result()):
+            raise Busy(total)
+
+    def resize(self, share: "Share", total: int) -> None:
+        self.reserved += total - share.reserved
+        share.reserved = total
+        if self._waiting:
+            self._admit()
+
+    def turn_away(self) -> None:
+        """End every wait."""
+        while self._waiting:
+            self._waiting.popitem()[1][1].set_result(False)
+
+    def _admit(self) -> None:
+        for share, (total, granted) in list(self._waiting.items()):
+            if self.reserved + total - share.reserved <= self.capacity:
+                self.reserved += total - share.reserved
+                share.reserved = total
+                del self._waiting[share]
+                granted.set_result(True)
+        # Where all that is reserved belongs to those who wait for more, the latest of them must give way.
+        holders = [share for share in self._waiting if share.reserved]
+        if holders and sum(share.reserved for share in holders) == self.reserved:
+            self._waiting.pop(holders[-1])[1].set_result(False)
+
+
+@dataclass(eq=False)
+class Share:
+    """What one request holds, by purpose. The gate releases it."""
+
+    budget: Budget
+    seconds: float  # for which it may wait, from its arrival
+    arrived: float = field(default_factory=time.monotonic)
+    reserved: int = 0
+    _parts: dict[str, int] = field(default_factory=dict)
+
+    async def hold(self, purpose: str, size: int, lasting: bool = False) -> None:
+        """Set the bytes for one purpose. What is `lasting` stays while the caller likes, so it is never small."""
+        self._parts[purpose] = size
+        total = sum(self._parts.values())
+        if total <= self.reserved or (total <= SMALL and not lasting):
+            self.budget.resize(self, min(total, self.reserved))
+        else:
+            await self.budget.grow(self, total, max(self.arrived + self.seconds - time.monotonic(), 0))
+
+    def keep_only(self, size: int) -> None:
+        """For when all that is left is to send these bytes."""
+        self._parts.clear()
+        self.budget.resize(self, min(size, self.reserved))

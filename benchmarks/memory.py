@@ -1,0 +1,126 @@
+"""The API's memory against its budgets: for each kind of heavy request alone, and for the worst mixes that we know."""
+
+import gzip
+import io
+import socket
+import time
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import httpx
+import numpy as np
+
+from benchmarks.measure import MB, Row, peak_memory, ready_server
+from fbmserve.settings import Settings
+from tests.harness import Server
+
+GRID = "/v1/paths?method=grid&H=0.3"
+K = "/v1/matrices/K?H=0.7&L=4096"
+
+
+@dataclass(frozen=True)
+class Request:
+    url: str
+    options: Any = None  # of a POST
+
+
+def npy(array: np.ndarray) -> bytes:
+    np.save(file := io.BytesIO(), array)
+    return file.getvalue()
+
+
+def heavy() -> dict[str, Request]:
+    uneven = {"files": {"times": npy(np.random.default_rng(1).uniform(0, 1, 4096))}}
+    given = {"files": {"given": npy(np.c_[np.arange(1, 4097) / 4096, np.zeros(4096)])}}
+    few = {"files": {"given": npy(np.c_[np.arange(1, 1025) / 1024, np.zeros(1024)])}}
+    return {
+        "2^22 steps": Request(f"{GRID}&points=4194305&paths=2&format=npy"),
+        "a prime FFT length": Request(f"{GRID}&points=4194302&paths=2&format=csv"),
+        "a stationary start": Request(f"{GRID}&process=ou&stationary&points=1000001&format=npy"),
+        "Riemann-Liouville, long": Request(f"{GRID}&process=riemann-liouville&points=3000001&paths=2&format=npy"),
+        "Riemann-Liouville, uneven": Request(f"{GRID}&process=riemann-liouville&format=npy", uneven),
+        "fBm, uneven": Request(f"{GRID}&format=npy", uneven),
+        "4096 given values": Request(f"{GRID}&points=1048577&paths=2&format=npy", given),
+        "16 coordinates": Request(f"{GRID}&dimensions=16&correlation=0.5&points=1048577&format=mat"),
+        "4 coupled coordinates": Request(f"{GRID}&H=0.4,0.5,0.6&correlation=0.3&points=262144&format=npy"),
+        "a million paths as CSV": Request(f"{GRID}&dimensions=4&points=2&paths=1000000&format=csv"),
+        "a long polynomial": Request("/v1/paths?H=0.7&L=4096&points=20001&paths=20&format=npy"),
+        "a conditioned polynomial": Request("/v1/paths?H=0.7&L=4096&format=npy", few),
+        "a matrix as MAT": Request(f"{K}&format=mat"),
+        "the largest heat map": Request(f"{K}&format=png&size=16x16"),
+        "a picture of long paths": Request(f"{GRID}&points=1048577&paths=8&format=png&size=16x16"),
+        "a JSON body of tiny lists": Request(GRID, {"content": b'{"normals":[' + b"[11]," * 4_000_000 + b"[1]]}"}),
+        "a packed file of short lines": Request(GRID, {"files": {"times": gzip.compress(b".5\n" * 4_000_000)}}),
+    }
+
+
+def send(server: Server, request: Request) -> int:
+    method = "POST" if request.options else "GET"
+    with httpx.stream(
+        method, server.url + request.url, timeout=300, trust_env=False, **request.options or {}
+    ) as answer:
+        for _ in answer.iter_raw():
+            pass
+    return answer.status_code
+
+
+def warmed(server: Server) -> Server:
+    """With the matrix stored, and every library loaded."""
+    server.array("/v1/matrices/K", H=0.7, L=4096, rows=4095)
+    for url in (f"{GRID}&process=ou&stationary&format=png", f"{GRID}&paths=2000&format=mat", "/openapi.json"):
+        server.get(url).raise_for_status()
+    time.sleep(3)
+    return server
+
+
+def reserved_while(server: Server, request: Request, seen: list[float]) -> None:
+    with ThreadPoolExecutor() as threads:
+        sending = threads.submit(send, server, request)
+        while not sending.done():
+            seen.append(server.metric("work_bytes") / MB)
+            time.sleep(0.03)
+
+
+def reservations() -> Iterator[Row]:
+    with ready_server(cache_bytes=0) as server:
+        api = warmed(server).family()[:1]
+        for name, request in heavy().items():
+            reserved = [1.0]
+            idle, peak = peak_memory(api, partial(reserved_while, server, request, reserved))
+            figures = f"{peak - idle:.0f} MB, {max(reserved):.0f} MB"
+            yield Row(f"Memory for {name}, over its reservation", figures, (peak - idle) / max(reserved), at_most=1)
+
+
+def mixes() -> Iterator[Row]:
+    settings, requests = Settings(), list(heavy().values())
+    limit = round((settings.cache_bytes + settings.work_bytes) / MB + 200)
+    cached = [f"{GRID}&points=1025&paths=3900&format=npy&seed={n}" for n in range(80)]
+    small = [Request(f"/v1/paths?H=0.7&T={n}") for n in range(1, 300)]
+    cases = {
+        "40 stalled readers of 2^22 steps": ([f"{GRID}&points=4194305&paths=4&wait=10"] * 40, []),
+        "80 stalled readers of answers that leave the cache": ([f"{url}&wait=10" for url in cached], []),
+        "every heavy request twice, and 300 small ones": ([], 2 * requests + small),
+    }
+    with ready_server() as server:
+        api = warmed(server).family()[:1]
+        for url in cached[:10]:  # fills the cache
+            send(server, Request(url))
+        for name, (stalling, complete) in cases.items():
+            statuses: Counter[int] = Counter()
+            idle, peak = peak_memory(api, partial(mix, server, stalling, complete, statuses))
+            figures = f"from {idle:.0f} MB; statuses {dict(sorted(statuses.items()))}"
+            yield Row(f"The API under {name}", figures, peak, "MB", at_most=limit)
+
+
+def mix(server: Server, stalling: list[str], complete: list[Request], statuses: Counter[int]) -> None:
+    with ExitStack() as stack, ThreadPoolExecutor(64) as threads:
+        readers = [stack.enter_context(socket.create_connection(("127.0.0.1", server.port))) for _ in stalling]
+        for reader, url in zip(readers, stalling, strict=True):
+            reader.sendall(f"GET {url} HTTP/1.1\r\nHost: x\r\n\r\n".encode())
+        statuses.update(threads.map(partial(send, server), complete))
+        statuses.update(int(reader.recv(12)[9:]) for reader in readers)

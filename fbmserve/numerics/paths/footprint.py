@@ -1,0 +1,77 @@
+"""How much memory a batch of paths takes, known before any of it is computed.
+
+The factors count arrays of float64, the libraries' own among them. benchmarks/memory.py holds them against the truth.
+"""
+
+from dataclasses import dataclass
+
+from fbmserve.numerics import BAND
+from fbmserve.numerics.paths import conditioning, coordinates, polynomial
+from fbmserve.numerics.paths.batch import Batch
+from fbmserve.numerics.paths.grid import Nodes, block_on
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """In bytes."""
+
+    held: int  # by the plan
+    planning: int  # on top of that, while it is made
+    block: int  # on top of that, while one block of paths is computed
+
+
+def footprint(batch: Batch) -> Footprint:
+    held, planning, block = _grid(batch, batch.nodes) if batch.nodes else _polynomial(batch)
+    return Footprint(8 * held, 8 * planning, 8 * block)
+
+
+def _polynomial(batch: Batch) -> tuple[int, int, int]:
+    model, copies = batch.model, len(batch.distinct)
+    L, times, given = model.order or 0, len(model.times), len(model.conditions)
+    basis = min(L * times, polynomial.BASIS_VALUES)
+    # The matrix passes in bands, or is read whole into the cache.
+    matrix = L * L if L <= 2900 else 2 * BAND * L
+    held = copies * (basis + 2 * given * L) + 3 * times
+    planning = matrix + max(8 * L * min(times, 320), 3 * basis, 7 * given * (L + given))
+    rows = max(polynomial.block_size(model), len(batch.models))
+    return held, planning, rows * (5 * L + 3 * times) + (matrix + 2 * basis if L * times > basis else 0)
+
+
+def _grid(batch: Batch, nodes: Nodes) -> tuple[int, int, int]:
+    model, law, count = batch.model, batch.model.definition.law, len(batch.models)
+    n, given, copies = nodes.steps, len(model.conditions), len(batch.distinct)
+    # A row of normals is padded, mixed, transformed, summed and selected from.
+    row = 2 * nodes.normals + 2 * n + 2 * len(model.times)
+    held, planning, scratch = 2 * len(model.times) + (1 + copies) * n, 0, 0
+    if nodes.fast:
+        scratch = _fft_scratch(2 * n, padded=law.has_driver)
+        held += copies * n * (2 * law.even_normals if law.has_driver else 2)
+        planning = scratch + n * (6 + law.even_normals + 16 * model.equation.stationary)
+    if batch.is_coupled:
+        held += count**2 * n
+        planning += 6 * count**2 * n
+    if not nodes.fast or (batch.is_coupled and count * n <= coordinates.DENSE_STEPS):
+        side = n * (count if batch.is_coupled else 1)
+        held += side**2 * (1 if batch.is_coupled else copies) * (1 + law.has_driver)
+        planning += _dense(side, law.has_driver)
+    if given and conditioning.is_few(model, n + 1):
+        held += copies * given * n
+        planning = max(planning, (given + 10) * n + 8 * given**2)
+    elif given:
+        held += given**2
+        row += nodes.normals + 3 * n
+        planning = max(planning, _dense(given, law.has_driver), row + scratch)
+    return held, planning, max(block_on(nodes), count) * row + scratch
+
+
+def _dense(steps: int, driver: bool) -> int:
+    """The covariance and its factor, and bands or modes on the way to it."""
+    return steps**2 * (4 if driver else 2) + steps * (16 * min(steps, BAND) + 4000 * driver)
+
+
+def _fft_scratch(length: int, padded: bool) -> int:
+    """NumPy goes by way of a convolution of four times the size where a length has a large prime factor."""
+    rest, factor = length, 2
+    while factor * factor <= rest:
+        rest, factor = (rest // factor, factor) if rest % factor == 0 else (rest, factor + 1)
+    return length * (16 if rest * rest > length and not padded else 2)
