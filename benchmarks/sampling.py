@@ -1,24 +1,25 @@
 """Paths over HTTP, beside what a user would run in process instead."""
 
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
-from benchmarks.measure import Row, alternating, download, ready_server, seconds
+from benchmarks.measure import Row, alternating, download, ready_server, seconds, wrk
 
 BATCH = "/v1/paths?format=npy"
 
 
-def paths() -> Iterator[Row]:
+def others() -> Iterator[Row]:
     from fbm import FBM
     from stochastic.processes.continuous import FractionalBrownianMotion
 
     # Each of the others is set up once, so that it keeps its eigenvalues from path to path.
     cases = [
         (
-            "grid paths of 1025 points, beside `stochastic`",
+            "grid paths of 1024 steps, beside `stochastic`",
             "&method=grid&points=1025",
             partial(FractionalBrownianMotion(0.7).sample, 1024),
             1,
@@ -28,14 +29,45 @@ def paths() -> Iterator[Row]:
     ]
     with ready_server() as server:
         for work, query, sample, target, rounds in cases:
-            url = f"{server.url}{BATCH}&H=0.7&paths=10000{query}"
-            download(url)
-            ours, theirs = alternating(rounds, partial(download, url), partial(seconds, partial(collect, sample)))
+            url = warm(f"{server.url}{BATCH}&H=0.7&paths=10000{query}")
+            ours, theirs = alternating(
+                rounds, partial(download, url), partial(seconds, partial(collect, sample, 10_000))
+            )
             yield Row(f"10,000 {work}", f"{ours:.2f} s, {theirs:.2f} s", theirs / ours, at_least=target)
 
 
-def collect(sample: Callable[[], object]) -> list[object]:
-    return [sample() for _ in range(10_000)]
+def collect(sample: Callable[[], object], count: int) -> list[object]:
+    return [sample() for _ in range(count)]
+
+
+def warm(url: str) -> str:
+    """The first request has the server load its compiled generator."""
+    download(url)
+    time.sleep(3)
+    return url
+
+
+def paths() -> Iterator[Row]:
+    from stochastic_rs import PyFgn
+
+    with ready_server() as server:
+        for count, steps in ((40_000, 252), (10_000, 1024), (8, 2**20)):
+            url = f"{server.url}{BATCH}&H=0.7&method=grid&points={steps + 1}&paths="
+            peer = partial(seconds, partial(PyFgn(0.7, steps, t=1.0).sample_par, count))
+            ours, theirs = alternating(9, partial(download, warm(f"{url}{count}")), peer)
+            work = f"{count:,} grid paths of {steps:,} steps"
+            yield Row(f"{work}, beside `stochastic-rs`", f"{ours:.2f} s, {theirs:.2f} s", theirs / ours, at_least=1)
+            tenfold = download(f"{url}{10 * count}")
+            yield Row("Ten times as many, over those", f"{tenfold:.2f} s, {ours:.2f} s", tenfold / ours)
+
+
+def fresh() -> Iterator[Row]:
+    with ready_server() as server:
+        for name, query in (("default", ""), ("grid", "&method=grid")):
+            urls = (warm(f"{server.url}/v1/paths?H=0.7{query}"), f"{server.url}/v1/errors?H=0.7&L=64")
+            ours, cached = alternating(3, *(partial(wrk, url) for url in urls))
+            work = f"One fresh {name} path for each request, beside a cached error"
+            yield Row(work, f"{ours:.0f}/s, {cached:.0f}/s", ours / cached, at_least=0.25)
 
 
 def hybrid_scheme(H: float, steps: int, paths: int) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -58,7 +90,7 @@ def processes() -> Iterator[Row]:
         def both() -> float:
             return download(rough) + download(f"{rough}&output=driver")
 
-        both()
+        warm(rough)
         ours, theirs = alternating(5, both, partial(seconds, partial(hybrid_scheme, 0.07, 312, 100_000)))
         work = "100,000 Riemann-Liouville paths of 312 steps and their driver, beside a NumPy hybrid scheme"
         yield Row(work, f"{ours:.2f} s, {theirs:.2f} s", theirs / ours, at_least=1)

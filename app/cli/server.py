@@ -1,8 +1,6 @@
 """`fbmserve serve`: the API, with a worker beside it."""
 
-import ctypes
 import logging
-import platform
 import socket
 import sys
 from contextlib import nullcontext, suppress
@@ -15,6 +13,7 @@ import uvicorn
 from app.api import create_app
 from app.requests.access import is_loopback
 from app.requests.connection import Connection
+from app.runtime import allocator
 from app.runtime.service import Service
 from fbmserve.numerics.errors import PAPER_HURSTS, PAPER_ORDERS
 from fbmserve.numerics.spec import Spec
@@ -58,23 +57,13 @@ def serve(database: Database, settings: Settings) -> None:
         forwarded_allow_ips=settings.trusted_proxies,
         timeout_graceful_shutdown=3,
     )
-    _tune_process()
+    # A small request waits this long for the interpreter while a thread is busy. The default is 5 ms.
+    sys.setswitchinterval(0.0005)
+    allocator.tune()
     host = f"[{settings.host}]" if ":" in settings.host else settings.host
     with listener, supervised_worker(settings) if settings.worker else nullcontext():
         log.info("Serving %s at http://%s:%s%s/", database, host, settings.port, settings.root_path)
         Server(config).run([listener])
-
-
-def _tune_process() -> None:
-    # A small request waits this long for the interpreter while a thread is busy. The default is 5 ms.
-    sys.setswitchinterval(0.0005)
-    if platform.libc_ver()[0] == "glibc":
-        # Left to adapt, malloc gives back the megabyte of each block of paths only to fault it in again,
-        # and keeps the large bands of finished downloads. Fixed thresholds turn both around.
-        trim_threshold, mmap_threshold, arena_max, libc = -1, -3, -8, ctypes.CDLL(None)
-        libc.mallopt(arena_max, 4)  # each keeps what it has freed, and there would be one for each thread
-        libc.mallopt(mmap_threshold, 4 * 2**20)
-        libc.mallopt(trim_threshold, 16 * 2**20)
 
 
 def _listen(settings: Settings) -> socket.socket:

@@ -18,7 +18,7 @@ from app.responses import problems
 from app.responses.problems import Problem
 from app.runtime import threads
 from app.runtime.memory import Share
-from app.runtime.service import Call, Caller, Service
+from app.runtime.service import CacheKey, Call, Caller, Service
 from fbmserve.numerics.families import FAMILIES
 from fbmserve.store import catalog, keys, verify
 from fbmserve.store.database import cause
@@ -81,7 +81,7 @@ class Gate:
             if not status:
                 await problem.response(request_id.decode())(scope, receive, watched_send)
         finally:
-            memory.keep_only(0)
+            memory.release()
             self._account(scope, request_id, status, sent, time.perf_counter() - started)
 
     async def _admit(self, scope: Scope, headers: dict[bytes, bytes], receive: Receive, memory: Share) -> Call:
@@ -96,7 +96,7 @@ class Gate:
             authorization = headers.get(b"authorization", b"").decode("latin-1")
             caller = await self.keyring.identify(authorization, _address(scope))
             if scope["method"] in ("GET", "HEAD"):
-                cache_key = (path, scope["query_string"], headers.get(b"accept"))
+                cache_key = CacheKey(path, scope["query_string"], headers.get(b"accept"))
             if scope["method"] not in ("GET", "HEAD"):
                 require_own_site(headers, self.service.settings)
             if b"content-length" in headers or b"transfer-encoding" in headers:

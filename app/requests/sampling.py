@@ -32,6 +32,19 @@ def footprint(asked: PathsRequest) -> int:
     return 56 * max(len(asked.times), asked.points)
 
 
+def seed_for(asked: int | None) -> int:
+    return secrets.randbelow(_PICKED_SEEDS) if asked is None else asked
+
+
+def is_brief(asked: PathsRequest) -> bool:
+    """Whether making the batch takes less time than handing that to a thread."""
+    return (
+        max(len(asked.times), asked.points) <= 2**11
+        and len(asked.given) <= 16
+        and not asked.model_fields_set & {"normals", "correlation"}
+    )
+
+
 def batch(asked: PathsRequest, rendering: Rendering, limits: Limits) -> Batch:
     normals = _normals(asked, limits) if isinstance(asked, PathsBody) else None
     count = asked.paths if normals is None or asked.has("paths") else len(normals)
@@ -41,7 +54,7 @@ def batch(asked: PathsRequest, rendering: Rendering, limits: Limits) -> Batch:
     models = _models(asked, count, dimensions or 1, normals, limits)
     correlation = coordinates.correlation(asked, models)
     nodes = grid.nodes(models[0]) if asked.method == GRID else None
-    seed = None if normals is not None else secrets.randbelow(_PICKED_SEEDS) if asked.seed is None else asked.seed
+    seed = None if normals is not None else seed_for(asked.seed)
     batch = Batch(models, dimensions, correlation, nodes, range(asked.first, asked.first + count), seed, normals)
 
     if fault := nodes and _grid_fault(batch, nodes, limits):
@@ -109,6 +122,8 @@ def _options(asked: PathsRequest) -> Options:
 
 
 def _given(asked: PathsRequest, limits: Limits) -> tuple[tuple[float, float], ...]:
+    if not asked.given:
+        return ()
     if asked.method != GRID and len(asked.given) > (most := limits.max_polynomial_given):
         fault = f"{len(asked.given)} given values are over the limit of {most} for a polynomial."
         raise invalid("given", f"{fault} Give fewer, or use method=grid, which takes {limits.max_given}.")

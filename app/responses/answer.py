@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 # Blocks of rows, with two dimensions or, if the answer has them, three.
 # Each is valid only until the next is asked for.
 Blocks = Iterator[Any]
+Piece = bytes | memoryview
 
 # Values in a block that is made here.
 _BLOCK_VALUES = 2**19
@@ -35,9 +36,11 @@ class Answer:
     in_fields: bool = False  # whether the fields hold the values already, so that JSON needs no `data`
     text_width: int = 24  # of a value
     columns: Callable[[], Blocks] | None = None  # the transpose, where there is a quick way to it
-    table: Callable[[], Blocks] | None = None  # the lines of a CSV file, if they are not the bare rows
-    draw: Callable[["Figure"], None] | None = None
+    table: Callable[["Answer"], Blocks] | None = None  # the lines of a CSV file, if they are not the bare rows
+    draw: Callable[["Answer", "Figure"], None] | None = None
     inches: tuple[float, float] = (8, 5)
+    lasting: bool = False  # whether its blocks stay valid after all, and need no copy to be sent
+    instant: bool = False  # whether its rows take less time than handing them to a thread
     memory: int = 0  # bytes that it takes to produce its rows
 
     @property

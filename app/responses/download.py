@@ -11,7 +11,7 @@ import xxhash
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from app.responses.answer import Answer
+from app.responses.answer import Answer, Piece
 from app.responses.formats import Format, binary
 from app.responses.preconditions import not_modified
 from app.responses.problems import Problem
@@ -47,7 +47,7 @@ class Download(Response):
     length: int | None
     ranged: bool
     # The whole body, or a function of the first and the last byte wanted.
-    content: bytes | Callable[[int, int], Iterator[bytes]]
+    content: bytes | Callable[[int, int], Iterator[Piece]]
     background = None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -81,18 +81,19 @@ class Download(Response):
             async with self.service.usage.holding(self.matrices):
                 await self._stream(self.content(start, stop), opening, receive, send)
 
-    async def _stream(self, pieces: Iterator[bytes], opening: dict[str, object], receive: Receive, send: Send) -> None:
+    async def _stream(self, pieces: Iterator[Piece], opening: dict[str, object], receive: Receive, send: Send) -> None:
         """Whatever goes wrong, the body is left unfinished, so that the server breaks the connection."""
         take = partial(threads.run, _gather, pieces, pool=threads.BULK)
-        piece = await take()  # until the headers are out, a failure can still be answered properly
+        taken = await take()  # until the headers are out, a failure can still be answered properly
         await send(opening)
         left = asyncio.ensure_future(_disconnect(receive))
         try:
-            while piece:
+            while taken:
                 if left.done() or self.service.stopping:
                     return
-                await send({"type": "http.response.body", "body": piece, "more_body": True})
-                piece = await take()
+                for piece in taken:
+                    await send({"type": "http.response.body", "body": piece, "more_body": True})
+                taken = await take()
             await send({"type": "http.response.body"})
         finally:
             left.cancel()
@@ -114,7 +115,7 @@ class Download(Response):
 
 async def download(call: Call, answer: Answer, rendering: Rendering) -> Download:
     service, format = call.service, rendering.format
-    answer = replace(answer, inches=rendering.inches)
+    answer = replace(answer, inches=rendering.inches) if format.kind == "picture" else answer
     identity = (answer.identity, answer.inches, format.name, __version__, _version(format.library))
     repeatable = answer.identity and call.cache_key
     etag = b'"%s"' % xxhash.xxh3_128_hexdigest(repr(identity).encode()).encode() if repeatable else None
@@ -122,7 +123,7 @@ async def download(call: Call, answer: Answer, rendering: Rendering) -> Download
     header = format.header(answer) if format.header else None
     length = None if header is None else len(header) + 8 * answer.count
 
-    def render(start: int = 0, stop: int = length or 0) -> Iterator[bytes]:
+    def render(start: int = 0, stop: int = length or 0) -> Iterator[Piece]:
         return format.write(answer) if format.write else binary.raw(answer, header or b"", start, stop)
 
     # Without a seed, a resumed download would splice two different sets of paths.
@@ -137,9 +138,14 @@ async def download(call: Call, answer: Answer, rendering: Rendering) -> Download
     await call.memory.hold("rows", answer.memory)
     await call.memory.hold("writing", _writing(answer, format, size if small else None), lasting=size > _BRIEF_BYTES)
     if small:
-        pool = threads.DRAWING if format.kind == "picture" else threads.pool_for(call.memory)
-        whole = partial(threads.run, lambda: b"".join(render()), pool=pool)
-        response.content = body = await service.flights.share(etag or response, whole)
+        if answer.instant and format.kind != "picture" and format.name != "mat":
+            body = b"".join(render())
+        else:
+            pool = threads.DRAWING if format.kind == "picture" else threads.pool_for(call.memory)
+            body = await service.flights.share(
+                etag or response, partial(threads.run, lambda: b"".join(render()), pool=pool)
+            )
+        response.content = body
         response.length = len(body)
         if etag:
             service.cache.put(call.cache_key, response, len(body) + len(repr(call.cache_key)))
@@ -153,8 +159,8 @@ def _writing(answer: Answer, format: Format, whole: int | None) -> int:
         return _PICTURE_BYTES + _BYTES_PER_SQUARE_INCH * round(answer.inches[0] * answer.inches[1]) + 48 * width
     transposing = 0
     if format.name in ("csv", "tsv", "mat") and not answer.columns:
-        transposing = min(32 * answer.count, 16 * _PIECE_BYTES) + 56 * lines + 24 * width
-    return transposing + (6 * _PIECE_BYTES if whole is None else 2 * whole)
+        transposing = min(32 * answer.count, 18 * _PIECE_BYTES) + 56 * lines + 24 * width
+    return transposing + (8 * _PIECE_BYTES if whole is None else 2 * whole)
 
 
 def _headers(answer: Answer, format: Format, etag: bytes | None, ranged: bool) -> list[tuple[bytes, bytes]]:
@@ -172,13 +178,14 @@ def _headers(answer: Answer, format: Format, etag: bytes | None, ranged: bool) -
     return [(name.encode(), value.encode()) for name, value in headers.items()] + ([(b"etag", etag)] if etag else [])
 
 
-def _gather(pieces: Iterator[bytes]) -> bytes:
+def _gather(pieces: Iterator[Piece]) -> list[Piece]:
     """The next megabyte or so. Empty at the end."""
     taken, size = [], 0
-    while size < _PIECE_BYTES // 2 and (piece := next(pieces, None)) is not None:
+    while size < _PIECE_BYTES and (piece := next(pieces, None)) is not None:
         taken.append(piece)
         size += len(piece)
-    return b"".join(taken)
+    # A write for each of many small pieces would cost more than copying them.
+    return [b"".join(taken)] if len(taken) > 16 else taken
 
 
 async def _disconnect(receive: Receive) -> None:

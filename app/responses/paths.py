@@ -1,8 +1,8 @@
 """A batch of paths as an answer: its rows, fields, headers, table and picture."""
 
+import math
 import platform
 from collections.abc import Collection
-from dataclasses import asdict, replace
 from functools import cache, partial
 from importlib.metadata import version
 from itertools import chain
@@ -22,7 +22,9 @@ from fbmserve.numerics.paths.sampler import Sampler
 from fbmserve.numerics.spec import exact
 from fbmserve.store.catalog import Record
 
-_LIGHT_WORK = 2**21
+_SIDE_BY_SIDE_BYTES = 200 * 2**20
+_INSTANT_WORK = 2**18
+_TASK_VALUES = 2**18
 
 
 def paths_answer(batch: Batch, plan: Plan, need: Footprint, records: Collection[Record], repeatable: bool) -> Answer:
@@ -31,31 +33,43 @@ def paths_answer(batch: Batch, plan: Plan, need: Footprint, records: Collection[
     shape: tuple[int, ...] = (len(batch.numbers), sampler.width)
     if batch.dimensions and model.output != "normals":
         shape = (len(batch.numbers), batch.dimensions, sampler.width // batch.dimensions)
+    lanes = _lanes(batch, sampler, need)
+    # Tasks that are finished wait for the reader.
+    waiting = 0 if lanes == 1 else 8 * (2 * lanes + 2) * max(sampler.block * sampler.width, _TASK_VALUES)
     stored = [record.fingerprint for record in records]
     hursts = "_".join(exact(model.hurst) for model in batch.distinct)
-    answer = Answer(
+    return Answer(
         f"{model.process}-{model.output}-H{hursts}" + ("" if seed is None else f"-seed{seed}"),
         _fields(batch, shape, fidelity),
         shape,
-        partial(_rows, batch, sampler, shape),
+        partial(_rows, batch, sampler, shape, lanes),
         f"{batch.identity} {seed} {batch.numbers} {shape} {stored} {fidelity} {arithmetic()}" if repeatable else None,
+        lasting=True,
+        table=partial(_table, batch),
+        draw=partial(_draw, batch),
         matrices=tuple(record.id for record in records),
         headers=_headers(batch, fidelity),
-        memory=need.held + need.block * (threads.CORES + 1 if _runs_ahead(sampler, len(batch.numbers)) else 1),
+        memory=need.held + lanes * need.block + min(waiting, 8 * math.prod(shape)),
+        instant=is_instant(sampler, len(batch.numbers)),
     )
-    return replace(answer, table=partial(_table, batch, answer), draw=partial(_draw, batch, answer))
 
 
-def _runs_ahead(sampler: Sampler, paths: int) -> bool:
-    """Heavy blocks side by side would take too much memory, and keep the cores from other batches."""
-    return paths > sampler.block and max(sampler.work, sampler.normals) <= _LIGHT_WORK
+def is_instant(sampler: Sampler, paths: int) -> bool:
+    return not sampler.reads and max(sampler.work, 32 * paths * (sampler.normals + sampler.width)) <= _INSTANT_WORK
 
 
-def _rows(batch: Batch, sampler: Sampler, shape: tuple[int, ...], start: int, stop: int) -> Blocks:
-    blocks = sampler.blocks(batch.numbers.start + start, batch.numbers.start + stop)
-    mapper = threads.map_ahead if _runs_ahead(sampler, stop - start) else map
-    rows = mapper(partial(sampler.sample, partial(batch.normals, sampler.normals)), blocks)
-    return (block.reshape(-1, *shape[1:]) for block in rows)
+def _lanes(batch: Batch, sampler: Sampler, need: Footprint) -> int:
+    """How many blocks are computed at once. The heaviest would take too much memory side by side."""
+    return threads.CORES if len(batch.numbers) > sampler.block and need.block <= _SIDE_BY_SIDE_BYTES else 1
+
+
+def _rows(batch: Batch, sampler: Sampler, shape: tuple[int, ...], lanes: int, start: int, stop: int) -> Blocks:
+    # Handing work to a thread costs as much as a small block does.
+    together = max(_TASK_VALUES // (sampler.block * max(sampler.width, sampler.normals // 16, 1)), 1)
+    tasks = sampler.blocks(batch.numbers[start:stop], together)
+    mapper = threads.map_ahead if lanes > 1 and len(tasks) > 1 else map
+    rows = mapper(partial(sampler.sample, partial(batch.normals, sampler.drawn or sampler.normals)), tasks)
+    return (block.reshape(-1, *shape[1:]) for blocks in rows for block in blocks)
 
 
 def _fields(batch: Batch, shape: tuple[int, ...], fidelity: Fidelity) -> dict[str, Any]:
@@ -74,7 +88,7 @@ def _fields(batch: Batch, shape: tuple[int, ...], fidelity: Fidelity) -> dict[st
         "first": batch.numbers.start,
         "paths": len(batch.numbers),
         "shape": shape,
-        **asdict(fidelity),
+        **vars(fidelity),
         "times": model.times,
     }
 

@@ -19,5 +19,5 @@ def table_answer(name: str, fields: dict[str, Any], rows: list[dict[str, Any]]) 
         identity=repr(rows),
         variable=name,
         in_fields=True,
-        table=lambda: iter([text.cells([list(rows[0]), *(list(row.values()) for row in rows)])]),
+        table=lambda answer: iter([text.cells([list(rows[0]), *(list(row.values()) for row in rows)])]),
     )

@@ -43,7 +43,9 @@ async def errors(call: CurrentCall, asked: Annotated[ErrorsRequest, Query()]) ->
         rows = [error_fields(spec, asked.T, at_unit_horizon(spec)) for spec in specs]
         answer = table_answer("errors", {"errors": rows}, rows)
         return replace(
-            answer, matrices=tuple({record.id for record in records.values()}), draw=lambda figure: _draw(figure, rows)
+            answer,
+            matrices=tuple({record.id for record in records.values()}),
+            draw=lambda _, figure: _draw(figure, rows),
         )
 
     return await download(call, await threads.run(tabulate, pool=threads.pool_for(call.memory)), rendering)

@@ -56,7 +56,7 @@ def _answer(database: Database, selection: Selection, record: Record) -> Answer:
                 band *= scale
             yield band
 
-    def draw(figure: Any) -> None:
+    def draw(answer: Answer, figure: Any) -> None:
         title = f"{spec}, T={float(horizon):g}".replace("=", " = ")
         if spec.family.vector:
             pictures.magnitudes(figure, title, blocks(), rows)

@@ -4,6 +4,8 @@ import asyncio
 import time
 from dataclasses import dataclass, field
 
+from app.runtime import allocator
+
 MIB = 2**20
 # A request that needs no more than this never waits. The threads bound how many such requests compute at once.
 SMALL = 24 * MIB
@@ -88,6 +90,7 @@ class Share:
     seconds: float  # for which it may wait, from its arrival
     arrived: float = field(default_factory=time.monotonic)
     reserved: int = 0
+    _large: bool = False
     _parts: dict[str, int] = field(default_factory=dict)
 
     async def hold(self, purpose: str, size: int, lasting: bool = False) -> None:
@@ -97,9 +100,15 @@ class Share:
         if total <= self.reserved or (total <= SMALL and not lasting):
             self.budget.resize(self, min(total, self.reserved))
         else:
+            self._large |= total > SMALL
             await self.budget.grow(self, total, max(self.arrived + self.seconds - time.monotonic(), 0))
 
     def keep_only(self, size: int) -> None:
         """For when all that is left is to send these bytes."""
         self._parts.clear()
         self.budget.resize(self, min(size, self.reserved))
+
+    def release(self) -> None:
+        if self._large:
+            allocator.trim()
+        self.keep_only(0)

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from app.runtime.cache import Cache, Flights
 from app.runtime.memory import Budget, Share
@@ -34,6 +35,12 @@ class Caller:
     admin: bool
 
 
+class CacheKey(NamedTuple):
+    path: str
+    query: bytes
+    accept: bytes | None
+
+
 @dataclass(frozen=True)
 class Call:
     service: Service
@@ -43,5 +50,5 @@ class Call:
     body: bytes
     memory: Share
     # Under which its answer may be kept in memory. Only GET and HEAD have one.
-    cache_key: tuple[object, ...] | None
+    cache_key: CacheKey | None
     arrived: float = field(default_factory=time.monotonic)

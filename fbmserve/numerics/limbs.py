@@ -5,27 +5,19 @@ size. Products of limbs and their sums are then exact, and the loops along an an
 vectorise. A pair is an unevaluated sum high + low of two floats. None of this survives fastmath.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 
 from fbmserve.numerics import Array
+from fbmserve.numerics.jit import compiled_with
 
 LIMB_BITS = 24
 
 # Forming a pair from limbs and two products of pairs lose less than this, relative to the result.
 _PAIR_ERROR = 2.0**-98
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def _compiled(function: _Function) -> _Function:
-    try:
-        return cast(_Function, numba.njit(nogil=True, cache=True)(function))
-    except RuntimeError:  # numba found no writable folder for its cache
-        return cast(_Function, numba.njit(nogil=True)(function))
+_compiled = compiled_with()
 
 
 @_compiled

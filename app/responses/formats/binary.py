@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app.responses.answer import Answer, Blocks
+from app.responses.answer import Answer, Blocks, Piece
 from app.responses.problems import invalid
 
 _PIECE_BYTES = 2**20
@@ -19,7 +19,7 @@ def npy_header(answer: Answer) -> bytes:
     return header.getvalue()
 
 
-def raw(answer: Answer, header: bytes, start: int, stop: int) -> Iterator[bytes]:
+def raw(answer: Answer, header: bytes, start: int, stop: int) -> Iterator[Piece]:
     """Bytes start to stop of the header and the rows. Only the rows that they touch are produced."""
     if start < len(header):
         yield header[start:stop]
@@ -28,7 +28,8 @@ def raw(answer: Answer, header: bytes, start: int, stop: int) -> Iterator[bytes]
         return
     position = start - start % row_bytes
     for piece in _pieces(answer.rows(start // row_bytes, -(-stop // row_bytes))):
-        yield piece[max(start - position, 0) : max(stop - position, 0)]
+        wanted = piece[max(start - position, 0) : max(stop - position, 0)]
+        yield wanted if answer.lasting else bytes(wanted)
         position += len(piece)
 
 
@@ -62,11 +63,12 @@ def mat(answer: Answer) -> Iterator[bytes]:
     head += struct.pack("=2I", double, 8 * answer.count)
     yield struct.pack("=2I", matrix, len(head) + 8 * answer.count) + head
     # MATLAB's first axis runs fastest.
-    yield from _pieces((rows.reshape(len(rows), shape[0], -1).swapaxes(1, 2) for rows in answer.transposed()), "=f8")
+    columns = (rows.reshape(len(rows), shape[0], -1).swapaxes(1, 2) for rows in answer.transposed())
+    yield from map(bytes, _pieces(columns, "=f8"))
 
 
-def _pieces(blocks: Blocks, dtype: str = "<f8") -> Iterator[bytes]:
+def _pieces(blocks: Blocks, dtype: str = "<f8") -> Iterator[memoryview]:
     for block in blocks:
         octets = np.ascontiguousarray(block, dtype).reshape(-1).view(np.uint8)
         for first in range(0, len(octets), _PIECE_BYTES):
-            yield octets[first : first + _PIECE_BYTES].tobytes()
+            yield octets[first : first + _PIECE_BYTES].data

@@ -36,7 +36,7 @@ def picture(kind: str, answer: Answer) -> Iterator[bytes]:
     image = io.BytesIO()
     with matplotlib.rc_context(_STYLE):
         figure = Figure(answer.inches, layout="compressed")
-        answer.draw(figure)
+        answer.draw(answer, figure)
         figure.savefig(image, format=kind, dpi=200, metadata={"Date": None} if kind == "svg" else None)
     yield image.getvalue()
 

@@ -33,7 +33,7 @@ def json(answer: Answer) -> Iterator[bytes]:
 
 
 def delimited(separator: bytes, answer: Answer) -> Iterator[bytes]:
-    yield from _lines(answer.table() if answer.table else answer.blocks(), separator, b"\n", b"")
+    yield from _lines(answer.table(answer) if answer.table else answer.blocks(), separator, b"\n", b"")
     yield b"\n"
 
 

@@ -68,7 +68,7 @@ class Batch:
             fidelities = [assess_grid(model, self.nodes.times) for model in self.distinct]
         else:
             fidelities = [assess(model, *load(model), room) for model in self.distinct]
-        return Plan(self._sampler(load), worst(fidelities))
+        return Plan(self._sampler(load).tuned(), worst(fidelities))
 
     def _sampler(self, load: Load) -> Sampler:
         if len(self.models) > 1 and self.model.output == "normals":  # as they are before any mixing

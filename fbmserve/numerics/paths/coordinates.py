@@ -36,7 +36,7 @@ def mixed(samplers: Sequence[Sampler], correlation: Array | None) -> Sampler:
 
     size = sum(sampler.size for sampler in {id(sampler): sampler for sampler in samplers}.values())
     block = max(first.block // count, 1)
-    return Sampler(count * first.normals, count * first.width, block, transform, size, count * first.work)
+    return Sampler(count * first.normals, count * first.width, block, transform, size, count * first.work, first.reads)
 
 
 def coupled(models: Sequence[Model], grid: Nodes, correlation: Array) -> Sampler:
@@ -49,7 +49,7 @@ def coupled(models: Sequence[Model], grid: Nodes, correlation: Array) -> Sampler
         return output(steps(V).reshape(len(V) * count, -1)).reshape(len(V), -1)
 
     size += 16 * (len(grid.times) + len(models[0].times))
-    return Sampler(count * grid.normals, count * width, block_on(grid, count), transform, size, size // 8)
+    return Sampler(count * grid.normals, count * width, block_on(models[0], grid, count), transform, size, size // 8)
 
 
 def _dense(hursts: Array, correlation: Array, grid: Nodes) -> tuple[Transform, int]:

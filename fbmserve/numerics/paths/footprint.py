@@ -61,7 +61,7 @@ def _grid(batch: Batch, nodes: Nodes) -> tuple[int, int, int]:
         held += given**2
         row += nodes.normals + 3 * n
         planning = max(planning, _dense(given, law.has_driver), row + scratch)
-    return held, planning, max(block_on(nodes), count) * row + scratch
+    return held, planning, max(block_on(model, nodes), count) * row + scratch
 
 
 def _dense(steps: int, driver: bool) -> int:

@@ -39,13 +39,15 @@ def nodes(model: Model) -> Nodes:
     )
 
 
-def block_on(grid: Nodes, coordinates: int = 1) -> int:
-    return block_for(grid.normals * coordinates, 2**17 if grid.fast else 2**19)
+def block_on(model: Model, grid: Nodes, coordinates: int = 1) -> int:
+    """FFTs are fastest on what fits the second cache. Products of matrices want more rows."""
+    budget = 2**19 if not grid.fast else 2**17 if model.conditions else 2**16
+    return block_for(grid.normals * coordinates, budget)
 
 
 def grid_sampler(model: Model, grid: Nodes) -> Sampler:
     if model.output == "normals":
-        return Sampler(grid.normals, grid.normals, block_on(grid), lambda V: V, 0)
+        return Sampler(grid.normals, grid.normals, block_on(model, grid), lambda V: V, 0)
     scheme = _scheme(model, grid)
 
     def noise(V: Array) -> Array:
@@ -62,7 +64,8 @@ def grid_sampler(model: Model, grid: Nodes) -> Sampler:
     else:
         width, transform = grid_output(model, grid, lambda V: noise(condition.normals(V)), condition.values)
     size = scheme.size + condition.size + 8 * (2 * len(grid.times) + 2 * len(model.times))
-    return Sampler(grid.normals, width, block_on(grid), transform, size, size // 8)
+    drawn = grid.steps if model.output == "driver" and not model.conditions else None
+    return Sampler(grid.normals, width, block_on(model, grid), transform, size, size // 8, drawn=drawn)
 
 
 def at_nodes(steps: Array, decays: Array | float, grid: Nodes) -> Array:

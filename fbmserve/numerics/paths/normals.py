@@ -3,6 +3,7 @@
 import numpy as np
 
 from fbmserve.numerics import Array
+from fbmserve.numerics.paths import kernels
 
 
 def normals(seed: int, first: int, count: int, width: int) -> Array:
@@ -13,6 +14,14 @@ def normals(seed: int, first: int, count: int, width: int) -> Array:
     >>> normals(1, 0, 1, 2).tolist()
     [[-0.5141658112314124, 1.0309111217613405]]
     """
+    if kernels.loaded is None:
+        return by_numpy(seed, first, count, width)
+    out = np.empty((count, width))
+    kernels.loaded.streams(np.uint64(seed), np.uint64(first), out)
+    return out
+
+
+def by_numpy(seed: int, first: int, count: int, width: int) -> Array:
     from scipy.special import ndtri
 
     generator = np.random.Philox(key=seed)

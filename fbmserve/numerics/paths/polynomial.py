@@ -70,7 +70,8 @@ def polynomial_sampler(model: Model, bands: Bands) -> Sampler:
         width, transform = path_output(model, lambda V: evaluate(coefficients(V)))
 
     condition = _conditioning(model, affine, 1e-9 * float(np.abs(mean).sum()))
-    return Sampler(L, width, block, lambda V: transform(condition(V)), 8 * (held * L + 2 * len(times)), work)
+    reads = model.output == "coefficients" or len(times) * L > BASIS_VALUES
+    return Sampler(L, width, block, lambda V: transform(condition(V)), 8 * (held * L + 2 * len(times)), work, reads)
 
 
 def _conditioning(model: Model, affine: Callable[[Array], tuple[Array, Array]], noise: float) -> Transform:

@@ -1,7 +1,7 @@
 """Turn rows of normals into rows of output, so that a path is the same in any batch."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from fbmserve.numerics.paths.steps import Transform
 # Gives the normals of `count` paths, from the path numbered `first`.
 Source = Callable[[int, int], Array]
 
+_TUNED_VALUES = 2**18
+
 
 @dataclass(frozen=True)
 class Sampler:
@@ -21,20 +23,42 @@ class Sampler:
     transform: Transform
     size: int  # bytes that it holds
     work: int = 0  # numbers that it goes through for each block, beside the normals
+    reads: bool = False  # whether each block passes over the stored matrix
+    drawn: int | None = None  # how many of the normals it reads, if only the first
+    least: int = 0  # a smaller block that gives the same bits, for a few paths
 
-    def blocks(self, start: int, stop: int) -> list[range]:
-        """The paths from start to stop, cut at the multiples of the block."""
-        firsts = range(start - start % self.block, stop, self.block)
-        return [range(max(first, start), min(first + self.block, stop)) for first in firsts]
+    def blocks(self, paths: range, count: int = 1) -> list[range]:
+        """The paths, cut at the multiples of this many blocks."""
+        size = count * self.block
+        firsts = range(paths.start - paths.start % size, paths.stop, size)
+        return [range(max(first, paths.start), min(first + size, paths.stop)) for first in firsts]
 
-    def sample(self, source: Source, paths: range) -> Array:
-        """The rows for one of the blocks."""
+    def sample(self, source: Source, paths: range) -> list[Array]:
+        """Their rows, block by block."""
+        return [self._block(source, block) for block in self.blocks(paths)]
+
+    def _block(self, source: Source, paths: range) -> Array:
         # BLAS and FFTs round differently for different shapes. Path k always sits in the same row
         # of a full block, so its bits do not depend on the batch.
-        V, offset = source(paths.start, len(paths)), paths.start % self.block
-        if len(paths) < self.block:
-            V = np.pad(V, ((offset, self.block - offset - len(paths)), (0, 0)))
+        fits = self.least and paths.start % self.least + len(paths) <= self.least
+        height = self.least if fits else self.block
+        V, offset = source(paths.start, len(paths)), paths.start % height
+        if len(paths) < height:
+            V, given = np.zeros((height, V.shape[1])), V
+            V[offset : offset + len(paths)] = given
         return self.transform(V)[offset : offset + len(paths)]
+
+    def tuned(self) -> "Sampler":
+        """With the smallest block that is found to give the bits of the full one, if finding it is quick."""
+        if self.reads or max(self.block * (self.normals + self.width), self.work) > _TUNED_VALUES:
+            return self
+        V = np.random.default_rng(0).standard_normal((self.block, self.normals))
+        whole = self.transform(V)
+        for least in (height for height in (1, 2, 4, 8, 16) if self.block % height == 0):
+            parts = (slice(first, first + least) for first in range(0, self.block, least))
+            if all(np.array_equal(self.transform(V[part]), whole[part]) for part in parts):
+                return replace(self, least=least)
+        return self
 
 
 def block_for(values: int, budget: int) -> int:
@@ -49,7 +73,8 @@ def path_output(model: Model, values: Transform) -> tuple[int, Transform]:
 
     def path(V: Array) -> Array:
         X = values(V)
-        X[:, pinned] = exact
+        if exact:
+            X[:, pinned] = exact
         return X
 
     if model.output == "increments":

@@ -11,6 +11,7 @@ import numpy as np
 
 from fbmserve.numerics import Array, CheckFailed, Infeasible
 from fbmserve.numerics.cholesky import cholesky
+from fbmserve.numerics.paths import kernels
 
 # Maps each row to a row.
 Transform = Callable[[Array], Array]
@@ -68,6 +69,8 @@ def accumulate(steps: Array, decays: Array | float, out: Array) -> Array:
         for k in range(1, len(values)):
             values[k] += decays[k] * values[k - 1]
         out[:] = values.T
+    elif kernels.loaded:
+        kernels.loaded.accumulate(steps, decays, out)
     elif decays == 1:
         np.cumsum(steps, axis=1, out=out)
     else:
