@@ -1,20 +1,25 @@
 """The kernels, and requests that have to wait for them."""
 
+import itertools
+import sqlite3
 import statistics
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 
-from benchmarks.measure import Row, download, empty_store, peak_memory, ready_server, seconds
-from fbmserve.numerics import compiled, integer
+import numpy as np
+
+from benchmarks.measure import Row, alternating, download, empty_store, peak_memory, ready_server, seconds
+from fbmserve.numerics import BAND, compiled, integer
 from fbmserve.numerics.operator import Operator
 from fbmserve.numerics.spec import Spec
 from tests.harness import Server, start_worker, until
 
 K: Operator = Spec("K", Fraction(7, 10), 1).operator
+UNSEEN = itertools.count(101, 2)
 
 
 def compiled_fill(order: int) -> float:
@@ -28,8 +33,24 @@ def integer_fill(order: int) -> float:
 
 def cold(server: Server, order: int, repeats: int = 3) -> float:
     """Each repeat takes an H that the store has not seen."""
-    urls = (f"{server.url}/v1/matrices/K?H=0.7{n}{order}&L={order}&format=npy&wait=300" for n in range(repeats))
+    urls = (f"{server.url}/v1/matrices/K?H=0.7{next(UNSEEN)}&L={order}&format=npy&wait=300" for _ in range(repeats))
     return statistics.median(map(download, urls))
+
+
+def bare_insert(order: int) -> float:
+    """With the store's own pages, journal and durability, and a transaction for each band."""
+    band = np.random.default_rng(0).random((BAND, order))
+    with empty_store("SQLite") as path, closing(sqlite3.connect(path)) as connection:
+        connection.executescript("PRAGMA page_size=32768; PRAGMA journal_mode=WAL; PRAGMA synchronous=NORMAL")
+        connection.execute("CREATE TABLE tiles (data BLOB)")
+
+        def insert() -> None:
+            for _ in range(order // BAND):
+                with connection:
+                    tiles = ((band[:, left : left + BAND].tobytes(),) for left in range(0, order, BAND))
+                    connection.executemany("INSERT INTO tiles VALUES (?)", tiles)
+
+        return seconds(insert)
 
 
 def kernels() -> Iterator[Row]:
@@ -44,6 +65,10 @@ def kernels() -> Iterator[Row]:
 
 def misses() -> Iterator[Row]:
     with ready_server() as server:
+        for order, rounds in ((1024, 9), (8192, 3)):
+            ours, bare = alternating(rounds, partial(cold, server, order, 1), partial(bare_insert, order))
+            work = f"A miss to its last byte, L = {order}, over inserting its tiles into a bare SQLite file"
+            yield Row(work, f"{ours:.2f} s, {bare:.2f} s", ours / bare, at_most=3)
         ours = cold(server, 1024)
         bare = seconds(lambda: deque(integer.recurrence(K, range(1024), range(1024), K.precision(1024)), 0), 3)
         yield Row(

@@ -59,6 +59,6 @@ export function markField(name, message) {
 }
 
 export function clearMarks() {
-  for (const message of form.querySelectorAll(".message")) message.remove();
+  for (const message of document.querySelectorAll(".field .message")) message.remove();
   for (const field of fields()) field.ariaInvalid = null;
 }

@@ -116,7 +116,7 @@ form.addEventListener("submit", (event) => {
   event.preventDefault();
   changed();
 });
-form.addEventListener("change", (event) => {
+byId("explorer").addEventListener("change", (event) => {
   const methods = about.processes[byId("process").value]?.methods;
   if (event.target.id === "process" && methods && !methods.includes(byId("method").value)) byId("method").value = "grid";
   changed();

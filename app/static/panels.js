@@ -14,7 +14,7 @@ export const PANELS = {
     path: "paths",
     file: "paths.csv",
     result: "paths",
-    query: ({ output, ...rest }) => (output === "path" ? rest : { ...rest, output }),
+    query: ({ output, every, ...rest }) => (output === "path" ? rest : { ...rest, output }),
     describe(state, headers) {
       if (state.method === "grid") return "These paths are exact in law at their points: there is no error.";
       const whose = ["bridge", "ou"].includes(state.process) ? " of the underlying fBm" : "";
@@ -44,14 +44,15 @@ export const PANELS = {
     path: "errors",
     file: "errors.csv",
     result: "errors",
-    query: ({ H, T }, about) => ({
+    query: ({ H, T, method, every }, about) => ({
       H: hursts(H)[0],
       // The paper's orders. A product at a larger one would keep the worker busy for long.
       L: [4, 8, 16, 32, 64, 128, 256, 512, 1024].filter((L) => L <= about.limits.max_order).map(String),
       T,
-      method: about.methods.filter(isPolynomial),
+      // These two take one matrix for all orders. Each of the others takes at least one for each order.
+      method: about.methods.filter((name) => isPolynomial(name) && (every || [method, "explicit", "projection"].includes(name))),
     }),
-    describe: () => "No polynomial does better than the projection. The other three are the paper's, and lie close together.",
+    describe: () => "No polynomial does better than the projection. The paper's two products lie close to the explicit matrix.",
   },
 };
 

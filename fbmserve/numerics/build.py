@@ -1,6 +1,7 @@
 """Compute and check the matrix that a Spec names, handing it over band by band."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -14,7 +15,7 @@ from fbmserve.numerics.methods import METHODS, factors
 from fbmserve.numerics.rounding import decimal
 from fbmserve.numerics.spec import Spec
 
-# Takes the number of a band's first row, and the band, which is valid only during the call.
+# Takes the number of a band's first row, and the band. Calls come in order, one at a time, from any thread.
 Write = Callable[[int, Any], None]
 # Gives a stored matrix and its errors, if there is one.
 Load = Callable[[Spec], tuple[Array, Array | None] | None]
@@ -34,12 +35,19 @@ def build(spec: Spec, write: Write, load: Load = lambda spec: None) -> Summary:
         return _combine(spec, write, load)
     sample = Sample(spec, seed=f"{spec.key} {spec.order}")
 
-    def sample_and_write(first_row: int, band: Any) -> None:
-        sample.take(first_row, band)
-        write(first_row, band)
+    # The compiled fill leaves the interpreter free, so the explicit sums and the writing go on beside it.
+    with ThreadPoolExecutor(2) as beside:
+        expected, writing = beside.submit(sample.expected), beside.submit(lambda: None)
 
-    precision, errors = (_fill_decimals if spec.decimals else _fill)(spec, sample_and_write)
-    checks = [sample.check()] + ([] if errors is None else [check_errors(spec, errors)])
+        def sample_and_write(first_row: int, band: Any) -> None:
+            nonlocal writing
+            sample.take(first_row, band)
+            writing.result()
+            writing = beside.submit(write, first_row, band.copy())
+
+        precision, errors = (_fill_decimals if spec.decimals else _fill)(spec, sample_and_write)
+        writing.result()
+    checks = [sample.check(expected.result())] + ([] if errors is None else [check_errors(spec, errors)])
     return Summary(precision, "; ".join(checks), errors)
 
 

@@ -12,6 +12,8 @@ from fbmserve.numerics.errors import projection_errors
 from fbmserve.numerics.rounding import FLOAT64, decimal
 from fbmserve.numerics.spec import Spec
 
+Expected = dict[tuple[int, int], list[Any]]
+
 
 class Sample:
     """Picks entries from a matrix's bands as they pass, and compares them with the explicit sum."""
@@ -31,23 +33,32 @@ class Sample:
             if first_row <= i < first_row + len(band):
                 self.entries[i, j] = band[i - first_row, j].item()
 
-    def check(self) -> str:
-        """Raise CheckFailed at a mismatch, and otherwise say what was checked."""
+    def expected(self) -> Expected:
+        """The values that each entry may have. This takes long, and needs no band."""
         window, operator = self.spec.decimals, self.spec.operator
         rounding = decimal(window.digits) if window else FLOAT64
         horizon = window.horizon if window else Fraction(1)
-        top, left = (window.rows.start, window.columns.start) if window else (0, 0)
         bits = operator.precision(self.spec.order, rounding.bits) + 64
         slack = Fraction(*map(int, operator.scale(53, horizon).as_integer_ratio())) / 2**bits
-        for (row, column), value in self.entries.items():
-            i, j = top + row, left + column
-            exact = operator.formula(i, j, bits, horizon)
+        expected = {}
+        for row, column in self.entries:
+            exact = operator.formula(*self._place(row, column), bits, horizon)
             # More than one candidate remains only at an exact tie or an exact zero.
             candidates = [exact - slack, exact + slack] if abs(exact) > slack else [Fraction(0)]
-            expected = [rounding.nearest(*x.as_integer_ratio()) for x in candidates]
-            if value not in expected:
-                raise CheckFailed(f"entry [{i}, {j}] is {value!r}, but the explicit sum gives {expected[0]!r}")
+            expected[row, column] = [rounding.nearest(*x.as_integer_ratio()) for x in candidates]
+        return expected
+
+    def check(self, expected: Expected) -> str:
+        """Raise CheckFailed at a mismatch, and otherwise say what was checked."""
+        for entry, value in self.entries.items():
+            if value not in expected[entry]:
+                i, j = self._place(*entry)
+                raise CheckFailed(f"entry [{i}, {j}] is {value!r}, but the explicit sum gives {expected[entry][0]!r}")
         return f"{len(self.entries)} entries match the explicit sum in mpmath"
+
+    def _place(self, row: int, column: int) -> tuple[int, int]:
+        window = self.spec.decimals
+        return (window.rows[row], window.columns[column]) if window else (row, column)
 
 
 def check_errors(spec: Spec, errors: Array) -> str:
@@ -65,4 +76,4 @@ def check_bands(spec: Spec, bands: Iterable[Any], seed: str, count: int) -> str:
     for band in bands:
         sample.take(first, band)
         first += len(band)
-    return sample.check()
+    return sample.check(sample.expected())

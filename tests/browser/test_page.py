@@ -51,6 +51,17 @@ def test_the_bare_address_shows_everything(page, sqlite_server):
     expect(page.locator("#catalog")).to_contain_text("K, H = ")
 
 
+def test_the_error_chart_stores_products_only_when_asked(page, tmp_path, serve):
+    server = serve(tmp_path / "store.db", max_order=16)
+    page.goto(server.url)
+    shows_its_pictures(page)
+    assert len(server.catalog()) == 1
+    page.get_by_label("Show every method").check()
+    expect(page.locator("#panel-errors .curl")).to_contain_text("method=product-alt")
+    assert "every=true" in page.url
+    assert {"product", "product-alt"} <= {matrix["method"] for matrix in server.catalog()}
+
+
 def test_the_keyboard_changes_the_state_and_the_address_holds_it(page, sqlite_server):
     page.goto(f"{sqlite_server.url}/?L=64")
     shows_its_pictures(page)
