@@ -30,7 +30,7 @@ The method is from {CITATION}"""
 _EXPOSED = (
     "Content-Disposition Content-Range ETag Location Retry-After X-Request-Id "
     "Fbm-Seed Fbm-Shape Fbm-Horizon Fbm-Points Fbm-Error Fbm-Relative-Error Fbm-Increment-Variance-Ratio "
-    "Fbm-Variance-Ratio Fbm-Warning"
+    "Fbm-Variance-Ratio Fbm-Start Fbm-Warning"
 )
 
 

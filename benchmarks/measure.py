@@ -60,10 +60,15 @@ def download(url: str) -> float:
     return float(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
-def wrk(url: str) -> float:
-    """Requests a second, over eight connections."""
-    command = ["wrk", "-t1", "-c8", "-d3s", "--timeout", "20s", url]
-    report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+def wrk(url: str, random_end: bool = False) -> float:
+    """Requests a second, over eight connections. With `random_end`, each adds a new number to the URL."""
+    with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
+        script.write(
+            "math.randomseed(os.time()) request = function() return wrk.format(nil, wrk.path .. math.random()) end"
+        )
+        script.flush()
+        command = ["wrk", "-t1", "-c8", "-d3s", "--timeout", "20s", *(["-s", script.name] * random_end), url]
+        report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     rate = re.search(r"Requests/sec:\s+([\d.]+)", report)
     if not rate or "Non-2xx" in report or "Socket errors" in report:
         raise RuntimeError(report)

@@ -99,3 +99,30 @@ def processes() -> Iterator[Row]:
         download(f"{grid}ou")
         ou, fbm = alternating(9, partial(download, f"{grid}ou"), partial(download, f"{grid}fbm"))
         yield Row("10,000 OU paths of 1025 points, over fBm", f"{ou:.2f} s, {fbm:.2f} s", ou / fbm, at_most=1.5)
+
+
+def multiscale() -> Iterator[Row]:
+    from fbm import FBM
+
+    with ready_server() as server:
+        url = f"{server.url}{BATCH}&H=0.3&method=multiscale&paths=100&points="
+        peer = partial(seconds, partial(collect, FBM(1024, 0.3).fbm, 100))
+        ours, theirs = alternating(5, partial(download, warm(f"{url}1025")), peer)
+        work = "100 multiscale paths of 1025 points"
+        yield Row(f"{work}, beside `fbm`", f"{ours:.2f} s, {theirs:.2f} s", theirs / ours, at_least=1)
+        tenfold, ours = alternating(3, partial(download, f"{url}10241"), partial(download, f"{url}1025"))
+        yield Row("Ten times the points, over those", f"{tenfold:.2f} s, {ours:.2f} s", tenfold / ours, at_most=11)
+
+        lone = partial(wrk, f"{server.url}/v1/paths?H=0.3&method=multiscale&seed=1&times=", random_end=True)
+        ours, cached = alternating(3, lone, partial(wrk, f"{server.url}/v1/errors?H=0.7&L=64&method=projection"))
+        work = "One new time for each request, beside a cached error"
+        yield Row(work, f"{ours:.0f}/s, {cached:.0f}/s", ours / cached, at_least=0.15)
+
+
+def longest() -> Iterator[Row]:
+    """The slowest requests that the limits of method=multiscale allow."""
+    shapes = ("times=0.3&paths=322638", "points=262145&paths=15", "points=262132&dimensions=16")
+    with ready_server() as server:
+        for shape in shapes:
+            taken = download(f"{server.url}{BATCH}&H=0.3&method=multiscale&{shape}")
+            yield Row(f"multiscale with {shape}", "", taken, "s", at_most=75)

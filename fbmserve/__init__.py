@@ -1,6 +1,6 @@
 """Fractional Brownian motion in Legendre polynomials: the mathematics, the store and the settings."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 CITATION = (
     "K. A. Rybakov, On Approximate Representation of Fractional Brownian Motion, "

@@ -40,6 +40,10 @@ class Limits(BaseSettings):
         description="Any other times with `method=grid`, and those of `multifractional`. Given times count too.",
     )
     max_polynomial_points: int = Field(2**17 + 1, ge=2, description="Times with a polynomial method.")
+    max_multiscale_times: int = Field(2**18 + 1, ge=2, description="Times with `method=multiscale`.")
+    max_multiscale_values: int = Field(
+        2**22, ge=1, description="Its paths times dimensions times their times, with the given ones and 12 more."
+    )
     max_given: int = Field(4096, ge=0, description="Values in `given`.")
     max_polynomial_given: int = Field(1024, ge=0, description="The same, with a polynomial method.")
     max_picture_paths: int = Field(100, ge=1, description="Paths in one picture.")

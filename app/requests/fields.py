@@ -22,6 +22,8 @@ OUT_OF_RANGE = "it is out of range"
 # With values within these powers of ten, no result overflows.
 MAX_VALUE = 1e50
 _MAX_SCALE_DECADES = 250
+_POSITIVE = f"a positive number from 1e-{_MAX_SCALE_DECADES} to 1e{_MAX_SCALE_DECADES}"
+OR_ANY_TIME = " (or with method=multiscale, of either sign and up to 2^60 in size)"
 # The digits of H, alpha or beta set the precision that a matrix needs.
 _MAX_DENOMINATOR_DIGITS = 60
 
@@ -80,8 +82,15 @@ def _exact_schema(domain: Domain, help: str, example: float) -> WithJsonSchema:
     return text_schema("number", f"a number {domain}", example, description=help, **bounds)
 
 
+def _time(text: str) -> Fraction:
+    value = values.rational(text)
+    if value and not Fraction(1, 10**_MAX_SCALE_DECADES) <= abs(value) <= 10**_MAX_SCALE_DECADES:
+        raise ValueError(OUT_OF_RANGE)
+    return value
+
+
 def _horizon(text: str) -> Fraction:
-    if not Fraction(1, 10**_MAX_SCALE_DECADES) <= (value := values.rational(text)) <= 10**_MAX_SCALE_DECADES:
+    if (value := _time(text)) <= 0:
         raise ValueError(OUT_OF_RANGE)
     return value
 
@@ -114,14 +123,11 @@ Order = Annotated[
 Horizon = Annotated[
     Fraction,
     PlainValidator(_horizon),
-    text_schema(
-        "number",
-        f"a positive number from 1e-{_MAX_SCALE_DECADES} to 1e{_MAX_SCALE_DECADES}",
-        1,
-        description="The horizon: time runs from 0 to T.",
-        exclusiveMinimum=0,
-    ),
+    text_schema("number", _POSITIVE, 1, description="The horizon: time runs from 0 to T.", exclusiveMinimum=0),
 ]
+# The ends of a path's points. Their method decides whether they may be negative.
+End = Annotated[Fraction, PlainValidator(_time), text_schema("number", f"{_POSITIVE}{OR_ANY_TIME}", 1)]
+Start = Annotated[Fraction, PlainValidator(_time), text_schema("number", f"a time from 0 to T{OR_ANY_TIME}", 0)]
 Value = Annotated[float, Field(ge=-MAX_VALUE, le=MAX_VALUE)]
 Inches = Annotated[
     tuple[float, float],

@@ -34,7 +34,9 @@ _BROWNIAN = "Brownian motion is process=fbm with H=0.5"
 # Why some likely values are not among the choices.
 CHOICES = {
     "method": {
-        "grid": "it is for /v1/paths alone, since it has no matrix, no order and no error",
+        **dict.fromkeys(
+            ["grid", "multiscale"], "it is for /v1/paths alone, since it has no matrix, no order and no error"
+        ),
         **dict.fromkeys(["daviesharte", "woodchan", "circulant", "fft", "cholesky", "hosking", "exact"], _EXACT),
     },
     "process": {

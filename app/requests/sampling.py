@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from app.requests import coordinates
+from app.requests import coordinates, times
 from app.requests.fields import MAX_VALUE, require_scale
 from app.requests.models.paths import PathsBody, PathsRequest, owners_of
 from app.responses.download import Rendering
@@ -13,23 +13,24 @@ from app.responses.problems import invalid
 from fbmserve.numerics import Array
 from fbmserve.numerics.paths import grid
 from fbmserve.numerics.paths.batch import Batch
-from fbmserve.numerics.paths.model import ROUNDING, Model, even_times
-from fbmserve.numerics.paths.processes import DEFAULTS, GRID, PROCESSES, Options
+from fbmserve.numerics.paths.model import Model
+from fbmserve.numerics.paths.processes import DEFAULTS, GRID, MULTISCALE, PROCESSES, Options
 from fbmserve.numerics.paths.remedies import Room
 from fbmserve.settings import Limits
 
 _MIN_STIFFNESS, _MAX_STIFFNESS = 1e-50, 1e6
 _MAX_TRAVEL = 1e250
-# A path is computed whole, so its normals are bounded: by this many for each of max_points.
-_MAX_NORMALS_PER_POINT = 8
-_MIN_UNIT_TIME = 1e-100  # so that no variance underflows
 # R writes 15 digits of a number in JSON, so a longer seed would come back as another.
 _PICKED_SEEDS = 10**15
 
 
 def footprint(asked: PathsRequest) -> int:
     """The bytes that it takes to make the batch: its times, sorted and compared with a lattice."""
-    return 56 * max(len(asked.times), asked.points)
+    return 56 * max(len(asked.times), _points(asked))
+
+
+def _points(asked: PathsRequest) -> int:
+    return asked.points + grid.steps_before(asked.start, asked.T, asked.points)
 
 
 def seed_for(asked: int | None) -> int:
@@ -39,13 +40,15 @@ def seed_for(asked: int | None) -> int:
 def is_brief(asked: PathsRequest) -> bool:
     """Whether making the batch takes less time than handing that to a thread."""
     return (
-        max(len(asked.times), asked.points) <= 2**11
+        max(len(asked.times), _points(asked)) <= 2**11
         and len(asked.given) <= 16
         and not asked.model_fields_set & {"normals", "correlation"}
     )
 
 
 def batch(asked: PathsRequest, rendering: Rendering, limits: Limits) -> Batch:
+    if asked.method == MULTISCALE:
+        asked.refuse("normals", "method=multiscale has no end of normals. Use a seed, or method=grid or explicit")
     normals = _normals(asked, limits) if isinstance(asked, PathsBody) else None
     count = asked.paths if normals is None or asked.has("paths") else len(normals)
     if rendering.format.kind == "picture" and count > (most := limits.max_picture_paths):
@@ -57,7 +60,7 @@ def batch(asked: PathsRequest, rendering: Rendering, limits: Limits) -> Batch:
     seed = None if normals is not None else seed_for(asked.seed)
     batch = Batch(models, dimensions, correlation, nodes, range(asked.first, asked.first + count), seed, normals)
 
-    if fault := nodes and _grid_fault(batch, nodes, limits):
+    if fault := nodes and times.grid_fault(batch, nodes, limits):
         raise invalid("given" if asked.given else "times" if asked.times else "points", fault)
     if asked.output in ("coefficients", "normals"):
         _require_size(count, batch.normals_per_path, limits)
@@ -72,8 +75,8 @@ def room(batch: Batch, limits: Limits) -> Room:
     """What a warning may advise."""
     model, own_normals = batch.model, batch.own_normals is not None
     dropped = ["normals"] * own_normals
-    if _grid_fault(batch, grid.nodes(model), limits):
-        dropped += ["times", "given"] if model.given else ["times"]
+    if times.grid_fault(batch, grid.nodes(model), limits):
+        dropped += ["start" if model.start else "times"] + ["given"] * bool(model.given)
     needs = f" without {' or '.join(dropped)}" if dropped else ""
     return Room(limits.max_order, needs, free=not own_normals and len(batch.distinct) == 1)
 
@@ -82,18 +85,22 @@ def _models(
     asked: PathsRequest, paths: int, dimensions: int, normals: Array | None, limits: Limits
 ) -> tuple[Model, ...]:
     """One for each coordinate."""
-    require_scale(asked.T, 2 * max(*asked.H, *(Fraction(H) for _, H in asked.hurst_at), Fraction(0)) + 1)
+    times.require_span(asked, limits)
+    count = times.require_few(asked, limits)
+    if asked.method == MULTISCALE:
+        times.require_multiscale_work(asked, count, dimensions, limits)
+    else:
+        require_scale(asked.T, 2 * max(*asked.H, *(Fraction(H) for _, H in asked.hurst_at), Fraction(0)) + 1)
     order = _order(asked, None if normals is None else max(normals.shape[1] // dimensions, 1), limits)
-    options, given, times = _options(asked), _given(asked, limits), _times(asked, paths, dimensions, limits)
-    models = {
-        H: Model(H, asked.T, order, asked.method, asked.process, options, given, times, asked.output) for H in asked.H
-    }
+    _require_size(paths, dimensions * count, limits)
+    shared = _options(asked), times.given(asked, limits), times.requested(asked, limits), asked.output
+    models = {H: Model(H, asked.T, order, asked.method, asked.process, *shared, times.start(asked)) for H in asked.H}
     return tuple(models[H] for H in asked.H) * (dimensions // len(asked.H))
 
 
 def _order(asked: PathsRequest, normals: int | None, limits: Limits) -> int | None:
-    if asked.method == GRID:
-        asked.refuse("L", "method=grid uses no polynomial. Leave L out, or use method=explicit")
+    if asked.method in (GRID, MULTISCALE):
+        asked.refuse("L", f"method={asked.method} uses no polynomial. Leave L out, or use method=explicit")
         return None
     return min(normals if normals and not asked.has("L") else asked.L, limits.max_order)
 
@@ -107,7 +114,7 @@ def _options(asked: PathsRequest) -> Options:
     stiffness = options.get("rate", 0.0) * float(asked.T)
     if stiffness > _MAX_STIFFNESS:
         raise invalid("rate", f"rate times T must be at most {_MAX_STIFFNESS:g}. Use a smaller rate or T.")
-    if abs(asked.drift) * float(asked.T) > _MAX_TRAVEL:
+    if abs(asked.drift * float(asked.T)) > _MAX_TRAVEL:
         raise invalid("drift", f"drift times T must be within {_MAX_TRAVEL:g} of 0. Use a smaller drift or T.")
     if asked.stationary:
         asked.refuse("x0", "stationary=true draws the start. Leave one of them out, or fix the start with given=0:1.5")
@@ -119,70 +126,6 @@ def _options(asked: PathsRequest) -> Options:
         if len(dict(asked.hurst_at)) < len(options["hurst_at"]):
             raise invalid("hurst_at", "hurst_at has two values of H for one time. Give each time once.")
     return options
-
-
-def _given(asked: PathsRequest, limits: Limits) -> tuple[tuple[float, float], ...]:
-    if not asked.given:
-        return ()
-    if asked.method != GRID and len(asked.given) > (most := limits.max_polynomial_given):
-        fault = f"{len(asked.given)} given values are over the limit of {most} for a polynomial."
-        raise invalid("given", f"{fault} Give fewer, or use method=grid, which takes {limits.max_given}.")
-    written = [f"{time:g}:{value:g}" for time, value in asked.given]
-    times = _in_horizon(asked, "given", np.array([time for time, _ in asked.given]), limits, written)
-    return tuple(zip(times.tolist(), (value for _, value in asked.given), strict=True))
-
-
-def _times(asked: PathsRequest, paths: int, dimensions: int, limits: Limits) -> Array:
-    if asked.has("times"):
-        if not asked.times:
-            raise invalid("times", "times must be at least one number from 0 to T. Add one, or leave times out.")
-        times = _in_horizon(asked, "times", np.array(asked.times), limits)
-        asked.refuse("points", "times takes its place. Leave one of them out")
-        _require_size(paths, dimensions * len(times), limits)
-        return times
-    if asked.method != GRID and asked.points > limits.max_polynomial_points:
-        raise invalid(
-            "points",
-            f"{asked.points} times are over the limit of {limits.max_polynomial_points} for a polynomial. "
-            f"Use fewer, or method=grid, which takes up to {limits.max_points} points.",
-        )
-    _require_size(paths, dimensions * asked.points, limits)
-    return even_times(asked.points, float(asked.T))
-
-
-def _in_horizon(
-    asked: PathsRequest, name: str, times: Array, limits: Limits, written: list[str] | None = None
-) -> Array:
-    end = float(asked.T)
-    outside = ~((times >= 0) & (times <= end * (1 + ROUNDING)))
-    for place in np.flatnonzero(outside | ((times > 0) & (times < _MIN_UNIT_TIME * end)))[:1]:
-        time = times[place]
-        reason = f"a time below {_MIN_UNIT_TIME:g} of T cannot be told from 0"
-        if outside[place]:
-            reason = f"the time {time:g} lies outside [0, T], and T is {end:g}"
-        raise asked.not_allowed(name, written[place] if written else f"{time:.15g}", reason, limits)
-    return np.minimum(times, end)
-
-
-def _grid_fault(batch: Batch, nodes: grid.Nodes, limits: Limits) -> str | None:
-    """Why method=grid cannot take these times, if it cannot."""
-    model, law = batch.model, batch.model.definition.law
-    these = f"{'With those of given, these' if model.given else 'These'} {nodes.steps} times"
-    copies = len(batch.models) if batch.is_coupled else len(batch.distinct)
-    if nodes.even and law.even:
-        # Different H each hold their own spectrum, and correlated ones one for each pair.
-        most = limits.max_points // (copies**2 if batch.is_coupled else copies)
-        most = min(most, limits.max_points * _MAX_NORMALS_PER_POINT // (len(batch.models) * law.even_normals))
-        fault = f"{these} are too many: this process, with these coordinates, takes at most {most} steps. Use fewer."
-        return fault if nodes.steps > most else None
-    if nodes.steps <= (most := limits.max_uneven_times // copies):
-        return None
-    if not law.even:
-        return f"{these} are too many: process={model.process} takes at most {most} after 0. Use fewer."
-    return (
-        f"{these} are not evenly spaced from 0, and method=grid takes at most {most} such times. Use fewer, "
-        "or use points, with any given values at those points."
-    )
 
 
 def _require_fitting(asked: PathsRequest, normals: Array, shape: tuple[int, int]) -> None:

@@ -41,6 +41,7 @@ class Answer:
     inches: tuple[float, float] = (8, 5)
     lasting: bool = False  # whether its blocks stay valid after all, and need no copy to be sent
     instant: bool = False  # whether its rows take less time than handing them to a thread
+    slow: bool = False  # whether they take long for their size, and must keep off the threads that all share
     memory: int = 0  # bytes that it takes to produce its rows
 
     @property

@@ -18,6 +18,7 @@ from app.responses.problems import Problem
 from app.runtime import threads
 from app.runtime.service import Call, Service
 from fbmserve import __version__
+from fbmserve.numerics import Array
 
 # An answer up to this size is rendered whole and kept in memory. Others are sent in pieces.
 _WHOLE_BYTES = 32 * 2**20
@@ -135,7 +136,10 @@ async def download(call: Call, answer: Answer, rendering: Rendering) -> Download
     small = format.kind == "picture" or size <= (_WHOLE_BYTES if etag else _PIECE_BYTES)
     if not_modified(call.headers, call.method, etag) or (call.method == "HEAD" and not small):
         return response
-    await call.memory.hold("rows", answer.memory)
+    await call.memory.hold("rows", answer.memory + answer.slow * 8 * answer.count, lasting=answer.slow)
+    if answer.slow and format.kind == "picture":  # one thread draws for everyone
+        blocks: list[Array] = await threads.run(list, answer.blocks(), pool=threads.BULK)
+        answer = replace(answer, rows=lambda start, stop: iter(blocks))
     await call.memory.hold("writing", _writing(answer, format, size if small else None), lasting=size > _BRIEF_BYTES)
     if small:
         if answer.instant and format.kind != "picture" and format.name != "mat":

@@ -44,6 +44,7 @@ class Paths(BaseModel):
     H: float | list[float]
     L: int | None
     T: float
+    start: float | None = None
     method: str
     process: str
     x0: float | None = None

@@ -24,6 +24,7 @@ from fbmserve.store.catalog import Record
 
 _SIDE_BY_SIDE_BYTES = 200 * 2**20
 _INSTANT_WORK = 2**18
+_SLOW_EFFORT = 2**22
 _TASK_VALUES = 2**18
 
 
@@ -50,12 +51,14 @@ def paths_answer(batch: Batch, plan: Plan, need: Footprint, records: Collection[
         matrices=tuple(record.id for record in records),
         headers=_headers(batch, fidelity),
         memory=need.held + lanes * need.block + min(waiting, 8 * math.prod(shape)),
+        slow=sampler.effort * len(batch.numbers) > _SLOW_EFFORT,
         instant=is_instant(sampler, len(batch.numbers)),
     )
 
 
 def is_instant(sampler: Sampler, paths: int) -> bool:
-    return not sampler.reads and max(sampler.work, 32 * paths * (sampler.normals + sampler.width)) <= _INSTANT_WORK
+    each = sampler.normals + sampler.width + sampler.effort
+    return not sampler.reads and max(sampler.work, 32 * paths * each) <= _INSTANT_WORK
 
 
 def _lanes(batch: Batch, sampler: Sampler, need: Footprint) -> int:
@@ -65,10 +68,10 @@ def _lanes(batch: Batch, sampler: Sampler, need: Footprint) -> int:
 
 def _rows(batch: Batch, sampler: Sampler, shape: tuple[int, ...], lanes: int, start: int, stop: int) -> Blocks:
     # Handing work to a thread costs as much as a small block does.
-    together = max(_TASK_VALUES // (sampler.block * max(sampler.width, sampler.normals // 16, 1)), 1)
+    together = max(_TASK_VALUES // (sampler.block * max(sampler.width, (sampler.normals + sampler.effort) // 16, 1)), 1)
     tasks = sampler.blocks(batch.numbers[start:stop], together)
     mapper = threads.map_ahead if lanes > 1 and len(tasks) > 1 else map
-    rows = mapper(partial(sampler.sample, partial(batch.normals, sampler.drawn or sampler.normals)), tasks)
+    rows = mapper(partial(sampler.sample, partial(batch.normals, sampler)), tasks)
     return (block.reshape(-1, *shape[1:]) for blocks in rows for block in blocks)
 
 
@@ -78,6 +81,7 @@ def _fields(batch: Batch, shape: tuple[int, ...], fidelity: Fidelity) -> dict[st
         "H": [float(each.hurst) for each in batch.models] if len(batch.distinct) > 1 else float(model.hurst),
         "L": model.order,
         "T": float(model.horizon),
+        **({} if model.start is None else {"start": float(model.start)}),
         "method": model.method,
         "process": model.process,
         **model.options,
@@ -97,6 +101,7 @@ def _headers(batch: Batch, fidelity: Fidelity) -> dict[str, str]:
     headers = {
         "fbm-seed": "" if batch.seed is None else str(batch.seed),
         "fbm-horizon": repr(float(batch.model.horizon)),
+        "fbm-start": "" if batch.model.start is None else repr(float(batch.model.start)),
         "fbm-points": str(len(batch.model.times)),
         "fbm-error": repr(fidelity.error),
         "fbm-relative-error": repr(fidelity.relative_error),

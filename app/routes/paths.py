@@ -24,6 +24,7 @@ from fbmserve.numerics.paths.batch import Batch, Plan
 from fbmserve.numerics.paths.footprint import Footprint, footprint
 from fbmserve.numerics.paths.model import Model
 from fbmserve.numerics.paths.polynomial import Bands
+from fbmserve.numerics.paths.processes import MULTISCALE
 from fbmserve.numerics.spec import Spec
 from fbmserve.store import tiles
 from fbmserve.store.catalog import Record
@@ -90,14 +91,24 @@ async def _prepare(call: Call, asked: PathsRequest) -> Prepared:
     batch = make() if sampling.is_brief(asked) else await threads.run(make, pool=threads.pool_for(call.memory))
     records = await supply.obtain_all(call, [model.matrix for model in batch.distinct if model.matrix], asked.wait)
 
+    if asked.method == MULTISCALE and not kernels.has_bumps:  # off the threads that others need meanwhile
+        await service.flights.share("bumps", partial(threads.run, _load_bumps, pool=threads.BULK))
+
     key = ("plan", batch.identity, *(record.parts for record in records.values()))
     plan, need = service.cache.get(key), footprint(batch)
-    if plan is None:
+    if plan is None and asked.method == MULTISCALE and len(batch.model.times) == 1 and not batch.model.conditions:
+        plan = _plan(service, batch, records)  # a search asks for one new time after another
+    elif plan is None:
         await call.memory.hold("rows", need.held + max(need.planning, need.block))
         work = partial(threads.run, _plan, service, batch, records, pool=threads.pool_for(call.memory))
         plan = await service.flights.share(key, work)
         service.cache.put(key, plan, plan.sampler.size)
     return Prepared(batch, plan, need, tuple(records.values()), rendering)
+
+
+def _load_bumps() -> None:
+    arithmetic()
+    kernels.load_bumps()
 
 
 def _plan(service: Service, batch: Batch, records: dict[Spec, Record]) -> Plan:

@@ -15,8 +15,7 @@ from app.routes import api_router, json_response
 from app.runtime import threads
 from fbmserve import CITATION, __version__, numerics
 from fbmserve.numerics.families import FAMILIES
-from fbmserve.numerics.methods import POLYNOMIAL_METHODS
-from fbmserve.numerics.paths.processes import GRID, PROCESSES
+from fbmserve.numerics.paths.processes import PATH_METHODS, PROCESSES
 from fbmserve.settings import Limits
 from fbmserve.store import runs
 
@@ -39,7 +38,7 @@ async def about(call: CurrentCall) -> Response:
                 name: {"title": family.title, "parameter": family.domain.symbol, "range": str(family.domain)}
                 for name, family in FAMILIES.items()
             },
-            "methods": [*POLYNOMIAL_METHODS, GRID],
+            "methods": PATH_METHODS,
             "processes": {name: {"methods": p.methods, "options": p.defaults} for name, p in PROCESSES.items()},
             "formats": list(FORMATS),
         }

@@ -21,7 +21,6 @@ LIGHT = ThreadPoolExecutor(3, "light")
 BULK = ThreadPoolExecutor(32, "bulk")
 # Matplotlib is not safe to use from two threads.
 DRAWING = ThreadPoolExecutor(1, "drawing")
-_AHEAD = ThreadPoolExecutor(CORES, "ahead")
 
 
 def pool_for(share: Share) -> Executor:
@@ -34,11 +33,15 @@ async def run(function: Callable[..., T], *arguments: Any, pool: Executor = QUIC
 
 
 def map_ahead(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
-    """Like map, on several cores, and only a few items ahead of the reader."""
+    """Like map, on several cores, and only a few items ahead of the reader. Its threads wait for no other request."""
     pending: deque[Future[U]] = deque()
-    for item in items:
-        pending.append(_AHEAD.submit(function, item))
-        if len(pending) > 2 * CORES:
+    pool = ThreadPoolExecutor(CORES, "ahead")
+    try:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > 2 * CORES:
+                yield pending.popleft().result()
+        while pending:
             yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

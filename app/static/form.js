@@ -7,10 +7,13 @@ export const fields = () => [...form.elements].filter((field) => field.name);
 
 // The values of a list of H. A comma separates only after a point or a fraction: 0,7 is one number.
 export const hursts = (text) => text.split(/\s*;\s*|(?<=[./]\d+)(?:,\s*|\s+)/);
-export const isPolynomial = (method) => method !== "grid";
+export const isPolynomial = (method) => !["grid", "multiscale"].includes(method);
 
 const hasCoordinates = (state) => Number(state.dimensions) > 1 || hursts(state.H).length > 1;
+// A bridge is zoomed into by way of a given value, which several coordinates do not take.
+export const canZoom = (state) => state.method === "multiscale" && !(state.process === "bridge" && hasCoordinates(state));
 const APPLIES = {
+  window: canZoom,
   L: (state) => isPolynomial(state.method),
   stationary: (state) => state.method === "grid",
   x0: (state) => !(state.stationary && state.method === "grid" && state.process === "ou"),
@@ -53,6 +56,7 @@ export function markField(name, message) {
   const id = `${name}-message`;
   field.closest(".field").append(create("p", { id, className: "message", role: "alert", textContent: message }));
   field.ariaInvalid = "true";
+  field.hidden = false; // the window has no control of its own, until it needs correcting
   field.setAttribute("aria-describedby", id);
   if (field.closest("details")) byId("more").open = true;
   return true;

@@ -41,7 +41,8 @@ async function refresh() {
       await panel.show(state, about, signal);
     } catch (error) {
       if (signal.aborted) return;
-      const name = error.problem?.parameter;
+      const fault = error.problem?.parameter;
+      const name = state.window && ["start", "T"].includes(fault) ? "window" : fault;
       if (!markField(name, error.message)) {
         panel.fail(explain(error));
         continue;
@@ -119,6 +120,7 @@ form.addEventListener("submit", (event) => {
 byId("explorer").addEventListener("change", (event) => {
   const methods = about.processes[byId("process").value]?.methods;
   if (event.target.id === "process" && methods && !methods.includes(byId("method").value)) byId("method").value = "grid";
+  if (["T", "start"].includes(event.target.id)) byId("window").value = "";
   changed();
 });
 byId("slider").addEventListener("input", () => (byId("H").value = byId("slider").value));

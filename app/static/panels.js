@@ -1,7 +1,8 @@
 // The three pictures: what each asks the server for, and how it is shown.
 
 import { address, curlCall, key, pythonCall, request } from "./api.js";
-import { create, hursts, isPolynomial } from "./form.js";
+import { canZoom, create, hursts, isPolynomial } from "./form.js";
+import { Zoom, inWindow } from "./zoom.js";
 
 const figure = (text) => {
   const value = Number(text);
@@ -14,9 +15,14 @@ export const PANELS = {
     path: "paths",
     file: "paths.csv",
     result: "paths",
-    query: ({ output, every, ...rest }) => (output === "path" ? rest : { ...rest, output }),
+    query: ({ output, every, ...rest }) => inWindow(output === "path" ? rest : { ...rest, output }),
     describe(state, headers) {
-      if (state.method === "grid") return "These paths are exact in law at their points: there is no error.";
+      if (state.method === "grid") return "These paths are exact in law at their points. To zoom into a path, use the multiscale method.";
+      if (state.method === "multiscale") {
+        const off = Math.abs(headers.get("Fbm-Increment-Variance-Ratio") - 1).toExponential(0);
+        const how = canZoom(state) ? " Drag over the picture to zoom in, or select it and use the arrow keys and Escape." : "";
+        return `These paths are the same in every window. The variance of their steps is off by a share of ${off}.${how}`;
+      }
       const whose = ["bridge", "ou"].includes(state.process) ? " of the underlying fBm" : "";
       return (
         `The mean square error${whose} is ${figure(headers.get("Fbm-Error"))}, which is ` +
@@ -33,7 +39,7 @@ export const PANELS = {
     query: ({ H, L, T, method }, about) => ({
       H: hursts(H)[0],
       L: L ?? String(Math.min(64, about.limits.max_order)),
-      T,
+      T: method === "multiscale" ? "1" : T,
       method: isPolynomial(method) ? method : "explicit",
     }),
     describe: (state) =>
@@ -48,7 +54,7 @@ export const PANELS = {
       H: hursts(H)[0],
       // The paper's orders. A product at a larger one would keep the worker busy for long.
       L: [4, 8, 16, 32, 64, 128, 256, 512, 1024].filter((L) => L <= about.limits.max_order).map(String),
-      T,
+      T: method === "multiscale" ? "1" : T,
       // These two take one matrix for all orders. Each of the others takes at least one for each order.
       method: about.methods.filter((name) => isPolynomial(name) && (every || [method, "explicit", "projection"].includes(name))),
     }),
@@ -70,6 +76,7 @@ export class Panel {
     Object.assign(this, PANELS[name], { name, apply, element: document.getElementById(`panel-${name}`) });
     this.element.append(document.getElementById("panel").content.cloneNode(true));
     this.part("details").open = name === "paths";
+    if (name === "paths") this.zoom = new Zoom(this.part("img"), apply);
   }
 
   part(selector) {
@@ -94,15 +101,16 @@ export class Panel {
     const width = Math.min(Math.max(Math.round(this.element.clientWidth / 45) / 2, 4), 12);
     const size = `${width}x${this.name === "paths" ? 3.6 : 3.8}`;
     const response = await request(this.path, { ...query, format: "svg", size }, signal, (problem) => this.wait(problem));
-    const picture = await response.blob();
+    const picture = await response.text();
+    this.zoom?.follow(canZoom(state) ? response.headers : undefined, picture);
 
     const image = this.part("img");
     URL.revokeObjectURL(image.src);
-    image.src = URL.createObjectURL(picture);
+    image.src = URL.createObjectURL(new Blob([picture], { type: "image/svg+xml" }));
     image.alt = `${this.part("h2").textContent}, at H = ${state.H}`;
     this.part(".summary").textContent = this.describe(state, response.headers);
     this.warn(response.headers.get("Fbm-Warning"));
-    this.part(".downloads").replaceChildren("Download", ...FORMATS.map((format) => this.link({ ...query, format })));
+    this.part(".links").replaceChildren("Download", ...FORMATS.map((format) => this.link({ ...query, format })));
     this.part(".curl").textContent = curlCall(this.path, query, this.file);
     this.part(".python").textContent = pythonCall(this.result, this.name, query);
     this.part(".waiting").hidden = true;
@@ -115,7 +123,7 @@ export class Panel {
     if (!warning) return;
     const buttons = (warning.split(" Use ")[1] ?? "").split(", or ").flatMap((remedy) => {
       const changes = [...remedy.matchAll(/(\w+)=([\w-]+(?:\.\d+)?)/g)].map((match) => match.slice(1));
-      if (remedy.includes("given")) changes.push(["given", ""]);
+      for (const name of ["start", "given"]) if (remedy.includes(name)) changes.push([name, ""]);
       const textContent = `Use ${changes.filter(([, value]) => value).map((change) => change.join("=")).join(", ")}`;
       return changes.length ? create("button", { textContent, onclick: () => this.apply(Object.fromEntries(changes)) }) : [];
     });

@@ -122,6 +122,7 @@ class Client:
         points: int | None = None,
         times: ArrayLike | None = None,
         T: Number = 1,
+        start: Number | None = None,
         L: int | None = None,
         method: str | None = None,
         process: str | None = None,
@@ -142,7 +143,7 @@ class Client:
         # As one list: the server takes a repeated H with one value for a single coordinate.
         hursts = ";".join(np.atleast_1d(_query(H=H)["H"]))
         query = _query(H=hursts, paths=paths, points=points, T=T, L=L, method=method, process=process, output=output)
-        query |= _query(seed=seed, first=first, dimensions=dimensions, format="npy", **options)
+        query |= _query(start=start, seed=seed, first=first, dimensions=dimensions, format="npy", **options)
         query |= _query(correlation=None if correlation is None else np.ravel(correlation))
         pairs = {name: _pairs(value) for name, value in (("given", given), ("hurst_at", hurst_at)) if value is not None}
         lists = {"times": at, **{name: items for name, items in pairs.items() if items}}
@@ -161,8 +162,7 @@ class Client:
             data = _array(body, response)
 
         if at is None:
-            horizon, count = float(response.headers["fbm-horizon"]), int(response.headers["fbm-points"])
-            at = np.append(np.arange(count - 1) * horizon / (count - 1), horizon)
+            at = _points(response.headers)
         if warning := response.headers.get("fbm-warning"):
             warnings.warn(warning, FbmWarning, stacklevel=2)
         figures = (
@@ -200,6 +200,17 @@ def _query(**parameters: Any) -> dict[str, Any]:
         return texts
 
     return {name: text(name, value) for name, value in parameters.items() if value is not None} | {"wait": _WAIT}
+
+
+def _points(headers: httpx.Headers) -> NDArray[np.float64]:
+    """Even times, rounded as the server rounds them."""
+    end, steps = Fraction(headers["fbm-horizon"]), int(headers["fbm-points"]) - 1
+    if "fbm-start" not in headers:
+        return np.append(np.arange(steps) * float(end) / steps, float(end))
+    start = Fraction(headers["fbm-start"])
+    unit = start.denominator * end.denominator * steps
+    first, step = int(start * unit), int((end - start) * unit / steps)
+    return np.array([(first + k * step) / unit for k in range(steps + 1)])
 
 
 def _pairs(pairs: Pairs) -> list[str]:

@@ -174,3 +174,48 @@ def test_a_form_on_another_site_queues_a_job_only_if_that_site_is_listed(page, t
         with page.expect_response(f"{server.url}/v1/jobs") as answer:
             page.click("button")
         assert (answer.value.status, server.json("/v1/jobs")["total"]) == (202 if jobs else 403, jobs)
+
+
+def window_of(page):
+    expect(page.locator("#panel-paths")).to_have_attribute("aria-busy", "false")
+    return [float(end) for end in page.input_value("#window").split(":")]
+
+
+def test_a_drag_zooms_into_the_same_path_and_the_address_holds_the_window(page, sqlite_server):
+    page.goto(f"{sqlite_server.url}/?method=multiscale&H=0.3&process=bridge&end=2&T=4&paths=1")
+    shows_its_pictures(page)
+    box = page.locator("#panel-paths img").bounding_box()
+    page.mouse.move(box["x"] + box["width"] - 1, box["y"] + 100)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 0.53 * box["width"], box["y"] + 100)
+    page.mouse.up()
+    start, end = window_of(page)
+    assert (start, end) == (pytest.approx(2, abs=0.15), 4)
+
+    page.goto(page.url)
+    assert window_of(page) == [start, end]
+    with page.expect_download() as download:
+        page.locator("#panel-paths").get_by_label("Download as npy").click()
+    whole = {"method": "multiscale", "H": 0.3, "process": "bridge", "end": 2, "T": 4, "seed": 1}
+    expected = sqlite_server.array("/v1/paths", **whole, times=np.linspace(start, end, 3).tolist())
+    np.testing.assert_allclose(np.load(download.value.path())[:, ::64], expected, atol=1e-12)
+    page.get_by_role("button", name="Whole path").click()
+    expect(page.locator("#span")).to_have_text("t from 0 to 4")
+
+
+def test_the_keys_zoom_as_deep_as_the_method_goes_and_back_out(page, sqlite_server):
+    page.goto(f"{sqlite_server.url}/?method=multiscale&H=0.9&paths=1&window=0.29999:0.30001")
+    shows_its_pictures(page)
+    page.locator("#panel-paths img").focus()
+    for _ in range(14):
+        page.keyboard.press("+")
+    start, end = window_of(page)
+    assert start < 0.3 < end
+    assert (end - start) / 128 / 0.3 == pytest.approx(1.2e-10, rel=0.02)
+    expect(page.locator("#panel-paths .warning")).to_be_hidden()
+    page.keyboard.press("-")
+    assert np.ptp(window_of(page)) == pytest.approx(2 * (end - start), rel=0.02)
+    page.keyboard.press("Escape")
+    expect(page.locator("#span")).to_have_text("t from 0 to 1")
+    page.keyboard.press("ArrowLeft")
+    assert window_of(page) == [-0.25, 0.75]

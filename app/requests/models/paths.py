@@ -1,6 +1,7 @@
 """The input of /v1/paths, field by field. `sampling` makes one whole of it."""
 
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import Annotated, Any
 
 from pydantic import Field, PlainValidator
@@ -9,11 +10,13 @@ from app.requests import values
 from app.requests.fields import (
     ALLOWED,
     MAX_VALUE,
+    OR_ANY_TIME,
     OR_ONE,
+    End,
     FromFile,
-    Horizon,
     Hurst,
     Order,
+    Start,
     Value,
     WholeTable,
     limit,
@@ -23,9 +26,8 @@ from app.requests.fields import (
 )
 from app.requests.models.common import ONE, Formatted
 from app.requests.table import Table
-from fbmserve.numerics.methods import POLYNOMIAL_METHODS
 from fbmserve.numerics.paths.model import OUTPUTS
-from fbmserve.numerics.paths.processes import DEFAULTS, GRID, PROCESSES
+from fbmserve.numerics.paths.processes import DEFAULTS, GRID, MULTISCALE, PATH_METHODS, PROCESSES
 from fbmserve.settings import Limits
 
 MAX_DIMENSIONS = 16
@@ -66,7 +68,6 @@ HurstAt = Annotated[
     PlainValidator(_hurst_at),
     text_schema("string", "time:H, with a time above 0 and an H between 0 and 1", "0.5:0.8"),
 ]
-Time = Annotated[float, Field(json_schema_extra={"minimum": 0})]
 Given = Annotated[
     tuple[float, float],
     PlainValidator(_given),
@@ -81,18 +82,19 @@ class PathsRequest(Formatted):
         json_schema_extra={OR_ONE: True},
     )
     L: Order = where_it_applies(1024, "The order: the number of Legendre polynomials.")
-    T: Horizon = ONE
-    method: Annotated[str, one_of([*POLYNOMIAL_METHODS, GRID])] = Field(
-        "explicit", description="A polynomial method, or grid: exact at the times."
+    T: End = Field(ONE, description="The horizon, and the last of the points.")
+    method: Annotated[str, one_of(PATH_METHODS)] = Field(
+        "explicit", description="A polynomial; grid, exact at the times; or multiscale, one path for all times."
     )
     points: Annotated[int, Field(ge=2, examples=[129]), limit("max_points")] = where_it_applies(
-        129, "Evenly spaced times from 0 to T."
+        129, "Evenly spaced times from start to T."
     )
-    times: Annotated[list[Time], FromFile(1, Table.as_list)] = Field(
+    start: Start = where_it_applies(Fraction(0), "The first of the points.")
+    times: Annotated[list[float], FromFile(1, Table.as_list)] = Field(
         default_factory=list,
-        description=f"In place of points: any times from 0 to T, in any order. {_FILE}",
+        description=f"In place of points: any times from 0 to T{OR_ANY_TIME}, in any order. {_FILE}",
         examples=[0.5],
-        json_schema_extra={ALLOWED: "numbers from 0 to T"},
+        json_schema_extra={ALLOWED: f"numbers from 0 to T{OR_ANY_TIME}"},
     )
     paths: Annotated[int, Field(ge=1, examples=[5]), limit("max_paths")] = where_it_applies(1, "How many paths.")
     first: int = where_it_applies(
@@ -131,7 +133,8 @@ class PathsRequest(Formatted):
     @classmethod
     def most(cls, name: str, earlier: Mapping[str, Any], limits: Limits) -> int:
         if name == "times":
-            return limits.max_points if earlier.get("method") == GRID else limits.max_polynomial_points
+            others = {GRID: limits.max_points, MULTISCALE: limits.max_multiscale_times}
+            return others.get(earlier.get("method", ""), limits.max_polynomial_points)
         return super().most(name, earlier, limits)
 
 

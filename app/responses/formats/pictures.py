@@ -126,7 +126,8 @@ def lines(figure: "Figure", title: str, names: tuple[str, str], x: Array, blocks
             extremes = np.stack([groups.argmin(axis=1), groups.argmax(axis=1)]) + kept[::stretch]
             kept = np.unique(np.concatenate([[0, len(x) - 1], extremes.ravel()]))
         axes.plot(x[order[kept]], row[kept], linewidth=1.1, marker="o" if len(x) < 12 else None, **style)
-    axes.margins(x=0.01)
+    axes.margins(x=0)
+    axes.patch.set_gid("times")  # the page finds in it where a drag has ended
     axes.grid()
     if axes.get_legend_handles_labels()[0]:
         figure.legend(loc="outside right center", fontsize="small", frameon=False)

@@ -8,8 +8,10 @@ from fbmserve.numerics.paths import coordinates
 from fbmserve.numerics.paths.fidelity import Fidelity, assess, assess_grid, worst
 from fbmserve.numerics.paths.grid import Nodes, grid_sampler
 from fbmserve.numerics.paths.model import Model
+from fbmserve.numerics.paths.multiscale import assess_multiscale, multiscale_sampler
 from fbmserve.numerics.paths.normals import normals
 from fbmserve.numerics.paths.polynomial import Bands, polynomial_sampler
+from fbmserve.numerics.paths.processes import MULTISCALE
 from fbmserve.numerics.paths.remedies import Room
 from fbmserve.numerics.paths.sampler import Sampler, block_for
 
@@ -57,20 +59,27 @@ class Batch:
         correlation = None if self.correlation is None else self.correlation.tolist()
         return f"{[model.identity for model in self.models]} {correlation} {self.own_normals is None}"
 
-    def normals(self, width: int, first: int, count: int) -> Array:
+    def normals(self, sampler: Sampler, first: int, count: int) -> Array:
+        """What the sampler transforms, for some of the paths."""
+        width = sampler.drawn or sampler.normals
         if self.own_normals is not None:
             return self.own_normals[first : first + count, :width]
-        return normals(self.seed or 0, first, count, width)
+        seed = self.seed or 0
+        return sampler.draw(seed, first, count) if sampler.draw else normals(seed, first, count, width)
 
     def plan(self, load: Load, room: Room) -> Plan:
         """All the work that does not depend on the normals."""
         if self.nodes:
             fidelities = [assess_grid(model, self.nodes.times) for model in self.distinct]
+        elif self.model.method == MULTISCALE:
+            fidelities = [assess_multiscale(model) for model in self.distinct]
         else:
             fidelities = [assess(model, *load(model), room) for model in self.distinct]
         return Plan(self._sampler(load).tuned(), worst(fidelities))
 
     def _sampler(self, load: Load) -> Sampler:
+        if self.model.method == MULTISCALE:
+            return multiscale_sampler(self.models, self.correlation)
         if len(self.models) > 1 and self.model.output == "normals":  # as they are before any mixing
             width = self.normals_per_path
             return Sampler(width, width, block_for(width, 2**17), lambda V: V, 0)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fbmserve.numerics import Array, Infeasible
-from fbmserve.numerics.paths.increments import covariance
+from fbmserve.numerics.paths import fractional, levels
+from fbmserve.numerics.paths.increments import covariance, covariance_with_steps
 from fbmserve.numerics.paths.model import Model
 from fbmserve.numerics.paths.processes import FRACTIONAL
 from fbmserve.numerics.paths.steps import Transform, lower_factor
@@ -63,6 +64,32 @@ def on_grid(model: Model, times: Array, noise: Transform, transposed: Transform,
     with np.errstate(all="ignore"):
         _require_reached(noise(condition(np.zeros((1, normals))))[0, places], target, rounding / equation.sigma)
     return Conditioning(normals=condition, size=8 * len(at) ** 2)
+
+
+def at_any_times(model: Model, times: Array) -> Conditioning:
+    """For fBm less its mean, at rounded times on either side of 0. What it adds at one time depends on no other."""
+    given = {time: value for time, value in model.conditions.items() if time}
+    if not given:
+        return Conditioning()
+    from scipy.linalg import cho_solve
+
+    H, at, values = float(model.hurst), np.array([0.0, *given]), np.array([model.equation.x0, *given.values()])
+    knots, kept, merged = np.unique(levels.rounded(at), return_index=True, return_inverse=True)
+    wanted, rounding = values - model.equation.expectation(at), 1e-11 * float(np.abs(values).max())
+    target, places = wanted[kept], times.searchsorted(knots[knots != 0])
+    _require_reached(target[merged] if model.equation.sigma else 0 * wanted, wanted, rounding)
+    scales, upper = np.diff(knots) ** H, lower_factor(fractional.correlations(H, knots)).T
+    R, width = np.empty((len(scales), len(times))), max(2**16 // len(scales), 1)
+    for first in range(0, len(times), width):
+        R[:, first : first + width] = covariance_with_steps(H, knots, times[first : first + width]) / scales[:, None]
+
+    def condition(X: Array) -> Array:
+        misses = np.zeros((len(X), len(knots)))
+        misses[:, knots != 0] = target[knots != 0] - X[:, places]
+        return np.asarray(X + cho_solve((upper, False), (np.diff(misses) / scales).T, check_finite=False).T @ R)
+
+    _require_reached(condition(np.zeros((1, len(times))))[0, places], target[knots != 0], rounding)
+    return Conditioning(values=condition, size=R.nbytes + upper.nbytes)
 
 
 def _precision(model: Model, times: Array) -> Transform:

@@ -6,7 +6,7 @@ The factors count arrays of float64, the libraries' own among them. benchmarks/m
 from dataclasses import dataclass
 
 from fbmserve.numerics import BAND
-from fbmserve.numerics.paths import conditioning, coordinates, polynomial
+from fbmserve.numerics.paths import conditioning, coordinates, multiscale, polynomial
 from fbmserve.numerics.paths.batch import Batch
 from fbmserve.numerics.paths.grid import Nodes, block_on
 
@@ -21,8 +21,16 @@ class Footprint:
 
 
 def footprint(batch: Batch) -> Footprint:
-    held, planning, block = _grid(batch, batch.nodes) if batch.nodes else _polynomial(batch)
-    return Footprint(8 * held, 8 * planning, 8 * block)
+    counts = _grid(batch, batch.nodes) if batch.nodes else (_polynomial if batch.model.order else _multiscale)(batch)
+    return Footprint(*(8 * count for count in counts))
+
+
+def _multiscale(batch: Batch) -> tuple[int, int, int]:
+    model, count, given = batch.model, len(batch.models), len(batch.model.conditions)
+    nodes = len(model.times) + given
+    held = count * ((4 + given) * nodes + given**2)
+    planning = 8 * nodes + (_dense(given, False) + 14 * min(given * nodes, 2**16) if given else 0)
+    return held, planning, 6 * multiscale.block_size(model, count) * count * nodes + 2**14
 
 
 def _polynomial(batch: Batch) -> tuple[int, int, int]:

@@ -1,15 +1,19 @@
 """The sampler of method=grid, which is exact in law at the requested times."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fbmserve.numerics import Array
 from fbmserve.numerics.paths import conditioning
-from fbmserve.numerics.paths.model import ROUNDING, Model
+from fbmserve.numerics.paths.model import ROUNDING, Model, window
 from fbmserve.numerics.paths.sampler import Sampler, block_for, path_output
 from fbmserve.numerics.paths.steps import Scheme, Steps, Transform, accumulate, accumulate_transposed, dense
+
+# A window of over this many points is the end of a grid from 0, if that has no more steps. Seeds depend on both.
+_DENSE_WINDOW, _MAX_STEPS = 4096, 2**22
 
 
 @dataclass(frozen=True)
@@ -26,8 +30,16 @@ class Nodes:
         return len(self.times) - 1
 
 
+def steps_before(start: Fraction, end: Fraction, points: int) -> int:
+    """How many steps from 0 are sampled too, to make a window even."""
+    steps = start * (points - 1) / (end - start) if points > _DENSE_WINDOW and 0 < start < end else Fraction(0)
+    return int(steps) if steps.denominator == 1 and steps + points - 1 <= _MAX_STEPS else 0
+
+
 def nodes(model: Model) -> Nodes:
     times, law = model.times, model.definition.law
+    if model.start and law.even and (before := steps_before(model.start, model.horizon, len(times))):
+        times = np.concatenate([window(Fraction(0), model.start, before + 1)[:-1], times])
     given = np.array(list(model.conditions))
     if times[0] or np.any(times[1:] <= times[:-1]) or np.any(times[times[:-1].searchsorted(given)] != given):
         times = np.unique(np.concatenate([[0.0], times, given]))

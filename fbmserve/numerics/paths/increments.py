@@ -26,6 +26,23 @@ def covariance(H: Array | float, s: Array, t: Array) -> Array:
         return (early ** (2 * H) + _growth(2 * H, distance, early)) / 2
 
 
+def covariance_with_steps(H: float, knots: Array, times: Array) -> Array:
+    """E B(t) (B(b) - B(a)), with a row for each step from a to b between the knots. Times may be negative."""
+    a, b = knots[:-1, None], knots[1:, None]
+
+    def gain(u: Array | float, c: Array | float, d: Array) -> Array:
+        """|u - c|^2H - |u - d|^2H."""
+        to_c, to_d = np.abs(u - c), np.abs(u - d)
+        between = (u > c) != (u > d)
+        growth = _growth(2 * H, np.minimum(to_c, to_d), np.abs(d - c)) * np.sign(d - c) * np.sign(2 * u - c - d)
+        return np.where(between, to_c ** (2 * H) - to_d ** (2 * H), growth)
+
+    # The first difference is taken along the shorter of the two stretches.
+    with np.errstate(all="ignore"):
+        along_time, along_step = gain(b, 0.0, times) - gain(a, 0.0, times), gain(times, a, b) - gain(0.0, a, b)
+    return np.where(np.abs(times) < b - a, along_time, along_step) / 2
+
+
 def riemann_liouville_excess(H: float, x: Array) -> Array:
     """The variance of a Riemann-Liouville step from t to t + h over h^2H, at x = t / h.
 

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from importlib import import_module
 from types import ModuleType
 
 import numpy as np
@@ -11,6 +12,14 @@ log = logging.getLogger("fbmserve")
 # The module `generator`, once it is loaded and found to agree with NumPy and SciPy.
 loaded: ModuleType | None = None
 _started = threading.Lock()  # taken once, for good
+# Whether `bumps` is loaded. Nothing stands in for it, so method=multiscale waits.
+has_bumps = False
+
+
+def load_bumps() -> None:
+    global has_bumps
+    import_module("fbmserve.numerics.paths.bumps")
+    has_bumps = True
 
 
 def load_in_background() -> None:

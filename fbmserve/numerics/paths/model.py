@@ -10,7 +10,7 @@ from fbmserve.numerics import Array, Infeasible
 from fbmserve.numerics.methods import METHODS
 from fbmserve.numerics.operator import power
 from fbmserve.numerics.paths.equation import Equation, Pairs
-from fbmserve.numerics.paths.processes import GRID, PROCESSES, Options, Process
+from fbmserve.numerics.paths.processes import GRID, MULTISCALE, PROCESSES, Options, Process
 from fbmserve.numerics.spec import Spec
 
 OUTPUTS = ("path", "increments", "coefficients", "normals", "driver")
@@ -30,6 +30,7 @@ class Model:
     given: Pairs
     times: Array
     output: str
+    start: Fraction | None = None  # where the times are a window of even points, from it to the horizon
     # These follow from the above. Python 3.11's cached_property would make all requests share one lock.
     equation: Equation = field(init=False)
     conditions: dict[float, float] = field(init=False)  # the values to take: those given, and the process's own
@@ -47,7 +48,7 @@ class Model:
                 f"Use L={len(self.conditions)} or more, or method=grid.",
             )
         fields = (self.hurst, self.horizon, self.order, self.method, self.process, self.options, self.output)
-        digest = xxhash.xxh3_128(repr((fields, self.given)).encode())
+        digest = xxhash.xxh3_128(repr((fields, self.given, self.start)).encode())
         digest.update(np.ascontiguousarray(self.times).data)
         derive(self, "identity", digest.hexdigest())
 
@@ -55,6 +56,8 @@ class Model:
         """Whether this process and output exist with that method."""
         if method not in self.definition.methods:
             return False
+        if method == MULTISCALE:
+            return self.output in ("path", "increments")
         if method == GRID:
             return self.output != "coefficients" and (self.output != "driver" or self.definition.law.has_driver)
         return self.output != "driver" or method not in METHODS or METHODS[method].has_driver
@@ -85,7 +88,8 @@ class Model:
                 f"Use method={' or '.join(self.definition.methods)}.",
             )
         if not self.offers(self.method):
-            other = f"method=explicit for output={self.output}, or " if self.offers("explicit") else ""
+            others = " or ".join(method for method in ("explicit", GRID) if self.offers(method))
+            other = f"method={others} for output={self.output}, or " if others else ""
             raise Infeasible(
                 "output", f"method={self.method} has no {self.output}. Use {other}output=path with this method."
             )
@@ -128,3 +132,14 @@ def even_times(points: int, horizon: float) -> Array:
     times = np.arange(points) * horizon / (points - 1)
     times[-1] = horizon
     return times
+
+
+def window(start: Fraction, end: Fraction, points: int) -> Array:
+    """Even times, each the float nearest to its exact value, so that a time is the same in every window.
+
+    >>> window(Fraction(-3, 10), Fraction(1, 10), 5).tolist()
+    [-0.3, -0.2, -0.1, 0.0, 0.1]
+    """
+    unit = start.denominator * end.denominator * (points - 1)
+    first, step = int(start * unit), int((end - start) * unit / (points - 1))
+    return np.fromiter(((first + k * step) / unit for k in range(points)), float, points)

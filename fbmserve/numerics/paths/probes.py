@@ -34,17 +34,9 @@ class Probes:
 
 
 def probes(model: Model, unit_times: Array) -> Probes:
-    """The times above 0 and the steps between neighbours, or a sample of them. A lone time is a step from 0."""
     H, rate = float(model.hurst), model.equation.rate * float(model.horizon)
     distinct = np.unique(unit_times)
-    positive = distinct[distinct > 0]
-    times = positive[_sample(len(positive))]
-    # A polynomial is at its worst near the ends.
-    times = np.unique(np.r_[positive[:_AT_EACH_END], times, positive[-_AT_EACH_END:]])
-    if len(distinct) == 1:
-        distinct = np.array([0.0, distinct[0] or 1.0])
-    picked = _sample(len(distinct) - 1)
-    starts, ends = distinct[picked], distinct[picked + 1]
+    times, (starts, ends) = sampled_times(distinct), sampled_steps(distinct)
     lengths = ends - starts
     if rate:
         shares = ornstein_uhlenbeck.variance(H, rate * times)
@@ -52,6 +44,22 @@ def probes(model: Model, unit_times: Array) -> Probes:
     else:
         shares, step_shares = np.ones(1), model.definition.noise.step_variance(H, starts / lengths)
     return Probes(rate, times, shares * times ** (2 * H), starts, ends, step_shares * lengths ** (2 * H))
+
+
+def sampled_times(distinct: Array) -> Array:
+    """Those other than 0, or a sample of them. A polynomial is at its worst near the ends."""
+    times: Array = distinct[distinct != 0]
+    if len(times) <= _SAMPLED:
+        return times
+    return np.unique(np.r_[times[:_AT_EACH_END], times[_sample(len(times))], times[-_AT_EACH_END:]])
+
+
+def sampled_steps(distinct: Array) -> tuple[Array, Array]:
+    """The starts and ends of the steps between neighbours, or of a sample of them. A lone time is a step from 0."""
+    if len(distinct) == 1:
+        return np.zeros(1), np.array([distinct[0] or 1.0])
+    picked = _sample(len(distinct) - 1)
+    return distinct[picked], distinct[picked + 1]
 
 
 def _sample(total: int) -> NDArray[np.intp]:

@@ -17,7 +17,8 @@ from fbmserve.numerics.paths.increments import riemann_liouville_excess
 from fbmserve.numerics.paths.steps import Scheme, Steps
 from fbmserve.numerics.spec import Spec
 
-GRID = "grid"
+GRID, MULTISCALE = "grid", "multiscale"
+PATH_METHODS = (*POLYNOMIAL_METHODS, GRID, MULTISCALE)
 Options = Mapping[str, Any]
 DEFAULTS: Options = {**{field.name: field.default for field in fields(Equation)}, "rate": 1.0, "end": 0.0}
 
@@ -69,9 +70,9 @@ class Process:
 
 
 PROCESSES = {
-    "fbm": Process((*POLYNOMIAL_METHODS, GRID), ("x0", "drift", "sigma")),
+    "fbm": Process(PATH_METHODS, ("x0", "drift", "sigma")),
     "bridge": Process(
-        (*POLYNOMIAL_METHODS, GRID),
+        PATH_METHODS,
         ("end", "x0", "sigma"),
         pins=lambda options, T: [(0.0, options["x0"]), (T, options["end"])],
     ),

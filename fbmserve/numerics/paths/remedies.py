@@ -81,7 +81,7 @@ def _polynomials(model: Model, at: Probes, error: float, loss: float, room: Room
             remedies.append("method=projection" + (f" with L={order}" if order > L else ""))
     if larger:
         remedies.append(f"L={larger}")
-    if np.array_equal(model.times, even_times(max(len(model.times), 2), float(model.horizon))):
+    if model.start is None and np.array_equal(model.times, even_times(max(len(model.times), 2), float(model.horizon))):
         fewer = (2**n + 1 for n in range(20, 2, -1) if 2**n < len(model.times) - 1)
         if points := next((n for n in fewer if own.passes(L, probes(model, even_times(n, 1)), boost)), None):
             remedies.append(f"points={points}")

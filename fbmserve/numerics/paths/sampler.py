@@ -26,6 +26,9 @@ class Sampler:
     reads: bool = False  # whether each block passes over the stored matrix
     drawn: int | None = None  # how many of the normals it reads, if only the first
     least: int = 0  # a smaller block that gives the same bits, for a few paths
+    # What it transforms in place of a seed's normals, given the seed, the first path and how many.
+    draw: Callable[[int, int, int], Array] | None = None
+    effort: int = 0  # what that costs for each path, in values of other samplers
 
     def blocks(self, paths: range, count: int = 1) -> list[range]:
         """The paths, cut at the multiples of this many blocks."""
@@ -50,7 +53,7 @@ class Sampler:
 
     def tuned(self) -> "Sampler":
         """With the smallest block that is found to give the bits of the full one, if finding it is quick."""
-        if self.reads or max(self.block * (self.normals + self.width), self.work) > _TUNED_VALUES:
+        if self.least or self.reads or max(self.block * (self.normals + self.width), self.work) > _TUNED_VALUES:
             return self
         V = np.random.default_rng(0).standard_normal((self.block, self.normals))
         whole = self.transform(V)
