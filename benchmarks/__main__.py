@@ -6,7 +6,7 @@ from benchmarks import computing, memory, sampling, serving
 
 ONCE = [computing.kernels, computing.misses, computing.tables, computing.workers]
 ONCE += [sampling.paths, sampling.others, sampling.fresh, sampling.processes, sampling.multiscale, sampling.longest]
-ONCE += [memory.reservations, memory.mixes]
+ONCE += [sampling.signatures, memory.reservations, memory.mixes]
 ON_EACH_DATABASE = [serving.stored, serving.text, serving.memory, serving.latency]
 
 GROUPS = {group.__name__: [group()] for group in ONCE}

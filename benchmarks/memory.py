@@ -20,6 +20,7 @@ from fbmserve.settings import Settings
 from tests.harness import Server
 
 GRID = "/v1/paths?method=grid&H=0.3"
+MULTISCALE = "/v1/paths?method=multiscale&H=0.3&format=npy"
 K = "/v1/matrices/K?H=0.7&L=4096"
 
 
@@ -51,6 +52,9 @@ def heavy() -> dict[str, Request]:
         "a million paths as CSV": Request(f"{GRID}&dimensions=4&points=2&paths=1000000&format=csv"),
         "a long polynomial": Request("/v1/paths?H=0.7&L=4096&points=20001&paths=20&format=npy"),
         "a conditioned polynomial": Request("/v1/paths?H=0.7&L=4096&format=npy", few),
+        "multiscale, with given values": Request(f"{MULTISCALE}&points=4096&paths=20", given),
+        "multiscale, long": Request(f"{MULTISCALE}&points=65537&dimensions=4"),
+        "deep signatures": Request("/v1/paths?H=0.7&L=2048&output=signature&dimensions=16&depth=4&paths=12&format=npy"),
         "a matrix as MAT": Request(f"{K}&format=mat"),
         "the largest heat map": Request(f"{K}&format=png&size=16x16"),
         "a picture of long paths": Request(f"{GRID}&points=1048577&paths=8&format=png&size=16x16"),
@@ -72,7 +76,12 @@ def send(server: Server, request: Request) -> int:
 def warmed(server: Server) -> Server:
     """With the matrix stored, and every library loaded."""
     server.array("/v1/matrices/K", H=0.7, L=4096, rows=4095)
-    for url in (f"{GRID}&process=ou&stationary&format=png", f"{GRID}&paths=2000&format=mat", "/openapi.json"):
+    for url in (
+        f"{GRID}&process=ou&stationary&format=png",
+        f"{GRID}&paths=2000&format=mat",
+        MULTISCALE,
+        "/openapi.json",
+    ):
         server.get(url).raise_for_status()
     time.sleep(3)
     return server

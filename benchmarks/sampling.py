@@ -8,6 +8,9 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 from benchmarks.measure import Row, alternating, download, ready_server, seconds, wrk
+from fbmserve.numerics.paths import signature
+from fbmserve.numerics.paths.model import Signature
+from fbmserve.settings import Limits
 
 BATCH = "/v1/paths?format=npy"
 
@@ -126,3 +129,19 @@ def longest() -> Iterator[Row]:
         for shape in shapes:
             taken = download(f"{server.url}{BATCH}&H=0.3&method=multiscale&{shape}")
             yield Row(f"multiscale with {shape}", "", taken, "s", at_most=75)
+
+
+def signatures() -> Iterator[Row]:
+    with ready_server() as server:
+        url = f"{server.url}{BATCH}&H=0.4&wait=100&output="
+        areas, coefficients = (f"{url}{output}&dimensions=2&paths=10000" for output in ("signature", "coefficients"))
+        ours, plain = alternating(5, partial(download, warm(areas)), partial(download, coefficients))
+        work = "10,000 Lévy areas at L = 1024, over their coefficients"
+        yield Row(work, f"{ours:.2f} s, {plain:.2f} s", ours / plain, at_most=2)
+        # Each with as many paths as its limit allows.
+        for dimensions, depth, L in ((2, 2, 1024), (2, 4, 2048), (16, 4, 2048), (16, 3, 16), (16, 2, 16)):
+            shape = Signature(depth, False)
+            most = (Limits().max_signature_work // signature.work(shape, dimensions, L), Limits().max_paths)
+            count = min(*most, Limits().max_values // signature.width(shape, dimensions))
+            query = f"dimensions={dimensions}&depth={depth}&L={L}&paths={count}"
+            yield Row(f"Signatures with {query}", "", download(f"{url}signature&{query}"), "s", at_most=30)

@@ -44,6 +44,10 @@ class Limits(BaseSettings):
     max_multiscale_values: int = Field(
         2**22, ge=1, description="Its paths times dimensions times their times, with the given ones and 12 more."
     )
+    max_signature_order: int = Field(2048, ge=1, description="The largest `L` with `output=signature`.")
+    max_signature_work: int = Field(
+        320_000_000_000, ge=1, description="The work for the signatures of one answer, in multiplications."
+    )
     max_given: int = Field(4096, ge=0, description="Values in `given`.")
     max_polynomial_given: int = Field(1024, ge=0, description="The same, with a polynomial method.")
     max_picture_paths: int = Field(100, ge=1, description="Paths in one picture.")

@@ -115,11 +115,14 @@ def _inches(text: str) -> tuple[float, float]:
 
 Hurst = Annotated[Fraction, _exact(HURST), _exact_schema(HURST, "The Hurst index.", 0.7)]
 Alpha = Annotated[Fraction, _exact(ALPHA), _exact_schema(ALPHA, "The power of t.", 0.2)]
-Beta = Annotated[Fraction, _exact(BETA), _exact_schema(BETA, "The order of integration.", 0.5)]
+Beta = Annotated[
+    Fraction, _exact(BETA), _exact_schema(BETA, "The order of integration. Below 0, that of a derivative.", 0.5)
+]
 
 Order = Annotated[
     int, Field(ge=1, description="The order: the number of Legendre polynomials.", examples=[64]), limit("max_order")
 ]
+Terms = Annotated[int, Field(ge=1, examples=[16]), limit("max_order")]
 Horizon = Annotated[
     Fraction,
     PlainValidator(_horizon),

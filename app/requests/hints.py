@@ -20,6 +20,8 @@ SYNONYMS = {
     "nsteps": "steps",
     "n_paths": "paths",
     "samples": "paths",
+    "level": "depth",
+    "modes": "terms",
     "dim": "dimensions",
     "rho": "correlation",
     "mu": "drift",
@@ -34,6 +36,7 @@ _BROWNIAN = "Brownian motion is process=fbm with H=0.5"
 # Why some likely values are not among the choices.
 CHOICES = {
     "method": {
+        **dict.fromkeys(["kl", "kle", "pca", "karhunenloève"], "write method=karhunen-loeve"),
         **dict.fromkeys(
             ["grid", "multiscale"], "it is for /v1/paths alone, since it has no matrix, no order and no error"
         ),
@@ -46,7 +49,8 @@ CHOICES = {
         "mbm": "write process=multifractional",
         **dict.fromkeys(["rl", "volterra"], "write process=riemann-liouville"),
     },
-    "output": dict.fromkeys(["fgn", "noise", "steps", "diff"], "write output=increments"),
+    "output": dict.fromkeys(["fgn", "noise", "steps", "diff"], "write output=increments")
+    | dict.fromkeys(["area", "levyarea", "integrals"], "write output=signature, with dimensions=2 for an area"),
 }
 
 _CALL = re.compile(r"(?:\w+\.)?(seq|linspace|a?range|LinRange)\s*\((.*)\)")

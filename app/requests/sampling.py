@@ -2,20 +2,24 @@
 
 import secrets
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
-from app.requests import coordinates, times
+from app.requests import coordinates, signature, times
 from app.requests.fields import MAX_VALUE, require_scale
+from app.requests.models.common import require_terms
 from app.requests.models.paths import PathsBody, PathsRequest, owners_of
 from app.responses.download import Rendering
 from app.responses.problems import invalid
-from fbmserve.numerics import Array
+from fbmserve.numerics import Array, eigen
+from fbmserve.numerics.methods import has_terms
 from fbmserve.numerics.paths import grid
 from fbmserve.numerics.paths.batch import Batch
 from fbmserve.numerics.paths.model import Model
 from fbmserve.numerics.paths.processes import DEFAULTS, GRID, MULTISCALE, PROCESSES, Options
 from fbmserve.numerics.paths.remedies import Room
+from fbmserve.numerics.paths.signature import width
 from fbmserve.settings import Limits
 
 _MIN_STIFFNESS, _MAX_STIFFNESS = 1e-50, 1e6
@@ -66,6 +70,9 @@ def batch(asked: PathsRequest, rendering: Rendering, limits: Limits) -> Batch:
         _require_size(count, batch.normals_per_path, limits)
         if batch.normals_per_path == 0:
             raise invalid("times", "At time 0 alone a path takes no normals. Add a later time.")
+    if shape := batch.model.signature:
+        _require_size(count, width(shape, len(models)), limits)
+        signature.require_feasible(batch, limits)
     if normals is not None:
         _require_fitting(asked, normals, (count, batch.normals_per_path))
     return batch
@@ -74,11 +81,13 @@ def batch(asked: PathsRequest, rendering: Rendering, limits: Limits) -> Batch:
 def room(batch: Batch, limits: Limits) -> Room:
     """What a warning may advise."""
     model, own_normals = batch.model, batch.own_normals is not None
-    dropped = ["normals"] * own_normals
+    is_cut = model.terms not in (None, model.order)
+    dropped = ["normals"] * own_normals + ["terms"] * is_cut
     if times.grid_fault(batch, grid.nodes(model), limits):
         dropped += ["start" if model.start else "times"] + ["given"] * bool(model.given)
     needs = f" without {' or '.join(dropped)}" if dropped else ""
-    return Room(limits.max_order, needs, free=not own_normals and len(batch.distinct) == 1)
+    largest = max(signature.largest_order(batch, limits), model.order or 0) if model.signature else limits.max_order
+    return Room(largest, needs, free=not (own_normals or is_cut) and len(batch.distinct) == 1)
 
 
 def _models(
@@ -91,18 +100,39 @@ def _models(
         times.require_multiscale_work(asked, count, dimensions, limits)
     else:
         require_scale(asked.T, 2 * max(*asked.H, *(Fraction(H) for _, H in asked.hurst_at), Fraction(0)) + 1)
-    order = _order(asked, None if normals is None else max(normals.shape[1] // dimensions, 1), limits)
-    _require_size(paths, dimensions * count, limits)
-    shared = _options(asked), times.given(asked, limits), times.requested(asked, limits), asked.output
-    models = {H: Model(H, asked.T, order, asked.method, asked.process, *shared, times.start(asked)) for H in asked.H}
+    order, terms = _order(asked, None if normals is None else max(normals.shape[1] // dimensions, 1), limits)
+    if not (shape := signature.shape(asked, dimensions)):
+        _require_size(paths, dimensions * count, limits)
+    model = partial(
+        Model,
+        horizon=asked.T,
+        order=order,
+        method=asked.method,
+        process=asked.process,
+        options=_options(asked),
+        given=times.given(asked, limits),
+        times=np.array([0, float(asked.T)]) if shape else times.requested(asked, limits),
+        output=asked.output,
+        start=times.start(asked),
+        terms=terms,
+        signature=shape,
+    )
+    models = {H: model(H) for H in asked.H}
     return tuple(models[H] for H in asked.H) * (dimensions // len(asked.H))
 
 
-def _order(asked: PathsRequest, normals: int | None, limits: Limits) -> int | None:
+def _order(asked: PathsRequest, normals: int | None, limits: Limits) -> tuple[int | None, int | None]:
+    """L and the terms. Left out, they follow from the caller's own normals."""
     if asked.method in (GRID, MULTISCALE):
         asked.refuse("L", f"method={asked.method} uses no polynomial. Leave L out, or use method=explicit")
-        return None
-    return min(normals if normals and not asked.has("L") else asked.L, limits.max_order)
+        require_terms(asked, [asked.method], None, 0)
+        return None, None
+    terms, order = asked.terms or normals, asked.L
+    if terms and not asked.has("L"):
+        order = eigen.usual_order(terms, limits.max_order) if has_terms(asked.method) else terms
+    order = min(order, limits.max_order)
+    require_terms(asked, [asked.method], asked.terms, order)
+    return order, min(terms or order, order) if has_terms(asked.method) else None
 
 
 def _options(asked: PathsRequest) -> Options:

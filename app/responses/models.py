@@ -17,6 +17,7 @@ class Named(BaseModel):
 
 
 class Matrix(Named):
+    terms: int | None = None
     T: float
     shape: list[int]
     data: list[list[float]] | list[list[str]] | list[float] | list[str] = Field(description="Strings with digits.")
@@ -29,6 +30,7 @@ class Error(BaseModel):
     method: str
     error: float = Field(description="The expected integral over [0, T] of the squared difference from fBm.")
     relative_error: float = Field(description="The error over T^(2H+1) / (2H+1).")
+    terms: int | None = Field(None, description="With method=karhunen-loeve, the number of normals.")
 
 
 class Errors(BaseModel):
@@ -40,11 +42,25 @@ class Order(Error):
     relative: bool
 
 
+class Eigenvalue(BaseModel):
+    terms: int
+    eigenvalue: float
+    error: float = Field(description="The mean square error of the expansion that ends with this term.")
+
+
+class Eigenvalues(BaseModel):
+    H: float
+    L: int
+    T: float
+    eigenvalues: list[Eigenvalue]
+
+
 class Paths(BaseModel):
     H: float | list[float]
     L: int | None
     T: float
     start: float | None = None
+    terms: int | None = None
     method: str
     process: str
     x0: float | None = None
@@ -58,6 +74,8 @@ class Paths(BaseModel):
     dimensions: int | None = None
     correlation: list[list[float]] | None = None
     output: str
+    depth: int | None = None
+    with_time: bool | None = None
     seed: int | None
     first: int
     paths: int
@@ -66,6 +84,7 @@ class Paths(BaseModel):
     relative_error: float
     increment_variance_ratio: float = Field(description="The variance of a step of the noise over its true variance.")
     variance_ratio: float = Field(description="The variance of the process over the true one, where furthest from 1.")
+    area_variance_ratio: float | None = Field(None, description="The same for the area between two coordinates.")
     warnings: list[str]
     times: list[float]
     data: list[list[float]] | list[list[list[float]]] = Field(

@@ -32,7 +32,7 @@ def paths_answer(batch: Batch, plan: Plan, need: Footprint, records: Collection[
     """`repeatable` is whether asking again gives the same paths."""
     model, sampler, fidelity, seed = batch.model, plan.sampler, plan.fidelity, batch.seed
     shape: tuple[int, ...] = (len(batch.numbers), sampler.width)
-    if batch.dimensions and model.output != "normals":
+    if batch.dimensions and model.output not in ("normals", "signature"):
         shape = (len(batch.numbers), batch.dimensions, sampler.width // batch.dimensions)
     lanes = _lanes(batch, sampler, need)
     # Tasks that are finished wait for the reader.
@@ -82,17 +82,19 @@ def _fields(batch: Batch, shape: tuple[int, ...], fidelity: Fidelity) -> dict[st
         "L": model.order,
         "T": float(model.horizon),
         **({} if model.start is None else {"start": float(model.start)}),
+        **({"terms": model.terms} if model.terms else {}),
         "method": model.method,
         "process": model.process,
         **model.options,
         **({"dimensions": batch.dimensions} if batch.dimensions else {}),
         **({} if batch.correlation is None else {"correlation": batch.correlation.tolist()}),
         "output": model.output,
+        **(vars(model.signature) if model.signature else {}),
         "seed": batch.seed,
         "first": batch.numbers.start,
         "paths": len(batch.numbers),
         "shape": shape,
-        **vars(fidelity),
+        **{name: value for name, value in vars(fidelity).items() if value is not None or model.signature},
         "times": model.times,
     }
 
@@ -107,6 +109,7 @@ def _headers(batch: Batch, fidelity: Fidelity) -> dict[str, str]:
         "fbm-relative-error": repr(fidelity.relative_error),
         "fbm-increment-variance-ratio": repr(fidelity.increment_variance_ratio),
         "fbm-variance-ratio": repr(fidelity.variance_ratio),
+        "fbm-area-variance-ratio": "" if fidelity.area_variance_ratio is None else repr(fidelity.area_variance_ratio),
         "fbm-warning": " ".join(fidelity.warnings),
     }
     return {name: value for name, value in headers.items() if value}
@@ -114,7 +117,7 @@ def _headers(batch: Batch, fidelity: Fidelity) -> dict[str, str]:
 
 def _axis(model: Model, width: int) -> tuple[str, Array]:
     """What the values of a row stand for. An increment is listed at the time at which it ends."""
-    if model.output in ("coefficients", "normals"):
+    if model.output in ("coefficients", "normals", "signature"):
         return "i", np.arange(float(width))
     return "t", model.times[-width:]
 
@@ -135,7 +138,8 @@ def _draw(batch: Batch, answer: Answer, figure: Any) -> None:
     label, axis = _axis(model, answer.shape[-1])
     hursts = ", ".join(f"{float(each.hurst):.12g}" for each in batch.distinct)
     title = f"{model.process}, H = {hursts}, {model.method}"
-    title += (f", L = {model.order}" if model.order else "") + ("" if batch.seed is None else f", seed {batch.seed}")
+    title += (f", L = {model.order}" if model.order else "") + (f", {model.terms} terms" if model.terms else "")
+    title += "" if batch.seed is None else f", seed {batch.seed}"
     if batch.dimensions == 2 and model.output in ("path", "driver"):
         return pictures.tracks(figure, title, axis, answer.blocks())
     quantity = {"path": "X(t)", "driver": "B(t)"}.get(model.output, model.output)

@@ -16,7 +16,7 @@ def table_answer(name: str, fields: dict[str, Any], rows: list[dict[str, Any]]) 
         fields,
         numbers.shape,
         lambda start, stop: iter([numbers[start:stop]]),
-        identity=repr(rows),
+        identity=repr(fields),
         variable=name,
         in_fields=True,
         table=lambda answer: iter([text.cells([list(rows[0]), *(list(row.values()) for row in rows)])]),

@@ -69,10 +69,15 @@ def _answer(database: Database, selection: Selection, record: Record) -> Answer:
         stem += f"-{name}{span.start}-{span.stop}" if len(span) < spec.order else ""
     return Answer(
         stem + (f"-digits{spec.decimals.digits}" if spec.decimals else ""),
-        {**views.matrix(spec), "T": float(horizon), "shape": shape},
+        {
+            **views.matrix(spec),
+            **({"terms": selection.terms} if selection.terms else {}),
+            "T": float(horizon),
+            "shape": shape,
+        },
         shape,
         blocks,
-        identity=f"{record.fingerprint} {spec.order} {horizon} {rows} {columns}",
+        identity=f"{record.fingerprint} {spec.order} {horizon} {rows} {columns} {selection.terms}",
         matrices=(record.id,),
         variable=spec.name,
         text_width=spec.dtype.itemsize + 3 if spec.decimals else 24,

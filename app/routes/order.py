@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import Query, Response
 
 from app.requests.fields import require_scale
+from app.requests.models.common import require_terms
 from app.requests.models.errors import OrderRequest
 from app.requests.route import CurrentCall
 from app.responses import models
@@ -29,6 +30,7 @@ async def order(call: CurrentCall, asked: Annotated[OrderRequest, Query()]) -> R
     """A tolerance that no allowed order meets gets 422, with an estimate of the best error in reach."""
     exponent, max_order = 2 * asked.H + 1, call.service.settings.max_order
     require_scale(asked.T, exponent)
+    require_terms(asked, [asked.method], asked.terms, max_order)
     format = FORMATS[asked.format or accepted(call.headers.get(b"accept", b""), TEXT_FORMATS)]
 
     async def stored_errors(spec: Spec) -> Array:
@@ -38,10 +40,12 @@ async def order(call: CurrentCall, asked: Annotated[OrderRequest, Query()]) -> R
 
     scale = float(exponent) if asked.relative else power(asked.T, exponent)
     try:
-        spec, error = await smallest_order(asked.H, asked.method, asked.tolerance, scale, max_order, stored_errors)
+        spec, terms, error = await smallest_order(
+            asked.H, asked.method, asked.terms, asked.tolerance, scale, max_order, stored_errors
+        )
     except OutOfReach as refusal:
         raise invalid(
             "tolerance", str(refusal), best_error=refusal.best_error, better_method=refusal.better_method
         ) from None
-    fields = error_fields(spec, asked.T, error) | {"tolerance": asked.tolerance, "relative": asked.relative}
+    fields = error_fields(spec, terms, asked.T, error) | {"tolerance": asked.tolerance, "relative": asked.relative}
     return await download(call, table_answer("order", fields, [fields]), Rendering(format))

@@ -115,19 +115,20 @@ def _plan(service: Service, batch: Batch, records: dict[Spec, Record]) -> Plan:
     def load(model: Model) -> tuple[Bands, float]:
         spec = model.matrix
         assert spec
-        return partial(_bands, service, records[spec], spec.order), records[spec].error_at(spec.order)
+        record = records[spec]
+        return partial(_bands, service, record, spec.order, model.columns), record.error_at(spec.order, model.terms)
 
     kernels.load_in_background()
     arithmetic()  # the first call loads libraries, which the event loop must not wait for
     return batch.plan(load, sampling.room(batch, service.settings))
 
 
-def _bands(service: Service, record: Record, order: int) -> Iterator[Array]:
+def _bands(service: Service, record: Record, order: int, columns: int) -> Iterator[Array]:
     """The same bands from memory as from the store, so that the cache cannot change a bit."""
-    window, key = range(order), ("matrix", record.fingerprint, order)
-    if not service.cache.admits(8 * order**2):
-        return tiles.bands(service.database, record, window, window)
+    window, key = range(order), ("matrix", record.fingerprint, order, columns)
+    if not service.cache.admits(8 * order * columns):
+        return tiles.bands(service.database, record, window, range(columns))
     if (matrix := service.cache.get(key)) is None:
-        matrix = tiles.read(service.database, record, window, window)
+        matrix = tiles.read(service.database, record, window, range(columns))
         service.cache.put(key, matrix, matrix.nbytes)
     return (matrix[first : first + BAND] for first in window[::BAND])

@@ -15,6 +15,7 @@ export const canZoom = (state) => state.method === "multiscale" && !(state.proce
 const APPLIES = {
   window: canZoom,
   L: (state) => isPolynomial(state.method),
+  terms: (state) => state.method === "karhunen-loeve",
   stationary: (state) => state.method === "grid",
   x0: (state) => !(state.stationary && state.method === "grid" && state.process === "ou"),
   correlation: hasCoordinates,

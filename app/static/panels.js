@@ -36,14 +36,15 @@ export const PANELS = {
     path: "matrices/K",
     file: "K.npy",
     result: "K",
-    query: ({ H, L, T, method }, about) => ({
+    query: ({ H, L, T, method, terms }, about) => ({
       H: hursts(H)[0],
       L: L ?? String(Math.min(64, about.limits.max_order)),
       T: method === "multiscale" ? "1" : T,
       method: isPolynomial(method) ? method : "explicit",
+      ...(terms && { terms }),
     }),
     describe: (state) =>
-      "It turns L standard normals into the Legendre coefficients of a path of fBm. " +
+      "It turns standard normals into the Legendre coefficients of a path of fBm. " +
       `Red is positive and blue negative; alternating signs blend to grey.${isPolynomial(state.method) ? "" : ` The ${state.method} method does not use it.`}`,
   },
   errors: {
@@ -55,10 +56,11 @@ export const PANELS = {
       // The paper's orders. A product at a larger one would keep the worker busy for long.
       L: [4, 8, 16, 32, 64, 128, 256, 512, 1024].filter((L) => L <= about.limits.max_order).map(String),
       T: method === "multiscale" ? "1" : T,
-      // These two take one matrix for all orders. Each of the others takes at least one for each order.
+      // These two take one matrix for all orders. A product takes several for each order.
       method: about.methods.filter((name) => isPolynomial(name) && (every || [method, "explicit", "projection"].includes(name))),
     }),
-    describe: () => "No polynomial does better than the projection. The paper's two products lie close to the explicit matrix.",
+    describe: () => "No polynomial does better than the projection, which karhunen-loeve equals with all its terms. " +
+      "The paper's two products lie close to the explicit matrix.",
   },
 };
 
@@ -123,7 +125,7 @@ export class Panel {
     if (!warning) return;
     const buttons = (warning.split(" Use ")[1] ?? "").split(", or ").flatMap((remedy) => {
       const changes = [...remedy.matchAll(/(\w+)=([\w-]+(?:\.\d+)?)/g)].map((match) => match.slice(1));
-      for (const name of ["start", "given"]) if (remedy.includes(name)) changes.push([name, ""]);
+      for (const name of ["start", "given", "terms"]) if (remedy.includes(name)) changes.push([name, ""]);
       const textContent = `Use ${changes.filter(([, value]) => value).map((change) => change.join("=")).join(", ")}`;
       return changes.length ? create("button", { textContent, onclick: () => this.apply(Object.fromEntries(changes)) }) : [];
     });

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fbmserve_client.cache import Entry, default_folder
-from fbmserve_client.results import Error, FbmError, FbmWarning, Order, Paths
+from fbmserve_client.results import Eigenvalue, Error, FbmError, FbmWarning, Order, Paths
 from fbmserve_client.transfer import Transfer, keep_method
 
 # A float stands for its shortest decimal: 0.7 is 7/10. For a third, pass Fraction(1, 3) or "1/3".
@@ -73,6 +73,7 @@ class Client:
         beta: Number | None = None,
         T: Number | None = None,
         method: str | None = None,
+        terms: int | None = None,
         rows: Span | None = None,
         cols: Span | None = None,
         digits: int | None = None,
@@ -80,6 +81,7 @@ class Client:
         """K or S (with H), A or F (with alpha), or P (with beta). With `digits`, the array holds Decimals."""
         path = f"matrices/{name}"
         query = _query(H=H, alpha=alpha, beta=beta, L=L, T=T, method=method, rows=_span(rows), cols=_span(cols))
+        query |= _query(terms=terms)
         if digits is not None:
             strings = np.array(self._json(path, query | {"digits": digits})["data"], object)
             return np.asarray(np.frompyfunc(Decimal, 1, 1)(strings))
@@ -102,17 +104,32 @@ class Client:
         *,
         T: Number | None = None,
         method: str | Iterable[str] | None = None,
+        terms: int | Iterable[int] | None = None,
     ) -> list[Error]:
-        """One error for each method, H and L. Left out, H and L are those of the paper's tables."""
-        return [Error.from_json(row) for row in self._json("errors", _query(H=H, L=L, T=T, method=method))["errors"]]
+        """One error for each method, H, L and terms. Left out, H and L are those of the paper's tables."""
+        query = _query(H=H, L=L, T=T, method=method, terms=terms)
+        return [Error.from_json(row) for row in self._json("errors", query)["errors"]]
+
+    def eigenvalues(
+        self, H: Number, terms: int | None = None, *, L: int | None = None, T: Number | None = None
+    ) -> list[Eigenvalue]:
+        """The largest of fBm's covariance, falling: ten, unless `terms` says otherwise."""
+        query = _query(H=H, terms=terms, L=L, T=T)
+        return [Eigenvalue.from_json(row) for row in self._json("eigenvalues", query)["eigenvalues"]]
 
     def order(
-        self, H: Number, tolerance: float, *, relative: bool = False, T: Number | None = None, method: str | None = None
+        self,
+        H: Number,
+        tolerance: float,
+        *,
+        relative: bool = False,
+        T: Number | None = None,
+        method: str | None = None,
+        terms: int | None = None,
     ) -> Order:
         """The smallest order whose error, or relative error, is within the tolerance."""
-        return Order.from_json(
-            self._json("order", _query(H=H, tolerance=tolerance, relative=relative, T=T, method=method))
-        )
+        query = _query(H=H, tolerance=tolerance, relative=relative, T=T, method=method, terms=terms)
+        return Order.from_json(self._json("order", query))
 
     def paths(
         self,
@@ -126,7 +143,10 @@ class Client:
         L: int | None = None,
         method: str | None = None,
         process: str | None = None,
+        terms: int | None = None,
         output: str | None = None,
+        depth: int | None = None,
+        with_time: bool | None = None,
         seed: int | None = None,
         first: int | None = None,
         given: Pairs | None = None,
@@ -144,6 +164,7 @@ class Client:
         hursts = ";".join(np.atleast_1d(_query(H=H)["H"]))
         query = _query(H=hursts, paths=paths, points=points, T=T, L=L, method=method, process=process, output=output)
         query |= _query(start=start, seed=seed, first=first, dimensions=dimensions, format="npy", **options)
+        query |= _query(terms=terms, depth=depth, with_time=with_time)
         query |= _query(correlation=None if correlation is None else np.ravel(correlation))
         pairs = {name: _pairs(value) for name, value in (("given", given), ("hurst_at", hurst_at)) if value is not None}
         lists = {"times": at, **{name: items for name, items in pairs.items() if items}}
@@ -161,7 +182,7 @@ class Client:
                 response = self._transfer.run("POST", "paths", body, query, files=files)
             data = _array(body, response)
 
-        if at is None:
+        if at is None or output == "signature":
             at = _points(response.headers)
         if warning := response.headers.get("fbm-warning"):
             warnings.warn(warning, FbmWarning, stacklevel=2)
@@ -170,7 +191,8 @@ class Client:
         )
         error, relative_error, ratio = figures
         variance_ratio = float(response.headers.get("fbm-variance-ratio", "nan"))
-        return Paths(data, at, seed, error, relative_error, ratio, (warning,) if warning else (), variance_ratio)
+        area = float(text) if (text := response.headers.get("fbm-area-variance-ratio")) else None
+        return Paths(data, at, seed, error, relative_error, ratio, (warning,) if warning else (), variance_ratio, area)
 
     def close(self) -> None:
         self._transfer.http.close()

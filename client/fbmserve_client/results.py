@@ -1,7 +1,7 @@
 """What the client returns, raises and warns with."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 import numpy as np
@@ -21,7 +21,15 @@ class FbmWarning(UserWarning):
 
 
 @dataclass(frozen=True)
-class Error:
+class _Row:
+    @classmethod
+    def from_json(cls, document: Mapping[str, Any]) -> Self:
+        """Fields that a newer server adds are ignored."""
+        return cls(**{each.name: document[each.name] for each in fields(cls) if each.name in document})
+
+
+@dataclass(frozen=True)
+class Error(_Row):
     """The mean square error of a method."""
 
     H: float
@@ -30,11 +38,7 @@ class Error:
     method: str
     error: float
     relative_error: float
-
-    @classmethod
-    def from_json(cls, document: Mapping[str, Any]) -> Self:
-        """Fields that a newer server adds are ignored."""
-        return cls(**{field.name: document[field.name] for field in fields(cls)})
+    terms: int | None = field(default=None, kw_only=True)  # with method="karhunen-loeve"
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,15 @@ class Order(Error):
 
     tolerance: float
     relative: bool
+
+
+@dataclass(frozen=True)
+class Eigenvalue(_Row):
+    """One of the Karhunen-Loève expansion, and the error of the expansion that ends with it."""
+
+    terms: int
+    eigenvalue: float
+    error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,3 +68,4 @@ class Paths:
     increment_variance_ratio: float
     warnings: tuple[str, ...]
     variance_ratio: float = float("nan")  # which it stays with a server too old to tell it
+    area_variance_ratio: float | None = None  # with a signature of several coordinates

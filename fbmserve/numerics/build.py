@@ -25,7 +25,8 @@ Load = Callable[[Spec], tuple[Array, Array | None] | None]
 class Summary:
     precision: int  # working bits
     check: str
-    # Squared norm less sum of squares. The last is at the matrix's order; a nested one has every order.
+    # Squared norm less sum of squares. The last is at the matrix's order; a nested one has every order,
+    # and one with terms every number of columns.
     errors: Array | None = None
 
 
@@ -106,4 +107,4 @@ def _combine(spec: Spec, write: Write, load: Load) -> Summary:
     result = METHODS[spec.method].combine(spec.parameter, matrices())
     for first_row in range(0, spec.order, spec.tile):
         write(first_row, result.matrix[first_row : first_row + spec.tile])
-    return Summary(53, result.check, np.array([truncation_error + result.error]))
+    return Summary(53, result.check, np.atleast_1d(truncation_error + result.error))

@@ -32,12 +32,14 @@ class Domain:
         return self.lower < x < self.upper or (self.closed and x == self.upper)
 
     def __str__(self) -> str:
-        return f"above {self.lower} and {'at most' if self.closed else 'below'} {self.upper}"
+        lower = self.lower if self.lower.denominator <= 2 else float(self.lower)
+        return f"above {lower} and {'at most' if self.closed else 'below'} {self.upper}"
 
 
 HURST = Domain("H", Fraction(0), Fraction(1), closed=False)
 ALPHA = Domain("alpha", -HALF, MAX_EXPONENT, closed=True)
-BETA = Domain("beta", -HALF, MAX_EXPONENT, closed=True)
+# P exists down to -1, but its first entry grows like 1 / (beta + 1), and soon outgrows the compiled kernel's limbs.
+BETA = Domain("beta", Fraction(-49, 50), MAX_EXPONENT, closed=True)
 
 
 @dataclass(frozen=True)
@@ -161,7 +163,7 @@ FAMILIES = {
         ),
         Family(
             "P",
-            "P^-beta, fractional integration of order beta",
+            "P^-beta, fractional integration of order beta, or below 0 a derivative",
             BETA,
             c=lambda beta: beta + 1,
             exponent=lambda beta: beta,

@@ -1,4 +1,4 @@
-"""The methods that make their matrix from other matrices: the paper's products, and the projection."""
+"""The methods that make their matrix from other matrices: the paper's products, and two factors of S."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from fractions import Fraction
 import gmpy2
 import numpy as np
 
-from fbmserve.numerics import BAND, Array, CheckFailed
+from fbmserve.numerics import BAND, Array, CheckFailed, eigen
 from fbmserve.numerics.cholesky import cholesky
 from fbmserve.numerics.errors import projection_errors
 from fbmserve.numerics.families import HALF, normalisation
@@ -19,8 +19,8 @@ Factors = list[tuple[str, Fraction]]
 @dataclass(frozen=True)
 class Combined:
     matrix: Array
-    # Its mean square error, less that of its last factor if that is K.
-    error: float
+    # Its mean square error, less that of its last factor if that is K. With `terms`, the error after each column.
+    error: Array | float
     check: str
 
 
@@ -29,10 +29,12 @@ class Method:
     factors: Callable[[Fraction], Factors]
     # Takes H and the factors, which are loaded one at a time to save memory.
     combine: Callable[[Fraction, Iterator[Array]], Combined]
-    # The errors at orders 1 to L, where they are known without the matrix.
+    # The errors at orders 1 to L, where they are known without the matrix. They are those of all its columns.
     errors: Callable[[Fraction, int], Array] | None = None
     # Whether V holds the coefficients of the white noise under the paper's integral.
     has_driver: bool = True
+    # Whether its first columns alone are of use, and may be asked for with `terms`.
+    has_terms: bool = False
 
 
 def factors(spec: Spec) -> list[Spec]:
@@ -44,6 +46,10 @@ def factors(spec: Spec) -> list[Spec]:
 
 def closed_form_errors(method: str) -> Callable[[Fraction, int], Array] | None:
     return METHODS[method].errors if method in METHODS else None
+
+
+def has_terms(method: str) -> bool:
+    return method in METHODS and METHODS[method].has_terms
 
 
 def _rough_form(H: Fraction) -> Factors:
@@ -71,11 +77,29 @@ def _product(H: Fraction, matrices: Iterator[Array]) -> Combined:
 
 def _projection(H: Fraction, matrices: Iterator[Array]) -> Combined:
     S = next(matrices)
-    error = float(projection_errors(H, len(S))[-1])
-    _require_close(np.trace(S) + error, float(1 / (2 * H + 1)), "the trace of S misses its closed form")
+    error = _beyond(H, S)
     factor, probe = cholesky(S), _probe(len(S))
     _require_close(factor @ (probe @ factor), S @ probe, "the Cholesky factor does not give S back")
     return Combined(factor, error, "M M' matches S on a vector; the trace matches its closed form")
+
+
+def _karhunen_loeve(H: Fraction, matrices: Iterator[Array]) -> Combined:
+    S = next(matrices)
+    (values, M), probe = eigen.expansion(S), _probe(len(S))
+    _require_close(M @ (probe @ M), S @ probe, "the eigenvectors do not give S back")
+    _require_close((M @ probe) @ M, values * probe, "the eigenvectors are not orthogonal")
+    # Summed from the small end, so that nothing cancels.
+    errors = _beyond(H, S) + np.r_[np.cumsum(values[:0:-1])[::-1], 0]
+    return Combined(
+        M, errors, "M M' matches S, and M' M the eigenvalues, on a vector; the trace matches its closed form"
+    )
+
+
+def _beyond(H: Fraction, S: Array) -> float:
+    """The variance that lies beyond the order of S."""
+    error = float(projection_errors(H, len(S))[-1])
+    _require_close(np.trace(S) + error, float(1 / (2 * H + 1)), "the trace of S misses its closed form")
+    return error
 
 
 def require_same_law(matrix: Array, other: Array) -> None:
@@ -97,6 +121,9 @@ METHODS = {
     "product": Method(lambda H: _rough_form(H) if H < HALF else _smooth_form(H), _product),
     "product-alt": Method(lambda H: _smooth_form(H) if H < HALF else _rough_form(H), _product),
     "projection": Method(lambda H: [("S", H)], _projection, projection_errors, has_driver=False),
+    eigen.KARHUNEN_LOEVE: Method(
+        lambda H: [("S", H)], _karhunen_loeve, projection_errors, has_driver=False, has_terms=True
+    ),
 }
 
 POLYNOMIAL_METHODS = ("explicit", *METHODS)

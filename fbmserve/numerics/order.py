@@ -6,9 +6,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from fbmserve.numerics import BAND, Array, Infeasible
+from fbmserve.numerics import BAND, Array, Infeasible, eigen
 from fbmserve.numerics.errors import extrapolate, first_within, projection_errors
-from fbmserve.numerics.methods import closed_form_errors
+from fbmserve.numerics.methods import closed_form_errors, has_terms
 from fbmserve.numerics.spec import Spec, exact
 
 # Gives Summary.errors of a matrix, at the order asked for or above.
@@ -25,9 +25,9 @@ class OutOfReach(Infeasible):
 
 
 async def smallest_order(
-    H: Fraction, method: str, tolerance: float, scale: float, max_order: int, source: Source
-) -> tuple[Spec, float]:
-    """The least matrix whose error times `scale` is within the tolerance, and that error."""
+    H: Fraction, method: str, terms: int | None, tolerance: float, scale: float, max_order: int, source: Source
+) -> tuple[Spec, int | None, float]:
+    """The least matrix whose error times `scale` is within the tolerance, its terms if it has any, and that error."""
     search = _Search(H, method, tolerance, scale, max_order, source)
     if closed_form := closed_form_errors(method):
         errors = closed_form(H, max_order)
@@ -35,11 +35,14 @@ async def smallest_order(
         if order is None:
             raise search.out_of_reach(errors[-1])
         error = float(errors[order - 1])
+        if has_terms(method):
+            terms, known = await search.fewest_terms(order, terms)
+            order, error = await search.upward_from(max(order, terms), terms, known)
     else:
         order, error = await search.explicit()
-        if method != "explicit":
+        if method != "explicit":  # a product's error is a little above the explicit one
             order, error = await search.upward_from(order)
-    return Spec("K", H, order, method), error
+    return Spec("K", H, order, method), terms, error
 
 
 @dataclass(frozen=True)
@@ -65,12 +68,25 @@ class _Search:
             guess = first_within(forecast * self.scale, self.tolerance) or self.max_order
             order = min(guess, 8 * len(errors))
 
-    async def upward_from(self, order: int) -> tuple[int, float]:
-        """A product's error is a little above the explicit one: gallop up from that order, then bisect."""
-        failing, meeting, step = order - 1, None, 1
+    async def fewest_terms(self, least: int, asked: int | None) -> tuple[int, tuple[int, float]]:
+        """Those, or the terms asked for, and an order that meets the tolerance with them. All of `least` do."""
+        order = eigen.usual_order(max(least, asked or 0), self.max_order)
+        errors = await self.source(Spec("K", self.H, order, self.method))
+        fewest = first_within(errors * self.scale, self.tolerance) or order
+        if asked and asked < fewest:
+            best = float(errors[asked - 1] * self.scale)
+            message = f"tolerance={self.tolerance:g} is out of reach for terms={asked}, which gives {best:.3g} at best."
+            raise OutOfReach(f"{message} Use terms={fewest}, or leave terms out.", best, None)
+        return asked or fewest, (order, float(errors[(asked or fewest) - 1]))
+
+    async def upward_from(
+        self, order: int, terms: int = 0, meeting: tuple[int, float] | None = None
+    ) -> tuple[int, float]:
+        """No smaller order will do. Gallop up to one that does, unless one is known, and then bisect."""
+        failing, step = order - 1, 1
         while meeting is None or meeting[0] - failing > 1:
             order = (failing + meeting[0]) // 2 if meeting else min(failing + step, self.max_order)
-            error = float((await self.source(Spec("K", self.H, order, self.method)))[-1])
+            error = float((await self.source(Spec("K", self.H, order, self.method)))[terms - 1])
             if error * self.scale <= self.tolerance:
                 meeting = order, error
             elif order == self.max_order:

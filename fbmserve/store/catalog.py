@@ -37,10 +37,10 @@ class Record:
             raise Damaged(self, "its errors fail their checksum")
         return np.frombuffer(self.packed_errors or b"", "<f8")
 
-    def error_at(self, order: int) -> float:
+    def error_at(self, order: int, terms: int | None = None) -> float:
         errors = self.errors
         assert errors is not None
-        return float(errors[order - 1 if self.spec.nested else -1])
+        return float(errors[terms - 1 if terms else order - 1 if self.spec.nested else -1])
 
 
 class Damaged(StoreError):

@@ -102,7 +102,11 @@ def test_it_shows_the_controls_that_apply_and_sends_those(page, sqlite_server, t
     code = page.locator("#panel-paths .python").text_content() + "\nassert paths.data.shape == (5, 2, 129)"
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment(), check=True)
 
-    page.goto(f"{sqlite_server.url}/?L=64")
+    page.goto(f"{sqlite_server.url}/?L=64&terms=8")
+    shows_its_pictures(page)
+    assert "terms" not in shown()
+    page.select_option("#method", "karhunen-loeve")
+    expect(page.locator("#panel-matrix .curl")).to_contain_text("method=karhunen-loeve&terms=8")
     page.select_option("#process", "multifractional")
     expect(page.locator("#panel-paths .curl")).to_contain_text("method=grid&process=multifractional&T=1&hurst_at=")
 

@@ -69,7 +69,9 @@ def test_the_two_kernels_agree_bit_for_bit(operator, order):
     assert compiled_fill(operator, order, operator.precision(order)).tobytes() == reference.tobytes()
 
 
-@pytest.mark.parametrize(("name", "x"), [("K", "0.37"), ("A", "15.5"), ("P", "-0.4999"), ("S", "0.5")])
+@pytest.mark.parametrize(
+    ("name", "x"), [("K", "0.37"), ("A", "15.5"), ("P", "-0.4999"), ("P", "-0.9799"), ("S", "0.5")]
+)
 def test_the_two_kernels_agree_across_bands(name, x):
     rows = integer.certified_rows(Operator(FAMILIES[name], Fraction(x)), range(300), range(300))
     assert matrix(name, x, 300).tobytes() == np.array(list(rows)).tobytes()

@@ -8,10 +8,11 @@ from pydantic import ConfigDict, Field, PlainValidator
 
 from app.requests import values
 from app.requests.adapter import RequestModel
-from app.requests.fields import Alpha, Beta, Horizon, Hurst, Order, limit, one_of, require_scale, text_schema
-from app.requests.models.common import METHOD_HELP, ONE, Formatted, MethodName, Page
+from app.requests.fields import Alpha, Beta, Horizon, Hurst, Order, Terms, limit, one_of, require_scale, text_schema
+from app.requests.models.common import METHOD_HELP, ONE, TERMS_HELP, Formatted, MethodName, Page, require_terms
 from app.responses.problems import invalid
 from fbmserve.numerics.families import ALPHA, BETA, FAMILIES, HURST, Family
+from fbmserve.numerics.methods import has_terms
 from fbmserve.numerics.spec import Decimals, Spec
 from fbmserve.settings import Limits
 from fbmserve.store.jobs import STATES
@@ -41,6 +42,7 @@ class Selection:
     horizon: Fraction
     rows: range
     columns: range
+    terms: int | None  # with a method that has them
 
     @property
     def needs(self) -> Spec:
@@ -56,6 +58,7 @@ class Window(RequestModel):
     L: Order
     T: Horizon = ONE
     method: MethodName = Field("explicit", description=METHOD_HELP)
+    terms: Terms | None = Field(None, description=f"{TERMS_HELP} Left out, L.")
     rows: Span | None = Field(None, description="One row, or start:stop without stop, counted from 0. Left out, all.")
     cols: Span | None = Field(None, description="Columns, written like rows.")
     digits: Annotated[int, Field(ge=1, examples=[50]), limit("max_digits")] | None = Field(
@@ -70,15 +73,17 @@ class Window(RequestModel):
             raise invalid("method", f"method={self.method} is for K alone. Leave method out for {family.name}.")
         if family.vector:
             self.refuse("cols", f"{family.name} is a vector. Slice it with rows")
-        rows = self._range("rows", self.rows)
-        columns = range(1) if family.vector else self._range("cols", self.cols)
+        require_terms(self, [self.method], self.terms, self.L)
+        rows = self._range("rows", self.rows, "L")
+        columns = range(1) if family.vector else self._range("cols", self.cols, "terms" if self.terms else "L")
         spec = Spec(family.name, parameter, self.L, self.method, self._decimals(rows, columns, limits))
-        return Selection(spec, self.T, rows, columns)
+        return Selection(spec, self.T, rows, columns, self.terms or self.L if has_terms(self.method) else None)
 
-    def _range(self, name: str, span: slice | None) -> range:
-        if span and (span.start >= self.L or (span.stop or 0) > self.L):
-            raise invalid(name, f"{name} reaches outside the matrix. With L={self.L}, it must lie within 0:{self.L}.")
-        return range(self.L)[span or slice(None)]
+    def _range(self, name: str, span: slice | None, bound: str) -> range:
+        size = getattr(self, bound)
+        if span and (span.start >= size or (span.stop or 0) > size):
+            raise invalid(name, f"{name} reaches outside the matrix. With {bound}={size}, it must lie within 0:{size}.")
+        return range(size)[span or slice(None)]
 
     def _decimals(self, rows: range, columns: range, limits: Limits) -> Decimals | None:
         if not self.digits:

@@ -17,6 +17,7 @@ from app.requests.fields import (
     Hurst,
     Order,
     Start,
+    Terms,
     Value,
     WholeTable,
     limit,
@@ -24,10 +25,11 @@ from app.requests.fields import (
     text_schema,
     where_it_applies,
 )
-from app.requests.models.common import ONE, Formatted
+from app.requests.models.common import ONE, TERMS_HELP, Formatted
 from app.requests.table import Table
 from fbmserve.numerics.paths.model import OUTPUTS
 from fbmserve.numerics.paths.processes import DEFAULTS, GRID, MULTISCALE, PATH_METHODS, PROCESSES
+from fbmserve.numerics.paths.signature import MAX_DEPTH
 from fbmserve.settings import Limits
 
 MAX_DIMENSIONS = 16
@@ -86,6 +88,7 @@ class PathsRequest(Formatted):
     method: Annotated[str, one_of(PATH_METHODS)] = Field(
         "explicit", description="A polynomial; grid, exact at the times; or multiscale, one path for all times."
     )
+    terms: Terms | None = Field(None, description=f"{TERMS_HELP} Left out, L.")
     points: Annotated[int, Field(ge=2, examples=[129]), limit("max_points")] = where_it_applies(
         129, "Evenly spaced times from start to T."
     )
@@ -104,6 +107,8 @@ class PathsRequest(Formatted):
         None, ge=0, le=2**64 - 1, description="Left out, the server picks one and returns it.", examples=[1]
     )
     output: Annotated[str, one_of(OUTPUTS)] = Field("path", description="What data holds, a row for each path.")
+    depth: int = where_it_applies(2, "The deepest level of output=signature.", ge=1, le=MAX_DEPTH, examples=[3])
+    with_time: bool = where_it_applies(False, "Make time coordinate 0 of output=signature.", written="false")
     process: Annotated[str, one_of(PROCESSES)] = Field("fbm", description="What is sampled.")
     given: Annotated[list[Given], FromFile(2, Table.as_pairs), limit("max_given")] = Field(
         default_factory=list, description=f"Pairs time:value on which the process is conditioned. {_FILE}"

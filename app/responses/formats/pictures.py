@@ -93,20 +93,22 @@ def magnitudes(figure: "Figure", title: str, blocks: Blocks, rows: range) -> Non
     axes.legend()
 
 
-def error_curves(figure: "Figure", title: str, curves: dict[str, list[tuple[int, float]]]) -> None:
+def error_curves(
+    figure: "Figure", title: str, curves: dict[str, list[tuple[int, float]]], names: tuple[str, str]
+) -> None:
     from matplotlib.ticker import StrMethodFormatter
 
-    axes = _axes(figure, title, "order L", "mean square error")
+    axes = _axes(figure, title, *names)
     # Methods often nearly coincide, so they differ in more than colour.
-    styles = ("o-", "s--", "^:", "x-.")
+    styles = ("o-", "s--", "^:", "x-.", "+:")
     for number, (label, points) in enumerate(curves.items()):
         orders, errors = zip(*sorted(points), strict=True)
         size = 5 if len(points) < 40 else 0
-        axes.loglog(orders, errors, styles[number % 4], markersize=size, fillstyle="none", label=label)
+        axes.loglog(orders, errors, styles[number % 5], markersize=size, fillstyle="none", label=label)
     axes.set_xscale("log", base=2)
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.grid()
-    if len(curves) <= 4:
+    if len(curves) <= 5:
         axes.legend()
     elif len(curves) <= 18:
         figure.legend(loc="outside right center", fontsize="small", frameon=False)

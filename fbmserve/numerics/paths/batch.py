@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from fbmserve.numerics import Array
 from fbmserve.numerics.paths import coordinates
-from fbmserve.numerics.paths.fidelity import Fidelity, assess, assess_grid, worst
+from fbmserve.numerics.paths.fidelity import Fidelity, assess, assess_grid, furthest, worst
 from fbmserve.numerics.paths.grid import Nodes, grid_sampler
 from fbmserve.numerics.paths.model import Model
 from fbmserve.numerics.paths.multiscale import assess_multiscale, multiscale_sampler
@@ -14,6 +16,7 @@ from fbmserve.numerics.paths.polynomial import Bands, polynomial_sampler
 from fbmserve.numerics.paths.processes import MULTISCALE
 from fbmserve.numerics.paths.remedies import Room
 from fbmserve.numerics.paths.sampler import Sampler, block_for
+from fbmserve.numerics.paths.signature import area_variance_ratio, signature_sampler
 
 # Gives the matrix of a polynomial model, and the squared norm that it misses.
 Load = Callable[[Model], tuple[Bands, float]]
@@ -51,7 +54,7 @@ class Batch:
 
     @property
     def normals_per_path(self) -> int:
-        return len(self.models) * (self.nodes.normals if self.nodes else self.model.order or 0)
+        return len(self.models) * (self.nodes.normals if self.nodes else self.model.columns)
 
     @property
     def identity(self) -> str:
@@ -74,8 +77,19 @@ class Batch:
         elif self.model.method == MULTISCALE:
             fidelities = [assess_multiscale(model) for model in self.distinct]
         else:
-            fidelities = [assess(model, *load(model), room) for model in self.distinct]
+            area = self._area_variance_ratio(load)
+            fidelities = [assess(model, *load(model), room, area) for model in self.distinct]
         return Plan(self._sampler(load).tuned(), worst(fidelities))
+
+    def _area_variance_ratio(self, load: Load) -> float | None:
+        """Of the two roughest coordinates or the two smoothest, whichever is further off."""
+        if not self.model.signature or len(self.models) < 2:
+            return None
+        ordered, ratios = sorted(self.models, key=lambda model: model.hurst), []
+        for pair in {tuple(model.hurst for model in pair): pair for pair in (ordered[:2], ordered[-2:])}.values():
+            matrices = [np.vstack([band.copy() for band in load(model)[0]()]) for model in pair]
+            ratios.append(area_variance_ratio([float(model.hurst) for model in pair], matrices))
+        return furthest(np.array(ratios))
 
     def _sampler(self, load: Load) -> Sampler:
         if self.model.method == MULTISCALE:
@@ -92,4 +106,5 @@ class Batch:
             for model in self.distinct
         }
         each = [samplers[model.hurst] for model in self.models]
-        return each[0] if len(each) == 1 else coordinates.mixed(each, self.correlation)
+        together = each[0] if len(each) == 1 else coordinates.mixed(each, self.correlation)
+        return signature_sampler(together, self.model) if self.model.signature else together

@@ -26,6 +26,7 @@ class Fidelity:
     increment_variance_ratio: float = 1.0
     variance_ratio: float = 1.0
     warnings: tuple[str, ...] = ()
+    area_variance_ratio: float | None = None  # with a signature of several coordinates, which share it
 
 
 def worst(fidelities: Sequence[Fidelity]) -> Fidelity:
@@ -37,6 +38,7 @@ def worst(fidelities: Sequence[Fidelity]) -> Fidelity:
         furthest(np.array([fidelity.increment_variance_ratio for fidelity in fidelities])),
         furthest(np.array([fidelity.variance_ratio for fidelity in fidelities])),
         max(warned, key=lambda fidelity: fidelity.relative_error).warnings,
+        fidelities[0].area_variance_ratio,
     )
 
 
@@ -56,7 +58,7 @@ def assess_grid(model: Model, nodes: Array) -> Fidelity:
     return Fidelity(warnings=(f"{fault} Use points=1025 without times or given.",))
 
 
-def assess(model: Model, bands: Bands, matrix_error: float, room: remedies.Room) -> Fidelity:
+def assess(model: Model, bands: Bands, matrix_error: float, room: remedies.Room, area: float | None) -> Fidelity:
     """Of a polynomial. `matrix_error` is the squared norm that the stored matrix misses."""
     L, H, noise = model.order, float(model.hurst), model.definition.noise
     assert L is not None
@@ -75,9 +77,12 @@ def assess(model: Model, bands: Bands, matrix_error: float, room: remedies.Room)
     steps = float(np.mean(variances[len(at.times) :] / at.step_variances)) if at.rate else noise_steps
 
     faults = _faults(model, at, ratios, steps, relative_error)
-    warnings = (" ".join([*faults, remedies.advice(model, at, error, ratios, steps, room)]),) if faults else ()
+    if area is not None and abs(area - 1) > TOLERANCE and model.equation.sigma:
+        faults.insert(0, f"The area between two coordinates has {_share(area)} its true variance.")
+    loss = max(np.abs(ratios - 1).max(initial=0), abs(steps - 1))
+    warnings = (" ".join([*faults, remedies.advice(model, at, error, loss, area, room)]),) if faults else ()
     scaled_error = error * power(model.horizon, 2 * model.hurst + 1)
-    return Fidelity(scaled_error, relative_error, noise_steps, furthest(ratios), warnings)
+    return Fidelity(scaled_error, relative_error, noise_steps, furthest(ratios), warnings, area)
 
 
 def _faults(model: Model, at: Probes, ratios: Array, steps: float, relative_error: float) -> list[str]:

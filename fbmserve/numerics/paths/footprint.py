@@ -6,7 +6,7 @@ The factors count arrays of float64, the libraries' own among them. benchmarks/m
 from dataclasses import dataclass
 
 from fbmserve.numerics import BAND
-from fbmserve.numerics.paths import conditioning, coordinates, multiscale, polynomial
+from fbmserve.numerics.paths import conditioning, coordinates, multiscale, polynomial, signature
 from fbmserve.numerics.paths.batch import Batch
 from fbmserve.numerics.paths.grid import Nodes, block_on
 
@@ -42,7 +42,14 @@ def _polynomial(batch: Batch) -> tuple[int, int, int]:
     held = copies * (basis + 2 * given * L) + 3 * times
     planning = matrix + max(8 * L * min(times, 320), 3 * basis, 7 * given * (L + given))
     rows = max(polynomial.block_size(model), len(batch.models))
-    return held, planning, rows * (5 * L + 3 * times) + (matrix + 2 * basis if L * times > basis else 0)
+    block = rows * (5 * L + 3 * times) + (matrix + 2 * basis if L * times > basis else 0)
+    if shape := model.signature:
+        count = len(batch.models)
+        held += L * L * (shape.depth > 2)
+        planning += 6 * L * L * (count > 1)
+        products = max((count + 1) ** 2 * shape.depth * L, signature.AT_ONCE)
+        block += matrix + rows * (6 * L + 3 * signature.width(shape, count) // count) + 7 * products * (shape.depth > 2)
+    return held, planning, block
 
 
 def _grid(batch: Batch, nodes: Nodes) -> tuple[int, int, int]:

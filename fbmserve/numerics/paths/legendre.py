@@ -1,4 +1,4 @@
-"""The orthonormal Legendre basis on [0, 1], and the two operators that act on its coefficients."""
+"""The orthonormal Legendre basis on [0, 1], and the operators that act on its coefficients."""
 
 import numpy as np
 
@@ -12,6 +12,23 @@ def basis(times: Array, order: int) -> Array:
     values: Array = legendre_p_all(order - 1, 2 * times - 1)[0]
     values *= np.sqrt(2 * np.arange(order) + 1.0)[:, None]
     return values
+
+
+def ends(order: int) -> tuple[Array, Array]:
+    """phi_i(0) and phi_i(1)."""
+    roots = np.sqrt(2 * np.arange(order) + 1.0)
+    return roots * (-1.0) ** np.arange(order), roots
+
+
+def derivative(coefficients: Array) -> Array:
+    """Along the last axis. The derivative of phi_j is 2 phi_j(1) times the sum of phi_i(1) phi_i over odd j - i > 0."""
+    roots = ends(coefficients.shape[-1])[1]
+    scaled, sums = coefficients * roots, np.zeros(coefficients.shape)
+    for last in (-1, -2):
+        terms = scaled[..., last:0:-2]
+        np.cumsum(terms, axis=-1, out=sums[..., last - 1 :: -2])
+    sums *= 2 * roots
+    return sums
 
 
 def integrate(coefficients: Array) -> Array:

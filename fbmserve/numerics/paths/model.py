@@ -13,10 +13,16 @@ from fbmserve.numerics.paths.equation import Equation, Pairs
 from fbmserve.numerics.paths.processes import GRID, MULTISCALE, PROCESSES, Options, Process
 from fbmserve.numerics.spec import Spec
 
-OUTPUTS = ("path", "increments", "coefficients", "normals", "driver")
+OUTPUTS = ("path", "increments", "coefficients", "normals", "driver", "signature")
 
 # Two times this close, relative to their size, differ only by the rounding of whoever computed them.
 ROUNDING = 4 * np.finfo(float).eps
+
+
+@dataclass(frozen=True)
+class Signature:
+    depth: int
+    with_time: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +37,8 @@ class Model:
     times: Array
     output: str
     start: Fraction | None = None  # where the times are a window of even points, from it to the horizon
+    terms: int | None = None  # how many columns of the matrix are used, with a method that has terms
+    signature: Signature | None = None
     # These follow from the above. Python 3.11's cached_property would make all requests share one lock.
     equation: Equation = field(init=False)
     conditions: dict[float, float] = field(init=False)  # the values to take: those given, and the process's own
@@ -47,8 +55,11 @@ class Model:
                 f"A polynomial of order L={self.order} cannot take {len(self.conditions)} given values. "
                 f"Use L={len(self.conditions)} or more, or method=grid.",
             )
+        if self.terms and len(self.conditions) > self.terms:
+            fault = f"{self.terms} terms cannot take {len(self.conditions)} given values."
+            raise Infeasible("terms", f"{fault} Use terms={len(self.conditions)} or more, or method=grid.")
         fields = (self.hurst, self.horizon, self.order, self.method, self.process, self.options, self.output)
-        digest = xxhash.xxh3_128(repr((fields, self.given, self.start)).encode())
+        digest = xxhash.xxh3_128(repr((fields, self.given, self.start, self.terms, self.signature)).encode())
         digest.update(np.ascontiguousarray(self.times).data)
         derive(self, "identity", digest.hexdigest())
 
@@ -56,6 +67,8 @@ class Model:
         """Whether this process and output exist with that method."""
         if method not in self.definition.methods:
             return False
+        if self.output == "signature":
+            return self.process == "fbm" and method not in (GRID, MULTISCALE)
         if method == MULTISCALE:
             return self.output in ("path", "increments")
         if method == GRID:
@@ -73,6 +86,11 @@ class Model:
         return self.definition.noise.matrix(self.hurst, self.order, self.method)
 
     @property
+    def columns(self) -> int:
+        """The normals of a polynomial."""
+        return self.terms or self.order or 0
+
+    @property
     def amplitude(self) -> float:
         """T^H: polynomials work on [0, 1], and self-similarity does the rest."""
         return power(self.horizon, self.hurst)
@@ -87,6 +105,8 @@ class Model:
                 f"process={self.process} is not offered with method={self.method}. "
                 f"Use method={' or '.join(self.definition.methods)}.",
             )
+        if self.output == "signature" and self.process != "fbm":
+            raise Infeasible("output", f"process={self.process} has no signature. Use process=fbm, or output=path.")
         if not self.offers(self.method):
             others = " or ".join(method for method in ("explicit", GRID) if self.offers(method))
             other = f"method={others} for output={self.output}, or " if others else ""

@@ -21,9 +21,10 @@ BASIS_VALUES = 2**21
 
 def left_product(columns: Array, bands: Bands) -> Array:
     """columns' M."""
-    total, first = np.zeros(columns.shape[::-1]), 0
+    total, first = np.zeros(0), 0
     for band in bands():
-        total += columns[first : first + len(band)].T @ band
+        product = columns[first : first + len(band)].T @ band
+        total = np.add(total, product, out=total) if first else product + 0.0
         first += len(band)
     return total
 
@@ -58,9 +59,11 @@ def polynomial_sampler(model: Model, bands: Bands) -> Sampler:
     block, held, work = block_size(model), 2 * len(model.conditions), L * (L + len(times))
     transform: Transform
     if model.output == "normals":
-        width, transform = L, lambda V: V
+        width, transform = model.columns, lambda V: V
     elif model.output == "coefficients":
         width, transform = L, lambda V: math.sqrt(T) * coefficients(V).T
+    elif model.output == "signature":  # which is made from those of all coordinates, on [0, 1]
+        width, transform = L, lambda V: coefficients(V).T
     elif model.output == "driver":
         width, transform = len(times), lambda V: math.sqrt(T) * evaluate(legendre.integrate(V.T))
     elif len(times) * L <= BASIS_VALUES:
@@ -70,8 +73,9 @@ def polynomial_sampler(model: Model, bands: Bands) -> Sampler:
         width, transform = path_output(model, lambda V: evaluate(coefficients(V)))
 
     condition = _conditioning(model, affine, 1e-9 * float(np.abs(mean).sum()))
-    reads = model.output == "coefficients" or len(times) * L > BASIS_VALUES
-    return Sampler(L, width, block, lambda V: transform(condition(V)), 8 * (held * L + 2 * len(times)), work, reads)
+    reads = model.output in ("coefficients", "signature") or len(times) * L > BASIS_VALUES
+    size = 8 * (held * L + 2 * len(times))
+    return Sampler(model.columns, width, block, lambda V: transform(condition(V)), size, work, reads)
 
 
 def _conditioning(model: Model, affine: Callable[[Array], tuple[Array, Array]], noise: float) -> Transform:

@@ -12,6 +12,7 @@ from fbmserve.numerics.paths.processes import FBM, GRID
 
 # A remedy is named only if its estimate passes with this much of the allowance.
 _MARGIN = 0.85
+_PROJECTION_KEEPS_AREA = 32  # from this order on, for H above 1/2
 
 
 @dataclass(frozen=True)
@@ -53,16 +54,16 @@ class _Estimate:
         return bool(small_error and faithful and order >= max(ORDER_PER_STIFFNESS * at.rate, 2))
 
 
-def advice(model: Model, at: Probes, error: float, ratios: Array, steps: float, room: Room) -> str:
-    """`ratios` and `steps` are the shares of their true variance that the probes have now."""
+def advice(model: Model, at: Probes, error: float, loss: float, area: float | None, room: Room) -> str:
+    """`loss` is the largest share of a true variance by which the probes are off now, and `area` its ratio."""
     other_output = "" if model.offers(GRID) else " with output=path"
     remedies = [f"method={GRID}{other_output}{room.grid_needs} (exact at the requested times; it takes no L)"]
     if room.free:
-        remedies += _polynomials(model, at, error, max(np.abs(ratios - 1).max(initial=0), abs(steps - 1)), room)
+        remedies += _polynomials(model, at, error, loss, area, room)
     return f"Use {', or '.join(remedies)}."
 
 
-def _polynomials(model: Model, at: Probes, error: float, loss: float, room: Room) -> list[str]:
+def _polynomials(model: Model, at: Probes, error: float, loss: float, area: float | None, room: Room) -> list[str]:
     L, H = model.order, float(model.hurst)
     assert L is not None
     best, every = projection_errors(model.hurst, room.max_order), np.arange(1, room.max_order + 1)
@@ -72,16 +73,26 @@ def _polynomials(model: Model, at: Probes, error: float, loss: float, room: Room
     at_times, in_steps = own.losses(L, at)
     boost = max(loss / max(at_times.max(initial=0), in_steps), 1.0)
 
+    def keeps_area(order: int) -> bool:
+        """What it lacks falls like a power of the order, a little slower at first."""
+        decay = 0.9 * min(4 * H - 1, 4 - 4 * H if singular else 1, 1)
+        return area is None or abs(area - 1) * (L / order) ** decay <= _MARGIN * TOLERANCE
+
     remedies, orders = [], [2**n for n in range(room.max_order.bit_length()) if 2**n > L]
-    larger = next((order for order in orders if own.passes(order, at, boost)), None)
+    larger = next((order for order in orders if own.passes(order, at, boost) and keeps_area(order)), None)
     if model.method != "projection" and model.offers("projection") and singular > best[L - 1]:
         projection = _Estimate(H, best, 0 * best)
-        order = next((order for order in [L, *orders] if projection.passes(order, at)), None)
+        enough = [order for order in [L, *orders] if area is None or order >= _PROJECTION_KEEPS_AREA]
+        order = next((order for order in enough if projection.passes(order, at)), None)
         if order and (not larger or order < larger):
             remedies.append("method=projection" + (f" with L={order}" if order > L else ""))
     if larger:
         remedies.append(f"L={larger}")
-    if model.start is None and np.array_equal(model.times, even_times(max(len(model.times), 2), float(model.horizon))):
+    if (
+        model.start is None
+        and not model.signature
+        and np.array_equal(model.times, even_times(max(len(model.times), 2), float(model.horizon)))
+    ):
         fewer = (2**n + 1 for n in range(20, 2, -1) if 2**n < len(model.times) - 1)
         if points := next((n for n in fewer if own.passes(L, probes(model, even_times(n, 1)), boost)), None):
             remedies.append(f"points={points}")

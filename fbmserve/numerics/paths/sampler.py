@@ -28,7 +28,7 @@ class Sampler:
     least: int = 0  # a smaller block that gives the same bits, for a few paths
     # What it transforms in place of a seed's normals, given the seed, the first path and how many.
     draw: Callable[[int, int, int], Array] | None = None
-    effort: int = 0  # what that costs for each path, in values of other samplers
+    effort: int = 0  # what each path costs beyond its normals and values, counted in such values
 
     def blocks(self, paths: range, count: int = 1) -> list[range]:
         """The paths, cut at the multiples of this many blocks."""
