@@ -9,13 +9,11 @@ from fbmserve.numerics import Array, CheckFailed
 from fbmserve.numerics.build import build
 from fbmserve.numerics.spec import Spec
 from fbmserve.settings import Settings
-from fbmserve.store import catalog, runs, space, tiles
+from fbmserve.store import catalog, room, runs, space, tiles
 from fbmserve.store.database import Database
 from fbmserve.store.jobs import Job
 
 _REPORT_SECONDS = 0.25
-# For how long a job waits for downloads to end, when only their matrices could make room.
-_ROOM_SECONDS = 60
 
 
 class Superseded(Exception):
@@ -30,7 +28,9 @@ def run_job(database: Database, settings: Settings, run: Job) -> None:
         pass
     except CheckFailed as error:
         runs.fail(database, run, f"The result failed its check, so nothing was published: {error}.")
-    except (space.NoRoom, space.InUse) as error:
+    except space.InUse:
+        room.wait(database, run)
+    except space.NoRoom as error:
         runs.fail(database, run, str(error))
 
 
@@ -41,7 +41,8 @@ def _compute(database: Database, settings: Settings, run: Job) -> None:
         if base and base.spec.order >= spec.order:
             return _end(database, connection, run, base.spec.order)
     known = base.spec.order if base else 0
-    part = _reserve(database, settings, run, spec.size - (base.spec.size if base else 0))
+    size = spec.size - (base.spec.size if base else 0)
+    part = space.reserve(database, spec, size, run.id, run.claim, settings.disk_budget)
     checksums, reported = [], time.monotonic()
 
     def write(first_row: int, band: Any) -> None:
@@ -60,31 +61,19 @@ def _compute(database: Database, settings: Settings, run: Job) -> None:
     with database.write() as connection:
         if not runs.current(connection, run):
             raise Superseded
-        now = catalog.find(connection, [spec.key]).get(spec.key)
-        if (now and now.parts) != (base and base.parts):  # the tiles that we built on were dropped meanwhile
-            return runs.release(database, connection, run)
         content, seconds = "".join(checksums), time.monotonic() - started
-        catalog.publish(database, connection, spec, part, base=base, summary=summary, content=content, seconds=seconds)
-        _end(database, connection, run, spec.order)
+        reached = catalog.publish(
+            database, connection, spec, part, base=base, summary=summary, content=content, seconds=seconds
+        )
+        _end(database, connection, run, reached)
 
 
 def _end(database: Database, connection: sa.Connection, run: Job, reached: int) -> None:
     job = runs.current(connection, run)
-    if job and job.order > reached:  # someone asked for a larger order while it ran
+    if job and job.order > reached:  # someone asked for a larger order while it ran, or its base was dropped
         runs.release(database, connection, run)
     else:
         runs.finish(database, connection, run)
-
-
-def _reserve(database: Database, settings: Settings, run: Job, size: int) -> int:
-    deadline = time.monotonic() + _ROOM_SECONDS
-    while True:
-        try:
-            return space.reserve(database, run.spec.stored, size, run.id, run.claim, settings.disk_budget)
-        except space.InUse:
-            if time.monotonic() > deadline:
-                raise
-        time.sleep(_REPORT_SECONDS)
 
 
 def _load(database: Database, spec: Spec) -> tuple[Array, Array | None] | None:

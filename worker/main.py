@@ -13,12 +13,14 @@ import sqlalchemy as sa
 
 from fbmserve import logs
 from fbmserve.settings import Settings
-from fbmserve.store import jobs, runs, space
+from fbmserve.store import jobs, room, runs, space
 from fbmserve.store.database import Database, cause
 from worker import polling
 from worker.slot import Slot
 
 log = logging.getLogger("fbmserve.worker")
+
+_ADMIT_SECONDS = 0.25
 
 
 def work(database: Database, settings: Settings, stop: threading.Event) -> None:
@@ -46,8 +48,12 @@ def work(database: Database, settings: Settings, stop: threading.Event) -> None:
             jobs.delete_old(database, settings.job_retention)
             space.delete_orphans(database)
 
-        for chore in (beat, tidy):
-            thread = threading.Thread(target=_repeat, args=(chore, min(settings.worker_timeout / 4, 5), stop))
+        def admit() -> None:
+            room.admit(database, settings.disk_budget)
+
+        pause = min(settings.worker_timeout / 4, 5)
+        for chore, seconds in ((beat, pause), (tidy, pause), (admit, _ADMIT_SECONDS)):
+            thread = threading.Thread(target=_repeat, args=(chore, seconds, stop))
             thread.start()
             stack.callback(thread.join)
         stack.callback(stop.set)
@@ -67,7 +73,9 @@ def _repeat(chore: Callable[[], None], seconds: float, stop: threading.Event) ->
             chore()
         except sa.exc.SQLAlchemyError as error:
             log.warning("The store is not available: %s", cause(error))
-        stop.wait(seconds)
+            stop.wait(max(seconds, 1))
+        else:
+            stop.wait(seconds)
 
 
 def _sign_off(database: Database, name: str) -> None:

@@ -79,7 +79,7 @@ class Job(Named):
     url: str = Field(description="Where the matrix is served.")
     background: bool
     attempts: int
-    reason: str | None
+    reason: str | None = Field(description="Why it failed, runs again, or waits.")
     created_at: str
     started_at: str | None
     finished_at: str | None

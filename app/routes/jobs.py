@@ -45,7 +45,7 @@ async def listing(call: CurrentCall, asked: Annotated[JobsRequest, Query()]) -> 
 
 @router.get("/v1/jobs/{id}", summary="One job", response_model=models.Job)
 async def show(call: CurrentCall, id: Id) -> Response:
-    """Its state, its progress from 0 to 1, and the reason if it failed."""
+    """Its state, its progress from 0 to 1, and the reason if it failed or waits."""
     return json_response(views.job(call.service, await _find(call, id)))
 
 

@@ -101,7 +101,9 @@ def _advance(service: Service, caller: str, specs: tuple[Spec, ...], watched: di
             raise JobFailed(job)
         if job and job.active:
             progress.jobs[spec] = job
-        elif not full:
+            if not job.delays(spec):  # as it may, once it has grown for someone else
+                continue
+        if not full:
             if failed := jobs.failing(database, spec, _FAILURE_SECONDS):
                 raise JobFailed(failed)
             try:
@@ -116,6 +118,8 @@ def _advance(service: Service, caller: str, specs: tuple[Spec, ...], watched: di
 async def _not_yet(service: Service, watched: list[Job], missing: int) -> NotReady:
     job = max(watched, key=lambda job: (job.state == "running", job.progress))
     detail = f"{job.spec} is not ready: job {job.id} is {job.state}, {job.progress:.0%} done."
+    if job.reason:
+        detail += f" {job.reason}"
     if missing > 1:
         detail += f" In all, {missing} matrices are still to come."
     if service.stopping:

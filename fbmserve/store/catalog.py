@@ -13,7 +13,7 @@ from fbmserve.numerics import Array
 from fbmserve.numerics.build import Summary
 from fbmserve.numerics.spec import Spec
 from fbmserve.store.database import Database, StoreError
-from fbmserve.store.tables import matrices, parts
+from fbmserve.store.tables import matrices, parts, tiles
 
 _VISIBLE = (matrices.c.order > 0) & (matrices.c.version >= numerics.VERSION)
 
@@ -93,8 +93,14 @@ def publish(
     summary: Summary,
     content: str,
     seconds: float,
-) -> None:
-    """Make a part visible, on top of `base` or in place of whatever was there."""
+) -> int:
+    """Make visible a part that was built on `base`, if it still adds to the matrix. Returns the order now stored."""
+    now = find(connection, [spec.key]).get(spec.key)
+    stored = now.spec.order if now else 0
+    if stored >= spec.order or (base and stored < base.spec.order):  # overtaken, or its base was dropped
+        return stored
+    if now:
+        _trim(connection, part, spec, now.spec)
     errors = None if summary.errors is None else summary.errors.astype("<f8").tobytes()
     # Correctly rounded entries follow from the key. Others depend on the BLAS that made them.
     identity = f"{numerics.VERSION} {'' if spec.method == 'explicit' else content}"
@@ -113,9 +119,10 @@ def publish(
     update = sa.update(matrices).where(matrices.c.key == spec.key).values(values)
     insert = sa.insert(matrices).values(key=spec.key, pinned=False, **values)
     matrix = connection.scalar(update.returning(matrices.c.id)) or connection.scalar(insert.returning(matrices.c.id))
-    if base is None:
+    if now is None:
         connection.execute(sa.update(parts).where(parts.c.matrix_id == matrix).values(matrix_id=None))
     connection.execute(sa.update(parts).where(parts.c.id == part).values(matrix_id=matrix))
+    return spec.order
 
 
 def discard(database: Database, record: Record) -> bool:
@@ -143,6 +150,15 @@ def listing(
     with database.read() as connection:
         page = sa.select(*columns).where(chosen).order_by(matrices.c.id).limit(limit).offset(offset)
         return list(connection.execute(page)), connection.scalar(sa.select(sa.func.count()).where(chosen)) or 0
+
+
+def _trim(connection: sa.Connection, part: int, spec: Spec, corner: Spec) -> None:
+    """Drop what a part shares with the stored corner. The corner's own tiles stay, since they may have readers."""
+    edge = corner.order // spec.tile
+    connection.execute(
+        sa.delete(tiles).where(tiles.c.part_id == part, tiles.c.tile_row < edge, tiles.c.tile_column < edge)
+    )
+    connection.execute(sa.update(parts).where(parts.c.id == part).values(bytes=spec.size - corner.size))
 
 
 def _record(rows: list[sa.Row[Any]]) -> Record:

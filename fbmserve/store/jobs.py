@@ -1,5 +1,6 @@
 """The table of jobs, which is the truth that users see: asking for a matrix, looking, and cancelling."""
 
+import json
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any
@@ -20,6 +21,8 @@ BACKGROUND, INTERACTIVE = 0, 10
 # Each worker keeps one process for the small lane, so that large jobs cannot starve small ones.
 SMALL, LARGE = "small", "large"
 _SMALL_WORK = 1024**2
+# No worker takes jobs from this lane. They leave it when the disk budget has room for them.
+NO_ROOM = "no room"
 
 
 class QueueFull(StoreError):
@@ -51,6 +54,11 @@ class Job:
     @property
     def active(self) -> bool:
         return self.state in ACTIVE
+
+    def delays(self, spec: Spec) -> bool:
+        """Whether this small corner of its matrix would come much sooner from a job of its own."""
+        slow = self.lane == NO_ROOM or not _is_small(self.spec)
+        return slow and spec.nested and _is_small(spec) and spec.stored.order < self.spec.stored.order
 
 
 def fetch(connection: sa.Connection, statement: Any) -> list[Job]:
@@ -84,14 +92,18 @@ def listing(database: Database, states: Iterable[str], limit: int, offset: int) 
 def submit(database: Database, spec: Spec, caller: str, limits: Limits, priority: int = INTERACTIVE) -> Job:
     """The job that will provide this matrix: a new one, an active one, or a done one if it is stored."""
     with database.write() as connection:
-        same_key = jobs.c.key == spec.key
         if catalog.covering(connection, [spec]):
-            done = where(connection, same_key, jobs.c.state == "done", jobs.c.order >= spec.order)
-            values = {"state": "done", "progress": 1.0, "finished_at": database.now}
+            done = where(connection, jobs.c.key == spec.key, jobs.c.state == "done", jobs.c.order >= spec.order)
+            values = {"key": spec.key, "state": "done", "progress": 1.0, "finished_at": database.now}
             return done[-1] if done else _insert(database, connection, spec, caller, priority, **values)
 
         space.require_fit(connection, spec, limits.disk_budget)
-        active = next(iter(where(connection, same_key, jobs.c.state.in_(ACTIVE))), None)
+        key = spec.key
+        active = _active(connection, key)
+        if active and priority == INTERACTIVE and active.delays(spec):
+            spec = spec.stored
+            key = _corner_key(spec)
+            active = _active(connection, key)
         if active and active.order >= spec.order and active.priority >= priority:
             return active
         if priority == INTERACTIVE:
@@ -101,18 +113,24 @@ def submit(database: Database, spec: Spec, caller: str, limits: Limits, priority
             spec = max(spec, active.spec, key=lambda candidate: candidate.order)
             priority = max(priority, active.priority)
             # It stays its first caller's, or anyone could cancel any job by first making it larger.
-            values = {"order": spec.order, "priority": priority, "lane": _lane(spec, priority)}
+            values = {"order": spec.order, "priority": priority}
+            if active.lane != NO_ROOM:
+                values["lane"] = lane(spec, priority)
             job = change(connection, jobs.c.id == active.id, **values)
         else:
-            job = _insert(database, connection, spec, caller, priority, state="queued", progress=0.0)
+            job = _insert(database, connection, spec, caller, priority, key=key, state="queued", progress=0.0)
         assert job is not None
         deliver(database, connection, job)
         return job
 
 
+def lane(spec: Spec, priority: int) -> str:
+    return SMALL if priority == INTERACTIVE and _is_small(spec) else LARGE
+
+
 def deliver(database: Database, connection: sa.Connection, job: Job) -> None:
     """Tell the workers of a queued job, in the same transaction. On SQLite the worker reads the table."""
-    if job.state == "queued" and not database.path:
+    if job.state == "queued" and job.lane != NO_ROOM and not database.path:
         delivery.defer(connection, job.id, job.lane, job.priority)
 
 
@@ -125,8 +143,9 @@ def cancel(database: Database, job: int) -> None:
 
 def failing(database: Database, spec: Spec, seconds: float) -> Job | None:
     """The last job for this matrix, if it has just failed and so had the one before it."""
+    own = jobs.c.key.in_([spec.key, _corner_key(spec)])
     with database.read() as connection:
-        last = fetch(connection, sa.select(jobs).where(jobs.c.key == spec.key).order_by(jobs.c.id.desc()).limit(2))
+        last = fetch(connection, sa.select(jobs).where(own).order_by(jobs.c.id.desc()).limit(2))
         if len(last) == 2 and all(job.state == "failed" and job.order <= spec.order for job in last):
             now = connection.execute(sa.select(database.now)).scalar_one()
             return last[0] if now - (last[0].finished_at or 0) < seconds else None
@@ -148,13 +167,22 @@ def delete_old(database: Database, seconds: float) -> None:
 def _insert(
     database: Database, connection: sa.Connection, spec: Spec, caller: str, priority: int, **values: Any
 ) -> Job:
-    values |= {"key": spec.key, "order": spec.order, "priority": priority, "lane": _lane(spec, priority)}
+    values |= {"order": spec.order, "priority": priority, "lane": lane(spec, priority)}
     insert = sa.insert(jobs).values(caller=caller, attempts=0, claim=0, created_at=database.now, **values)
     return fetch(connection, insert.returning(jobs))[0]
 
 
-def _lane(spec: Spec, priority: int) -> str:
-    return SMALL if priority == INTERACTIVE and spec.stored.work <= _SMALL_WORK else LARGE
+def _active(connection: sa.Connection, key: str) -> Job | None:
+    return next(iter(where(connection, jobs.c.key == key, jobs.c.state.in_(ACTIVE))), None)
+
+
+def _is_small(spec: Spec) -> bool:
+    return spec.stored.work <= _SMALL_WORK
+
+
+def _corner_key(spec: Spec) -> str:
+    """A key has one active job, so a corner's job needs its own. `Spec.from_key` reads it as the matrix's."""
+    return json.dumps(json.loads(spec.key) | {"corner": spec.stored.order}, separators=(",", ":"))
 
 
 def _require_room(connection: sa.Connection, key: str, caller: str, limits: Limits) -> None:

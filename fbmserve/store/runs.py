@@ -8,11 +8,12 @@ from typing import Any
 import sqlalchemy as sa
 
 from fbmserve.store.database import Database
-from fbmserve.store.jobs import SMALL, Job, change, deliver, where
+from fbmserve.store.jobs import LARGE, SMALL, Job, change, deliver, where
 from fbmserve.store.tables import jobs, workers
 
+_READY = (jobs.c.state == "queued") & ((jobs.c.lane == SMALL) | (jobs.c.lane == LARGE))
 # Built once, since an idle worker asks many times a second.
-_NEXT = sa.select(jobs.c.id).where(jobs.c.state == "queued").order_by(jobs.c.priority.desc(), jobs.c.id).limit(1)
+_NEXT = sa.select(jobs.c.id).where(_READY).order_by(jobs.c.priority.desc(), jobs.c.id).limit(1)
 _NEXT_SMALL = _NEXT.where(jobs.c.lane == SMALL)
 
 
@@ -23,8 +24,8 @@ def next_job(database: Database, small_only: bool) -> int | None:
 
 
 def claim(database: Database, job: int, worker: str, small_only: bool = False) -> Job | None:
-    """Start a run, unless the job is no longer queued or has outgrown this lane."""
-    waiting = (jobs.c.id == job) & (jobs.c.state == "queued") & (jobs.c.lane == SMALL if small_only else sa.true())
+    """Start a run, unless the job is no longer queued, waits for room, or has outgrown this lane."""
+    waiting = (jobs.c.id == job) & _READY & (jobs.c.lane == SMALL if small_only else sa.true())
     counters = {"claim": jobs.c.claim + 1, "attempts": jobs.c.attempts + 1}
     with database.write() as connection:
         return change(connection, waiting, state="running", worker=worker, started_at=database.now, **counters)
@@ -50,9 +51,9 @@ def fail(database: Database, run: Job, reason: str) -> None:
         change(connection, _owns(run), state="failed", reason=reason, finished_at=database.now)
 
 
-def release(database: Database, connection: sa.Connection, run: Job) -> None:
+def release(database: Database, connection: sa.Connection, run: Job, **values: Any) -> None:
     """Queue the job again, through no fault of its own."""
-    _requeue(database, connection, run, attempts=jobs.c.attempts - 1)
+    _requeue(database, connection, run, attempts=jobs.c.attempts - 1, **values)
 
 
 def crash(database: Database, connection: sa.Connection, run: Job, reason: str, max_attempts: int) -> None:
@@ -93,7 +94,7 @@ def rescue(database: Database, max_attempts: int) -> None:
 def redeliver(database: Database, pending: set[int]) -> None:
     """Deliver again each queued job that has no delivery pending. One too many is harmless."""
     with database.write() as connection:
-        for job in where(connection, jobs.c.state == "queued", jobs.c.id.not_in(pending)):
+        for job in where(connection, _READY, jobs.c.id.not_in(pending)):
             deliver(database, connection, job)
 
 

@@ -53,12 +53,35 @@ def require_fit(connection: sa.Connection, spec: Spec, budget: int) -> None:
         )
 
 
+def to_evict(database: Database, connection: sa.Connection, spec: Spec, size: int, budget: int) -> list[int]:
+    """The matrices that must go for `size` more bytes of this one. Raises NoRoom or InUse unless enough can."""
+    require_fit(connection, spec, budget)
+    excess = used(connection) + size - budget
+    if not budget or excess <= 0:
+        return []
+    own_bytes = sa.select(_BYTES).where(parts.c.matrix_id == matrices.c.id).scalar_subquery()
+    candidates = sa.select(matrices.c.id, own_bytes, matrices.c.created_at > database.now - _GRACE).where(
+        ~matrices.c.pinned, ~_held(database), matrices.c.key != spec.key
+    )
+    chosen = []
+    for matrix, freed, fresh in connection.execute(candidates.order_by(matrices.c.used_at, matrices.c.id)).all():
+        if fresh:
+            break  # better to wait a moment than to evict one that was used later
+        chosen.append(matrix)
+        excess -= freed
+        if excess <= 0:
+            return chosen
+    raise InUse(
+        "The disk budget is taken by matrices that are being downloaded or computed. "
+        "Try again later, or ask the operator to raise FBMSERVE_DISK_BUDGET."
+    )
+
+
 def reserve(database: Database, spec: Spec, size: int, job: int, claim: int, budget: int) -> int:
     """Make room for `size` more bytes of a matrix, and return the id of the part that will hold them."""
     with database.write() as connection:
-        require_fit(connection, spec, budget)
-        if budget:
-            _evict_bytes(database, connection, used(connection) + size - budget, spec.key)
+        for matrix in to_evict(database, connection, spec, size, budget):
+            connection.execute(sa.delete(matrices).where(matrices.c.id == matrix))
         insert = sa.insert(parts).values(job_id=job, claim=claim, order=spec.order, bytes=size)
         part: int = connection.execute(insert.returning(parts.c.id)).scalar_one()
     delete_orphans(database)
@@ -110,24 +133,3 @@ def delete_orphans(database: Database) -> None:
 
 def _held(database: Database) -> sa.Exists:
     return sa.exists().where(holds.c.matrix_id == matrices.c.id, holds.c.expires_at > database.now)
-
-
-def _evict_bytes(database: Database, connection: sa.Connection, excess: int, spared_key: str) -> None:
-    if excess <= 0:
-        return
-    size = sa.select(_BYTES).where(parts.c.matrix_id == matrices.c.id).scalar_subquery()
-    candidates = sa.select(matrices.c.id, size, matrices.c.created_at > database.now - _GRACE).where(
-        ~matrices.c.pinned, ~_held(database), matrices.c.key != spared_key
-    )
-    for matrix, freed, fresh in connection.execute(candidates.order_by(matrices.c.used_at, matrices.c.id)).all():
-        if fresh:
-            break  # better to wait a moment than to evict one that was used later
-        connection.execute(sa.delete(matrices).where(matrices.c.id == matrix))
-        excess -= freed
-        if excess <= 0:
-            return
-    # Raising rolls the evictions back: nothing goes unless enough can.
-    raise InUse(
-        "The disk budget is taken by matrices that are being downloaded or computed. "
-        "Try again later, or ask the operator to raise FBMSERVE_DISK_BUDGET."
-    )
