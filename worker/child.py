@@ -1,4 +1,4 @@
-"""The child process that computes. It reads one job a line, and answers each: null, or what broke."""
+"""The child process that computes. It reads one run a line, and answers each with its Outcome."""
 
 import json
 import logging
@@ -6,6 +6,8 @@ import os
 import queue
 import sys
 import threading
+import time
+from dataclasses import asdict
 from fractions import Fraction
 
 import sqlalchemy as sa
@@ -13,23 +15,25 @@ import sqlalchemy as sa
 from fbmserve.numerics.build import in_memory
 from fbmserve.numerics.spec import Spec
 from fbmserve.settings import Settings
-from fbmserve.store.database import Database, cause
+from fbmserve.store.database import Database
 from fbmserve.store.jobs import Job
 from worker.compute import run_job
+from worker.outcome import Outcome, of_store_error
 
 
 def main() -> None:
-    os.nice(10)  # where they share a host, the API goes first
     settings = Settings()
     database = Database(settings.database, settings.worker_timeout)
     # Answers get a descriptor of their own, so that a library's stray print cannot pass for one.
-    answers = os.fdopen(os.dup(1), "w", buffering=1)
+    answers = os.dup(1)
     os.dup2(2, 1)
     runs: queue.SimpleQueue[Job] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(runs,), daemon=True).start()
+    threading.Thread(target=_excuse, args=(database, answers, settings.worker_timeout / 3), daemon=True).start()
     warm_up()
     while True:
-        answers.write(json.dumps(_attempt(database, settings, runs.get())) + "\n")
+        outcome = _attempt(database, settings, runs.get())
+        os.write(answers, json.dumps(asdict(outcome)).encode() + b"\n")
 
 
 def warm_up() -> None:
@@ -43,15 +47,25 @@ def _listen(runs: queue.SimpleQueue[Job]) -> None:
     os._exit(0)  # the worker has gone
 
 
-def _attempt(database: Database, settings: Settings, run: Job) -> str | None:
+def _excuse(database: Database, answers: int, seconds: float) -> None:
+    """Send empty lines while the store keeps us waiting, which from outside looks like being frozen."""
+    pool = database.engine.pool
+    assert isinstance(pool, sa.QueuePool)
+    while True:
+        time.sleep(seconds)
+        if pool.checkedout():
+            os.write(answers, b"\n")
+
+
+def _attempt(database: Database, settings: Settings, run: Job) -> Outcome:
     try:
         run_job(database, settings, run)
     except sa.exc.SQLAlchemyError as error:
-        return f"The store could not be written, which may mean that its disk is full: {cause(error)}."
+        return of_store_error(error)
     except Exception as error:
         logging.exception("Job %s crashed", run.id)
-        return f"The computation crashed: {error!r}."
-    return None
+        return Outcome(f"The computation crashed: {error!r}.")
+    return Outcome()
 
 
 if __name__ == "__main__":

@@ -7,15 +7,16 @@ import signal
 import socket
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 
 import sqlalchemy as sa
 
 from fbmserve import logs
 from fbmserve.settings import Settings
-from fbmserve.store import jobs, room, runs, space
+from fbmserve.store import jobs, room, space
 from fbmserve.store.database import Database, cause
 from worker import polling
+from worker.heart import Heart
 from worker.slot import Slot
 
 log = logging.getLogger("fbmserve.worker")
@@ -34,17 +35,16 @@ def work(database: Database, settings: Settings, stop: threading.Event) -> None:
             stack.enter_context(polling.sole_worker(database, stop))
         if stop.is_set():
             return
-        runs.heartbeat(database, name, settings.worker_timeout)
-        stack.callback(_sign_off, database, name)
+        heart = Heart(database, settings, name)
+        heart.beat()
+        stack.callback(heart.sign_off)
         slots = [Slot(database, settings, name, stop, small) for small in [False] * settings.processes + [True]]
         for slot in slots:
             stack.callback(slot.close)
 
-        def beat() -> None:
-            runs.heartbeat(database, name, settings.worker_timeout)
-            runs.rescue(database, settings.max_attempts)
-
         def tidy() -> None:
+            for slot in slots:
+                slot.tidy()
             jobs.delete_old(database, settings.job_retention)
             space.delete_orphans(database)
 
@@ -52,7 +52,7 @@ def work(database: Database, settings: Settings, stop: threading.Event) -> None:
             room.admit(database, settings.disk_budget)
 
         pause = min(settings.worker_timeout / 4, 5)
-        for chore, seconds in ((beat, pause), (tidy, pause), (admit, _ADMIT_SECONDS)):
+        for chore, seconds in ((heart.beat, pause), (tidy, pause), (admit, _ADMIT_SECONDS)):
             thread = threading.Thread(target=_repeat, args=(chore, seconds, stop))
             thread.start()
             stack.callback(thread.join)
@@ -76,11 +76,6 @@ def _repeat(chore: Callable[[], None], seconds: float, stop: threading.Event) ->
             stop.wait(max(seconds, 1))
         else:
             stop.wait(seconds)
-
-
-def _sign_off(database: Database, name: str) -> None:
-    with suppress(sa.exc.SQLAlchemyError):
-        runs.heartbeat(database, name, -1)
 
 
 def _attached() -> None:

@@ -2,11 +2,12 @@
 
 import logging
 import os
+import signal
 import subprocess
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from fbmserve.settings import Settings
 
@@ -27,15 +28,15 @@ def spawn(module: str, settings: Settings, answers: bool = False) -> subprocess.
 
 
 def end(process: subprocess.Popen[bytes], patience: float = 0) -> None:
-    """Close its input, and kill it if it has not exited within this many seconds."""
+    """Close its input, give it this many seconds to exit, and kill what is left of it and its helpers."""
     for pipe in (process.stdin, process.stdout):
         if pipe:
             pipe.close()
-    try:
+    with suppress(subprocess.TimeoutExpired):
         process.wait(patience)
-    except subprocess.TimeoutExpired:
-        process.kill()
-        process.wait()
+    with suppress(ProcessLookupError, PermissionError):  # macOS refuses to signal a group of zombies
+        os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
 
 
 @contextmanager

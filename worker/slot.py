@@ -1,13 +1,11 @@
-"""One warm child process, and the watch kept over each job that it runs."""
+"""A place for one job at a time: its child processes, and the watch kept over each run."""
 
-import json
 import logging
-import select
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict
+from functools import partial
 
 import sqlalchemy as sa
 
@@ -15,78 +13,106 @@ from fbmserve.settings import Settings
 from fbmserve.store import jobs, runs
 from fbmserve.store.database import Database, cause
 from fbmserve.store.jobs import Job
-from worker import process
+from worker.handle import Handle
+from worker.outcome import Outcome
 
 log = logging.getLogger("fbmserve.worker")
 
 _WATCH_SECONDS = 0.25
+# For how long the child for background jobs is kept without one.
+_LINGER_SECONDS = 5
+# After this many runs an outage does count against a job, which may well be what brings the database down.
+_FREE_RUNS = 20
 
 
 class Slot:
+    """Keeps a warm child at our own priority. Background jobs get a second one, which yields to other programs."""
+
     def __init__(
         self, database: Database, settings: Settings, worker: str, stop: threading.Event, small_only: bool
     ) -> None:
         self.database, self.settings, self.worker, self.stop = database, settings, worker, stop
         self.small_only = small_only
-        self.child = process.spawn("worker.child", settings, answers=True)
+        self._warm = Handle(settings)
+        self._background: Handle | None = None
+        self._background_used = 0.0
+        self._busy = threading.Lock()
 
     def run(self, job: int) -> None:
         """Claim the job, unless someone else has, and see it to its end."""
         if self.stop.is_set() or not (run := runs.claim(self.database, job, self.worker, self.small_only)):
             return
         log.info("Job %s started: %s", run.id, run.spec)
-        if self.child.poll() is not None:
-            self._replace_child()
-        started, crash = time.monotonic(), self._watch(run)
-        if crash:
-            log.warning("Job %s, attempt %s: %s", run.id, run.attempts, crash)
-            self._record(
-                lambda connection: runs.crash(self.database, connection, run, crash, self.settings.max_attempts)
-            )
-        else:
-            # Changes nothing unless we are stopping in mid-job.
-            self._record(lambda connection: runs.release(self.database, connection, run))
+        started = time.monotonic()
+        with self._busy:
+            outcome = self._watch(self._child_for(run), run)
+            if run.priority == jobs.BACKGROUND:
+                self._background_used = time.monotonic()
+            if not self.stop.is_set():
+                self._keep_warm()
+        self._settle(run, outcome)
         if ended := jobs.get(self.database, [run.id]).get(run.id):
-            log.info(
-                "Job %s is %s after %.2f s. %s",
-                run.id,
-                ended.state,
-                time.monotonic() - started,
-                ended.reason or "",
-            )
+            seconds = time.monotonic() - started
+            log.info("Job %s is %s after %.2f s. %s", run.id, ended.state, seconds, ended.reason or "")
+
+    def tidy(self) -> None:
+        """Give back the memory of a background child that has nothing more to do."""
+        if self._busy.acquire(blocking=False):
+            if self._background and time.monotonic() - self._background_used > _LINGER_SECONDS:
+                self._background.end()
+            self._busy.release()
 
     def close(self) -> None:
-        process.end(self.child)
+        with self._busy:
+            self._warm.end()
+            if self._background:
+                self._background.end()
 
-    def _watch(self, run: Job) -> str | None:
-        """Returns how the child crashed, if it did."""
-        assert self.child.stdin
-        assert self.child.stdout
-        with suppress(BrokenPipeError):  # then its answer is the end of the file
-            self.child.stdin.write(json.dumps(asdict(run)).encode() + b"\n")
-        owned = True
-        while not select.select([self.child.stdout], [], [], _WATCH_SECONDS)[0]:
+    def _child_for(self, run: Job) -> Handle:
+        if run.priority != jobs.BACKGROUND:
+            self._keep_warm()
+            return self._warm
+        self._background = self._renewed(self._background, background=True)
+        return self._background
+
+    def _keep_warm(self) -> None:
+        self._warm = self._renewed(self._warm, background=False)
+
+    def _renewed(self, child: Handle | None, background: bool) -> Handle:
+        if child and child.alive:
+            return child
+        if child:
+            child.end()
+        return Handle(self.settings, background)
+
+    def _watch(self, child: Handle, run: Job) -> Outcome:
+        child.start(run)
+        go_on = True
+        while not (outcome := child.outcome(_WATCH_SECONDS)):
             # A child that has just published no longer owns its job either: it gets one more round to say so.
-            if self.stop.is_set() or not owned:
-                self._replace_child()
-                return None
+            if self.stop.is_set() or not go_on:
+                child.end()
+                return Outcome()
             with suppress(sa.exc.SQLAlchemyError), self.database.read() as connection:
-                owned = runs.current(connection, run) is not None
-        if answer := self.child.stdout.readline():
-            return json.loads(answer) or None
-        status = self.child.wait()
-        self._replace_child()
-        how = (
-            f"was killed by signal {-status}, perhaps for lack of memory"
-            if status < 0
-            else f"exited with status {status}"
-        )
-        return None if self.stop.is_set() else f"The process that computed it {how}."
+                go_on = runs.current(connection, run) is not None
+                if go_on and run.priority == jobs.BACKGROUND and runs.holds_up(connection, run) and child.starved():
+                    log.info("Job %s gets too little of a core in the background, and someone waits", run.id)
+                    child.end()
+                    return Outcome()
+        return Outcome() if self.stop.is_set() else outcome
 
-    def _replace_child(self) -> None:
-        self.close()
-        if not self.stop.is_set():
-            self.child = process.spawn("worker.child", self.settings, answers=True)
+    def _settle(self, run: Job, outcome: Outcome) -> None:
+        """Put back in the queue a job that the run did not bring to an end."""
+        if not outcome.fault:
+            self._record(partial(runs.release, self.database, run=run))
+        elif outcome.outage and run.claim <= _FREE_RUNS:
+            log.warning("Job %s will run again, at no cost of an attempt. %s", run.id, outcome.fault)
+            self.stop.wait(1)  # the database may answer us, and still refuse the child a new connection
+            self._record(partial(runs.release, self.database, run=run, reason=outcome.fault))
+        else:
+            log.warning("Job %s, attempt %s: %s", run.id, run.attempts, outcome.fault)
+            limit = self.settings.max_attempts
+            self._record(partial(runs.crash, self.database, run=run, reason=outcome.fault, max_attempts=limit))
 
     def _record(self, outcome: Callable[[sa.Connection], None]) -> None:
         """Insist: while this worker lives, no one else would take the job out of `running`."""

@@ -46,6 +46,11 @@ class Metrics(Collector):
         with self._database.read() as connection:
             by_state = {row[0]: row[1:] for row in jobs.statistics(connection)}
             yield GaugeMetricFamily("fbmserve_store_bytes", "Bytes of matrices.", space.used(connection))
+            yield GaugeMetricFamily(
+                "fbmserve_oldest_running_job_seconds",
+                "For how long the oldest running job has run, or 0.",
+                jobs.oldest_running_seconds(self._database, connection),
+            )
         yield GaugeMetricFamily("fbmserve_matrices", "Stored matrices.", catalog.listing(self._database)[1])
         yield GaugeMetricFamily("fbmserve_workers", "Live workers.", len(runs.live_workers(self._database)))
         families = (

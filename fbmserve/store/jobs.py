@@ -159,6 +159,11 @@ def statistics(connection: sa.Connection) -> list[sa.Row[Any]]:
     return list(connection.execute(sa.select(*columns).group_by(jobs.c.state)))
 
 
+def oldest_running_seconds(database: Database, connection: sa.Connection) -> float:
+    age = database.now - sa.func.min(jobs.c.started_at)
+    return connection.scalar(sa.select(age).where(jobs.c.state == "running")) or 0.0
+
+
 def delete_old(database: Database, seconds: float) -> None:
     with database.write() as connection:
         connection.execute(sa.delete(jobs).where(jobs.c.finished_at < database.now - seconds))

@@ -8,7 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from fbmserve.store.database import Database
-from fbmserve.store.jobs import LARGE, SMALL, Job, change, deliver, where
+from fbmserve.store.jobs import INTERACTIVE, LARGE, SMALL, Job, change, deliver, where
 from fbmserve.store.tables import jobs, workers
 
 _READY = (jobs.c.state == "queued") & ((jobs.c.lane == SMALL) | (jobs.c.lane == LARGE))
@@ -34,6 +34,12 @@ def claim(database: Database, job: int, worker: str, small_only: bool = False) -
 def current(connection: sa.Connection, run: Job) -> Job | None:
     """The job as it is now, if this run still owns it."""
     return next(iter(where(connection, _owns(run))), None)
+
+
+def holds_up(connection: sa.Connection, run: Job) -> bool:
+    """Whether someone waits for this run's job, or for one that needs a process like the one it takes."""
+    next_in_line = (jobs.c.state == "queued") & (jobs.c.lane == LARGE)
+    return bool(where(connection, jobs.c.priority == INTERACTIVE, _owns(run) | next_in_line))
 
 
 def report(database: Database, run: Job, progress: float) -> bool:
