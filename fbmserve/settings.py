@@ -81,7 +81,7 @@ class Settings(Limits):
     )
     max_attempts: int = Field(3, ge=1, description="Crashes after which a job has failed.")
     worker_timeout: float = Field(
-        15, ge=1, description="Seconds of silence after which a worker, or a download, counts as dead."
+        15, ge=1, description="Seconds of silence after which a worker, its child, or a download counts as dead."
     )
     job_retention: float = Field(7 * 86400, ge=1, description="Seconds for which ended jobs are kept.")
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)] = Field(
