@@ -4,7 +4,7 @@ import sys
 
 from benchmarks import computing, memory, sampling, serving
 
-ONCE = [computing.kernels, computing.misses, computing.tables, computing.workers]
+ONCE = [computing.kernels, computing.misses, computing.tables, computing.workers, computing.busy_host]
 ONCE += [sampling.paths, sampling.others, sampling.fresh, sampling.processes, sampling.multiscale, sampling.longest]
 ONCE += [sampling.signatures, memory.reservations, memory.mixes]
 ON_EACH_DATABASE = [serving.stored, serving.text, serving.memory, serving.latency]
