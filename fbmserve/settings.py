@@ -55,7 +55,11 @@ class Limits(BaseSettings):
 class Settings(Limits):
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, str_strip_whitespace=True)
 
-    database: str = Field(default_factory=_default_database, description="A SQLite file's path, or a SQLAlchemy URL.")
+    database: str = Field(
+        default_factory=_default_database,
+        repr=False,
+        description="A SQLite file's path, a `postgresql://` URL, or libpq's `host=... dbname=...` keywords.",
+    )
     host: str = Field("127.0.0.1", description="The address to listen on.")
     port: int = Field(8000, ge=1, le=65535, description="The port to listen on.")
     public: bool = Field(False, description="Let anyone read and queue without a key.")
@@ -110,5 +114,6 @@ def load(flags: dict[str, Any]) -> Settings:
         fault = error.errors()[0]
         name = str(fault["loc"][0])
         source = f"--{name.replace('_', '-')}" if name in flags else PREFIX + name.upper()
-        help = Settings.model_fields[name].description
-        raise SettingsError(f"{source}={fault['input']} is not allowed: {fault['msg']}. {help}") from None
+        field = Settings.model_fields[name]
+        given = f"{source}={fault['input']}" if field.repr else source
+        raise SettingsError(f"{given} is not allowed: {fault['msg']}. {field.description}") from None

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from app.cli.guards import refuse_stray_passwords, refuse_windows
 from fbmserve import __version__, logs
 
 if TYPE_CHECKING:
@@ -22,7 +23,9 @@ cli.add_typer(keys_cli, name="keys")
 
 Location = Annotated[
     str | None,
-    typer.Option("--database", help="A SQLite file or a postgresql:// URL. Default: your data folder."),
+    typer.Option(
+        "--database", help="A SQLite file, a postgresql:// URL or libpq's keywords. Default: your data folder."
+    ),
 ]
 
 
@@ -48,6 +51,7 @@ def serve(
     root_path: Annotated[str | None, typer.Option(help="The path prefix behind a proxy, such as /fbm.")] = None,
 ) -> None:
     """Migrate the store, and serve the API with a worker beside it."""
+    refuse_windows()
     from app.cli import server
 
     server.serve(
@@ -61,6 +65,7 @@ def run_worker(
     processes: Annotated[int | None, typer.Option(help="Jobs to run at once. Default 1.")] = None,
 ) -> None:
     """Compute the matrices that are queued."""
+    refuse_windows()
     from worker.main import work
 
     work(*_open(database=database, processes=processes), threading.Event())
@@ -80,6 +85,7 @@ def precompute(
     database: Location = None,
 ) -> None:
     """Store matrices ahead of requests. It skips those that are stored, so an interrupted run resumes."""
+    refuse_windows()
     from app.cli import precompute as command
 
     store, settings = _open(database=database)
@@ -132,10 +138,13 @@ def copy(
     from fbmserve.store.copy import copy
     from fbmserve.store.database import Database
 
+    old, new = Database(source), Database(target)
+    _prepare(old, migrate=False)
+    _prepare(new, migrate=True)
     with _progress() as bar:
         task = bar.add_task("Tiles", total=None)
-        copy(Database(source), Database(target), lambda done, total: bar.update(task, completed=done, total=total))
-    print(f"Copied {Database(source)} to {Database(target)}.")
+        copy(old, new, lambda done, total: bar.update(task, completed=done, total=total))
+    print(f"Copied {old} to {new}.")
 
 
 @keys_cli.command("create")
@@ -174,14 +183,23 @@ def revoke_key(name: str, database: Location = None) -> None:
 def _open(migrate: bool = True, **flags: Any) -> tuple["Database", "Settings"]:
     """The store and the settings, where a flag that was given overrides its variable."""
     from fbmserve.settings import load
-    from fbmserve.store import schema
     from fbmserve.store.database import Database
 
     settings = load({name: value for name, value in flags.items() if value is not None})
     logs.configure(settings.log_level)
     database = Database(settings.database, settings.worker_timeout)
-    (schema.migrate if migrate else schema.require_current)(database)
+    _prepare(database, migrate)
     return database, settings
+
+
+def _prepare(database: "Database", migrate: bool) -> None:
+    """Make the store ready, and name it on standard error, since scripts read the output."""
+    from fbmserve.store import schema
+
+    if not migrate:
+        schema.require_current(database)
+    created = migrate and schema.migrate(database)
+    print(f"{'Created a new' if created else 'Using the'} store at {database}.", file=sys.stderr)
 
 
 def _progress() -> "Progress":
@@ -196,6 +214,7 @@ def main() -> None:
     # Cores are shared out by request and by job. One BLAS thread also keeps a path's bits the same
     # whatever the number of cores. This must come before NumPy is imported.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    refuse_stray_passwords(sys.argv[1:])
     try:
         cli()
     except Exception as error:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import sqlalchemy as sa
 
-from fbmserve.store import schema
 from fbmserve.store.database import Database, StoreError
 from fbmserve.store.tables import holds, metadata, tiles, workers
 
@@ -13,9 +12,10 @@ _TABLES = [table for table in metadata.sorted_tables if table not in (holds, wor
 
 
 def copy(source: Database, target: Database, report: Callable[[int, int], None]) -> None:
-    """The source may be in use. The target gets all or nothing. `report` takes tiles done and in all."""
-    schema.require_current(source)
-    schema.migrate(target)
+    """Both have the current schema, and the source may be in use. The target gets all or nothing.
+
+    `report` takes the tiles done, and those in all.
+    """
     with source.snapshot() as reader, target.write() as writer:
         source.allow_pauses(reader)
         target.allow_pauses(writer)

@@ -1,18 +1,23 @@
 """Connections and transactions, and all that differs between SQLite and PostgreSQL in using them."""
 
+import os
 import shutil
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import sqlalchemy as sa
 
+from fbmserve.store.errors import StoreError as StoreError
+from fbmserve.store.location import Postgres, parse
+
+# For each PostgreSQL session. At a stricter level, a transaction that has waited for its turn would not see what
+# the one before it wrote. It is no option of the connection, since poolers refuse those.
+READ_COMMITTED: Final = "SET default_transaction_isolation = 'read committed'"
+
 _LOCK = 0x66626D7365727665  # "fbmserve"
-
-
-class StoreError(Exception):
-    """The store cannot do what was asked. The message says why, and what to do."""
+_DOUBT = "the connection failed, and the reason could show a password. Write each @ but the one before the host as %40"
 
 
 class Database:
@@ -20,15 +25,23 @@ class Database:
 
     def __init__(self, location: str, patience: float = 30) -> None:
         """`patience` is for how many seconds a silent process may keep PostgreSQL's locks."""
-        self.url = _url(location)
-        self.path = Path(self.url.database or "") if self.url.get_backend_name() == "sqlite" else None
-        self.engine = _sqlite(self.url) if self.path else _postgres(self.url, patience)
+        self._place = place = parse(location)
+        self.path = place if isinstance(place, Path) else None
+        self._read_only = isinstance(place, Path) and _is_read_only(place)
+        self.engine = _sqlite(place, self._read_only) if isinstance(place, Path) else _postgres(place, patience)
         clock = "(julianday('now') - 2440587.5) * 86400" if self.path else "date_part('epoch', clock_timestamp())"
         # The database's own clock, which all hosts agree on.
         self.now: sa.ColumnElement[float] = sa.literal_column(f"({clock})", sa.Double)
 
     def __str__(self) -> str:
-        return str(self.path or self.url.set("postgresql", query={}).render_as_string(hide_password=True))
+        return str(self._place)
+
+    def require_writable(self) -> None:
+        if self._read_only:
+            raise StoreError(
+                f"The store at {self} is read-only, or its folder is. Run this as its owner, or restore it to a place "
+                "that can be written, with `fbmserve copy`."
+            )
 
     def read(self) -> AbstractContextManager[sa.Connection]:
         """A connection on which each statement stands alone."""
@@ -36,6 +49,7 @@ class Database:
 
     def append(self) -> AbstractContextManager[sa.Connection]:
         """A transaction for rows that no one else writes. On PostgreSQL these run side by side."""
+        self.require_writable()
         return self._transaction("BEGIN IMMEDIATE" if self.path else "BEGIN")
 
     @contextmanager
@@ -82,58 +96,63 @@ def cause(error: sa.exc.SQLAlchemyError) -> str:
     return " ".join(str(getattr(error, "orig", None) or error).splitlines()[0].split())
 
 
-def _url(location: str) -> sa.URL:
-    location = location.strip()
-    try:
-        url = sa.make_url(location) if "://" in location else sa.URL.create("sqlite", database=location)
-    except (sa.exc.ArgumentError, ValueError):
-        raise StoreError("The database URL is malformed. Write postgresql://USER:PASSWORD@HOST/NAME.") from None
-    backend = url.drivername.partition("+")[0]
-    if backend in ("postgres", "postgresql"):
-        return url.set(drivername="postgresql+psycopg")
-    if backend != "sqlite":
-        raise StoreError(f"{backend} is not supported. Use a SQLite file's path, or a postgresql:// URL.")
-    if url.database in (None, "", ":memory:"):
-        raise StoreError("The store must be a file, since the API and the worker share it. Give a path.")
-    return sa.URL.create("sqlite", database=str(Path(str(url.database)).expanduser().resolve()))
+def _is_read_only(path: Path) -> bool:
+    """SQLite must write the file, and create its log and the log's index unless they are there."""
+    if not os.access(path, os.R_OK):
+        return False
+    return not (os.access(path, os.W_OK) and (os.access(path.parent, os.W_OK) or os.access(f"{path}-shm", os.W_OK)))
 
 
-def _sqlite(url: sa.URL) -> sa.Engine:
+def _sqlite(path: Path, read_only: bool) -> sa.Engine:
+    url = sa.URL.create("sqlite", database=str(path))
+    # Without secure_delete=OFF some builds overwrite each deleted tile, which needs room in the log.
+    pragmas = ["foreign_keys=ON", "synchronous=NORMAL", "secure_delete=OFF", "journal_size_limit=67108864"]
+    if read_only and not Path(f"{path}-shm").exists():
+        # With no index of the log, no process has the store open. So read it without locks and without making one.
+        url = url.set(database=path.as_uri(), query={"uri": "true", "mode": "ro"})
+        if Path(f"{path}-wal").exists():  # `immutable` would miss what is in the log
+            url = url.update_query_dict({"vfs": "unix-none"})
+            pragmas.insert(0, "locking_mode=EXCLUSIVE")
+        else:
+            url = url.update_query_dict({"immutable": "1"})
     engine = sa.create_engine(
         url, connect_args={"timeout": 60, "isolation_level": None}, max_overflow=-1, hide_parameters=True
     )
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, record: Any) -> None:
-        # Without secure_delete=OFF some builds overwrite each deleted tile, which needs room in the log.
-        for pragma in (
-            "foreign_keys=ON",
-            "synchronous=NORMAL",
-            "secure_delete=OFF",
-            "journal_size_limit=67108864",
-        ):
+        for pragma in pragmas:
             connection.execute(f"PRAGMA {pragma}")
 
     return engine
 
 
-def _postgres(url: sa.URL, patience: float) -> sa.Engine:
-    try:
-        import psycopg
-    except ImportError:
-        raise StoreError(
-            "PostgreSQL needs the `postgres` extra. In fbmserve's checkout, run: pip install '.[postgres]'"
-        ) from None
-    defaults = {"connect_timeout": "5", "keepalives_idle": "30", "tcp_user_timeout": "60000"}
+def _postgres(location: Postgres, patience: float) -> sa.Engine:
+    import psycopg
+
+    url = location.url({"connect_timeout": "5", "keepalives_idle": "30", "tcp_user_timeout": "60000"})
     engine = sa.create_engine(
-        url.set(query={**defaults, **url.query}),
+        # In a SQL_ASCII database's own encoding, the driver would give bytes for text.
+        url.update_query_dict({"client_encoding": "utf8"}),
         connect_args={"autocommit": True},
         pool_pre_ping=True,
         hide_parameters=True,
     )
 
+    @sa.event.listens_for(engine, "do_connect")
+    def connect(dialect: Any, record: Any, arguments: Any, options: Any) -> Any:
+        try:
+            return psycopg.connect(*arguments, **options)
+        except (psycopg.Error, UnicodeError) as error:
+            if location.doubtful:
+                raise psycopg.OperationalError(_DOUBT) from None
+            if isinstance(error, UnicodeError):  # from looking up a name such as a..b
+                raise psycopg.OperationalError("the host's name is not valid") from None
+            raise
+
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, record: Any) -> None:
+        connection.execute(READ_COMMITTED)
         connection.execute(f"SET idle_in_transaction_session_timeout = {round(1000 * patience)}")
 
     @sa.event.listens_for(engine, "before_cursor_execute")

@@ -11,13 +11,17 @@ from alembic.script import ScriptDirectory
 from filelock import FileLock
 
 from fbmserve.store.database import Database, StoreError, cause
+from fbmserve.store.tables import metadata
 
 # Found by its place, not by import: `migrations` is a common name.
 _MIGRATIONS = Path(__file__).parents[2] / "migrations"
+# Every revision has these tables. Alembic's alone proves nothing: other programs have it too, even with a 0001 in it.
+_MARKS = {"alembic_version", "matrices", "parts", "tiles"}
 
 
-def migrate(database: Database) -> str:
-    """Create or upgrade the store, and return its revision. Any number of processes may call this at once."""
+def migrate(database: Database) -> bool:
+    """Create or upgrade the store, and tell whether this call created it. Any number of processes may call at once."""
+    created = False
     try:
         with _file_lock(database):
             if revision(database) != head():
@@ -27,17 +31,18 @@ def migrate(database: Database) -> str:
                         connection.exec_driver_sql("PRAGMA journal_mode=WAL")
                 with database.write() as connection:
                     database.allow_pauses(connection)
+                    created = _revision(database, connection) is None
                     command.upgrade(_config(connection), "head")
     except (OSError, sa.exc.SQLAlchemyError) as error:
         raise _cannot_open(database, error) from error
-    return head()
+    return created
 
 
 def require_current(database: Database) -> None:
     """For commands that only read: they neither create a store nor upgrade one."""
     try:
         found = revision(database) if not database.path or database.path.exists() else None
-    except sa.exc.SQLAlchemyError as error:
+    except (OSError, sa.exc.SQLAlchemyError) as error:
         raise _cannot_open(database, error) from error
     if found is None:
         raise StoreError(f"There is no store at {database}. Check the path or the URL.")
@@ -47,9 +52,20 @@ def require_current(database: Database) -> None:
 
 def revision(database: Database) -> str | None:
     with database.snapshot() as connection:
-        found = MigrationContext.configure(connection).get_current_revision()
-        if found is None and database.path and sa.inspect(connection).get_table_names():
-            raise StoreError(f"{database} holds another program's tables. Choose a new file for the store.")
+        return _revision(database, connection)
+
+
+def _revision(database: Database, connection: sa.Connection) -> str | None:
+    names = set(sa.inspect(connection).get_table_names())
+    if not names >= _MARKS:
+        # A PostgreSQL database may be shared with tables whose names we do not need.
+        if foreign := names if database.path else names & {*metadata.tables, *_MARKS, "procrastinate_jobs"}:
+            raise StoreError(
+                f"{database} holds another program's tables, such as {min(foreign)}. It was left untouched. "
+                f"Choose a new {'file' if database.path else 'database'} for the store."
+            )
+        return None
+    found = MigrationContext.configure(connection).get_current_revision()
     if found and found not in {script.revision for script in _scripts().walk_revisions()}:
         raise StoreError(
             f"The store at {database} has schema {found}, newer than this fbmserve knows ({head()}). "
@@ -78,6 +94,7 @@ def _file_lock(database: Database) -> AbstractContextManager[object]:
         return nullcontext()
     if database.path.is_dir():
         raise StoreError(f"{database} is a folder. Name a file in it, such as {database.path / 'store.db'}.")
+    database.require_writable()
     database.path.parent.mkdir(parents=True, exist_ok=True)
     return FileLock(f"{database.path}.migrate.lock")
 

@@ -129,6 +129,46 @@ def test_a_taken_port_and_a_wrong_database_are_named_without_the_password(sqlite
     assert "hunter2" not in message
 
 
+def test_each_command_names_its_store_and_says_when_it_created_one(database, tmp_path):
+    created = run("keys", "create", "lab", database=database)
+    assert len(created.stdout.split()) == 1
+    assert f"Created a new store at {database}.\n" in created.stderr
+    for command in ("keys list", "keys revoke lab", "verify", "migrate"):
+        assert f"Using the store at {database}.\n" in run(*command.split(), database=database).stderr
+    copied = run("copy", database, tmp_path / "new.db")
+    assert copied.stderr.startswith(f"Using the store at {database}.\nCreated a new store at {tmp_path}/new.db.\n")
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["migrate", "--database", "host=127.0.0.1", "password=hunter2"],
+        ["keys", "create", "--database", "store.db", "password=hunter2"],
+        ["migrate", "postgresql://me:hunter2@127.0.0.1/fbm"],
+        ["copy", "store.db", "host=127.0.0.1", "password=hunter2"],
+        ["migrate", "--database=postgresql:/me:hunter2@127.0.0.1/fbm"],
+    ],
+    ids=" ".join,
+)
+def test_a_misplaced_password_reaches_no_message_and_no_file(tmp_path, monkeypatch, arguments):
+    monkeypatch.chdir(tmp_path)
+    result = run(*arguments)
+    assert (result.returncode, result.stdout, list(tmp_path.iterdir())) == (1, "", [])
+    assert "password" in result.stderr
+    assert "hunter2" not in result.stderr
+
+
+@pytest.mark.parametrize("command", ["serve", "worker", "precompute"])
+def test_on_windows_it_says_what_runs_there(tmp_path, command):
+    windows = "import platform, sys; platform.system = lambda: 'Windows'; sys.modules['fcntl'] = None"
+    code = f"{windows}; from app.cli import main; main()"
+    env = environment(database=tmp_path / "store.db")
+    result = subprocess.run([sys.executable, "-c", code, command], env=env, capture_output=True, text=True)
+    assert (result.returncode, list(tmp_path.iterdir())) == (1, [])
+    assert "do not run on Windows" in result.stderr
+    assert "fbmserve-client, does run" in result.stderr
+
+
 def test_the_api_starts_without_its_heavy_libraries():
     heavy = {"numba", "scipy", "matplotlib", "mpmath", "procrastinate"}
     code = f"import sys, app.cli.server; print(*{heavy} & {{*sys.modules}})"
