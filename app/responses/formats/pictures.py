@@ -1,6 +1,7 @@
 """PNG and SVG, and how a matrix, errors and paths are drawn."""
 
 import io
+import os
 from collections.abc import Iterator
 from itertools import islice, starmap
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,11 @@ from fbmserve.numerics import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+# A picture's bytes must not depend on the operator's settings, which matplotlib reads when it is first imported.
+# It even fails there on a backend that is not installed, such as the one that Jupyter names.
+os.environ.pop("MPLBACKEND", None)
+os.environ["MATPLOTLIBRC"] = os.devnull
 
 # More cells or points than these could not be seen.
 _CELLS_PER_INCH = 26
@@ -34,7 +40,9 @@ def picture(kind: str, answer: Answer) -> Iterator[bytes]:
 
     assert answer.draw
     image = io.BytesIO()
-    with matplotlib.rc_context(_STYLE):
+    # A matplotlibrc in the current folder is read in any case.
+    defaults = {name: value for name, value in matplotlib.rcParamsDefault.items() if name != "backend"}
+    with matplotlib.rc_context(defaults | _STYLE):
         figure = Figure(answer.inches, layout="compressed")
         answer.draw(answer, figure)
         figure.savefig(image, format=kind, dpi=200, metadata={"Date": None} if kind == "svg" else None)
