@@ -16,7 +16,8 @@ WORKDIR /data
 RUN ["python", "-c", "import worker.child; worker.child.warm_up()"]
 VOLUME /data
 EXPOSE 8000
+# Without proxies: Docker hands the host's http_proxy to each container.
 HEALTHCHECK --interval=10s --timeout=5s --start-period=30s \
-    CMD ["python", "-c", "import os, urllib.request as u; u.urlopen('http://127.0.0.1:%s/healthz' % os.getenv('FBMSERVE_PORT', 8000))"]
+    CMD ["python", "-c", "import os, urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:%s/healthz' % (os.getenv('FBMSERVE_PORT') or 8000))"]
 ENTRYPOINT ["fbmserve"]
 CMD ["serve"]

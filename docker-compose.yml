@@ -13,9 +13,15 @@ x-fbmserve: &fbmserve
     - path: .env
       required: false
   environment:
-    FBMSERVE_DATABASE: postgresql://fbmserve@database:5432/fbmserve
+    FBMSERVE_DATABASE: ${FBMSERVE_DATABASE:-postgresql://fbmserve@database:5432/fbmserve}
     PGPASSWORD: ${POSTGRES_PASSWORD:-fbmserve}
     FBMSERVE_PUBLIC: ${FBMSERVE_PUBLIC:-true}
+    FBMSERVE_PORT: ${FBMSERVE_PORT:-8000}
+    # Inside the container, where no other address could be published. FBMSERVE_LISTEN has the host's.
+    FBMSERVE_HOST: 0.0.0.0
+  # The API and the workers must see the same file, if FBMSERVE_DATABASE names one.
+  volumes:
+    - data:/data
 
 services:
   database:
@@ -36,7 +42,7 @@ services:
     <<: *fbmserve
     command: ["serve", "--no-worker"]
     ports:
-      - ${FBMSERVE_LISTEN:-127.0.0.1:8000}:8000
+      - ${FBMSERVE_LISTEN:-127.0.0.1:${FBMSERVE_PORT:-8000}}:${FBMSERVE_PORT:-8000}
 
   worker:
     <<: *fbmserve
@@ -46,3 +52,4 @@ services:
 
 volumes:
   store:
+  data:

@@ -1,20 +1,36 @@
-"""The container files, as far as they can be checked without an engine."""
+"""The container files and the systemd unit, as far as they can be checked without an engine."""
 
 import json
 import re
 import shlex
 import subprocess
 import sys
+from configparser import ConfigParser
 from pathlib import Path
 
+import pytest
 import yaml
 
-from tests.harness import FBMSERVE, ROOT, Process, Server, environment, free_port, until
+from tests.harness import FBMSERVE, ROOT, Process, Server, curl, environment, free_port, until
+from tests.manual import blocks
 
 TOOLS = Path(sys.executable).parent
 DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", " ")
 COMPOSE = (ROOT / "docker-compose.yml").read_text()
-SERVICES = yaml.safe_load(re.sub(r"\$\{\w+:-([^}]*)\}", r"\1", COMPOSE))["services"]
+
+
+def services(**dotenv):
+    """The services as compose resolves them, with these variables in .env."""
+    text, count = COMPOSE, 1
+    while count:  # from the innermost ${NAME:-default} outwards
+        text, count = re.subn(r"\$\{(\w+):-([^{}]*)\}", lambda found: dotenv.get(found[1]) or found[2], text)
+    found = yaml.safe_load(text)["services"]
+    for service in found.values():
+        service["environment"] = (dotenv if "env_file" in service else {}) | service["environment"]
+    return found
+
+
+SERVICES = services()
 
 
 def instruction(name):
@@ -39,6 +55,34 @@ def test_the_defaults_are_safe():
     assert SERVICES["database"]["volumes"] == ["store:/var/lib/postgresql/data"]
 
 
+def test_the_port_and_the_database_in_dotenv_take_effect():
+    found = services(FBMSERVE_PORT="9000", FBMSERVE_DATABASE="/data/lab.db", FBMSERVE_HOST="127.0.0.1")
+    api, worker = found["api"], found["worker"]
+    assert api["ports"] == ["127.0.0.1:9000:9000"]
+    assert (api["environment"]["FBMSERVE_PORT"], api["environment"]["FBMSERVE_HOST"]) == (9000, "0.0.0.0")
+    assert api["environment"]["FBMSERVE_DATABASE"] == worker["environment"]["FBMSERVE_DATABASE"] == "/data/lab.db"
+    assert api["volumes"] == worker["volumes"] == [f"data:{instruction('WORKDIR')}"]
+    assert services(FBMSERVE_PORT="9000", FBMSERVE_LISTEN="0.0.0.0:80")["api"]["ports"] == ["0.0.0.0:80:9000"]
+
+
+@pytest.mark.parametrize(("trusted", "caller"), [("", "127.0.0.2"), ("*", "192.0.2.7"), ("127.0.0.0/24", "192.0.2.7")])
+def test_a_proxy_on_the_host_can_be_trusted(tmp_path, serve, trusted, caller):
+    variables = services(FBMSERVE_TRUSTED_PROXIES=trusted)["api"]["environment"]
+    server = serve(tmp_path / "store.db", "--no-worker", trusted_proxies=variables["FBMSERVE_TRUSTED_PROXIES"])
+    # This source stands for the gateway of compose's network, from which the host's connections seem to come.
+    curl(
+        "-f", "--noproxy", "*", "--interface", "127.0.0.2", "-H", "X-Forwarded-For: 192.0.2.7", f"{server.url}/v1/about"
+    )
+    assert until(lambda: re.search(r"(\S+) GET /v1/about", server.log))[1] == caller
+
+
+def test_systemd_never_gives_up_restarting():
+    unit = ConfigParser()
+    unit.read_string(blocks(ROOT / "docs" / "operation.md", "ini")[0])
+    assert (unit["Service"]["Restart"], unit["Unit"]["StartLimitIntervalSec"]) == ("always", "0")
+    assert int(unit["Service"]["RestartSec"]) >= 1
+
+
 def test_the_commands_and_settings_work_as_plain_processes(postgres, processes, tmp_path):
     account = SERVICES["database"]["environment"]
     postgres.execute(f"CREATE ROLE {account['POSTGRES_USER']} LOGIN")
@@ -57,9 +101,8 @@ def test_the_commands_and_settings_work_as_plain_processes(postgres, processes, 
 
     def python(arguments):
         program, *rest = json.loads(arguments)
-        return subprocess.run(
-            [TOOLS / program, *rest], env=environment() | settings("api"), cwd=tmp_path, capture_output=True
-        ).returncode
+        env = environment() | settings("api") | {"http_proxy": f"http://127.0.0.1:{free_port()}", "no_proxy": ""}
+        return subprocess.run([TOOLS / program, *rest], env=env, cwd=tmp_path, capture_output=True).returncode
 
     health = instruction("HEALTHCHECK").partition("CMD ")[2]
     assert python(instruction("RUN")) == 0
