@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: run test test-faults test-deploy test-releases test-browser lint bench
+.PHONY: run test test-faults test-deploy test-releases test-lowest test-browser lint bench
 
 run: .venv/runtime
 	@exec $(BIN)/fbmserve serve $(ARGS)
@@ -21,6 +21,10 @@ test-deploy: .venv/dev
 # Needs the git history.
 test-releases: .venv/dev
 	$(PYTEST) tests/releases $(ARGS)
+
+# In one process, so that it installs only once.
+test-lowest: .venv/dev
+	$(BIN)/pytest -q tests/lowest $(ARGS)
 
 # Needs Chromium and nginx.
 test-browser: .venv/dev

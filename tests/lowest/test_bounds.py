@@ -1,0 +1,78 @@
+"""The main job, with each direct dependency at the lowest version that is allowed. The others are the newest."""
+
+import json
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.deploy.test_install import call
+from tests.harness import ROOT, environment
+
+pytestmark = pytest.mark.timeout(900)  # these download packages
+
+COMMANDS = ["", "serve", "worker", "precompute", "migrate", "verify", "copy", "keys create", "keys list", "keys revoke"]
+
+
+def install(folder, project, *extras):
+    """A new environment with the server or the client. Returns its folder of programs."""
+    uv = shutil.which("uv", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    assert uv, "uv is not installed"
+    call(uv, "venv", "--python", sys.executable, folder)
+    pip = [uv, "pip", "install", "--python", folder]
+    call(*pip, "--resolution", "lowest-direct", "--only-binary", ":all:", "-r", project / "pyproject.toml", *extras)
+    call(*pip, "--no-deps", "--reinstall", project)
+    return folder / "bin"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def python_on_its_own():
+    """It must import what is installed, and compile each module only once."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE"):
+            patch.delenv(name, raising=False)
+        yield
+
+
+@pytest.fixture(scope="module")
+def fbmserve(tmp_path_factory):
+    return install(tmp_path_factory.mktemp("server"), ROOT, "--extra", "postgres") / "fbmserve"
+
+
+@pytest.fixture(scope="module")
+def client_python(tmp_path_factory):
+    return install(tmp_path_factory.mktemp("client"), ROOT / "client") / "python"
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_a_command_gives_its_help(fbmserve, command):
+    assert "Usage" in call(fbmserve, *command.split(), "--help")
+
+
+def test_a_missing_argument_is_named(fbmserve):
+    with pytest.raises(AssertionError, match="Missing argument"):
+        call(fbmserve, "keys", "create")
+
+
+def test_the_server_and_the_client_do_their_job(fbmserve, client_python, database, serve, tmp_path):
+    server = serve(database, command=[fbmserve, "serve"], cwd=tmp_path)
+    assert server.array("/v1/matrices/K", H=0.7, L=4)[0, 0] == 0.44208316641946044
+    path = server.http.post("/v1/paths", json={"H": 0.7, "method": "grid", "times": [0, 1], "given": [[1, 5]]})
+    assert path.is_success, path.text
+    np.testing.assert_allclose(path.json()["data"], [[0, 5]])
+    for request in ("matrices/K?H=0.7&L=4", "paths?H=0.7&L=4&seed=1", "paths?H=0.7&method=grid&seed=1"):
+        assert server.get(f"/v1/{request}&format=png").content.startswith(b"\x89PNG")
+    parameters = server.json("/openapi.json")["paths"]["/v1/matrices/K"]["get"]["parameters"]
+    assert {parameter["name"]: parameter["schema"].get("default") for parameter in parameters}["T"] == 1
+
+    code = "from fbmserve_client import Client; print(Client().paths(0.7, L=4, seed=1, points=3).data.tolist())"
+    env = environment(url=server.url, client_cache=tmp_path)
+    expected = server.array("/v1/paths", H=0.7, L=4, seed=1, points=3).tolist()
+    assert json.loads(call(client_python, "-c", code, cwd=tmp_path, env=env)) == expected
+
+    assert server.interrupt() == 0
+    assert "Traceback" not in server.log
+    assert call(fbmserve, "verify", env=environment(database=database)) == "1 matrices checked, 0 damaged.\n"
