@@ -6,7 +6,6 @@ import shutil
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from tests.deploy.test_install import call
@@ -60,9 +59,9 @@ def test_a_missing_argument_is_named(fbmserve):
 def test_the_server_and_the_client_do_their_job(fbmserve, client_python, database, serve, tmp_path):
     server = serve(database, command=[fbmserve, "serve"], cwd=tmp_path)
     assert server.array("/v1/matrices/K", H=0.7, L=4)[0, 0] == 0.44208316641946044
-    path = server.http.post("/v1/paths", json={"H": 0.7, "method": "grid", "times": [0, 1], "given": [[1, 5]]})
-    assert path.is_success, path.text
-    np.testing.assert_allclose(path.json()["data"], [[0, 5]])
+    posted = server.http.post("/v1/paths", json={"H": 0.7, "normals": [[2, 0]], "output": "coefficients"})
+    assert posted.is_success, posted.text
+    assert posted.json()["data"][0][0] == pytest.approx(2 * 0.44208316641946044)
     for request in ("matrices/K?H=0.7&L=4", "paths?H=0.7&L=4&seed=1", "paths?H=0.7&method=grid&seed=1"):
         assert server.get(f"/v1/{request}&format=png").content.startswith(b"\x89PNG")
     parameters = server.json("/openapi.json")["paths"]["/v1/matrices/K"]["get"]["parameters"]
