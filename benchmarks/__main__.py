@@ -2,9 +2,9 @@
 
 import sys
 
-from benchmarks import computing, memory, sampling, serving
+from benchmarks import computing, fairness, memory, sampling, serving
 
-ONCE = [computing.kernels, computing.misses, computing.tables, computing.workers, computing.busy_host]
+ONCE = [computing.kernels, computing.misses, computing.tables, computing.workers, fairness.busy_host]
 ONCE += [sampling.paths, sampling.others, sampling.fresh, sampling.processes, sampling.multiscale, sampling.longest]
 ONCE += [sampling.signatures, memory.reservations, memory.mixes]
 ON_EACH_DATABASE = [serving.stored, serving.text, serving.memory, serving.latency]

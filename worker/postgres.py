@@ -7,11 +7,12 @@ import threading
 from concurrent.futures import Executor, ThreadPoolExecutor
 
 import procrastinate
+import psycopg
 from procrastinate.jobs import Status
 
 from fbmserve.settings import Settings
 from fbmserve.store import delivery, jobs, runs
-from fbmserve.store.database import Database
+from fbmserve.store.database import READ_COMMITTED, Database
 from worker.slot import Slot
 
 log = logging.getLogger("fbmserve.worker")
@@ -44,7 +45,9 @@ async def _session(
     arguments = database.engine.dialect.create_connect_args(address)[1]
     arguments.pop("context", None)
     app = procrastinate.App(
-        connector=procrastinate.PsycopgConnector(kwargs=arguments, min_size=1, max_size=4, timeout=5)
+        connector=procrastinate.PsycopgConnector(
+            kwargs=arguments, configure=_configure, min_size=1, max_size=4, timeout=5
+        )
     )
 
     def run_in_slot(job: int, small_only: bool) -> None:
@@ -85,6 +88,11 @@ async def _session(
         await asyncio.wait(tasks, timeout=10)
         for task in done:
             task.result()
+
+
+async def _configure(connection: psycopg.AsyncConnection) -> None:
+    await connection.execute(READ_COMMITTED)
+    await connection.commit()
 
 
 async def _mend(app: procrastinate.App, database: Database, settings: Settings) -> None:

@@ -41,7 +41,7 @@ def test_the_eigenvalues_are_those_of_piecewise_constant_functions_in_the_limit(
 
     served = [row.eigenvalue for row in client.eigenvalues(H, 5, L=256)]
     # Their error has the powers 2 and 2 + 2H of the step.
-    coarse, fine = ((4 * galerkin(2 * n) - galerkin(n)) / 3 for n in (150, 300))
+    coarse, fine = ((4 * galerkin(2 * n) - galerkin(n)) / 3 for n in (250, 500))
     np.testing.assert_allclose(served, fine + (fine - coarse) / (4 ** (1 + H) - 1), rtol=2e-6)
 
 

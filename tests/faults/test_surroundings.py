@@ -21,6 +21,7 @@ def test_simultaneous_jobs_run_whatever_the_default_isolation(postgres, serve, l
         jobs = set(threads.map(lambda n: server.submit(H=f"{1 + n % 10}/11", L=4), range(40)))
     assert [server.job_in(job, "done", "failed")["state"] for job in jobs] == ["done"] * len(jobs)
     assert len(server.catalog()) == 10
+    assert "could not serialize" not in server.log
 
 
 def test_a_sql_ascii_database_serves_and_keeps_any_name(postgres, serve):

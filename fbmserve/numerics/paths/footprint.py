@@ -59,7 +59,7 @@ def _grid(batch: Batch, nodes: Nodes) -> tuple[int, int, int]:
     row = 2 * nodes.normals + 2 * n + 2 * len(model.times)
     held, planning, scratch = 2 * len(model.times) + (1 + copies) * n, 0, 0
     if nodes.fast:
-        scratch = _fft_scratch(2 * n, padded=law.has_driver)
+        scratch = fft_scratch(2 * n, padded=law.has_driver)
         held += copies * n * (2 * law.even_normals if law.has_driver else 2)
         planning = scratch + n * (6 + law.even_normals + 16 * model.equation.stationary)
     if batch.is_coupled:
@@ -84,7 +84,7 @@ def _dense(steps: int, driver: bool) -> int:
     return steps**2 * (4 if driver else 2) + steps * (16 * min(steps, BAND) + 4000 * driver)
 
 
-def _fft_scratch(length: int, padded: bool) -> int:
+def fft_scratch(length: int, padded: bool) -> int:
     """NumPy goes by way of a convolution of four times the size where a length has a large prime factor."""
     rest, factor = length, 2
     while factor * factor <= rest:
