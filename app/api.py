@@ -16,7 +16,7 @@ from app import openapi
 from app.requests.access import allowed_origins
 from app.requests.gate import Gate
 from app.responses.problems import Problem, shown
-from app.routes import catalog, eigenvalues, errors, jobs, matrices, order, page, paths, status
+from app.routes import catalog, eigenvalues, errors, estimate, jobs, matrices, order, page, paths, status
 from app.runtime.service import Service
 from fbmserve import CITATION, __version__
 
@@ -51,7 +51,7 @@ def create_app(service: Service) -> FastAPI:
         swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None},
     )
     app.state.service = service
-    for module in (paths, matrices, eigenvalues, errors, order, jobs, catalog, status, page):
+    for module in (paths, matrices, eigenvalues, errors, order, estimate, jobs, catalog, status, page):
         app.include_router(module.router)
     app.include_router(status.scraped)
     app.add_exception_handler(HTTPException, _no_such_route)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from app.requests.fields import ALLOWED, LIMIT, OR_ONE, place
+from app.requests.fields import ALLOWED, LIMIT, OR_ONE, RAGGED, UNSPLIT, place
 from app.responses import models, problems
 from app.responses.formats import FORMATS
 from fbmserve.settings import Limits
@@ -75,7 +75,8 @@ def _complete_answers(operation: Document, inputs: Document) -> None:
 def _translate(part: Any, limits: Limits) -> None:
     """Put JSON Schema's own words in place of ours."""
     if isinstance(part, dict):
-        part.pop(ALLOWED, None)
+        for word in (ALLOWED, RAGGED, UNSPLIT):
+            part.pop(word, None)
         if part.get("type") == "number" and "default" in part:
             part["default"] = float(part["default"])  # pydantic writes a Fraction as text
         if part.pop(OR_ONE, False):

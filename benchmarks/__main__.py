@@ -2,11 +2,11 @@
 
 import sys
 
-from benchmarks import computing, fairness, memory, sampling, serving
+from benchmarks import computing, estimating, fairness, memory, sampling, serving
 
 ONCE = [computing.kernels, computing.misses, computing.tables, computing.workers, fairness.busy_host]
 ONCE += [sampling.paths, sampling.others, sampling.fresh, sampling.processes, sampling.multiscale, sampling.longest]
-ONCE += [sampling.signatures, memory.reservations, memory.mixes]
+ONCE += [sampling.signatures, estimating.estimates, estimating.accuracy, memory.reservations, memory.mixes]
 ON_EACH_DATABASE = [serving.stored, serving.text, serving.memory, serving.latency]
 
 GROUPS = {group.__name__: [group()] for group in ONCE}

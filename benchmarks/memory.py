@@ -21,6 +21,7 @@ from tests.harness import Server
 
 GRID = "/v1/paths?method=grid&H=0.3"
 MULTISCALE = "/v1/paths?method=multiscale&H=0.3&format=npy"
+ESTIMATE = "/v1/estimate?kind=increments"
 K = "/v1/matrices/K?H=0.7&L=4096"
 
 
@@ -39,6 +40,8 @@ def heavy() -> dict[str, Request]:
     uneven = {"files": {"times": npy(np.random.default_rng(1).uniform(0, 1, 4096))}}
     given = {"files": {"given": npy(np.c_[np.arange(1, 4097) / 4096, np.zeros(4096)])}}
     few = {"files": {"given": npy(np.c_[np.arange(1, 1025) / 1024, np.zeros(1024)])}}
+    noise = np.random.default_rng(1).standard_normal(3_000_000)
+    lines = "".join(f"{row},{value:.6f}\n" for row, value in enumerate(noise[: 10**6]))
     return {
         "2^22 steps": Request(f"{GRID}&points=4194305&paths=2&format=npy"),
         "a prime FFT length": Request(f"{GRID}&points=4194302&paths=2&format=csv"),
@@ -55,6 +58,10 @@ def heavy() -> dict[str, Request]:
         "multiscale, with given values": Request(f"{MULTISCALE}&points=4096&paths=20", given),
         "multiscale, long": Request(f"{MULTISCALE}&points=65537&dimensions=4"),
         "deep signatures": Request("/v1/paths?H=0.7&L=2048&output=signature&dimensions=16&depth=4&paths=12&format=npy"),
+        "an estimate from 2^21 values": Request(ESTIMATE, {"content": npy(noise[: 2**21 - 9])}),
+        "an estimate from a long text": Request(ESTIMATE, {"content": lines}),
+        "an estimate with a gap": Request(ESTIMATE, {"content": npy(np.r_[noise[:2000], np.nan, noise[-2000:]])}),
+        "10,000 estimates": Request(ESTIMATE, {"content": npy(noise.reshape(10_000, -1))}),
         "a matrix as MAT": Request(f"{K}&format=mat"),
         "the largest heat map": Request(f"{K}&format=png&size=16x16"),
         "a picture of long paths": Request(f"{GRID}&points=1048577&paths=8&format=png&size=16x16"),
@@ -83,6 +90,7 @@ def warmed(server: Server) -> Server:
         "/openapi.json",
     ):
         server.get(url).raise_for_status()
+    send(server, Request(ESTIMATE, {"content": npy(np.random.default_rng(1).random(100))}))
     time.sleep(3)
     return server
 

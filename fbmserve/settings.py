@@ -37,7 +37,8 @@ class Limits(BaseSettings):
     max_uneven_times: int = Field(
         4096,
         ge=1,
-        description="Any other times with `method=grid`, and those of `multifractional`. Given times count too.",
+        description="Any other times with `method=grid`, and those of `multifractional`. Given times count too. "
+        "Also the steps of an uneven or gapped series.",
     )
     max_polynomial_points: int = Field(2**17 + 1, ge=2, description="Times with a polynomial method.")
     max_multiscale_times: int = Field(2**18 + 1, ge=2, description="Times with `method=multiscale`.")
@@ -50,6 +51,8 @@ class Limits(BaseSettings):
     )
     max_given: int = Field(4096, ge=0, description="Values in `given`.")
     max_polynomial_given: int = Field(1024, ge=0, description="The same, with a polynomial method.")
+    max_series: int = Field(10_000, ge=1, description="Series in one request for estimates.")
+    max_series_values: int = Field(2**21 + 1, ge=1, description="Values in one of those series.")
     max_picture_paths: int = Field(100, ge=1, description="Paths in one picture.")
     max_body_bytes: ByteSize = Field(ByteSize(24 * MIB), gt=0, description="The size of a request's body.")
     max_wait: float = Field(600, ge=0, description="The longest `wait`, in seconds.")

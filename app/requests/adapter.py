@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from app.requests import files, hints, values
-from app.requests.fields import ALLOWED, LIMIT, OR_ONE, OUT_OF_RANGE, FromFile, place
+from app.requests.fields import ALLOWED, LIMIT, OR_ONE, OUT_OF_RANGE, RAGGED, UNSPLIT, FromFile, place
 from app.requests.table import Table, Unreadable
 from app.responses.problems import Problem, invalid, shown
 from fbmserve.settings import Limits
@@ -26,6 +26,8 @@ class RequestModel(BaseModel):
     """The input of a route. Its validators find the server's limits in `info.context`."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True)
+    # The field that takes a body which is just a file.
+    bare_body: ClassVar[str | None] = None
 
     @classmethod
     def read(cls, pairs: Iterable[tuple[str, Any]], limits: Limits) -> Self:
@@ -54,7 +56,8 @@ class RequestModel(BaseModel):
         try:
             yield
         except Unreadable as error:
-            raise invalid(name, f"{name} cannot be read: {error} {cls.advice(name, limits)}") from None
+            advice = "" if name == cls.bare_body else f" {cls.advice(name, limits)}"
+            raise invalid(name, f"{name} cannot be read: {error}{advice}") from None
 
     @classmethod
     def advice(cls, name: str, limits: Limits) -> str:
@@ -87,7 +90,7 @@ class RequestModel(BaseModel):
         if field.schema["type"] != "array":
             return field.one(sent)
         with cls.reading(field.name, field.limits):
-            if field.schema["items"].get("type") == "array":
+            if field.schema["items"].get("type") == "array" or RAGGED in field.schema:
                 return field.table(sent)
             most = cls.most(field.name, info.data, field.limits)
             return field.one_or_many(sent, most) if OR_ONE in field.schema else field.many(sent, most)
@@ -130,6 +133,8 @@ class _Field:
                 raise invalid(self.name, f"{self.name} has more than {most} values, {advice}")
 
         def split(text: str) -> list[Any]:
+            if UNSPLIT in self._item:
+                return [self._parse(text)]
             require_room(values.fewest_items(text))
             return values.items(self.name, text, self._parse)
 
@@ -151,6 +156,8 @@ class _Field:
         """Rows of numbers, as JSON or as a file."""
         if len(sent) > 1:
             raise invalid(self.name, f"{self.name} is given more than once. Send all of it as one table.")
+        if RAGGED in self.schema:
+            return files.read(files.padded(files.opened(sent[0])), None, self.limits.max_series_values)
         return files.read(files.opened(sent[0]), None, self.limits.max_points)
 
     @property
@@ -161,7 +168,7 @@ class _Field:
     @property
     def _paired(self) -> bool:
         """In JSON, a:b may be written [a, b]."""
-        return bool(self._item["type"] == "string")
+        return bool(self._item["type"] == "string" and UNSPLIT not in self._item)
 
     def _unwrapped(self, value: Any) -> list[Any]:
         while isinstance(value, list) and len(value) == 1:
@@ -241,6 +248,7 @@ def _match(written: str, model: type[RequestModel]) -> str:
     if name.lower() in names:
         return names[name.lower()]
     meant = hints.SYNONYMS.get(name.lower(), name[:40]).lower()
+    meant = "column" if meant == "cols" and "column" in names else meant
     nearest = difflib.get_close_matches(meant, names, n=1, cutoff=0.55)
     hint = hints.for_name(meant, names) or (f" Did you mean {names[nearest[0]]}?" if nearest else "")
     known = f"It takes {', '.join(names.values())}." if names else "It takes none."

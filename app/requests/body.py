@@ -1,7 +1,9 @@
 """Names and values, from a query or from a body: JSON, a form or multipart, gzipped or not."""
 
 import json
+import re
 import zlib
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import parse_qsl
@@ -21,7 +23,10 @@ _FILES = "To send a file, name its parameter, as with curl -F H=0.7 -F times=@ti
 
 
 def too_large(limit: int, what: str = "The body") -> Problem:
-    return Problem(413, f"{what} is over the limit of {limit} bytes. Send fewer normals or times at once.")
+    return Problem(
+        413,
+        f"{what} is over the limit of {limit} bytes. Send fewer values, or send them as npy, where each takes 8 bytes.",
+    )
 
 
 def form_pairs(encoded: bytes) -> Pairs:
@@ -54,10 +59,17 @@ def footprint(content: bytes) -> int:
     return 8 * len(content) + 120 * marks
 
 
-def body_pairs(body: bytes, headers: dict[bytes, bytes], limit: int) -> Pairs:
-    """From an unpacked body. Numbers stay text, and so stay exact."""
+def body_pairs(body: bytes, headers: dict[bytes, bytes], limit: int, bare: str | None, names: Collection[str]) -> Pairs:
+    """From an unpacked body. Numbers stay text, and so stay exact. One without any of the names is the file `bare`."""
     kind, options = parse_options_header(headers.get(b"content-type"))
     multipart = kind == b"multipart/form-data" and options.get(b"boundary", b"\0") in body
+    if bare and not multipart and not _names_any(body, names):
+        if kind == b"application/x-www-form-urlencoded" and not re.search(rb"[\r\n\[{]", body):
+            fault = "The body is one line, as when curl -d drops the line breaks of a file."
+            raise invalid(
+                bare, f"{fault} Send it with -F {bare}=@FILE or --data-binary @FILE, or a list as {bare}=1,2,3."
+            )
+        return [(bare, body)]
     pairs = _parts(body, options[b"boundary"]) if multipart else _document(body)
 
     room = limit - len(body)
@@ -66,6 +78,14 @@ def body_pairs(body: bytes, headers: dict[bytes, bytes], limit: int) -> Pairs:
             pairs[place] = name, _unpack(value, room + len(value), limit)
             room += len(value) - len(pairs[place][1])
     return pairs
+
+
+def _names_any(body: bytes, names: Collection[str]) -> bool:
+    """Whether this is a form or a JSON object of parameters."""
+    start = body[:4096].decode(json.detect_encoding(body), errors="replace")
+    return bool(
+        re.match(rf'\s*(?:\{{\s*(?:\}}|"(?:{"|".join(names)})"\s*:)|(?:{"|".join(names)})=)', start, re.IGNORECASE)
+    )
 
 
 def _unpack(packed: bytes, room: int, limit: int) -> bytes:

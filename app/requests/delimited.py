@@ -8,6 +8,7 @@ from itertools import chain, islice
 
 import numpy as np
 
+from app.requests.dates import DATE
 from app.requests.table import GAPS, GROUPED, Table, Unreadable
 from app.responses.problems import shown
 
@@ -16,7 +17,6 @@ _SEPARATORS = (None, "\t", ";", "|", ",", " ")
 _SPREADSHEET_ERROR = r"#(?:N/A|[A-Z/0]{3,}[!?])"
 _COMMENT = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR})(?:#|%|//|```)\s*")
 _NUMBER = re.compile(r"[-+\u2212]?(?:(?:\d+(?:\.\d*|,\d+|/\d+)?|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?)", re.IGNORECASE)
-_DATE = re.compile(r"(?:\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{4}-\d\d)(?:[T ]\d\d?:[\d:.]+ ?(?:Z|[AP]M|[+-][\d:]+)?)?")
 _MISTYPED_NUMBER = re.compile(rf"[-+.]*\d(?!.*[^\W\d]{{2}}).*|[^\d=]{{0,9}}\d+[.,]\d+\D{{0,9}}|{_SPREADSHEET_ERROR}")
 _SAMPLED_LINES = 200
 _MAX_PREAMBLE = 1000
@@ -82,7 +82,7 @@ def _split(lines: Iterable[str], separator: str | None) -> Iterator[Row]:
 
 def _is_value(cell: str) -> bool:
     cell = cell.strip()
-    return bool(_NUMBER.fullmatch(cell) or _DATE.fullmatch(cell) or any(g.fullmatch(cell) for g in GROUPED.values()))
+    return bool(_NUMBER.fullmatch(cell) or DATE.fullmatch(cell) or any(g.fullmatch(cell) for g in GROUPED.values()))
 
 
 def _is_gap(cell: str) -> bool:
@@ -183,7 +183,7 @@ def _cells(lines: list[str], numbers: Iterable[int], separator: str | None, widt
 def _decimal_mark(cells: Iterable[str], separator: str | None) -> str | None:
     """The mark of the numbers in which it cannot group thousands, if they agree."""
     marks = set()
-    for cell in (cell.strip() for cell in cells if _is_value(cell) and not _DATE.fullmatch(cell.strip())):
+    for cell in (cell.strip() for cell in cells if _is_value(cell) and not DATE.fullmatch(cell.strip())):
         for mark, other in (".,", ",."):
             if mark in cell and not GROUPED[other].fullmatch(cell):
                 marks.add(mark)

@@ -17,6 +17,8 @@ from fbmserve.numerics.families import ALPHA, BETA, HURST, Domain
 LIMIT = "x-limit"  # the setting that bounds a number, or the length of a list
 ALLOWED = "x-allowed"  # completes "<name> must be ...", for a type whose schema cannot say that
 OR_ONE = "x-or-one"  # marks a list that is mostly one value
+UNSPLIT = "x-unsplit"  # marks a text that may hold the separators of a list
+RAGGED = "x-ragged"  # marks a table whose rows may differ in length
 
 OUT_OF_RANGE = "it is out of range"
 # With values within these powers of ten, no result overflows.
@@ -142,4 +144,17 @@ WholeTable = Annotated[
     Table,
     PlainValidator(lambda table: table),
     text_schema("array", "rows of numbers", [[0.5, -1.2]], items={"type": "array", "items": {"type": "number"}}),
+]
+SeriesTable = Annotated[
+    Table,
+    PlainValidator(lambda table: table),
+    text_schema(
+        "array",
+        "a file or a list of numbers",
+        "@series.csv, with curl -F",
+        items={
+            "anyOf": [{"type": "number"}, {"type": "null"}, {"type": "array", "items": {"type": ["number", "null"]}}]
+        },
+        **{RAGGED: True},
+    ),
 ]

@@ -20,6 +20,7 @@ _OTHER_FORMATS = {
     b"PAR1": "a Parquet file",
     b"\x89HDF": "an HDF5 file",
 }
+_MAX_PADDING = 10
 _SAVE = "Save it as CSV or npy."
 _WRAPPER = re.compile(r"(?:(?:np|numpy)\.)?(?:array|c)\((.*?)(?:,\s*(?:shape|dtype)=.*)?\)", re.DOTALL)
 # R prints the number of its first item before each line.
@@ -80,6 +81,18 @@ def read(value: Any, columns: int | None, most: int) -> Table:
         # As NumPy prints it: a row for each innermost bracket, however many lines that takes.
         rows = [" ".join(row.replace(",", " ").split()) for row in re.findall(r"\[([^][]*)\]", text)]
         return delimited.read("\n".join(rows) if text.endswith("]") else value, columns, most)
+
+
+def padded(value: Any) -> Any:
+    """JSON lists of several lengths, made one length by gaps at their ends."""
+    members = list(value.values()) if isinstance(value, dict) else value
+    if not isinstance(members, list) or not members or not all(isinstance(member, list) for member in members):
+        return value
+    longest = max(map(len, members))
+    if longest * len(members) > _MAX_PADDING * sum(map(len, members)):
+        raise Unreadable("its lists differ too much in length. Send the long ones and the short ones apart.")
+    filled = [member + [None] * (longest - len(member)) for member in members]
+    return dict(zip(value, filled, strict=True)) if isinstance(value, dict) else filled
 
 
 def _tidy(text: str) -> str:

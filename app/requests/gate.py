@@ -148,7 +148,9 @@ class Gate:
         self.service.metrics.requests(status).inc()
         self.service.metrics.sent_bytes.inc(sent)
         if log.isEnabledFor(logging.INFO):
-            target = (scope["raw_path"] + b"?" + scope["query_string"][:300]).decode("ascii", "replace").rstrip("?")
+            # The query of an estimate may hold the names of columns, or even data.
+            query = b"" if scope["path"].endswith("/estimate") else scope["query_string"][:300]
+            target = (scope["raw_path"] + b"?" + query).decode("ascii", "replace").rstrip("?")
             line = f"{request_id.decode()} {_address(scope)} {scope['method']} {target} {status} {sent}B {seconds:.3f}s"
             log.info(keys.PATTERN.sub("fbm_[hidden]", line))  # in case someone puts a key in the address
 

@@ -22,6 +22,10 @@ SYNONYMS = {
     "samples": "paths",
     "level": "depth",
     "modes": "terms",
+    "file": "data",
+    "series": "data",
+    "values": "data",
+    "type": "kind",
     "dim": "dimensions",
     "rho": "correlation",
     "mu": "drift",
@@ -48,6 +52,10 @@ CHOICES = {
         **dict.fromkeys(["fou", "ornsteinuhlenbeck", "vasicek"], "write process=ou"),
         "mbm": "write process=multifractional",
         **dict.fromkeys(["rl", "volterra"], "write process=riemann-liouville"),
+    },
+    "kind": {
+        **dict.fromkeys(["fbm", "levels", "level", "price", "prices", "walk"], "write kind=path"),
+        **dict.fromkeys(["fgn", "noise", "returns", "change", "steps"], "write kind=increments"),
     },
     "output": dict.fromkeys(["fgn", "noise", "steps", "diff"], "write output=increments")
     | dict.fromkeys(["area", "levyarea", "integrals"], "write output=signature, with dimensions=2 for an area"),

@@ -66,7 +66,15 @@ async def _read(model: type[RequestModel], query: bytes, call: Call) -> RequestM
         pool = threads.BULK if len(call.body) > _BRIEF or memory.reserved else threads.LIGHT
         content = await threads.run(body.unpacked, call.body, call.headers, limits.max_body_bytes, pool=pool)
         await memory.hold("text", await threads.run(body.footprint, content, pool=pool))
-        pairs += await threads.run(body.body_pairs, content, call.headers, limits.max_body_bytes, pool=pool)
+        pairs += await threads.run(
+            body.body_pairs,
+            content,
+            call.headers,
+            limits.max_body_bytes,
+            model.bare_body,
+            model.model_fields,
+            pool=pool,
+        )
         files = b"".join(value for _, value in pairs if isinstance(value, bytes))
         if len(files) > len(content):
             await memory.hold("text", await threads.run(body.footprint, files, pool=pool))

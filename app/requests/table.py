@@ -35,6 +35,7 @@ class Table:
     lines: Sequence[int] | None = None  # of the rows in a text file, from 1
     decimal: str | None = None  # the mark, where the file has shown it
     flat: bool = False  # whether it came as a list, and so is neither a row nor a column
+    original: "Table | None" = None  # of which this is the transpose
 
     @classmethod
     def of(cls, cells: NDArray[Any], names: Sequence[str] = ()) -> "Table":
@@ -47,6 +48,8 @@ class Table:
         return int(self.cells.shape[1])
 
     def where(self, row: int, column: int) -> str:
+        if self.original:
+            return self.original.where(self.places[column] - 1, row)
         line = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
         return f"{line}, column {self.places[column]}"
 
@@ -60,6 +63,12 @@ class Table:
             fault = "has no value" if np.isnan(numbers[row, column]) else "is not finite"
             raise Unreadable(f"{self.where(row, column)} {fault}. Put a finite number there, or delete that row.")
         return numbers
+
+    def is_number(self, cell: object) -> bool:
+        """Or a gap."""
+        with suppress(ValueError):
+            return not isinstance(cell, str) or self._number(cell.strip()) is not None
+        return False
 
     def without_index(self, keep: int = 1) -> "Table":
         """Less the row labels that pandas and R put in a first column with no name, if `keep` columns remain."""

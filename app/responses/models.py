@@ -1,6 +1,6 @@
 """The JSON answers, as OpenAPI shows them. Answers are streamed, so a test holds them to these."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
@@ -90,6 +90,28 @@ class Paths(BaseModel):
     data: list[list[float]] | list[list[list[float]]] = Field(
         description="A row for each path. With dimensions, a row for each of its coordinates."
     )
+
+
+class Estimate(BaseModel):
+    column: str | int = Field(description="Its name, or its number from 0.")
+    n: int = Field(description="The number of steps.")
+    H: float
+    low: float
+    high: float
+    standard_error: float
+    sigma: float
+    drift: float
+    fit_p_value: float = Field(description="Small where the series does not look like fBm.")
+    warnings: list[str]
+    continuation: dict[str, Any] | None = Field(None, description="A body for POST /v1/paths, if you asked for it.")
+
+
+class Estimates(BaseModel):
+    kind: str
+    confidence: float
+    time_column: str | int | None
+    time_unit: str | None = Field(description="That of sigma and drift, where the times are dates.")
+    estimates: list[Estimate]
 
 
 class Job(Named):

@@ -28,11 +28,11 @@ export function address(path, query = {}) {
 }
 
 // Throws a Refusal, unless it is one that passes and `onWait` is there to hear of it.
-export async function request(path, query, signal, onWait) {
+export async function request(path, query, signal, onWait, body) {
   for (;;) {
     // The first header shows the server that this is its own page, behind any proxy.
     const headers = { "X-Requested-With": "fbmserve", ...(key.get() && { Authorization: `Bearer ${key.get()}` }) };
-    const response = await fetch(address(path, onWait ? { ...query, wait: patience.seconds } : query), { headers, signal });
+    const response = await fetch(address(path, onWait ? { ...query, wait: patience.seconds } : query), { headers, signal, body, method: body ? "POST" : "GET" });
     if (response.ok) return response;
     const fallback = { status: response.status, detail: `The server answered ${response.status}. Try again.` };
     const problem = await response.json().catch(() => fallback);
@@ -46,10 +46,13 @@ export async function json(path, query) {
   return (await request(path, query)).json();
 }
 
+export const curlStart = () => `curl -f --retry 20${key.get() ? ' -H "Authorization: Bearer $FBMSERVE_KEY"' : ""}`;
+export const pythonStart = () =>
+  `from fbmserve_client import Client\nclient = Client(${JSON.stringify(base.href)})${key.get() ? "  # with the key in FBMSERVE_KEY" : ""}`;
+
 export function curlCall(path, query, file) {
-  const authorization = key.get() ? ' -H "Authorization: Bearer $FBMSERVE_KEY"' : "";
   const url = address(path, { ...query, format: file.split(".").pop() });
-  return `curl -f --retry 20${authorization} -o ${file} '${url.replaceAll("'", "%27")}'`;
+  return `${curlStart()} -o ${file} '${url.replaceAll("'", "%27")}'`;
 }
 
 export function pythonCall(result, method, query) {
@@ -60,9 +63,5 @@ export function pythonCall(result, method, query) {
     return plain ? value : JSON.stringify(value);
   };
   const parameters = Object.entries(query).map(([name, value]) => `${name}=${literal(value)}`);
-  return [
-    "from fbmserve_client import Client",
-    `client = Client(${JSON.stringify(base.href)})${key.get() ? "  # with the key in FBMSERVE_KEY" : ""}`,
-    `${result} = client.${method}(${parameters.join(", ")})`,
-  ].join("\n");
+  return `${pythonStart()}\n${result} = client.${method}(${parameters.join(", ")})`;
 }

@@ -1,10 +1,11 @@
 // The page's state lives in its address. This keeps the form, the address and the panels in step.
 
 import { Refusal, json, key, patience } from "./api.js";
+import { watchData } from "./data.js";
 import { byId, clearMarks, create, form, hursts, markField, readForm, showApplicable, writeForm } from "./form.js";
 import { PANELS, Panel, describeMatrix } from "./panels.js";
 
-const panels = Object.keys(PANELS).map((name) => new Panel(name, apply));
+const panels = Object.entries(PANELS).map(([name, definition]) => new Panel(name, definition, apply));
 const LISTED = 8;
 
 let about;
@@ -118,6 +119,7 @@ form.addEventListener("submit", (event) => {
   changed();
 });
 byId("explorer").addEventListener("change", (event) => {
+  if (event.target.form !== form) return;
   const methods = about.processes[byId("process").value]?.methods;
   if (event.target.id === "process" && methods && !methods.includes(byId("method").value)) byId("method").value = "grid";
   if (["T", "start"].includes(event.target.id)) byId("window").value = "";
@@ -137,3 +139,4 @@ addEventListener("popstate", () => about && readAddress());
 
 start();
 watchStore();
+watchData(explain);

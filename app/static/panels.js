@@ -73,9 +73,9 @@ export function describeMatrix(matrix) {
 }
 
 export class Panel {
-  // `apply` changes controls.
-  constructor(name, apply) {
-    Object.assign(this, PANELS[name], { name, apply, element: document.getElementById(`panel-${name}`) });
+  // A definition may also have a `body` to POST, and then words its own `calls`. `apply` changes controls.
+  constructor(name, definition, apply) {
+    Object.assign(this, definition, { name, apply, element: document.getElementById(`panel-${name}`) });
     this.element.append(document.getElementById("panel").content.cloneNode(true));
     this.part("details").open = name === "paths";
     if (name === "paths") this.zoom = new Zoom(this.part("img"), apply);
@@ -98,23 +98,23 @@ export class Panel {
   }
 
   async show(state, about, signal) {
-    const query = this.query(state, about);
+    const [query, body] = [this.query(state, about), this.body?.(state)];
     // Drawn at about the size at which it is shown, so that its labels are legible on any screen.
     const width = Math.min(Math.max(Math.round(this.element.clientWidth / 45) / 2, 4), 12);
     const size = `${width}x${this.name === "paths" ? 3.6 : 3.8}`;
-    const response = await request(this.path, { ...query, format: "svg", size }, signal, (problem) => this.wait(problem));
+    const response = await request(this.path, { ...query, format: "svg", size }, signal, (problem) => this.wait(problem), body);
     const picture = await response.text();
     this.zoom?.follow(canZoom(state) ? response.headers : undefined, picture);
 
     const image = this.part("img");
     URL.revokeObjectURL(image.src);
     image.src = URL.createObjectURL(new Blob([picture], { type: "image/svg+xml" }));
-    image.alt = `${this.part("h2").textContent}, at H = ${state.H}`;
+    image.alt = this.title ?? `${this.part("h2").textContent}, at H = ${state.H}`;
     this.part(".summary").textContent = this.describe(state, response.headers);
     this.warn(response.headers.get("Fbm-Warning"));
-    this.part(".links").replaceChildren("Download", ...FORMATS.map((format) => this.link({ ...query, format })));
-    this.part(".curl").textContent = curlCall(this.path, query, this.file);
-    this.part(".python").textContent = pythonCall(this.result, this.name, query);
+    this.part(".links").replaceChildren("Download", ...FORMATS.map((format) => this.link({ ...query, format }, body)));
+    const calls = this.calls?.(state) ?? [curlCall(this.path, query, this.file), pythonCall(this.result, this.name, query)];
+    [this.part(".curl").textContent, this.part(".python").textContent] = calls;
     this.part(".waiting").hidden = true;
     this.part(".result").hidden = false;
     this.element.ariaBusy = "false";
@@ -123,7 +123,7 @@ export class Panel {
   // Each remedy that a warning names becomes a button.
   warn(warning) {
     if (!warning) return;
-    const buttons = (warning.split(" Use ")[1] ?? "").split(", or ").flatMap((remedy) => {
+    const buttons = ((this.apply && warning.split(" Use ")[1]) ?? "").split(", or ").flatMap((remedy) => {
       const changes = [...remedy.matchAll(/(\w+)=([\w-]+(?:\.\d+)?)/g)].map((match) => match.slice(1));
       for (const name of ["start", "given", "terms"]) if (remedy.includes(name)) changes.push([name, ""]);
       const textContent = `Use ${changes.filter(([, value]) => value).map((change) => change.join("=")).join(", ")}`;
@@ -141,20 +141,20 @@ export class Panel {
     this.part(".waiting span").textContent = running ? `Computing ${describeMatrix(job)}${more}.` : detail.split(" Ask again")[0];
   }
 
-  link(query) {
+  link(query, body) {
     const link = document.createElement("a");
     Object.assign(link, { href: address(this.path, query), download: "", textContent: query.format });
     link.ariaLabel = `Download as ${query.format}`;
     link.addEventListener("click", (event) => {
-      if (!key.get()) return;
-      event.preventDefault(); // a link cannot carry the key
-      this.save(query).catch((error) => (this.part(".message").textContent = error.message));
+      if (!key.get() && !body) return;
+      event.preventDefault(); // a link cannot carry those
+      this.save(query, body).catch((error) => (this.part(".message").textContent = error.message));
     });
     return link;
   }
 
-  async save(query) {
-    const response = await request(this.path, query, null, (problem) => this.wait(problem));
+  async save(query, body) {
+    const response = await request(this.path, query, null, (problem) => this.wait(problem), body);
     const download = response.headers.get("Content-Disposition").match(/filename="(.*)"/)[1];
     const href = URL.createObjectURL(await response.blob());
     this.part(".waiting").hidden = true;

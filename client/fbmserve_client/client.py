@@ -17,12 +17,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fbmserve_client.cache import Entry, default_folder
-from fbmserve_client.results import Eigenvalue, Error, FbmError, FbmWarning, Order, Paths
+from fbmserve_client.results import Eigenvalue, Error, Estimate, FbmError, FbmWarning, Order, Paths
 from fbmserve_client.transfer import Transfer, keep_method
 
 # A float stands for its shortest decimal: 0.7 is 7/10. For a third, pass Fraction(1, 3) or "1/3".
 Number = float | Fraction | Decimal | str
-Pairs = Mapping[float, float] | Iterable[tuple[float, float]] | str  # of times and values
+Pairs = Mapping[float, float] | Iterable[tuple[float, float] | str] | str  # of times and values
 Span = int | slice | range | str
 
 _WAIT = 1  # seconds on the server between updates of the progress bar
@@ -194,6 +194,30 @@ class Client:
         area = float(text) if (text := response.headers.get("fbm-area-variance-ratio")) else None
         return Paths(data, at, seed, error, relative_error, ratio, (warning,) if warning else (), variance_ratio, area)
 
+    def estimate(
+        self,
+        data: ArrayLike | os.PathLike[str],
+        *,
+        kind: str,
+        column: str | int | Iterable[str | int] | None = None,
+        time_column: str | int | None = None,
+        dt: float | None = None,
+        confidence: float | None = None,
+        continuation: bool | None = None,
+    ) -> list[Estimate]:
+        """One for each series. `kind` is "path" for levels that wander, and "increments" for their steps.
+
+        `data` is one series or a row for each, with NaN for a gap; a pandas Series or DataFrame; or a file's path.
+        """
+        query = _query(kind=kind, column=column, time_column=time_column, dt=dt, confidence=confidence)
+        query |= _query(continuation=continuation)
+        rows = self._json("estimate", query, "POST", files={"data": _file(data)})["estimates"]
+        estimates = [Estimate.from_json(row | {"warnings": tuple(row["warnings"])}) for row in rows]
+        if warned := [each for each in estimates if each.warnings]:
+            whose = f"{len(warned)} series have warnings. Column {warned[0].column}: " if len(estimates) > 1 else ""
+            warnings.warn(whose + " ".join(warned[0].warnings), FbmWarning, stacklevel=2)
+        return estimates
+
     def close(self) -> None:
         self._transfer.http.close()
 
@@ -203,8 +227,8 @@ class Client:
     def __exit__(self, *error: object) -> None:
         self.close()
 
-    def _json(self, path: str, query: dict[str, Any]) -> Any:
-        response = self._transfer.run("GET", path, body := io.BytesIO(), query)
+    def _json(self, path: str, query: dict[str, Any], method: str = "GET", **options: Any) -> Any:
+        response = self._transfer.run(method, path, body := io.BytesIO(), query, **options)
         try:
             return json.loads(body.getvalue())
         except ValueError:
@@ -239,7 +263,21 @@ def _pairs(pairs: Pairs) -> list[str]:
     if isinstance(pairs, str):
         return [pairs]
     # A pandas Series is no Mapping, but has items.
-    return [f"{time}:{value}" for time, value in (pairs.items() if hasattr(pairs, "items") else pairs)]
+    items = pairs.items() if hasattr(pairs, "items") else pairs
+    return [pair if isinstance(pair, str) else "{}:{}".format(*pair) for pair in items]
+
+
+def _file(data: Any) -> bytes:
+    if isinstance(data, str | os.PathLike):
+        return Path(data).expanduser().read_bytes()
+    if hasattr(data, "to_csv"):  # pandas, whose names and index say what is what
+        frame = data.to_frame("value" if data.name is None else data.name) if data.ndim == 1 else data
+        label = frame.index.name or ("index" if type(frame.index).__name__ == "RangeIndex" else "time")
+        return str(frame.to_csv(index_label=label, na_rep="NA")).encode()
+    if isinstance(data, list | tuple) and data and np.ndim(data[0]):
+        longest = max(map(len, data))
+        data = [np.pad(np.asarray(row, float), (0, longest - len(row)), constant_values=np.nan) for row in data]
+    return _npy(np.ma.filled(np.ma.asarray(data, float), np.nan))
 
 
 def _span(span: Span | None) -> int | str | None:

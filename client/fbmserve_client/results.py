@@ -58,6 +58,24 @@ class Eigenvalue(_Row):
     error: float
 
 
+@dataclass(frozen=True)
+class Estimate(_Row):
+    """That of one series. `sigma` and `drift` are per unit of time, as `Client.paths` takes them."""
+
+    column: str | int
+    n: int  # steps
+    H: float
+    low: float
+    high: float
+    standard_error: float
+    sigma: float
+    drift: float
+    fit_p_value: float
+    warnings: tuple[str, ...]
+    # With continuation=True, the arguments with which `Client.paths` continues the series.
+    continuation: dict[str, Any] | None = field(default=None, repr=False)
+
+
 @dataclass(frozen=True, eq=False)
 class Paths:
     data: NDArray[np.float64]  # a row for each path; with dimensions, a row for each of its coordinates

@@ -39,7 +39,7 @@ def page(browser):
 
 def shows_its_pictures(page):
     expect(page.locator('main [aria-busy="false"] img:visible')).to_have_count(3)
-    for image in page.locator("main img").all():
+    for image in page.locator("main img:visible").all():
         expect(image).not_to_have_js_property("naturalWidth", 0)
 
 
@@ -223,3 +223,36 @@ def test_the_keys_zoom_as_deep_as_the_method_goes_and_back_out(page, sqlite_serv
     expect(page.locator("#span")).to_have_text("t from 0 to 1")
     page.keyboard.press("ArrowLeft")
     assert window_of(page) == [-0.25, 0.75]
+
+
+def test_a_dropped_file_is_estimated_and_continued_in_one_click(page, sqlite_server, tmp_path):
+    name, addresses = "<b id=injected>it's</b>", []
+    paths = sqlite_server.get("/v1/paths", H=0.3, method="grid", points=300, paths=2, seed=1, format="csv").text
+    (tmp_path / "my data.csv").write_text(text := paths.replace("path_0", name))
+    page.goto(f"{sqlite_server.url}/?L=16")
+    shows_its_pictures(page)
+    page.on("request", lambda request: addresses.append(request.url))
+    drop = "text => { const drop = new DataTransfer(); drop.items.add(new File([text], 'my data.csv')); return drop }"
+    page.dispatch_event("h1", "drop", {"dataTransfer": page.evaluate_handle(drop, text)})
+    expect(page.locator("#kind")).to_be_focused()
+    page.select_option("#kind", "increments")
+    expect(page.locator("#panel-estimate .warning")).to_contain_text("use kind=path")
+    page.select_option("#kind", "path")
+    [found, _] = sqlite_server.http.post("/v1/estimate?kind=path", content=text).json()["estimates"]
+    expect(page.locator("#panel-estimate .summary")).to_contain_text(f"H is {found['H']:.3f}")
+    expect(page.locator("#panel-estimate img")).not_to_have_js_property("naturalWidth", 0)
+
+    page.get_by_role("button", name="Continue the series", exact=True).click()
+    with page.expect_download() as download:
+        page.locator("#panel-continuation").get_by_label("Download as npy").click()
+    continued, known = np.load(download.value.path()), np.loadtxt(text.splitlines()[1:], delimiter=",")[:, 1]
+    assert np.array_equal(continued[:, :300], [known] * 5)
+    assert len(set(continued[:, -1])) == 5
+    expect(page.locator("#injected")).to_have_count(0)
+    assert not [address for address in addresses if "given" in address or "injected" in address]
+
+    code = page.locator("#panel-continuation .python").text_content() + "\npaths.data.tofile('paths.bin')"
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment(), check=True)
+    assert (tmp_path / "paths.bin").read_bytes() == continued.tobytes()
+    call = page.locator("#panel-estimate .curl").text_content()
+    assert name in subprocess.run(["bash", "-ec", call], cwd=tmp_path, capture_output=True, text=True).stdout

@@ -1,5 +1,6 @@
 """JSON, CSV and TSV. Numbers get the shortest text that reads back as the same float64."""
 
+import re
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any
@@ -38,10 +39,16 @@ def delimited(separator: bytes, answer: Answer) -> Iterator[bytes]:
 
 
 def cells(rows: list[list[Any]]) -> Any:
-    """A block of our own words and numbers, for a table."""
+    """A block of words and numbers, for a table."""
     return np.array(
-        [[cell if isinstance(cell, str) else orjson.dumps(cell).decode() for cell in row] for row in rows], "S"
+        [[_text(cell) if isinstance(cell, str) else orjson.dumps(cell) for cell in row] for row in rows], "S"
     )
+
+
+def _text(cell: str) -> bytes:
+    """A user's words stay one cell, and a spreadsheet does not take them for a formula."""
+    cell = f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    return ('"{}"'.format(cell.replace('"', '""')) if re.search('[",;\t\r\n]', cell) else cell).encode()
 
 
 def _matrices(blocks: Blocks) -> Iterator[bytes]:

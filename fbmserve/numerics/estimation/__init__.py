@@ -1,0 +1,1 @@
+"""Estimating H from a series. docs/estimating.md has the method."""

@@ -1,0 +1,100 @@
+"""A likelihood as a curve over H, its maximum, and the interval around that.
+
+It is computed at a few values of H, which all series share, and interpolated in the cube root of H. That puts the
+maximum within 2% of a standard error, for up to 4096 steps.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
+
+from fbmserve.numerics import Array
+from fbmserve.numerics.estimation.likelihood import Fit
+
+LEAST, MOST = 0.001, 0.999
+NODES = 24
+_SCANNED, _HALVINGS = 129, 32
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Its curves are Chebyshev series over x from -1 to 1, with a column for each series."""
+
+    span: tuple[float, float]  # of H
+    log_likelihood: Array
+    log_variance: Array  # times 1 - H, which keeps it finite
+    drift: Array
+
+    @classmethod
+    def of(
+        cls, fit: Callable[[float], Fit], span: tuple[float, float] = (LEAST, MOST), count: int = NODES
+    ) -> "Profile":
+        nodes = chebyshev.chebpts1(count)
+        hursts, inverse = _hurst(span, nodes), np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+        fits = [fit(H) for H in hursts.tolist()]
+        log_variances = np.array([each.log_variance for each in fits]) + np.log(1 - hursts[:, None])
+        likelihoods, drifts = np.array([each.log_likelihood for each in fits]), np.array([each.drift for each in fits])
+        return cls(span, inverse @ likelihoods, inverse @ log_variances, inverse @ drifts)
+
+    def maximum(self) -> tuple[Array, Array]:
+        """H, and the likelihood there."""
+        best = self._best()
+        return _hurst(self.span, best), _at(self.log_likelihood, best)
+
+    def figures(self, confidence: float) -> Array:
+        """Rows of H, the ends of its interval, its standard error, the deviation of a step, and the drift."""
+        best = self._best()
+        H, error = _hurst(self.span, best), self._standard_error(best)
+        deviation = np.sqrt(np.exp(_at(self.log_variance, best)) / (1 - H))
+        return np.array([H, *self._interval(best, error, confidence), error, deviation, _at(self.drift, best)])
+
+    def _best(self) -> Array:
+        scanned, slope = np.linspace(-1, 1, _SCANNED), chebyshev.chebder(self.log_likelihood)
+        top = (chebyshev.chebvander(scanned, len(slope)) @ self.log_likelihood).argmax(axis=0)
+        left, right = scanned[np.maximum(top - 1, 0)], scanned[np.minimum(top + 1, _SCANNED - 1)]
+        return _last(lambda x: _at(slope, x) > 0, left, right)
+
+    def _standard_error(self, best: Array) -> Array:
+        """From the curvature in H. At an edge the curve may bend the wrong way, and its slope then counts."""
+        root, half = np.cbrt(_hurst(self.span, best)), np.ptp(np.cbrt(self.span)) / 2
+        first, second = (_at(chebyshev.chebder(self.log_likelihood, n), best) / half**n for n in (1, 2))
+        slope, information = first / (3 * root**2), (2 * first / root - second) / (3 * root**2) ** 2
+        return np.asarray(1 / np.sqrt(np.maximum(np.where(information > 0, information, (2 * slope) ** 2), 4)))
+
+    def _interval(self, best: Array, error: Array, confidence: float) -> list[Array]:
+        """Every H that a test of the likelihood ratio accepts. It allows for the edges, as Feldman and Cousins do."""
+        from scipy.special import ndtr
+
+        top = _at(self.log_likelihood, best)
+
+        def accepted(x: Array) -> Array:
+            root, H = np.sqrt(2 * np.maximum(top - _at(self.log_likelihood, x), 0)), _hurst(self.span, x)
+            edges = np.array([H, 1 - H]) / error
+            tails = ndtr(-np.where(root <= edges, root, (root**2 + edges**2) / (2 * edges)))
+            return np.asarray(tails.sum(axis=0) >= 1 - confidence)
+
+        low, high = (_hurst(self.span, _last(accepted, best, np.full_like(best, edge))) for edge in (-1, 1))
+        return [np.where(low < LEAST + 1e-6, 0, low), np.where(high > MOST - 1e-6, 1, high)]
+
+
+def _hurst(span: tuple[float, float], x: Array) -> Array:
+    low, high = np.cbrt(span)
+    return np.asarray((low + (high - low) * (x + 1) / 2) ** 3)
+
+
+def _at(coefficients: NDArray[Any], x: Array) -> Array:
+    """Each series' curve at its own x."""
+    return np.asarray(chebyshev.chebval(x, coefficients, tensor=False))
+
+
+def _last(holds: Callable[[Array], NDArray[Any]], start: Array, end: Array) -> Array:
+    """How far from the start to the end something holds."""
+    for _ in range(_HALVINGS):
+        middle = (start + end) / 2
+        still = holds(middle)
+        start, end = np.where(still, middle, start), np.where(still, end, middle)
+    return start

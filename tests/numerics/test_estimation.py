@@ -1,0 +1,132 @@
+"""Estimates of H: the likelihoods against their definition, and what they give on true fBm and on other series."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+
+from fbmserve.numerics.estimation import doubts, likelihood
+from fbmserve.numerics.estimation.estimate import estimate
+from fbmserve.numerics.estimation.series import Series
+from fbmserve.numerics.paths.normals import normals
+from tests.numerics.laws import model, plan
+from tests.references import fbm_covariance
+
+
+def paths(H, times, count, **options):
+    sampler = plan(model(str(H), times, T=times[-1], **options)).sampler
+    return sampler.transform(normals(7, 0, count, sampler.normals))
+
+
+def estimates(values, kind="path", times=None, confidence=0.95):
+    values = np.atleast_2d(values)
+    knots = np.arange(values.shape[1] + (kind == "increments"), dtype=float) if times is None else times
+    return [found for found, _ in estimate(Series(kind, values, knots[:-1], knots[1:], times is None), confidence)]
+
+
+def by_definition(H, starts, ends, steps):
+    """The restricted likelihood, the variance and the drift, with plain inverses."""
+    n, R = len(steps), fbm_covariance(H, np.r_[starts, ends])
+    C, lengths = R[n:, n:] - R[:n, n:] - R[n:, :n] + R[:n, :n], ends - starts
+    inverse = np.linalg.inv(C)
+    drift = lengths @ inverse @ steps / (weight := lengths @ inverse @ lengths)
+    variance = (steps - drift * lengths) @ inverse @ (steps - drift * lengths) / (n - 1)
+    return -((n - 1) * np.log(variance) + np.linalg.slogdet(C)[1] + np.log(weight)) / 2, variance, drift
+
+
+@pytest.mark.parametrize("H", [0.001, 0.3, 0.5, 0.9])
+@pytest.mark.parametrize("times", ["even", "uneven", "gapped", "crowded"])
+def test_the_exact_likelihoods_are_their_definition(H, times):
+    random = np.random.default_rng(1)
+    knots = np.arange(301.0) if times in ("even", "gapped") else np.r_[0, random.uniform(0.2, 2, 300).cumsum()]
+    if times == "crowded":
+        knots[1] = 1e-3
+    kept = random.random(300) < 0.9 if times == "gapped" else np.ones(300, bool)
+    starts, ends, steps = knots[:-1][kept], knots[1:][kept], random.standard_normal((1, kept.sum()))
+    fit = likelihood.even(steps)(H) if times == "even" else likelihood.uneven(H, starts, ends, steps)
+    found = fit.log_likelihood[0], np.exp(fit.log_variance[0]), fit.drift[0]
+    assert found == pytest.approx(by_definition(H, starts, ends, steps[0]), rel=1e-6)
+
+
+@pytest.mark.parametrize("H", [0.05, 0.8])
+def test_the_spectrum_is_the_expected_periodogram(H):
+    factor = np.diff(np.linalg.cholesky(fbm_covariance(H, np.arange(1, 22))), axis=0, prepend=0)
+    np.testing.assert_allclose(likelihood.spectrum(H, 21), likelihood.periodogram(factor.T).sum(axis=0), rtol=1e-10)
+
+
+@pytest.mark.parametrize("H", [0.05, 0.5, 0.95])
+def test_the_estimate_is_the_maximum_in_the_units_of_the_times(H):
+    times = np.r_[0, np.random.default_rng(2).uniform(1, 30, 200).cumsum()]
+    [path] = paths(H, times, 1, sigma=3.0, drift=-2.0, x0=1e4)
+    [found] = estimates(path, times=times)
+
+    def at(H):
+        return by_definition(H, times[:-1], times[1:], np.diff(path))
+
+    best = minimize_scalar(lambda H: -at(H)[0], bounds=(0.001, 0.999), options={"xatol": 1e-7}).x
+    assert (found.H, found.sigma**2, found.drift) == pytest.approx((best, *at(best)[1:]), rel=1e-3)
+    curvature = (2 * at(best)[0] - at(best - 5e-4)[0] - at(best + 5e-4)[0]) / 5e-4**2
+    assert found.standard_error == pytest.approx(curvature**-0.5, rel=0.01)
+    if H == 0.5:
+        assert [2 * (at(best)[0] - at(end)[0]) for end in (found.low, found.high)] == pytest.approx(
+            [3.8415] * 2, abs=2e-3
+        )
+
+
+@pytest.mark.parametrize(("H", "steps"), [(0.02, 4096), (0.97, 4096), (0.02, 100_000), (0.97, 100_000)])
+def test_interpolation_finds_the_maximum_of_a_long_series(H, steps):
+    noise = np.diff(paths(H, np.arange(steps + 1.0), 1))
+    [found], periodograms, exact = estimates(noise, "increments"), likelihood.periodogram(noise), likelihood.even(noise)
+    fit = exact if steps <= 4096 else lambda H: likelihood.whittle(H, steps, periodograms)
+    best = minimize_scalar(lambda H: -fit(H).log_likelihood[0], bounds=(max(H - 0.05, 0.001), min(H + 0.05, 0.999))).x
+    assert abs(found.H - best) < 0.03 * found.standard_error
+    assert abs(found.H - H) < 3 * found.standard_error
+
+
+@pytest.mark.parametrize("H", [0.05, 0.5, 0.95])
+def test_the_interval_covers_the_truth_on_a_hundred_steps(H):
+    found = estimates(paths(H, np.arange(101.0), 3000))
+    assert 0.93 <= np.mean([each.low <= H <= each.high for each in found]) <= 0.97
+
+
+def test_true_fbm_is_estimated_near_the_bound_and_seldom_doubted():
+    found = estimates(paths(0.3, np.arange(1025.0), 500))
+    assert np.std([each.H for each in found]) == pytest.approx(
+        np.mean([each.standard_error for each in found]), rel=0.1
+    )
+    assert np.mean([each.H for each in found]) == pytest.approx(0.3, abs=0.003)
+    assert np.mean([bool(each.warnings) for each in found]) < 0.03
+
+
+def test_the_p_value_is_uniform_for_independent_ratios():
+    p = np.array([doubts.fit_p_value(row) for row in np.random.default_rng(3).exponential(size=(20_000, 500))])
+    assert [np.mean(p < level) for level in (0.01, 0.05, 0.5)] == pytest.approx([0.01, 0.05, 0.5], rel=0.25)
+
+
+T = np.arange(1025.0)
+WHITE = np.random.default_rng(4).standard_normal(1025)
+
+
+@pytest.mark.parametrize(
+    ("H", "change", "kind", "words"),
+    [
+        (0.3, lambda x: x, "increments", "use kind=path"),
+        (0.8, lambda x: x, "increments", "use kind=path"),
+        (0.3, np.diff, "path", "use kind=increments"),
+        (0.8, np.diff, "path", "use kind=increments"),
+        (0.6, lambda x: x + 3 * np.sin(2 * np.pi * T / 16), "path", "period of about 16 units"),
+        (0.6, lambda x: x + 3 * np.sin(2 * np.pi * T / 16), "path", "does not look like fBm"),
+        (0.7, lambda x: x + WHITE, "path", "noise on top"),
+        (0.5, np.cumsum, "path", "at the edge"),
+        (0.5, lambda x: x[:40], "path", "39 steps are too few"),
+    ],
+)
+def test_it_says_when_not_to_believe_it(H, change, kind, words):
+    [found] = estimates(change(paths(H, T, 1)[0]), kind)
+    assert words in " ".join(found.warnings)
+
+
+def test_a_season_is_found_through_gaps():
+    times = np.r_[0, np.flatnonzero(np.random.default_rng(5).random(600) < 0.7) + 1.0]
+    [path] = paths(0.5, times, 1)
+    assert estimates(path, times=times)[0].warnings == ()
+    assert "period of about 12" in estimates(path + 3 * np.sin(2 * np.pi * times / 12), times=times)[0].warnings[0]
