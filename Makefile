@@ -3,13 +3,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: run test test-faults test-deploy test-releases test-lowest test-browser lint bench
+.PHONY: run test test-service test-faults test-deploy test-releases test-lowest test-browser lint bench
 
 run: .venv/runtime
 	@exec $(BIN)/fbmserve serve $(ARGS)
 
 test: .venv/dev
-	$(PYTEST) --doctest-modules fbmserve/numerics tests/numerics tests/api tests/service $(ARGS)
+	$(PYTEST) --doctest-modules fbmserve/numerics tests/numerics tests/api $(ARGS)
+
+test-service: .venv/dev
+	$(PYTEST) tests/service $(ARGS)
 
 test-faults: .venv/dev
 	$(PYTEST) tests/faults $(ARGS)

@@ -11,6 +11,7 @@ import traceback
 import sqlalchemy as sa
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from app.requests import prepared
 from app.requests.access import Keyring, require_own_site
 from app.requests.body import too_large
 from app.requests.models.common import DEFAULT_WAIT
@@ -108,7 +109,7 @@ class Gate:
     async def _dispatch(self, call: Call, scope: Scope, receive: Receive, send: Send) -> None:
         # In a copy, since the server keeps its scope for as long as the connection.
         scope = {**scope, "fbmserve": call}
-        if kept := self.service.cache.get(call.cache_key):
+        if kept := self.service.cache.get(call.cache_key) or prepared.recall(self.service.cache, call.cache_key):
             self.service.metrics.memory_hits.inc()
             self.service.usage.note(kept.matrices)
             await kept(scope, receive, send)

@@ -22,19 +22,21 @@ from fbmserve.numerics.paths.sampler import Sampler
 from fbmserve.numerics.spec import exact
 from fbmserve.store.catalog import Record
 
-_SIDE_BY_SIDE_BYTES = 200 * 2**20
 _INSTANT_WORK = 2**18
 _SLOW_EFFORT = 2**22
 _TASK_VALUES = 2**18
 
 
-def paths_answer(batch: Batch, plan: Plan, need: Footprint, records: Collection[Record], repeatable: bool) -> Answer:
+def paths_answer(
+    batch: Batch, plan: Plan, need: Footprint, records: Collection[Record], repeatable: bool, work_bytes: int
+) -> Answer:
     """`repeatable` is whether asking again gives the same paths."""
     model, sampler, fidelity, seed = batch.model, plan.sampler, plan.fidelity, batch.seed
     shape: tuple[int, ...] = (len(batch.numbers), sampler.width)
     if batch.dimensions and model.output not in ("normals", "signature"):
         shape = (len(batch.numbers), batch.dimensions, sampler.width // batch.dimensions)
-    lanes = _lanes(batch, sampler, need)
+    # How many blocks are computed at once. The heaviest would take too much of the budget side by side.
+    lanes = threads.CORES if len(batch.numbers) > sampler.block and need.block <= work_bytes // 10 else 1
     # Tasks that are finished wait for the reader.
     waiting = 0 if lanes == 1 else 8 * (2 * lanes + 2) * max(sampler.block * sampler.width, _TASK_VALUES)
     stored = [record.fingerprint for record in records]
@@ -59,11 +61,6 @@ def paths_answer(batch: Batch, plan: Plan, need: Footprint, records: Collection[
 def is_instant(sampler: Sampler, paths: int) -> bool:
     each = sampler.normals + sampler.width + sampler.effort
     return not sampler.reads and max(sampler.work, 32 * paths * each) <= _INSTANT_WORK
-
-
-def _lanes(batch: Batch, sampler: Sampler, need: Footprint) -> int:
-    """How many blocks are computed at once. The heaviest would take too much memory side by side."""
-    return threads.CORES if len(batch.numbers) > sampler.block and need.block <= _SIDE_BY_SIDE_BYTES else 1
 
 
 def _rows(batch: Batch, sampler: Sampler, shape: tuple[int, ...], lanes: int, start: int, stop: int) -> Blocks:

@@ -1,27 +1,24 @@
 """/v1/paths: sample paths of fBm and of the processes that it drives."""
 
-import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated
 
 from fastapi import Body, Query, Response
-from starlette.types import Receive, Scope, Send
 
-from app.requests import sampling
+from app.requests import prepared, sampling
 from app.requests.models.paths import PathsBody, PathsRequest
+from app.requests.prepared import Prepared
 from app.requests.route import CurrentCall
 from app.responses import models
-from app.responses.download import Download, Rendering, download
-from app.responses.paths import arithmetic, is_instant, paths_answer
+from app.responses.paths import arithmetic
 from app.routes import api_router
 from app.runtime import supply, threads
 from app.runtime.service import Call, Service
 from fbmserve.numerics import BAND, Array
 from fbmserve.numerics.paths import kernels
 from fbmserve.numerics.paths.batch import Batch, Plan
-from fbmserve.numerics.paths.footprint import Footprint, footprint
+from fbmserve.numerics.paths.footprint import footprint
 from fbmserve.numerics.paths.model import Model
 from fbmserve.numerics.paths.polynomial import Bands
 from fbmserve.numerics.paths.processes import MULTISCALE
@@ -31,51 +28,13 @@ from fbmserve.store.catalog import Record
 
 router = api_router("paths")
 
-_SEED = re.compile(rb"(?<![^&])(seed|first)=\d+")
-
-
-@dataclass(frozen=True)
-class Prepared:
-    """A request for paths, with all done that does not depend on its normals."""
-
-    batch: Batch
-    plan: Plan
-    need: Footprint
-    records: tuple[Record, ...]
-    rendering: Rendering
-
-    @property
-    def matrices(self) -> tuple[int, ...]:
-        return tuple(record.id for record in self.records)
-
-    async def answer(self, call: Call, seed: int | None, first: int) -> Download:
-        batch = self.batch
-        if batch.own_normals is None:
-            batch = replace(batch, seed=sampling.seed_for(seed), numbers=range(first, first + len(batch.numbers)))
-        answer = paths_answer(batch, self.plan, self.need, self.records, repeatable=seed is not None)
-        return await download(call, answer, self.rendering)
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        """Answer the same request with a new seed, straight from the gate's cache."""
-        response = await self.answer(scope["fbmserve"], None, self.batch.numbers.start)
-        await response(scope, receive, send)
-
 
 @router.get("/v1/paths", summary="Sample paths", response_model=models.Paths)
 async def paths(call: CurrentCall, asked: Annotated[PathsRequest, Query()]) -> Response:
     """Path k of a seed is the same in any batch. Read `warnings`: a polynomial is smooth on a fine scale."""
-    # A loop that asks for one path at a time spends more on preparing than on sampling, unless that is kept.
-    cache, key = call.service.cache, call.cache_key
-    if key and asked.has("seed"):
-        key = key._replace(query=_SEED.sub(rb"\1=", key.query), path="prepared")
-    if prepared := cache.get(key):
-        call.service.usage.note(prepared.matrices)
-    else:
-        prepared = await _prepare(call, asked)
-        if key and is_instant(prepared.plan.sampler, len(prepared.batch.numbers)):
-            cache.put(key, prepared, prepared.need.held + len(key.query) + 8 * call.service.settings.max_order)
-    response: Download = await prepared.answer(call, asked.seed, asked.first)
-    return response
+    ready = await _prepare(call, asked)
+    prepared.keep(call, ready)
+    return await ready.answer(call)
 
 
 @router.post("/v1/paths", summary="Sample paths, from a body", response_model=models.Paths)
@@ -96,14 +55,12 @@ async def _prepare(call: Call, asked: PathsRequest) -> Prepared:
 
     key = ("plan", batch.identity, *(record.parts for record in records.values()))
     plan, need = service.cache.get(key), footprint(batch)
-    if plan is None and asked.method == MULTISCALE and len(batch.model.times) == 1 and not batch.model.conditions:
-        plan = _plan(service, batch, records)  # a search asks for one new time after another
-    elif plan is None:
+    if plan is None:
         await call.memory.hold("rows", need.held + max(need.planning, need.block))
         work = partial(threads.run, _plan, service, batch, records, pool=threads.pool_for(call.memory))
         plan = await service.flights.share(key, work)
         service.cache.put(key, plan, plan.sampler.size)
-    return Prepared(batch, plan, need, tuple(records.values()), rendering)
+    return Prepared(batch, plan, need, tuple(records.values()), rendering, seeded=asked.seed is not None)
 
 
 def _load_bumps() -> None:
@@ -120,7 +77,7 @@ def _plan(service: Service, batch: Batch, records: dict[Spec, Record]) -> Plan:
 
     kernels.load_in_background()
     arithmetic()  # the first call loads libraries, which the event loop must not wait for
-    return batch.plan(load, sampling.room(batch, service.settings))
+    return batch.plan(load, partial(sampling.room, batch, service.settings))
 
 
 def _bands(service: Service, record: Record, order: int, columns: int) -> Iterator[Array]:

@@ -44,10 +44,10 @@ const CONTINUATION = {
   title: "Paths that continue the series",
   query: () => CONTINUED,
   body: ({ found }) => JSON.stringify(found.continuation),
-  calls: (state) => [
-    `${curlEstimate(state, { continuation: true })} | jq '.estimates[0].continuation' |\n` +
+  calls: ({ asked }) => [
+    `${curlEstimate(asked, { continuation: true })} | jq '.estimates[0].continuation' |\n` +
       `  ${curlStart()} -d @- -o paths.csv ${quoted(address("paths", { ...CONTINUED, format: "csv" }))}`,
-    `${pythonEstimate(state, ", continuation=True")}\npaths = client.paths(**estimate.continuation, paths=5, seed=1)`,
+    `${pythonEstimate(asked, ", continuation=True")}\npaths = client.paths(**estimate.continuation, paths=5, seed=1)`,
   ],
   describe: ({ found }) =>
     `The last ${found.continuation.given.length} steps of the series, from time 0, and five ways on. They take the estimate as true.`,
@@ -79,13 +79,14 @@ export function watchData(explain) {
     const asked = { file: byId("file").files[0], options: Object.fromEntries(named) };
     const response = await request("estimate", { continuation: true }, signal, (problem) => estimate.wait(problem), upload(asked));
     const { estimates, time_column, time_unit } = await response.json();
+    const options = { ...asked.options }; // those of the picture, which shows one series
     if (estimates.length > 1) {
-      asked.options.column = String(estimates[0].column);
+      options.column = String(estimates[0].column);
       byId("column").placeholder = `${estimates[0].column}, the first of ${estimates.length}`;
       byId("columns").open = true;
     }
     const unit = time_unit ?? (time_column === null ? (value("dt") ? "the unit of dt" : "rows") : `the unit of column ${time_column}`);
-    state = { ...asked, found: estimates[0], unit };
+    state = { asked, file: asked.file, options, found: estimates[0], unit };
     byId("continue").hidden = false;
   }
 

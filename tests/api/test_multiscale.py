@@ -100,3 +100,19 @@ def test_a_long_window_on_a_grid_is_the_end_of_the_grid_from_zero(paths):
     np.testing.assert_allclose(
         paths(**query, start=0.2, points=8001), paths(**query, points=10001)[:, 2000:], atol=1e-12
     )
+
+
+@pytest.mark.parametrize("more", ["", "&process=bridge", "&sigma=2&drift=1&format=csv", "&dimensions=2"])
+def test_a_loop_gets_what_each_of_its_requests_would_get_alone(sqlite_server, more):
+    numbers = [(1, 0, "0.3"), (2, 5, "-7e-3"), (2, 5, "0"), (3, 0, "1e-30"), (2**64, 0, "1"), (4, 2**63, "1/3")]
+    for seed, first, time in numbers:
+        query = f"/v1/paths?H=0.3&method=multiscale&seed={seed}&first={first}&times={time}{more}"
+        # A name that is sent twice is never answered from an earlier request.
+        ours, alone = sqlite_server.get(query), sqlite_server.get(f"{query}&H=0.3")
+        assert ours.text.partition("request_id")[0] == alone.text.partition("request_id")[0]
+
+
+def test_a_loop_cannot_slip_two_seeds_past_the_check(sqlite_server):
+    for twice in ("seed=1&seed=", "Seed=1&seed=", "%73eed=1&seed="):
+        statuses = [sqlite_server.get(f"/v1/paths?H=0.3&method=grid&{twice}{seed}").status_code for seed in (1, 2)]
+        assert statuses == [200, 422]

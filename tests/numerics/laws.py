@@ -26,7 +26,7 @@ def plan(*models, correlation=None, max_order=2048):
         return lambda: iter([M]), errors[-1]
 
     nodes = grid.nodes(models[0]) if models[0].method == "grid" else None
-    return Batch(models, None, correlation, nodes, range(1), 0).plan(load, Room(max_order))
+    return Batch(models, None, correlation, nodes, range(1), 0).plan(load, lambda: Room(max_order))
 
 
 def law(*models, **options):

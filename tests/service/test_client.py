@@ -73,7 +73,7 @@ def test_paths_are_those_of_the_json_answer(client, sqlite_server, query):
     paths = client.paths(0.7, paths=3, given=np.array([[0.25, -1]]), **query)
     expected = sqlite_server.json("/v1/paths", H=0.7, paths=3, given="0.25:-1", seed=paths.seed, **query)
     for name, value in vars(paths).items():
-        assert np.array_equal(value, expected[name]), name
+        assert np.array_equal(value, {"area_variance_ratio": None, **expected}[name]), name
 
 
 def test_coordinates_and_the_options_of_each_process(client, sqlite_server):

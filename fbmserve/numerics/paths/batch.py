@@ -45,7 +45,7 @@ class Batch:
 
     @property
     def distinct(self) -> list[Model]:
-        return list({model.hurst: model for model in self.models}.values())
+        return list({model.identity: model for model in self.models}.values())
 
     @property
     def is_coupled(self) -> bool:
@@ -70,16 +70,20 @@ class Batch:
         seed = self.seed or 0
         return sampler.draw(seed, first, count) if sampler.draw else normals(seed, first, count, width)
 
-    def plan(self, load: Load, room: Room) -> Plan:
+    def plan(self, load: Load, room: Callable[[], Room]) -> Plan:
         """All the work that does not depend on the normals."""
+        if self.model.method == MULTISCALE:
+            return self.multiscale_plan()
         if self.nodes:
             fidelities = [assess_grid(model, self.nodes.times) for model in self.distinct]
-        elif self.model.method == MULTISCALE:
-            fidelities = [assess_multiscale(model) for model in self.distinct]
         else:
             area = self._area_variance_ratio(load)
-            fidelities = [assess(model, *load(model), room, area) for model in self.distinct]
+            fidelities = [assess(model, *load(model), room(), area) for model in self.distinct]
         return Plan(self._sampler(load).tuned(), worst(fidelities))
+
+    def multiscale_plan(self) -> Plan:
+        fidelity = worst([assess_multiscale(model) for model in self.distinct])
+        return Plan(multiscale_sampler(self.models, self.correlation).tuned(), fidelity)
 
     def _area_variance_ratio(self, load: Load) -> float | None:
         """Of the two roughest coordinates or the two smoothest, whichever is further off."""
@@ -92,8 +96,6 @@ class Batch:
         return furthest(np.array(ratios))
 
     def _sampler(self, load: Load) -> Sampler:
-        if self.model.method == MULTISCALE:
-            return multiscale_sampler(self.models, self.correlation)
         if len(self.models) > 1 and self.model.output == "normals":  # as they are before any mixing
             width = self.normals_per_path
             return Sampler(width, width, block_for(width, 2**17), lambda V: V, 0)

@@ -149,7 +149,7 @@ def values(seed: Any, first: Any, times: Array, amplitudes: Array, out: Array) -
 def variances(starts: Array, ends: Array, amplitudes: Array) -> Array:
     """That of each increment between rounded times, as the sum of its squared weights."""
     result, weights, nearest = np.zeros(len(starts)), np.empty((3, _WINDOW)), np.zeros(3, np.int64)
-    factors, total = np.empty(3), np.empty(3 * _WINDOW)
+    factors, total = np.empty(3), np.zeros(3 * _WINDOW)
     weights[2] = _AT_REST
     for i in range(len(starts)):
         if starts[i] == ends[i]:
@@ -158,7 +158,7 @@ def variances(starts: Array, ends: Array, amplitudes: Array) -> Array:
         for time in (starts[i], ends[i]):
             result[i] += (_finer(amplitudes, time) if time else amplitudes[-1, 2]) ** 2
         for level in range(COARSEST, FINEST + 1):
-            factors[:], total[:] = 0.0, 0.0
+            factors[0] = factors[1] = factors[2] = 0.0
             for side, sign, time in ((0, -1.0, starts[i]), (1, 1.0, ends[i])):
                 x, nearest[side] = math.ldexp(time, level), 0
                 if 0 < abs(x) < 2.0**DEPTH:
@@ -166,13 +166,18 @@ def variances(starts: Array, ends: Array, amplitudes: Array) -> Array:
                 if nearest[side] or abs(x) >= 2.0**DEPTH:
                     factors[2] -= sign
             # The three windows go on one line, without the gaps between them.
-            lowest = nearest.min()
-            middle = nearest.sum() - lowest - nearest.max()
+            lowest, highest = min(nearest[0], nearest[1], 0), max(nearest[0], nearest[1], 0)
+            middle, used = nearest[0] + nearest[1] - lowest - highest, 0
             for side in range(3):
                 n = nearest[side]
                 first = 2 * (min(min(n, middle) - lowest, _PERIOD) + min(max(n - middle, 0), _PERIOD))
                 for place in range(_WINDOW if factors[side] else 0):
                     total[first + place] += factors[side] * weights[side, place]
-            for place in range(len(total)):
-                result[i] += (amplitudes[level - COARSEST + 1, place & 1] * total[place]) ** 2
+                used = max(used, first + _WINDOW)
+            narrow = wide = 0.0
+            for place in range(0, used, 2):
+                narrow, wide = narrow + total[place] ** 2, wide + total[place + 1] ** 2
+                total[place] = total[place + 1] = 0.0
+            own = amplitudes[level - COARSEST + 1]
+            result[i] += own[0] ** 2 * narrow + own[1] ** 2 * wide
     return result

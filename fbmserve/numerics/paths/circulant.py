@@ -7,6 +7,8 @@ import numpy as np
 from fbmserve.numerics import Array, CheckFailed
 from fbmserve.numerics.paths.steps import Scheme
 
+_BUFFERED = 128
+
 
 def eigenvalues(autocovariance: Array) -> Array:
     """Those of the circulant matrix with the lags 0, 1, ..., n, ..., 1 in its first row."""
@@ -22,7 +24,9 @@ def weights(n: int, roots: Array) -> Array:
 def spectrum(V: Array, weights: Array) -> Array:
     """From rows of 2n normals, rows of n + 1 complex coefficients as pairs of floats."""
     coefficients = np.empty((*V.shape[:-1], V.shape[-1] + 2))
-    np.multiply(V, weights[:-2], out=coefficients[..., :-2])
+    with np.errstate():  # which restores the size of the buffers. Through larger ones, NumPy would copy every row
+        np.setbufsize(_BUFFERED)
+        np.multiply(V, weights[:-2], out=coefficients[..., :-2])
     # The first and the last coefficient are real, and share the first two normals.
     coefficients[..., -2] = weights[-1] * V[..., 1]
     coefficients[..., [1, -1]] = 0.0

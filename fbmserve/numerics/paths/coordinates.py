@@ -28,10 +28,13 @@ def mixed(samplers: Sequence[Sampler], correlation: Array | None) -> Sampler:
     """Each coordinate has its own sampler, and takes its mixture of independent rows of normals."""
     count, first = len(samplers), samplers[0]
     mixture = None if correlation is None else _root(correlation)
+    alike = count <= first.block and all(sampler is first for sampler in samplers)
 
     def transform(V: Array) -> Array:
         rows = V.reshape(len(V), count, -1)
         rows = rows if mixture is None else mixture @ rows
+        if alike:
+            return first.transform(rows.reshape(len(V) * count, -1)).reshape(len(V), -1)
         return np.hstack([sampler.transform(rows[:, place]) for place, sampler in enumerate(samplers)])
 
     size = sum(sampler.size for sampler in {id(sampler): sampler for sampler in samplers}.values())

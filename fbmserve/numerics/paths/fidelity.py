@@ -31,6 +31,8 @@ class Fidelity:
 
 def worst(fidelities: Sequence[Fidelity]) -> Fidelity:
     """Each figure where it is worst among the coordinates, and the warning of the worst that has one."""
+    if len(fidelities) == 1:
+        return fidelities[0]
     warned = [fidelity for fidelity in fidelities if fidelity.warnings] or fidelities
     return Fidelity(
         max(fidelity.error for fidelity in fidelities),

@@ -67,14 +67,16 @@ def _uniform(raw: Any) -> float:
 
 @_compiled
 def uniforms(seed: Any, path: Any, counters: Words, count: int, out: Array) -> None:
-    """Four numbers in (0, 1) for each of the first `count` columns of `counters`, which are overwritten.
+    """Four numbers in (0, 1) for each of the first `count` columns of `counters`. All columns may be overwritten.
 
     The key is (seed, path). Each round passes over all counters, since that loop vectorises.
     """
     c0, c1, c2, c3 = counters[0], counters[1], counters[2], counters[3]
     k0, k1 = seed, path
+    # A whole number of vectors is quicker than the few counters that it wastes.
+    padded = min((count + 7) // 8 * 8, len(c0))
     for _ in range(10):
-        for n in range(count):
+        for n in range(padded):
             high0, low0 = _product(c0[n], _MULTIPLIERS[0])
             high1, low1 = _product(c2[n], _MULTIPLIERS[1])
             c0[n], c1[n], c2[n], c3[n] = high1 ^ c1[n] ^ k0, low1, high0 ^ c3[n] ^ k1, low0
@@ -98,19 +100,19 @@ def _rational(x: float, coefficients: Any) -> float:
 
 @_compiled
 def invert(uniform: Array, out: Array, places: NDArray[np.uint32], roots: Array, logs: Array) -> None:
-    """The inverse normal function of len(out) numbers. The last three arrays are room for as many.
+    """The inverse normal function of len(out) odd multiples of 2^-53. The last three arrays are room for as many.
 
     A branch for each number would be mispredicted. So all get the formula for the middle, and the tails are gathered.
     """
     for n in range(len(out)):
         y = uniform[n] - 0.5
         out[n] = (y + y * _rational(y * y, _MIDDLE)) * _ROOT_TWO_PI
-    tails = np.uint32(0)
+    tails = np.uint64(0)
     for n in range(len(out)):
         places[tails] = n
-        tails += np.uint32((uniform[n] <= _TAIL) | (uniform[n] > 1 - _TAIL))
+        tails += np.uint64((uniform[n] <= _TAIL) | (uniform[n] > 1 - _TAIL))
     for n in range(tails):
-        roots[n] = math.log(min(uniform[places[n]], 1 - uniform[places[n]]))
+        roots[n] = math.log(0.5 - abs(uniform[places[n]] - 0.5))
     for n in range(tails):
         roots[n] = math.sqrt(-2 * roots[n])
     for n in range(tails):
@@ -120,7 +122,7 @@ def invert(uniform: Array, out: Array, places: NDArray[np.uint32], roots: Array,
     for n in range(tails):
         x = roots[n]
         size = logs[n] if x < 8 else x - math.log(x) / x - _rational(1 / x, _FAR_TAIL)
-        out[places[n]] = math.copysign(size, uniform[places[n]] - 0.5)
+        out[places[n]] = math.copysign(size, out[places[n]])
 
 
 @_compiled
@@ -131,8 +133,7 @@ def streams(seed: Any, first: Any, out: Array) -> None:
     for row in range(len(out)):
         for start in range(0, out.shape[1], CHUNK):
             part = out[row, start : start + CHUNK]
-            # A whole number of vectors is quicker than the few counters that it wastes.
-            blocks = (len(part) + 63) // 64 * 16
+            blocks = (len(part) + 3) // 4
             for n in range(blocks):
                 counters[0, n] = start // 4 + n + 1
                 counters[1, n] = counters[2, n] = counters[3, n] = 0

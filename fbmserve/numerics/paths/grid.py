@@ -53,8 +53,9 @@ def nodes(model: Model) -> Nodes:
 
 def block_on(model: Model, grid: Nodes, coordinates: int = 1) -> int:
     """FFTs are fastest on what fits the second cache. Products of matrices want more rows."""
-    budget = 2**19 if not grid.fast else 2**17 if model.conditions else 2**16
-    return block_for(grid.normals * coordinates, budget)
+    if grid.fast and not model.conditions:
+        return block_for(grid.normals * coordinates, 2**16, 128)
+    return block_for(grid.normals * coordinates, 2**17 if grid.fast else 2**19)
 
 
 def grid_sampler(model: Model, grid: Nodes) -> Sampler:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fbmserve.numerics import Array
 from fbmserve.numerics.paths import conditioning, coordinates, levels
@@ -29,14 +30,16 @@ def multiscale_sampler(models: Sequence[Model], correlation: Array | None) -> Sa
     from fbmserve.numerics.paths import bumps  # numba
 
     model = models[0]
-    nodes = np.unique(levels.rounded(np.concatenate([model.times, list(model.conditions)])))
-    amplitudes = np.stack([levels.amplitudes(each.hurst) for each in models])
+    times = levels.rounded(np.concatenate([model.times, list(model.conditions)]))
+    nodes = np.unique(times) if len(times) > 1 else times
+    places = nodes.searchsorted(times[: len(model.times)])
+    amplitudes = np.array([levels.amplitudes(each.hurst) for each in models])
 
     def draw(seed: int, first: int, count: int) -> Array:
         bumps.values(seed, first, nodes, amplitudes, out := np.empty((count, len(models), len(nodes))))
         return out.reshape(count, -1)
 
-    each = [_coordinate(coordinate, nodes) for coordinate in models]
+    each = [_coordinate(coordinate, nodes, places) for coordinate in models]
     return replace(
         each[0] if len(each) == 1 else coordinates.mixed(each, correlation),
         block=block_size(model, len(models)),
@@ -46,9 +49,9 @@ def multiscale_sampler(models: Sequence[Model], correlation: Array | None) -> Sa
     )
 
 
-def _coordinate(model: Model, nodes: Array) -> Sampler:
+def _coordinate(model: Model, nodes: Array, as_asked: NDArray[np.intp]) -> Sampler:
     sigma, mean = model.equation.sigma, model.equation.expectation(model.times)
-    condition, as_asked = conditioning.at_any_times(model, nodes), nodes.searchsorted(levels.rounded(model.times))
+    condition = conditioning.at_any_times(model, nodes)
     width, transform = path_output(model, lambda B: condition.values(sigma * B)[:, as_asked] + mean)
     size = condition.size + 8 * (len(nodes) + 3 * len(model.times))
     return Sampler(len(nodes), width, 1, transform, size, size // 8)
@@ -56,20 +59,24 @@ def _coordinate(model: Model, nodes: Array) -> Sampler:
 
 def assess_multiscale(model: Model) -> Fidelity:
     """From the weights, against the times as they were asked for."""
+    if len(model.times) == 1:  # its one step is from 0, and so tells its variance too
+        [ratio] = _variance_ratios(model, *sampled_steps(model.times)).tolist()
+        return Fidelity(increment_variance_ratio=ratio, variance_ratio=ratio)
+    distinct = np.unique(model.times)
+    times = sampled_times(distinct)
+    return Fidelity(
+        increment_variance_ratio=float(_variance_ratios(model, *sampled_steps(distinct)).mean()),
+        variance_ratio=furthest(_variance_ratios(model, 0 * times, times)),
+        warnings=_warnings(model, distinct),
+    )
+
+
+def _variance_ratios(model: Model, starts: Array, ends: Array) -> Array:
     from fbmserve.numerics.paths import bumps
 
-    distinct = np.unique(model.times)
-    times, (starts, ends) = sampled_times(distinct), sampled_steps(distinct)
-    if lone := len(distinct) == 1:  # its one step is from 0, and so tells its variance too
-        times = times[:0]
-    starts, ends = np.concatenate([0 * times, starts]), np.concatenate([times, ends])
-    variances = bumps.variances(levels.rounded(starts), levels.rounded(ends), levels.amplitudes(model.hurst))
-    ratios = variances / np.abs(ends - starts) ** (2 * float(model.hurst))
-    return Fidelity(
-        increment_variance_ratio=float(ratios[len(times) :].mean()),
-        variance_ratio=furthest(ratios if lone else ratios[: len(times)]),
-        warnings=_warnings(model, distinct) if len(model.times) > 1 else (),
-    )
+    rounded = levels.rounded(np.array([starts, ends]))
+    variances = bumps.variances(rounded[0], rounded[1], levels.amplitudes(model.hurst))
+    return np.asarray(variances / np.abs(ends - starts) ** (2 * float(model.hurst)))
 
 
 def _warnings(model: Model, times: Array) -> tuple[str, ...]:

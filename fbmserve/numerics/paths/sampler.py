@@ -64,9 +64,9 @@ class Sampler:
         return self
 
 
-def block_for(values: int, budget: int) -> int:
-    """How many paths of this many values fit the budget, from 1 to 64."""
-    return min(max(budget // max(values, 1), 1), 64)
+def block_for(values: int, budget: int, most: int = 64) -> int:
+    """How many paths of this many values fit the budget, and at least one."""
+    return min(max(budget // max(values, 1), 1), most)
 
 
 def path_output(model: Model, values: Transform) -> tuple[int, Transform]:

@@ -23,7 +23,8 @@ def work(shape: Signature, dimensions: int, order: int) -> int:
     """For one path, in multiplications of a product of matrices or their equal in time."""
     d = dimensions + shape.with_time
     deeper = d * order + shape.depth * (1000 * d**2 + d**shape.depth) if shape.depth > 2 else 0
-    return order * (d * (order + 500) + deeper)
+    # Where the order is small, handling each coordinate's rows and the answer's values costs more than that.
+    return order * (d * (order + 500) + deeper) + 50_000 * d + 500 * width(shape, dimensions)
 
 
 def signature_sampler(coefficients: Sampler, model: Model) -> Sampler:
