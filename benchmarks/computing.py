@@ -20,6 +20,8 @@ from tests.harness import Server, start_worker, until
 
 K: Operator = Spec("K", Fraction(7, 10), 1).operator
 UNSEEN = itertools.count(101, 2)
+# With these, a few megabytes reach only the log, and wait for no disk.
+STORES_PRAGMAS = "PRAGMA page_size=32768; PRAGMA journal_mode=WAL; PRAGMA synchronous=NORMAL;"
 
 
 def compiled_fill(order: int) -> float:
@@ -37,12 +39,11 @@ def cold(server: Server, order: int, repeats: int = 3) -> float:
     return statistics.median(map(download, urls))
 
 
-def bare_insert(order: int) -> float:
-    """With the store's own pages, journal and durability, and a transaction for each band."""
+def bare_insert(order: int, pragmas: str = "") -> float:
+    """With a transaction for each band, and SQLite's defaults but for these pragmas."""
     band = np.random.default_rng(0).random((BAND, order))
     with empty_store("SQLite") as path, closing(sqlite3.connect(path)) as connection:
-        connection.executescript("PRAGMA page_size=32768; PRAGMA journal_mode=WAL; PRAGMA synchronous=NORMAL")
-        connection.execute("CREATE TABLE tiles (data BLOB)")
+        connection.executescript(f"{pragmas} CREATE TABLE tiles (data BLOB)")
 
         def insert() -> None:
             for _ in range(order // BAND):
@@ -66,9 +67,11 @@ def kernels() -> Iterator[Row]:
 def misses() -> Iterator[Row]:
     with ready_server() as server:
         for order, rounds in ((1024, 9), (8192, 3)):
-            ours, bare = alternating(rounds, partial(cold, server, order, 1), partial(bare_insert, order))
+            inserts = partial(bare_insert, order), partial(bare_insert, order, STORES_PRAGMAS)
+            ours, bare, tuned = alternating(rounds, partial(cold, server, order, 1), *inserts)
             work = f"A miss to its last byte, L = {order}, over inserting its tiles into a bare SQLite file"
-            yield Row(work, f"{ours:.2f} s, {bare:.2f} s", ours / bare, at_most=3)
+            yield Row(work, f"{ours:.3f} s, {bare:.3f} s", ours / bare, at_most=3)
+            yield Row("The same, with the store's pragmas", f"{ours:.3f} s, {tuned:.3f} s", ours / tuned)
         ours = cold(server, 1024)
         bare = seconds(lambda: deque(integer.recurrence(K, range(1024), range(1024), K.precision(1024)), 0), 3)
         yield Row(

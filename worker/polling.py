@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import sqlalchemy as sa
 from filelock import FileLock, Timeout
@@ -14,7 +15,8 @@ from worker.slot import Slot
 
 log = logging.getLogger("fbmserve.worker")
 
-_POLL_SECONDS = 0.05
+# A look at the table costs far more than one at the time of the last write, which may miss a write in the same tick.
+_GLANCE_SECONDS, _GLANCES = 0.01, 10
 
 
 @contextmanager
@@ -48,12 +50,22 @@ def _take_jobs(database: Database, slot: Slot, stop: threading.Event) -> None:
     try:
         while not stop.is_set():
             try:
+                written = _last_write(database)
                 if job := runs.next_job(database, slot.small_only):
                     slot.run(job)
-                else:
-                    stop.wait(_POLL_SECONDS)
+                    continue
+                for _ in range(_GLANCES):
+                    if stop.wait(_GLANCE_SECONDS) or _last_write(database) != written:
+                        break
             except sa.exc.SQLAlchemyError as error:
                 log.warning("Cannot take a job: %s", cause(error))
                 stop.wait(1)
     finally:
         stop.set()  # a worker that has lost a slot must not go on looking alive
+
+
+def _last_write(database: Database) -> int:
+    try:
+        return Path(f"{database.path}-wal").stat().st_mtime_ns
+    except OSError:
+        return 0

@@ -52,9 +52,9 @@ def _span(start: int, stop: int) -> range:
 
 
 @_compiled
-def _carry(x: Array, start: int, stop: int, shifters: Array) -> None:
+def _carry(x: Array, start: int, stop: int, shifters: Array, last_first: Any) -> None:
     """Bring the limbs of x[:, start:stop] back into range."""
-    for k in range(len(x) - 1, 0, -1):
+    for k in last_first[:-1]:
         limb, upper, shifter = x[k], x[k - 1], shifters[k - 1]
         for p in _span(start, stop):
             excess = (limb[p] + shifter) - shifter
@@ -77,19 +77,34 @@ def _mix(G: Array, N: Array, old: Array, older: Array, i: Array, s: int, start: 
 def _subtract_product(G: Array, N: Array, weight: Array, start: int, stop: int) -> None:
     """G -= N weight, without the products that lie below the last limb."""
     for k in range(len(G)):
-        for m in range(k + 1):
+        single = (k + 1) % 4
+        # Four products a pass spare most loads and stores. Their sums are exact, so the order does not matter.
+        for m in range(single, k + 1, 4):
+            a, b, c, d = weight[k - m], weight[k - m - 1], weight[k - m - 2], weight[k - m - 3]
+            for p in _span(start, stop):
+                G[k, p] -= (N[m, p] * a + N[m + 1, p] * b) + (N[m + 2, p] * c + N[m + 3, p] * d)
+        for m in range(single):
             factor = weight[k - m]
             for p in _span(start, stop):
                 G[k, p] -= N[m, p] * factor
 
 
 @_compiled
-def _to_pairs(G: Array, high: Array, low: Array) -> None:
+def _to_pairs(G: Array, high: Array, low: Array, last_first: Any) -> None:
     high[:], low[:] = 0.0, 0.0
-    for k in range(len(G) - 1, -1, -1):
+    for k in last_first:
         for p in range(len(high)):
             high[p], error = _two_sum(G[k, p], high[p])
             low[p] += error
+
+
+@_compiled
+def _aligned(rows: int, length: int) -> Array:
+    """Zeros, in rows of at least this length whose place 1 starts a line of the cache."""
+    length = (length + 7) // 8 * 8
+    flat = np.zeros(rows * length + 8)
+    skipped = 7 - np.int64(flat.ctypes.data) // 8 % 8
+    return flat[skipped : skipped + rows * length].reshape(rows, length)
 
 
 @_compiled
@@ -102,7 +117,10 @@ def sweep(top: Array, left: Array, weights: Array, first_row: int, high: Array, 
     count, (height, width) = top.shape[1], high.shape
     # Adding and subtracting shifter k rounds to a multiple of the unit of limb k.
     shifters = 1.5 * 2.0 ** (52.0 - LIMB_BITS * np.arange(count))
-    diagonals, N = np.zeros((3, count, height + 8)), np.zeros((count, height + 8))
+    room = _aligned(4 * count, height + 1).reshape(4, count, -1)
+    diagonals, N = room[:3], room[3]
+    # In an array. Over a falling range, LLVM's test for overlap fails, and the loops within do not vectorise.
+    last_first = np.arange(count - 1, -1, -1)
     rows = first_row + np.arange(height + 1.0)
     pair_high, pair_low = np.empty(height), np.empty(height)
 
@@ -111,9 +129,9 @@ def sweep(top: Array, left: Array, weights: Array, first_row: int, high: Array, 
         G, s = diagonals[d % 3], first_row + d
         start, stop = max(1, d - width + 1), min(height + 1, d)
         _mix(G, N, diagonals[(d - 1) % 3], diagonals[(d - 2) % 3], rows, s, start, stop)
-        _carry(N, start, stop, shifters)
+        _carry(N, start, stop, shifters, last_first)
         _subtract_product(G, N, weights[s], start, stop)
-        _carry(G, start, stop, shifters)
+        _carry(G, start, stop, shifters, last_first)
         for k in range(count):
             if d < width:
                 G[k, 0] = top[d, k]
@@ -121,7 +139,7 @@ def sweep(top: Array, left: Array, weights: Array, first_row: int, high: Array, 
                 G[k, d] = left[s, k]
             if d >= height:
                 top[d - height, k] = G[k, height]
-        _to_pairs(G, pair_high, pair_low)
+        _to_pairs(G, pair_high, pair_low, last_first)
         for p in range(max(0, d - width + 1), min(height, d + 1)):
             high[p, d - p], low[p, d - p] = pair_high[p], pair_low[p]
 
