@@ -54,7 +54,7 @@ class Limits(BaseSettings):
     max_series: int = Field(10_000, ge=1, description="Series in one request for estimates.")
     max_series_values: int = Field(2**21 + 1, ge=1, description="Values in one of those series.")
     max_picture_paths: int = Field(100, ge=1, description="Paths in one picture.")
-    max_body_bytes: ByteSize = Field(ByteSize(24 * MIB), gt=0, description="The size of a request's body.")
+    max_body_bytes: ByteSize = Field(ByteSize(64 * MIB), gt=0, description="The size of a request's body.")
     max_wait: float = Field(600, ge=0, description="The longest `wait`, in seconds.")
     max_queue: int = Field(256, ge=1, description="Jobs queued or running, for all callers together.")
     max_queue_per_caller: int = Field(16, ge=1, description="The same, for one key or address.")

@@ -223,6 +223,7 @@ def test_nothing_is_kept_or_logged(tmp_path, serve, series):
 
 @pytest.mark.parametrize("kind", ["path", "increments"])
 @pytest.mark.parametrize("gap", [False, True])
+@pytest.mark.filterwarnings("ignore:The series does not look like fBm")  # as one in a hundred true ones does not
 def test_the_client_estimates_and_continues_a_series(client, series, kind, gap):
     values = series[0].copy() if kind == "path" else np.diff(series[0])
     values[20] = np.nan if gap else values[20]

@@ -179,7 +179,7 @@ def spectra(figure: "Figure", frequency: str, panels: list[tuple[str, Array, Arr
         axes.loglog(frequencies[shown], fitted[shown], label="fitted spectrum")
         axes.set_ylim(bottom=max(axes.get_ylim()[0], fitted.min() / 1e3))
         axes.tick_params(which="minor", labelbottom=False, labelleft=False)
-    figure.axes[0].legend(fontsize="small", loc="lower center", ncols=3 if len(panels) == 1 else 1)
+    figure.axes[0].legend(fontsize="small", loc="lower center", ncols=3 if figure.get_figwidth() >= 6 * across else 1)
     figure.supxlabel(f"frequency, in {frequency}", fontsize=11)
     figure.supylabel("power of the steps", fontsize=11)
 

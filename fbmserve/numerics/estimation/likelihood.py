@@ -33,7 +33,10 @@ def periodogram(steps: Array) -> Array:
 
 def spectrum(H: float, n: int) -> Array:
     """The expected periodogram of n unit steps. The spectral density in its place would bias small H upwards."""
-    tapered = fractional.autocorrelation(H, n - 1) * (1 - np.arange(n) / n)
+    # Several times as fast as `fractional.autocorrelation`, whose last digits at long lags do not matter here.
+    lags = np.arange(1.0, n)
+    growth = lags ** (2 * H) * np.expm1(2 * H * np.log1p(1 / lags))
+    tapered = np.concatenate([[1.0], np.diff(growth, prepend=1.0) * (n - lags) / (2 * n)])
     return np.asarray(2 * np.fft.rfft(tapered).real[1 : (n + 1) // 2] - 1)
 
 
