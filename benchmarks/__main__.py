@@ -6,7 +6,8 @@ from benchmarks import computing, estimating, fairness, memory, sampling, servin
 
 ONCE = [computing.kernels, computing.misses, computing.tables, computing.workers, fairness.busy_host]
 ONCE += [sampling.paths, sampling.others, sampling.fresh, sampling.processes, sampling.multiscale, sampling.longest]
-ONCE += [sampling.signatures, estimating.estimates, estimating.accuracy, memory.reservations, memory.mixes]
+ONCE += [sampling.signatures, sampling.growth, estimating.estimates, estimating.accuracy]
+ONCE += [memory.reservations, memory.mixes]
 ON_EACH_DATABASE = [serving.stored, serving.text, serving.memory, serving.latency]
 
 GROUPS = {group.__name__: [group()] for group in ONCE}

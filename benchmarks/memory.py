@@ -119,9 +119,9 @@ def mixes() -> Iterator[Row]:
     cached = [f"{GRID}&points=1025&paths=3900&format=npy&seed={n}" for n in range(80)]
     small = [Request(f"/v1/paths?H=0.7&T={n}") for n in range(1, 300)]
     cases = {
+        "every heavy request twice, and 300 small ones": ([], 2 * requests + small),
         "40 stalled readers of 2^22 steps": ([f"{GRID}&points=4194305&paths=4&wait=10"] * 40, []),
         "80 stalled readers of answers that leave the cache": ([f"{url}&wait=10" for url in cached], []),
-        "every heavy request twice, and 300 small ones": ([], 2 * requests + small),
     }
     with ready_server() as server:
         api = warmed(server).family()[:1]

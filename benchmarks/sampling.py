@@ -110,10 +110,10 @@ def multiscale() -> Iterator[Row]:
     with ready_server() as server:
         url = f"{server.url}{BATCH}&H=0.3&method=multiscale&paths=100&points="
         peer = partial(seconds, partial(collect, FBM(1024, 0.3).fbm, 100))
-        ours, theirs = alternating(5, partial(download, warm(f"{url}1025")), peer)
+        ours, theirs = alternating(9, partial(download, warm(f"{url}1025")), peer)
         work = "100 multiscale paths of 1025 points"
         yield Row(f"{work}, beside `fbm`", f"{ours:.2f} s, {theirs:.2f} s", theirs / ours, at_least=1)
-        tenfold, ours = alternating(3, partial(download, f"{url}10241"), partial(download, f"{url}1025"))
+        tenfold, ours = alternating(5, partial(download, f"{url}10241"), partial(download, f"{url}1025"))
         yield Row("Ten times the points, over those", f"{tenfold:.2f} s, {ours:.2f} s", tenfold / ours, at_most=11)
 
         lone = partial(wrk, f"{server.url}/v1/paths?H=0.3&method=multiscale&seed=1&times=", random_end=True)
@@ -145,3 +145,29 @@ def signatures() -> Iterator[Row]:
             count = min(*most, Limits().max_values // signature.width(shape, dimensions))
             query = f"dimensions={dimensions}&depth={depth}&L={L}&paths={count}"
             yield Row(f"Signatures with {query}", "", download(f"{url}signature&{query}"), "s", at_most=30)
+
+
+def growth() -> Iterator[Row]:
+    """The first request for each size, so that its set-up counts."""
+    uneven = [f"{time:.4f}" for time in np.random.default_rng(1).permutation(10_000)[:4000] / 10_000]
+    cases = {
+        "1,000 grid paths of 1,024 steps": ("method=grid&paths=1000&points=", "1025", "10241"),
+        "1,000 Riemann-Liouville paths of 312 steps": (
+            "method=grid&process=riemann-liouville&paths=1000&points=",
+            "313",
+            "3121",
+        ),
+        "One OU path of 100,000 steps": ("method=grid&process=ou&points=", "100001", "1000001"),
+        "100 grid paths at 400 uneven times": (
+            "method=grid&paths=100&times=",
+            ",".join(uneven[:400]),
+            ",".join(uneven),
+        ),
+        "1,000 polynomial paths of order 400": ("paths=1000&wait=300&L=", "400", "4000"),
+        "Karhunen-Loève paths of order 400": ("method=karhunen-loeve&wait=300&L=", "400", "4000"),
+    }
+    with ready_server() as server:
+        warm(f"{server.url}{BATCH}&H=0.3&method=grid&process=ou&paths=999")
+        for work, (query, *sizes) in cases.items():
+            small, large = (download(f"{server.url}{BATCH}&H=0.3&{query}{size}") for size in sizes)
+            yield Row(f"{work}: ten times the size, over that", f"{large:.2f} s, {small:.2f} s", large / small)

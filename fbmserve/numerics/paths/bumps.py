@@ -22,7 +22,7 @@ _compiled = compiled_with(error_model="numpy")
 _REACH, _PERIOD, _WINDOW, _COUNTERS = 8, 17, 34, 9
 _ORIGIN = 2**62  # the counter before that of the bump at 0
 _BELOW = FINEST + 1  # the level that stands for all finer ones
-_TIMES, _AT_ONCE = 128, 256  # times and counters at a time, to stay in the caches
+_TIMES, _AT_ONCE = 512, 256  # times and counters at a time, to stay in the caches
 
 _SHARPNESS = 1 / np.array(WIDTHS) ** 2
 _BELL = np.exp(-np.outer(np.arange(_PERIOD + 1) ** 2, _SHARPNESS) / 2)
@@ -77,6 +77,20 @@ def _sum(weights: Array, normals: Array, first: int, amplitudes: Array) -> float
 
 
 @_compiled
+def _sums_near_zero(columns: Array, normals: Array, amplitudes: Array, sums: Array, count: int) -> None:
+    """`_sum` for times that all take the bumps around 0, in the same order but side by side. sums[0] gets them."""
+    narrow, wide = sums[0], sums[1]
+    narrow[:count] = wide[:count] = 0.0
+    for place in range(0, _WINDOW, 2):
+        a, b = normals[place], normals[place + 1]
+        for i in range(count):
+            narrow[i] += columns[place, i] * a
+            wide[i] += columns[place + 1, i] * b
+    for i in range(count):
+        narrow[i] = amplitudes[0] * narrow[i] + amplitudes[1] * wide[i]
+
+
+@_compiled
 def _lay_out(level: int, times: Array, weights: Array, firsts: Integers, away: Any, wanted: Integers) -> int:
     """List the counters that a level needs, each once, and return how many. Those around 0 come first.
 
@@ -116,13 +130,18 @@ def values(seed: Any, first: Any, times: Array, amplitudes: Array, out: Array) -
     size, most = min(len(times), _TIMES), 4 * _AT_ONCE
     room = np.empty((4, _AT_ONCE), np.uint64), np.empty(most), np.empty(most + 1, np.uint32)
     scratch = (*room, np.empty(most), np.empty(most))
-    weights, firsts, away = np.empty((size, _WINDOW)), np.empty(size, np.int64), np.empty(size, np.bool_)
+    weights, firsts, away = np.zeros((size, _WINDOW)), np.empty(size, np.int64), np.empty(size, np.bool_)
     wanted, normals = np.empty(_COUNTERS * (size + 1), np.int64), np.empty(4 * _COUNTERS * (size + 1))
+    columns, sums, near_zero = np.empty((_WINDOW, size + 8)), np.empty((2, size)), False
     for start in range(0, len(times), _TIMES):
         part = times[start : start + _TIMES]
         for level in range(COARSEST - 1, _BELOW + 1):
             if COARSEST <= level <= FINEST:
                 count = _lay_out(level, part, weights, firsts, away, wanted)
+                near_zero = count == _COUNTERS and len(part) > 8
+                for i in range(len(part) if near_zero else 0):
+                    for place in range(_WINDOW):
+                        columns[place, i] = weights[i, place]
             else:  # one normal for 0, and on the last level one for each time
                 count = 1 if level < COARSEST else 1 + len(part)
                 wanted[0], wanted[1:count] = 0, part[: count - 1].view(np.int64)
@@ -136,8 +155,12 @@ def values(seed: Any, first: Any, times: Array, amplitudes: Array, out: Array) -
                     elif level <= FINEST:
                         own = table[level - COARSEST + 1]
                         at_zero = _sum(_AT_REST, normals, 0, own)
+                        if near_zero:
+                            _sums_near_zero(columns, normals, own, sums, len(part))
                         for i in range(len(part)):
-                            here = _sum(weights[i], normals, firsts[i], own) if firsts[i] >= 0 else 0.0
+                            here = 0.0
+                            if firsts[i] >= 0:
+                                here = sums[0, i] if near_zero else _sum(weights[i], normals, firsts[i], own)
                             row[i] += here - at_zero if away[i] else here
                     else:
                         for i in range(len(part)):

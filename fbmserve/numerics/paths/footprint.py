@@ -30,7 +30,7 @@ def _multiscale(batch: Batch) -> tuple[int, int, int]:
     nodes = len(model.times) + given
     held = count * ((4 + given) * nodes + given**2)
     planning = 8 * nodes + (_dense(given, False) + 14 * min(given * nodes, 2**16) if given else 0)
-    return held, planning, 6 * multiscale.block_size(model, count) * count * nodes + 2**14
+    return held, planning, 6 * multiscale.block_size(model, count) * count * nodes + 2**16
 
 
 def _polynomial(batch: Batch) -> tuple[int, int, int]:
