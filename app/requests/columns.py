@@ -58,8 +58,11 @@ class Column:
         return self.table.numbers(gaps=True)[:, 0]
 
     def sample(self) -> list[object]:
-        cells = self.table.cells[:: max(len(self.table.cells) // _SAMPLED, 1), 0].tolist()
-        return [cell for cell in cells if str(cell).strip().lower() not in GAPS]
+        """Some of its cells that are no gaps. Of cells that are all numbers, one tells as much."""
+        cells = self.table.cells[:: max(len(self.table.cells) // _SAMPLED, 1), 0]
+        if cells.dtype != object:
+            return list(cells[~np.isnan(cells)][:1].tolist())
+        return [cell for cell in cells.tolist() if str(cell).strip().lower() not in GAPS]
 
 
 @dataclass(frozen=True)
@@ -136,7 +139,8 @@ def _role(column: Column, first: bool) -> Role:
     if not any(map(column.table.is_number, sample)):
         return Role.INDEX if is_index else Role.TEXT
     values = column.numbers()
-    in_order, regular = _is_in_order(values), bool(np.ptp(values) > 0) and is_even(np.sort(values))
+    in_order = _is_in_order(values)
+    regular = bool(in_order or column.name) and bool(np.ptp(values) > 0) and is_even(np.sort(values))
     if _TIME_NAME.fullmatch(column.name) and (in_order or column.name != "T"):  # which may be a temperature
         return Role.TIMES if in_order or regular else Role.CLOCK
     if is_index and np.all(values % 1 == 0):

@@ -106,6 +106,7 @@ class Spec:
         return text + (f", digits={self.decimals.digits}" if self.decimals else "")
 
 
+@lru_cache(maxsize=256)
 def exact(x: Fraction) -> str:
     """A short text that reads back as exactly x: 0.7, 2 or 1/3."""
     short = repr(float(x)).removesuffix(".0")

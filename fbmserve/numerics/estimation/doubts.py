@@ -62,7 +62,10 @@ def noise(series: Series, ratios: Array, fitted: Array, change: Array) -> str | 
     if size < 1e-6:
         return None
     # A few low frequencies carry the score, so it is skewed. A cube root makes it normal (Wilson and Hilferty).
-    score, skew = float(direction @ ratios / ratios.mean()) / size, 2 * float(np.sum((direction / size) ** 3))
+    score, skew = (
+        float(direction @ ratios / ratios.mean()) / size,
+        2 * float((direction * direction) @ direction) / size**3,
+    )
     z = score if skew < 0.01 else 6 / skew * (np.cbrt(1 + skew * score / 2) - 1) + skew / 6
     if ndtr(-z) >= _LEVEL:
         return None

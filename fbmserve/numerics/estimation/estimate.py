@@ -70,14 +70,14 @@ def estimate(series: Series, confidence: float) -> list[tuple[Estimate, Spectrum
     sigma, drift = scale * deviations / unit**H, (mean + scale * slopes) / unit
 
     figures = {"H": H, "low": low, "high": high, "standard_error": error, "sigma": sigma, "drift": drift}
-    results = []
-    for row in range(rows):
-        fitted = likelihood.spectrum(H[row], n)
+    results, spectra = [], likelihood.spectrum(H, n)
+    changes = np.log(likelihood.spectrum(H + _NUDGE, n) / spectra) / _NUDGE
+    for row, fitted in enumerate(spectra):
         if series.even:
             ratios = in_time = periodograms[row] / fitted
         else:
             ratios, in_time = _uneven_ratios(H[row], starts, ends, steps[row])
-        p_value, warnings = _review(series, H[row], gains[row], fitted, ratios, in_time)
+        p_value, warnings = _review(series, H[row], gains[row], fitted, changes[row], ratios, in_time)
         own = {name: float(values[row]) for name, values in figures.items()}
         shape = fitted * scale[row] ** 2
         spectrum = Spectrum(np.arange(1, len(fitted) + 1) / (n * unit), ratios * shape, deviations[row] ** 2 * shape)
@@ -105,10 +105,9 @@ def _uneven_ratios(H: float, starts: Array, ends: Array, steps: Array) -> tuple[
 
 
 def _review(
-    series: Series, H: float, gain: float, fitted: Array, ratios: Array, in_time: Array
+    series: Series, H: float, gain: float, fitted: Array, change: Array, ratios: Array, in_time: Array
 ) -> tuple[float, tuple[str, ...]]:
     p_value = doubts.fit_p_value(ratios)
-    change = np.log(likelihood.spectrum(H + _NUDGE, series.count) / fitted) / _NUDGE
     # The wrong kind, or a season, would set off the next test too, with the wrong cause.
     cause = (
         doubts.wrong_kind(series, gain)

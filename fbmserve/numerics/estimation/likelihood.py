@@ -31,13 +31,14 @@ def periodogram(steps: Array) -> Array:
     return np.asarray(np.abs(np.fft.rfft(steps)[..., 1 : (n + 1) // 2]) ** 2 / n)
 
 
-def spectrum(H: float, n: int) -> Array:
-    """The expected periodogram of n unit steps. The spectral density in its place would bias small H upwards."""
+def spectrum(H: Array | float, n: int) -> Array:
+    """The expected periodogram of n unit steps, for each H. The spectral density would bias small H upwards."""
     # Several times as fast as `fractional.autocorrelation`, whose last digits at long lags do not matter here.
-    lags = np.arange(1.0, n)
-    growth = lags ** (2 * H) * np.expm1(2 * H * np.log1p(1 / lags))
-    tapered = np.concatenate([[1.0], np.diff(growth, prepend=1.0) * (n - lags) / (2 * n)])
-    return np.asarray(2 * np.fft.rfft(tapered).real[1 : (n + 1) // 2] - 1)
+    lags, exponent = np.arange(1.0, n), 2 * np.asarray(H)[..., None]
+    growth = lags**exponent * np.expm1(exponent * np.log1p(1 / lags))
+    tapered = np.ones((*np.shape(H), n))
+    tapered[..., 1:] = np.diff(growth, prepend=1.0) * ((n - lags) / (2 * n))
+    return np.asarray(2 * np.fft.rfft(tapered).real[..., 1 : (n + 1) // 2] - 1)
 
 
 def whittle(H: float, n: int, periodograms: Array) -> Fit:
@@ -52,7 +53,7 @@ def even(steps: Array) -> Callable[[float], Fit]:
 
     n = steps.shape[1]
     length = next_fast_len(2 * n, real=True)
-    together = max(2**15 // length, 1)  # rows that fit the cache
+    together = max(2**16 // length, 1)  # rows that fit the cache
     images = np.fft.rfft(np.vstack([np.ones(n), steps]), length)
 
     def fit(H: float) -> Fit:

@@ -17,6 +17,7 @@ Bands = Callable[[], Iterator[Array]]
 
 # The most basis values to hold at once.
 BASIS_VALUES = 2**21
+_COPIED_VALUES = 2**18
 
 
 def left_product(columns: Array, bands: Bands) -> Array:
@@ -68,7 +69,8 @@ def polynomial_sampler(model: Model, bands: Bands) -> Sampler:
         width, transform = len(times), lambda V: math.sqrt(T) * evaluate(legendre.integrate(V.T))
     elif len(times) * L <= BASIS_VALUES:
         (m, W), held, work = affine(times), held + len(times), L * len(times)
-        width, transform = path_output(model, lambda V: V @ W.T + m)
+        weights = _transposed(W, block)
+        width, transform = path_output(model, lambda V: V @ weights + m)
     else:
         width, transform = path_output(model, lambda V: evaluate(coefficients(V)))
 
@@ -76,6 +78,14 @@ def polynomial_sampler(model: Model, bands: Bands) -> Sampler:
     reads = model.output in ("coefficients", "signature") or len(times) * L > BASIS_VALUES
     size = 8 * (held * L + 2 * len(times))
     return Sampler(model.columns, width, block, lambda V: transform(condition(V)), size, work, reads)
+
+
+def _transposed(W: Array, block: int) -> Array:
+    """A few paths take half the time with a copy of W', which serves where it is found to give the same bits."""
+    if W.size > _COPIED_VALUES:
+        return W.T
+    V, copy = np.random.default_rng(0).standard_normal((block, W.shape[1])), np.ascontiguousarray(W.T)
+    return copy if np.array_equal(V @ copy, V @ W.T) else W.T
 
 
 def _conditioning(model: Model, affine: Callable[[Array], tuple[Array, Array]], noise: float) -> Transform:
