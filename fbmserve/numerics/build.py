@@ -1,7 +1,8 @@
 """Compute and check the matrix that a Spec names, handing it over band by band."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -20,6 +21,8 @@ Write = Callable[[int, Any], None]
 # Gives a stored matrix and its errors, if there is one.
 Load = Callable[[Spec], tuple[Array, Array | None] | None]
 
+_BANDS_AHEAD = 3  # of the writing, which stalls whenever the database waits for its disk
+
 
 @dataclass(frozen=True)
 class Summary:
@@ -37,17 +40,18 @@ def build(spec: Spec, write: Write, load: Load = lambda spec: None) -> Summary:
     sample = Sample(spec, seed=f"{spec.key} {spec.order}")
 
     # The compiled fill leaves the interpreter free, so the explicit sums and the writing go on beside it.
-    with ThreadPoolExecutor(2) as beside:
-        expected, writing = beside.submit(sample.expected), beside.submit(lambda: None)
+    with ThreadPoolExecutor(1) as checker, ThreadPoolExecutor(1) as writer:
+        expected, writing = checker.submit(sample.expected), deque[Future[None]]()
 
         def sample_and_write(first_row: int, band: Any) -> None:
-            nonlocal writing
             sample.take(first_row, band)
-            writing.result()
-            writing = beside.submit(write, first_row, band.copy())
+            if len(writing) == _BANDS_AHEAD:
+                writing.popleft().result()
+            writing.append(writer.submit(write, first_row, band.copy()))
 
         precision, errors = (_fill_decimals if spec.decimals else _fill)(spec, sample_and_write)
-        writing.result()
+        for each in writing:
+            each.result()
     checks = [sample.check(expected.result())] + ([] if errors is None else [check_errors(spec, errors)])
     return Summary(precision, "; ".join(checks), errors)
 

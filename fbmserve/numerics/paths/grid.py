@@ -53,9 +53,12 @@ def nodes(model: Model) -> Nodes:
 
 def block_on(model: Model, grid: Nodes, coordinates: int = 1) -> int:
     """FFTs are fastest on what fits the second cache. Products of matrices want more rows."""
-    if grid.fast and not model.conditions:
-        return block_for(grid.normals * coordinates, 2**16, 128)
-    return block_for(grid.normals * coordinates, 2**17 if grid.fast else 2**19)
+    normals = grid.normals * coordinates
+    block = block_for(normals, 2**17 if grid.fast else 2**19)
+    # A product's last bits depend on its height, so where released paths come from one, the block stays.
+    if model.conditions or not (grid.fast or model.definition.law.has_driver):
+        return block
+    return max(block, block_for(normals, 2**17, 256))
 
 
 def grid_sampler(model: Model, grid: Nodes) -> Sampler:
