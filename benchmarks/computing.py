@@ -109,6 +109,8 @@ def tables() -> Iterator[Row]:
 
 
 def workers() -> Iterator[Row]:
+    """One worker and its database already fill two cores, so the target needs a machine with more."""
+
     def batch(count: int) -> float:
         with empty_store("PostgreSQL") as database, ExitStack() as stack:
             server = stack.enter_context(Server(database, "--no-worker")).listening()

@@ -17,7 +17,7 @@ import numpy as np
 
 from benchmarks.measure import MB, Row, peak_memory, ready_server
 from fbmserve.settings import Settings
-from tests.harness import Server
+from tests.harness import Server, until
 
 GRID = "/v1/paths?method=grid&H=0.3"
 MULTISCALE = "/v1/paths?method=multiscale&H=0.3&format=npy"
@@ -129,6 +129,7 @@ def mixes() -> Iterator[Row]:
             send(server, Request(url))
         for name, (stalling, complete) in cases.items():
             statuses: Counter[int] = Counter()
+            until(lambda: server.metric("work_bytes") == 0)
             idle, peak = peak_memory(api, partial(mix, server, stalling, complete, statuses))
             figures = f"from {idle:.0f} MB; statuses {dict(sorted(statuses.items()))}"
             yield Row(f"The API under {name}", figures, peak, "MB", at_most=limit)

@@ -128,10 +128,12 @@ def latency(kind: str) -> Iterator[Row]:
     with ready_server(kind) as server:
         server.job_in(server.submit(H=0.7, L=8192), "done")
         for number, (small, urls) in enumerate({"a cached": cached, "an uncached": fresh}.items()):
-            idle, job = tail_latency(server, urls), server.submit(H=f"0.3{number}1", L=8192)
-            server.mid_job(job)
+            idle = tail_latency(server, urls)
+            fills = [server.submit(H=f"0.3{number}{n}", L=8192) for n in (1, 2, 3)]
+            server.mid_job(fills[0])
             busy = tail_during(server, urls, [LARGE] * 40)
-            server.http.delete(f"/v1/jobs/{job}").raise_for_status()  # 409 if the fill ended too early
+            last, *_ = (server.http.delete(f"/v1/jobs/{job}") for job in reversed(fills))
+            last.raise_for_status()  # 409 if the fills ended too early
             yield row(small, "a fill and a download", busy, idle, at_most=10)
             time.sleep(5)  # for the cancelled job's child to be replaced
         yield row(small, "a million paths", tail_during(server, fresh, [f"{BATCH}&paths=1000000"]), idle)

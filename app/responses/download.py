@@ -163,7 +163,7 @@ def _writing(answer: Answer, format: Format, whole: int | None) -> int:
         return _PICTURE_BYTES + _BYTES_PER_SQUARE_INCH * round(answer.inches[0] * answer.inches[1]) + 48 * width
     transposing = 0
     if format.name in ("csv", "tsv", "mat") and not answer.columns:
-        transposing = min(32 * answer.count, 24 * _PIECE_BYTES) + 56 * lines + 24 * width
+        transposing = min(32 * answer.count, 18 * _PIECE_BYTES) + 56 * lines + 24 * width
     return transposing + (8 * _PIECE_BYTES if whole is None else 2 * whole)
 
 

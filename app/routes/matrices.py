@@ -84,7 +84,7 @@ def _answer(database: Database, selection: Selection, record: Record) -> Answer:
         columns=partial(blocks, transposed=True),
         draw=draw,
         # A band, a copy of it on the way out, and the tiles being read.
-        memory=(2 * min(spec.tile, len(rows), len(columns)) * max(shape) + 8 * spec.tile**2) * spec.dtype.itemsize,
+        memory=(2 * min(spec.tile, len(rows), len(columns)) * max(shape) + 12 * spec.tile**2) * spec.dtype.itemsize,
     )
 
 

@@ -105,10 +105,10 @@ class Share:
 
     def keep_only(self, size: int) -> None:
         """For when all that is left is to send these bytes."""
+        if self._large:  # or others would be let in while malloc still holds what this one has freed
+            allocator.trim()
         self._parts.clear()
         self.budget.resize(self, min(size, self.reserved))
 
     def release(self) -> None:
-        if self._large:
-            allocator.trim()
         self.keep_only(0)
