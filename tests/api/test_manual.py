@@ -43,9 +43,9 @@ def test_every_setting_is_documented_with_its_default_and_help():
 
 
 def test_the_table_of_methods_is_what_the_server_answers(sqlite_server):
-    rows = [row for row in table_rows("methods.md") if row[0].startswith("0.")]
-    assert len(rows) == 8
-    for H, *expected, _ in rows:
+    _, *columns = zip(*table_rows("methods.md")[-3:], strict=True)
+    assert len(columns) == 8
+    for H, *expected in columns:
         served = sqlite_server.json("/v1/errors", H=H, L=1024, method="explicit,projection")["errors"]
         assert [f"{row['relative_error']:.2e}" for row in served] == expected
 
