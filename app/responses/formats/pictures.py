@@ -2,6 +2,7 @@
 
 import io
 import os
+import textwrap
 import warnings
 from collections.abc import Iterator
 from itertools import islice, starmap
@@ -170,6 +171,7 @@ def spectra(figure: "Figure", frequency: str, panels: list[tuple[str, Array, Arr
     across = 1 + (len(panels) > 2)
     for number, (title, frequencies, periodogram, fitted) in enumerate(panels, 1):
         axes = figure.add_subplot(-(-len(panels) // across), across, number)
+        title = textwrap.fill(title, max(round(10 * figure.get_figwidth() / across), 10))
         axes.set_title(title, parse_math=False, fontsize=10 if across == 1 else 8)
         shown, edges = (np.unique(np.geomspace(1, len(fitted) + 1, count).astype(int) - 1) for count in (_POINTS, 25))
         shown = shown[shown < len(fitted)]
