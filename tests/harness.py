@@ -21,6 +21,8 @@ import psycopg
 
 ROOT = Path(__file__).parents[1]
 FBMSERVE = str(Path(sys.executable).with_name("fbmserve"))
+# An order whose job lasts long enough for a test to catch it in the middle.
+LONG = 6144
 
 
 def free_port():

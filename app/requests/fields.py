@@ -23,6 +23,7 @@ RAGGED = "x-ragged"  # marks a table whose rows may differ in length
 OUT_OF_RANGE = "it is out of range"
 # With values within these powers of ten, no result overflows.
 MAX_VALUE = 1e50
+_NUMBER_OR_GAP: list[Any] = [{"type": "number"}, {"type": "null"}]
 _MAX_SCALE_DECADES = 250
 _POSITIVE = f"a positive number from 1e-{_MAX_SCALE_DECADES} to 1e{_MAX_SCALE_DECADES}"
 OR_ANY_TIME = " (or with method=multiscale, of either sign and up to 2^60 in size)"
@@ -152,9 +153,7 @@ SeriesTable = Annotated[
         "array",
         "a file or a list of numbers",
         "@series.csv, with curl -F",
-        items={
-            "anyOf": [{"type": "number"}, {"type": "null"}, {"type": "array", "items": {"type": ["number", "null"]}}]
-        },
+        items={"anyOf": [*_NUMBER_OR_GAP, {"type": "array", "items": {"anyOf": _NUMBER_OR_GAP}}]},
         **{RAGGED: True},
     ),
 ]

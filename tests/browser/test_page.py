@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.harness import Nginx, environment, run
+from tests.harness import LONG, Nginx, environment, run
 from tests.manual import proxy_directives
 
 expect.set_options(timeout=90_000)
@@ -139,9 +139,9 @@ def test_a_bad_value_stays_text_and_its_message_is_beside_the_field(page, sqlite
 
 def test_a_miss_shows_its_progress_and_the_queue(page, tmp_path, serve, work):
     server = serve(tmp_path / "store.db", "--no-worker")
-    page.goto(f"{server.url}/?L=4096")
+    page.goto(f"{server.url}/?L={LONG}")
     expect(page.locator("#panel-paths .waiting")).to_contain_text("No worker is alive")
-    expect(page.locator("#queue")).to_contain_text("K, H = 0.7, L = 4096")
+    expect(page.locator("#queue")).to_contain_text(f"K, H = 0.7, L = {LONG}")
     work(server.database)
     expect(page.locator("#panel-paths progress")).not_to_have_js_property("value", 0)
     shows_its_pictures(page)

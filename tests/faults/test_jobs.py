@@ -15,7 +15,7 @@ from fbmserve.numerics.spec import Spec
 from fbmserve.settings import Settings
 from fbmserve.store import jobs
 from fbmserve.store.database import Database
-from tests.harness import Postgres, Process, is_running, until
+from tests.harness import LONG, Postgres, Process, is_running, until
 from worker.activity import Activity
 
 K = "/v1/matrices/K"
@@ -52,7 +52,7 @@ def test_a_frozen_child_loses_its_job(database, serve, right_bits):
     server = serve(database, worker_timeout=3)
     assert server.metric("oldest_running_job_seconds") == 0
     before = time.monotonic()
-    server.mid_job(job := server.submit(H=0.7, L=4096))
+    server.mid_job(job := server.submit(H=0.7, L=LONG))
     children = server.family("worker.child")
     for child in children:
         child.suspend()
@@ -79,7 +79,7 @@ def test_a_child_that_gets_next_to_no_core_keeps_its_job(tmp_path, processes, se
 
 def test_a_child_that_waits_for_the_store_keeps_its_job(postgres, serve, right_bits):
     server = serve(location := postgres.new_database(), worker_timeout=2)
-    server.mid_job(job := server.submit(H=0.7, L=4096))
+    server.mid_job(job := server.submit(H=0.7, L=LONG))
     with opened(location) as database, database.append() as connection:
         connection.execute(sa.text("LOCK tiles"))
         time.sleep(6)
@@ -127,7 +127,7 @@ def test_a_starved_background_job_makes_way_when_someone_waits(database, process
 def test_a_corner_is_served_while_its_matrixs_large_job_is_held_up(database, serve, right_bits):
     server = serve(database)
     server.job_in(blocker := server.submit(H=0.3, **SLOW), "running")
-    large = server.submit(H=0.7, L=4096)
+    large = server.submit(H=0.7, L=LONG)
     right_bits(server, 4)
     assert server.job(large)["state"] == "queued"
 
@@ -136,14 +136,14 @@ def test_a_corner_is_served_while_its_matrixs_large_job_is_held_up(database, ser
     right_bits(server, 600)
     right_bits(server)
     assert server.log.count(f"Job {large} started") == 1
-    until(lambda: server.metric("store_bytes") == 8 * 4096**2)
+    until(lambda: server.metric("store_bytes") == 8 * LONG**2)
 
 
 def test_a_restart_of_postgresql_is_named_and_costs_no_attempt(processes, serve, work, right_bits):
     postgres = processes.enter_context(Postgres())
     server = serve(database := postgres.new_database(), "--no-worker")
     worker = work(database, max_attempts=1)
-    server.mid_job(job := server.submit(H=0.7, L=4096))
+    server.mid_job(job := server.submit(H=0.7, L=LONG))
     postgres.stop()
     until(lambda: "The database was not available" in worker.log or "attempt 1" in worker.log)
     postgres.start()

@@ -10,10 +10,10 @@ import httpx
 import psutil
 import pytest
 
-from tests.harness import Server, is_running, until
+from tests.harness import LONG, Server, is_running, until
 
 K = "/v1/matrices/K"
-LARGE = {"H": 0.7, "L": 4096}
+LARGE = {"H": 0.7, "L": LONG}
 
 
 def kill(processes):
@@ -33,7 +33,7 @@ def test_a_job_survives_sigkill(database, serve, right_bits, victim):
     right_bits(server)
     assert server.job(job)["attempts"] == 2
     assert not any(map(is_running, children))
-    assert server.metric("store_bytes") == 8 * 4096**2
+    assert server.metric("store_bytes") == 8 * LONG**2
 
 
 def test_a_paused_worker_wakes_to_find_its_job_done(postgres, serve, work, right_bits):

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from fbmserve.store import tables
 from fbmserve.store.database import Database
-from tests.harness import FBMSERVE, Postgres, curl, run, until
+from tests.harness import FBMSERVE, LONG, Postgres, curl, run, until
 
 K = "/v1/matrices/K"
 
@@ -34,7 +34,7 @@ def test_postgresql_goes_away_in_mid_job(processes, serve, work, right_bits, lon
     postgres = processes.enter_context(Postgres())
     server = serve(database := postgres.new_database(), "--no-worker")
     worker = work(database, worker_timeout=3)
-    server.mid_job(server.submit(H=0.7, L=4096))
+    server.mid_job(server.submit(H=0.7, L=LONG))
     postgres.stop()
     refusal = server.get(K, H=0.3, L=4)
     assert (refusal.status_code, refusal.headers["retry-after"]) == (503, "2")
@@ -50,7 +50,7 @@ def test_postgresql_goes_away_in_mid_job(processes, serve, work, right_bits, lon
 
 def test_a_full_disk_under_sqlite_is_named_and_loses_nothing(tmp_path, serve, right_bits):
     # The server gets a small disk of its own, in a mount namespace that ends with it.
-    script = 'mount -t tmpfs -o size=250m none "$1" && exec "$2" serve'
+    script = 'mount -t tmpfs -o size=450m none "$1" && exec "$2" serve'
     command = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, "sh", tmp_path, FBMSERVE]
     server = serve(tmp_path / "store.db", command=command, cache_bytes=0)
     ballast = Path(f"/proc/{server.process.pid}/root{tmp_path}/ballast")
@@ -59,11 +59,11 @@ def test_a_full_disk_under_sqlite_is_named_and_loses_nothing(tmp_path, serve, ri
     too_large = server.get(K, H=0.7, L=8192)
     assert (too_large.status_code, "disk is full" in too_large.json()["detail"]) == (424, True)
 
-    server.mid_job(server.submit(H=0.7, L=4096))
+    server.mid_job(server.submit(H=0.7, L=LONG))
     with ballast.open("wb", buffering=0) as file, suppress(OSError):
-        for _ in range(250):
+        for _ in range(450):
             file.write(bytes(2**20))
-    interrupted = server.get(K, H=0.7, L=4096, wait=5)
+    interrupted = server.get(K, H=0.7, L=LONG, wait=5)
     assert (interrupted.status_code in (424, 503), "disk is full" in interrupted.json()["detail"]) == (True, True)
     right_bits(server, 300)
 
@@ -82,13 +82,13 @@ def test_a_full_disk_under_postgresql_is_named_and_loses_nothing(postgres, serve
         "CREATE TRIGGER no_room BEFORE INSERT ON tiles FOR EACH ROW WHEN (NEW.tile_row > 1) "
         "EXECUTE FUNCTION no_room()",
     )
-    failure = server.get(K, H=0.7, L=4096, wait=150)
+    failure = server.get(K, H=0.7, L=LONG, wait=150)
     assert (failure.status_code, "No space left on device" in failure.json()["detail"]) == (424, True)
     right_bits(server, 300)
 
     execute(database, "DROP TRIGGER no_room ON tiles")
     right_bits(server)
-    until(lambda: execute(database, "SELECT count(*) FROM tiles") == [(256,)])
+    until(lambda: execute(database, "SELECT count(*) FROM tiles") == [((LONG // 256) ** 2,)])
 
 
 def test_a_corrupted_tile_is_never_served_and_is_recomputed(database, serve, right_bits, tmp_path):

@@ -66,6 +66,11 @@ def test_the_server_and_the_client_do_their_job(fbmserve, client_python, databas
         assert server.get(f"/v1/{request}&format=png").content.startswith(b"\x89PNG")
     parameters = server.json("/openapi.json")["paths"]["/v1/matrices/K"]["get"]["parameters"]
     assert {parameter["name"]: parameter["schema"].get("default") for parameter in parameters}["T"] == 1
+    path = server.get("/v1/paths?H=0.3&method=multiscale&seed=1&points=1025&format=csv").content
+    [estimate] = server.http.post("/v1/estimate?kind=path", files={"data": path}).json()["estimates"]
+    assert estimate["H"] == pytest.approx(0.3, abs=0.06)
+    signature = {"H": 0.4, "L": 64, "method": "karhunen-loeve", "dimensions": 2, "output": "signature", "depth": 4}
+    assert server.array("/v1/paths", **signature).shape == (1, 30)
 
     code = "from fbmserve_client import Client; print(Client().paths(0.7, L=4, seed=1, points=3).data.tolist())"
     env = environment(url=server.url, client_cache=tmp_path)
@@ -74,4 +79,4 @@ def test_the_server_and_the_client_do_their_job(fbmserve, client_python, databas
 
     assert server.interrupt() == 0
     assert "Traceback" not in server.log
-    assert call(fbmserve, "verify", env=environment(database=database)) == "1 matrices checked, 0 damaged.\n"
+    assert call(fbmserve, "verify", env=environment(database=database)) == "2 matrices checked, 0 damaged.\n"

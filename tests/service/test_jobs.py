@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from tests.harness import curl, is_running, until
+from tests.harness import LONG, curl, is_running, until
 
 K = "/v1/matrices/K"
 # A job that takes minutes and stores next to nothing.
@@ -56,11 +56,11 @@ def test_a_small_job_passes_a_large_one_which_can_be_cancelled(database, serve):
 
 
 def test_a_running_job_goes_on_to_a_larger_order(server):
-    job = server.submit(H="0.77", L=3000)
+    job = server.submit(H="0.77", L=LONG - 100)
     server.mid_job(job)
-    assert server.submit(H="0.77", L=3100) == job
+    assert server.submit(H="0.77", L=LONG + 1) == job
     assert server.job_in(job, "done", "failed")["attempts"] == 1
-    assert [entry["L"] for entry in server.catalog() if entry["exact"] == "0.77"] == [3328]
+    assert [entry["L"] for entry in server.catalog() if entry["exact"] == "0.77"] == [LONG + 256]
 
 
 def test_a_users_job_goes_before_the_warm_up(database, serve, work):
