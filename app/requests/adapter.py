@@ -241,8 +241,13 @@ def _names(model: type[RequestModel]) -> dict[str, str]:
     return {name.lower(): name for name in sorted(model.model_fields, key=place)}
 
 
+def bare_name(written: str) -> str:
+    """A parameter's name, less the spaces around it and the brackets of a list."""
+    return written.strip().removesuffix("[]")
+
+
 def _match(written: str, model: type[RequestModel]) -> str:
-    name, names = written.strip().removesuffix("[]"), _names(model)
+    name, names = bare_name(written), _names(model)
     if name == "t":
         raise invalid("t", "t could mean T, the horizon, or times, where a path is sampled. Write T or times.")
     if name.lower() in names:

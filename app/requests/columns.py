@@ -35,9 +35,10 @@ class Role(Enum):
     TEXT = auto()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Column:
     table: Table  # of it alone
+    _numbers: Array | None = None  # read once. Python 3.11's cached_property would make all requests share one lock
 
     @property
     def number(self) -> int:
@@ -55,7 +56,9 @@ class Column:
         return f"column={shown(self.label)}"
 
     def numbers(self) -> Array:
-        return self.table.numbers(gaps=True)[:, 0]
+        if self._numbers is None:
+            self._numbers = self.table.numbers(gaps=True)[:, 0]
+        return self._numbers
 
     def sample(self) -> list[object]:
         """Some of its cells that are no gaps. Of cells that are all numbers, one tells as much."""

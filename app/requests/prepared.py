@@ -11,6 +11,7 @@ import numpy as np
 from starlette.types import Receive, Scope, Send
 
 from app.requests import sampling
+from app.requests.adapter import bare_name
 from app.requests.body import form_pairs
 from app.responses.download import Download, Rendering, download
 from app.responses.paths import is_instant, paths_answer
@@ -53,7 +54,7 @@ def keep(call: Call, prepared: Prepared) -> None:
     key, batch = call.cache_key, prepared.batch
     if not key or not is_instant(prepared.plan.sampler, len(batch.numbers)):
         return
-    names = [name.strip().removesuffix("[]").lower() for name, _ in form_pairs(key.query)]
+    names = [bare_name(name).lower() for name, _ in form_pairs(key.query)]
     # A name that is sent twice must have equal values, and given values make a new time costly.
     if len(set(names)) == len(names) and not (_lone_time(key.query) and batch.model.conditions):
         size = prepared.need.held + len(key.query) + 8 * call.service.settings.max_order

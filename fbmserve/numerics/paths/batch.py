@@ -78,7 +78,8 @@ class Batch:
             fidelities = [assess_grid(model, self.nodes.times) for model in self.distinct]
         else:
             area = self._area_variance_ratio(load)
-            fidelities = [assess(model, *load(model), room(), area) for model in self.distinct]
+            allowed = room()
+            fidelities = [assess(model, *load(model), allowed, area) for model in self.distinct]
         return Plan(self._sampler(load).tuned(), worst(fidelities))
 
     def multiscale_plan(self) -> Plan:
