@@ -1,7 +1,6 @@
 """The commands. Each imports what it needs, so that --help is quick."""
 
 import os
-import signal
 import sys
 import threading
 from typing import TYPE_CHECKING, Annotated, Any
@@ -90,7 +89,6 @@ def precompute(
 
     store, settings = _open(database=database)
     specs = command.specs(name, {"H": hurst, "alpha": alpha, "beta": beta, "L": order}, method, settings)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with _progress() as bar:
         task = bar.add_task("Matrices", total=len(specs))
         quiet = settings.model_copy(update={"log_level": "warning"})

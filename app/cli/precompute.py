@@ -1,8 +1,10 @@
 """`fbmserve precompute`: fill the store ahead of requests."""
 
 import os
+import signal
 import time
 from collections.abc import Callable, Mapping, Sequence
+from types import FrameType
 from typing import Annotated
 
 from pydantic import Field
@@ -76,7 +78,10 @@ def precompute(
 ) -> int:
     """Store those that are missing, and return how many that was. `report` takes the number finished."""
 
+    stop_if_asked = _defer_interrupts()
+
     def stored(spec: Spec) -> bool:
+        stop_if_asked()
         record = catalog.lookup(database, [spec]).get(spec)
         if record and pin:
             catalog.pin(database, record.id, True)
@@ -95,6 +100,7 @@ def precompute(
                     job = jobs.submit(database, waiting[-1], caller, settings, jobs.BACKGROUND)
                     active.setdefault(job.id, []).append(waiting.pop())
                 time.sleep(0.05)
+                stop_if_asked()
                 now = jobs.get(database, active).values()
                 for job in now:
                     if job.state in ("failed", "cancelled"):
@@ -109,3 +115,25 @@ def precompute(
                 if job.caller == caller and job.priority == jobs.BACKGROUND:  # else a user waits for it too
                     jobs.cancel(database, job.id)
     return len(missing)
+
+
+def _defer_interrupts() -> Callable[[], None]:
+    """From now on SIGINT and SIGTERM raise KeyboardInterrupt only in the function returned. A second one kills.
+
+    Raised in the middle of a statement, it can leave SQLite's write lock with a connection that no one will close.
+    Every writer would then wait for us, and so would we, to take our jobs back.
+    """
+    asked = False
+
+    def note(number: int, frame: FrameType | None) -> None:
+        nonlocal asked
+        asked = True
+        signal.signal(number, signal.SIG_DFL)
+
+    def stop_if_asked() -> None:
+        if asked:
+            raise KeyboardInterrupt
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, note)
+    return stop_if_asked

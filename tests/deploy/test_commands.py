@@ -38,6 +38,32 @@ def test_precompute_resumes_where_it_was_interrupted(database, serve):
     assert {entry["exact"] for entry in server.catalog() if entry["pinned"]} == expected
 
 
+# The command, which signals itself between its second job's INSERT and the reading of the row that it returns.
+SIGNALLED_MID_WRITE = """
+import itertools, signal
+import sqlalchemy as sa
+from app.cli import main
+
+inserts = itertools.count(1)
+
+@sa.event.listens_for(sa.Engine, "after_cursor_execute")
+def watch(connection, cursor, statement, *_):
+    if statement.startswith("INSERT INTO jobs") and next(inserts) == 2:
+        signal.raise_signal(signal.{})
+
+main()
+"""
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_precompute_takes_its_jobs_back_when_stopped_in_the_middle_of_a_write(database, serve, name):
+    server = serve(database, "--no-worker")
+    command = [sys.executable, "-c", SIGNALLED_MID_WRITE.format(name), "precompute", "--database", database]
+    with Process(command, environment()) as stopped:
+        assert stopped.process.wait(120) == 130, stopped.log
+    assert {job["state"] for job in server.json("/v1/jobs")["jobs"]} == {"cancelled"}
+
+
 def test_a_running_store_survives_a_trip_through_postgresql(tmp_path, postgres, serve):
     source, middle, end = str(tmp_path / "a.db"), postgres.new_database(), str(tmp_path / "new folder" / "b %20?.db")
     key = {"Authorization": f"Bearer {run('keys', 'create', 'lab', '--admin', '--database', source).stdout.strip()}"}
