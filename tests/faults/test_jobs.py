@@ -153,6 +153,24 @@ def test_a_restart_of_postgresql_is_named_and_costs_no_attempt(processes, serve,
     right_bits(server)
 
 
+@pytest.mark.parametrize(("earlier_runs", "state"), [(19, "done"), (20, "failed")])
+def test_a_job_that_breaks_its_connection_is_excused_for_twenty_runs(postgres, serve, work, earlier_runs, state):
+    server = serve(location := postgres.new_database(), "--no-worker")
+    job = server.submit(H=0.7, L=8)
+    with opened(location) as database, database.write() as connection:
+        connection.exec_driver_sql(f"UPDATE jobs SET claim = {earlier_runs}")
+        # A sequence survives the rollback, so only the first tile does it.
+        connection.exec_driver_sql(
+            "CREATE SEQUENCE tries; CREATE FUNCTION hang_up() RETURNS trigger LANGUAGE plpgsql AS "
+            "$$ BEGIN PERFORM pg_terminate_backend(pg_backend_pid()), pg_sleep(10); END $$; "
+            "CREATE TRIGGER hang_up BEFORE INSERT ON tiles FOR EACH ROW WHEN (nextval('tries') = 1) "
+            "EXECUTE FUNCTION hang_up()"
+        )
+    worker = work(location, max_attempts=1)
+    assert server.job_in(job, "done", "failed")["state"] == state
+    assert "The database was not available" in worker.log
+
+
 def test_the_first_worker_back_from_an_outage_leaves_the_others_their_jobs(processes, serve, work):
     postgres = processes.enter_context(Postgres())
     server = serve(database := postgres.new_database(), "--no-worker")
