@@ -1,5 +1,7 @@
 """The compiled generator gives the bits of NumPy and SciPy."""
 
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,6 +10,7 @@ from scipy.signal import lfilter
 from scipy.special import ndtri
 
 from fbmserve.numerics.paths import generator
+from fbmserve.numerics.paths.logarithm import logarithms
 from tests.references import recipe_normals
 
 words = st.integers(0, 2**64 - 1)
@@ -38,6 +41,15 @@ def test_the_extreme_inputs_and_both_sides_of_each_branch():
     near = np.floor(np.r_[branches, octaves, 2**52 - octaves])[:, None] + np.arange(-2000, 2000)
     uniform = (np.clip(near.ravel(), 0, 2**52 - 1) + 0.5) / 2**52
     assert inverted(uniform).tobytes() == ndtri(uniform).tobytes()
+
+
+def test_the_logarithm_is_the_c_librarys():
+    draw = np.random.default_rng(1).uniform
+    # Its series is longest at odd powers of sqrt(2), where it also changes k. Below e, floats are densest.
+    joints = (np.sqrt(2) ** np.arange(-106, 8)).view(np.int64)[:, None] + np.arange(-500, 500)
+    x = np.r_[joints.view(float).ravel(), 2 ** draw(-53, 4, 10**6), draw(2, 2.72, 10**6), draw(1.39, 1.44, 10**6)]
+    logarithms(x, out := np.empty_like(x), np.uint64(len(x)))
+    assert np.array_equal(out, [math.log(each) for each in x.tolist()])
 
 
 @given(words, words, st.lists(st.tuples(words, words, words, words), min_size=1, max_size=20))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fbmserve.numerics import Array
 from fbmserve.numerics.jit import compiled_with
+from fbmserve.numerics.paths.logarithm import logarithms
 
 Words = NDArray[np.uint64]
 
@@ -107,16 +108,18 @@ def invert(uniform: Array, out: Array, places: NDArray[np.uint32], roots: Array,
     for n in range(len(out)):
         y = uniform[n] - 0.5
         out[n] = (y + y * _rational(y * y, _MIDDLE)) * _ROOT_TWO_PI
-    tails = np.uint64(0)
+    in_tail, tails = logs.view(np.uint64), np.uint64(0)
+    for n in range(len(out)):
+        in_tail[n] = (uniform[n] <= _TAIL) | (uniform[n] > 1 - _TAIL)
     for n in range(len(out)):
         places[tails] = n
-        tails += np.uint64((uniform[n] <= _TAIL) | (uniform[n] > 1 - _TAIL))
+        tails += in_tail[n]
     for n in range(tails):
-        roots[n] = math.log(0.5 - abs(uniform[places[n]] - 0.5))
+        roots[n] = 0.5 - abs(uniform[places[n]] - 0.5)
+    logarithms(roots, logs, tails)
     for n in range(tails):
-        roots[n] = math.sqrt(-2 * roots[n])
-    for n in range(tails):
-        logs[n] = math.log(roots[n])
+        roots[n] = math.sqrt(-2 * logs[n])
+    logarithms(roots, logs, tails)
     for n in range(tails):
         logs[n] = roots[n] - logs[n] / roots[n] - _rational(1 / roots[n], _NEAR_TAIL)
     for n in range(tails):
