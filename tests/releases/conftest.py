@@ -13,6 +13,7 @@ from tests.harness import ROOT
 # The commit of each release. To hold a new one to its promises, add it here.
 RELEASES = [
     "c68b0a0",
+    "6368bda",
 ]
 
 

@@ -1,6 +1,11 @@
 """What each release is asked, and today's server too. A release is held only to the requests that it served."""
 
+import io
+import json
+from datetime import date, timedelta
 from itertools import product
+
+import numpy as np
 
 MATRICES = [
     "matrices/K?H=0.7&L=100",
@@ -12,11 +17,21 @@ MATRICES = [
     "matrices/A?alpha=-0.2&L=9",
     "matrices/P?beta=1.2&L=9",
     "matrices/F?alpha=0.5&L=9",
+    "matrices/K?H=0.7&L=24&method=karhunen-loeve&terms=5&T=2",
+    "matrices/P?beta=-0.4&L=9",
+    "eigenvalues?H=0.7&terms=4&L=64&T=3",
 ]
 METHODS = ["explicit&L=24", "product&L=24", "product-alt&L=24", "projection&L=24", "grid"]
+METHODS += ["karhunen-loeve&L=24&terms=6", "multiscale"]
 PROCESSES = ["fbm", "bridge&end=1", "ou&rate=2&mean=1&sigma=0.3&x0=-1", "riemann-liouville"]
+PROCESSES += ["fbm&x0=2&drift=-1&sigma=3", "ou&rate=3&stationary", "multifractional&hurst_at=0.5:0.2,1:0.4"]
 OUTPUTS = ["path", "increments", "coefficients", "normals", "driver"]
 TIMES = ["points=9&T=2", "times=0.9,0.1,0.25,0.1&given=0.6:1"]
+COORDINATES = ["H=0.7&dimensions=3", "H=0.7&dimensions=2&correlation=-0.6", "H=0.3,0.7", "H=0.3,0.7&correlation=0.85"]
+# Sizes at which a sampler changes its way, or its blocks their height.
+LONG_GRIDS = ["points=1025&paths=130", "points=1026&paths=70&first=200", "points=5001&start=1&T=2&paths=3"]
+LONG_GRIDS += ["points=300&start=1/3&T=7/3&paths=70", "points=513&paths=70&given=0.25:1,1:0"]
+LONG_GRIDS += ["points=601&paths=3&given=" + ",".join(f"{k / 300}:{k % 3}" for k in range(1, 301))]
 
 ANSWERS = [
     *(f"{url}&format={format}" for url in MATRICES for format in ("json", "npy", "csv", "tsv", "bin", "mat")),
@@ -36,6 +51,43 @@ ANSWERS = [
     "paths?H=0.1&seed=1&method=grid&points=100003&paths=2&format=bin",
     "paths?H=0.3&seed=1&method=grid&points=1025&paths=200&format=bin",
     "paths?H=0.3&seed=1&method=grid&points=65&given=" + ",".join(f"{k / 16}:{k % 3}" for k in range(1, 17)),
+    *(
+        f"paths?{coordinates}&seed=2&paths=3&method={method}&output={output}&{times}"
+        for coordinates, method, output, times in product(
+            COORDINATES, ["explicit&L=24", "grid", "multiscale"], OUTPUTS, ["points=33", "times=0.9,0.1,0.25"]
+        )
+    ),
+    *(f"paths?H=0.7&dimensions=2&method=grid&points=5&seed=1&paths=2&format={format}" for format in ("csv", "mat")),
+    *(f"paths?H=0.2&seed=3&method=grid&process={p}&{grid}&format=bin" for p, grid in product(PROCESSES, LONG_GRIDS)),
+    "paths?H=0.2&seed=3&method=grid&process=riemann-liouville&points=1026&paths=70&output=driver&format=bin",
+    "paths?H=0.2&seed=3&method=multiscale&start=-1/3&T=7/3&points=600&paths=20&format=bin",
+    "paths?H=0.2&seed=3&method=multiscale&times=-5,0.3,1e12,1e-9&given=-1:2,4:0",
+    *(
+        f"paths?{coordinates}&seed=4&paths=70&L=24&T=2&x0=1&output=signature&depth={depth}"
+        for coordinates, depth in product(["H=0.7", *COORDINATES], ["1", "2", "3&with_time", "4&method=projection"])
+    ),
+    "errors?H=0.7&L=24&method=explicit,karhunen-loeve&terms=2,5",
+    "order?H=0.7&tolerance=1e-2&method=karhunen-loeve",
+]
+
+
+def npy(array):
+    np.save(file := io.BytesIO(), array)
+    return file.getvalue()
+
+
+WALKS = np.random.default_rng(1).standard_normal((3, 5000)).cumsum(axis=1)
+DAYS = [date(2020, 1, 1) + timedelta(days=day) for day in range(300)]
+DATED = "date,a,b\n" + "".join(f"{day},{a},{b}\n" for day, a, b in zip(DAYS, *WALKS[:2], strict=False))
+UNEVEN = "t;x\n" + "".join(f"{k**1.5};{x}\n" for k, x in enumerate(WALKS[0, :200]))
+# The query and the body of each request for estimates.
+ESTIMATES = [
+    *((f"kind=path&format={format}", DATED) for format in ("json", "csv", "npy", "mat", "svg")),
+    ("kind=path&column=b&dt=0.5&confidence=0.9&continuation", DATED),
+    ("kind=path&time_column=t&continuation", UNEVEN),
+    ("kind=path", npy(WALKS)),
+    ("kind=increments", npy(np.diff(WALKS[:, :1025]))),
+    ("", json.dumps({"kind": "path", "data": [*WALKS[0, :60], None, *WALKS[0, 61:150]]})),
 ]
 
 BODIES = [
@@ -47,6 +99,12 @@ BODIES = [
     "H=0.7&L=8&seed=1&times=[0.1+0.2+0.3%0A+0.4+0.5]",
     "H=0.7&L=8&seed=1&times=0.1,+0.2,%0A0.3,+0.4",
     "H=0.7&L=8&seed=1&times=0%0D%0A1/3%0D%0A1%0D%0A",
+]
+
+REQUESTS = [
+    *((url, None) for url in ANSWERS),
+    *(("paths?", body) for body in BODIES),
+    *((f"estimate?{query}", body) for query, body in ESTIMATES),
 ]
 
 # Every later release must refuse these too, for the same cause.
@@ -82,3 +140,23 @@ REFUSALS = [
     "catalog/x",
     "nothing",
 ]
+# The same, for each release that has the parameters.
+LATER_REFUSALS = {
+    "6368bda": [
+        "eigenvalues?H=0.7&terms=100&L=64",
+        "paths?H=0.7&terms=4",
+        "paths?H=0.7&depth=3",
+        "paths?H=0.7&start=2",
+        "paths?H=0.7&correlation=0.5",
+        "paths?H=0.3,0.7&dimensions=3",
+        "paths?H=0.3,0.7&method=grid&correlation=0.9",
+        "paths?H=0.2&dimensions=2&output=signature",
+        "paths?H=0.7&process=ou&output=signature",
+        "paths?H=0.7&process=ou&method=grid&stationary&x0=1",
+        "paths?H=0.7&process=ou&stationary",
+        "paths?H=0.7&process=ou&method=multiscale",
+        "paths?H=0.7&method=multiscale&times=1e30",
+        "paths?H=0.7&method=multiscale&points=300000",
+        "paths?H=0.7&method=grid&process=multifractional&hurst_at=1:0.2,1:0.3",
+    ]
+}

@@ -11,12 +11,14 @@ import pytest
 from scipy.io import loadmat
 
 from tests.harness import FBMSERVE, Server, environment, run
-from tests.releases.requests import ANSWERS, BODIES, REFUSALS
+from tests.releases.requests import LATER_REFUSALS, REFUSALS, REQUESTS
 
 pytestmark = pytest.mark.timeout(900)  # the first run installs each release
 
 # These differ between any two answers, or grow with the fields.
 PASSING_HEADERS = {"date", "x-request-id", "etag", "content-length", "transfer-encoding", "fbm-warning"}
+# How many of the requests each release serves at least, so that a mistyped one cannot drop out unseen.
+ANSWERED = {"c68b0a0": 200, "6368bda": 500}
 
 
 def call(*command, **options):
@@ -55,16 +57,20 @@ def contents(response):
         fields = readers.get(kind, lambda body: {"start": body[:4]})(body)
     if "warnings" in fields:
         fields["warnings"] = True
+    for estimate in fields.get("estimates", ()) if kind == "application/json" else ():
+        estimate["warnings"] = True
     headers = {name: value for name, value in response.headers.items() if name not in PASSING_HEADERS}
     figures = {name: float(headers.pop(name)) for name in list(headers) if re.match("fbm-.*(error|ratio)", name)}
     return {"status": response.status_code, "body": fields, "tagged": "etag" in response.headers, **headers, **figures}
 
 
-def ask_everything(server):
-    """The answers to the requests that this server accepts."""
-    answers = {url: server.get(f"/v1/{url}&wait=150") for url in ANSWERS}
-    answers |= {body: server.http.post("/v1/paths?wait=150", content=body) for body in BODIES}
-    return {request: response for request, response in answers.items() if response.status_code != 422}
+def ask(server, requests):
+    """The answers to those of the requests that this server accepts. One with a body is a POST."""
+    answers = {
+        (url, body): server.http.request("POST" if body else "GET", f"/v1/{url}&wait=150", content=body)
+        for url, body in requests
+    }
+    return {request: response for request, response in answers.items() if response.status_code not in (404, 422)}
 
 
 def listings(server):
@@ -81,14 +87,14 @@ def test_its_store_opens_whole_and_gives_the_same_answers(release, database, ser
     released("keys", "revoke", "former")
     with Server(database, command=[release / "fbmserve", "serve"]) as old:
         old.listening().http.headers.update(key)
-        before, versions = ask_everything(old), old.json("/v1/about")["versions"]
+        before, versions = ask(old, REQUESTS), old.json("/v1/about")["versions"]
         assert old.http.put("/v1/catalog/1/pin").json()["pinned"]
         assert old.interrupt() == 0
     with Server(database, "--no-worker", command=[release / "fbmserve", "serve"]) as old:
         old.listening().http.headers.update(key)
         queued = old.submit(H=0.7, L=1100)
         stored, keys = listings(old), released("keys", "list")
-    assert len(before) > 200
+    assert len(before) >= ANSWERED[release.parent.name]
 
     new = serve(database, "--no-worker")  # so that every matrix must come from the store
     assert [new.http.get("/v1/about", headers=headers).status_code for headers in ({}, revoked)] == [401, 401]
@@ -98,11 +104,11 @@ def test_its_store_opens_whole_and_gives_the_same_answers(release, database, ser
     assert run("verify", database=database).stdout.endswith(" 0 damaged.\n")
 
     # Paths keep their bits too, for as long as the libraries that do their arithmetic are the same.
-    after, now = ask_everything(new), new.json("/v1/about")["versions"]
+    after, now = ask(new, before), new.json("/v1/about")["versions"]
     rounding = 0.0 if all(versions[name] == now[name] for name in ("numpy", "scipy")) else 1e-10
     for request, response in before.items():
-        tolerance = 0.0 if request.startswith("matrices") else rounding
-        assert_kept(contents(response), contents(after[request]), request, tolerance)
+        tolerance = 0.0 if request[0].startswith("matrices") else rounding
+        assert_kept(contents(response), contents(after[request]), str(request)[:300], tolerance)
 
     work(database)
     assert new.job_in(queued, "done", "failed")["state"] == "done"
@@ -115,8 +121,8 @@ def old(release, tmp_path_factory):
         yield server.listening()
 
 
-def test_its_refusals_keep_their_status_and_their_cause(old, sqlite_server):
-    for url in REFUSALS:
+def test_its_refusals_keep_their_status_and_their_cause(release, old, sqlite_server):
+    for url in REFUSALS + LATER_REFUSALS.get(release.parent.name, []):
         before, after = (server.get(f"/v1/{url}") for server in (old, sqlite_server))
         assert before.is_client_error
         assert after.headers["content-type"] == before.headers["content-type"]
@@ -188,6 +194,17 @@ with warnings.catch_warnings(record=True) as caught:
         client.paths(0.3, seed=1, method="grid", times=np.linspace(1, 0, 300), given=[(0.5, 1)]),
         client.paths(0.1, normals=np.eye(4), output="coefficients"),
     ]
+later = {}
+if hasattr(client, "estimate"):
+    paths += [
+        client.paths([0.3, 0.7], seed=1, method="grid", correlation=0.5, points=9),
+        client.paths(0.3, seed=1, method="multiscale", start=-1, T=2, points=7),
+        client.paths(0.3, seed=1, method="grid", process="multifractional", hurst_at={1: 0.6}, points=9),
+        client.paths(0.7, seed=1, L=64, method="karhunen-loeve", terms=32, dimensions=2, output="signature", depth=3),
+    ]
+    series = client.paths(0.3, seed=1, method="grid", points=500, paths=2).data
+    later["estimates"] = [vars(row) for row in client.estimate(series, kind="path", dt=2, continuation=True)]
+    later["eigenvalues"] = [vars(row) for row in client.eigenvalues(0.7, 3, L=64)]
 try:
     client.matrix(H=1, L=4)
 except FbmError as error:
@@ -200,6 +217,7 @@ print(json.dumps({
     "paths": [{**vars(p), "data": p.data.tolist(), "times": p.times.tolist(), "warnings": 0} for p in paths],
     "warned": caught[-1].category.__name__,
     "refusal": refusal,
+    **later,
 }))
 """
     before, after = (
