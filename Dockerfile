@@ -13,7 +13,7 @@ ENV PATH=/opt/fbmserve/bin:$PATH \
 USER 10001
 WORKDIR /data
 # Compile the kernel into the user's cache now, so that no container has to.
-RUN ["python", "-c", "import worker.child; worker.child.warm_up()"]
+RUN ["python", "-c", "from fbmserve.worker.child import warm_up; warm_up()"]
 VOLUME /data
 EXPOSE 8000
 # Without proxies: Docker hands the host's http_proxy to each container.

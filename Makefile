@@ -3,13 +3,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: run test test-service test-faults test-deploy test-releases test-lowest test-browser lint bench
+.PHONY: run test test-doors test-service test-faults test-deploy test-releases test-lowest test-browser lint bench
 
 run: .venv/runtime
 	@exec $(BIN)/fbmserve serve $(ARGS)
 
 test: .venv/dev
-	$(PYTEST) --doctest-modules fbmserve/numerics tests/numerics tests/api $(ARGS)
+	$(PYTEST) --doctest-modules fbmserve/numerics fbmserve/inputs fbmserve/library tests/numerics tests/api $(ARGS)
+
+test-doors: .venv/dev
+	$(PYTEST) tests/doors $(ARGS)
 
 test-service: .venv/dev
 	$(PYTEST) tests/service $(ARGS)

@@ -12,13 +12,14 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.routing import Match
 
-from app import openapi
-from app.requests.access import allowed_origins
-from app.requests.gate import Gate
-from app.responses.problems import Problem, shown
-from app.routes import catalog, eigenvalues, errors, estimate, jobs, matrices, order, page, paths, status
-from app.runtime.service import Service
 from fbmserve import CITATION, __version__
+from fbmserve.app import openapi
+from fbmserve.app.http.access import allowed_origins
+from fbmserve.app.http.gate import Gate
+from fbmserve.app.http.problems import Problem
+from fbmserve.app.routes import catalog, jobs, page, status, tasks
+from fbmserve.app.runtime.service import Service
+from fbmserve.refusal import shown
 
 _DESCRIPTION = f"""Fractional Brownian motion in Legendre polynomials: matrices, exact errors and paths.
 
@@ -30,7 +31,7 @@ The method is from {CITATION}"""
 _EXPOSED = (
     "Content-Disposition Content-Range ETag Location Retry-After X-Request-Id "
     "Fbm-Seed Fbm-Shape Fbm-Horizon Fbm-Points Fbm-Error Fbm-Relative-Error Fbm-Increment-Variance-Ratio "
-    "Fbm-Variance-Ratio Fbm-Area-Variance-Ratio Fbm-Start Fbm-Warning"
+    "Fbm-Variance-Ratio Fbm-Area-Variance-Ratio Fbm-Start Fbm-Exact-Start Fbm-Exact-Horizon Fbm-Warning"
 )
 
 
@@ -51,7 +52,7 @@ def create_app(service: Service) -> FastAPI:
         swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None},
     )
     app.state.service = service
-    for module in (paths, matrices, eigenvalues, errors, order, estimate, jobs, catalog, status, page):
+    for module in (tasks, jobs, catalog, status, page):
         app.include_router(module.router)
     app.include_router(status.scraped)
     app.add_exception_handler(HTTPException, _no_such_route)

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from app.requests.fields import ALLOWED, LIMIT, OR_ONE, RAGGED, UNSPLIT, place
-from app.responses import models, problems
-from app.responses.formats import FORMATS
-from fbmserve.settings import Limits
+from fbmserve.app.http import problems
+from fbmserve.app.http.schemas import Problem
+from fbmserve.formats import FORMATS
+from fbmserve.inputs.parameters import ALLOWED, LIMIT, OR_ONE, TABLE, UNSPLIT, place
+from fbmserve.limits import Limits
 
 Document = dict[str, Any]
 
@@ -21,7 +22,7 @@ def describe(generate: Callable[[], Document], limits: Limits) -> Document:
     schemas = document["components"]["schemas"]
     for unused in ("HTTPValidationError", "ValidationError"):
         del schemas[unused]
-    schemas["Problem"] = models.Problem.model_json_schema(ref_template="#/components/schemas/{model}")
+    schemas["Problem"] = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
     del schemas["Problem"]["$defs"]
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     for path, operations in document["paths"].items():
@@ -75,7 +76,7 @@ def _complete_answers(operation: Document, inputs: Document) -> None:
 def _translate(part: Any, limits: Limits) -> None:
     """Put JSON Schema's own words in place of ours."""
     if isinstance(part, dict):
-        for word in (ALLOWED, RAGGED, UNSPLIT):
+        for word in (ALLOWED, TABLE, UNSPLIT):
             part.pop(word, None)
         if part.get("type") == "number" and "default" in part:
             part["default"] = float(part["default"])  # pydantic writes a Fraction as text

@@ -2,9 +2,9 @@
 
 import sys
 
-from benchmarks import computing, estimating, fairness, memory, sampling, serving
+from benchmarks import computing, estimating, fairness, library, memory, sampling, serving
 
-ONCE = [computing.kernels, computing.misses, computing.tables, computing.workers, fairness.busy_host]
+ONCE = [library.library, computing.kernels, computing.misses, computing.tables, computing.workers, fairness.busy_host]
 ONCE += [sampling.paths, sampling.others, sampling.fresh, sampling.processes, sampling.multiscale, sampling.longest]
 ONCE += [sampling.signatures, sampling.growth, estimating.estimates, estimating.accuracy]
 ONCE += [memory.reservations, memory.mixes]

@@ -13,9 +13,10 @@ from functools import cache, partial
 import numpy as np
 
 from benchmarks.measure import Row, alternating, download, empty_store, peak_memory, ready_server, seconds
-from fbmserve.numerics import BAND, compiled, integer
-from fbmserve.numerics.operator import Operator
-from fbmserve.numerics.spec import Spec
+from fbmserve.numerics import BAND
+from fbmserve.numerics.matrices import compiled, integer
+from fbmserve.numerics.matrices.operator import Operator
+from fbmserve.numerics.matrices.spec import Spec
 from tests.harness import Server, start_worker, until
 
 K: Operator = Spec("K", Fraction(7, 10), 1).operator
@@ -85,7 +86,7 @@ def misses() -> Iterator[Row]:
             "Cold request, L = 2048, beside the integer kernel", f"{ours:.2f} s, {slow:.1f} s", slow / ours, at_least=4
         )
         small, large = cold(server, 800), []
-        worker = server.family("worker.main") + server.family("worker.child")
+        worker = server.family("fbmserve.worker.main") + server.family("fbmserve.worker.child")
         idle, peak = peak_memory(worker, lambda: large.append(cold(server, 8000, 1)), "pss")
         yield Row(
             "Cold request, L = 8000, over L = 800", f"{large[0]:.1f} s, {small:.2f} s", large[0] / small, at_most=120

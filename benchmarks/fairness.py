@@ -10,7 +10,7 @@ from functools import partial
 from itertools import count
 
 from benchmarks.measure import Row, alternating, download, ready_server
-from fbmserve.numerics.spec import Spec
+from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.settings import Settings
 from fbmserve.store import jobs
 from fbmserve.store.database import Database

@@ -8,9 +8,11 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 from benchmarks.measure import Row, alternating, download, ready_server, seconds, wrk
-from fbmserve.numerics.paths import signature
-from fbmserve.numerics.paths.model import Signature
-from fbmserve.settings import Limits
+from fbmserve.formats import FORMATS
+from fbmserve.limits import Limits
+from fbmserve.numerics.sampling.polynomial import signature
+from fbmserve.tasks import paths as task
+from fbmserve.tasks.paths import batches
 
 BATCH = "/v1/paths?format=npy"
 
@@ -140,9 +142,11 @@ def signatures() -> Iterator[Row]:
         yield Row(work, f"{ours:.2f} s, {plain:.2f} s", ours / plain, at_most=2)
         # Each with as many paths as its limit allows.
         for dimensions, depth, L in ((2, 2, 1024), (2, 4, 2048), (16, 4, 2048), (16, 3, 16), (16, 2, 16)):
-            shape = Signature(depth, False)
-            most = (Limits().max_signature_work // signature.work(shape, dimensions, L), Limits().max_paths)
-            count = min(*most, Limits().max_values // signature.width(shape, dimensions))
+            asked = {"H": 0.4, "output": "signature", "dimensions": dimensions, "depth": depth, "L": L}
+            request = task.TASK.request.read([(name, str(value)) for name, value in asked.items()], Limits())
+            one = batches.batch(request, FORMATS["npy"], Limits())
+            most = (Limits().max_signature_work // signature.work(one, L), Limits().max_paths)
+            count = min(*most, Limits().max_values // signature.width(one))
             query = f"dimensions={dimensions}&depth={depth}&L={L}&paths={count}"
             yield Row(f"Signatures with {query}", "", download(f"{url}signature&{query}"), "s", at_most=30)
 

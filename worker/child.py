@@ -12,13 +12,13 @@ from fractions import Fraction
 
 import sqlalchemy as sa
 
-from fbmserve.numerics.build import in_memory
-from fbmserve.numerics.spec import Spec
+from fbmserve.numerics.matrices.build import in_memory
+from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.settings import Settings
 from fbmserve.store.database import Database
 from fbmserve.store.jobs import Job
-from worker.compute import run_job
-from worker.outcome import Outcome, of_store_error
+from fbmserve.worker.compute import run_job
+from fbmserve.worker.outcome import Outcome, of_store_error
 
 
 def main() -> None:

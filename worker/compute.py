@@ -6,8 +6,8 @@ from typing import Any
 import sqlalchemy as sa
 
 from fbmserve.numerics import Array, CheckFailed
-from fbmserve.numerics.build import build
-from fbmserve.numerics.spec import Spec
+from fbmserve.numerics.matrices.build import build
+from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.settings import Settings
 from fbmserve.store import catalog, room, runs, space, tiles
 from fbmserve.store.database import Database

@@ -10,9 +10,9 @@ from dataclasses import asdict
 
 from fbmserve.settings import Settings
 from fbmserve.store.jobs import Job
-from worker import process
-from worker.activity import Activity
-from worker.outcome import Outcome
+from fbmserve.worker import process
+from fbmserve.worker.activity import Activity
+from fbmserve.worker.outcome import Outcome
 
 _BACKGROUND_NICE = 10
 
@@ -20,7 +20,7 @@ _BACKGROUND_NICE = 10
 class Handle:
     def __init__(self, settings: Settings, background: bool = False) -> None:
         self._patience = settings.worker_timeout
-        self._process = process.spawn("worker.child", settings, answers=True)
+        self._process = process.spawn("fbmserve.worker.child", settings, answers=True)
         self._activity = Activity(self._process.pid)
         self._ending = threading.Thread(target=process.end, args=(self._process,), daemon=False)
         self._started = self._cpu_before = self._still = 0.0

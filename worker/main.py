@@ -15,9 +15,9 @@ from fbmserve import logs
 from fbmserve.settings import Settings
 from fbmserve.store import jobs, room, space
 from fbmserve.store.database import Database, cause
-from worker import polling
-from worker.heart import Heart
-from worker.slot import Slot
+from fbmserve.worker import polling
+from fbmserve.worker.heart import Heart
+from fbmserve.worker.slot import Slot
 
 log = logging.getLogger("fbmserve.worker")
 
@@ -62,7 +62,7 @@ def work(database: Database, settings: Settings, stop: threading.Event) -> None:
         if database.path:
             polling.deliver(database, slots, stop)
         else:
-            from worker import postgres
+            from fbmserve.worker import postgres
 
             postgres.deliver(database, settings, slots, stop)
 

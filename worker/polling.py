@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from fbmserve.store import runs
 from fbmserve.store.database import Database, cause
-from worker.slot import Slot
+from fbmserve.worker.slot import Slot
 
 log = logging.getLogger("fbmserve.worker")
 

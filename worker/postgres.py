@@ -13,7 +13,7 @@ from procrastinate.jobs import Status
 from fbmserve.settings import Settings
 from fbmserve.store import delivery, jobs, runs
 from fbmserve.store.database import READ_COMMITTED, Database
-from worker.slot import Slot
+from fbmserve.worker.slot import Slot
 
 log = logging.getLogger("fbmserve.worker")
 

@@ -46,7 +46,7 @@ def supervised_worker(settings: Settings) -> Iterator[None]:
 
     def supervise() -> None:
         while not stop.is_set():
-            process = spawn("worker.main", settings)
+            process = spawn("fbmserve.worker.main", settings)
             while process.poll() is None and not stop.wait(0.1):
                 pass
             end(process, patience=10)

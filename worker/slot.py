@@ -13,8 +13,8 @@ from fbmserve.settings import Settings
 from fbmserve.store import jobs, runs
 from fbmserve.store.database import Database, cause
 from fbmserve.store.jobs import Job
-from worker.handle import Handle
-from worker.outcome import Outcome
+from fbmserve.worker.handle import Handle
+from fbmserve.worker.outcome import Outcome
 
 log = logging.getLogger("fbmserve.worker")
 

@@ -1,5 +1,5 @@
 """The `fbmserve` command."""
 
-from app.cli.commands import main
+from fbmserve.app.cli.commands import main
 
 __all__ = ["main"]

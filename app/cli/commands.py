@@ -1,14 +1,18 @@
 """The commands. Each imports what it needs, so that --help is quick."""
 
 import os
+import signal
 import sys
 import threading
+import warnings
+from collections.abc import Callable
+from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from app.cli.guards import refuse_stray_passwords, refuse_windows
-from fbmserve import __version__, logs
+from fbmserve import FbmError, __version__, logs, tasks
+from fbmserve.app.cli.guards import refuse_stray_passwords, refuse_windows
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -16,7 +20,9 @@ if TYPE_CHECKING:
     from fbmserve.settings import Settings
     from fbmserve.store.database import Database
 
-cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+cli = typer.Typer(
+    no_args_is_help=True, add_completion=False, rich_markup_mode="markdown", pretty_exceptions_enable=False
+)
 keys_cli = typer.Typer(no_args_is_help=True, help="Create, list and revoke keys to the API.")
 cli.add_typer(keys_cli, name="keys")
 
@@ -36,7 +42,7 @@ def _show_version(wanted: bool) -> None:
 
 @cli.callback()
 def about(version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True)] = False) -> None:
-    """A server for fractional Brownian motion. Every setting is also a variable FBMSERVE_<NAME>."""
+    """Fractional Brownian motion, and a server for it. Each setting of that is also a variable `FBMSERVE_<NAME>`."""
 
 
 @cli.command()
@@ -51,7 +57,7 @@ def serve(
 ) -> None:
     """Migrate the store, and serve the API with a worker beside it."""
     refuse_windows()
-    from app.cli import server
+    from fbmserve.app.cli import server
 
     server.serve(
         *_open(database=database, host=host, port=port, worker=worker, warm=warm, public=public, root_path=root_path)
@@ -65,7 +71,7 @@ def run_worker(
 ) -> None:
     """Compute the matrices that are queued."""
     refuse_windows()
-    from worker.main import work
+    from fbmserve.worker.main import work
 
     work(*_open(database=database, processes=processes), threading.Event())
 
@@ -85,7 +91,7 @@ def precompute(
 ) -> None:
     """Store matrices ahead of requests. It skips those that are stored, so an interrupted run resumes."""
     refuse_windows()
-    from app.cli import precompute as command
+    from fbmserve.app.cli import precompute as command
 
     store, settings = _open(database=database)
     specs = command.specs(name, {"H": hurst, "alpha": alpha, "beta": beta, "L": order}, method, settings)
@@ -161,7 +167,7 @@ def create_key(
 @keys_cli.command("list")
 def list_keys(database: Location = None) -> None:
     """List the keys' names. The keys themselves are not stored."""
-    from app.responses.views import moment
+    from fbmserve.app.http.views import moment
     from fbmserve.store import keys
 
     for key in keys.listing(_open(database=database, migrate=False)[0]):
@@ -209,21 +215,56 @@ def _progress() -> "Progress":
 
 
 def main() -> None:
-    # Cores are shared out by request and by job. One BLAS thread also keeps a path's bits the same
-    # whatever the number of cores. This must come before NumPy is imported.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _set_up_process()
     refuse_stray_passwords(sys.argv[1:])
+    for name, summary in tasks.SUMMARIES.items():
+        options = {
+            "context_settings": {"ignore_unknown_options": True},
+            "rich_help_panel": "Compute here, with no server",
+        }
+        if sys.argv[1:2] == [name]:
+            from fbmserve.app.cli.tasks import command
+
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
+            cli.command(name, **options)(_stoppable(command(name)))  # type: ignore[arg-type]
+        else:  # only listed
+            cli.command(name, help=f"{summary}.", **options)(lambda: None)  # type: ignore[arg-type]
     try:
         cli()
+    except FbmError as error:
+        sys.exit(f"fbmserve: {error}")
     except Exception as error:
         import sqlalchemy as sa
 
-        from app.responses.problems import Problem
         from fbmserve.settings import SettingsError
         from fbmserve.store.database import StoreError, cause
 
         if isinstance(error, sa.exc.SQLAlchemyError):
             sys.exit(f"fbmserve: The database failed: {cause(error)}.")
-        if isinstance(error, Problem | SettingsError | StoreError):
+        if isinstance(error, SettingsError | StoreError):
             sys.exit(f"fbmserve: {error}")
         raise
+
+
+def _stoppable(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def run(**options: Any) -> None:
+        try:
+            command(**options)
+        except KeyboardInterrupt:
+            os._exit(130)  # an orderly exit would wait for threads that are in the middle of a block
+
+    return run
+
+
+def _set_up_process() -> None:
+    """This must come before NumPy and matplotlib are imported."""
+    # Cores are shared out by request and by job. One BLAS thread also keeps a path's bits the same
+    # whatever the number of cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A picture's bytes must not depend on the operator's settings. Matplotlib even fails on a backend that is
+    # not installed, such as the one that Jupyter names.
+    os.environ.pop("MPLBACKEND", None)
+    os.environ["MATPLOTLIBRC"] = os.devnull
+    # The log must not show even single letters of a user's names.
+    warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

@@ -13,7 +13,7 @@ def refuse_windows() -> None:
     if platform.system() == "Windows":
         sys.exit(
             "fbmserve: The server and its worker do not run on Windows. Run them on Linux, in WSL or in Docker. "
-            "The Python client, fbmserve-client, does run on Windows."
+            "The commands that compute, the Python functions and the client do run on Windows."
         )
 
 

@@ -9,16 +9,17 @@ from typing import Annotated
 
 from pydantic import Field
 
-from app.requests import values
-from app.requests.fields import Alpha, Beta, Hurst, Order
-from app.requests.models.matrices import JobRequest, Named
-from app.responses.problems import invalid, shown
-from fbmserve.numerics.errors import PAPER_HURSTS, PAPER_ORDERS
-from fbmserve.numerics.spec import Spec
-from fbmserve.settings import Limits, Settings
+from fbmserve import numerals
+from fbmserve.inputs.parameters import Alpha, Beta, Hurst, Order
+from fbmserve.limits import Limits
+from fbmserve.numerics.matrices.errors import PAPER_HURSTS, PAPER_ORDERS
+from fbmserve.numerics.matrices.spec import Spec
+from fbmserve.refusal import FbmError, shown
+from fbmserve.settings import Settings
 from fbmserve.store import catalog, jobs
 from fbmserve.store.database import Database, StoreError
-from worker.process import supervised_worker
+from fbmserve.tasks.matrix import Named, NamedWindow
+from fbmserve.worker.process import supervised_worker
 
 MAX_MATRICES = 100_000
 # Jobs queued at a time: enough to keep several workers busy, and few to take back on Ctrl-C.
@@ -42,9 +43,9 @@ def specs(name: str, lists: Mapping[str, list[str] | None], method: str, limits:
         raise flags.missing(symbol, limits)
     sizes = flags.L or [min(max(PAPER_ORDERS), limits.max_order)]
     if len(points) * len(sizes) > MAX_MATRICES:
-        raise invalid("L", f"That is over {MAX_MATRICES} matrices. Ask for fewer in one run.")
+        raise FbmError("L", f"That is over {MAX_MATRICES} matrices. Ask for fewer in one run.")
     asked = (
-        JobRequest.read([(symbol, str(x)), ("L", str(n)), ("method", method)], limits) for x in points for n in sizes
+        NamedWindow.read([(symbol, str(x)), ("L", str(n)), ("method", method)], limits) for x in points for n in sizes
     )
     return list(dict.fromkeys(one.select(family, limits).spec for one in asked))
 
@@ -56,12 +57,12 @@ def _expand(name: str, text: str) -> str:
         if ":" not in item:
             return item
         try:
-            start, stop, step = map(values.rational, item.split(":"))
+            start, stop, step = map(numerals.rational, item.split(":"))
             count = (stop - start) // step + 1
         except (ValueError, ZeroDivisionError):
             count = 0
         if not 0 < count <= MAX_MATRICES:
-            raise invalid(
+            raise FbmError(
                 name,
                 f"{name}={shown(item)} is not a range of 1 to {MAX_MATRICES} values. Write start:stop:step, as in "
                 "0.1:0.9:0.1. Separate ranges with spaces if they have decimal commas.",

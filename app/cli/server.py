@@ -10,17 +10,17 @@ from typing import Any, cast
 
 import uvicorn
 
-from app.api import create_app
-from app.requests.access import is_loopback
-from app.requests.connection import Connection
-from app.runtime import allocator
-from app.runtime.service import Service
-from fbmserve.numerics.errors import PAPER_HURSTS, PAPER_ORDERS
-from fbmserve.numerics.spec import Spec
+from fbmserve.app.api import create_app
+from fbmserve.app.http.access import is_loopback
+from fbmserve.app.http.connection import Connection
+from fbmserve.app.runtime import allocator
+from fbmserve.app.runtime.service import Service
+from fbmserve.numerics.matrices.errors import PAPER_HURSTS, PAPER_ORDERS
+from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.settings import Settings, SettingsError
 from fbmserve.store import catalog, jobs, keys, space
 from fbmserve.store.database import Database
-from worker.process import supervised_worker
+from fbmserve.worker.process import supervised_worker
 
 log = logging.getLogger("fbmserve.api")
 

@@ -1,4 +1,4 @@
-"""The routes, a module for each resource. Each takes a model, gets the result, and returns it."""
+"""The routes. `tasks` has those of the science, and the others are the server's own."""
 
 import re
 from typing import Annotated
@@ -7,15 +7,16 @@ import orjson
 from fastapi import APIRouter, Path, Response
 from pydantic import WithJsonSchema
 
-from app.requests.route import TolerantRoute, operation_id
-from app.responses.problems import Problem, shown
+from fbmserve.app.http.problems import Problem
+from fbmserve.app.http.route import TolerantRoute, operation_id
+from fbmserve.refusal import shown
 
 # Text, since a path with any other id names nothing, and gets 404.
 Id = Annotated[str, WithJsonSchema({"type": "integer", "examples": [1]}), Path()]
 
 
-def api_router(tag: str) -> APIRouter:
-    return APIRouter(tags=[tag], route_class=TolerantRoute, generate_unique_id_function=operation_id)
+def api_router(*tags: str) -> APIRouter:
+    return APIRouter(tags=list(tags), route_class=TolerantRoute, generate_unique_id_function=operation_id)
 
 
 def json_response(document: object, status: int = 200, headers: dict[str, str] | None = None) -> Response:

@@ -4,20 +4,19 @@ from typing import Annotated, Any
 
 from fastapi import Query, Response
 
-from app.requests.access import require_admin
-from app.requests.models.common import Page
-from app.requests.route import CurrentCall
-from app.responses import models, views
-from app.responses.preconditions import not_modified
-from app.routes import Id, api_router, json_response, not_found, number
-from app.runtime import threads
-from app.runtime.service import Call
+from fbmserve.app.http import schemas, views
+from fbmserve.app.http.access import require_admin
+from fbmserve.app.http.preconditions import not_modified
+from fbmserve.app.http.route import CurrentCall, Page
+from fbmserve.app.routes import Id, api_router, json_response, not_found, number
+from fbmserve.app.runtime import threads
+from fbmserve.app.runtime.service import Call
 from fbmserve.store import catalog, space
 
 router = api_router("catalog")
 
 
-@router.get("/v1/catalog", summary="List stored matrices", response_model=models.Catalog)
+@router.get("/v1/catalog", summary="List stored matrices", response_model=schemas.Catalog)
 async def listing(call: CurrentCall, asked: Annotated[Page, Query()]) -> Response:
     """Oldest first. An explicit matrix is stored at a multiple of 256, and serves every smaller order."""
     service, limit, offset = call.service, asked.limit, asked.offset
@@ -26,13 +25,13 @@ async def listing(call: CurrentCall, asked: Annotated[Page, Query()]) -> Respons
     return json_response({"matrices": [views.catalog_entry(service, row) for row in rows], **page})
 
 
-@router.get("/v1/catalog/{id}", summary="One stored matrix", response_model=models.Entry)
+@router.get("/v1/catalog/{id}", summary="One stored matrix", response_model=schemas.Entry)
 async def show(call: CurrentCall, id: Id) -> Response:
     """Its size, its working precision and the checks that it passed."""
     return json_response(await _find(call, id))
 
 
-@router.delete("/v1/catalog/{id}", summary="Evict a matrix", response_model=models.Entry)
+@router.delete("/v1/catalog/{id}", summary="Evict a matrix", response_model=schemas.Entry)
 async def evict(call: CurrentCall, id: Id) -> Response:
     """Needs an admin key. The matrix is computed again when someone next asks for it."""
     require_admin(call.caller, "Evicting a matrix")
@@ -43,13 +42,13 @@ async def evict(call: CurrentCall, id: Id) -> Response:
     return json_response(entry)
 
 
-@router.put("/v1/catalog/{id}/pin", summary="Pin a matrix", response_model=models.Entry)
+@router.put("/v1/catalog/{id}/pin", summary="Pin a matrix", response_model=schemas.Entry)
 async def pin(call: CurrentCall, id: Id) -> Response:
     """Needs an admin key. The disk budget never evicts a pinned matrix."""
     return await _set_pin(call, id, True)
 
 
-@router.delete("/v1/catalog/{id}/pin", summary="Unpin a matrix", response_model=models.Entry)
+@router.delete("/v1/catalog/{id}/pin", summary="Unpin a matrix", response_model=schemas.Entry)
 async def unpin(call: CurrentCall, id: Id) -> Response:
     """Needs an admin key."""
     return await _set_pin(call, id, False)

@@ -3,27 +3,39 @@
 from typing import Annotated
 
 from fastapi import Body, Query, Response
+from pydantic import ConfigDict, Field
 
-from app.requests.access import require_admin
-from app.requests.models.matrices import JobRequest, JobsRequest
-from app.requests.route import CurrentCall
-from app.responses import models, views
-from app.responses.preconditions import not_modified
-from app.responses.problems import Problem
-from app.routes import Id, api_router, json_response, not_found, number
-from app.runtime import threads
-from app.runtime.service import Call
+from fbmserve.app.http import schemas, views
+from fbmserve.app.http.access import require_admin
+from fbmserve.app.http.preconditions import not_modified
+from fbmserve.app.http.problems import Problem
+from fbmserve.app.http.route import CurrentCall, Page
+from fbmserve.app.routes import Id, api_router, json_response, not_found, number
+from fbmserve.app.runtime import threads
+from fbmserve.app.runtime.service import Call
+from fbmserve.inputs.parameters import one_of
 from fbmserve.store import jobs
+from fbmserve.tasks.matrix import NamedWindow
 
 router = api_router("jobs")
+
+
+class JobRequest(NamedWindow):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"name": "K", "H": 0.7, "L": 64}]})
+
+
+class JobsRequest(Page):
+    state: list[Annotated[str, one_of(jobs.STATES)]] = Field(
+        default_factory=list, max_length=100, description="Only jobs in these states."
+    )
 
 
 @router.post(
     "/v1/jobs",
     summary="Queue a matrix",
     status_code=202,
-    response_model=models.Job,
-    responses={200: {"model": models.Job}},
+    response_model=schemas.Job,
+    responses={200: {"model": schemas.Job}},
 )
 async def submit(call: CurrentCall, asked: Annotated[JobRequest, Body()]) -> Response:
     """Takes the parameters of a matrix. The answer is 202 with the job, or 200 if the matrix is stored."""
@@ -34,7 +46,7 @@ async def submit(call: CurrentCall, asked: Annotated[JobRequest, Body()]) -> Res
     return json_response(views.job(service, job), 202 if job.active else 200, views.location(service, job))
 
 
-@router.get("/v1/jobs", summary="List jobs", response_model=models.Jobs)
+@router.get("/v1/jobs", summary="List jobs", response_model=schemas.Jobs)
 async def listing(call: CurrentCall, asked: Annotated[JobsRequest, Query()]) -> Response:
     """Newest first."""
     service, limit, offset = call.service, asked.limit, asked.offset
@@ -43,13 +55,13 @@ async def listing(call: CurrentCall, asked: Annotated[JobsRequest, Query()]) -> 
     return json_response({"jobs": [views.job(service, job) for job in found], **page})
 
 
-@router.get("/v1/jobs/{id}", summary="One job", response_model=models.Job)
+@router.get("/v1/jobs/{id}", summary="One job", response_model=schemas.Job)
 async def show(call: CurrentCall, id: Id) -> Response:
     """Its state, its progress from 0 to 1, and the reason if it failed or waits."""
     return json_response(views.job(call.service, await _find(call, id)))
 
 
-@router.delete("/v1/jobs/{id}", summary="Cancel a job", response_model=models.Job)
+@router.delete("/v1/jobs/{id}", summary="Cancel a job", response_model=schemas.Job)
 async def cancel(call: CurrentCall, id: Id) -> Response:
     """Those who wait for it get 424. Cancelling someone else's job needs an admin key."""
     job = await _find(call, id)

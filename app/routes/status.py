@@ -7,24 +7,25 @@ from importlib.metadata import version
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from app.requests.route import CurrentCall
-from app.responses import models
-from app.responses.formats import FORMATS
-from app.responses.problems import RETRY_SOON, Problem
-from app.routes import api_router, json_response
-from app.runtime import threads
 from fbmserve import CITATION, __version__, numerics
-from fbmserve.numerics.families import FAMILIES
-from fbmserve.numerics.paths.processes import PATH_METHODS, PROCESSES
-from fbmserve.settings import Limits
+from fbmserve.app.http import schemas
+from fbmserve.app.http.problems import RETRY_SOON, Problem
+from fbmserve.app.http.route import CurrentCall
+from fbmserve.app.routes import api_router, json_response
+from fbmserve.app.runtime import threads
+from fbmserve.formats import FORMATS
+from fbmserve.limits import Limits
+from fbmserve.numerics.matrices.families import FAMILIES
+from fbmserve.numerics.processes import PROCESSES
 from fbmserve.store import runs
+from fbmserve.tasks.paths.methods import METHODS, serving
 
 router = api_router("status")
 # Prometheus may add parameters of its own, which a plain route lets pass.
 scraped = APIRouter(include_in_schema=False)
 
 
-@router.get("/v1/about", summary="Versions, limits and the citation", response_model=models.About)
+@router.get("/v1/about", summary="Versions, limits and the citation", response_model=schemas.About)
 async def about(call: CurrentCall) -> Response:
     """Also what is on offer: matrices, methods, processes and formats."""
     return json_response(
@@ -38,20 +39,22 @@ async def about(call: CurrentCall) -> Response:
                 name: {"title": family.title, "parameter": family.domain.symbol, "range": str(family.domain)}
                 for name, family in FAMILIES.items()
             },
-            "methods": PATH_METHODS,
-            "processes": {name: {"methods": p.methods, "options": p.defaults} for name, p in PROCESSES.items()},
+            "methods": list(METHODS),
+            "processes": {name: {"methods": serving(p), "options": p.defaults} for name, p in PROCESSES.items()},
+            "options": {o.name: {"help": o.help, "example": o.example} for p in PROCESSES.values() for o in p.options},
+            "unused_parameters": {name: method.unused for name, method in METHODS.items()},
             "formats": list(FORMATS),
         }
     )
 
 
-@router.get("/healthz", summary="Is the API alive?", response_model=models.Status)
+@router.get("/healthz", summary="Is the API alive?", response_model=schemas.Status)
 async def healthz(call: CurrentCall) -> Response:
     """It asks nothing of the database."""
     return json_response({"status": "ok"})
 
 
-@router.get("/readyz", summary="Can a miss be served?", response_model=models.Status)
+@router.get("/readyz", summary="Can a miss be served?", response_model=schemas.Status)
 async def readyz(call: CurrentCall) -> Response:
     """503 unless the database answers and a worker is alive."""
     workers = await threads.run(runs.live_workers, call.service.database)

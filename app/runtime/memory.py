@@ -4,7 +4,7 @@ import asyncio
 import time
 from dataclasses import dataclass, field
 
-from app.runtime import allocator
+from fbmserve.app.runtime import allocator
 
 MIB = 2**20
 # A request that needs no more than this never waits. The threads bound how many such requests compute at once.

@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollecto
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from app.runtime.cache import Cache
+from fbmserve.caching import Cache
 from fbmserve.store import catalog, jobs, runs, space
 from fbmserve.store.database import Database
 

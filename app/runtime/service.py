@@ -4,10 +4,11 @@ import time
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from app.runtime.cache import Cache, Flights
-from app.runtime.memory import Budget, Share
-from app.runtime.metrics import Metrics
-from app.runtime.usage import Usage
+from fbmserve.app.runtime.flights import Flights
+from fbmserve.app.runtime.memory import Budget, Share
+from fbmserve.app.runtime.metrics import Metrics
+from fbmserve.app.runtime.usage import Usage
+from fbmserve.caching import Cache
 from fbmserve.settings import Settings
 from fbmserve.store.database import Database
 

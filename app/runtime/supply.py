@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
-from app.runtime import threads
-from app.runtime.service import Call, Service
-from fbmserve.numerics.methods import factors
-from fbmserve.numerics.spec import Spec
+from fbmserve.app.runtime import threads
+from fbmserve.app.runtime.service import Call, Service
+from fbmserve.numerics.matrices.methods import factors
+from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.store import catalog, jobs, runs, space
 from fbmserve.store.catalog import Record
 from fbmserve.store.jobs import Job
@@ -41,11 +41,7 @@ class _Progress:
     jobs: dict[Spec, Job] = field(default_factory=dict)
 
 
-async def obtain(call: Call, spec: Spec, wait: float) -> Record:
-    return (await obtain_all(call, [spec], wait))[spec]
-
-
-async def obtain_all(call: Call, specs: Iterable[Spec], wait: float) -> dict[Spec, Record]:
+async def obtain(call: Call, specs: Iterable[Spec], wait: float) -> dict[Spec, Record]:
     """Raises NotReady if they are not all there within `wait` seconds of the request's arrival."""
     specs, service = list(specs), call.service
     if not specs:

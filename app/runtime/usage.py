@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager, suppress
 
 import sqlalchemy as sa
 
-from app.runtime import threads
+from fbmserve.app.runtime import threads
 from fbmserve.store import space
 from fbmserve.store.database import Database
 

@@ -7,20 +7,32 @@ export const fields = () => [...form.elements].filter((field) => field.name);
 
 // The values of a list of H. A comma separates only after a point or a fraction: 0,7 is one number.
 export const hursts = (text) => text.split(/\s*;\s*|(?<=[./]\d+)(?:,\s*|\s+)/);
-export const isPolynomial = (method) => !["grid", "multiscale"].includes(method);
+export const isPolynomial = (method, about) => !about.unused_parameters[method]?.includes("L");
 
 const hasCoordinates = (state) => Number(state.dimensions) > 1 || hursts(state.H).length > 1;
 // A bridge is zoomed into by way of a given value, which several coordinates do not take.
 export const canZoom = (state) => state.method === "multiscale" && !(state.process === "bridge" && hasCoordinates(state));
 const APPLIES = {
   window: canZoom,
-  L: (state) => isPolynomial(state.method),
-  terms: (state) => state.method === "karhunen-loeve",
-  stationary: (state) => state.method === "grid",
-  x0: (state) => !(state.stationary && state.method === "grid" && state.process === "ou"),
+  x0: (state, applies) => !(state.stationary && applies("stationary")),
   correlation: hasCoordinates,
   given: (state) => !hasCoordinates(state),
 };
+
+// A control for each option of a process. Those that several processes share go under "More options".
+export function addOptions(about) {
+  for (const [name, { help, example }] of Object.entries(about.options).filter(([name]) => !byId(name))) {
+    const defaults = Object.values(about.processes).flatMap(({ options }) => (name in options ? [options[name]] : []));
+    const isFlag = typeof defaults[0] === "boolean";
+    const input = create("input", { id: name, name, ...(isFlag ? { type: "checkbox", value: "true" } : { defaultValue: example, placeholder: defaults[0] }) });
+    const label = create("label", { htmlFor: name });
+    label.append(create("b", { textContent: name }), `: ${help[0].toLowerCase()}${help.slice(1).split(/\.( |$)/)[0]}`);
+    const field = create("div", { className: "field wide" });
+    if (isFlag) label.prepend(input, " ");
+    field.append(label, ...(isFlag ? [] : [input]));
+    byId(defaults.length > 1 ? "shared-options" : "own-options").before(field);
+  }
+}
 
 // What all controls hold, less those that are empty.
 export function readForm() {
@@ -44,8 +56,10 @@ export function writeForm(values) {
 export function showApplicable(about) {
   const state = readForm();
   const process = about.processes[state.process];
-  const isOption = (name) => Object.values(about.processes).some(({ options }) => name in options);
-  const applies = (name) => (!isOption(name) || name in (process?.options ?? {})) && (APPLIES[name]?.(state) ?? true);
+  const applies = (name) =>
+    (!(name in about.options) || name in (process?.options ?? {})) &&
+    !about.unused_parameters[state.method]?.includes(name) &&
+    (APPLIES[name]?.(state, applies) ?? true);
   for (const field of fields()) field.closest(".field").hidden = !applies(field.name);
   for (const option of byId("method").options) option.hidden = option.disabled = process?.methods.includes(option.value) === false;
   return Object.fromEntries(Object.entries(state).filter(([name]) => applies(name)));

@@ -2,7 +2,7 @@
 
 import { Refusal, json, key, patience } from "./api.js";
 import { watchData } from "./data.js";
-import { byId, clearMarks, create, form, hursts, markField, readForm, showApplicable, writeForm } from "./form.js";
+import { addOptions, byId, clearMarks, create, form, hursts, markField, readForm, showApplicable, writeForm } from "./form.js";
 import { PANELS, Panel, describeMatrix } from "./panels.js";
 
 const panels = Object.entries(PANELS).map(([name, definition]) => new Panel(name, definition, apply));
@@ -107,6 +107,7 @@ async function start() {
   byId("method").replaceChildren(...about.methods.map((name) => new Option(name)));
   byId("process").replaceChildren(...Object.keys(about.processes).map((name) => new Option(name)));
   byId("output").replaceChildren(...["path", "increments", "driver"].map((name) => new Option(name)));
+  addOptions(about);
   byId("L").defaultValue = Math.min(1024, about.limits.max_order);
   byId("citation").textContent = `The method is from ${about.citation}`;
   byId("key-form").hidden = true;

@@ -16,13 +16,13 @@ export const PANELS = {
     file: "paths.csv",
     result: "paths",
     query: ({ output, every, ...rest }) => inWindow(output === "path" ? rest : { ...rest, output }),
-    describe(state, headers) {
-      if (state.method === "grid") return "These paths are exact in law at their points. To zoom into a path, use the multiscale method.";
+    describe(state, headers, about) {
       if (state.method === "multiscale") {
         const off = Math.abs(headers.get("Fbm-Increment-Variance-Ratio") - 1).toExponential(0);
         const how = canZoom(state) ? " Drag over the picture to zoom in, or select it and use the arrow keys and Escape." : "";
         return `These paths are the same in every window. The variance of their steps is off by a share of ${off}.${how}`;
       }
+      if (!isPolynomial(state.method, about)) return "These paths are exact in law at their points. To zoom into a path, use the multiscale method.";
       const whose = ["bridge", "ou"].includes(state.process) ? " of the underlying fBm" : "";
       return (
         `The mean square error${whose} is ${figure(headers.get("Fbm-Error"))}, which is ` +
@@ -40,12 +40,12 @@ export const PANELS = {
       H: hursts(H)[0],
       L: L ?? String(Math.min(64, about.limits.max_order)),
       T: method === "multiscale" ? "1" : T,
-      method: isPolynomial(method) ? method : "explicit",
+      method: isPolynomial(method, about) ? method : "explicit",
       ...(terms && { terms }),
     }),
-    describe: (state) =>
+    describe: (state, headers, about) =>
       "It turns standard normals into the Legendre coefficients of a path of fBm. " +
-      `Red is positive and blue negative; alternating signs blend to grey.${isPolynomial(state.method) ? "" : ` The ${state.method} method does not use it.`}`,
+      `Red is positive and blue negative; alternating signs blend to grey.${isPolynomial(state.method, about) ? "" : ` The ${state.method} method does not use it.`}`,
   },
   errors: {
     path: "errors",
@@ -57,7 +57,7 @@ export const PANELS = {
       L: [4, 8, 16, 32, 64, 128, 256, 512, 1024].filter((L) => L <= about.limits.max_order).map(String),
       T: method === "multiscale" ? "1" : T,
       // These two take one matrix for all orders. A product takes several for each order.
-      method: about.methods.filter((name) => isPolynomial(name) && (every || [method, "explicit", "projection"].includes(name))),
+      method: about.methods.filter((name) => isPolynomial(name, about) && (every || [method, "explicit", "projection"].includes(name))),
     }),
     describe: () => "No polynomial does better than the projection, which karhunen-loeve equals with all its terms. " +
       "The paper's two products lie close to the explicit matrix.",
@@ -110,7 +110,7 @@ export class Panel {
     URL.revokeObjectURL(image.src);
     image.src = URL.createObjectURL(new Blob([picture], { type: "image/svg+xml" }));
     image.alt = this.title ?? `${this.part("h2").textContent}, at H = ${state.H}`;
-    this.part(".summary").textContent = this.describe(state, response.headers);
+    this.part(".summary").textContent = this.describe(state, response.headers, about);
     this.warn(response.headers.get("Fbm-Warning"));
     this.part(".links").replaceChildren("Download", ...FORMATS.map((format) => this.link({ ...query, format }, body)));
     const calls = this.calls?.(state) ?? [curlCall(this.path, query, this.file), pythonCall(this.result, this.name, query)];

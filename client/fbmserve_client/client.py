@@ -39,6 +39,9 @@ class Client:
     `retries` retries in a row that bring nothing.
     """
 
+    # So that a script can catch and filter them with either `api = Client()` or `api = fbmserve`.
+    FbmError, FbmWarning = FbmError, FbmWarning
+
     def __init__(
         self,
         url: str | None = None,
@@ -148,6 +151,7 @@ class Client:
         depth: int | None = None,
         with_time: bool | None = None,
         seed: int | None = None,
+        rng: np.random.Generator | None = None,
         first: int | None = None,
         given: Pairs | None = None,
         normals: ArrayLike | None = None,
@@ -157,8 +161,7 @@ class Client:
         **options: Number | bool,
     ) -> Paths:
         """Sample paths. `options` are the process's own: x0, drift, sigma, end, rate, mean or stationary."""
-        if seed is None and normals is None:
-            seed = secrets.randbelow(_PICKED_SEEDS)  # chosen here, so that a retry gets the same paths
+        seed = _seed(seed, rng, normals)
         at = None if times is None else np.atleast_1d(np.asarray(times, float))
         # As one list: the server takes a repeated H with one value for a single coordinate.
         hursts = ";".join(np.atleast_1d(_query(H=H)["H"]))
@@ -248,12 +251,24 @@ def _query(**parameters: Any) -> dict[str, Any]:
     return {name: text(name, value) for name, value in parameters.items() if value is not None} | {"wait": _WAIT}
 
 
+def _seed(seed: int | None, rng: np.random.Generator | None, normals: object) -> int | None:
+    """One is chosen here, so that a retry gets the same paths."""
+    if seed is None and normals is None:
+        return (
+            secrets.randbelow(_PICKED_SEEDS) if rng is None else int(np.random.default_rng(rng).integers(_PICKED_SEEDS))
+        )
+    if rng is not None:
+        message = "rng draws the seed, so it cannot go with seed or normals. Leave one of them out."
+        raise FbmError(message, problem={"parameter": "rng"})
+    return seed
+
+
 def _points(headers: httpx.Headers) -> NDArray[np.float64]:
     """Even times, rounded as the server rounds them."""
-    end, steps = Fraction(headers["fbm-horizon"]), int(headers["fbm-points"]) - 1
+    end, steps = Fraction(headers.get("fbm-exact-horizon", headers["fbm-horizon"])), int(headers["fbm-points"]) - 1
     if "fbm-start" not in headers:
         return np.append(np.arange(steps) * float(end) / steps, float(end))
-    start = Fraction(headers["fbm-start"])
+    start = Fraction(headers.get("fbm-exact-start", headers["fbm-start"]))
     unit = start.denominator * end.denominator * steps
     first, step = int(start * unit), int((end - start) * unit / steps)
     return np.array([(first + k * step) / unit for k in range(steps + 1)])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 
 class FbmError(Exception):
@@ -14,6 +14,7 @@ class FbmError(Exception):
     def __init__(self, message: str, status: int | None = None, problem: Mapping[str, Any] | None = None) -> None:
         super().__init__(message)
         self.status, self.problem = status, problem or {}
+        self.parameter: str | None = self.problem.get("parameter")
 
 
 class FbmWarning(UserWarning):
@@ -87,3 +88,7 @@ class Paths:
     warnings: tuple[str, ...]
     variance_ratio: float = float("nan")  # which it stays with a server too old to tell it
     area_variance_ratio: float | None = None  # with a signature of several coordinates
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        array = np.asarray(self.data, dtype)
+        return array.copy() if copy else array

@@ -9,16 +9,11 @@ VERSION = 1
 # Matrices are computed, stored and read in bands of this many rows.
 BAND = 256
 
+# With values within this distance of 0, no result overflows.
+MAX_VALUE = 1e50
+
 Array = NDArray[np.float64]
 
 
 class CheckFailed(Exception):
     """A result disagrees with an independent formula, and must not be published."""
-
-
-class Infeasible(ValueError):
-    """The request has no answer. The message says why, and what to ask for instead."""
-
-    def __init__(self, parameter: str, message: str) -> None:
-        super().__init__(message)
-        self.parameter = parameter

@@ -10,8 +10,8 @@ import xxhash
 
 from fbmserve import numerics
 from fbmserve.numerics import Array
-from fbmserve.numerics.build import Summary
-from fbmserve.numerics.spec import Spec
+from fbmserve.numerics.matrices.build import Summary
+from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.store.database import Database, StoreError
 from fbmserve.store.tables import matrices, parts, tiles
 
@@ -36,11 +36,6 @@ class Record:
         if checksum(self.spec.key, "errors", self.packed_errors or b"") != self.errors_checksum:
             raise Damaged(self, "its errors fail their checksum")
         return np.frombuffer(self.packed_errors or b"", "<f8")
-
-    def error_at(self, order: int, terms: int | None = None) -> float:
-        errors = self.errors
-        assert errors is not None
-        return float(errors[terms - 1 if terms else order - 1 if self.spec.nested else -1])
 
 
 class Damaged(StoreError):

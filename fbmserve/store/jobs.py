@@ -7,8 +7,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from fbmserve.numerics.spec import Spec
-from fbmserve.settings import Limits
+from fbmserve.limits import Limits
+from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.store import catalog, delivery, space
 from fbmserve.store.database import Database, StoreError
 from fbmserve.store.tables import jobs

@@ -13,8 +13,7 @@ from filelock import FileLock
 from fbmserve.store.database import Database, StoreError, cause
 from fbmserve.store.tables import metadata
 
-# Found by its place, not by import: `migrations` is a common name.
-_MIGRATIONS = Path(__file__).parents[2] / "migrations"
+_MIGRATIONS = Path(__file__).parents[1] / "migrations"
 # Every revision has these tables. Alembic's alone proves nothing: other programs have it too, even with a 0001 in it.
 _MARKS = {"alembic_version", "matrices", "parts", "tiles"}
 

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import sqlalchemy as sa
 
-from fbmserve.numerics.spec import Spec
+from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.store.database import Database, StoreError
 from fbmserve.store.tables import holds, jobs, matrices, parts, tiles
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
-from fbmserve.numerics.spec import Spec
+from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.store.catalog import Damaged, Record, checksum
 from fbmserve.store.database import Database
 from fbmserve.store.tables import tiles
@@ -64,11 +64,9 @@ def bands(database: Database, record: Record, rows: range, columns: range, trans
 
     No connection is held between bands, so a slow reader keeps nothing open.
     """
-    side = record.spec.tile
     along, other = (columns, rows) if transposed else (rows, columns)
-    buffer = np.empty((min(side, len(along)), len(other)), record.spec.dtype)
-    for edge in range(along.start - along.start % side, along.stop, side):
-        span = range(max(edge, along.start), min(edge + side, along.stop))
+    buffer = np.empty((min(record.spec.tile, len(along)), len(other)), record.spec.dtype)
+    for span in record.spec.bands(along):
         band = buffer[: len(span)]
         if transposed:
             read(database, record, rows, span, band.T)

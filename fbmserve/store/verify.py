@@ -2,11 +2,11 @@
 
 import secrets
 
+from fbmserve.limits import Limits
 from fbmserve.numerics import CheckFailed
-from fbmserve.numerics.build import in_memory
-from fbmserve.numerics.checks import check_bands, check_errors
-from fbmserve.numerics.methods import require_same_law
-from fbmserve.settings import Limits
+from fbmserve.numerics.matrices.build import in_memory
+from fbmserve.numerics.matrices.checks import check_bands, check_errors
+from fbmserve.numerics.matrices.methods import require_same_law
 from fbmserve.store import catalog, jobs, tiles
 from fbmserve.store.catalog import Damaged, Record
 from fbmserve.store.database import Database

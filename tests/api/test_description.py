@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from app.responses import models
+from fbmserve.app.http import schemas
 
 
 def test_the_docs_page_loads_only_from_the_server(sqlite_server):
@@ -47,18 +47,18 @@ def test_a_request_may_spell_out_every_formal_default(sqlite_server):
 @pytest.mark.parametrize(
     ("url", "model"),
     [
-        ("matrices/K?H=0.7&L=2", models.Matrix),
-        ("matrices/F?alpha=1&L=2&digits=20", models.Matrix),
-        ("errors?H=0.7&L=2", models.Errors),
-        ("order?H=0.7&tolerance=0.1", models.Order),
-        ("paths?H=0.7&L=2", models.Paths),
-        ("paths?H=0.3,0.7&method=grid&correlation=0.1&points=3", models.Paths),
-        ("paths?H=0.3&method=grid&process=multifractional&hurst_at=1:0.5", models.Paths),
-        ("paths?H=0.3&method=grid&process=ou", models.Paths),
-        ("jobs", models.Jobs),
-        ("catalog", models.Catalog),
-        ("about", models.About),
-        ("errors?H=2", models.Problem),
+        ("matrices/K?H=0.7&L=2", schemas.Matrix),
+        ("matrices/F?alpha=1&L=2&digits=20", schemas.Matrix),
+        ("errors?H=0.7&L=2", schemas.Errors),
+        ("order?H=0.7&tolerance=0.1", schemas.ANSWERS["order"]),
+        ("paths?H=0.7&L=2", schemas.ANSWERS["paths"]),
+        ("paths?H=0.3,0.7&method=grid&correlation=0.1&points=3", schemas.ANSWERS["paths"]),
+        ("paths?H=0.3&method=grid&process=multifractional&hurst_at=1:0.5", schemas.ANSWERS["paths"]),
+        ("paths?H=0.3&method=grid&process=ou", schemas.ANSWERS["paths"]),
+        ("jobs", schemas.Jobs),
+        ("catalog", schemas.Catalog),
+        ("about", schemas.About),
+        ("errors?H=2", schemas.Problem),
     ],
 )
 def test_answers_have_exactly_the_described_fields(sqlite_server, url, model):

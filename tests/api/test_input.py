@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from app.requests import values
+from fbmserve import numerals
+from fbmserve.inputs import values
 from tests.harness import Server, curl
 
 
@@ -267,4 +268,4 @@ def test_a_body_may_be_a_form_and_its_numbers_stay_exact(sqlite_server):
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1), st.sampled_from([",", ", ", ";", " "]))
 def test_any_list_of_floats_reads_back(numbers, separator):
-    assert values.items("times", separator.join(map(repr, numbers)), values.real) == numbers
+    assert values.items("times", separator.join(map(repr, numbers)), numerals.real) == numbers

@@ -42,7 +42,7 @@ def test_precompute_resumes_where_it_was_interrupted(database, serve):
 SIGNALLED_MID_WRITE = """
 import itertools, signal
 import sqlalchemy as sa
-from app.cli import main
+from fbmserve.app.cli import main
 
 inserts = itertools.count(1)
 
@@ -187,15 +187,15 @@ def test_a_misplaced_password_reaches_no_message_and_no_file(tmp_path, monkeypat
 @pytest.mark.parametrize("command", ["serve", "worker", "precompute"])
 def test_on_windows_it_says_what_runs_there(tmp_path, command):
     windows = "import platform, sys; platform.system = lambda: 'Windows'; sys.modules['fcntl'] = None"
-    code = f"{windows}; from app.cli import main; main()"
+    code = f"{windows}; from fbmserve.app.cli import main; main()"
     env = environment(database=tmp_path / "store.db")
     result = subprocess.run([sys.executable, "-c", code, command], env=env, capture_output=True, text=True)
     assert (result.returncode, list(tmp_path.iterdir())) == (1, [])
     assert "do not run on Windows" in result.stderr
-    assert "fbmserve-client, does run" in result.stderr
+    assert "the client do run" in result.stderr
 
 
 def test_the_api_starts_without_its_heavy_libraries():
     heavy = {"numba", "scipy", "matplotlib", "mpmath", "procrastinate"}
-    code = f"import sys, app.cli.server; print(*{heavy} & {{*sys.modules}})"
+    code = f"import sys, fbmserve.app.cli.server; print(*{heavy} & {{*sys.modules}})"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout == b"\n"

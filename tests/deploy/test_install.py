@@ -26,7 +26,7 @@ def call(*command, **options):
 def install(request, tmp_path):
     """Installs the server or the client into a new environment, from the files as they are now."""
     source = tmp_path / "source"
-    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "__pycache__"))
+    shutil.copytree(ROOT, source, symlinks=True, ignore=shutil.ignore_patterns(".*", "__pycache__"))
 
     def install(folder):
         if request.param == "wheel":
@@ -55,7 +55,8 @@ def test_the_installed_server_does_the_readmes_job(install, tmp_path):
         (folder / name).write_text("raise SystemExit('the wrong module was imported')")
     # A file in place of each cache folder makes it unwritable even for root, as in a read-only install.
     [numerics] = programs.parent.glob("lib/*/site-packages/fbmserve/numerics")
-    (numerics / "__pycache__").touch()
+    for package in numerics.rglob("__init__.py"):
+        package.with_name("__pycache__").touch()
     (tmp_path / "cache").touch()
     env = {"XDG_DATA_HOME": str(tmp_path / "data"), "XDG_CACHE_HOME": str(tmp_path / "cache")}
 
@@ -69,6 +70,15 @@ def test_the_installed_server_does_the_readmes_job(install, tmp_path):
     assert round(json.loads(error)["errors"][0]["error"], 6) == 0.000305
     assert (header.count("path_"), len(rows)) == (5, 129)
     assert (tmp_path / "data/fbmserve/store.db").exists()
+
+    # A user's own folders, which have no __init__.py, are not hidden by ours.
+    for name in ("app", "worker", "migrations"):
+        (tmp_path / "project" / name).mkdir(parents=True)
+        (tmp_path / "project" / name / "main.py").write_text("from fbmserve import matrix")
+    code = "import app.main, worker.main, migrations.main; print(app.main.matrix(H=0.7, L=4)[0, 0])"
+    assert call(programs / "python", "-c", code, cwd=tmp_path / "project") == "0.44208316641946044\n"
+    call(programs / "fbmserve", "matrix", "K", "--H", "0.7", "--L", "1024", "-o", "mine.npy", cwd=folder)
+    assert (folder / "mine.npy").read_bytes() == (folder / "K.npy").read_bytes()
 
     without_extra = subprocess.run(
         [programs / "fbmserve", "migrate", "--database", "postgresql://127.0.0.1/x"], capture_output=True

@@ -2,8 +2,8 @@ from fractions import Fraction
 
 import pytest
 
-from fbmserve.numerics.build import in_memory
-from fbmserve.numerics.spec import Spec
+from fbmserve.numerics.matrices.build import in_memory
+from fbmserve.numerics.matrices.spec import Spec
 from tests.harness import LONG
 from tests.references import ENTRIES
 

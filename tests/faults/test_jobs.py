@@ -11,12 +11,12 @@ import psutil
 import pytest
 import sqlalchemy as sa
 
-from fbmserve.numerics.spec import Spec
+from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.settings import Settings
 from fbmserve.store import jobs
 from fbmserve.store.database import Database
+from fbmserve.worker.activity import Activity
 from tests.harness import LONG, Postgres, Process, is_running, until
-from worker.activity import Activity
 
 K = "/v1/matrices/K"
 # A job that takes minutes, in which it writes nothing.
@@ -36,7 +36,7 @@ def in_the_background(location, H, order):
 
 
 def yielding(server):
-    return [child for child in server.family("worker.child") if child.nice() > psutil.Process().nice()]
+    return [child for child in server.family("fbmserve.worker.child") if child.nice() > psutil.Process().nice()]
 
 
 def crowd(processes, victims):
@@ -53,7 +53,7 @@ def test_a_frozen_child_loses_its_job(database, serve, right_bits):
     assert server.metric("oldest_running_job_seconds") == 0
     before = time.monotonic()
     server.mid_job(job := server.submit(H=0.7, L=LONG))
-    children = server.family("worker.child")
+    children = server.family("fbmserve.worker.child")
     for child in children:
         child.suspend()
     assert 0 < server.metric("oldest_running_job_seconds") < time.monotonic() - before + 0.01
@@ -67,7 +67,7 @@ def test_a_frozen_child_loses_its_job(database, serve, right_bits):
 def test_a_child_that_gets_next_to_no_core_keeps_its_job(tmp_path, processes, serve):
     server = serve(tmp_path / "store.db", worker_timeout=1)
     server.job_in(job := server.submit(H=0.3, **SLOW), "running")
-    children = server.family("worker.child")
+    children = server.family("fbmserve.worker.child")
     for _ in range(4):
         crowd(processes, children)
     for child in children:
@@ -108,7 +108,7 @@ def test_only_background_jobs_yield_and_their_child_goes_when_they_end(database,
     [child] = until(lambda: yielding(server))
     assert server.job_in(job, "done", "failed")["state"] == "done"
     until(lambda: not is_running(child))
-    assert len(server.family("worker.child")) == 2
+    assert len(server.family("fbmserve.worker.child")) == 2
 
 
 @pytest.mark.parametrize("H", [0.7, 0.3], ids=["for it", "for its process"])

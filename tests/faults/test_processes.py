@@ -22,12 +22,12 @@ def kill(processes):
             process.kill()
 
 
-@pytest.mark.parametrize("victim", ["worker.main", "worker.child"])
+@pytest.mark.parametrize("victim", ["fbmserve.worker.main", "fbmserve.worker.child"])
 def test_a_job_survives_sigkill(database, serve, right_bits, victim):
     server = serve(database, worker_timeout=3)
     job = server.submit(**LARGE)
     server.mid_job(job)
-    children = server.family("worker.child")
+    children = server.family("fbmserve.worker.child")
     kill(server.family(victim))
     assert server.get(K, H=0.7, L=4, wait=0).status_code == 503  # the first tiles are written, but not served
     right_bits(server)
@@ -73,7 +73,7 @@ def test_a_job_that_keeps_crashing_fails_and_can_be_asked_for_again(database, se
             [job] = until(lambda: server.json("/v1/jobs", state="running")["jobs"])
             for attempt in (1, 2):
                 until(lambda n=attempt: (now := server.job(job["id"]))["attempts"] == n and now["progress"] > 0)
-                kill(server.family("worker.child"))
+                kill(server.family("fbmserve.worker.child"))
             return waiter.result()
 
     failure = crash_out()

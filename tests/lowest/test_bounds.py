@@ -8,12 +8,14 @@ from pathlib import Path
 
 import pytest
 
+from fbmserve.tasks import SUMMARIES
 from tests.deploy.test_install import call
 from tests.harness import ROOT, environment
 
 pytestmark = pytest.mark.timeout(900)  # these download packages
 
 COMMANDS = ["", "serve", "worker", "precompute", "migrate", "verify", "copy", "keys create", "keys list", "keys revoke"]
+COMMANDS += list(SUMMARIES)
 
 
 def install(folder, project, *extras):
@@ -49,6 +51,13 @@ def client_python(tmp_path_factory):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_command_gives_its_help(fbmserve, command):
     assert "Usage" in call(fbmserve, *command.split(), "--help")
+
+
+def test_the_commands_and_the_functions_compute(fbmserve, tmp_path):
+    call(fbmserve, "paths", "-H", "0.3", "--method", "grid", "--x0", "-1", "--seed", "1", "-o", tmp_path / "X.csv")
+    code = "import fbmserve; print(fbmserve.estimate('X.csv', kind='path')[0].H)"
+    H = call(fbmserve.with_name("python"), "-c", code, cwd=tmp_path).strip()
+    assert f",{H}," in call(fbmserve, "estimate", "X.csv", "--kind", "path", cwd=tmp_path)
 
 
 def test_a_missing_argument_is_named(fbmserve):

@@ -1,23 +1,38 @@
 """Laws of paths, exactly: with the identity for normals, the rows of the output factor the covariance."""
 
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 
-from fbmserve.numerics.build import in_memory
-from fbmserve.numerics.paths import grid
-from fbmserve.numerics.paths.batch import Batch
-from fbmserve.numerics.paths.model import Model
-from fbmserve.numerics.paths.processes import PROCESSES
-from fbmserve.numerics.paths.remedies import Room
+from fbmserve.limits import Limits
+from fbmserve.numerics.matrices.build import in_memory
+from fbmserve.numerics.processes import PROCESSES
+from fbmserve.numerics.sampling.batch import Batch
+from fbmserve.numerics.sampling.model import Model
+from fbmserve.tasks.paths.outputs import OUTPUTS
+from fbmserve.tasks.paths.plan import set_up
 
 stored = cache(in_memory)
 
 
+@dataclass(frozen=True, eq=False)
+class Asked(Model):
+    """A model with the output of its batch."""
+
+    output: str = "path"
+    output_options: dict = field(default_factory=dict)
+
+    def __post_init__(self):
+        vars(self)["quantity"] = OUTPUTS[self.output].quantity
+
+
 def model(H, times, method="grid", L=None, T=1, process="fbm", given=(), output="path", **options):
-    options = {**PROCESSES[process].defaults, **options}
-    return Model(Fraction(H), Fraction(T), L, method, process, options, given, np.array(times, float), output)
+    process, times = PROCESSES[process], np.array(times, float)
+    options = {**process.defaults, **options}
+    return Asked(Fraction(H), Fraction(T), method, process, options, times, given, order=L, output=output)
 
 
 def plan(*models, correlation=None, max_order=2048):
@@ -25,8 +40,9 @@ def plan(*models, correlation=None, max_order=2048):
         M, errors = stored(model.matrix)
         return lambda: iter([M]), errors[-1]
 
-    nodes = grid.nodes(models[0]) if models[0].method == "grid" else None
-    return Batch(models, None, correlation, nodes, range(1), 0).plan(load, lambda: Room(max_order))
+    batch = Batch(models, correlation, output=models[0].output, options=models[0].output_options, seed=0)
+    sampler, fidelity = set_up(batch, load, Limits(max_order=max_order))
+    return SimpleNamespace(sampler=sampler, fidelity=fidelity)
 
 
 def law(*models, **options):

@@ -6,10 +6,10 @@ import mpmath
 import numpy as np
 import pytest
 
-from fbmserve.numerics.build import in_memory
-from fbmserve.numerics.errors import extrapolate, projection_errors
-from fbmserve.numerics.methods import factors
-from fbmserve.numerics.spec import Spec
+from fbmserve.numerics.matrices.build import in_memory
+from fbmserve.numerics.matrices.errors import extrapolate, projection_errors
+from fbmserve.numerics.matrices.methods import factors
+from fbmserve.numerics.matrices.spec import Spec
 from tests.references import expanded_theorem
 
 

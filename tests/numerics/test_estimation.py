@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 from fbmserve.numerics.estimation import doubts, likelihood
 from fbmserve.numerics.estimation.estimate import estimate
 from fbmserve.numerics.estimation.series import Series
-from fbmserve.numerics.paths.normals import normals
+from fbmserve.numerics.random.normals import normals
 from tests.numerics.laws import model, plan
 from tests.references import fbm_covariance
 

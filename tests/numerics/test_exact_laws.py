@@ -6,11 +6,12 @@ import mpmath
 import numpy as np
 import pytest
 
-from fbmserve.numerics import Infeasible
-from fbmserve.numerics.paths import circulant, ornstein_uhlenbeck
-from fbmserve.numerics.paths.coordinates import require_possible
-from fbmserve.numerics.paths.model import even_times
-from fbmserve.numerics.paths.steps import accumulate_transposed
+from fbmserve import FbmError
+from fbmserve.numerics.gaussian import circulant
+from fbmserve.numerics.gaussian.schemes import accumulate_transposed
+from fbmserve.numerics.processes import ornstein_uhlenbeck
+from fbmserve.numerics.sampling.coordinates import require_possible
+from fbmserve.numerics.sampling.times import even_times
 from tests.numerics.laws import covariance, law, model, plan
 from tests.references import (
     fbm_covariance,
@@ -34,7 +35,7 @@ def assert_same_law(found, expected, tolerance=1e-9):
 
 def weights_on_a_long_grid(asked, steps, places):
     """Each value's weights on the normals, from the transposed scheme, which is first held to be the transpose."""
-    scheme = asked.definition.law.even(float(asked.hurst), asked.equation, steps, float(asked.horizon) / steps)
+    scheme = asked.process.even(float(asked.hurst), asked.options, steps, float(asked.horizon) / steps)
     values = np.zeros((len(places), steps + 1))
     values[range(len(places)), places] = 1
     weights = scheme.transposed(accumulate_transposed(values[:, not asked.equation.stationary :], scheme.decays))
@@ -84,7 +85,7 @@ def test_the_embedding_of_ornstein_uhlenbeck_is_never_negative(monkeypatch):
     for H in (1e-4, 0.02, 0.3, 0.51, 0.7, 0.9, 0.99, 0.9999):
         for q in (0.0, 1e-9, 1e-3, 0.1, 0.5, 1.0, 2.0, 5.0, 30.0, 1e3, 1e6):
             for steps in (1, 2, 3, 5, 16, 300):
-                ornstein_uhlenbeck.even(H, model(H, [1], process="ou", rate=q).equation, steps, 1.0)
+                ornstein_uhlenbeck.even(H, model(H, [1], process="ou", rate=q).options, steps, 1.0)
     assert (len(lowest), min(lowest) > -1e-13) == (528, True)
 
 
@@ -241,5 +242,5 @@ def test_with_one_h_any_process_is_a_mixture_of_its_copies(options):
     [([0.3, 0.7], -0.86, "=-0.852"), ([0.1, 0.1, 0.1], -0.6, "=-0.5"), ([0.1, 0.3], 1, "=0.86")],
 )
 def test_an_impossible_correlation_is_told_the_largest_possible_one(hursts, rho, words):
-    with pytest.raises(Infeasible, match=f"correlation{words}"):
+    with pytest.raises(FbmError, match=f"correlation{words}"):
         require_possible(rho + (1 - rho) * np.eye(len(hursts)), np.array(hursts))

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 from scipy.special import ndtri
 
-from fbmserve.numerics.paths import generator
-from fbmserve.numerics.paths.logarithm import logarithms
+from fbmserve.numerics.gaussian import compiled_sums
+from fbmserve.numerics.random import philox
+from fbmserve.numerics.random.logarithm import logarithms
 from tests.references import recipe_normals
 
 words = st.integers(0, 2**64 - 1)
@@ -18,20 +19,20 @@ words = st.integers(0, 2**64 - 1)
 
 def inverted(uniform):
     out, count = np.empty(len(uniform)), len(uniform)
-    generator.invert(uniform, out, np.empty(count + 1, np.uint32), np.empty(count), np.empty(count))
+    philox.invert(uniform, out, np.empty(count + 1, np.uint32), np.empty(count), np.empty(count))
     return out
 
 
 def test_a_hundred_million_draws_are_the_recipes():
     out = np.empty((1, 10**6))
     for path in range(100):
-        generator.streams(np.uint64(2**63 + 11), np.uint64(path), out)
+        philox.streams(np.uint64(2**63 + 11), np.uint64(path), out)
         assert out[0].tobytes() == recipe_normals(2**63 + 11, path, 10**6).tobytes()
 
 
 @given(words, st.integers(0, 2**64 - 3), st.sampled_from([1, 3, 4, 63, 64, 65, 1023, 1024, 1025]))
 def test_any_key_and_length(seed, first, width):
-    generator.streams(np.uint64(seed), np.uint64(first), out := np.empty((3, width)))
+    philox.streams(np.uint64(seed), np.uint64(first), out := np.empty((3, width)))
     assert np.array_equal(out, [recipe_normals(seed, first + k, width) for k in range(3)])
 
 
@@ -55,7 +56,7 @@ def test_the_logarithm_is_the_c_librarys():
 @given(words, words, st.lists(st.tuples(words, words, words, words), min_size=1, max_size=20))
 def test_any_counter_can_be_addressed(seed, path, counters):
     out = np.empty(4 * len(counters))
-    generator.uniforms(np.uint64(seed), np.uint64(path), np.array(counters, np.uint64).T.copy(), len(counters), out)
+    philox.uniforms(np.uint64(seed), np.uint64(path), np.array(counters, np.uint64).T.copy(), len(counters), out)
     # NumPy raises its counter before each use.
     before = [(sum(word << 64 * n for n, word in enumerate(counter)) - 1) % 2**256 for counter in counters]
     raw = np.concatenate([np.random.Philox(counter=at, key=seed + (path << 64)).random_raw(4) for at in before])
@@ -66,5 +67,5 @@ def test_any_counter_can_be_addressed(seed, path, counters):
 @pytest.mark.parametrize("rows", [1, 4, 7])
 def test_the_running_sum_is_the_one_without_the_kernel(decay, rows):
     steps = np.random.default_rng(1).standard_normal((rows, 300))
-    generator.accumulate(steps, decay, out := np.empty_like(steps))
+    compiled_sums.accumulate(steps, decay, out := np.empty_like(steps))
     assert np.array_equal(out, steps.cumsum(axis=1) if decay == 1 else lfilter([1.0], [1.0, -decay], steps))

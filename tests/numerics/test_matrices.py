@@ -11,12 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special
 
-from fbmserve.numerics import CheckFailed, compiled, integer, rounding
-from fbmserve.numerics.build import build, in_memory
-from fbmserve.numerics.checks import check_errors
-from fbmserve.numerics.families import FAMILIES
-from fbmserve.numerics.operator import Operator
-from fbmserve.numerics.spec import Decimals, Spec
+from fbmserve.numerics import CheckFailed
+from fbmserve.numerics.matrices import compiled, integer, rounding
+from fbmserve.numerics.matrices.build import build, in_memory
+from fbmserve.numerics.matrices.checks import check_errors
+from fbmserve.numerics.matrices.families import FAMILIES
+from fbmserve.numerics.matrices.operator import Operator
+from fbmserve.numerics.matrices.spec import Decimals, Spec
 from tests.references import ENTRIES, expanded_theorem, integration_matrix, legendre_values
 
 HARD_HURSTS = ["0.50000000001", "0.49999999999", "0.0001", "0.999", "0.30000000000000004", "1e-50"]

@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtri
 
-from fbmserve.numerics.paths import bumps, increments, levels
+from fbmserve.numerics.processes import covariances
+from fbmserve.numerics.sampling.multiscale import compiled_sums, resolution
 from tests.numerics.laws import law, model, plan
 
 HURSTS = ["1e-30", "1e-6", "0.02", "0.1", "0.3", "0.5", "0.7", "0.9", "0.99", "0.999999999"]
@@ -55,7 +56,9 @@ def weights(H, t):
 
 def values(H, times, seed=3, first=5, paths=1, coordinates=1):
     out = np.empty((paths, coordinates, len(times)))
-    bumps.values(seed, first, np.array(times, float), np.stack([levels.amplitudes(Fraction(H))] * coordinates), out)
+    compiled_sums.values(
+        seed, first, np.array(times, float), np.stack([resolution.amplitudes(Fraction(H))] * coordinates), out
+    )
     return out
 
 
@@ -67,7 +70,7 @@ def test_a_value_is_its_weights_times_the_normals_of_the_recipe(H, t):
         raw = np.random.Philox(key=2**64 - 1 + (7 << 64), counter=counter).random_raw(4)[place % 4]
         return ndtri(((int(raw) >> 12) + 0.5) / 2**52)
 
-    [t] = levels.rounded(np.array([t]))
+    [t] = resolution.rounded(np.array([t]))
     expected = math.fsum(weight * normal(*key) for key, weight in weights(Fraction(H), t).items())
     assert values(H, [t], 2**64 - 1, 6, 2, 2)[1, 1, 0] == pytest.approx(expected, abs=1e-13 * abs(t) ** float(H))
 
@@ -79,31 +82,31 @@ def test_every_increment_has_its_variance(H):
     edges = np.ldexp(random.integers(1, 64, 1000).astype(float), random.integers(-58, 53, 1000))
     middles = np.r_[edges, 2 ** random.uniform(-58, 59, 1000)] * random.choice([-1, 1], 2000)
     halves = np.r_[np.full(300, 1e-9), 10 ** random.uniform(-9, 0, 1700)] / 2
-    starts = levels.rounded(np.r_[middles * (1 - halves), middles[:300], np.zeros(302), -(2.0**60)])
-    ends = levels.rounded(np.r_[middles * (1 + halves), middles[-600:], 2.0**-60, 2.0**60, 2.0**60])
-    variances = bumps.variances(starts, ends, levels.amplitudes(Fraction(H)))
+    starts = resolution.rounded(np.r_[middles * (1 - halves), middles[:300], np.zeros(302), -(2.0**60)])
+    ends = resolution.rounded(np.r_[middles * (1 + halves), middles[-600:], 2.0**-60, 2.0**60, 2.0**60])
+    variances = compiled_sums.variances(starts, ends, resolution.amplitudes(Fraction(H)))
     np.testing.assert_allclose(variances, np.abs(ends - starts) ** (2 * float(H)), rtol=1e-5)
 
 
 @pytest.mark.parametrize("H", HURSTS[1::2])
 @pytest.mark.parametrize("scale", [1e-15, 0.7, 1e15])
 def test_the_weights_give_the_correlations_of_steps_near_and_far(H, scale):
-    times = levels.rounded(scale * np.array([-40, -1, 1e-2, 0.5, 1 - 1e-9, 1, 1 + 1e-9, 1 + 3e-9, 1.001, 900]))
+    times = resolution.rounded(scale * np.array([-40, -1, 1e-2, 0.5, 1 - 1e-9, 1, 1 + 1e-9, 1 + 3e-9, 1.001, 900]))
     each = [weights(Fraction(H), t) for t in times]
     keys = list(set().union(*each))
     steps = np.diff([[found[key] for key in keys] for found in each], axis=0)
     lengths, gaps = np.diff(times), np.maximum(times[:-1, None] - times[1:], times[:-1] - times[1:, None])
-    expected = increments.step_correlation(float(H), np.maximum(gaps, 0), lengths[:, None], lengths)
+    expected = covariances.step_correlation(float(H), np.maximum(gaps, 0), lengths[:, None], lengths)
     np.fill_diagonal(expected, 1)
     np.testing.assert_allclose(steps @ steps.T / np.outer(lengths, lengths) ** float(H), expected, atol=1e-5)
-    reported = bumps.variances(times[:-1], times[1:], levels.amplitudes(Fraction(H)))
+    reported = compiled_sums.variances(times[:-1], times[1:], resolution.amplitudes(Fraction(H)))
     np.testing.assert_allclose(reported, (steps**2).sum(axis=1), rtol=3e-7)
 
 
 @given(st.floats(1e-9, 1e9), st.integers(-300, 0), st.floats(-12, 1), st.integers(0, 299))
 def test_a_value_has_the_same_bits_among_any_other_times(time, before, decade, place):
-    times = np.unique(levels.rounded(time * (1 + 10**decade * np.arange(before, before + 300))))
-    times = times[(times == 0) | (np.abs(times) >= levels.SMALLEST)]
+    times = np.unique(resolution.rounded(time * (1 + 10**decade * np.arange(before, before + 300))))
+    times = times[(times == 0) | (np.abs(times) >= resolution.SMALLEST)]
     place %= len(times)
     assert values("0.3", times, first=4, paths=2)[1, 0, place] == values("0.3", times[place : place + 1])[0, 0, 0]
 

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
 
-from fbmserve.numerics.paths import increments
-from fbmserve.numerics.paths.model import even_times
-from fbmserve.numerics.paths.normals import normals
+from fbmserve.numerics.processes import covariances
+from fbmserve.numerics.random.normals import normals
+from fbmserve.numerics.sampling.times import even_times
 from tests.numerics.laws import covariance, law, model, plan
 from tests.references import fbm_covariance, legendre_values, recipe_normals
 
@@ -45,7 +45,7 @@ def test_step_correlations_do_not_cancel(H, gap, short):
     with mpmath.workdps(60):
         d, h, e = mpmath.mpf(gap), mpmath.mpf(short), 2 * mpmath.mpf(H)
         exact = ((d + 1 + h) ** e + d**e - (d + 1) ** e - (d + h) ** e) / (2 * h**H)
-    assert increments.step_correlation(H, gap, 1.0, short) == pytest.approx(float(exact), rel=1e-10, abs=0)
+    assert covariances.step_correlation(H, gap, 1.0, short) == pytest.approx(float(exact), rel=1e-10, abs=0)
 
 
 @pytest.mark.parametrize(("method", "L", "tolerance"), [("grid", None, 1e-12), ("projection", 512, 2e-4)])
@@ -88,7 +88,7 @@ def test_riemann_liouville_has_its_variance_and_its_driver():
 @pytest.mark.parametrize("x", [0.0, 0.4, 50.0])
 def test_the_variance_of_a_riemann_liouville_step_matches_quadrature(H, x):
     past = integrate.quad(lambda u: ((u + 1) ** (H - 0.5) - u ** (H - 0.5)) ** 2, 0, x, limit=200)[0]
-    assert increments.riemann_liouville_excess(H, np.array([x]))[0] == pytest.approx(1 + 2 * H * past)
+    assert covariances.riemann_liouville_excess(H, np.array([x]))[0] == pytest.approx(1 + 2 * H * past)
 
 
 @pytest.mark.parametrize("points", [9, 40_000])

@@ -8,15 +8,17 @@ import numpy as np
 import pytest
 from numpy.polynomial import Legendre
 
-from fbmserve.numerics.paths import signature
-from fbmserve.numerics.paths.model import Signature
-from fbmserve.numerics.paths.normals import normals
+from fbmserve.numerics.random.normals import normals
+from fbmserve.numerics.sampling.polynomial import signature
 from tests.numerics.laws import model, plan, stored
 from tests.references import legendre_values
 
 
 def signed(H, L, depth=2, with_time=False, method="explicit", T=1, **options):
-    return replace(model(H, [0, T], method, L, T, output="signature", **options), signature=Signature(depth, with_time))
+    return replace(
+        model(H, [0, T], method, L, T, output="signature", **options),
+        output_options={"depth": depth, "with_time": with_time},
+    )
 
 
 def by_word(row, letters, depth):
@@ -29,9 +31,9 @@ def one_path(models, **options):
     first = models[0]
     V = normals(1, 0, 1, len(models) * first.order)
     row = plan(*models, **options).sampler.transform(V)[0]
-    plain = [replace(each, output="coefficients", signature=None) for each in models]
+    plain = [replace(each, output="coefficients") for each in models]
     coefficients = plan(*plain, **options).sampler.transform(V).reshape(len(models), -1)
-    return by_word(row, len(models) + first.signature.with_time, first.signature.depth), coefficients
+    return by_word(row, len(models) + first.output_options["with_time"], first.output_options["depth"]), coefficients
 
 
 @pytest.mark.parametrize("L", [2, 3, 7, 20])

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from fbmserve.numerics.paths.model import even_times
+from fbmserve.numerics.sampling.times import even_times
 from tests.numerics.laws import covariance, model, plan
 
 

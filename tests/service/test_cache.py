@@ -2,7 +2,7 @@
 
 import asyncio
 
-from app.runtime.cache import Cache, Flights
+from fbmserve.caching import Cache, Flights
 
 
 def test_the_memory_cache_keeps_to_its_budget():

@@ -5,13 +5,11 @@ import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from decimal import Decimal
-from fractions import Fraction
 
 import numpy as np
 import pytest
 
-from fbmserve_client import Client, Error, FbmError, FbmWarning, Order
+from fbmserve_client import Client, Error, FbmError, FbmWarning
 from tests.harness import free_port, run, until
 
 
@@ -39,62 +37,9 @@ def flaky_relay(port, limit):
         yield f"127.0.0.1:{listener.getsockname()[1]}", requests
 
 
-def test_matrices_are_arrays(client):
-    assert client.matrix(H=np.float64(0.7), L=np.int64(1024))[1023, 0] == -5.693466391814979e-13
-    assert client.matrix(H=Fraction(1, 3), L=8, rows=2, cols=slice(5, None))[0, 0] == -0.002495371526196746
-    assert client.matrix("F", alpha=2, L=1, digits=30).tolist() == [Decimal("0." + "3" * 30)]
-
-
-def test_errors_and_orders_are_typed(client):
-    assert client.errors(H=0.5, L=np.array([1, 2])) == [
-        Error(0.5, 1, 1, "explicit", 1 / 4, 1 / 2),
-        Error(0.5, 2, 1, "explicit", 1 / 12, 1 / 6),
-    ]
-    assert client.order(0.5, 0.2, relative=True) == Order(0.5, 2, 1, "explicit", 1 / 12, 1 / 6, 0.2, True)
-    with pytest.raises(ValueError, match="H is empty"):
-        client.errors(H=[])
-
-
 def test_fields_of_a_newer_server_are_ignored(sqlite_server):
     [row] = sqlite_server.json("/v1/errors", H=0.5, L=1)["errors"]
     assert Error.from_json(row | {"added_later": 1}).error == 0.25
-
-
-@pytest.mark.parametrize(
-    "query",
-    [
-        {"T": "7/3", "points": 11, "process": "ou", "rate": 2},
-        {"method": "grid", "times": np.linspace(1, 0, 300).tolist()},
-        {"times": 0.5},
-    ],
-    ids=["points", "many times", "one time"],
-)
-def test_paths_are_those_of_the_json_answer(client, sqlite_server, query):
-    paths = client.paths(0.7, paths=3, given=np.array([[0.25, -1]]), **query)
-    expected = sqlite_server.json("/v1/paths", H=0.7, paths=3, given="0.25:-1", seed=paths.seed, **query)
-    for name, value in vars(paths).items():
-        assert np.array_equal(value, {"area_variance_ratio": None, **expected}[name]), name
-
-
-def test_coordinates_and_the_options_of_each_process(client, sqlite_server):
-    query = {"method": "grid", "points": 5, "seed": 1}
-    for arguments, url in [
-        ({"H": [0.3, 0.3], "correlation": np.array([[1, 0.5], [0.5, 1]])}, "H=0.3&dimensions=2&correlation=0.5"),
-        (
-            {"H": 0.3, "process": "multifractional", "hurst_at": {1: 0.8}},
-            "H=0.3&process=multifractional&hurst_at=1:0.8",
-        ),
-        ({"H": 0.3, "process": "ou", "stationary": True, "sigma": 2}, "H=0.3&process=ou&stationary&sigma=2"),
-    ]:
-        expected = sqlite_server.json(f"/v1/paths?{url}&method=grid&points=5&seed=1")["data"]
-        assert client.paths(**arguments, **query).data.tolist() == expected
-
-
-def test_own_normals_are_posted_and_warnings_are_raised(client):
-    with pytest.warns(FbmWarning, match="method=grid") as caught:
-        paths = client.paths(0.1, normals=np.eye(4), output="coefficients")
-    assert caught[0].filename == __file__
-    assert np.array_equal(paths.data.T, client.matrix(H=0.1, L=4))
 
 
 def test_errors_carry_the_servers_message(client, sqlite_server):

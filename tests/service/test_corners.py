@@ -4,12 +4,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from fbmserve.numerics.build import in_memory
+from fbmserve.numerics.matrices.build import in_memory
 from fbmserve.store import jobs, runs, space, tiles
+from fbmserve.worker import compute
 from tests.harness import until
 from tests.service import test_store
 from tests.service.test_store import SETTINGS, claim, fill, k, lookup, stored_tiles
-from worker import compute
 
 K = "/v1/matrices/K"
 

@@ -48,7 +48,7 @@ def test_a_small_job_passes_a_large_one_which_can_be_cancelled(database, serve):
         assert server.array(K, H=0.7, L=1024).shape == (1024, 1024)
         assert server.job(large)["state"] == "running"
 
-        children = server.family("worker.child")
+        children = server.family("fbmserve.worker.child")
         assert server.http.delete(f"/v1/jobs/{large}").json()["state"] == "cancelled"
         assert (waiter.result().status_code, waiter.result().json()["job"]["id"]) == (424, large)
     until(lambda: not all(map(is_running, children)))

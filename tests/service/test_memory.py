@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from app.runtime.memory import MIB, Budget, Busy, Share
+from fbmserve.app.runtime.memory import MIB, Budget, Busy, Share
 from tests.harness import until
 
 HEAVY = "/v1/paths?H=0.3&method=grid&points=1048577&paths=40&format=bin"

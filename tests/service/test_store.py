@@ -8,13 +8,13 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from fbmserve.numerics import compiled
-from fbmserve.numerics.build import in_memory
-from fbmserve.numerics.spec import Decimals, Spec
+from fbmserve.numerics.matrices import compiled
+from fbmserve.numerics.matrices.build import in_memory
+from fbmserve.numerics.matrices.spec import Decimals, Spec
 from fbmserve.settings import Settings
 from fbmserve.store import catalog, jobs, runs, schema, space, tables, tiles
 from fbmserve.store.database import Database
-from worker import compute
+from fbmserve.worker import compute
 
 SETTINGS = Settings(database="unused", disk_budget=0)
 

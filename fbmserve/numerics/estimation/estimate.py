@@ -10,7 +10,7 @@ from fbmserve.numerics import BAND, Array
 from fbmserve.numerics.estimation import doubts, likelihood
 from fbmserve.numerics.estimation.profile import LEAST, MOST, Profile
 from fbmserve.numerics.estimation.series import EXACT_STEPS, Series
-from fbmserve.numerics.paths.footprint import fft_scratch
+from fbmserve.numerics.gaussian.circulant import fft_scratch
 
 _NEAR, _NEAR_NODES = 0.08, 12
 _NUDGE = 1e-4  # of H, for a derivative

@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 
 from fbmserve.numerics import BAND, Array
-from fbmserve.numerics.cholesky import cholesky
-from fbmserve.numerics.paths import fractional
-from fbmserve.numerics.paths.increments import step_correlation
+from fbmserve.numerics.gaussian.cholesky import cholesky
+from fbmserve.numerics.processes import fbm
+from fbmserve.numerics.processes.covariances import step_correlation
 
 # Where no step is shorter than this share of the whole, differences of powers keep enough digits.
 _SHORTEST_PLAIN = 2e-5
@@ -33,7 +33,7 @@ def periodogram(steps: Array) -> Array:
 
 def spectrum(H: Array | float, n: int) -> Array:
     """The expected periodogram of n unit steps, for each H. The spectral density would bias small H upwards."""
-    # Several times as fast as `fractional.autocorrelation`, whose last digits at long lags do not matter here.
+    # Several times as fast as `fbm.autocorrelation`, whose last digits at long lags do not matter here.
     lags, exponent = np.arange(1.0, n), 2 * np.asarray(H)[..., None]
     growth = lags**exponent * np.expm1(exponent * np.log1p(1 / lags))
     tapered = np.ones((*np.shape(H), n))
@@ -74,7 +74,7 @@ def even(steps: Array) -> Callable[[float], Fit]:
 @lru_cache(maxsize=128)
 def _predictor(H: float, n: int) -> tuple[Array, float]:
     """By Durbin's recursion: the weights of the last of n innovations over its deviation, and log det C."""
-    lags, weights, variance, log_determinant = fractional.autocorrelation(H, n)[::-1].copy(), np.eye(1, n)[0], 1.0, 0.0
+    lags, weights, variance, log_determinant = fbm.autocorrelation(H, n)[::-1].copy(), np.eye(1, n)[0], 1.0, 0.0
     for k in range(1, n):
         reflection = -float(weights[:k] @ lags[n - k : n]) / variance
         weights[1 : k + 1] += reflection * weights[k - 1 :: -1]

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from fbmserve.numerics import Array
 from fbmserve.numerics.estimation.likelihood import Fit
+from fbmserve.numerics.progress import checkpoint
 
 LEAST, MOST = 0.001, 0.999
 NODES = 24
@@ -35,7 +36,10 @@ class Profile:
     ) -> "Profile":
         nodes = chebyshev.chebpts1(count)
         hursts, inverse = _hurst(span, nodes), np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
-        fits = [fit(H) for H in hursts.tolist()]
+        fits = []
+        for H in hursts.tolist():
+            checkpoint()
+            fits.append(fit(H))
         log_variances = np.array([each.log_variance for each in fits]) + np.log(1 - hursts[:, None])
         likelihoods, drifts = np.array([each.log_likelihood for each in fits]), np.array([each.drift for each in fits])
         return cls(span, inverse @ likelihoods, inverse @ log_variances, inverse @ drifts)

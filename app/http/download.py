@@ -1,0 +1,179 @@
+"""Send an answer: whole from memory if it is small, else as a stream; with preconditions, HEAD and Range."""
+
+import asyncio
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from importlib.metadata import version
+
+import xxhash
+from starlette.responses import Response
+from starlette.types import Receive, Scope, Send
+
+from fbmserve import __version__
+from fbmserve.app.http.preconditions import not_modified
+from fbmserve.app.http.problems import Problem
+from fbmserve.app.runtime import threads
+from fbmserve.app.runtime.host import arithmetic
+from fbmserve.app.runtime.service import Call, Service
+from fbmserve.formats import Format, Rendering
+from fbmserve.formats.answer import Answer, Piece
+from fbmserve.numerics import Array
+
+# An answer up to this size is rendered whole and kept in memory. Others are sent in pieces.
+_WHOLE_BYTES = 32 * 2**20
+_PIECE_BYTES = 2**20
+# An answer up to this size is sent at once, whatever the memory budget says.
+_BRIEF_BYTES = 2**19
+_RANGE = re.compile(rb"bytes=(\d{0,20})-(\d{0,20})", re.IGNORECASE)
+
+_version = cache(version)
+
+
+@dataclass(eq=False)
+class Download(Response):
+    """One answer in one format. It holds no state of a request, so the cache can send it again."""
+
+    service: Service
+    base_headers: list[tuple[bytes, bytes]]
+    etag: bytes | None
+    matrices: tuple[int, ...]
+    length: int | None
+    ranged: bool
+    # The whole body, or a function of the first and the last byte wanted.
+    content: bytes | Callable[[int, int], Iterator[Piece]]
+    background = None
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        call: Call = scope["fbmserve"]
+        request, headers, status = call.headers, list(self.base_headers), 200
+        if not_modified(request, call.method, self.etag):
+            status, headers = 304, [pair for pair in headers if not pair[0].startswith(b"content-")]
+        start, stop = 0, self.length or 0
+        if status == 200 and self.length is not None:
+            wants_part = self.ranged and call.method == "GET" and b"range" in request
+            if wants_part and (span := self._span(request, self.length)):
+                status, (start, stop) = 206, span
+                headers.append((b"content-range", b"bytes %d-%d/%d" % (start, stop - 1, self.length)))
+            headers.append((b"content-length", b"%d" % (stop - start)))
+        opening = {"type": "http.response.start", "status": status, "headers": headers}
+
+        if status == 304 or call.method == "HEAD":
+            await send(opening)
+            await send({"type": "http.response.body"})
+        elif isinstance(self.content, bytes) and len(self.content) <= _BRIEF_BYTES:
+            await send(opening)
+            await send({"type": "http.response.body", "body": self.content[start:stop]})
+        elif isinstance(self.content, bytes):
+            # The cache may let go of the body while a slow reader keeps it alive.
+            call.memory.keep_only(len(self.content))
+            await call.memory.hold("body", len(self.content), lasting=True)
+            await send(opening)
+            await send({"type": "http.response.body", "body": memoryview(self.content)[start:stop], "more_body": True})
+            await send({"type": "http.response.body"})  # this waits until the system has taken the rest
+        else:
+            async with self.service.usage.holding(self.matrices):
+                await self._stream(self.content(start, stop), opening, receive, send)
+
+    async def _stream(self, pieces: Iterator[Piece], opening: dict[str, object], receive: Receive, send: Send) -> None:
+        """Whatever goes wrong, the body is left unfinished, so that the server breaks the connection."""
+        take = partial(threads.run, _gather, pieces, pool=threads.BULK)
+        taken = await take()  # until the headers are out, a failure can still be answered properly
+        await send(opening)
+        left = asyncio.ensure_future(_disconnect(receive))
+        try:
+            while taken:
+                if left.done() or self.service.stopping:
+                    return
+                for piece in taken:
+                    await send({"type": "http.response.body", "body": piece, "more_body": True})
+                taken = await take()
+            await send({"type": "http.response.body"})
+        finally:
+            left.cancel()
+
+    def _span(self, request: dict[bytes, bytes], length: int) -> tuple[int, int] | None:
+        """The one range asked for. As RFC 9110 allows, anything else gets the whole body."""
+        match = _RANGE.fullmatch(request[b"range"].strip())
+        if not match or not any(match.groups()) or request.get(b"if-range", self.etag) != self.etag:
+            return None
+        first, last = match.groups()
+        if first and last and int(last) < int(first):
+            return None
+        start = int(first) if first else max(length - int(last), 0)
+        if start >= length:
+            detail = f"The range starts past the end of the {length} bytes. If you were resuming, the file is complete."
+            raise Problem(416, detail, {"Content-Range": f"bytes */{length}"})
+        return start, min(int(last) + 1, length) if first and last else length
+
+
+async def download(call: Call, answer: Answer, rendering: Rendering, matrices: tuple[int, ...]) -> Download:
+    service, format = call.service, rendering.format
+    made_by = (__version__, _version(format.library), answer.sampled and arithmetic())
+    identity = (answer.identity, rendering.inches, format.name, made_by)
+    repeatable = answer.identity and call.cache_key
+    etag = b'"%s"' % xxhash.xxh3_128_hexdigest(repr(identity).encode()).encode() if repeatable else None
+
+    length = rendering.length(answer)
+
+    def render(start: int = 0, stop: int = length or 0) -> Iterator[Piece]:
+        return rendering.pieces(answer, (start, stop))
+
+    # Without a seed, a resumed download would splice two different sets of paths.
+    ranged = bool(etag and length)
+    headers = _headers(answer, format, etag, ranged)
+    response = Download(service, headers, etag, matrices, length, ranged, render)
+
+    size = answer.count * (answer.text_width if format.kind == "text" else 8)
+    small = format.kind == "picture" or size <= (_WHOLE_BYTES if etag else _PIECE_BYTES)
+    if not_modified(call.headers, call.method, etag) or (call.method == "HEAD" and not small):
+        return response
+    await call.memory.hold("rows", answer.memory + answer.slow * 8 * answer.count, lasting=answer.slow)
+    if answer.slow and format.kind == "picture":  # one thread draws for everyone
+        blocks: list[Array] = await threads.run(list, answer.blocks(), pool=threads.BULK)
+        answer = replace(answer, rows=lambda start, stop: iter(blocks))
+    await call.memory.hold("writing", rendering.footprint(answer, size if small else None), lasting=size > _BRIEF_BYTES)
+    if small:
+        if answer.instant and format.kind != "picture" and format.name != "mat":
+            body = b"".join(render())
+        else:
+            pool = threads.DRAWING if format.kind == "picture" else threads.pool_for(call.memory)
+            body = await service.flights.share(
+                etag or response, partial(threads.run, lambda: b"".join(render()), pool=pool)
+            )
+        response.content = body
+        response.length = len(body)
+        if etag:
+            service.cache.put(call.cache_key, response, len(body) + len(repr(call.cache_key)))
+    return response
+
+
+def _headers(answer: Answer, format: Format, etag: bytes | None, ranged: bool) -> list[tuple[bytes, bytes]]:
+    stem = re.sub(r"[^\w.-]", "_", answer.stem)[:150]
+    shown_in_place = format.name == "json" or format.kind == "picture"
+    headers = {
+        "content-type": format.media_type,
+        "content-disposition": f'{"inline" if shown_in_place else "attachment"}; filename="{stem}.{format.name}"',
+        "cache-control": "no-cache" if etag else "no-store",
+        "vary": "Accept",
+        "accept-ranges": "bytes" if ranged else "none",
+        "fbm-shape": ",".join(map(str, answer.shape)),
+        **{f"fbm-{name}": text for name, text in answer.notes.items()},
+    }
+    return [(name.encode(), value.encode()) for name, value in headers.items()] + ([(b"etag", etag)] if etag else [])
+
+
+def _gather(pieces: Iterator[Piece]) -> list[Piece]:
+    """The next megabyte or so. Empty at the end."""
+    taken, size = [], 0
+    while size < _PIECE_BYTES and (piece := next(pieces, None)) is not None:
+        taken.append(piece)
+        size += len(piece)
+    # A write for each of many small pieces would cost more than copying them.
+    return [b"".join(taken)] if len(taken) > 16 else taken
+
+
+async def _disconnect(receive: Receive) -> None:
+    while (await receive())["type"] != "http.disconnect":
+        pass

@@ -1,0 +1,170 @@
+"""The JSON answers, as OpenAPI shows them. Answers are streamed, so a test holds them to these."""
+
+from dataclasses import MISSING, fields
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field, create_model
+
+from fbmserve import results
+from fbmserve.tasks.paths.request import OPTIONS
+
+
+class Named(BaseModel):
+    name: str
+    H: float | None = None
+    alpha: float | None = None
+    beta: float | None = None
+    exact: str = Field(description="H, alpha or beta exactly, as a decimal or a fraction.")
+    L: int
+    method: str
+    digits: int | None = None
+
+
+class Matrix(Named):
+    terms: int | None = None
+    T: float
+    shape: list[int]
+    data: list[list[float]] | list[list[str]] | list[float] | list[str] = Field(description="Strings with digits.")
+
+
+def _model(result: type[Any], **changes: Any) -> Any:
+    """That of a result's class."""
+    own: dict[str, Any] = {
+        each.name: (each.type, Field(... if each.default is MISSING else each.default, **each.metadata))
+        for each in fields(result)
+    }
+    return create_model(result.__name__, **own | changes)
+
+
+Error: Any = _model(results.Error)
+Eigenvalue: Any = _model(results.Eigenvalue)
+Estimate: Any = _model(results.Estimate)
+
+
+class Errors(BaseModel):
+    errors: list[Error]
+
+
+class Eigenvalues(BaseModel):
+    H: float
+    L: int
+    T: float
+    eigenvalues: list[Eigenvalue]
+
+
+class Paths(BaseModel):
+    H: float | list[float]
+    L: int | None
+    T: float
+    start: float | None = None
+    terms: int | None = None
+    method: str
+    process: str
+    dimensions: int | None = None
+    correlation: list[list[float]] | None = None
+    output: str
+    seed: int | None
+    first: int
+    paths: int
+    shape: list[int]
+    error: float
+    relative_error: float
+    increment_variance_ratio: float = Field(description="The variance of a step of the noise over its true variance.")
+    variance_ratio: float = Field(description="The variance of the process over the true one, where furthest from 1.")
+    area_variance_ratio: float | None = Field(None, description="The same for the area between two coordinates.")
+    warnings: list[str]
+    times: list[float]
+    data: list[list[float]] | list[list[list[float]]] = Field(
+        description="A row for each path. With dimensions, a row for each of its coordinates."
+    )
+
+
+class Estimates(BaseModel):
+    kind: str
+    confidence: float
+    time_column: str | int | None
+    time_unit: str | None = Field(description="That of sigma and drift, where the times are dates.")
+    estimates: list[Estimate]
+
+
+_options: dict[str, Any] = {
+    name: ((list[list[float]] if option.default == () else type(option.default)) | None, None)
+    for name, option in OPTIONS.items()
+}
+ANSWERS: dict[str, Any] = {
+    "matrix": Matrix,
+    "errors": Errors,
+    "order": _model(results.Order),
+    "eigenvalues": Eigenvalues,
+    "paths": create_model("Paths", __base__=Paths, **_options),
+    "estimate": Estimates,
+}
+
+
+class Job(Named):
+    id: int
+    state: Literal["queued", "running", "done", "failed", "cancelled"]
+    progress: float
+    url: str = Field(description="Where the matrix is served.")
+    background: bool
+    attempts: int
+    reason: str | None = Field(description="Why it failed, runs again, or waits.")
+    created_at: str
+    started_at: str | None
+    finished_at: str | None
+
+
+class Entry(Named):
+    id: int
+    url: str
+    bytes: int
+    precision: int = Field(description="The working precision, in bits.")
+    check: str
+    seconds: float
+    numerics_version: int
+    pinned: bool
+    created_at: str
+    used_at: str
+
+
+class Page(BaseModel):
+    total: int
+    next: str | None
+
+
+class Jobs(Page):
+    jobs: list[Job]
+
+
+class Catalog(Page):
+    matrices: list[Entry]
+
+
+class About(BaseModel):
+    name: str
+    version: str
+    versions: dict[str, str]
+    citation: str
+    limits: dict[str, int | float]
+    matrices: dict[str, dict[str, str]]
+    methods: list[str]
+    processes: dict[str, dict[str, list[str] | dict[str, float | bool | list[float]]]]
+    options: dict[str, dict[str, str]] = Field(description="The help and an example for each option of a process.")
+    unused_parameters: dict[str, list[str]] = Field(description="Those that each method refuses.")
+    formats: list[str]
+
+
+class Status(BaseModel):
+    status: str
+    workers: int | None = None
+
+
+class Problem(BaseModel):
+    type: str
+    title: str
+    status: int
+    detail: str = Field(description="The cause and the remedy.")
+    request_id: str
+    parameter: str | None = Field(None, description="The parameter at fault, where there is one.")
+    job: Job | None = Field(None, description="With 503 and 424, the job that was waited for.")
+    needed_bytes: int | None = Field(None, description="With 503, the memory that was waited for.")

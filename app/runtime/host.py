@@ -1,0 +1,82 @@
+"""What a task gets from the server: matrices from the store, a share of the memory, and threads."""
+
+import platform
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+from importlib.metadata import version
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fbmserve.app.runtime import supply, threads
+from fbmserve.app.runtime.service import Call
+from fbmserve.limits import Limits
+from fbmserve.numerics import Array, acceleration
+from fbmserve.numerics.matrices.spec import Spec
+from fbmserve.store import tiles
+from fbmserve.store.catalog import Record
+from fbmserve.store.database import Database
+from fbmserve.tasks.task import Matrix
+
+T = TypeVar("T")
+
+
+class ServerHost:
+    def __init__(self, call: Call, wait: float) -> None:
+        self._call, self._wait = call, wait
+        self.limits: Limits = call.service.settings
+        self.cache = call.service.cache
+        self.work_bytes: int = call.service.settings.work_bytes
+        self.used: set[int] = set()  # the ids of the matrices, which must stay while the answer is sent
+
+    async def reserve(self, purpose: str, size: int) -> None:
+        await self._call.memory.hold(purpose, size)
+
+    async def matrices(self, specs: Iterable[Spec]) -> dict[Spec, Matrix]:
+        records = await supply.obtain(self._call, specs, self._wait)
+        self.used.update(record.id for record in records.values())
+        return {spec: _Stored(self._call.service.database, record) for spec, record in records.items()}
+
+    async def compute(self, work: Callable[[], T], key: Hashable = None, slow: bool = False) -> T:
+        start = partial(threads.run, work, pool=threads.BULK if slow else threads.pool_for(self._call.memory))
+        return await (self._call.service.flights.share(key, start) if key else start())
+
+    def expect_sampling(self) -> None:
+        acceleration.load_in_background()
+        arithmetic()  # the first call loads libraries, which the event loop must not wait for
+
+
+@dataclass
+class _Stored:
+    database: Database
+    record: Record
+
+    def __post_init__(self) -> None:
+        self.fingerprint = self.record.fingerprint
+        self.copy: Hashable = self.record.parts
+        self.resident = 0
+
+    @property
+    def errors(self) -> Array:
+        errors = self.record.errors
+        assert errors is not None
+        return errors
+
+    def read(self, rows: range, columns: range) -> Any:
+        return tiles.read(self.database, self.record, rows, columns)
+
+    def bands(self, rows: range, columns: range, transposed: bool = False) -> Iterator[Any]:
+        return tiles.bands(self.database, self.record, rows, columns, transposed)
+
+
+@cache
+def arithmetic() -> str:
+    """What the last bits of a path depend on, so that an ETag holds only where they are the same."""
+    import scipy.linalg  # noqa: F401 (it brings a BLAS of its own, which must be loaded to be seen)
+    from threadpoolctl import threadpool_info
+
+    features = np.show_config(mode="dicts").get("SIMD Extensions")
+    names = ("internal_api", "version", "architecture", "num_threads")
+    blas = sorted(str([pool.get(name) for name in names]) for pool in threadpool_info() if pool["user_api"] == "blas")
+    return f"{platform.machine()} {platform.libc_ver()} {features} {np.__version__} {version('scipy')} {blas}"

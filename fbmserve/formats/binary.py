@@ -1,0 +1,80 @@
+"""Raw little-endian float64, NumPy's npy, and MATLAB's level 5 MAT-file."""
+
+import io
+import struct
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from fbmserve.formats.answer import Answer, Blocks, Piece
+from fbmserve.refusal import FbmError
+
+_PIECE_BYTES = 2**20
+_MAT_BYTES = 2**31
+
+
+def npy_header(answer: Answer) -> bytes:
+    return _npy_header(answer.shape)
+
+
+@lru_cache(maxsize=64)
+def _npy_header(shape: tuple[int, ...]) -> bytes:
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": shape})
+    return header.getvalue()
+
+
+def raw(answer: Answer, header: bytes, start: int, stop: int) -> Iterator[Piece]:
+    """Bytes start to stop of the header and the rows. Only the rows that they touch are produced."""
+    if start < len(header):
+        yield header[start:stop]
+    start, stop, row_bytes = max(start - len(header), 0), stop - len(header), 8 * answer.count // answer.shape[0]
+    if start >= stop:
+        return
+    position = start - start % row_bytes
+    for piece in _pieces(answer.rows(start // row_bytes, -(-stop // row_bytes))):
+        wanted = piece[max(start - position, 0) : max(stop - position, 0)]
+        yield wanted if answer.lasting else bytes(wanted)
+        position += len(piece)
+
+
+def mat(answer: Answer) -> Iterator[bytes]:
+    """SciPy writes the fields. It cannot stream, so the array follows as an element of our own."""
+    from scipy.io import savemat
+
+    if 8 * answer.count >= _MAT_BYTES:
+        raise FbmError("format", "A MAT-file holds at most 2 GiB in an array. Ask for less, or use format=bin.")
+
+    fields = {name: value for name, value in answer.fields.items() if isinstance(value, float | str | np.ndarray)}
+    # MATLAB's arithmetic with integer classes rounds. Only a seed needs all 64 bits.
+    for name, value in answer.fields.items():
+        if isinstance(value, int):
+            fields[name] = np.array(value, np.uint64 if name == "seed" else float)
+        elif isinstance(value, list | tuple) and name not in ("shape", "warnings") and not answer.in_fields:
+            fields[name] = np.array(value, float)
+    if "warnings" in answer.fields:
+        fields["warnings"] = " ".join(answer.fields["warnings"])
+    start = io.BytesIO()
+    savemat(start, fields)
+    # The first 116 bytes are free text, where SciPy puts the time. An ETag needs the same bytes each time.
+    yield b"MATLAB 5.0 MAT-file, from fbmserve".ljust(116) + start.getvalue()[116:]
+
+    int8, int32, uint32, double, matrix, double_class = 1, 5, 6, 9, 14, 6
+    label = answer.variable.encode()
+    head = struct.pack("=4I", uint32, 8, double_class, 0)
+    shape = (*answer.shape, 1)[: max(len(answer.shape), 2)]
+    head += struct.pack(f"={2 + len(shape)}I", int32, 4 * len(shape), *shape) + bytes(4 * (len(shape) % 2))
+    head += struct.pack("=2I", int8, len(label)) + label + bytes(-len(label) % 8)
+    head += struct.pack("=2I", double, 8 * answer.count)
+    yield struct.pack("=2I", matrix, len(head) + 8 * answer.count) + head
+    # MATLAB's first axis runs fastest.
+    columns = (rows.reshape(len(rows), shape[0], -1).swapaxes(1, 2) for rows in answer.transposed())
+    yield from map(bytes, _pieces(columns, "=f8"))
+
+
+def _pieces(blocks: Blocks, dtype: str = "<f8") -> Iterator[memoryview]:
+    for block in blocks:
+        octets = np.ascontiguousarray(block, dtype).reshape(-1).view(np.uint8)
+        for first in range(0, len(octets), _PIECE_BYTES):
+            yield octets[first : first + _PIECE_BYTES].data

@@ -1,0 +1,93 @@
+"""Python's values, as the names and values that a request model reads."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from decimal import Decimal
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fbmserve.inputs.request import RequestModel
+from fbmserve.library.host import LocalHost, free_memory
+from fbmserve.refusal import FbmError, shown
+from fbmserve.tables import files, packing
+from fbmserve.tables.table import reading
+
+# A float stands for its shortest decimal: 0.7 is 7/10. For a third, pass Fraction(1, 3) or "1/3".
+Number = float | Fraction | Decimal | str
+Pairs = Mapping[float, float] | Iterable[tuple[float, float] | str] | str  # of times and values
+Span = int | slice | range | str
+
+
+def sent(model: type[RequestModel], arguments: Mapping[str, Any]) -> Iterable[tuple[str, Any]]:
+    for name, value in arguments.items():
+        if name == "format":
+            raise FbmError(name, "format is for the command line and HTTP. Leave it out: a function returns arrays.")
+        if value is not None:
+            yield name, _value(model, name, value) if name in model.model_fields else str(value)
+
+
+def file_content(name: str, path: str | os.PathLike[str]) -> bytes:
+    """For the parameter with that name."""
+    try:
+        path = Path(path).expanduser()
+        LocalHost().require("file", path.stat().st_size)
+        return unpacked(name, path.read_bytes())
+    except OSError as error:
+        raise FbmError(name, f"The file {shown(path, 200)} cannot be read: {error.strerror}. Check its name.") from None
+
+
+def unpacked(name: str, content: bytes) -> bytes:
+    if content.startswith(packing.GZIP):
+        with reading(name):
+            whole = packing.unpack(content, free_memory() // 10)
+        if whole is None:
+            raise FbmError(name, f"Unpacked, {name} is too large for the free memory. Use a part of it.")
+        content = whole
+    LocalHost().require("file", files.footprint(content))
+    return content
+
+
+def _value(model: type[RequestModel], name: str, value: Any) -> Any:
+    schema, from_file, is_table = model.schemas()[name], model.from_file(name), model.is_table(name)
+    if isinstance(value, os.PathLike) or (is_table and isinstance(value, str)):
+        return file_content(name, value)
+    if is_table:
+        return _table(name, value)
+    if isinstance(value, slice | range) and schema["type"] == "string":
+        if value.step not in (None, 1):
+            raise FbmError(name, "rows and cols take no step. Ask for the whole span, and slice the result.")
+        return f"{value.start or 0}:{'' if value.stop is None else value.stop}"
+    value = value.tolist() if isinstance(value, np.ndarray) and not (from_file and value.ndim) else value
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return str(value)
+    if from_file and from_file.columns == 2:
+        items = value.items() if hasattr(value, "items") else value  # a pandas Series is no Mapping
+        return [":".join(map(str, pair)) if np.ndim(pair) else str(pair) for pair in items]
+    found = _floats(name, value) if from_file else [str(item) for item in value]
+    if not len(found):
+        raise FbmError(name, f"{name} is empty. Give at least one value, or leave it out.")
+    return found
+
+
+def _table(name: str, data: Any) -> Any:
+    if hasattr(data, "to_csv") and name == "data":  # pandas, whose names and index say what is what
+        frame = data.to_frame("value" if data.name is None else data.name) if data.ndim == 1 else data
+        label = frame.index.name or ("index" if type(frame.index).__name__ == "RangeIndex" else "time")
+        return unpacked(name, frame.to_csv(index_label=label, na_rep="NA").encode())
+    if isinstance(data, list | tuple) and data and all(map(np.ndim, data)):
+        longest = max(map(len, data))
+        data = [np.pad(_floats(name, row), (0, longest - len(row)), constant_values=np.nan) for row in data]
+    return _floats(name, data)
+
+
+def _floats(name: str, values: Any) -> Any:
+    try:
+        array = np.ma.asarray(list(values) if isinstance(values, Iterator) else values)
+        if array.dtype.kind in "cmM":
+            raise TypeError(f"it holds {array.dtype.name}")
+        return np.ma.filled(array.astype(float), np.nan)
+    except (TypeError, ValueError) as error:
+        raise FbmError(name, f"{name} must be an array of real numbers, but {shown(error, 200)}.") from None

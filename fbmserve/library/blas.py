@@ -1,0 +1,54 @@
+"""One BLAS thread for as long as a task runs, since that decides last bits. The caller's number comes back after it."""
+
+import os
+import threading
+from functools import cache
+from typing import Any
+
+
+@cache
+def _libraries() -> list[Any]:
+    import scipy.linalg  # noqa: F401 (it brings a BLAS of its own, which must be loaded to be seen)
+
+    was_set = "KMP_DUPLICATE_LIB_OK" in os.environ
+    from threadpoolctl import ThreadpoolController
+
+    if not was_set:  # the import sets it
+        os.environ.pop("KMP_DUPLICATE_LIB_OK", None)
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+class _OneThread:
+    """The number belongs to the process, so the first task to begin sets it and the last to end restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._theirs: list[tuple[Any, int]] = []
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._theirs = [(each, count) for each in _libraries() if (count := each.get_num_threads()) != 1]
+                for library, _ in self._theirs:
+                    library.set_num_threads(1)
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._restore()
+
+    def after_fork(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._restore()
+
+    def _restore(self) -> None:
+        while self._theirs:
+            library, count = self._theirs.pop()
+            library.set_num_threads(count)
+
+
+ONE_THREAD = _OneThread()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=ONE_THREAD.after_fork)

@@ -1,0 +1,63 @@
+"""From a function's arguments to its task's answer, with the values in one array."""
+
+from contextvars import Context
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbmserve import tasks
+from fbmserve.formats import Rendering
+from fbmserve.formats.answer import Answer
+from fbmserve.inputs.spelling import for_python
+from fbmserve.library import running
+from fbmserve.library.arguments import sent
+from fbmserve.library.blas import ONE_THREAD
+from fbmserve.library.host import CACHE, LocalHost
+from fbmserve.numerics import acceleration
+from fbmserve.numerics.random.normals import PICKED_SEEDS, seed_for
+from fbmserve.refusal import FbmError
+
+Result = tuple[Answer, NDArray[Any]]
+
+_PLAIN = {int, float, str, bool}
+_CALL = 1024  # what a call of NumPy's generator costs, counted in values
+
+
+def call(name: str, arguments: dict[str, Any]) -> Result:
+    task = tasks.load(name)
+    try:
+        return running.run(task, sent(task.request, dict(arguments)), "json", _collect)
+    except FbmError as refusal:
+        raise FbmError(refusal.parameter, for_python(str(refusal)), **refusal.details) from None
+
+
+def sample(name: str, arguments: dict[str, Any]) -> tuple[Answer, NDArray[Any], int | None]:
+    """With the seed too. A call that differs from an earlier one only in `seed` or `first` gets that one's fields."""
+    asked = {key: value for key, value in arguments.items() if value is not None}
+    asked |= asked.pop("options", {})
+    rng, seed, first = asked.pop("rng", None), asked.pop("seed", None), asked.pop("first", None)
+    if rng is not None and (seed is not None or "normals" in asked):
+        raise FbmError("rng", "rng draws the seed, so it cannot go with seed or normals. Leave one of them out.")
+    if seed is None and "normals" not in asked:
+        seed = seed_for(None) if rng is None else int(np.random.default_rng(rng).integers(PICKED_SEEDS))
+
+    key = ("repeat", name, repr(asked)) if _PLAIN.issuperset(map(type, asked.values())) else None
+    kept = CACHE.get(key) if _is_count(seed) and (first is None or _is_count(first)) else None
+    if kept and not acceleration.pays(kept.count + _CALL):
+        with ONE_THREAD:
+            return kept, Context().run(kept.repeat.array, int(seed), int(first or 0)), int(seed)
+    answer, data = call(name, asked | {"seed": seed, "first": first})
+    if key and answer.repeat:
+        CACHE.put(key, answer, answer.repeat.size)
+    return answer, data, answer.fields["seed"]
+
+
+def _is_count(value: Any) -> bool:
+    return (type(value) is int or isinstance(value, np.integer)) and bool(0 <= value < 2**63)
+
+
+def _collect(answer: Answer, rendering: Rendering, host: LocalHost) -> Result:
+    # A string becomes a Decimal.
+    host.require("values", answer.count * (8 if answer.text_width == 24 else 6 * answer.text_width + 128))
+    return answer, answer.array()

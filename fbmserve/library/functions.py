@@ -1,0 +1,170 @@
+"""The public functions. They take the arguments of the client's methods, and return the same fields."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fbmserve.inputs.spelling import for_python
+from fbmserve.library.arguments import Number, Pairs, Span
+from fbmserve.library.calls import call, sample
+from fbmserve.refusal import FbmWarning
+from fbmserve.results import Eigenvalue, Error, Estimate, Order, Paths
+
+
+def matrix(
+    name: str = "K",
+    *,
+    L: int,
+    H: Number | None = None,
+    alpha: Number | None = None,
+    beta: Number | None = None,
+    T: Number | None = None,
+    method: str | None = None,
+    terms: int | None = None,
+    rows: Span | None = None,
+    cols: Span | None = None,
+    digits: int | None = None,
+) -> NDArray[Any]:
+    """K or S (with H), A or F (with alpha), or P (with beta), at the order L.
+
+    At T = 1 every entry is correctly rounded. With `digits`, the array holds Decimals.
+
+    >>> float(matrix(H=0.7, L=4)[0, 0])
+    0.44208316641946044
+    >>> matrix("F", alpha=2, L=1, digits=25)[0]
+    Decimal('0.3333333333333333333333333')
+    """
+    _, entries = call("matrix", locals())
+    return entries if digits is None else np.asarray(np.frompyfunc(Decimal, 1, 1)(entries.astype(str)))
+
+
+def errors(
+    H: Number | Iterable[Number] | None = None,
+    L: int | Iterable[int] | None = None,
+    *,
+    T: Number | None = None,
+    method: str | Iterable[str] | None = None,
+    terms: int | Iterable[int] | None = None,
+) -> list[Error]:
+    """The mean square error for each method, H, L and terms. Left out, H and L are those of the paper's tables.
+
+    >>> [round(row.error, 6) for row in errors(0.7, [16, 64])]
+    [0.001924, 0.000305]
+    """
+    answer, _ = call("errors", locals())
+    return [Error(**row) for row in answer.fields["errors"]]
+
+
+def order(
+    H: Number,
+    tolerance: float,
+    *,
+    relative: bool = False,
+    T: Number | None = None,
+    method: str | None = None,
+    terms: int | None = None,
+) -> Order:
+    """The smallest order whose error, or relative error, is within the tolerance.
+
+    >>> order(0.7, 1e-4).L
+    150
+    """
+    answer, _ = call("order", locals())
+    return Order(**answer.fields)
+
+
+def eigenvalues(
+    H: Number, terms: int | None = None, *, L: int | None = None, T: Number | None = None
+) -> list[Eigenvalue]:
+    """The largest of fBm's covariance, falling: ten, unless `terms` says otherwise.
+
+    >>> round(eigenvalues(0.5, 1, L=64)[0].eigenvalue, 6)  # 4 / pi^2
+    0.405285
+    """
+    answer, _ = call("eigenvalues", locals())
+    return [Eigenvalue(**row) for row in answer.fields["eigenvalues"]]
+
+
+def paths(
+    H: Number | Iterable[Number],
+    *,
+    paths: int | None = None,
+    points: int | None = None,
+    times: ArrayLike | None = None,
+    T: Number = 1,
+    start: Number | None = None,
+    L: int | None = None,
+    method: str | None = None,
+    process: str | None = None,
+    terms: int | None = None,
+    output: str | None = None,
+    depth: int | None = None,
+    with_time: bool | None = None,
+    seed: int | None = None,
+    rng: np.random.Generator | None = None,
+    first: int | None = None,
+    given: Pairs | None = None,
+    normals: ArrayLike | None = None,
+    dimensions: int | None = None,
+    correlation: ArrayLike | None = None,
+    hurst_at: Pairs | None = None,
+    **options: Number | bool,
+) -> Paths:
+    """Sample paths, a row for each. Path k of a seed is the same in any batch, and the same as a server's.
+
+    `options` are the process's own: x0, drift, sigma, end, rate, mean or stationary. `rng` draws the seed.
+
+    >>> bridge = paths(0.3, method="grid", process="bridge", end=2, points=5, seed=1)
+    >>> bridge.times.tolist(), float(bridge.data[0, -1])
+    ([0.0, 0.25, 0.5, 0.75, 1.0], 2.0)
+    """
+    answer, data, seed = sample("paths", locals())
+    fields = answer.fields
+    _warn(" ".join(answer.warnings))
+    return Paths(
+        data,
+        fields["times"].copy(),
+        seed,
+        fields["error"],
+        fields["relative_error"],
+        fields["increment_variance_ratio"],
+        answer.warnings,
+        fields["variance_ratio"],
+        fields.get("area_variance_ratio"),
+    )
+
+
+def estimate(
+    data: ArrayLike | os.PathLike[str],
+    *,
+    kind: str,
+    column: str | int | Iterable[str | int] | None = None,
+    time_column: str | int | None = None,
+    dt: float | None = None,
+    confidence: float | None = None,
+    continuation: bool | None = None,
+) -> list[Estimate]:
+    """H with its interval, for each series. `kind` is "path" for levels that wander, and "increments" for their steps.
+
+    `data` is one series or a row for each, with NaN for a gap; a pandas Series or DataFrame; or a file's name.
+
+    >>> [fit] = estimate(paths(0.3, method="grid", points=1000, seed=1), kind="path")
+    >>> fit.low < 0.3 < fit.high
+    True
+    """
+    answer, _ = call("estimate", locals())
+    estimates = [Estimate(**row) for row in answer.fields["estimates"]]
+    if warned := [each for each in estimates if each.warnings]:
+        whose = f"{len(warned)} series have warnings. Column {warned[0].column}: " if len(estimates) > 1 else ""
+        _warn(whose + " ".join(warned[0].warnings))
+    return estimates
+
+
+def _warn(message: str) -> None:
+    if message:
+        warnings.warn(for_python(message), FbmWarning, stacklevel=3)

@@ -1,0 +1,66 @@
+"""The exact laws of fBm and of its bridge."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fbmserve.numerics import BAND, Array
+from fbmserve.numerics.gaussian import circulant
+from fbmserve.numerics.gaussian.schemes import Scheme, Steps
+from fbmserve.numerics.matrices.methods import POLYNOMIAL_METHODS
+from fbmserve.numerics.matrices.spec import Spec
+from fbmserve.numerics.processes.covariances import step_correlation
+from fbmserve.numerics.processes.definition import DRIFT, SIGMA, X0, Expansion, Option, Options, Process
+from fbmserve.numerics.progress import checkpoint
+
+
+def steps(H: float, options: Options, times: Array) -> Steps:
+    return Steps(correlations(H, times), np.diff(times) ** H)
+
+
+def correlations(H: float, times: Array) -> Array:
+    """Those of fBm's steps between these times."""
+    starts, ends, lengths = times[:-1], times[1:], np.diff(times)
+    matrix = np.empty((len(lengths), len(lengths)))
+    for first in range(0, len(lengths), BAND):
+        checkpoint()
+        rows = slice(first, first + BAND)
+        gap = np.maximum(np.maximum(starts[rows, None] - ends, starts - ends[rows, None]), 0)
+        matrix[rows] = step_correlation(H, gap, lengths[rows, None], lengths)
+    np.fill_diagonal(matrix, 1.0)
+    return matrix
+
+
+def even(H: float, options: Options, n: int, step: float) -> Scheme:
+    return circulant.embedded(autocorrelation(H, n), step**H)
+
+
+def autocorrelation(H: float, n: int) -> Array:
+    """That of fractional Gaussian noise, at the lags 0 to n."""
+    row = np.ones(n + 1)
+    for first in range(0, n, 2**16):
+        gaps = np.arange(first, min(first + 2**16, n), dtype=float)
+        row[first + 1 : first + 1 + len(gaps)] = step_correlation(H, gaps, 1.0, 1.0)
+    return row
+
+
+def coherence(first: Array, second: Array) -> Array:
+    """The correlation at time 1 of two fBms with these H, when one white noise drives both."""
+    from scipy.special import gamma
+
+    def spectral(H: Array) -> Array:
+        return np.asarray(gamma(2 * H + 1) * np.sin(np.pi * np.minimum(H, 1 - H)))
+
+    return np.asarray(np.sqrt(spectral(first) * spectral(second)) / spectral((first + second) / 2))
+
+
+EXPANSION = Expansion(
+    POLYNOMIAL_METHODS, lambda H, L, method: Spec("K", H, L, method), lambda H: 1.0, lambda H, x: np.ones_like(x)
+)
+FBM = Process("fbm", (X0, DRIFT, SIGMA), steps, even, is_fbm=True, expansion=EXPANSION)
+BRIDGE = replace(
+    FBM,
+    name="bridge",
+    options=(Option("end", 0.0, "The value at T."), X0, SIGMA),
+    pins=lambda options, T: ((0.0, options["x0"]), (T, options["end"])),
+)

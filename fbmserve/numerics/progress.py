@@ -1,0 +1,54 @@
+"""How long work tells how far it is, and learns that nobody waits for it any more."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import ContextVar, copy_context
+from dataclasses import dataclass
+from typing import TypeVar
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+CORES = min(os.cpu_count() or 1, 4)
+
+
+class Stopped(Exception):
+    """Ends work that nobody waits for."""
+
+
+@dataclass
+class Watch:
+    """Shared by the work and the door that waits for it."""
+
+    stopped: bool = False
+    doing: str = "Computing"
+    done: float | None = None  # from 0 to 1, where that is known
+
+
+WATCH: ContextVar[Watch | None] = ContextVar("watch", default=None)
+
+
+def checkpoint(doing: str = "", done: float | None = None) -> None:
+    """Long work calls this between its blocks."""
+    if watch := WATCH.get():
+        if watch.stopped:
+            raise Stopped
+        if doing:
+            watch.doing, watch.done = doing, done
+
+
+def map_ahead(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
+    """Like map, on several cores, and only a few items ahead of the reader. Its threads wait for no other request."""
+    pending: deque[Future[U]] = deque()
+    pool = ThreadPoolExecutor(CORES, "ahead")
+    try:
+        for item in items:
+            pending.append(pool.submit(copy_context().run, function, item))
+            if len(pending) > 2 * CORES:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

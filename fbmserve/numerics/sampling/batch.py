@@ -1,0 +1,46 @@
+"""A whole request for paths: its coordinates, its output, which paths are wanted, and their normals."""
+
+from dataclasses import dataclass, field
+
+from fbmserve.numerics import Array
+from fbmserve.numerics.processes.definition import Options
+from fbmserve.numerics.sampling.model import Model
+from fbmserve.numerics.sampling.sampler import Sampler
+
+
+@dataclass(frozen=True)
+class Batch:
+    models: tuple[Model, ...]  # one for each coordinate. They differ in H at most
+    correlation: Array | None = None
+    dimensions: int | None = None  # None where the answer has no axis for them
+    output: str = "path"
+    options: Options = field(default_factory=dict)  # the output's
+    numbers: range = range(1)
+    seed: int | None = None
+    own_normals: Array | None = None  # in place of a seed
+
+    @property
+    def model(self) -> Model:
+        """For what all coordinates share."""
+        return self.models[0]
+
+    @property
+    def distinct(self) -> list[Model]:
+        return list({model.identity: model for model in self.models}.values())
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether the coordinates are more than a mixture of independent ones."""
+        return self.correlation is not None and len(self.distinct) > 1
+
+    @property
+    def identity(self) -> str:
+        """Equal where the samplers are."""
+        correlation = None if self.correlation is None else self.correlation.tolist()
+        return f"{[model.identity for model in self.models]} {correlation} {self.output} {self.options}"
+
+    def normals(self, sampler: Sampler, first: int, count: int) -> Array:
+        """What the sampler transforms, for some of the paths."""
+        if self.own_normals is None:
+            return sampler.source(self.seed or 0, first, count)
+        return self.own_normals[first : first + count, : sampler.drawn]

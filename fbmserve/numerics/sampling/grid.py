@@ -1,0 +1,160 @@
+"""The sampler of method=grid, which is exact in law at the requested times."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbmserve.numerics import Array
+from fbmserve.numerics.gaussian.circulant import fft_scratch
+from fbmserve.numerics.gaussian.schemes import (
+    Scheme,
+    Steps,
+    Transform,
+    accumulate,
+    accumulate_transposed,
+    dense,
+    dense_scratch,
+)
+from fbmserve.numerics.sampling import conditioning, coordinates
+from fbmserve.numerics.sampling.batch import Batch
+from fbmserve.numerics.sampling.fidelity import Fidelity, worst
+from fbmserve.numerics.sampling.model import Model, Quantity
+from fbmserve.numerics.sampling.sampler import Footprint, Sampler, block_for
+from fbmserve.numerics.sampling.times import Nodes
+
+
+def normals(model: Model) -> int:
+    each = model.process.even_normals if _is_fast(model) else 1 + model.process.has_driver
+    return model.nodes.steps * each + model.equation.stationary
+
+
+def sampler(batch: Batch) -> Sampler:
+    if batch.is_coupled and batch.model.quantity is Quantity.VALUES:
+        return _coupled(batch)
+    return coordinates.together(batch, _coordinate)
+
+
+def assess(batch: Batch) -> Fidelity:
+    noisy = [model for model in batch.distinct if model.equation.sigma]
+    found = [model.process.warnings(float(model.hurst), model.options, model.nodes.times) for model in noisy]
+    return worst([Fidelity(warnings=warnings) for warnings in found or [()]])
+
+
+def footprint(batch: Batch) -> Footprint:
+    model, process, count = batch.model, batch.model.process, len(batch.models)
+    n, given, copies = model.nodes.steps, len(model.conditions), len(batch.distinct)
+    # A row of normals is padded, mixed, transformed, summed and selected from.
+    row = 2 * normals(model) + 2 * n + 2 * len(model.times)
+    held, planning, scratch = 2 * len(model.times) + (1 + copies) * n, 0, 0
+    if _is_fast(model):
+        scratch = fft_scratch(2 * n, padded=process.has_driver)
+        held += copies * n * (2 * process.even_normals if process.has_driver else 2)
+        planning = scratch + n * (6 + process.even_normals + 16 * model.equation.stationary)
+    if batch.is_coupled:
+        held += count**2 * n
+        planning += 6 * count**2 * n
+    if not _is_fast(model) or (batch.is_coupled and count * n <= coordinates.DENSE_STEPS):
+        side = n * (count if batch.is_coupled else 1)
+        held += side**2 * (1 if batch.is_coupled else copies) * (1 + process.has_driver)
+        planning += dense_scratch(side, process.has_driver)
+    if given and conditioning.is_few(model, n + 1):
+        held += copies * given * n
+        planning = max(planning, (given + 10) * n + 8 * given**2)
+    elif given:
+        held += given**2
+        row += normals(model) + 3 * n
+        planning = max(planning, dense_scratch(given, process.has_driver), row + scratch)
+    return Footprint(held, planning, max(_block(model), count) * row + scratch)
+
+
+def _is_fast(model: Model) -> bool:
+    """Whether the process has a fast way for these times, or takes the dense one."""
+    return model.nodes.even and model.process.even is not None and model.nodes.steps >= model.process.even_from
+
+
+def _block(model: Model, coordinates: int = 1) -> int:
+    """FFTs are fastest on what fits the second cache. Products of matrices want more rows."""
+    row, fast = normals(model) * coordinates, _is_fast(model)
+    block = block_for(row, 2**17 if fast else 2**19)
+    # A product's last bits depend on its height, so where released paths come from one, the block stays.
+    if model.conditions or not (fast or model.process.has_driver):
+        return block
+    return max(block, block_for(row, 2**17, 256))
+
+
+def _coordinate(model: Model) -> Sampler:
+    grid, count = model.nodes, normals(model)
+    if model.quantity is Quantity.NORMALS:
+        return Sampler(count, count, _block(model), lambda V: V, 0)
+    scheme = _scheme(model)
+
+    def noise(V: Array) -> Array:
+        return _at_nodes(scheme.steps(V), scheme.decays, grid)
+
+    def transposed(values: Array) -> Array:
+        return scheme.transposed(accumulate_transposed(values[:, not model.equation.stationary :], scheme.decays))
+
+    condition = conditioning.on_grid(model, grid.times, noise, transposed, count)
+    is_driver = model.quantity is Quantity.DRIVER
+    output = _driver(model) if is_driver else _values(model, noise, condition.values)
+    size = scheme.size + condition.size + 8 * (2 * len(grid.times) + 2 * len(model.times))
+    drawn = grid.steps if is_driver and not model.conditions else None
+    return Sampler(
+        count, len(model.times), _block(model), lambda V: output(condition.normals(V)), size, size // 8, drawn=drawn
+    )
+
+
+def _coupled(batch: Batch) -> Sampler:
+    assert batch.correlation is not None
+    model, count, hursts = batch.model, len(batch.models), np.array([float(each.hurst) for each in batch.models])
+    steps, size = coordinates.coupled_steps(hursts, batch.correlation, model.nodes)
+    values = _values(model, lambda rows: _at_nodes(rows, 1.0, model.nodes), lambda X: X)
+
+    def transform(V: Array) -> Array:
+        return values(steps(V).reshape(len(V) * count, -1)).reshape(len(V), -1)
+
+    size += 16 * (len(model.nodes.times) + len(model.times))
+    return Sampler(count * normals(model), count * len(model.times), _block(model, count), transform, size, size // 8)
+
+
+def _at_nodes(steps: Array, decays: Array | float, grid: Nodes) -> Array:
+    """The values that the steps lead to, after the 0 from which they start."""
+    values = np.empty((len(steps), len(grid.times)))
+    values[:, 0] = 0.0
+    accumulate(steps, decays, values[:, len(grid.times) - steps.shape[1] :])
+    return values
+
+
+def _values(model: Model, noise: Transform, condition: Transform) -> Transform:
+    """Those at the requested times, from the noise at the nodes."""
+    sigma, mean, as_asked = model.equation.sigma, model.equation.expectation(model.nodes.times), _places(model)
+    shifted = bool(mean.any())
+
+    def values(V: Array) -> Array:
+        X = noise(V)
+        if sigma != 1:
+            X *= sigma
+        if shifted:
+            X += mean
+        return condition(X)[:, as_asked]
+
+    return values
+
+
+def _driver(model: Model) -> Transform:
+    grid = model.nodes
+    deviations, as_asked = np.sqrt(np.diff(grid.times)), _places(model)
+    return lambda V: _at_nodes(V[:, : grid.steps] * deviations, 1.0, grid)[:, as_asked]
+
+
+def _places(model: Model) -> slice | NDArray[np.intp]:
+    nodes = model.nodes.times
+    return slice(None) if np.array_equal(nodes, model.times) else nodes.searchsorted(model.times)
+
+
+def _scheme(model: Model) -> Scheme:
+    H, process, grid = float(model.hurst), model.process, model.nodes
+    if _is_fast(model) and process.even:
+        return process.even(H, model.options, grid.steps, grid.times[-1] / grid.steps)
+    return dense(
+        process.steps(H, model.options, grid.times) if normals(model) else Steps(np.empty((0, 0)), np.empty(0))
+    )

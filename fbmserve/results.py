@@ -1,0 +1,80 @@
+"""What the public functions return. A server's JSON has the same fields, and its client the same classes."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+
+def _about(description: str) -> dict[str, str]:
+    return {"description": description}
+
+
+@dataclass(frozen=True)
+class Error:
+    """The mean square error of a method."""
+
+    H: float
+    L: int
+    T: float
+    method: str
+    error: float = field(metadata=_about("The expected integral over [0, T] of the squared difference from fBm."))
+    relative_error: float = field(metadata=_about("The error over T^(2H+1) / (2H+1)."))
+    terms: int | None = field(
+        default=None, kw_only=True, metadata=_about("With method=karhunen-loeve, the number of normals.")
+    )
+
+
+@dataclass(frozen=True)
+class Order(Error):
+    """The smallest order L that meets a tolerance, and its error."""
+
+    tolerance: float
+    relative: bool
+
+
+@dataclass(frozen=True)
+class Eigenvalue:
+    """One of the Karhunen-Loève expansion."""
+
+    terms: int
+    eigenvalue: float
+    error: float = field(metadata=_about("The mean square error of the expansion that ends with this term."))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """That of one series. `sigma` and `drift` are per unit of time, as paths take them."""
+
+    column: str | int = field(metadata=_about("Its name, or its number from 0."))
+    n: int = field(metadata=_about("The number of steps."))
+    H: float
+    low: float
+    high: float
+    standard_error: float
+    sigma: float
+    drift: float
+    fit_p_value: float = field(metadata=_about("Small where the series does not look like fBm."))
+    warnings: tuple[str, ...]
+    continuation: dict[str, Any] | None = field(
+        default=None, repr=False, metadata=_about("The parameters of paths that continue it, if you asked for them.")
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Sampled paths, and how faithful their law is. NumPy takes it for its `data`."""
+
+    data: NDArray[np.float64]  # a row for each path; with dimensions, a row for each of its coordinates
+    times: NDArray[np.float64]
+    seed: int | None  # None with your own normals
+    error: float
+    relative_error: float
+    increment_variance_ratio: float
+    warnings: tuple[str, ...]
+    variance_ratio: float
+    area_variance_ratio: float | None = None  # with a signature of several coordinates
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.asarray(self.data, dtype, copy=copy)

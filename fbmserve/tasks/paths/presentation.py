@@ -1,0 +1,84 @@
+"""How paths are told: their fields, notes, table and picture."""
+
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from fbmserve.formats import pictures
+from fbmserve.formats.answer import Answer, Blocks
+from fbmserve.numerics import Array
+from fbmserve.numerics.matrices.spec import exact
+from fbmserve.numerics.sampling.batch import Batch
+from fbmserve.numerics.sampling.fidelity import Fidelity
+from fbmserve.tasks.paths.outputs import OUTPUTS
+
+
+def fields(batch: Batch, shape: tuple[int, ...], fidelity: Fidelity) -> dict[str, Any]:
+    model = batch.model
+    return {
+        "H": [float(each.hurst) for each in batch.models] if len(batch.distinct) > 1 else float(model.hurst),
+        "L": model.order,
+        "T": float(model.horizon),
+        **({} if model.start is None else {"start": float(model.start)}),
+        **({"terms": model.terms} if model.terms else {}),
+        "method": model.method,
+        "process": model.process.name,
+        **model.options,
+        **({"dimensions": batch.dimensions} if batch.dimensions else {}),
+        **({} if batch.correlation is None else {"correlation": batch.correlation.tolist()}),
+        "output": batch.output,
+        **batch.options,
+        "seed": batch.seed,
+        "first": batch.numbers.start,
+        "paths": len(batch.numbers),
+        "shape": shape,
+        **{
+            name: value
+            for name, value in vars(fidelity).items()
+            if value is not None or OUTPUTS[batch.output].area_ratio
+        },
+        "times": model.times,
+    }
+
+
+def notes(batch: Batch, fidelity: Fidelity) -> dict[str, str]:
+    model = batch.model
+    found = {"seed": batch.seed, "horizon": float(model.horizon), "points": len(model.times), **vars(fidelity)}
+    found["warning"] = " ".join(found.pop("warnings")) or None
+    if model.start is not None:  # the times follow from the exact ends, which a float cannot hold
+        found |= {"start": float(model.start), "exact_start": exact(model.start), "exact_horizon": exact(model.horizon)}
+    return {name.replace("_", "-"): str(value) for name, value in found.items() if value is not None}
+
+
+def _axis(batch: Batch, width: int) -> tuple[str, Array]:
+    """What the values of a row stand for. An increment is listed at the time at which it ends."""
+    if not OUTPUTS[batch.output].at_times:
+        return "i", np.arange(float(width))
+    return "t", batch.model.times[-width:]
+
+
+def table(batch: Batch, answer: Answer) -> Blocks:
+    label, axis = _axis(batch, answer.shape[-1])
+    suffixes = [f"_dim_{place}" for place in range(answer.shape[1])] if len(answer.shape) == 3 else [""]
+    names = chain([label], (f"path_{k}{suffix}" for k in batch.numbers for suffix in suffixes))
+    yield np.fromiter(names, f"S{len(f'path_{batch.numbers.stop}{suffixes[-1]}')}")[None]
+    done = 0
+    for block in answer.transposed():
+        yield np.column_stack([axis[done : done + len(block)], block])
+        done += len(block)
+
+
+def draw(batch: Batch, answer: Answer, figure: Any) -> None:
+    model = batch.model
+    label, axis = _axis(batch, answer.shape[-1])
+    hursts = ", ".join(f"{float(each.hurst):.12g}" for each in batch.distinct)
+    title = f"{model.process.name}, H = {hursts}, {model.method}"
+    title += (f", L = {model.order}" if model.order else "") + (f", {model.terms} terms" if model.terms else "")
+    title += "" if batch.seed is None else f", seed {batch.seed}"
+    symbol = OUTPUTS[batch.output].symbol
+    if batch.dimensions == 2 and symbol:
+        return pictures.tracks(figure, title, axis, answer.blocks())
+    pictures.lines(
+        figure, title, ("index i" if label == "i" else "time t", symbol or batch.output), axis, answer.blocks()
+    )
