@@ -18,6 +18,11 @@ def _libraries() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
+def _set(library: Any, count: int) -> None:
+    # For OpenBLAS, the public method makes one thread the owner of the number, and silently ignores all others.
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
+
+
 class _OneThread:
     """The number belongs to the process, so the first task to begin sets it and the last to end restores it."""
 
@@ -30,7 +35,7 @@ class _OneThread:
             if not self._users:
                 self._theirs = [(each, count) for each in _libraries() if (count := each.get_num_threads()) != 1]
                 for library, _ in self._theirs:
-                    library.set_num_threads(1)
+                    _set(library, 1)
             self._users += 1
 
     def __exit__(self, *error: object) -> None:
@@ -45,8 +50,7 @@ class _OneThread:
 
     def _restore(self) -> None:
         while self._theirs:
-            library, count = self._theirs.pop()
-            library.set_num_threads(count)
+            _set(*self._theirs.pop())
 
 
 ONE_THREAD = _OneThread()

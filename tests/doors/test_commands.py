@@ -13,7 +13,7 @@ from fbmserve import tasks
 from tests.doors.terminal import Terminal
 from tests.harness import FBMSERVE, run, until
 
-LONG = ["paths", "--H", "0.3", "--method", "multiscale", "--points", "65536", "--paths", "500"]
+LONG = ["paths", "--H", "0.3", "--method", "multiscale", "--points", "4096", "--paths", "10000"]
 
 
 @pytest.fixture(autouse=True)

@@ -22,7 +22,7 @@ from tests.harness import until
 
 EVERYTHING = """
 fbmserve.matrix(H=0.7, L=20, method="projection"), fbmserve.matrix(H=0.7, L=2, digits=30)
-fbmserve.errors(0.7, 8), fbmserve.order(0.7, 1e-2), fbmserve.eigenvalues(0.7, 2, L=32)
+fbmserve.errors(0.7, 8), fbmserve.order(0.7, 1e-2), fbmserve.eigenvalues(0.7, 2, L=64)
 fbmserve.paths(0.7, L=512), fbmserve.paths(0.3, method="multiscale"), fbmserve.paths(0.3, method="grid", paths=2**17)
 fbmserve.estimate(fbmserve.paths(0.3, method="grid", seed=1), kind="path")
 """
@@ -111,7 +111,7 @@ def test_they_are_safe_side_by_side(kind):
 
 
 def test_a_refusal_is_a_value_error_that_crosses_processes():
-    with pytest.raises(ValueError, match="best") as caught:
+    with pytest.raises(ValueError, match="out of reach") as caught:
         fbmserve.order(0.1, 1e-9)
     copy = pickle.loads(pickle.dumps(caught.value))
     assert (type(copy), str(copy), copy.parameter) == (fbmserve.FbmError, str(caught.value), "tolerance")
@@ -159,7 +159,7 @@ def test_the_cache_keeps_to_its_budget(monkeypatch):
     [
         "matrix(H=0.7, L=900, digits=1000)",
         "errors([f'{k}/101' for k in range(1, 11)], 6000)",
-        "paths(0.3, method='multiscale', points=2**16, paths=500)",
+        "paths(0.3, method='multiscale', points=2**12, paths=10**4)",
     ],
 )
 def test_long_work_shows_a_bar_and_ctrl_c_ends_all_of_it(call):

@@ -1,8 +1,10 @@
 """The manual's examples run, and its tables are true."""
 
+import os
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -27,7 +29,8 @@ def table_rows(name):
 @pytest.mark.parametrize(("language", "code"), EXAMPLES)
 def test_an_example_runs(sqlite_server, tmp_path, language, code):
     command = [*RUNNERS[language], code.replace("localhost:8000", f"127.0.0.1:{sqlite_server.port}")]
-    result = subprocess.run(command, cwd=tmp_path, env=environment(client_cache=tmp_path), capture_output=True)
+    env = environment(client_cache=tmp_path) | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    result = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True)
     assert result.returncode == 0, result.stderr.decode()
     assert all(line.startswith("curl -f") for line in code.splitlines() if line.startswith("curl"))
 
