@@ -6,7 +6,7 @@ from benchmarks import computing, estimating, fairness, library, memory, samplin
 
 ONCE = [library.library, computing.kernels, computing.misses, computing.tables, computing.workers, fairness.busy_host]
 ONCE += [sampling.paths, sampling.others, sampling.fresh, sampling.processes, sampling.multiscale, sampling.longest]
-ONCE += [sampling.signatures, sampling.growth, estimating.estimates, estimating.accuracy]
+ONCE += [sampling.signatures, sampling.growth, estimating.reading, estimating.estimates, estimating.accuracy]
 ONCE += [memory.reservations, memory.mixes]
 ON_EACH_DATABASE = [serving.stored, serving.text, serving.memory, serving.latency]
 

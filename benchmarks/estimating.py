@@ -1,12 +1,17 @@
 """Estimates of H over HTTP, beside the `whittlehurst` package in process: their speed, errors and coverage."""
 
 import io
+import tempfile
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from benchmarks.measure import Row, alternating, ready_server, seconds
+from fbmserve.library.arguments import file_content
+from fbmserve.limits import UNLIMITED
+from fbmserve.tables import series
+from fbmserve.tasks.estimate.request import EstimateRequest
 from tests.harness import Server
 
 HURSTS = (0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.95)
@@ -56,3 +61,23 @@ def accuracy() -> Iterator[Row]:
                     "%",
                     at_most=2,
                 )
+
+
+def reading() -> Iterator[Row]:
+    """From a file to its series in order of time. pandas too must parse the dates."""
+    import pandas as pd
+
+    values = np.random.default_rng(1).normal(size=10**6).cumsum()
+    times = {"numbers": np.arange(10**6) / 100, "dates": pd.date_range("2020-01-01", periods=10**6, freq="min")}
+    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+
+        def read() -> None:
+            asked = EstimateRequest.read([("data", file_content("data", file.name)), ("kind", "path")], UNLIMITED)
+            series.sheet(asked.data, asked.layout(), UNLIMITED)
+
+        for name, column in times.items():
+            pd.DataFrame({"t": column, "x": values}).to_csv(file.name, index=False)
+            peer = partial(pd.read_csv, file.name, parse_dates=["t"] * (name == "dates"))
+            ours, theirs = alternating(11, partial(seconds, read), partial(seconds, peer))
+            work = f"Reading a CSV of a million {name} and values, over `pandas.read_csv`"
+            yield Row(work, f"{ours:.2f} s, {theirs:.2f} s", ours / theirs, at_most=2)

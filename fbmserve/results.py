@@ -60,6 +60,7 @@ class Estimate:
     continuation: dict[str, Any] | None = field(
         default=None, repr=False, metadata=_about("The parameters of paths that continue it, if you asked for them.")
     )
+    group: str | int | None = field(default=None, metadata=_about("With group, its label."))
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,7 +40,7 @@ def specs(name: str, lists: Mapping[str, list[str] | None], method: str, limits:
     family = flags.family
     symbol = family.domain.symbol
     if not (points := getattr(flags, symbol)):
-        raise flags.missing(symbol, limits)
+        raise flags.left_out(symbol, limits)
     sizes = flags.L or [min(max(PAPER_ORDERS), limits.max_order)]
     if len(points) * len(sizes) > MAX_MATRICES:
         raise FbmError("L", f"That is over {MAX_MATRICES} matrices. Ask for fewer in one run.")

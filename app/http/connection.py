@@ -1,4 +1,4 @@
-"""Uvicorn's HTTP connection, for what the application cannot see: an address too long, and a stalled reader."""
+"""Uvicorn's HTTP connection, for what the application cannot see: upgrades, long addresses and stalled readers."""
 
 import asyncio
 import fcntl
@@ -8,6 +8,7 @@ import termios
 from contextlib import suppress
 from typing import Any
 
+import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from fbmserve.app.http.problems import Problem
@@ -55,8 +56,32 @@ class Connection(HttpToolsProtocol):
             self._watch.cancel()
 
     def data_received(self, data: bytes) -> None:
-        if not self._refused:
-            super().data_received(data)
+        self._unset_keepalive_if_required()
+        while data and not self._refused:
+            try:
+                return self.parser.feed_data(data)
+            except httptools.HttpParserError:
+                return self.send_400_response("Invalid HTTP request received.")
+            except httptools.HttpParserUpgrade as upgrade:
+                data = self._without_upgrade() + data[upgrade.args[0] :] if self._offers_upgrade() else b""
+
+    def _offers_upgrade(self) -> bool:
+        """As Java's client and `curl --http2` do. The parser takes what follows for another protocol, body and all."""
+        return bool(self.parser.should_upgrade()) and any(name == b"upgrade" for name, _ in self.headers)
+
+    def _without_upgrade(self) -> bytes:
+        """The same head, for a new parser."""
+        line = b"%s %s HTTP/%s" % (self.parser.get_method(), self.url, self.parser.get_http_version().encode())
+        self.parser = httptools.HttpRequestParser(self)
+        return b"\r\n".join([line, *(b"%s: %s" % pair for pair in self.headers if pair[0] != b"upgrade"), b"\r\n"])
+
+    def on_headers_complete(self) -> None:
+        if not self._offers_upgrade():
+            super().on_headers_complete()
+
+    def on_message_complete(self) -> None:
+        if not self._offers_upgrade():
+            super().on_message_complete()
 
     def on_url(self, url: bytes) -> None:
         super().on_url(url)

@@ -159,7 +159,7 @@ def _headers(answer: Answer, format: Format, etag: bytes | None, ranged: bool) -
         "vary": "Accept",
         "accept-ranges": "bytes" if ranged else "none",
         "fbm-shape": ",".join(map(str, answer.shape)),
-        **{f"fbm-{name}": text for name, text in answer.notes.items()},
+        **{f"fbm-{name}": text.encode("ascii", "backslashreplace").decode() for name, text in answer.notes.items()},
     }
     return [(name.encode(), value.encode()) for name, value in headers.items()] + ([(b"etag", etag)] if etag else [])
 

@@ -81,7 +81,7 @@ async def _read(model: type[RequestModel], query: bytes, call: Call) -> RequestM
             await memory.hold("input", 4 * limits.max_body_bytes)
         pool = threads.BULK if len(call.body) > _BRIEF or memory.reserved else threads.LIGHT
         content = await threads.run(body.unpacked, call.body, call.headers, limits.max_body_bytes, pool=pool)
-        await memory.hold("text", await threads.run(footprint, content, pool=pool))
+        await memory.hold("text", text := await threads.run(footprint, content, limits.max_body_bytes, pool=pool))
         pairs += await threads.run(
             body.body_pairs,
             content,
@@ -91,9 +91,8 @@ async def _read(model: type[RequestModel], query: bytes, call: Call) -> RequestM
             model.model_fields,
             pool=pool,
         )
-        files = b"".join(value for _, value in pairs if isinstance(value, bytes))
-        if len(files) > len(content):
-            await memory.hold("text", await threads.run(footprint, files, pool=pool))
+        if files := [value for _, value in pairs if isinstance(value, bytes) and value is not content]:
+            await memory.hold("text", max(text, await threads.run(_footprint, files, limits.max_body_bytes, pool=pool)))
         await memory.hold("input", 2 * len(call.body))
     brief = not call.body and len(query) <= _BRIEF
     asked = (
@@ -104,3 +103,7 @@ async def _read(model: type[RequestModel], query: bytes, call: Call) -> RequestM
     if isinstance(asked, Waiting):
         memory.seconds = min(asked.wait, limits.max_wait)
     return asked
+
+
+def _footprint(files: list[bytes], room: int) -> int:
+    return sum(footprint(file, room) for file in files)

@@ -88,7 +88,11 @@ class Estimates(BaseModel):
 
 
 _options: dict[str, Any] = {
-    name: ((list[list[float]] if option.default == () else type(option.default)) | None, None)
+    name: (
+        (list[list[float]] if option.default == () else float | list[float] if option.each else type(option.default))
+        | None,
+        None,
+    )
     for name, option in OPTIONS.items()
 }
 ANSWERS: dict[str, Any] = {

@@ -6,6 +6,7 @@ import { Panel } from "./panels.js";
 
 const short = (value) => Number(value.toPrecision(3));
 const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
+const LAYOUT = ["column", "time_column", "dt", "group", "stack", "sheet", "missing"];
 const CONTINUED = { paths: 5, seed: 1 };
 
 function upload({ file, options }) {
@@ -69,13 +70,13 @@ export function watchData(explain) {
       await panel.show(state, null, signal);
     } catch (error) {
       if (signal.aborted) return;
-      if (["column", "time_column"].includes(error.problem?.parameter)) byId("columns").open = true;
+      if (LAYOUT.includes(error.problem?.parameter)) byId("columns").open = true;
       panel.fail(explain(error));
     }
   }
 
   async function analyse(signal) {
-    const named = ["kind", "column", "time_column", "dt"].filter(value).map((name) => [name, value(name)]);
+    const named = ["kind", ...LAYOUT].filter(value).map((name) => [name, value(name)]);
     const asked = { file: byId("file").files[0], options: Object.fromEntries(named) };
     const response = await request("estimate", { continuation: true }, signal, (problem) => estimate.wait(problem), upload(asked));
     const { estimates, time_column, time_unit } = await response.json();

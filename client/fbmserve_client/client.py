@@ -158,7 +158,7 @@ class Client:
         dimensions: int | None = None,
         correlation: ArrayLike | None = None,
         hurst_at: Pairs | None = None,
-        **options: Number | bool,
+        **options: Number | bool | Iterable[Number],
     ) -> Paths:
         """Sample paths. `options` are the process's own: x0, drift, sigma, end, rate, mean or stationary."""
         seed = _seed(seed, rng, normals)
@@ -207,13 +207,17 @@ class Client:
         dt: float | None = None,
         confidence: float | None = None,
         continuation: bool | None = None,
+        group: str | int | None = None,
+        stack: bool | None = None,
+        sheet: str | int | None = None,
+        missing: str | float | Iterable[str | float] | None = None,
     ) -> list[Estimate]:
         """One for each series. `kind` is "path" for levels that wander, and "increments" for their steps.
 
         `data` is one series or a row for each, with NaN for a gap; a pandas Series or DataFrame; or a file's path.
         """
         query = _query(kind=kind, column=column, time_column=time_column, dt=dt, confidence=confidence)
-        query |= _query(continuation=continuation)
+        query |= _query(continuation=continuation, group=group, stack=stack, sheet=sheet, missing=missing)
         rows = self._json("estimate", query, "POST", files={"data": _file(data)})["estimates"]
         estimates = [Estimate.from_json(row | {"warnings": tuple(row["warnings"])}) for row in rows]
         if warned := [each for each in estimates if each.warnings]:

@@ -75,6 +75,7 @@ class Estimate(_Row):
     warnings: tuple[str, ...]
     # With continuation=True, the arguments with which `Client.paths` continues the series.
     continuation: dict[str, Any] | None = field(default=None, repr=False)
+    group: str | int | None = None
 
 
 @dataclass(frozen=True, eq=False)

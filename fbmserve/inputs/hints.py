@@ -62,7 +62,7 @@ CHOICES = {
 }
 
 _CALL = re.compile(r"(?:\w+\.)?(seq|linspace|a?range|LinRange)\s*\((.*)\)")
-_FILE_NAME = re.compile(r"@.+|.+\.(?:csv|tsv|txt|dat|npy|json|gz)", re.IGNORECASE)
+_FILE_NAME = re.compile(r"@.+|.+\.(?:csv|tsv|txt|dat|npy|npz|mat|xlsx|parquet|json|gz)", re.IGNORECASE)
 
 
 def for_name(name: str, known: Container[str]) -> str | None:

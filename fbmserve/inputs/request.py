@@ -16,8 +16,8 @@ from fbmserve.inputs import hints, values
 from fbmserve.inputs.parameters import ALLOWED, LIMIT, OR_ONE, OUT_OF_RANGE, TABLE, UNSPLIT, FromFile, place
 from fbmserve.limits import NO_LIMIT, Limits
 from fbmserve.refusal import FbmError, shown
-from fbmserve.tables import files
-from fbmserve.tables.table import Table, reading
+from fbmserve.tables import documents, files
+from fbmserve.tables.table import Table, Wanted, reading
 
 T = TypeVar("T")
 Schema = Mapping[str, Any]
@@ -42,10 +42,10 @@ class RequestModel(BaseModel):
         except _Refused as carried:
             raise carried.args[0] from None
         except ValidationError as error:  # which is left only what is missing
-            raise cls.missing(str(error.errors()[0]["loc"][0]), limits) from None
+            raise cls.left_out(str(error.errors()[0]["loc"][0]), limits) from None
 
     @classmethod
-    def missing(cls, name: str, limits: Limits) -> FbmError:
+    def left_out(cls, name: str, limits: Limits) -> FbmError:
         return FbmError(name, f"{name} is missing. {cls.advice(name, limits)}")
 
     @classmethod
@@ -82,6 +82,11 @@ class RequestModel(BaseModel):
         schema = _schemas(cls)[name]
         return int(getattr(limits, schema[LIMIT]) if LIMIT in schema else schema["maxItems"])
 
+    @classmethod
+    def expects_many(cls, name: str, earlier: Mapping[str, Any]) -> bool:
+        """Whether a parameter that is mostly one value may well be a list here."""
+        return False
+
     def has(self, name: str) -> bool:
         """Whether the caller sent it."""
         return name in self.model_fields_set
@@ -102,9 +107,13 @@ class RequestModel(BaseModel):
                 return field.one(sent)
             with cls.reading(field.name, field.limits):
                 if cls.is_table(field.name):
-                    return field.table(sent)
+                    return field.table(sent, info.data.get("sheet") or "" if "sheet" in cls.model_fields else None)
                 most = cls.most(field.name, info.data, field.limits)
-                return field.one_or_many(sent, most) if OR_ONE in field.schema else field.many(sent, most)
+                return (
+                    field.one_or_many(sent, most, cls.expects_many(field.name, info.data))
+                    if OR_ONE in field.schema
+                    else field.many(sent, most)
+                )
         except FbmError as refusal:
             raise _Refused(refusal) from None
 
@@ -131,9 +140,9 @@ class _Field:
             raise FbmError(self.name, f"{self.name} is given more than once, with different values. Give it once.")
         return first
 
-    def one_or_many(self, sent: list[Any], most: int) -> Any:
+    def one_or_many(self, sent: list[Any], most: int, expected: bool) -> Any:
         """What can be read as one value is one: 0,7 is 0.7, and so is 0.7 sent twice."""
-        if not any(isinstance(value, list | dict) for value in sent):
+        if not expected and not any(isinstance(value, list | dict) for value in sent):
             with suppress(FbmError):
                 return [self.one(sent)]
         return self.many(sent, most)
@@ -155,9 +164,14 @@ class _Field:
             return values.items(self.name, text, self._parse)
 
         for value in sent:
-            value = files.opened(value)
-            if from_file and (table := files.table(value, from_file.columns, most)):
-                require_room(len(table.cells))
+            wanted = Wanted(
+                most * (from_file.columns or 1) if from_file else most,
+                room=self.limits.max_body_bytes,
+                columns=from_file.columns if from_file else None,
+            )
+            value = files.opened(value, wanted)
+            if from_file and (table := files.table(value, wanted)):
+                require_room(table.height)
                 found += self._checked(from_file.take(table), require_room)
             elif isinstance(value, list | dict):  # JSON has already told the items apart
                 require_room(len(value))
@@ -168,13 +182,14 @@ class _Field:
         require_room(0)
         return found
 
-    def table(self, sent: list[Any]) -> Table:
+    def table(self, sent: list[Any], sheet: str | None) -> Table:
         """Rows of numbers, as JSON or as a file."""
         if len(sent) > 1:
             raise FbmError(self.name, f"{self.name} is given more than once. Send all of it as one table.")
-        if self.schema[TABLE] == "ragged":
-            return files.read(files.padded(files.opened(sent[0])), None, self.limits.max_series_values)
-        return files.read(files.opened(sent[0]), None, self.limits.max_points)
+        limits, ragged = self.limits, self.schema[TABLE] == "ragged"
+        rows, width = (limits.max_series_values, limits.max_series) if ragged else (limits.max_values, NO_LIMIT)
+        value = files.opened(sent[0], wanted := Wanted(rows, width, limits.max_body_bytes, sheet=sheet))
+        return files.read(documents.padded(value) if ragged else value, wanted)
 
     @property
     def _item(self) -> Schema:

@@ -11,6 +11,7 @@ import numpy as np
 
 from fbmserve.inputs.request import RequestModel
 from fbmserve.library.host import LocalHost, free_memory
+from fbmserve.limits import NO_LIMIT
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import files, packing
 from fbmserve.tables.table import reading
@@ -46,7 +47,8 @@ def unpacked(name: str, content: bytes) -> bytes:
         if whole is None:
             raise FbmError(name, f"Unpacked, {name} is too large for the free memory. Use a part of it.")
         content = whole
-    LocalHost().require("file", files.footprint(content))
+    if not files.surely_fits(content, free_memory()):
+        LocalHost().require("file", files.footprint(content, NO_LIMIT))
     return content
 
 

@@ -113,7 +113,7 @@ def paths(
     dimensions: int | None = None,
     correlation: ArrayLike | None = None,
     hurst_at: Pairs | None = None,
-    **options: Number | bool,
+    **options: Number | bool | Iterable[Number],
 ) -> Paths:
     """Sample paths, a row for each. Path k of a seed is the same in any batch, and the same as a server's.
 
@@ -148,6 +148,10 @@ def estimate(
     dt: float | None = None,
     confidence: float | None = None,
     continuation: bool | None = None,
+    group: str | int | None = None,
+    stack: bool | None = None,
+    sheet: str | int | None = None,
+    missing: str | float | Iterable[str | float] | None = None,
 ) -> list[Estimate]:
     """H with its interval, for each series. `kind` is "path" for levels that wander, and "increments" for their steps.
 

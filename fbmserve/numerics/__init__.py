@@ -12,6 +12,9 @@ BAND = 256
 # With values within this distance of 0, no result overflows.
 MAX_VALUE = 1e50
 
+# An H within 2^-54 of 1 rounds to 1, where some formulas have a pole.
+BELOW_ONE = 1 - 2.0**-53
+
 Array = NDArray[np.float64]
 
 

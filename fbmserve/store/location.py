@@ -117,7 +117,8 @@ def _file(name: str) -> Path:
 def _from_url(text: str) -> Postgres:
     """Escape what SQLAlchemy lets pass and libpq does not, such as a / in the password, and let libpq read it."""
     # An @ in the query, as in ?user=me@lab, does not end a password.
-    front = re.split(rf"\?{_KEYWORD}", text)[0]
+    plain = re.match(r"(?:(?:[^/@:,?\[]*|\[[^]/@]*\])(?::\d*)?,?)++/[^?@]*(?=\?\w+=)", text)
+    front = plain[0] if plain else re.split(rf"\?{_KEYWORD}", text)[0]
     account = re.match(r"(?:(?!\[)([^:/]*)(?::([^@]*))?@)?", front)
     assert account
     user, password = account.groups("")

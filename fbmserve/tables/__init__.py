@@ -1,1 +1,1 @@
-"""Files as people save them. `files` makes a `Table` of any, and `series` finds the series and their times in it."""
+"""Files as people save them. `files` has the table of readers, which make a `Table`. `series` finds series in that."""

@@ -1,27 +1,55 @@
-"""The one reader of files: npy, text or JSON becomes a Table."""
+"""Any file becomes a Table here. This is the table of readers."""
 
 import io
 import json
-import math
 import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
+from zipfile import ZipFile
 
 import numpy as np
 
+from fbmserve.numerics.progress import Stopped
 from fbmserve.refusal import FbmError
-from fbmserve.tables import delimited
-from fbmserve.tables.table import Table, unreadable
+from fbmserve.tables import arrays, delimited, documents, workbooks
+from fbmserve.tables.table import Table, Wanted, unreadable
 
-_NPY = b"\x93NUMPY"
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive, such as an Excel workbook or an npz file",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"MATLAB ": "a MAT-file",
-    b"PAR1": "a Parquet file",
-    b"\x89HDF": "an HDF5 file",
-}
-_MAX_PADDING = 10
-_SAVE = "Save it as CSV or npy."
+
+@dataclass(frozen=True)
+class Reader:
+    title: str
+    start: bytes
+    read: Callable[[bytes, Wanted], Table]
+    size: Callable[[bytes, int], int]  # unpacked. It may give up beyond the second argument
+    memory: int  # for each byte of that size
+    mark: bytes = b""  # what it has somewhere, if its start does not tell
+
+
+def _zipped(content: bytes, room: int) -> int:
+    """zipfile unpacks no more than an entry declares."""
+    return sum(entry.file_size for entry in ZipFile(io.BytesIO(content)).infolist())
+
+
+def _arrow() -> Any:
+    return import_module("fbmserve.tables.arrow")
+
+
+_ZIP = b"PK\x03\x04"
+READERS = (
+    Reader("an npy file", b"\x93NUMPY", arrays.read_npy, lambda content, room: len(content), 8),
+    Reader("an Excel workbook", _ZIP, workbooks.read, _zipped, 16, mark=b"xl/workbook.xml"),
+    Reader("an npz file", _ZIP, arrays.read_npz, _zipped, 8, mark=b".npy"),
+    Reader("a MAT-file", b"MATLAB ", arrays.read_mat, arrays.mat_size, 8),
+    Reader(
+        "a Parquet file", b"PAR1", lambda *both: _arrow().read_parquet(*both), lambda c, _: _arrow().parquet_size(c), 16
+    ),
+)
+_UNREAD = {_ZIP: "a zip archive", b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind", b"\x89HDF": "an HDF5 file"}
+_SAVE = "Save it as CSV, xlsx, Parquet or npy."
+_BRACKETED = re.compile(rb"\W{0,3}\s*[\w.]*[\[({]")
 _WRAPPER = re.compile(r"(?:(?:np|numpy)\.)?(?:array|c)\((.*?)(?:,\s*(?:shape|dtype)=.*)?\)", re.DOTALL)
 # R prints the number of its first item before each line.
 _R_POSITION = re.compile(r"^ *\[\d+\] ", re.MULTILINE)
@@ -32,81 +60,100 @@ class File(str):
     """The text of a file, where a plain str is what someone typed."""
 
 
-def footprint(content: bytes) -> int:
-    """The bytes that it takes to read this: a few copies, and objects for each value. An npy file has no text."""
-    marks = sum(map(content.count, (b",", b";", b" ", b"\t", b"\n", b"\r", b"|", b"[", b"{", b"%", b"+")))
-    return 8 * len(content) + 120 * marks
+def footprint(content: bytes, room: int) -> int:
+    """The bytes that it takes to read this: a few copies, and for text an object for each value."""
+    if reader := _reader(content):
+        with suppress(FbmError), _damaged(reader):
+            size = reader.size(content, room)
+            return reader.memory * size if size <= room else 0
+        return 0  # it will be refused
+    # Up to the comma, ASCII has the spaces, the ends of lines, and how a form writes those.
+    separators = np.count_nonzero(np.frombuffer(content, np.uint8) <= ord(","))
+    return 8 * len(content) + 120 * (int(separators) + sum(content.count(mark) for mark in b";|[{" if mark in content))
 
 
-def opened(value: Any) -> Any:
-    """A value of a request, with bytes as the array or the text that they hold."""
+def surely_fits(content: bytes, memory: int) -> bool:
+    """Without the passes over it that `footprint` takes."""
+    return 128 * len(content) <= memory and not _reader(content)
+
+
+def opened(value: Any, wanted: Wanted) -> Any:
+    """A value of a request, with bytes as the table or the text that they hold."""
+    reader = _reader(value) if isinstance(value, bytes) else None
+    if wanted.sheet and not (reader and reader.read in (workbooks.read, arrays.read_npz, arrays.read_mat)):
+        raise FbmError("sheet", "sheet would be ignored: only xlsx, npz and MAT-files have any. Leave it out.")
+    if reader:
+        with _damaged(reader):
+            wanted.require_room(reader.size(value, wanted.room))
+            return reader.read(value, wanted)
     if not isinstance(value, bytes):
         return _tidy(value) if isinstance(value, str) else value
-    if value.startswith(_NPY):
-        return _npy(value)
-    for start, kind in _OTHER_FORMATS.items():
+    for start, kind in _UNREAD.items():
         if value.startswith(start):
             raise unreadable(f"it is {kind}. {_SAVE}")
+    if not (wanted.columns or _BRACKETED.match(value[:999])) and (whole := delimited.long(value, wanted)):
+        return whole  # without a copy as text
     try:
         text = value.decode(json.detect_encoding(value))
     except UnicodeDecodeError:  # numbers are the same in every code page, so only names can come out wrong
         text = value.decode("cp1252", errors="replace")
-    if re.search("[\x00-\x08]", text):
-        raise unreadable(f"it is neither text nor npy. {_SAVE}")
+    if re.search("[\x00-\x08]", text[: 2**16]):
+        raise unreadable(f"it is neither text nor of a known format. {_SAVE}")
     return File(_tidy(text))
 
 
-def table(value: Any, columns: int | None, most: int) -> Table | None:
+def table(value: Any, wanted: Wanted) -> Table | None:
     """What `opened` gave, as a table. None for a plain list, which is read item by item."""
     if isinstance(value, str):
-        return None if _is_typed_list(value, columns) else read(value, columns, most)
-    if isinstance(value, np.ndarray):
-        return read(value, columns, most)
+        return None if _is_typed_list(value, wanted.columns) else read(value, wanted)
     if isinstance(value, list | dict):
         # In a list of pairs, each item is a list anyway.
-        nested = (dict, list) if columns != 2 or isinstance(value, dict) else dict
-        if any(isinstance(item, nested) for item in (value.values() if isinstance(value, dict) else value)):
-            return read(value, columns, most)
-    return None
+        nested = (dict, list) if wanted.columns != 2 or isinstance(value, dict) else dict
+        if not any(isinstance(item, nested) for item in (value.values() if isinstance(value, dict) else value)):
+            return None
+    return None if isinstance(value, bool) else read(value, wanted)
 
 
-def read(value: Any, columns: int | None, most: int) -> Table:
-    """`columns` is how many the caller needs, if it knows. A text may have `most` rows."""
-    if isinstance(value, np.ndarray):
-        _require_table(value.shape, value.dtype)
-        return Table.of(np.atleast_1d(value))
+def read(value: Any, wanted: Wanted) -> Table:
+    if isinstance(value, Table | np.ndarray):
+        return value if isinstance(value, Table) else arrays.table(value)
     if not isinstance(value, str):
-        return _from_json(value)
+        return documents.table(value, wanted)
+    if not re.match(r"\s*[\[{]", value):
+        return delimited.read(value, wanted)
     text = value.strip()
-    if not text.startswith(("[", "{")):
-        return delimited.read(value, columns, most)
     if "..." in text:
         raise unreadable("it was printed with ... in place of most values. Save it with numpy.save or numpy.savetxt.")
+    if text.count("[") + text.count("{") == 1:
+        wanted.require(text.count(",") + 1, 1)
     try:
-        return _from_json(json.loads(text, parse_float=str, parse_int=str, parse_constant=str))
+        return documents.table(json.loads(text, parse_float=str, parse_int=str, parse_constant=str), wanted)
     except (json.JSONDecodeError, RecursionError):
         # As NumPy prints it: a row for each innermost bracket, however many lines that takes.
         rows = [" ".join(row.replace(",", " ").split()) for row in re.findall(r"\[([^][]*)\]", text)]
-        return delimited.read("\n".join(rows) if text.endswith("]") else value, columns, most)
+        return delimited.read("\n".join(rows) if text.endswith("]") else value, wanted)
 
 
-def padded(value: Any) -> Any:
-    """JSON lists of several lengths, made one length by gaps at their ends."""
-    members = list(value.values()) if isinstance(value, dict) else value
-    if not isinstance(members, list) or not members or not all(isinstance(member, list) for member in members):
-        return value
-    longest = max(map(len, members))
-    if longest * len(members) > _MAX_PADDING * sum(map(len, members)):
-        raise unreadable("its lists differ too much in length. Send the long ones and the short ones apart.")
-    filled = [member + [None] * (longest - len(member)) for member in members]
-    return dict(zip(value, filled, strict=True)) if isinstance(value, dict) else filled
+def _reader(content: bytes) -> Reader | None:
+    return next((each for each in READERS if content.startswith(each.start) and each.mark in content), None)
+
+
+@contextmanager
+def _damaged(reader: Reader) -> Iterator[None]:
+    try:
+        yield
+    except (FbmError, Stopped, ImportError):
+        raise
+    except Exception:  # each library raises many kinds
+        raise unreadable(f"it is {reader.title} that is damaged or cut short. Save it again.") from None
 
 
 def _tidy(text: str) -> str:
-    text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    if text.lstrip().startswith("[1] "):
+    text = text.removeprefix("\ufeff")
+    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    if re.match(r"\s*\[1\] ", text):
         return f"[{_R_POSITION.sub('', text)}]"
-    return wrapped[1] if text.rstrip().endswith(")") and (wrapped := _WRAPPER.fullmatch(text.strip())) else text
+    return wrapped[1] if text[-99:].rstrip().endswith(")") and (wrapped := _WRAPPER.fullmatch(text.strip())) else text
 
 
 def _is_typed_list(text: str, columns: int | None) -> bool:
@@ -123,51 +170,3 @@ def _is_typed_list(text: str, columns: int | None) -> bool:
     # A table whose lines end in a comma ends in one too.
     continued = lines > 1 and len(re.findall(r"\d, *\n", text)) == lines - 1 and not text.rstrip().endswith(",")
     return continued and text.strip().rpartition("\n")[2].count(",") < text.strip().partition("\n")[0].count(",")
-
-
-def _npy(content: bytes) -> Any:
-    """The header is checked against the length before anything is allocated."""
-    source = io.BytesIO(content)
-    try:
-        old = np.lib.format.read_magic(source) == (1, 0)
-        header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-        shape, fortran, dtype = header(source)
-        _require_table(shape, dtype)
-        array = np.frombuffer(content, dtype, math.prod(shape), source.tell())
-    except FbmError:
-        raise
-    except Exception:  # NumPy's reader of headers raises many kinds
-        raise unreadable("it is an npy file that is damaged or cut short. Save it again.") from None
-    return array.reshape(shape, order="F" if fortran else "C")
-
-
-def _require_table(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-    if dtype.kind not in "fiu":
-        raise unreadable(f"its array holds {dtype.name}, not real numbers. Save it with .astype(float).")
-    if len(shape) > 2 or min(shape, default=1) < 1:
-        raise unreadable(f"its array has the shape {shape}. Save one with values, in one or two dimensions.")
-
-
-def _from_json(document: Any) -> Table:
-    """A list, rows or records; or an object of cells or of columns, as pandas and R write them."""
-    names: list[str] = []
-    by_column = isinstance(document, dict) and any(isinstance(item, list | dict) for item in document.values())
-    if by_column:
-        names = list(document)
-    rows = _members(document)
-    if rows and not by_column and all(isinstance(row, dict) and row.keys() == rows[0].keys() for row in rows):
-        names = list(rows[0])
-        rows = [[row[name] for name in names] for row in rows]
-    nested = any(isinstance(row, list | dict) for row in rows)
-    rows = [_members(row) for row in rows] if nested else [rows]
-    if len(set(map(len, rows))) != 1 or not rows[0]:
-        raise unreadable("it has the wrong shape. Send a list of numbers, or lists that are all of one length.")
-    flat = ["" if cell is None else cell for row in rows for cell in row]
-    if set(map(type, flat)) != {str}:
-        raise unreadable("it has the wrong shape. Send a list of numbers, or lists of numbers.")
-    cells = np.array(flat, object).reshape(len(rows), -1)
-    return Table.of(cells.T if by_column else cells if nested else cells[0], names)
-
-
-def _members(value: Any) -> list[Any]:
-    return list(value.values()) if isinstance(value, dict) else value if isinstance(value, list) else [value]

@@ -2,25 +2,29 @@
 
 import zlib
 
+from fbmserve.numerics.progress import checkpoint
 from fbmserve.refusal import FbmError
 
 GZIP = b"\x1f\x8b"
-_MAX_MEMBERS = 10_000
 
 
 def unpack(packed: bytes, room: int) -> bytes | None:
     """None as soon as the room is used up. Files that were joined with cat have several members."""
-    pieces = []
+    whole, start, end = bytearray(), 0, len(packed.rstrip(b"\0"))
     try:
-        for _ in range(_MAX_MEMBERS):
-            member = zlib.decompressobj(zlib.MAX_WBITS | 32)
-            pieces.append(member.decompress(packed, room + 1))
-            if (room := room - len(pieces[-1])) < 0:
-                return None
-            if not member.eof:
-                break
-            if not (packed := member.unused_data.lstrip(b"\0")):
-                return b"".join(pieces)
+        while start < end:
+            # zlib copies all that follows a member, so it gets little more than it has needed so far.
+            member, size = zlib.decompressobj(zlib.MAX_WBITS | 32), 64
+            while not member.eof:
+                checkpoint()
+                if not (piece := packed[start : start + size]):
+                    raise zlib.error
+                whole += member.decompress(piece, room + 1 - len(whole))
+                if len(whole) > room:
+                    return None
+                start, size = start + len(piece) - len(member.unused_data), min(2 * size, 2**20)
+            while start < end and not packed[start]:
+                start += 1
     except zlib.error:
-        pass
-    raise FbmError(None, "The gzipped data is damaged or cut short.")
+        raise FbmError(None, "The gzipped data is damaged or cut short.") from None
+    return bytes(whole)

@@ -1,95 +1,208 @@
-"""Make series of the table that was sent, and refuse what is too large before anything is computed."""
+"""The series of a table, each in order of time."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fbmserve.limits import Limits
 from fbmserve.numerics import MAX_VALUE, Array
-from fbmserve.numerics.estimation.series import Series, work
-from fbmserve.refusal import FbmError
-from fbmserve.tables import columns, dates
-from fbmserve.tables.columns import Column, Layout
+from fbmserve.refusal import FbmError, shown
+from fbmserve.tables import dates, gaps
+from fbmserve.tables.choice import Choice, Layout, choose, doubt
+from fbmserve.tables.columns import Column
 from fbmserve.tables.table import Table, reading, unreadable
 
-_MIN_STEPS = 8
-_TOGETHER = 2**18  # values of even series that are estimated in one go
+MIN_STEPS = 8
+Rows = NDArray[np.intp] | slice
 
 
 @dataclass(frozen=True)
-class Group:
-    """Series with the same gaps."""
+class Track:
+    """Series with the same times: all of a table, or those of one group."""
 
-    columns: list[Column]
-    series: Series
+    group: str | int | None
+    times: Array
+    values: Array  # a row for each series, with NaN for a gap
+    where: Callable[[int, int], str]  # a value stood in the file, given its series and its place
 
 
 @dataclass(frozen=True)
 class Sheet:
-    groups: list[Group]
-    choice: columns.Choice
+    tracks: list[Track]
+    labels: list[str | int]  # of the series, which every track has
+    notes: list[list[str]]  # warnings, for each of those
+    time_column: str | int | None
     time_unit: str | None  # of dates
-    notes: list[str]  # warnings for all series
+    skips_weekends: bool
 
 
 def footprint(data: Table) -> int:
-    return int(80 * data.cells.size + 2**12 * min(data.cells.shape))
+    return 80 * data.height * data.width + 2**12 * min(data.height, data.width)
 
 
 def sheet(data: Table, asked: Layout, limits: Limits) -> Sheet:
-    table = columns.upright(data)
-    _require_shape(table, limits)
+    table = _upright(data)
+    _require_shape(table, asked, limits)
     with reading("data"):
-        choice = columns.choose(asked, table)
-        times, unit = (
-            _times(choice.time)
-            if choice.time
-            else (np.asarray(np.arange(len(table.cells)) * (asked.dt or 1), float), None)
-        )
-        order = np.argsort(times, kind="stable")
-        values = {each.number: _within_range(each, each.numbers)[order] for each in choice.series}
-    times, even = times[order], columns.is_even(times[order])
-
-    by_gaps: dict[bytes, list[Column]] = {}
-    for each in choice.series:
-        by_gaps.setdefault(np.packbits(np.isnan(values[each.number])).tobytes(), []).append(each)
-    groups = []
-    for alike in by_gaps.values():
-        step = max(_TOGETHER // len(times), 1)
-        for part in (alike[first : first + step] for first in range(0, len(alike), step)):
-            series = _series(asked.kind, np.array([values[each.number] for each in part]), times, even, part[0])
-            groups.append(_varying(Group(part, series)))
-    _require_few_uneven(groups, limits)
-    return Sheet(groups, choice, unit, _notes(asked, table, choice.time, even))
+        choice, missing = choose(asked, table), gaps.Missing.of(asked.missing)
+        doubts = [doubt(each) for each in choice.series]
+        numbers, guesses = zip(*(gaps.values(each.table, missing) for each in choice.series), strict=True)
+        values = np.array([_within_range(*pair) for pair in zip(choice.series, numbers, strict=True)])
+        notes, groups = [*table.notes, *choice.notes], _groups(choice.group, len(values), limits)
+        if not choice.group and _ends_in_total(values):
+            notes.append(f"The last row is the sum of the others, and was left out: see {table.where(-1, 0)}.")
+            choice, values = _less_last_row(choice), values[:, :-1]
+        times, unit, weekends = _times(choice, asked.dt, groups)
+        tracks = [_track(choice, asked, label, rows, times, values, notes) for label, rows in groups.items()]
+    if times is None and not choice.group:
+        notes += _of_empty_lines(table)
+    labels = [each.label for each in choice.series]
+    own = [gaps.warning([guess]) + other for guess, other in zip(guesses, doubts, strict=True)]
+    if asked.stack:
+        labels, own = [f"{labels[0]} to {labels[-1]}"], [gaps.warning(guesses)]
+    time = choice.time.label if choice.time and asked.dt is None else None
+    return Sheet(tracks, labels, [each + notes for each in own], time, unit, weekends)
 
 
-def _require_shape(table: Table, limits: Limits) -> None:
-    rows, layout = len(table.cells), "In a text file each series is a column, and in JSON or npy a row."
-    if rows < _MIN_STEPS:
-        raise FbmError(
-            "data", f"data has {table.width} series of {rows} values, and H needs at least {_MIN_STEPS} steps. {layout}"
-        )
+def _upright(table: Table) -> Table:
+    """With a column for each series. JSON and npy have a row for each, and a lone row is one series."""
+    by_rows = table.width > 1 and not table.names and not table.keys and (table.lines is None or table.height == 1)
+    return (
+        replace(Table.of(np.asarray(table.columns)), decimal=table.decimal, original=table, notes=table.notes)
+        if by_rows
+        else table
+    )
+
+
+def _require_shape(table: Table, asked: Layout, limits: Limits) -> None:
+    rows, layout = table.height, "In a text file each series is a column, and in JSON or npy a row."
+    if rows * (table.width if asked.stack else 1) < MIN_STEPS:
+        fault = f"data has {table.width} series of {rows} values, and H needs at least {MIN_STEPS} steps."
+        raise FbmError("data", f"{fault} {layout}")
     if table.width > limits.max_series:
-        raise FbmError(
-            "data",
-            f"data has {table.width} series, over the limit of {limits.max_series}. Send fewer at a time. {layout}",
-        )
-    if rows > limits.max_series_values:
-        raise FbmError(
-            "data", f"A series of {rows} values is over the limit of {limits.max_series_values}. Send a part of it."
-        )
+        fault = f"data has {table.width} series, over the limit of {limits.max_series}."
+        raise FbmError("data", f"{fault} Send fewer at a time. {layout}")
+    if (count := rows * (table.width if asked.stack else 1)) > (most := limits.max_series_values):
+        raise FbmError("data", f"A series of {count} values is over the limit of {most}. Send a part of it.")
 
 
-def _times(column: Column) -> tuple[Array, str | None]:
-    if dates.are_dates(column.sample()):
-        times, unit = dates.read(column.table)
+def _groups(column: Column | None, series: int, limits: Limits) -> dict[Any, Rows]:
+    if not column:
+        return {None: slice(None)}
+    labels, places = column.labels
+    if len(labels) * series > (most := limits.max_series):
+        fault = f"group={shown(column.label)} makes {len(labels) * series} series, over the limit of {most}."
+        raise FbmError("group", f"{fault} Check that it is the right column, or send fewer at a time.")
+    rows = np.split(np.argsort(places, kind="stable"), np.bincount(places).cumsum()[:-1])
+    return {label: own for label, own in zip(labels, rows, strict=True) if label not in ("", "nan") or len(labels) == 1}
+
+
+def _ends_in_total(values: Array) -> bool:
+    last, sizes = values[:, -1], np.nan_to_num(np.abs(values[:, :-1]))
+    return bool(
+        np.all(np.abs(last - np.nansum(values[:, :-1], axis=1)) <= 1e-7 * abs(last))
+        and np.any(abs(last) > sizes.max(axis=1))
+    )
+
+
+def _less_last_row(choice: Choice) -> Choice:
+    def shorter(column: Column | None) -> Column | None:
+        return column and Column(replace(column.table, columns=[column.table.columns[0][:-1]]))
+
+    return replace(choice, time=shorter(choice.time), clock=shorter(choice.clock))
+
+
+def _times(choice: Choice, dt: float | None, groups: dict[Any, Rows]) -> tuple[Array | None, str | None, bool]:
+    """Those of the rows, their unit, and whether they skip weekends."""
+
+    def in_order(times: NDArray[Any]) -> bool:
+        steps = np.concatenate([np.diff(times[rows]) for rows in groups.values()]).astype(float)
+        return bool(np.all(steps >= 0) or np.all(steps <= 0))
+
+    if not (column := choice.time):
+        return None, None, False
+    try:
+        times: Any = (
+            dates.read(column.table, in_order)
+            if column.has_dates
+            else _within_range(column, column.table.numbers()[:, 0])
+        )
+    except FbmError:
+        if dt is None:
+            raise
+        return None, None, False
+    if not column.has_dates and (compact := dates.compact(times)) is not None:
+        times = compact
+    if times.dtype.kind != "M":
+        return (
+            times - times.min() if column.has_dates else times,
+            "seconds" if column.has_dates and not dt else None,
+            False,
+        )
+    if choice.clock and not dt:
+        times = times + np.rint(1e6 * np.asarray(dates.read(choice.clock.table, lambda times: True), float)).astype(
+            "m8[us]"
+        )
+    counted, unit = dates.counted(times)
+    return (counted, None, False) if dt else (counted, unit, dates.skips_weekends(times))
+
+
+def _track(
+    choice: Choice, asked: Layout, group: Any, rows: Rows, times: Array | None, values: Array, notes: list[str]
+) -> Track:
+    order = np.arange(values.shape[1])[rows]
+    if times is not None and not np.all(np.diff(times[rows]) >= 1 / MAX_VALUE):
+        assert choice.time
+        steps = np.diff(times[rows])
+        if asked.dt and len(np.unique(times[rows])) < len(order):  # they still tell which way the rows run
+            order = order[:: -1 if np.all(steps <= 0) and steps.any() else 1]
+        else:
+            order = order[np.argsort(times[rows], kind="stable")]
+            notes += _of_order(choice.time, times[order], order, steps, asked) * (
+                not any("out of order" in each for each in notes)
+            )
+        values = values[:, order]
     else:
-        times, unit = _within_range(column, column.table.numbers()[:, 0]), None
-    order = np.argsort(times, kind="stable")
-    for row in np.flatnonzero(np.diff(times[order]) < 1 / MAX_VALUE)[:1].tolist():
-        here, there = (column.table.where(order[place], 0) for place in (row + 1, row))
-        raise unreadable(f"{here} has the same time as {there}. Keep one row for each time, or pass dt.")
-    return times, unit
+        values = values[:, rows]
+    width = len(values) if asked.stack else 1
+    if times is None or asked.dt:
+        own: Any = np.arange(len(order) * width) * (asked.dt or 1.0)
+    else:
+        own = times[order]
+        own = (
+            (
+                own[:, None] + np.arange(width) * (np.diff(own).min(initial=np.inf) if len(own) > 1 else 1) / width
+            ).ravel()
+            if width > 1
+            else own
+        )
+    return Track(
+        group, own, values.T.reshape(1, -1) if asked.stack else values, partial(_where, choice.series, order, width)
+    )
+
+
+def _where(series: list[Column], order: NDArray[np.intp], width: int, number: int, place: int) -> str:
+    return series[number + place % width].table.where(order[place // width], 0)
+
+
+def _of_order(time: Column, times: Array, order: NDArray[np.intp], steps: Array, asked: Layout) -> list[str]:
+    """Refuses a time that comes twice. Rows in no order at all are no slip, and get no warning."""
+    for place in np.flatnonzero(np.diff(times) < 1 / MAX_VALUE)[:1].tolist():
+        here, there = (time.table.where(order[each], 0) for each in (place + 1, place))
+        remedy = (
+            "Keep one row for each time, or pass dt."
+            + " If these are several series, name their labels with group." * (not asked.group)
+        )
+        raise unreadable(f"{here} has the same time as {there}. {remedy}")
+    against = np.flatnonzero(steps * np.sign(np.sign(steps).sum()) < 0)
+    if not 0 < len(against) <= 0.03 * len(steps):
+        return []
+    place = time.table.where(np.sort(order)[against[0] + 1], 0)
+    return [f"The rows were sorted, since the times are out of order at {place}. Check that time and the one before."]
 
 
 def _within_range(column: Column, values: Array) -> Array:
@@ -100,68 +213,16 @@ def _within_range(column: Column, values: Array) -> Array:
     return values
 
 
-def _series(kind: str, values: Array, times: Array, even: bool, column: Column) -> Series:
-    """An increment is listed at the time at which it ends. Where times are uneven, the first has no known start."""
-    present = np.flatnonzero(~np.isnan(values[0]))
-    if even:
-        times = np.linspace(times[0], times[-1], len(times))
-    if kind == "increments" and not even:
-        present = present[present > 0]
-    if (count := len(present) - (kind == "path")) < _MIN_STEPS:
-        fault = f"{column} has {max(count, 0)} steps, and H needs at least {_MIN_STEPS}."
-        raise FbmError("data", f"{fault} Send more values, or name other series with column.")
-    if kind == "path":
-        starts, ends = times[present[:-1]], times[present[1:]]
-    else:
-        starts, ends = np.r_[2 * times[0] - times[1], times[:-1]][present], times[present]
-    knots = np.r_[starts[0], ends]
-    return Series(kind, values[:, present], starts, ends, np.array_equal(starts, knots[:-1]) and columns.is_even(knots))
-
-
-def _varying(group: Group) -> Group:
-    series = group.series
-    steps, lengths = series.steps(), series.ends - series.starts
-    bends = np.abs(steps - np.outer(steps.sum(axis=1) / lengths.sum(), lengths)).max(axis=1)
-    # Row numbers, taken as increments, are a line too.
-    straight = np.ptp(np.diff(series.values), axis=1) if series.even else np.ptp(series.values, axis=1)
-    rounding = 1e-14 * np.abs(series.values).max(axis=1) + 1e-140
-    for row in np.flatnonzero(np.minimum(bends, straight) <= rounding)[:1].tolist():
-        shape = (
-            "constant"
-            if np.ptp(series.values[row]) <= rounding[row]
-            else "a straight line, as times or row numbers are"
-        )
-        raise FbmError(
-            "data",
-            f"{group.columns[row]} is {shape}, so it has no H. Send a series that varies, or name one with column.",
-        )
-    return group
-
-
-def _require_few_uneven(groups: list[Group], limits: Limits) -> None:
-    uneven, most = [group for group in groups if not group.series.even], limits.max_uneven_times
-    for group in (group for group in uneven if group.series.count > most):
-        raise FbmError(
-            "data",
-            f"{group.columns[0]} has gaps or uneven times, and its {group.series.count} steps are over the limit of "
-            f"{most} for that. Send a part of it, or one without gaps. To count rows as evenly spaced whatever their "
-            "times, pass dt=1.",
-        )
-    if sum(work(group.series.count, len(group.columns)) for group in uneven) > 2 * work(max(most, 1024), 1):
-        raise FbmError(
-            "data",
-            "These are too many series with gaps or uneven times. Send fewer at a time, or name some with column.",
-        )
-
-
-def _notes(asked: Layout, table: Table, time: Column | None, even: bool) -> list[str]:
-    if time and not even and asked.kind == "increments":
+def _of_empty_lines(table: Table) -> list[str]:
+    if table.lines is None or isinstance(table.lines, range):
+        return []
+    spacing = np.diff(table.lines)
+    broken = [
+        any("\v" in str(column[row]) for column in table.columns)
+        for row in np.flatnonzero(spacing > spacing.min())[:999]
+    ]
+    for row in np.flatnonzero(spacing > spacing.min())[:999][~np.array(broken, bool)][:1].tolist():
         return [
-            "The times are uneven, so each increment is taken to run from the time in the row before it. If rows are "
-            "missing instead, add them with NA. To count rows as evenly spaced, pass dt=1."
+            f"Empty lines were skipped, first after {table.line} {table.lines[row]}. If they are gaps, write NA there."
         ]
-    spacing = np.diff(table.lines if table.lines and not time else [0, 1])
-    for row in np.flatnonzero(spacing > spacing.min())[:1].tolist():
-        assert table.lines
-        return [f"Empty lines were skipped, first after line {table.lines[row]}. If they are gaps, write NA in them."]
     return []

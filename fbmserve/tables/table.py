@@ -1,6 +1,5 @@
-"""What the file reader makes of any file: rows and columns, and where in the file each cell stood."""
+"""What a reader makes of any file: rows and columns, and where in the file each cell stood."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -9,18 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fbmserve import numerals
+from fbmserve.limits import NO_LIMIT
 from fbmserve.numerics import Array
+from fbmserve.numerics.progress import checkpoint
 from fbmserve.refusal import FbmError, shown
+from fbmserve.tables import cells
 
-# How NumPy, pandas, R, MATLAB and Excel write that a value is missing.
-GAPS = {"", "na", "n/a", "#n/a", "nan", "-nan", "<na>", "null", "none", "missing"}
 _INDEX_NAMES = {"", "index", "unnamed: 0"}
-# A number whose thousands are grouped, by its decimal mark.
-GROUPED = {
-    ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:[,'\u00a0\u202f ]\d{3})+(?:\.\d*)?"),
-    ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:[.'\u00a0\u202f ]\d{3})+(?:,\d*)?"),
-}
 
 
 def unreadable(fault: str) -> FbmError:
@@ -39,47 +33,91 @@ def reading(parameter: str, advice: Callable[[], str] = str) -> Iterator[None]:
 
 
 @dataclass(frozen=True)
+class Wanted:
+    """What a reader is told. It refuses a file over a limit before it parses the cells."""
+
+    rows: int = NO_LIMIT
+    width: int = NO_LIMIT  # of a table with several rows
+    room: int = NO_LIMIT  # bytes, unpacked
+    columns: int | None = None  # how many are needed, if that is known
+    sheet: str | None = None  # None where there is no such parameter, and empty where it was left out
+
+    def require(self, rows: int, width: int) -> None:
+        if max(rows, width) > self.rows:
+            fault = f"it has {max(rows, width)} {'rows' if rows > width else 'values in a row'}"
+            raise unreadable(f"{fault}, over the limit of {self.rows}. Send a part of it.")
+        if min(rows, width) > 1 and width > self.width:
+            raise unreadable(f"it has {width} columns, over the limit of {self.width}. Send fewer at a time.")
+
+    def require_room(self, size: int) -> None:
+        if size > self.room:
+            raise unreadable(f"unpacked, it is over the limit of {self.room} bytes. Send a part of it.")
+
+    def choose(self, names: Sequence[str], what: str) -> str:
+        """Among a file's sheets or variables: by name, else in any letter case, else by number from 0."""
+        listed, sheet = ", ".join([*map(shown, names[:12]), *["..."] * (len(names) > 12)]), self.sheet
+        if not names:
+            raise unreadable(f"it has no {what} with numbers. Check that it is the right file.")
+        if not sheet and len(names) > 1:
+            remedy = "Save only one" if sheet is None else f"Name one, as in sheet={shown(names[0])}"
+            raise unreadable(f"it has several {what}s: {listed}. {remedy}.")
+        for keys in names, [name.lower() for name in names], list(map(str, range(len(names)))):
+            for key, name in zip(keys, names, strict=True):
+                if not sheet or key == (sheet if keys is names else sheet.lower()):
+                    return name
+        raise FbmError("sheet", f"The file has no {what} {shown(sheet)} with numbers. Use one of {listed}.")
+
+
+@dataclass(frozen=True)
 class Table:
-    cells: NDArray[Any]  # rows by columns, of floats or of texts
-    names: Sequence[str]  # of the columns. Empty without a header
+    # Each of numbers, of texts or of dates. Columns of one type may be the rows of one array.
+    columns: NDArray[Any] | list[NDArray[Any]]
+    names: Sequence[str]  # empty without a header
     places: Sequence[int]  # of the columns in the file, from 1
-    lines: Sequence[int] | None = None  # of the rows in a text file, from 1
+    lines: Sequence[int] | None = None  # of the rows in the file, from 1. None for an array, whose series are its rows
+    line: str = "row"  # what the file calls those
     decimal: str | None = None  # the mark, where the file has shown it
     flat: bool = False  # whether it came as a list, and so is neither a row nor a column
     original: "Table | None" = None  # of which this is the transpose
+    keys: "Table | None" = None  # of the rows, in JSON
+    notes: tuple[str, ...] = ()  # what the reader had to guess
 
     @classmethod
-    def of(cls, cells: NDArray[Any], names: Sequence[str] = ()) -> "Table":
-        """From an array of one or two dimensions."""
-        rows = cells.reshape(len(cells), -1)
-        return cls(rows, names, range(1, rows.shape[1] + 1), flat=cells.ndim == 1)
+    def of(cls, array: NDArray[Any], names: Sequence[str] = ()) -> "Table":
+        """From rows, or from a list."""
+        columns = array.reshape(len(array), -1).T
+        return cls(columns, list(map(cells.label, names)), range(1, len(columns) + 1), flat=array.ndim == 1)
+
+    @classmethod
+    def named(cls, columns: list[NDArray[Any]], names: Sequence[str]) -> "Table":
+        return cls(columns, list(map(cells.label, names)), range(1, len(columns) + 1))
 
     @property
     def width(self) -> int:
-        return int(self.cells.shape[1])
+        return len(self.columns)
+
+    @property
+    def height(self) -> int:
+        return len(self.columns[0])
 
     def where(self, row: int, column: int) -> str:
         if self.original:
             return self.original.where(self.places[column] - 1, row)
-        line = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
-        return f"{line}, column {self.places[column]}"
+        return f"{self.line} {row + 1 if self.lines is None else self.lines[row]}, column {self.places[column]}"
 
     def select(self, columns: slice) -> "Table":
-        return replace(self, cells=self.cells[:, columns], names=self.names[columns], places=self.places[columns])
+        return replace(self, columns=self.columns[columns], names=self.names[columns], places=self.places[columns])
 
     def numbers(self, gaps: bool = False) -> Array:
-        """All cells. With `gaps`, a missing one is NaN."""
-        numbers = self._floats() + 0.0  # turns -0 into 0
-        for row, column in np.argwhere(np.isinf(numbers) if gaps else ~np.isfinite(numbers))[:1].tolist():
+        """All cells, row by row. With `gaps`, a cell that is empty or has no digits is NaN."""
+        if isinstance(self.columns, list) and self.width > 1:
+            return np.hstack([self.select(slice(n, n + 1)).numbers(gaps) for n in range(self.width)])
+        numbers = self._floats(gaps) + 0.0  # turns -0 into 0
+        if (wrong := np.isinf(numbers) if gaps else ~np.isfinite(numbers)).any():
+            row, column = np.argwhere(wrong)[0].tolist()
             fault = "has no value" if np.isnan(numbers[row, column]) else "is not finite"
             raise unreadable(f"{self.where(row, column)} {fault}. Put a finite number there, or delete that row.")
         return numbers
-
-    def is_number(self, cell: object) -> bool:
-        """Or a gap."""
-        with suppress(ValueError):
-            return not isinstance(cell, str) or self._number(cell.strip()) is not None
-        return False
 
     def without_index(self, keep: int = 1) -> "Table":
         """Less the row labels that pandas and R put in a first column with no name, if `keep` columns remain."""
@@ -96,7 +134,7 @@ class Table:
     def as_list(self) -> list[float]:
         """The one column, or the one row."""
         table = self.without_index()
-        if min(table.cells.shape) > 1:
+        if min(table.height, table.width) > 1:
             raise table.misshapen("not a list", "Send one column or one row; with pandas, save it with index=False.")
         numbers: list[float] = table.numbers().ravel().tolist()
         return numbers
@@ -111,47 +149,42 @@ class Table:
     def as_square(self) -> list[float]:
         """A square matrix, row by row, or its entries as a list."""
         table = self.without_index(keep=2)
-        if min(table.cells.shape) > 1 and len(table.cells) != table.width:
+        if min(table.height, table.width) > 1 and table.height != table.width:
             raise table.misshapen("not a square matrix", "Send a row and a column for each coordinate.")
         numbers: list[float] = table.numbers().ravel().tolist()
         return numbers
 
     def misshapen(self, fault: str, remedy: str) -> FbmError:
-        start = "row 1" if self.lines is None else f"line {self.lines[0]}"
-        first = shown(" | ".join(map(str, self.cells[0, :20])))
-        size = f"{len(self.cells)} rows and {self.width} column{'s' * (self.width > 1)}"
+        start, first = self.where(0, 0).partition(",")[0], shown(" | ".join(str(each[0]) for each in self.columns[:20]))
+        size = f"{self.height} rows and {self.width} column{'s' * (self.width > 1)}"
         return unreadable(f"it is a table of {size}, {fault}: {start} has {first}. {remedy}")
 
-    def _floats(self) -> Array:
-        if self.cells.dtype != object:
-            return self.cells.astype(float, copy=False)
-        numbers = np.empty(self.cells.shape)
-        step = max(2**12 // self.width, 1)
-        for top in range(0, len(numbers), step):
-            numbers[top : top + step] = self._block(top, self.cells[top : top + step])
+    def _floats(self, gaps: bool) -> Array:
+        rows = (self.columns[0][None] if isinstance(self.columns, list) else self.columns).T
+        if rows.dtype.kind == "M":
+            raise unreadable(f"{self.where(0, 0)} has a date. Send numbers.")
+        if rows.dtype != object:
+            return np.asarray(rows, float)
+        numbers, step = np.empty(rows.shape), max(2**10 // self.width, 1)
+        for top in range(0, len(rows), step):
+            checkpoint()
+            numbers[top : top + step] = self._block(top, rows[top : top + step], gaps)
         return numbers
 
-    def _block(self, top: int, cells: NDArray[Any]) -> Array:
+    def _block(self, top: int, block: NDArray[Any], gaps: bool) -> Array:
         """At once where all are plain numbers, else one by one."""
-        texts = cells.ravel().tolist()
+        texts = block.ravel().tolist()
         joined = "".join(texts)
         if "_" not in joined and not (self.decimal == "," and "." in joined):  # Python reads 1_0 as 10
             with suppress(ValueError):
                 plain = [text.replace(",", ".") for text in texts] if self.decimal == "," else texts
-                return np.array(plain, float).reshape(cells.shape)
-        numbers = np.empty(cells.shape)
-        for (row, column), text in np.ndenumerate(cells):
+                return np.array([text or "nan" for text in plain] if "" in plain else plain, float).reshape(block.shape)
+        numbers = np.full(block.shape, np.nan)
+        for (row, column), text in np.ndenumerate(block):
             try:
-                numbers[row, column] = self._number(text.strip())
+                if not (cells.is_mark(text) if gaps else cells.is_gap(text)):
+                    numbers[row, column] = cells.number(text, self.decimal)
             except ValueError as error:
                 place = self.where(top + row, column)
                 raise unreadable(f"{place} has {shown(text.strip())}, but {error}. Correct that cell.") from None
         return numbers
-
-    def _number(self, text: str) -> float:
-        if text.lower() in GAPS:
-            return np.nan
-        text = text.replace("\N{MINUS SIGN}", "-")
-        if self.decimal and GROUPED[self.decimal].fullmatch(text):
-            text = re.sub(rf"[^-\d{self.decimal}]", "", text)
-        return numerals.real(text.replace(",", ".") if self.decimal == "," else text)

@@ -81,7 +81,7 @@ class Window(RequestModel):
 
     def select(self, family: Family, limits: Limits) -> Selection:
         if (parameter := getattr(self, family.domain.symbol)) is None:
-            raise self.missing(family.domain.symbol, limits)
+            raise self.left_out(family.domain.symbol, limits)
         require_scale(self.T, family.exponent(parameter))
         if self.method != "explicit" and family.name != "K":
             raise FbmError("method", f"method={self.method} is for K alone. Leave method out for {family.name}.")

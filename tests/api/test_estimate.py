@@ -172,7 +172,7 @@ def test_what_may_be_misread_gets_a_word(post, series, file, query, words):
             {},
             "line 22, column 2 has 1.2.3",
         ),
-        (lambda x: json.dumps([x.tolist(), [*x[:20], "x", *x[21:]]]), {}, "row 2, column 21"),
+        (lambda x: json.dumps([x.tolist(), [*x[:20], "x1", *x[21:]]]), {}, "row 2, column 21"),
         (lambda x: dated(x, "D").replace("2001-02-28", "2001-02-30"), {}, "line 30, column 1 has 2001-02-30"),
         (lambda x: dated(x, "MS", "%m/%d/%Y"), {}, "the day or the month"),
         (lambda x: frame(x).to_csv(), {"column": "close"}, "it has 0, 1 (level)"),

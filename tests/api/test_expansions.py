@@ -163,7 +163,7 @@ def test_p_below_one_half_differentiates_powers(client, beta):
         ("paths?H=0.4&output=signature&L=2049", "limit of 2048"),
         ("paths?H=0.4&output=signature&dimensions=2&paths=200000", "paths at a time"),
         ("paths?H=0.9&output=signature&depth=4&T=1e80", "overflow"),
-        ("paths?H=0.4&depth=3", "or use output=signature"),
+        ("paths?H=0.4&depth=3", "it is for output=signature"),
         ("matrices/P?beta=-0.98&L=4", "above -0.98"),
     ],
 )

@@ -114,7 +114,7 @@ def test_our_own_files_come_back(sqlite_server):
         ("times", str(np.zeros(2000)), "printed with ..."),
         ("times", "", "no values"),
         ("times", "t\n", "no numbers"),
-        ("times", b"PK\x03\x04rest", "Excel workbook"),
+        ("times", b"PK\x03\x04rest", "a zip archive"),
         ("times", saved(np.save, TIMES)[:-1], "cut short"),
         ("times", saved(np.save, np.array([None])), "holds object"),
         ("times", saved(np.save, np.zeros((2, 2, 2))), "shape (2, 2, 2)"),

@@ -85,6 +85,7 @@ def test_what_it_cannot_do_is_refused_with_what_can(sqlite_server, query, remedy
     assert remedy in response.json()["detail"]
 
 
+@pytest.mark.filterwarnings("ignore:A window from a start")
 @pytest.mark.parametrize("method", ["explicit", "grid", "multiscale"])
 def test_a_window_is_its_times(sqlite_server, paths, method):
     query, times = {"H": 0.7, "method": method, "seed": 1, "T": 0.7}, [0.3, 0.4, 0.5, 0.6, 0.7]

@@ -2,7 +2,8 @@
 
 import asyncio
 
-from fbmserve.caching import Cache, Flights
+from fbmserve.app.runtime.flights import Flights
+from fbmserve.caching import Cache
 
 
 def test_the_memory_cache_keeps_to_its_budget():

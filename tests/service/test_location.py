@@ -35,6 +35,7 @@ def options(location):
         ("postgresql://%2Frun%2Fpostgresql/fbm", "postgresql://%2Frun%2Fpostgresql/fbm"),
         ("postgresql:///fbm?host=/run/postgresql", "postgresql://%2Frun%2Fpostgresql/fbm"),
         ("postgresql://db:5433/fbm?user=me@lab&password=Qx@Zy", "postgresql://me%40lab:***@db:5433/fbm"),
+        ("postgresql://h:5432/db?channel_binding=require&user=me@lab", "postgresql://me%40lab@h:5432/db"),
         ("postgresql://db/fbm?ssl=true", "postgresql://db/fbm"),
         ("host=db user=me password='Qx \\'://Zy@' dbname = fbm", "postgresql://me:***@db/fbm"),
         ("host=a,b port=5433 sslpassword=Qx", "postgresql://a:5433,b:5433"),

@@ -1,6 +1,6 @@
 """What H is estimated from: series that share their stretches of time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,9 @@ class Series:
     def unit(self) -> float:
         """The mean length of a step."""
         return float(np.mean(self.ends - self.starts))
+
+    def only(self, rows: list[int]) -> "Series":
+        return self if len(rows) == len(self.values) else replace(self, values=self.values[rows])
 
     def steps(self) -> Array:
         return np.diff(self.values) if self.kind == "path" else self.values

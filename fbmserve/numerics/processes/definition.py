@@ -22,12 +22,13 @@ class Option:
     help: str
     least: float = -MAX_VALUE
     most: float = MAX_VALUE
+    each: bool = False  # whether each coordinate may have its own
     example: str = ""  # for one that its process cannot do without
 
 
-X0 = Option("x0", 0.0, "The value at time 0.")
-DRIFT = Option("drift", 0.0, "The slope of the mean.")
-SIGMA = Option("sigma", 1.0, "The factor of the noise.", least=0)
+X0 = Option("x0", 0.0, "The value at time 0.", each=True)
+DRIFT = Option("drift", 0.0, "The slope of the mean.", each=True)
+SIGMA = Option("sigma", 1.0, "The factor of the noise.", least=0, each=True)
 
 
 @dataclass(frozen=True)

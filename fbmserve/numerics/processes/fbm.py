@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fbmserve.numerics import BAND, Array
+from fbmserve.numerics import BAND, BELOW_ONE, Array
 from fbmserve.numerics.gaussian import circulant
 from fbmserve.numerics.gaussian.schemes import Scheme, Steps
 from fbmserve.numerics.matrices.methods import POLYNOMIAL_METHODS
@@ -49,7 +49,7 @@ def coherence(first: Array, second: Array) -> Array:
     from scipy.special import gamma
 
     def spectral(H: Array) -> Array:
-        return np.asarray(gamma(2 * H + 1) * np.sin(np.pi * np.minimum(H, 1 - H)))
+        return np.asarray(gamma(2 * H + 1) * np.sin(np.pi * np.minimum(H, 1 - np.minimum(H, BELOW_ONE))))
 
     return np.asarray(np.sqrt(spectral(first) * spectral(second)) / spectral((first + second) / 2))
 
@@ -61,6 +61,6 @@ FBM = Process("fbm", (X0, DRIFT, SIGMA), steps, even, is_fbm=True, expansion=EXP
 BRIDGE = replace(
     FBM,
     name="bridge",
-    options=(Option("end", 0.0, "The value at T."), X0, SIGMA),
+    options=(Option("end", 0.0, "The value at T.", each=True), X0, SIGMA),
     pins=lambda options, T: ((0.0, options["x0"]), (T, options["end"])),
 )

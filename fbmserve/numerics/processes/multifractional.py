@@ -16,6 +16,7 @@ from fbmserve.refusal import FbmError
 
 # A step whose variance is below this share of its value's is mostly rounding, since values are sampled directly.
 _RESOLUTION = 1e-12
+_JUMP = 4  # deviations
 
 
 def local_hurst(H: float, options: Options, times: Array) -> Array:
@@ -44,10 +45,33 @@ def _require(options: Options, horizon: Fraction, sent: Container[str]) -> None:
 
 def _warnings(H: float, options: Options, times: Array) -> tuple[str, ...]:
     local = local_hurst(H, options, times[1:])
+    if jump := _jump(local, times[1:]):
+        return (jump,)
     if not (count := np.count_nonzero((np.diff(times) / times[1:]) ** (2 * local) < _RESOLUTION)):
         return ()
     fault = f"{count} of the steps are too short for this H, and are partly rounding. The values have the right law."
     return (f"{fault} Use points=1025 without times or given.",)
+
+
+def _jump(local: Array, times: Array) -> str | None:
+    """A change of H rescales the whole past, and so moves the path by far more than a step may."""
+    if len(times) < 2:
+        return None
+    # In units of the later time of each step.
+    before, after, ratio = local[:-1], local[1:], times[:-1] / times[1:]
+    with np.errstate(all="ignore"):
+        scale = times[1:] ** (before - after)
+        cross = coherence(before, after) * covariance((before + after) / 2, ratio, np.ones(1))
+        variance = 1 + scale**2 * ratio ** (2 * before) - 2 * scale * cross
+        usual = np.maximum((1 - ratio) ** (2 * after), scale**2 * (1 - ratio) ** (2 * before))
+        sizes = np.sqrt(np.where((before != after) & (variance > _RESOLUTION), variance / usual, 0))
+    if not sizes[worst := int(np.nan_to_num(sizes).argmax())] > _JUMP:
+        return None
+    return (
+        f"H changes so quickly that the path jumps: the step to t = {times[worst + 1]:.6g} has {sizes[worst]:.3g} "
+        "times the deviation that its H gives. That is the law of this process. Spread the change in hurst_at over "
+        "more time, or for a switch of regime join the increments of two paths of fbm."
+    )
 
 
 _HURST_AT = Option(

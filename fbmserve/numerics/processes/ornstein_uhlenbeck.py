@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from fbmserve.numerics import Array
+from fbmserve.numerics import BELOW_ONE, Array
 from fbmserve.numerics.gaussian import circulant, exponentials
 from fbmserve.numerics.gaussian.schemes import Scheme, Steps
 from fbmserve.numerics.processes import fbm
@@ -99,6 +99,7 @@ def _later(H: float, rate: float, lengths: Array, mu: Array) -> Array:
     """What a step takes from each mode at its start, with the mode's weight."""
     from scipy.special import exprel
 
+    H = min(H, BELOW_ONE)
     weights = np.full(len(mu), exponentials.STEP * H * (2 * H - 1) / math.gamma(2 - 2 * H))
     weights[[0, -1]] *= [exponentials.tail(2 - 2 * H), exponentials.tail(2 * H)]
     reach, q = np.outer(lengths, mu), rate * lengths[:, None]

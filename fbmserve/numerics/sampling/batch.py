@@ -1,6 +1,7 @@
 """A whole request for paths: its coordinates, its output, which paths are wanted, and their normals."""
 
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 from fbmserve.numerics import Array
 from fbmserve.numerics.processes.definition import Options
@@ -10,7 +11,7 @@ from fbmserve.numerics.sampling.sampler import Sampler
 
 @dataclass(frozen=True)
 class Batch:
-    models: tuple[Model, ...]  # one for each coordinate. They differ in H at most
+    models: tuple[Model, ...]  # one for each coordinate. They differ in H and in some options at most
     correlation: Array | None = None
     dimensions: int | None = None  # None where the answer has no axis for them
     output: str = "path"
@@ -29,9 +30,14 @@ class Batch:
         return list({model.identity: model for model in self.models}.values())
 
     @property
+    def hursts(self) -> list[Fraction]:
+        """The distinct ones."""
+        return list(dict.fromkeys(model.hurst for model in self.models))
+
+    @property
     def is_coupled(self) -> bool:
         """Whether the coordinates are more than a mixture of independent ones."""
-        return self.correlation is not None and len(self.distinct) > 1
+        return self.correlation is not None and len(self.hursts) > 1
 
     @property
     def identity(self) -> str:

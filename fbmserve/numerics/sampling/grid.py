@@ -21,6 +21,11 @@ from fbmserve.numerics.sampling.model import Model, Quantity
 from fbmserve.numerics.sampling.sampler import Footprint, Sampler, block_for
 from fbmserve.numerics.sampling.times import Nodes
 
+_WINDOW = (
+    "A window from a start is no piece of one longer path: other windows of this seed repeat the same noise. For "
+    "pieces of one path, use method=multiscale, or leave start out and cut the answer."
+)
+
 
 def normals(model: Model) -> int:
     each = model.process.even_normals if _is_fast(model) else 1 + model.process.has_driver
@@ -36,7 +41,8 @@ def sampler(batch: Batch) -> Sampler:
 def assess(batch: Batch) -> Fidelity:
     noisy = [model for model in batch.distinct if model.equation.sigma]
     found = [model.process.warnings(float(model.hurst), model.options, model.nodes.times) for model in noisy]
-    return worst([Fidelity(warnings=warnings) for warnings in found or [()]])
+    window = (_WINDOW,) * bool(found and batch.model.start and batch.own_normals is None)
+    return worst([Fidelity(warnings=warnings + window) for warnings in found or [()]])
 
 
 def footprint(batch: Batch) -> Footprint:
@@ -107,12 +113,13 @@ def _coupled(batch: Batch) -> Sampler:
     assert batch.correlation is not None
     model, count, hursts = batch.model, len(batch.models), np.array([float(each.hurst) for each in batch.models])
     steps, size = coordinates.coupled_steps(hursts, batch.correlation, model.nodes)
-    values = _values(model, lambda rows: _at_nodes(rows, 1.0, model.nodes), lambda X: X)
+    values = [_values(each, lambda rows: _at_nodes(rows, 1.0, model.nodes), lambda X: X) for each in batch.models]
 
     def transform(V: Array) -> Array:
-        return values(steps(V).reshape(len(V) * count, -1)).reshape(len(V), -1)
+        rows = steps(V).reshape(len(V), count, -1)
+        return np.hstack([each(rows[:, place]) for place, each in enumerate(values)])
 
-    size += 16 * (len(model.nodes.times) + len(model.times))
+    size += 16 * count * (len(model.nodes.times) + len(model.times))
     return Sampler(count * normals(model), count * len(model.times), _block(model, count), transform, size, size // 8)
 
 

@@ -23,6 +23,7 @@ _CONTINUED_STEPS = 1024
 @dataclass(frozen=True)
 class Result:
     column: str | int
+    group: str | int | None
     estimate: Estimate
     spectrum: Spectrum | None  # for a picture
     continuation: dict[str, Any] | None
@@ -33,14 +34,15 @@ def estimates_answer(fields: dict[str, Any], results: Sequence[Result]) -> Answe
     rows = [
         {
             "column": each.column,
+            **({} if each.group is None else {"group": each.group}),
             **vars(each.estimate),
             **({"continuation": each.continuation} if each.continuation else {}),
         }
         for each in results
     ]
-    lines: list[list[Any]] = [["column", *figures[0], "warnings"]]
+    lines: list[list[Any]] = [["column", *figures[0], "warnings", *["group"] * (results[0].group is not None)]]
     lines += [
-        [each.column, *row.values(), " ".join(each.estimate.warnings)]
+        [each.column, *row.values(), " ".join(each.estimate.warnings), *[each.group] * (each.group is not None)]
         for each, row in zip(results, figures, strict=True)
     ]
     return replace(

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from fbmserve.tasks.paths.outputs import OUTPUTS
 from fbmserve.tasks.paths.request import OPTIONS, PathsRequest, owners
 
 _MAX_TRAVEL = 1e250
+_MAX_SURPRISE = 1e200  # a given value over the deviation of the noise
 
 
 def count_times(asked: PathsRequest) -> int:
@@ -60,6 +62,11 @@ def batch(asked: PathsRequest, format: Format, limits: Limits) -> Batch:
 def _require_within(asked: PathsRequest, batch: Batch, limits: Limits) -> None:
     method, output, count = METHODS[asked.method], OUTPUTS[asked.output], len(batch.numbers)
     output.require(batch, limits)
+    for model in (model for model in batch.distinct if model.conditions):
+        equation = model.equation
+        values = (1, equation.x0, equation.mean, equation.drift * float(model.horizon), *model.conditions.values())
+        if 0 < equation.sigma * min(float(model.horizon), 1) < max(map(abs, values)) / _MAX_SURPRISE:
+            raise FbmError("sigma", "sigma is too small to lead to the given values. Use a larger one, or sigma=0.")
     try:
         method.require(batch, limits)
     except FbmError as refusal:  # a batch does not know how its times were asked for
@@ -85,17 +92,17 @@ def _models(asked: PathsRequest, dimensions: int, normals: Array | None, limits:
     order, terms = _order(asked, None if normals is None else max(normals.shape[1] // dimensions, 1), limits)
     if output.timeless:
         asked.refuse("start", "the integrals run from 0 to T. Leave start out")
-    options = _options(asked, process.options)
-    _require_offered(asked, options)
-    process.require(options, asked.T, asked.model_fields_set)
-    if abs(options.get("drift", 0) * float(asked.T)) > _MAX_TRAVEL:
-        raise FbmError("drift", f"drift times T must be within {_MAX_TRAVEL:g} of 0. Use a smaller drift or T.")
+    each = [_options(asked, process.options, place, dimensions) for place in range(dimensions)]
+    _require_offered(asked, each[0])
+    for options in each:
+        process.require(options, asked.T, asked.model_fields_set)
+        if abs(options.get("drift", 0) * float(asked.T)) > _MAX_TRAVEL:
+            raise FbmError("drift", f"drift times T must be within {_MAX_TRAVEL:g} of 0. Use a smaller drift or T.")
     model = partial(
         Model,
         horizon=asked.T,
         method=asked.method,
         process=process,
-        options=options,
         given=times.given(asked, limits),
         times=np.array([0, float(asked.T)]) if output.timeless else times.requested(asked, limits),
         quantity=output.quantity,
@@ -103,8 +110,9 @@ def _models(asked: PathsRequest, dimensions: int, normals: Array | None, limits:
         order=order,
         terms=terms,
     )
-    models = {H: model(H) for H in asked.H}
-    return tuple(models[H] for H in asked.H) * (dimensions // len(asked.H))
+    pairs = list(zip(asked.H * (dimensions // len(asked.H)), each, strict=True))
+    distinct = {repr(pair): model(pair[0], options=pair[1]) for pair in pairs}
+    return tuple(distinct[repr(pair)] for pair in pairs)
 
 
 def _order(asked: PathsRequest, normals: int | None, limits: Limits) -> tuple[int | None, int | None]:
@@ -121,9 +129,21 @@ def _order(asked: PathsRequest, normals: int | None, limits: Limits) -> tuple[in
     return order, min(terms or order, order) if has_terms(asked.method) else None
 
 
-def _options(asked: PathsRequest, own: Collection[Option]) -> Options:
-    values = {option.name: getattr(asked, option.name) if asked.has(option.name) else option.default for option in own}
-    return {name: tuple(sorted(set(value))) if isinstance(value, list) else value for name, value in values.items()}
+def _options(asked: PathsRequest, own: Collection[Option], place: int = 0, dimensions: int = 1) -> Options:
+    """Those of one coordinate."""
+    values: dict[str, Any] = {}
+    for option in own:
+        value = values[option.name] = getattr(asked, option.name) if asked.has(option.name) else option.default
+        if isinstance(value, list) and not option.each:
+            values[option.name] = tuple(sorted(set(value)))
+        elif isinstance(value, list):
+            if len(value) not in (1, dimensions):
+                fault = f"{option.name} has {len(value)} values for {dimensions} coordinate{'s' * (dimensions > 1)}."
+                raise FbmError(
+                    option.name, f"{fault} Give one for all, or one for each of dimensions={max(len(value), 2)}."
+                )
+            values[option.name] = value[place % len(value)]
+    return values
 
 
 def _require_offered(asked: PathsRequest, options: Options) -> None:
@@ -132,9 +152,9 @@ def _require_offered(asked: PathsRequest, options: Options) -> None:
     for name in filter(asked.has, OPTIONS):
         parameter, names = owners(name)
         if (chosen := getattr(asked, parameter)) not in names:
-            asked.refuse(
-                name, f"it is not for {parameter}={chosen}. Leave it out, or use {parameter}={' or '.join(names)}"
-            )
+            right = f"{parameter}={' or '.join(names)}"
+            fault = f"it is for {right}" if parameter == "output" else f"it is not for {parameter}={chosen}"
+            asked.refuse(name, f"{fault}. Leave it out, or use {right}")
     if not method.makes(process):
         fault = f"process={process.name} is not offered with method={method.name}."
         raise FbmError("method", f"{fault} Use method={' or '.join(serving(process))}.")
@@ -179,7 +199,7 @@ def _normals(asked: PathsRequest, limits: Limits) -> Array | None:
         else:
             normals = table.without_index().numbers()
     # A list is one path. In a text file, a list is saved as a column.
-    if table.flat or (table.lines and normals.shape[1] == 1 and asked.paths != len(normals)):
+    if table.flat or (table.lines is not None and normals.shape[1] == 1 and asked.paths != len(normals)):
         normals = normals.T
     if np.abs(normals).max() > MAX_VALUE:
         raise FbmError("normals", f"normals must be finite, and within {MAX_VALUE:g} of 0.")

@@ -86,10 +86,10 @@ def _require_signature(batch: Batch, limits: Limits) -> None:
             f"{len(batch.numbers)} signatures of this size are over the limit on their work. Ask for at most {most} "
             "paths at a time and go on with first, or use a smaller L or depth.",
         )
-    T, equation = float(model.horizon), model.equation
-    noise = equation.sigma * max(each.amplitude for each in batch.models)
+    T, drift = float(model.horizon), max(abs(each.equation.drift) for each in batch.models)
+    noise = max(each.equation.sigma * each.amplitude for each in batch.models)
     noise *= 1 if batch.own_normals is None else float(np.abs(batch.own_normals).max())
-    sizes = (noise, equation.drift * T, T * with_time, *model.conditions.values())
+    sizes = (noise, drift * T, T * with_time, *model.conditions.values())
     if max(map(abs, sizes)) > 10 ** (_MAX_DECADES / batch.options["depth"]):
         fault = "The integrals of so large a path would overflow."
         raise FbmError("depth", f"{fault} Use a smaller depth, sigma, drift or T.")

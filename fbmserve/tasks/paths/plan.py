@@ -80,7 +80,7 @@ class Plan:
         instant = not sampler.reads and max(sampler.work, 32 * paths * each) <= _INSTANT_WORK
         # Given values make a new time costly.
         any_time = len(model.times) == 1 and bool(self.set_up) and not model.conditions
-        hursts = "_".join(exact(each.hurst) for each in batch.distinct)
+        hursts = "_".join(map(exact, batch.hursts))
         return Answer(
             f"{model.process.name}-{batch.output}-H{hursts}" + ("" if batch.seed is None else f"-seed{batch.seed}"),
             presentation.fields(batch, shape, fidelity),

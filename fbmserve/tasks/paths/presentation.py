@@ -17,14 +17,14 @@ from fbmserve.tasks.paths.outputs import OUTPUTS
 def fields(batch: Batch, shape: tuple[int, ...], fidelity: Fidelity) -> dict[str, Any]:
     model = batch.model
     return {
-        "H": [float(each.hurst) for each in batch.models] if len(batch.distinct) > 1 else float(model.hurst),
+        "H": [float(each.hurst) for each in batch.models] if len(batch.hursts) > 1 else float(model.hurst),
         "L": model.order,
         "T": float(model.horizon),
         **({} if model.start is None else {"start": float(model.start)}),
         **({"terms": model.terms} if model.terms else {}),
         "method": model.method,
         "process": model.process.name,
-        **model.options,
+        **{name: _of_all([each.options[name] for each in batch.models]) for name in model.options},
         **({"dimensions": batch.dimensions} if batch.dimensions else {}),
         **({} if batch.correlation is None else {"correlation": batch.correlation.tolist()}),
         "output": batch.output,
@@ -40,6 +40,10 @@ def fields(batch: Batch, shape: tuple[int, ...], fidelity: Fidelity) -> dict[str
         },
         "times": model.times,
     }
+
+
+def _of_all(values: list[Any]) -> Any:
+    return values if len(set(values)) > 1 else values[0]
 
 
 def notes(batch: Batch, fidelity: Fidelity) -> dict[str, str]:
@@ -72,7 +76,7 @@ def table(batch: Batch, answer: Answer) -> Blocks:
 def draw(batch: Batch, answer: Answer, figure: Any) -> None:
     model = batch.model
     label, axis = _axis(batch, answer.shape[-1])
-    hursts = ", ".join(f"{float(each.hurst):.12g}" for each in batch.distinct)
+    hursts = ", ".join(f"{float(H):.12g}" for H in batch.hursts)
     title = f"{model.process.name}, H = {hursts}, {model.method}"
     title += (f", L = {model.order}" if model.order else "") + (f", {model.terms} terms" if model.terms else "")
     title += "" if batch.seed is None else f", seed {batch.seed}"

@@ -119,6 +119,10 @@ class PathsRequest(Pictured):
     )
 
     @classmethod
+    def expects_many(cls, name: str, earlier: Mapping[str, Any]) -> bool:
+        return (earlier.get("dimensions") or len(earlier.get("H", ()))) > 1 or len(earlier.get("correlation", ())) > 3
+
+    @classmethod
     def most(cls, name: str, earlier: Mapping[str, Any], limits: Limits) -> int:
         if name == "times":
             return int(getattr(limits, METHODS[earlier["method"]].most_times))
@@ -140,7 +144,13 @@ def _field(option: Option) -> tuple[Any, Any]:
         return pairs, Field(default_factory=list, description=f"{help} {_FILE}")
     if isinstance(default, bool):
         return bool, where_it_applies(default, help, written=str(default).lower(), examples=["true"])
-    bounds = {"ge": option.least, "le": option.most}
+    bounds: dict[str, Any] = {"ge": option.least, "le": option.most}
+    if option.each:
+        item = Annotated[float, Field(examples=[default], **bounds)]
+        help += " It may be a list, with one for each coordinate."
+        return list[item], where_it_applies(
+            [default], help, written=f"{default:g}", max_length=MAX_DIMENSIONS, json_schema_extra={OR_ONE: True}
+        )
     return type(default), where_it_applies(default, help, written=f"{default:g}", examples=[default], **bounds)
 
 
