@@ -12,8 +12,8 @@ ENV PATH=/opt/fbmserve/bin:$PATH \
     FBMSERVE_DATABASE=/data/store.db
 USER 10001
 WORKDIR /data
-# Compile the kernel into the user's cache now, so that no container has to.
-RUN ["python", "-c", "from fbmserve.worker.child import warm_up; warm_up()"]
+# Compile the loops into the user's cache now, so that no container has to.
+RUN ["fbmserve", "compile"]
 VOLUME /data
 EXPOSE 8000
 # Without proxies: Docker hands the host's http_proxy to each container.

@@ -4,8 +4,24 @@ import sys
 
 from benchmarks import computing, estimating, fairness, library, memory, sampling, serving
 
-ONCE = [library.library, computing.kernels, computing.misses, computing.tables, computing.workers, fairness.busy_host]
-ONCE += [sampling.paths, sampling.others, sampling.fresh, sampling.processes, sampling.multiscale, sampling.longest]
+ONCE = [
+    library.library,
+    library.cold,
+    computing.kernels,
+    computing.misses,
+    computing.tables,
+    computing.workers,
+    fairness.busy_host,
+]
+ONCE += [
+    sampling.paths,
+    sampling.linear,
+    sampling.others,
+    sampling.fresh,
+    sampling.processes,
+    sampling.multiscale,
+    sampling.longest,
+]
 ONCE += [sampling.signatures, sampling.growth, estimating.reading, estimating.estimates, estimating.accuracy]
 ONCE += [memory.reservations, memory.mixes]
 ON_EACH_DATABASE = [serving.stored, serving.text, serving.memory, serving.latency]

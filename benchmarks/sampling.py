@@ -5,11 +5,14 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
+import psutil
 from scipy.fft import irfft, next_fast_len, rfft
 
-from benchmarks.measure import Row, alternating, download, ready_server, seconds, wrk
+import fbmserve
+from benchmarks.measure import Row, alternating, download, peak_memory, ready_server, seconds, wrk
 from fbmserve.formats import FORMATS
 from fbmserve.limits import Limits
+from fbmserve.numerics import acceleration
 from fbmserve.numerics.sampling.polynomial import signature
 from fbmserve.tasks import paths as task
 from fbmserve.tasks.paths import batches
@@ -55,15 +58,44 @@ def warm(url: str) -> str:
 def paths() -> Iterator[Row]:
     from stochastic_rs import PyFgn
 
+    acceleration.load_all()
     with ready_server() as server:
         for count, steps in ((40_000, 252), (10_000, 1024), (8, 2**20)):
-            url = f"{server.url}{BATCH}&H=0.7&method=grid&points={steps + 1}&paths="
-            peer = partial(seconds, partial(PyFgn(0.7, steps, t=1.0).sample_par, count))
-            ours, theirs = alternating(9, partial(download, warm(f"{url}{count}")), peer)
-            work = f"{count:,} grid paths of {steps:,} steps"
-            yield Row(f"{work}, beside `stochastic-rs`", f"{ours:.2f} s, {theirs:.2f} s", theirs / ours, at_least=1)
-            tenfold = download(f"{url}{10 * count}")
-            yield Row("Ten times as many, over those", f"{tenfold:.2f} s, {ours:.2f} s", tenfold / ours)
+            url = f"{server.url}{BATCH}&H=0.7&points={steps + 1}&paths={count}&method="
+            call = partial(fbmserve.paths, 0.7, method="exact", points=steps + 1, paths=count)
+            peer, local = (
+                partial(seconds, work) for work in (partial(PyFgn(0.7, steps, t=1.0).sample_par, count), call)
+            )
+            served, grid = (partial(download, warm(url + method)) for method in ("exact", "grid"))
+            theirs, *ours = alternating(11, peer, local, served, grid)
+            ways = {"exact in process": 2, "exact over HTTP": 1.5, "grid over HTTP": None}
+            for (way, target), each in zip(ways.items(), ours, strict=True):
+                work = f"{count:,} paths of {steps:,} steps, {way}, beside `stochastic-rs`"
+                yield Row(work, f"{each:.3f} s, {theirs:.3f} s", theirs / each, at_least=target)
+
+
+def linear() -> Iterator[Row]:
+    """Each call has an H of its own, so that it includes its set-up."""
+    acceleration.load_all()
+    hursts = iter(np.linspace(0.7, 0.71, 99).tolist())
+
+    def timed(**asked: object) -> Callable[[], float]:
+        return lambda: seconds(partial(fbmserve.paths, next(hursts), **asked))
+
+    ours, grid = alternating(5, timed(method="exact", points=2**24 + 1), timed(method="grid", points=2**22 + 1))
+    work = "A step of an exact path of 2^24, beside one of a grid path of 2^22"
+    yield Row(work, f"{ours:.2f} s, {grid:.2f} s", 4 * grid / ours, at_least=1)
+    times = [np.random.default_rng(1).random(count) for count in (10**4, 10**5, 10**6)]
+    few, many, most = alternating(3, *(timed(method="exact", times=each, paths=100) for each in times))
+    yield Row("100 paths at 100,000 uneven times, over 10,000", f"{many:.2f} s, {few:.2f} s", many / few, at_most=13)
+    yield Row("At a million, over 100,000", f"{most:.2f} s, {many:.2f} s", most / many)
+    with ready_server() as server:
+        for query in ("paths?H=0.7&method=exact&points=134217729",):
+            url = f"{server.url}/v1/{query}&format=npy"
+            warm(url.replace("points=134217", "points=17"))
+            took = []
+            before, peak = peak_memory([psutil.Process(server.process.pid)], lambda: took.append(download(url)))  # noqa: B023
+            yield Row(f"What {query} adds", f"in {took[0]:.1f} s", peak - before, "MB", at_most=100)
 
 
 def fresh() -> Iterator[Row]:

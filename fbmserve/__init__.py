@@ -1,7 +1,7 @@
 """Fractional Brownian motion: its Legendre matrices, their exact errors, sampled paths, and estimates of H.
 
 >>> import fbmserve
->>> fbmserve.paths(H=0.1, method="grid", points=1025, paths=100, seed=1).data.shape
+>>> fbmserve.paths(H=0.1, method="exact", points=1025, paths=100, seed=1).data.shape
 (100, 1025)
 
 The names in `__all__` are public, and each is loaded on first use. Every module is internal.

@@ -18,13 +18,12 @@ class Limits(BaseModel):
     max_error_values: int = Field(10_000, ge=1, description="Errors in one answer.")
     max_error_matrices: int = Field(256, ge=1, description="Matrices that one list of errors may draw on.")
     max_paths: int = Field(1_000_000, ge=1, description="Paths in one answer.")
-    max_values: int = Field(2**27, ge=1, description="Paths times the values or times of each, in one answer.")
-    max_points: int = Field(2**22 + 1, ge=2, description="Times evenly spaced from 0, with `method=grid`.")
+    max_values: int = Field(2**27 + 1, ge=1, description="Paths times the values or times of each, in one answer.")
+    max_points: int = Field(2**22 + 1, ge=2, description="Times with `exact` or `grid`, unless the path streams.")
     max_uneven_times: int = Field(
         4096,
         ge=1,
-        description="Any other times with `method=grid`, and those of `multifractional`. Given times count too. "
-        "Also the steps of an uneven or gapped series.",
+        description="Uneven times, where a process needs a dense factor for them. Given times count too.",
     )
     max_polynomial_points: int = Field(2**17 + 1, ge=2, description="Times with a polynomial method.")
     max_multiscale_times: int = Field(2**18 + 1, ge=2, description="Times with `method=multiscale`.")

@@ -67,7 +67,7 @@ class Estimate:
 class Paths:
     """Sampled paths, and how faithful their law is. NumPy takes it for its `data`."""
 
-    data: NDArray[np.float64]  # a row for each path; with dimensions, a row for each of its coordinates
+    data: NDArray[Any]  # a row for each path; with dimensions, a row for each of its coordinates
     times: NDArray[np.float64]
     seed: int | None  # None with your own normals
     error: float

@@ -8,12 +8,11 @@ import sys
 import threading
 import time
 from dataclasses import asdict
-from fractions import Fraction
 
 import sqlalchemy as sa
 
-from fbmserve.numerics.matrices.build import in_memory
-from fbmserve.numerics.matrices.spec import Spec
+from fbmserve.numerics import acceleration, background
+from fbmserve.numerics.matrices import loops
 from fbmserve.settings import Settings
 from fbmserve.store.database import Database
 from fbmserve.store.jobs import Job
@@ -30,15 +29,10 @@ def main() -> None:
     runs: queue.SimpleQueue[Job] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(runs,), daemon=True).start()
     threading.Thread(target=_excuse, args=(database, answers, settings.worker_timeout / 3), daemon=True).start()
-    warm_up()
+    background.start(loops.load, acceleration.fill_cache)
     while True:
         outcome = _attempt(database, settings, runs.get())
         os.write(answers, json.dumps(asdict(outcome)).encode() + b"\n")
-
-
-def warm_up() -> None:
-    """Import and compile now, so that no job pays for it."""
-    in_memory(Spec("K", Fraction(1, 3), 4))
 
 
 def _listen(runs: queue.SimpleQueue[Job]) -> None:

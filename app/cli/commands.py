@@ -102,6 +102,15 @@ def precompute(
     print(f"{computed} computed, {len(specs) - computed} already stored.")
 
 
+@cli.command("compile")
+def compile_loops() -> None:
+    """Compile the fast loops now and keep them on disk, so that no later request waits for that."""
+    from fbmserve.numerics import acceleration
+
+    acceleration.load_all()
+    print("The loops are compiled.")
+
+
 @cli.command()
 def migrate(database: Location = None) -> None:
     """Create the store, or bring it to this release's schema."""

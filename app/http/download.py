@@ -125,7 +125,7 @@ async def download(call: Call, answer: Answer, rendering: Rendering, matrices: t
     headers = _headers(answer, format, etag, ranged)
     response = Download(service, headers, etag, matrices, length, ranged, render)
 
-    size = answer.count * (answer.text_width if format.kind == "text" else 8)
+    size = answer.count * answer.text_width if format.kind == "text" else answer.size
     small = format.kind == "picture" or size <= (_WHOLE_BYTES if etag else _PIECE_BYTES)
     if not_modified(call.headers, call.method, etag) or (call.method == "HEAD" and not small):
         return response

@@ -12,7 +12,7 @@ import numpy as np
 from fbmserve.app.runtime import supply, threads
 from fbmserve.app.runtime.service import Call
 from fbmserve.limits import Limits
-from fbmserve.numerics import Array, acceleration
+from fbmserve.numerics import Array, acceleration, background
 from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.store import tiles
 from fbmserve.store.catalog import Record
@@ -43,7 +43,7 @@ class ServerHost:
         return await (self._call.service.flights.share(key, start) if key else start())
 
     def expect_sampling(self) -> None:
-        acceleration.load_in_background()
+        background.start(acceleration.load)
         arithmetic()  # the first call loads libraries, which the event loop must not wait for
 
 

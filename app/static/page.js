@@ -122,7 +122,7 @@ form.addEventListener("submit", (event) => {
 byId("explorer").addEventListener("change", (event) => {
   if (event.target.form !== form) return;
   const methods = about.processes[byId("process").value]?.methods;
-  if (event.target.id === "process" && methods && !methods.includes(byId("method").value)) byId("method").value = "grid";
+  if (event.target.id === "process" && methods && !methods.includes(byId("method").value)) byId("method").value = "exact";
   if (["T", "start"].includes(event.target.id)) byId("window").value = "";
   changed();
 });

@@ -14,7 +14,7 @@ from typing import Any, Self
 
 import httpx
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from fbmserve_client.cache import Entry, default_folder
 from fbmserve_client.results import Eigenvalue, Error, Estimate, FbmError, FbmWarning, Order, Paths
@@ -22,7 +22,7 @@ from fbmserve_client.transfer import Transfer, keep_method
 
 # A float stands for its shortest decimal: 0.7 is 7/10. For a third, pass Fraction(1, 3) or "1/3".
 Number = float | Fraction | Decimal | str
-Pairs = Mapping[float, float] | Iterable[tuple[float, float] | str] | str  # of times and values
+Pairs = Mapping[float, ArrayLike] | Iterable[Iterable[ArrayLike] | str] | str  # times, each with its value or values
 Span = int | slice | range | str
 
 _WAIT = 1  # seconds on the server between updates of the progress bar
@@ -158,6 +158,7 @@ class Client:
         dimensions: int | None = None,
         correlation: ArrayLike | None = None,
         hurst_at: Pairs | None = None,
+        dtype: DTypeLike | None = None,
         **options: Number | bool | Iterable[Number],
     ) -> Paths:
         """Sample paths. `options` are the process's own: x0, drift, sigma, end, rate, mean or stationary."""
@@ -167,7 +168,7 @@ class Client:
         hursts = ";".join(np.atleast_1d(_query(H=H)["H"]))
         query = _query(H=hursts, paths=paths, points=points, T=T, L=L, method=method, process=process, output=output)
         query |= _query(start=start, seed=seed, first=first, dimensions=dimensions, format="npy", **options)
-        query |= _query(terms=terms, depth=depth, with_time=with_time)
+        query |= _query(terms=terms, depth=depth, with_time=with_time, dtype=_dtype(dtype))
         query |= _query(correlation=None if correlation is None else np.ravel(correlation))
         pairs = {name: _pairs(value) for name, value in (("given", given), ("hurst_at", hurst_at)) if value is not None}
         lists = {"times": at, **{name: items for name, items in pairs.items() if items}}
@@ -283,7 +284,18 @@ def _pairs(pairs: Pairs) -> list[str]:
         return [pairs]
     # A pandas Series is no Mapping, but has items.
     items = pairs.items() if hasattr(pairs, "items") else pairs
-    return [pair if isinstance(pair, str) else "{}:{}".format(*pair) for pair in items]
+    return [_joined(pair) for pair in items]
+
+
+def _joined(item: Any) -> str:
+    return str(item) if isinstance(item, str) or not isinstance(item, Iterable) else ":".join(map(_joined, item))
+
+
+def _dtype(dtype: DTypeLike | None) -> str | None:
+    try:
+        return None if dtype is None else np.dtype(dtype).name
+    except TypeError:  # the server says what it takes
+        return str(dtype)
 
 
 def _file(data: Any) -> bytes:

@@ -80,7 +80,7 @@ class Estimate(_Row):
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    data: NDArray[np.float64]  # a row for each path; with dimensions, a row for each of its coordinates
+    data: NDArray[Any]  # a row for each path; with dimensions, a row for each of its coordinates
     times: NDArray[np.float64]
     seed: int | None  # None with your own normals
     error: float

@@ -45,11 +45,11 @@ class Rendering:
         if self.format.write:
             return self.format.write(replace(answer, inches=self.inches) if self.format.kind == "picture" else answer)
         header = self.format.header(answer) if self.format.header else b""
-        return binary.raw(answer, header, *(span or (0, len(header) + 8 * answer.count)))
+        return binary.raw(answer, header, *(span or (0, len(header) + answer.size)))
 
     def length(self, answer: Answer) -> int | None:
         """In bytes, if that is known beforehand."""
-        return len(self.format.header(answer)) + 8 * answer.count if self.format.header else None
+        return len(self.format.header(answer)) + answer.size if self.format.header else None
 
     def footprint(self, answer: Answer, whole: int | None = None) -> int:
         """The bytes that it takes to write an answer, whole if it has that size, and else in pieces."""

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fbmserve.refusal import FbmError
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -44,6 +46,10 @@ class Answer:
     notes: Mapping[str, str] = field(default_factory=dict)  # what a door tells beside a format that has no fields
     warnings: tuple[str, ...] = ()
     repeat: Repeat | None = None
+    dtype: str = "<f8"  # in binary formats and in Python
+    times: Callable[[], Any] | None = None  # a field that is made only for the formats that hold it
+    stretches: Callable[[int, int], Blocks] | None = None  # in place of `rows`, where those are too long to hold
+    fill: Callable[[Any], None] | None = None  # a quicker way for all rows into an array
     variable: str = "data"  # the array's name in MATLAB
     in_fields: bool = False  # whether the fields hold the values already, so that JSON needs no `data`
     text_width: int = 24  # of a value
@@ -60,13 +66,37 @@ class Answer:
     def count(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return self.count * int(self.dtype[2:])
+
+    def all_fields(self) -> Mapping[str, Any]:
+        return {**self.fields, "times": self.times()} if self.times else self.fields
+
+    def values(self, start: int, stop: int) -> Blocks:
+        """Those of some rows, in order and in blocks of any shape."""
+        return map(self.rounded, (self.stretches or self.rows)(start, stop))
+
+    def rounded(self, block: Any) -> Any:
+        if self.dtype == "<f8":
+            return block
+        try:
+            with np.errstate(over="raise"):
+                return block.astype(self.dtype)
+        except FloatingPointError:
+            raise FbmError("dtype", "The values are too large for float32. Leave dtype out.") from None
+
     def blocks(self) -> Blocks:
         return self.rows(0, self.shape[0])
 
     def array(self) -> Any:
         """All rows, in an array of the caller's own."""
+        if self.fill:
+            self.fill(whole := np.empty(self.shape))
+            return whole
         whole, done = np.empty(0), 0
-        for block in self.blocks():
+        for block in self.values(0, self.shape[0]):
             whole = whole if done else np.empty(self.count, block.dtype)
             whole[done : done + block.size].reshape(block.shape)[...] = block
             done += block.size

@@ -1,4 +1,4 @@
-"""Raw little-endian float64, NumPy's npy, and MATLAB's level 5 MAT-file."""
+"""Raw little-endian floats, NumPy's npy, and MATLAB's level 5 MAT-file."""
 
 import io
 import struct
@@ -15,13 +15,13 @@ _MAT_BYTES = 2**31
 
 
 def npy_header(answer: Answer) -> bytes:
-    return _npy_header(answer.shape)
+    return _npy_header(answer.shape, answer.dtype)
 
 
 @lru_cache(maxsize=64)
-def _npy_header(shape: tuple[int, ...]) -> bytes:
+def _npy_header(shape: tuple[int, ...], dtype: str) -> bytes:
     header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": shape})
+    np.lib.format.write_array_header_1_0(header, {"descr": dtype, "fortran_order": False, "shape": shape})
     return header.getvalue()
 
 
@@ -29,24 +29,25 @@ def raw(answer: Answer, header: bytes, start: int, stop: int) -> Iterator[Piece]
     """Bytes start to stop of the header and the rows. Only the rows that they touch are produced."""
     if start < len(header):
         yield header[start:stop]
-    start, stop, row_bytes = max(start - len(header), 0), stop - len(header), 8 * answer.count // answer.shape[0]
+    start, stop, row_bytes = max(start - len(header), 0), stop - len(header), answer.size // answer.shape[0]
     if start >= stop:
         return
     position = start - start % row_bytes
-    for piece in _pieces(answer.rows(start // row_bytes, -(-stop // row_bytes))):
+    for piece in _pieces(answer.values(start // row_bytes, -(-stop // row_bytes)), answer.dtype):
         wanted = piece[max(start - position, 0) : max(stop - position, 0)]
         yield wanted if answer.lasting else bytes(wanted)
-        position += len(piece)
+        if (position := position + len(piece)) >= stop:
+            return
 
 
 def mat(answer: Answer) -> Iterator[bytes]:
     """SciPy writes the fields. It cannot stream, so the array follows as an element of our own."""
     from scipy.io import savemat
 
-    if 8 * answer.count >= _MAT_BYTES:
+    if answer.size >= _MAT_BYTES:
         raise FbmError("format", "A MAT-file holds at most 2 GiB in an array. Ask for less, or use format=bin.")
 
-    fields = {name: value for name, value in answer.fields.items() if isinstance(value, float | str | np.ndarray)}
+    fields = {name: value for name, value in answer.all_fields().items() if isinstance(value, float | str | np.ndarray)}
     # MATLAB's arithmetic with integer classes rounds. Only a seed needs all 64 bits.
     for name, value in answer.fields.items():
         if isinstance(value, int):
@@ -60,20 +61,22 @@ def mat(answer: Answer) -> Iterator[bytes]:
     # The first 116 bytes are free text, where SciPy puts the time. An ETag needs the same bytes each time.
     yield b"MATLAB 5.0 MAT-file, from fbmserve".ljust(116) + start.getvalue()[116:]
 
-    int8, int32, uint32, double, matrix, double_class = 1, 5, 6, 9, 14, 6
+    int8, int32, uint32, matrix = 1, 5, 6, 14
+    kind, array_class = {"<f8": (9, 6), "<f4": (7, 7)}[answer.dtype]
     label = answer.variable.encode()
-    head = struct.pack("=4I", uint32, 8, double_class, 0)
+    head = struct.pack("=4I", uint32, 8, array_class, 0)
     shape = (*answer.shape, 1)[: max(len(answer.shape), 2)]
     head += struct.pack(f"={2 + len(shape)}I", int32, 4 * len(shape), *shape) + bytes(4 * (len(shape) % 2))
     head += struct.pack("=2I", int8, len(label)) + label + bytes(-len(label) % 8)
-    head += struct.pack("=2I", double, 8 * answer.count)
-    yield struct.pack("=2I", matrix, len(head) + 8 * answer.count) + head
+    head += struct.pack("=2I", kind, answer.size)
+    yield struct.pack("=2I", matrix, len(head) + answer.size + -answer.size % 8) + head
     # MATLAB's first axis runs fastest.
     columns = (rows.reshape(len(rows), shape[0], -1).swapaxes(1, 2) for rows in answer.transposed())
-    yield from map(bytes, _pieces(columns, "=f8"))
+    yield from map(bytes, _pieces(map(answer.rounded, columns), f"={answer.dtype[1:]}"))
+    yield bytes(-answer.size % 8)
 
 
-def _pieces(blocks: Blocks, dtype: str = "<f8") -> Iterator[memoryview]:
+def _pieces(blocks: Blocks, dtype: str) -> Iterator[memoryview]:
     for block in blocks:
         octets = np.ascontiguousarray(block, dtype).reshape(-1).view(np.uint8)
         for first in range(0, len(octets), _PIECE_BYTES):

@@ -15,7 +15,7 @@ _PIECE_VALUES = 2**15
 
 
 def json(answer: Answer) -> Iterator[bytes]:
-    arrays = {name: value for name, value in answer.fields.items() if isinstance(value, np.ndarray)}
+    arrays = {name: value for name, value in answer.all_fields().items() if isinstance(value, np.ndarray)}
     yield orjson.dumps({name: value for name, value in answer.fields.items() if name not in arrays})[:-1]
     for name, array in arrays.items():
         yield b',"%s":[' % name.encode()
@@ -36,6 +36,17 @@ def json(answer: Answer) -> Iterator[bytes]:
 def delimited(separator: bytes, answer: Answer) -> Iterator[bytes]:
     yield from _lines(answer.table(answer) if answer.table else answer.blocks(), separator, b"\n", b"")
     yield b"\n"
+
+
+def columns(answer: Answer, numbers: range, label: str, axis: Any, word: str = "path") -> Blocks:
+    """A table with a column for the axis, and one for each numbered row of the answer, or for each coordinate of it."""
+    suffixes = [f"_dim_{place}" for place in range(answer.shape[1])] if len(answer.shape) == 3 else [""]
+    names = chain([label], (f"{word}_{k}{suffix}" for k in numbers for suffix in suffixes))
+    yield np.fromiter(names, f"S{len(f'{word}_{numbers.stop}{suffixes[-1]}')}")[None]
+    done = 0
+    for block in answer.transposed():
+        yield np.column_stack([axis[done : done + len(block)], block])
+        done += len(block)
 
 
 def cells(rows: list[list[Any]]) -> Any:

@@ -33,8 +33,8 @@ SYNONYMS = {
     "random_state": "seed",
 }
 
-_EXACT = "the exact samplers of other libraries are method=grid here"
-_NOISE = "fractional Gaussian noise is the steps of fbm, so write method=grid&output=increments"
+_EXACT = "the exact samplers of other libraries are method=exact here"
+_NOISE = "fractional Gaussian noise is the steps of fbm, so write method=exact&output=increments"
 _BROWNIAN = "Brownian motion is process=fbm with H=0.5"
 
 # Why some likely values are not among the choices.
@@ -42,9 +42,9 @@ CHOICES = {
     "method": {
         **dict.fromkeys(["kl", "kle", "pca", "karhunenloève"], "write method=karhunen-loeve"),
         **dict.fromkeys(
-            ["grid", "multiscale"], "it is for /v1/paths alone, since it has no matrix, no order and no error"
+            ["exact", "grid", "multiscale"], "it is for /v1/paths alone, since it has no matrix, no order and no error"
         ),
-        **dict.fromkeys(["daviesharte", "woodchan", "circulant", "fft", "cholesky", "hosking", "exact"], _EXACT),
+        **dict.fromkeys(["daviesharte", "woodchan", "circulant", "fft", "cholesky", "hosking"], _EXACT),
     },
     "process": {
         **dict.fromkeys(["fgn", "noise", "fractionalgaussiannoise"], _NOISE),

@@ -230,7 +230,8 @@ class _Field:
         return value
 
     def _read(self, value: Any, parse: Callable[[str], T]) -> T:
-        parts = value if self._paired and isinstance(value, list | tuple) and len(value) == 2 else [value]
+        parts = value if self._paired and isinstance(value, list | tuple) and len(value) >= 2 else [value]
+        parts = [*parts[:-1], *parts[-1]] if len(parts) == 2 and isinstance(parts[1], list) else parts
         parts = [part.decode(errors="replace") if isinstance(part, bytes) else part for part in parts]
         if not all(isinstance(part, str | bool) for part in parts):
             advice = self.model.advice(self.name, self.limits)

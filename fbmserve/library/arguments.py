@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fbmserve.inputs.request import RequestModel
 from fbmserve.library.host import LocalHost, free_memory
@@ -18,7 +19,7 @@ from fbmserve.tables.table import reading
 
 # A float stands for its shortest decimal: 0.7 is 7/10. For a third, pass Fraction(1, 3) or "1/3".
 Number = float | Fraction | Decimal | str
-Pairs = Mapping[float, float] | Iterable[tuple[float, float] | str] | str  # of times and values
+Pairs = Mapping[float, ArrayLike] | Iterable[Iterable[ArrayLike] | str] | str  # times, each with its value or values
 Span = int | slice | range | str
 
 
@@ -67,11 +68,16 @@ def _value(model: type[RequestModel], name: str, value: Any) -> Any:
         return str(value)
     if from_file and from_file.columns == 2:
         items = value.items() if hasattr(value, "items") else value  # a pandas Series is no Mapping
-        return [":".join(map(str, pair)) if np.ndim(pair) else str(pair) for pair in items]
+        return [_joined(pair) for pair in items]
     found = _floats(name, value) if from_file else [str(item) for item in value]
     if not len(found):
         raise FbmError(name, f"{name} is empty. Give at least one value, or leave it out.")
     return found
+
+
+def _joined(item: Any) -> str:
+    """A time with its values."""
+    return str(item) if isinstance(item, str) or not isinstance(item, Iterable) else ":".join(map(_joined, item))
 
 
 def _table(name: str, data: Any) -> Any:

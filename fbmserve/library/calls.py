@@ -1,5 +1,6 @@
 """From a function's arguments to its task's answer, with the values in one array."""
 
+from contextlib import suppress
 from contextvars import Context
 from typing import Any
 
@@ -24,10 +25,10 @@ _PLAIN = {int, float, str, bool}
 _CALL = 1024  # what a call of NumPy's generator costs, counted in values
 
 
-def call(name: str, arguments: dict[str, Any]) -> Result:
+def call(name: str, arguments: dict[str, Any], format: str = "json") -> Result:
     task = tasks.load(name)
     try:
-        return running.run(task, sent(task.request, dict(arguments)), "json", _collect)
+        return running.run(task, sent(task.request, dict(arguments)), format, _collect)
     except FbmError as refusal:
         raise FbmError(refusal.parameter, for_python(str(refusal)), **refusal.details) from None
 
@@ -36,6 +37,9 @@ def sample(name: str, arguments: dict[str, Any]) -> tuple[Answer, NDArray[Any], 
     """With the seed too. A call that differs from an earlier one only in `seed` or `first` gets that one's fields."""
     asked = {key: value for key, value in arguments.items() if value is not None}
     asked |= asked.pop("options", {})
+    if "dtype" in asked:
+        with suppress(TypeError):
+            asked["dtype"] = np.dtype(asked["dtype"]).name
     rng, seed, first = asked.pop("rng", None), asked.pop("seed", None), asked.pop("first", None)
     if rng is not None and (seed is not None or "normals" in asked):
         raise FbmError("rng", "rng draws the seed, so it cannot go with seed or normals. Leave one of them out.")
@@ -46,8 +50,8 @@ def sample(name: str, arguments: dict[str, Any]) -> tuple[Answer, NDArray[Any], 
     kept = CACHE.get(key) if _is_count(seed) and (first is None or _is_count(first)) else None
     if kept and not acceleration.pays(kept.count + _CALL):
         with ONE_THREAD:
-            return kept, Context().run(kept.repeat.array, int(seed), int(first or 0)), int(seed)
-    answer, data = call(name, asked | {"seed": seed, "first": first})
+            return kept, kept.rounded(Context().run(kept.repeat.array, int(seed), int(first or 0))), int(seed)
+    answer, data = call(name, asked | {"seed": seed, "first": first}, "npy")
     if key and answer.repeat:
         CACHE.put(key, answer, answer.repeat.size)
     return answer, data, answer.fields["seed"]
@@ -59,5 +63,6 @@ def _is_count(value: Any) -> bool:
 
 def _collect(answer: Answer, rendering: Rendering, host: LocalHost) -> Result:
     # A string becomes a Decimal.
-    host.require("values", answer.count * (8 if answer.text_width == 24 else 6 * answer.text_width + 128))
+    size = answer.size if answer.text_width == 24 else answer.count * (6 * answer.text_width + 128)
+    host.require("values", size + 16 * answer.shape[-1] * bool(answer.times))
     return answer, answer.array()

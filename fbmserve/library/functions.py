@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from fbmserve.inputs.spelling import for_python
 from fbmserve.library.arguments import Number, Pairs, Span
@@ -113,13 +113,14 @@ def paths(
     dimensions: int | None = None,
     correlation: ArrayLike | None = None,
     hurst_at: Pairs | None = None,
+    dtype: DTypeLike | None = None,
     **options: Number | bool | Iterable[Number],
 ) -> Paths:
     """Sample paths, a row for each. Path k of a seed is the same in any batch, and the same as a server's.
 
     `options` are the process's own: x0, drift, sigma, end, rate, mean or stationary. `rng` draws the seed.
 
-    >>> bridge = paths(0.3, method="grid", process="bridge", end=2, points=5, seed=1)
+    >>> bridge = paths(0.3, method="exact", process="bridge", end=2, points=5, seed=1)
     >>> bridge.times.tolist(), float(bridge.data[0, -1])
     ([0.0, 0.25, 0.5, 0.75, 1.0], 2.0)
     """
@@ -128,7 +129,7 @@ def paths(
     _warn(" ".join(answer.warnings))
     return Paths(
         data,
-        fields["times"].copy(),
+        answer.all_fields()["times"].copy(),
         seed,
         fields["error"],
         fields["relative_error"],
@@ -157,7 +158,7 @@ def estimate(
 
     `data` is one series or a row for each, with NaN for a gap; a pandas Series or DataFrame; or a file's name.
 
-    >>> [fit] = estimate(paths(0.3, method="grid", points=1000, seed=1), kind="path")
+    >>> [fit] = estimate(paths(0.3, method="exact", points=1000, seed=1), kind="path")
     >>> fit.low < 0.3 < fit.high
     True
     """

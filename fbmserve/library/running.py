@@ -6,7 +6,10 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future, wait
 from contextvars import Context
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
+
+import numpy as np
 
 from fbmserve.formats import Rendering
 from fbmserve.formats.answer import Answer, Blocks
@@ -19,6 +22,7 @@ from fbmserve.tasks.task import Task
 
 T = TypeVar("T")
 
+_MANY = 2**21
 _QUIET_SECONDS = 0.5
 _LOOK_SECONDS = 0.1
 
@@ -43,17 +47,22 @@ def run(
 
 
 def _watched(answer: Answer) -> Answer:
-    def rows(start: int, stop: int) -> Blocks:
-        if answer.sampled and acceleration.pays(answer.count):
-            checkpoint("Compiling")
-            acceleration.load()
+    if answer.sampled and acceleration.pays(answer.count):
+        checkpoint("Compiling")
+        acceleration.load()
+    if answer.count > _MANY:
+        np.empty(_MANY)  # once glibc has freed that much, it keeps the memory of blocks, which else takes long to map
+
+    def watched(rows: Callable[[int, int], Blocks], start: int, stop: int) -> Blocks:
         done = 0
-        for block in answer.rows(start, stop):
+        for block in rows(start, stop):
             checkpoint("Sampling" if answer.sampled else "Writing", done / answer.count)
             done += block.size
             yield block
 
-    return replace(answer, rows=rows)
+    return replace(
+        answer, rows=partial(watched, answer.rows), stretches=answer.stretches and partial(watched, answer.stretches)
+    )
 
 
 def _beside(work: Callable[[], T]) -> T:

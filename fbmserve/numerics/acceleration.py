@@ -1,17 +1,17 @@
 """Put compiled loops in the place of NumPy's. numba takes seconds to load, and NumPy gives the same bits meanwhile."""
 
 import logging
-import threading
 from functools import cache
+from importlib import import_module
 
 import numpy as np
 
 from fbmserve.numerics.gaussian import schemes
+from fbmserve.numerics.matrices import loops
 from fbmserve.numerics.random import normals
 
 log = logging.getLogger("fbmserve")
 
-_started = threading.Lock()  # taken once, for good
 _WORTH_LOADING = 2**24  # values, on which NumPy loses as much time as loading takes
 _sampled = 0
 
@@ -23,9 +23,18 @@ def pays(values: int) -> bool:
     return _sampled >= _WORTH_LOADING and not load.cache_info().currsize
 
 
-def load_in_background() -> None:
-    if _started.acquire(blocking=False):
-        threading.Thread(target=load, name="compiler", daemon=True).start()
+def fill_cache() -> None:
+    """After an installation, compile the other loops too, so that no other process has to."""
+    if loops.load().sweep.stats.cache_misses and loops.load().sweep.stats.cache_path:
+        load_all()
+
+
+def load_all() -> None:
+    """With that, the cache on disk has every loop."""
+    loops.load()
+    load()
+    import_module("fbmserve.numerics.gaussian.compiled_factors")
+    import_module("fbmserve.numerics.sampling.multiscale.compiled_sums")
 
 
 @cache
@@ -33,7 +42,7 @@ def load() -> None:
     from fbmserve.numerics.gaussian import compiled_sums
     from fbmserve.numerics.random import philox
 
-    philox.streams(np.uint64(1), np.uint64(0), sample := np.empty((2, 2**16)))
+    philox.streams(np.uint64(1), np.uint64(0), 0, sample := np.empty((2, 2**16)))
     if np.array_equal(sample, normals.by_numpy(1, 0, *sample.shape)):
         normals.compiled_streams = philox.streams
         schemes.compiled_accumulate = compiled_sums.accumulate

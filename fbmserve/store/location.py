@@ -21,6 +21,7 @@ _KEYWORD = (
     r"(?:host|hostaddr|port|dbname|user|password|passfile|service|options|ssl\w+"
     r"|application_name|connect_timeout|target_session_attrs)\s*="
 )
+_HOST = r"(?:[^/@:,?\[]*|\[[^]/@]*\])(?::\d*)?"
 _PASSWORD = re.compile(r"(password|pwd)\s*=", re.IGNORECASE)
 _ACCOUNT = re.compile(r":.*@", re.DOTALL)
 _MISTYPED_URL = re.compile(r"\W*(postgres(ql)?|sqlite|file|jdbc)(\+\w+)?(:|//)|[\w+]+:/|[\w.@-]+:\d{4,5}/", re.I)
@@ -117,7 +118,7 @@ def _file(name: str) -> Path:
 def _from_url(text: str) -> Postgres:
     """Escape what SQLAlchemy lets pass and libpq does not, such as a / in the password, and let libpq read it."""
     # An @ in the query, as in ?user=me@lab, does not end a password.
-    plain = re.match(r"(?:(?:[^/@:,?\[]*|\[[^]/@]*\])(?::\d*)?,?)++/[^?@]*(?=\?\w+=)", text)
+    plain = re.match(rf"(?:{_HOST},)*{_HOST}/[^?@]*(?=\?\w+=)", text)
     front = plain[0] if plain else re.split(rf"\?{_KEYWORD}", text)[0]
     account = re.match(r"(?:(?!\[)([^:/]*)(?::([^@]*))?@)?", front)
     assert account

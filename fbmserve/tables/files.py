@@ -15,6 +15,7 @@ import numpy as np
 from fbmserve.numerics.progress import Stopped
 from fbmserve.refusal import FbmError
 from fbmserve.tables import arrays, delimited, documents, workbooks
+from fbmserve.tables.cells import is_value
 from fbmserve.tables.table import Table, Wanted, unreadable
 
 
@@ -108,7 +109,8 @@ def table(value: Any, wanted: Wanted) -> Table | None:
         return None if _is_typed_list(value, wanted.columns) else read(value, wanted)
     if isinstance(value, list | dict):
         # In a list of pairs, each item is a list anyway.
-        nested = (dict, list) if wanted.columns != 2 or isinstance(value, dict) else dict
+        by_name = isinstance(value, dict) and not all(map(is_value, value))
+        nested = (dict, list) if wanted.columns != 2 or by_name else dict
         if not any(isinstance(item, nested) for item in (value.values() if isinstance(value, dict) else value)):
             return None
     return None if isinstance(value, bool) else read(value, wanted)

@@ -140,11 +140,14 @@ class Table:
         return numbers
 
     def as_pairs(self) -> list[str]:
-        """Two columns, as time:value."""
+        return self.as_tuples(2)
+
+    def as_tuples(self, most: int = 17) -> list[str]:
+        """A column of times and one or more of values, as time:value."""
         table = self.without_index(keep=2)
-        if table.width != 2:
+        if not 2 <= table.width <= most:
             raise table.misshapen("not pairs", "Send two columns: the times, and then the values.")
-        return [f"{time!r}:{value!r}" for time, value in table.numbers().tolist()]
+        return [":".join(map(repr, row)) for row in table.numbers().tolist()]
 
     def as_square(self) -> list[float]:
         """A square matrix, row by row, or its entries as a list."""

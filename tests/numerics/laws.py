@@ -13,7 +13,7 @@ from fbmserve.numerics.processes import PROCESSES
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.model import Model
 from fbmserve.tasks.paths.outputs import OUTPUTS
-from fbmserve.tasks.paths.plan import set_up
+from fbmserve.tasks.paths.setup import prepare
 
 stored = cache(in_memory)
 
@@ -32,7 +32,18 @@ class Asked(Model):
 def model(H, times, method="grid", L=None, T=1, process="fbm", given=(), output="path", **options):
     process, times = PROCESSES[process], np.array(times, float)
     options = {**process.defaults, **options}
-    return Asked(Fraction(H), Fraction(T), method, process, options, times, given, order=L, output=output)
+    return Asked(
+        Fraction(H),
+        Fraction(T),
+        method,
+        process,
+        options,
+        times,
+        given,
+        order=L,
+        output=output,
+        sequential=method == "exact" and process.is_fbm,
+    )
 
 
 def plan(*models, correlation=None, max_order=2048):
@@ -41,7 +52,7 @@ def plan(*models, correlation=None, max_order=2048):
         return lambda: iter([M]), errors[-1]
 
     batch = Batch(models, correlation, output=models[0].output, options=models[0].output_options, seed=0)
-    sampler, fidelity = set_up(batch, load, Limits(max_order=max_order))
+    sampler, fidelity = prepare(batch, load, Limits(max_order=max_order))
     return SimpleNamespace(sampler=sampler, fidelity=fidelity)
 
 

@@ -26,13 +26,13 @@ def inverted(uniform):
 def test_a_hundred_million_draws_are_the_recipes():
     out = np.empty((1, 10**6))
     for path in range(100):
-        philox.streams(np.uint64(2**63 + 11), np.uint64(path), out)
+        philox.streams(np.uint64(2**63 + 11), np.uint64(path), 0, out)
         assert out[0].tobytes() == recipe_normals(2**63 + 11, path, 10**6).tobytes()
 
 
 @given(words, st.integers(0, 2**64 - 3), st.sampled_from([1, 3, 4, 63, 64, 65, 1023, 1024, 1025]))
 def test_any_key_and_length(seed, first, width):
-    philox.streams(np.uint64(seed), np.uint64(first), out := np.empty((3, width)))
+    philox.streams(np.uint64(seed), np.uint64(first), 0, out := np.empty((3, width)))
     assert np.array_equal(out, [recipe_normals(seed, first + k, width) for k in range(3)])
 
 

@@ -5,12 +5,16 @@ docs/mathematics.md has the formulas that follow.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from fbmserve.numerics import Array
 
 STEP = 0.25  # in log mu. The rule's error is about exp(-pi^2 / STEP)
+SHORT_STEP = 0.4  # that of the short sums, with which factors take linear time
+_FORGOTTEN = 36.0  # exp(-that) is lost in rounding
+_MERGED, _SLOW = 6, 100  # nodes, and how many they stand for
 
 
 def rates(longest: float, shortest: float, decades: int) -> Array:
@@ -19,9 +23,25 @@ def rates(longest: float, shortest: float, decades: int) -> Array:
     return np.asarray(np.exp(np.arange(-math.log(longest) - margin, -math.log(shortest) + margin, STEP)))
 
 
-def tail(exponent: float) -> float:
+def tail(exponent: float, step: float = STEP) -> float:
     """The factor by which the last mode stands for all beyond it, where terms fall like mu to this power."""
-    return -1 / math.expm1(-exponent * STEP)
+    return -1 / math.expm1(-exponent * step)
+
+
+def short_sum(density: Callable[[Array], Array], power: float, longest: float, shortest: float) -> tuple[Array, Array]:
+    """Rates and weights for the integral of density(mu) exp(-mu d) over log mu, at distances d between these two.
+
+    The density has one sign, and towards 0 it falls like mu to this power. Slow modes give way to their Gauss rule.
+    """
+    first, last = math.floor(math.log(2 / longest) / SHORT_STEP), math.log(_FORGOTTEN / shortest) / SHORT_STEP
+    mu = np.exp(SHORT_STEP * np.arange(first - _SLOW + 1, math.ceil(last) + 1))
+    weights = SHORT_STEP * density(mu)
+    weights[0] *= tail(power, SHORT_STEP)
+    slow = mu[:_SLOW] / mu[_SLOW - 1]
+    basis, _ = np.linalg.qr(np.sqrt(np.abs(weights[:_SLOW, None])) * np.vander(2 * slow - 1, _MERGED, increasing=True))
+    nodes, vectors = np.linalg.eigh(basis.T @ (slow[:, None] * basis))
+    merged = np.maximum(nodes, slow[0]) * mu[_SLOW - 1], weights[:_SLOW].sum() * vectors[0] ** 2
+    return np.r_[merged[0], mu[_SLOW:]], np.r_[merged[1], weights[_SLOW:]]
 
 
 def coupled(earlier: Array, later: Array, mu: Array, ends: Array) -> Array:

@@ -1,25 +1,29 @@
-"""The fast certified fill: prepares the limbs, runs the compiled loops band by band, settles the rest."""
+"""The fast certified fill: prepares the limbs, runs their loops band by band, settles the rest."""
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import gmpy2
 import numpy as np
 
 from fbmserve.numerics import BAND, Array, CheckFailed
-from fbmserve.numerics.matrices import integer, limbs
-from fbmserve.numerics.matrices.limbs import LIMB_BITS
+from fbmserve.numerics.matrices import integer, plain_limbs
 from fbmserve.numerics.matrices.operator import Operator
+from fbmserve.numerics.matrices.pairs import LIMB_BITS
 
 # More limbs would underflow, and a larger |g| would make their products inexact.
 _MAX_LIMBS = 40
 _MAX_G = 64.0
 
 
-def bands(operator: Operator, height: int, width: int, bits: int) -> Iterator[tuple[Array, Array]]:
+def bands(
+    operator: Operator, height: int, width: int, bits: int, limbs: Any = plain_limbs
+) -> Iterator[tuple[Array, Array]]:
     """Yield bands of correctly rounded entries, and what the rounding took off them.
 
-    The arrays are reused from band to band. Too few `bits` cost time, never correctness.
+    `limbs` is that module or its plain twin. The arrays are reused from band to band.
+    Too few `bits` cost time, never correctness.
     """
     order = max(height, width)
     count = min(_MAX_LIMBS, 2 + math.ceil((bits + 4) / LIMB_BITS))
@@ -35,8 +39,9 @@ def bands(operator: Operator, height: int, width: int, bits: int) -> Iterator[tu
     row_scales = _scaled_roots(operator.scale(128), height)
     roots = np.ascontiguousarray(_scaled_roots(1, width).T)
 
-    buffers = np.empty((BAND, width)), np.empty((BAND, width)), np.empty((BAND, width), bool)
-    for first in range(0, height, BAND):
+    step = height if limbs is plain_limbs else BAND
+    buffers = np.empty((step, width)), np.empty((step, width)), np.empty((step, width), bool)
+    for first in range(0, height, step):
         high, low, undecided = (buffer[: height - first] for buffer in buffers)
         limbs.sweep(top, left, weights, first, high, low)
         if not max(high.max(), -high.min()) <= _MAX_G:
@@ -48,7 +53,7 @@ def bands(operator: Operator, height: int, width: int, bits: int) -> Iterator[tu
             for i, j in np.argwhere(undecided & ~zeros).tolist():
                 value = integer.settle(operator, first + i, j)
                 high[i, j], low[i, j] = value, low[i, j] + (high[i, j] - value)
-        yield high, low
+        yield from ((high[k : k + BAND], low[k : k + BAND]) for k in range(0, len(high), BAND))
 
 
 def _split(values: list[int], count: int) -> Array:

@@ -2,47 +2,22 @@
 
 A number is a sum of float64 limbs: limb k is a multiple of 2^(-24 k), at most 2^23 of them in
 size. Products of limbs and their sums are then exact, and the loops along an anti-diagonal
-vectorise. A pair is an unevaluated sum high + low of two floats. None of this survives fastmath.
+vectorise. None of this survives fastmath.
 """
 
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
 from fbmserve.numerics import Array
 from fbmserve.numerics.jit import compiled_with
+from fbmserve.numerics.matrices.pairs import LIMB_BITS, halves, product, scaled, two_sum
 
-LIMB_BITS = 24
-
-# Forming a pair from limbs and two products of pairs lose less than this, relative to the result.
-_PAIR_ERROR = 2.0**-98
+for _function in (two_sum, halves, product, scaled):
+    register_jitable(_function)
 
 _compiled = compiled_with()
-
-
-@_compiled
-def _two_sum(a: float, b: float) -> tuple[float, float]:
-    """a + b, and its rounding error (Knuth)."""
-    total = a + b
-    share = total - a
-    return total, (a - (total - share)) + (b - share)
-
-
-@_compiled
-def _halves(a: float) -> tuple[float, float]:
-    spread = a * (2.0**27 + 1)
-    high = spread - (spread - a)
-    return high, a - high
-
-
-@_compiled
-def _product(a: float, a_low: float, b: float, b_low: float) -> tuple[float, float]:
-    """The product of two pairs (Dekker)."""
-    high = a * b
-    a1, a2 = _halves(a)
-    b1, b2 = _halves(b)
-    low = ((a1 * b1 - high) + a1 * b2 + a2 * b1) + a2 * b2
-    return _two_sum(high, low + (a * b_low + a_low * b))
 
 
 @_compiled
@@ -94,7 +69,7 @@ def _to_pairs(G: Array, high: Array, low: Array, last_first: Any) -> None:
     high[:], low[:] = 0.0, 0.0
     for k in last_first:
         for p in range(len(high)):
-            high[p], error = _two_sum(G[k, p], high[p])
+            high[p], error = two_sum(G[k, p], high[p])
             low[p] += error
 
 
@@ -152,11 +127,8 @@ def certify(high: Array, low: Array, row_scales: Array, roots: Array, radius: fl
         row_high, row_low, marks = high[i], low[i], undecided[i]
         scale_high, scale_low = row_scales[i, 0], row_scales[i, 1]
         for j in range(len(row_high)):
-            factor, factor_low = _product(scale_high, scale_low, root_high[j], root_low[j])
-            value, rest = _product(row_high[j], row_low[j], factor, factor_low)
-            error = 2 * radius * factor + _PAIR_ERROR * abs(value)
-            marks[j] = (value + (rest + error) != value) | (value + (rest - error) != value)
-            row_high[j], row_low[j] = value, rest
+            factor, factor_low = product(scale_high, scale_low, root_high[j], root_low[j])
+            row_high[j], row_low[j], marks[j] = scaled(row_high[j], row_low[j], factor, factor_low, radius)
 
 
 @_compiled
@@ -167,13 +139,13 @@ def add_squares(high: Array, low: Array, first_row: int, shells: Array) -> None:
         i = first_row + p
         total, total_low = shell_high[i], shell_low[i]
         for j in range(i + 1):
-            square, square_low = _product(high[p, j], low[p, j], high[p, j], low[p, j])
-            total, error = _two_sum(total, square)
+            square, square_low = product(high[p, j], low[p, j], high[p, j], low[p, j])
+            total, error = two_sum(total, square)
             total_low += error + square_low
         shell_high[i], shell_low[i] = total, total_low
 
         x, x_low, sums, sums_low = high[p, i + 1 :], low[p, i + 1 :], shell_high[i + 1 :], shell_low[i + 1 :]
         for j in range(len(x)):
-            square, square_low = _product(x[j], x_low[j], x[j], x_low[j])
-            sums[j], error = _two_sum(sums[j], square)
+            square, square_low = product(x[j], x_low[j], x[j], x_low[j])
+            sums[j], error = two_sum(sums[j], square)
             sums_low[j] += error + square_low

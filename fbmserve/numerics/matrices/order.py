@@ -102,7 +102,7 @@ class _Search:
         better = projection[-1] < 0.98 * best
         message += f"method=projection does better, with {projection[-1]:.3g}, but no" if better else "No"
         message += (
-            " polynomial of that order meets it. Raise the tolerance, or ask /v1/paths for method=grid, "
+            " polynomial of that order meets it. Raise the tolerance, or ask /v1/paths for method=exact, "
             "which is exact at the requested times."
         )
         return _refusal(message, best, "projection" if better else None)

@@ -1,17 +1,22 @@
 """The exact laws of fBm and of its bridge."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from fbmserve.numerics import BAND, BELOW_ONE, Array
-from fbmserve.numerics.gaussian import circulant
+from fbmserve.numerics.gaussian import circulant, exponentials
 from fbmserve.numerics.gaussian.schemes import Scheme, Steps
+from fbmserve.numerics.gaussian.semiseparable import Semiseparable
+from fbmserve.numerics.gaussian.stationary import Stationary
 from fbmserve.numerics.matrices.methods import POLYNOMIAL_METHODS
 from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.numerics.processes.covariances import step_correlation
 from fbmserve.numerics.processes.definition import DRIFT, SIGMA, X0, Expansion, Option, Options, Process
 from fbmserve.numerics.progress import checkpoint
+
+_SMOOTHEST = 1 - 1e-11  # nearer to 1, all that is new in a step would be rounding
 
 
 def steps(H: float, options: Options, times: Array) -> Steps:
@@ -42,6 +47,44 @@ def autocorrelation(H: float, n: int) -> Array:
         gaps = np.arange(first, min(first + 2**16, n), dtype=float)
         row[first + 1 : first + 1 + len(gaps)] = step_correlation(H, gaps, 1.0, 1.0)
     return row
+
+
+def modes(H: float, longest: float, shortest: float) -> tuple[Array, Array]:
+    """Rates and weights of the covariance of its derivative, H (2H - 1) d^(2H - 2), between these distances."""
+    factor = H * (2 * H - 1) / math.gamma(2 - 2 * H)
+    return exponentials.short_sum(lambda mu: factor * mu ** (2 - 2 * H), 2 - 2 * H, longest, shortest)
+
+
+def stationary(H: float, n: int) -> Stationary:
+    """The law of n steps of length 1."""
+    rates, weights = _all_modes(H := min(H, _SMOOTHEST), n, 1)
+    return Stationary(float(_variances(H, np.ones(1))[0]), weights * (np.expm1(-rates) / rates) ** 2, rates)
+
+
+def semiseparable(H: float, lengths: Array) -> Semiseparable:
+    """The law of steps that follow each other. Their lengths should lie around 1."""
+    rates, weights = _all_modes(H := min(H, _SMOOTHEST), lengths.sum(), lengths.min())
+
+    def leaves(h: Array) -> Array:
+        return -np.expm1(-h * rates) / rates
+
+    return Semiseparable(_variances(H, lengths)[:, None], rates, lengths, lambda h: weights * leaves(h), leaves)
+
+
+def _all_modes(H: float, longest: float, shortest: float) -> tuple[Array, Array]:
+    """The last stands for all faster ones too, which act between neighbours alone."""
+    rates, weights = modes(H, longest, shortest)
+    weights[-1] *= exponentials.tail(2 * H, exponentials.SHORT_STEP)
+    return rates, weights
+
+
+def _variances(H: float, lengths: Array) -> Array:
+    """With the error of the sum over modes, some 1e-12. Else the two would not cancel along a rough path."""
+    from scipy.special import gamma, rgamma
+
+    frequency = 2j * np.pi / exponentials.SHORT_STEP
+    error = 2 * rgamma(-2 * H) * (gamma(frequency - 2 * H) * lengths**-frequency).real
+    return np.asarray(lengths ** (2 * H) * (1 + error))
 
 
 def coherence(first: Array, second: Array) -> Array:

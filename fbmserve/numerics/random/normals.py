@@ -11,7 +11,7 @@ from fbmserve.numerics import Array
 # R writes 15 digits of a number in JSON, so a longer seed would come back as another.
 PICKED_SEEDS = 10**15
 
-compiled_streams: Callable[[np.uint64, np.uint64, Array], None] | None = None  # which `acceleration` sets
+compiled_streams: Callable[[np.uint64, np.uint64, int, Array], None] | None = None  # which `acceleration` sets
 _local = threading.local()
 
 
@@ -19,8 +19,8 @@ def seed_for(asked: int | None) -> int:
     return secrets.randbelow(PICKED_SEEDS) if asked is None else asked
 
 
-def normals(seed: int, first: int, count: int, width: int) -> Array:
-    """One row for each of the paths first, first + 1, ...
+def normals(seed: int, first: int, count: int, width: int, skipped: int = 0) -> Array:
+    """One row for each of the paths first, first + 1, ..., after a multiple of 4 that are skipped.
 
     Row k is ndtri(((raw >> 12) + 0.5) / 2^52) for the raw stream of Philox(key=seed + (k << 64)).
 
@@ -28,20 +28,20 @@ def normals(seed: int, first: int, count: int, width: int) -> Array:
     [[-0.5141658112314124, 1.0309111217613405]]
     """
     if compiled_streams is None:
-        return by_numpy(seed, first, count, width)
+        return by_numpy(seed, first, count, width, skipped)
     out = np.empty((count, width))
-    compiled_streams(np.uint64(seed), np.uint64(first), out)
+    compiled_streams(np.uint64(seed), np.uint64(first), skipped, out)
     return out
 
 
-def by_numpy(seed: int, first: int, count: int, width: int) -> Array:
+def by_numpy(seed: int, first: int, count: int, width: int, skipped: int = 0) -> Array:
     from scipy.special import ndtri
 
     if not hasattr(_local, "generator"):
         _local.generator = np.random.Philox(key=0)
         _local.fresh = _local.generator.state
     generator, fresh = _local.generator, _local.fresh
-    fresh["state"]["key"][0] = seed
+    fresh["state"]["key"][0], fresh["state"]["counter"][0] = seed, skipped // 4
     raw = np.empty((count, width), np.uint64)
     for row in range(count):
         # Resetting one generator is several times faster than making a new one.

@@ -129,8 +129,8 @@ def invert(uniform: Array, out: Array, places: NDArray[np.uint32], roots: Array,
 
 
 @_compiled
-def streams(seed: Any, first: Any, out: Array) -> None:
-    """Row k gets the normals of the path first + k, from the counters 1, 2, ..."""
+def streams(seed: Any, first: Any, skipped: int, out: Array) -> None:
+    """Row k gets the normals of the path first + k, from the counters 1, 2, ... `skipped` is a multiple of 4."""
     counters, uniform = np.zeros((4, CHUNK // 4), np.uint64), np.empty(CHUNK)
     places, roots, logs = np.empty(CHUNK + 1, np.uint32), np.empty(CHUNK), np.empty(CHUNK)
     for row in range(len(out)):
@@ -138,7 +138,7 @@ def streams(seed: Any, first: Any, out: Array) -> None:
             part = out[row, start : start + CHUNK]
             blocks = (len(part) + 3) // 4
             for n in range(blocks):
-                counters[0, n] = start // 4 + n + 1
+                counters[0, n] = (skipped + start) // 4 + n + 1
                 counters[1, n] = counters[2, n] = counters[3, n] = 0
             uniforms(seed, first + np.uint64(row), counters, blocks, uniform)
             invert(uniform, part, places, roots, logs)

@@ -6,19 +6,16 @@ from fractions import Fraction
 from fbmserve.numerics import Array
 from fbmserve.numerics.processes.definition import Options
 from fbmserve.numerics.sampling.model import Model
-from fbmserve.numerics.sampling.sampler import Sampler
+from fbmserve.numerics.sampling.sampler import Draws
 
 
 @dataclass(frozen=True)
-class Batch:
+class Batch(Draws):
     models: tuple[Model, ...]  # one for each coordinate. They differ in H and in some options at most
     correlation: Array | None = None
     dimensions: int | None = None  # None where the answer has no axis for them
     output: str = "path"
     options: Options = field(default_factory=dict)  # the output's
-    numbers: range = range(1)
-    seed: int | None = None
-    own_normals: Array | None = None  # in place of a seed
 
     @property
     def model(self) -> Model:
@@ -44,9 +41,3 @@ class Batch:
         """Equal where the samplers are."""
         correlation = None if self.correlation is None else self.correlation.tolist()
         return f"{[model.identity for model in self.models]} {correlation} {self.output} {self.options}"
-
-    def normals(self, sampler: Sampler, first: int, count: int) -> Array:
-        """What the sampler transforms, for some of the paths."""
-        if self.own_normals is None:
-            return sampler.source(self.seed or 0, first, count)
-        return self.own_normals[first : first + count, : sampler.drawn]

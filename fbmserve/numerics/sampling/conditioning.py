@@ -1,8 +1,10 @@
 """Make a path take given values: add to it what the Gaussian law says of the amounts by which it misses them."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fbmserve.numerics import Array
 from fbmserve.numerics.gaussian.schemes import Transform, lower_factor
@@ -17,7 +19,7 @@ _FEW_ENTRIES = 4 * (2**22 + 1)
 _CONTRADICTORY = (
     "The given values are contradictory: no path of this process takes them all, because their times "
     "are too close together or the process has no noise. Give fewer values, or times further apart; "
-    "with a polynomial method, a larger L or method=grid may also do."
+    "with a polynomial method, a larger L or method=exact may also do."
 )
 
 
@@ -35,34 +37,93 @@ def is_few(model: Model, nodes: int) -> bool:
     return model.process.is_fbm and count <= _FEW_VALUES and count * nodes <= _FEW_ENTRIES
 
 
-def on_grid(model: Model, times: Array, noise: Transform, transposed: Transform, normals: int) -> Conditioning:
-    """`noise` takes normals to the values at the times, at sigma = 1 and less the mean."""
-    equation = model.equation
-    given = {time: value for time, value in model.conditions.items() if time > 0 or equation.stationary}
-    if not given:
+def on_grid(model: Model, many: Callable[[], Conditioning]) -> Conditioning:
+    """`many` is the way for more than a few values of fBm."""
+    places, values, target, rounding = _targets(model)
+    if not len(places):
         return Conditioning()
-    at, values = np.array(list(given)), np.array(list(given.values()))
-    places, target = times.searchsorted(at), values - equation.expectation(at)
-    rounding = 1e-12 * float(np.abs(values).max())
-    if equation.sigma == 0:
+    if model.equation.sigma == 0:
         require_reached(0 * target, target, rounding)
         return Conditioning()
-    if is_few(model, len(times)):
-        unit = model.unit(times)
-        R = np.stack([covariance(float(model.hurst), unit[place], unit) for place in places])
-        inverse = pseudo_inverse(R[:, places], target, np.diagonal(R[:, places]), rounding)
-        return Conditioning(values=lambda X: X + ((values - X[:, places]) @ inverse.T) @ R, size=R.nbytes)
+    if not is_few(model, len(model.nodes.times)):
+        return many()
+    unit = model.unit(model.nodes.times)
+    R = np.stack([covariance(float(model.hurst), unit[place], unit) for place in places])
+    return _kriging(R, places, values, target, rounding)
 
-    weights, target = _precision(model, at), target / equation.sigma
+
+def by_normals(model: Model, noise: Transform, transposed: Transform, normals: int) -> Conditioning:
+    """`noise` takes normals to the values at the nodes, at sigma = 1 and less the mean."""
+    (places, _, target, rounding), sigma = _targets(model), model.equation.sigma
+    loads, target = _loads(model, places), target / sigma
 
     def condition(V: Array) -> Array:
-        loads = np.zeros((len(V), len(times)))
-        loads[:, places] = weights(target - noise(V)[:, places])
-        return V + transposed(loads)
+        return V + transposed(loads(target - noise(V)[:, places]))
 
     with np.errstate(all="ignore"):
-        require_reached(noise(condition(np.zeros((1, normals))))[0, places], target, rounding / equation.sigma)
-    return Conditioning(normals=condition, size=8 * len(at) ** 2)
+        require_reached(noise(condition(np.zeros((1, normals))))[0, places], target, rounding / sigma)
+    return Conditioning(normals=condition, size=8 * len(places) ** 2)
+
+
+def by_values(model: Model, times_covariance: Transform) -> Conditioning:
+    places, values, target, rounding = _targets(model)
+    loads = _loads(model, places)
+    require_reached(times_covariance(loads(target[None]))[0, places], target, rounding)
+    size = 8 * (len(places) ** 2 + 4 * len(model.nodes.times))
+    return Conditioning(values=lambda X: X + times_covariance(loads(values - X[:, places])), size=size)
+
+
+def jointly(models: Sequence[Model], correlation: Array) -> Conditioning:
+    """For correlated fBms with different H, whose values at the nodes stand side by side."""
+    places, values, targets, roundings = zip(*map(_targets, models), strict=True)
+    if not len(places[0]):
+        return Conditioning()
+    unit = models[0].unit(models[0].nodes.times)
+    sizes = np.array([model.equation.sigma * model.amplitude for model in models])
+    factors = correlation * np.outer(sizes, sizes) / (sizes.max() or 1) ** 2
+    R = np.block(
+        [
+            [
+                factors[i, j] * covariance(float(one.hurst + other.hurst) / 2, unit[places[0], None], unit)
+                for j, other in enumerate(models)
+            ]
+            for i, one in enumerate(models)
+        ]
+    )
+    every = np.add.outer(len(unit) * np.arange(len(models)), places[0]).ravel()
+    return _kriging(R, every, np.concatenate(values), np.concatenate(targets), max(roundings))
+
+
+def _targets(model: Model) -> tuple[NDArray[np.intp], Array, Array, float]:
+    """The places of the given values among the nodes, those values, the same less the mean, and their rounding."""
+    given = {time: value for time, value in model.conditions.items() if time > 0 or model.equation.stationary}
+    at, values = np.array(list(given)), np.array(list(given.values()))
+    target = values - model.equation.expectation(at)
+    return model.nodes.times.searchsorted(at), values, target, 1e-12 * float(np.abs(values).max(initial=0))
+
+
+def _kriging(R: Array, places: NDArray[np.intp], values: Array, target: Array, rounding: float) -> Conditioning:
+    """R has the covariance of each given value with all."""
+    inverse = pseudo_inverse(R[:, places], target, np.diagonal(R[:, places]), rounding)
+
+    def condition(X: Array) -> Array:
+        X = X + ((values - X[:, places]) @ inverse.T) @ R
+        X[:, places] = values
+        return X
+
+    return Conditioning(values=condition, size=R.nbytes)
+
+
+def _loads(model: Model, places: NDArray[np.intp]) -> Transform:
+    """From the amounts by which the values are missed, rows that the covariance turns into the correction."""
+    weights = _precision(model, model.nodes.times[places])
+
+    def loads(misses: Array) -> Array:
+        rows = np.zeros((len(misses), len(model.nodes.times)))
+        rows[:, places] = weights(misses)
+        return rows
+
+    return loads
 
 
 def _precision(model: Model, times: Array) -> Transform:

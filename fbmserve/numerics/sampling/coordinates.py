@@ -12,7 +12,7 @@ from fbmserve.numerics.gaussian.schemes import Steps, Transform, dense
 from fbmserve.numerics.processes import fbm
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.model import Model, Quantity
-from fbmserve.numerics.sampling.sampler import Sampler, block_for
+from fbmserve.numerics.sampling.sampler import Sampler
 from fbmserve.numerics.sampling.times import Nodes
 from fbmserve.refusal import FbmError
 
@@ -35,9 +35,8 @@ def together(batch: Batch, make: Callable[[Model], Sampler]) -> Sampler:
     if len(each) == 1:
         return each[0]
     if batch.model.quantity is Quantity.NORMALS:  # as they are before any mixing
-        width = len(each) * each[0].normals
-        return Sampler(width, width, block_for(width, 2**17), lambda V: V, 0)
-    return _mixed(each, batch.correlation)
+        return Sampler.of_normals(len(each) * each[0].normals)
+    return _mixed(each, batch.correlation, batch.model.sequential)
 
 
 def _pinned(model: Model, sampler: Sampler) -> Sampler:
@@ -54,14 +53,14 @@ def _pinned(model: Model, sampler: Sampler) -> Sampler:
     return replace(sampler, transform=transform)
 
 
-def _mixed(samplers: Sequence[Sampler], correlation: Array | None) -> Sampler:
-    """Each coordinate has its own sampler, and takes its mixture of independent rows of normals."""
+def _mixed(samplers: Sequence[Sampler], correlation: Array | None, in_turn: bool) -> Sampler:
+    """Each has its own sampler, and takes its mixture of independent normals: of parts of the row, or `in_turn`."""
     count, first = len(samplers), samplers[0]
     mixture = None if correlation is None else _root(correlation)
     alike = count <= first.block and all(sampler is first for sampler in samplers)
 
     def transform(V: Array) -> Array:
-        rows = V.reshape(len(V), count, -1)
+        rows = V.reshape(len(V), -1, count).swapaxes(1, 2) if in_turn else V.reshape(len(V), count, -1)
         rows = rows if mixture is None else mixture @ rows
         if alike:
             return first.transform(rows.reshape(len(V) * count, -1)).reshape(len(V), -1)
@@ -69,7 +68,9 @@ def _mixed(samplers: Sequence[Sampler], correlation: Array | None) -> Sampler:
 
     size = sum(sampler.size for sampler in {id(sampler): sampler for sampler in samplers}.values())
     block = max(first.block // count, 1)
-    return Sampler(count * first.normals, count * first.width, block, transform, size, count * first.work, first.reads)
+    rowwise = first.rowwise and mixture is None
+    normals, width, work, effort = (count * each for each in (first.normals, first.width, first.work, first.effort))
+    return Sampler(normals, width, block, transform, size, work, first.reads, effort=effort, rowwise=rowwise)
 
 
 def coupled_steps(hursts: Array, correlation: Array, grid: Nodes) -> tuple[Transform, int]:

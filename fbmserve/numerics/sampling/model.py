@@ -13,7 +13,7 @@ from fbmserve.numerics.matrices.operator import power
 from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.numerics.processes.definition import Expansion, Options, Pairs, Process
 from fbmserve.numerics.processes.equation import Equation
-from fbmserve.numerics.sampling.times import Nodes, snapped, steps_before, window
+from fbmserve.numerics.sampling.times import Nodes, even_times, snapped, steps_before, window
 from fbmserve.refusal import FbmError
 
 _TERMS = frozenset(field.name for field in fields(Equation))
@@ -35,12 +35,25 @@ class Model:
     method: str
     process: Process
     options: Options  # the process's
-    times: Array
+    at: Array | int  # the times, or the number of even ones from 0 where those are too many to hold
     given: Pairs = ()
     quantity: Quantity = Quantity.VALUES
     start: Fraction | None = None  # where the times are a window of even points, from it to the horizon
     order: int | None = None  # with a polynomial
     terms: int | None = None  # how many columns of the matrix are used, with a method that has terms
+    sequential: bool = False  # whether it takes one normal for each time, so that a longer path begins with it
+
+    @property
+    def points(self) -> int:
+        return self.at if isinstance(self.at, int) else len(self.at)
+
+    @property
+    def is_streamed(self) -> bool:
+        return isinstance(self.at, int)
+
+    @lazy
+    def times(self) -> Array:
+        return even_times(self.at, float(self.horizon)) if isinstance(self.at, int) else self.at
 
     @lazy
     def equation(self) -> Equation:
@@ -50,14 +63,17 @@ class Model:
     def identity(self) -> str:
         """Equal for equal models."""
         law = (self.hurst, self.horizon, self.method, self.process.name, self.options, self.given)
-        digest = xxhash.xxh3_128(repr((law, self.quantity, self.start, self.order, self.terms)).encode())
-        digest.update(np.ascontiguousarray(self.times).data)
+        digest = xxhash.xxh3_128(
+            repr((law, self.quantity, self.start, self.order, self.terms, self.sequential)).encode()
+        )
+        digest.update(np.ascontiguousarray(self.at).data)
         return digest.hexdigest()
 
     @lazy
     def nodes(self) -> Nodes:
         times = self.times
-        if self.start and self.process.even and (before := steps_before(self.start, self.horizon, len(times))):
+        is_extended = self.process.even and not self.sequential
+        if self.start and is_extended and (before := steps_before(self.start, self.horizon, len(times))):
             times = np.concatenate([window(Fraction(0), self.start, before + 1)[:-1], times])
         return Nodes.of(times, np.array(list(self.conditions)))
 
@@ -66,7 +82,8 @@ class Model:
         """The values to take, by time: those given, and the process's own."""
         pairs = (self.process.pins(self.options, float(self.horizon)) if self.process.pins else ()) + self.given
         conditions: dict[float, float] = {}
-        for time, (_, value) in zip(snapped([time for time, _ in pairs], self.times), pairs, strict=True):
+        at = snapped([time for time, _ in pairs], self.times) if pairs else []
+        for time, (_, value) in zip(at, pairs, strict=True):
             known = conditions.setdefault(time, value if time or self.equation.stationary else self.equation.x0)
             if known != value:
                 start = (

@@ -40,8 +40,6 @@ def steps_before(start: Fraction, end: Fraction, points: int) -> int:
 
 def snapped(times: list[float], requested: Array) -> list[float]:
     """Each time, or the requested one that differs from it by rounding alone."""
-    if not times:
-        return []
     ordered = requested if np.all(requested[1:] >= requested[:-1]) else np.sort(requested)
     above = np.minimum(ordered.searchsorted(times), len(ordered) - 1)
     lower, upper = ordered[np.maximum(above - 1, 0)], ordered[above]
@@ -52,7 +50,9 @@ def snapped(times: list[float], requested: Array) -> list[float]:
 
 def even_times(points: int, horizon: float) -> Array:
     """k T / (points - 1), in the order of operations that makes 3/10 come out as 0.3."""
-    times = np.arange(points) * horizon / (points - 1)
+    times = np.arange(float(points))
+    times *= horizon
+    times /= points - 1
     times[-1] = horizon
     return times
 

@@ -8,13 +8,12 @@ import numpy as np
 
 from fbmserve.formats import Format
 from fbmserve.limits import Limits
-from fbmserve.numerics import MAX_VALUE, Array
+from fbmserve.numerics import Array
 from fbmserve.numerics.matrices import eigen
 from fbmserve.numerics.matrices.methods import has_terms
 from fbmserve.numerics.matrices.operator import require_scale
 from fbmserve.numerics.processes import PROCESSES
 from fbmserve.numerics.processes.definition import Option, Options
-from fbmserve.numerics.random.normals import seed_for
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.model import Model
 from fbmserve.numerics.sampling.times import steps_before
@@ -24,14 +23,20 @@ from fbmserve.tasks.paths import coordinates, times
 from fbmserve.tasks.paths.methods import DEFAULT, EXACT, METHODS, serving
 from fbmserve.tasks.paths.outputs import OUTPUTS
 from fbmserve.tasks.paths.request import OPTIONS, PathsRequest, owners
+from fbmserve.tasks.sampling import require_fitting, require_size
 
 _MAX_TRAVEL = 1e250
 _MAX_SURPRISE = 1e200  # a given value over the deviation of the noise
 
 
-def count_times(asked: PathsRequest) -> int:
-    """With those before a window that are sampled too."""
-    return max(len(asked.times), asked.points + steps_before(asked.start, asked.T, asked.points))
+def count_times(asked: PathsRequest, limits: Limits) -> int:
+    """Those that are held, with those before a window that are sampled too."""
+    times.require_span(asked, limits)
+    times.require_few(asked, limits)
+    if times.is_streamed(asked):
+        return 0
+    before = 0 if times.is_sequential(asked) else steps_before(asked.start, asked.T, asked.points)
+    return max(len(asked.times), asked.points + before)
 
 
 def batch(asked: PathsRequest, format: Format, limits: Limits) -> Batch:
@@ -39,28 +44,24 @@ def batch(asked: PathsRequest, format: Format, limits: Limits) -> Batch:
     if not method.normals:
         others = f"method={EXACT.name} or {DEFAULT.name}"
         asked.refuse("normals", f"method={method.name} has no end of normals. Use a seed, or {others}")
-    normals = _normals(asked, limits)
-    count = asked.paths if normals is None or asked.has("paths") else len(normals)
-    if format.kind == "picture" and count > (most := limits.max_picture_paths):
-        raise FbmError("paths", f"A picture shows at most {most} paths. Ask for fewer, or for format=npy.")
+    draws = asked.draws("paths", limits)
+    require_size(draws, 1, limits, format)
     dimensions = coordinates.dimensions(asked)
-    models = _models(asked, dimensions or 1, normals, limits)
+    models = _models(asked, dimensions or 1, draws.own_normals, limits)
     batch = Batch(
         models,
         coordinates.correlation(asked, models),
         dimensions,
         output.name,
         _options(asked, output.options),
-        range(asked.first, asked.first + count),
-        seed_for(asked.seed) if normals is None else None,
-        normals,
+        **vars(draws),
     )
     _require_within(asked, batch, limits)
     return batch
 
 
 def _require_within(asked: PathsRequest, batch: Batch, limits: Limits) -> None:
-    method, output, count = METHODS[asked.method], OUTPUTS[asked.output], len(batch.numbers)
+    method, output = METHODS[asked.method], OUTPUTS[asked.output]
     output.require(batch, limits)
     for model in (model for model in batch.distinct if model.conditions):
         equation = model.equation
@@ -72,21 +73,18 @@ def _require_within(asked: PathsRequest, batch: Batch, limits: Limits) -> None:
     except FbmError as refusal:  # a batch does not know how its times were asked for
         by_points = refusal.parameter == "times" and not asked.times
         raise FbmError("points" if by_points else refusal.parameter, str(refusal)) from None
-    _require_size(count, len(batch.models) * len(batch.model.times), limits)
+    require_size(batch, len(batch.models) * batch.model.points, limits)
     normals = len(batch.models) * method.normals(batch.model) if method.normals else 0
     if not output.at_times:
-        _require_size(count, output.width(batch) if output.width else normals, limits)
+        require_size(batch, output.width(batch) if output.width else normals, limits)
         if normals == 0:
             raise FbmError("times", "At time 0 alone a path takes no normals. Add a later time.")
-    if batch.own_normals is not None:
-        _require_fitting(asked, batch.own_normals, (count, normals))
+    require_fitting(batch, normals)
 
 
 def _models(asked: PathsRequest, dimensions: int, normals: Array | None, limits: Limits) -> tuple[Model, ...]:
     """One for each coordinate."""
     process, output = PROCESSES[asked.process], OUTPUTS[asked.output]
-    times.require_span(asked, limits)
-    times.require_few(asked, limits)
     if not METHODS[asked.method].reach:
         require_scale(asked.T, 2 * max(asked.H) + 1)
     order, terms = _order(asked, None if normals is None else max(normals.shape[1] // dimensions, 1), limits)
@@ -98,21 +96,22 @@ def _models(asked: PathsRequest, dimensions: int, normals: Array | None, limits:
         process.require(options, asked.T, asked.model_fields_set)
         if abs(options.get("drift", 0) * float(asked.T)) > _MAX_TRAVEL:
             raise FbmError("drift", f"drift times T must be within {_MAX_TRAVEL:g} of 0. Use a smaller drift or T.")
+    given = times.given(asked, dimensions, limits)
     model = partial(
         Model,
         horizon=asked.T,
         method=asked.method,
         process=process,
-        given=times.given(asked, limits),
-        times=np.array([0, float(asked.T)]) if output.timeless else times.requested(asked, limits),
+        at=np.array([0, float(asked.T)]) if output.timeless else times.requested(asked, limits),
         quantity=output.quantity,
         start=times.start(asked),
         order=order,
         terms=terms,
+        sequential=times.is_sequential(asked),
     )
-    pairs = list(zip(asked.H * (dimensions // len(asked.H)), each, strict=True))
-    distinct = {repr(pair): model(pair[0], options=pair[1]) for pair in pairs}
-    return tuple(distinct[repr(pair)] for pair in pairs)
+    own = list(zip(asked.H * (dimensions // len(asked.H)), each, given, strict=True))
+    models = [model(H, options=options, given=pairs) for H, options, pairs in own]
+    return tuple(models[own.index(key)] for key in own)  # equal ones share what they compute
 
 
 def _order(asked: PathsRequest, normals: int | None, limits: Limits) -> tuple[int | None, int | None]:
@@ -168,41 +167,3 @@ def _require_offered(asked: PathsRequest, options: Options) -> None:
     for name in filter(options.get, method.lacks):
         fault = f"{name}={str(options[name]).lower()} is not offered with method={method.name}."
         raise FbmError("method", f"{fault} Use method={EXACT.name}.")
-
-
-def _require_fitting(asked: PathsRequest, normals: Array, shape: tuple[int, int]) -> None:
-    for name in ("seed", "first"):
-        asked.refuse(name, "normals takes the place of a seed. Leave one of them out")
-    if normals.shape != shape:
-        raise FbmError(
-            "normals",
-            f"normals has {len(normals)} rows of {normals.shape[1]}, but this request takes {shape[0]} of {shape[1]}: "
-            "a row for each path, as long as those of output=normals.",
-        )
-
-
-def _require_size(paths: int, width: int, limits: Limits) -> None:
-    if paths * width > limits.max_values:
-        raise FbmError(
-            "paths",
-            f"{paths} paths of {width} points or values are over the limit of {limits.max_values} values in one "
-            f"answer. Ask for at most {limits.max_values // width} paths at a time, and go on with first.",
-        )
-
-
-def _normals(asked: PathsRequest, limits: Limits) -> Array | None:
-    if (table := asked.normals) is None:
-        return None
-    with asked.reading("normals", limits):
-        if list(table.names[:1]) == ["i"]:  # our own CSV, which has a column for each path
-            normals = table.select(slice(1, None)).numbers().T
-        else:
-            normals = table.without_index().numbers()
-    # A list is one path. In a text file, a list is saved as a column.
-    if table.flat or (table.lines is not None and normals.shape[1] == 1 and asked.paths != len(normals)):
-        normals = normals.T
-    if np.abs(normals).max() > MAX_VALUE:
-        raise FbmError("normals", f"normals must be finite, and within {MAX_VALUE:g} of 0.")
-    if len(normals) > limits.max_paths:
-        raise FbmError("normals", f"normals has over {limits.max_paths} rows. Send fewer paths at a time.")
-    return np.ascontiguousarray(normals)

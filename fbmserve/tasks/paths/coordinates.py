@@ -25,8 +25,6 @@ def dimensions(asked: PathsRequest) -> int | None:
         raise FbmError("H", f"{fault} Give one H for all coordinates, or one for each.")
     if (count or 1) == 1:
         asked.refuse("correlation", "it is between coordinates. Leave it out, or add dimensions=2")
-    elif asked.given:
-        raise FbmError("given", "given is for paths of one coordinate. Leave it out, or sample each coordinate apart.")
     return count
 
 
@@ -55,4 +53,7 @@ def correlation(asked: PathsRequest, models: Sequence[Model]) -> Array | None:
             "or one H for all coordinates.",
         )
     require_possible(matrix, np.array([float(model.hurst) for model in models]))
+    if asked.given and np.linalg.eigvalsh(matrix)[0] < 1e-9:
+        fault = "With this correlation one coordinate follows from the others, so not each can be given values."
+        raise FbmError("given", f"{fault} Use a smaller correlation, or fewer coordinates.")
     return matrix

@@ -1,12 +1,12 @@
 """The methods for paths, each as one definition: what it serves, how it samples, and what that costs."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fbmserve.limits import Limits
 from fbmserve.numerics.matrices import methods as matrices
 from fbmserve.numerics.processes.definition import Process
-from fbmserve.numerics.sampling import grid
+from fbmserve.numerics.sampling import grid, linear
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.fidelity import Fidelity
 from fbmserve.numerics.sampling.model import Model, Quantity
@@ -19,7 +19,9 @@ from fbmserve.refusal import FbmError
 
 # A path is computed whole, so its normals are bounded: by this many for each of max_points.
 _MAX_NORMALS_PER_POINT = 8
-_MAX_TIMES_BY_GIVEN = 2**24  # multiscale holds the covariance of each time with each given one
+_MAX_TIMES_BY_GIVEN = 2**24  # where the covariance of each time with each given one is held
+_MAX_COUPLED_GIVEN = 1024
+_MAX_UNEVEN_EFFORT = 2**33  # about a minute
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Method:
     require: Callable[[Batch, Limits], None] = lambda batch, limits: None  # refuses what is over its other limits
     lacks: tuple[str, ...] = ()  # options of processes that it cannot honour
     is_polynomial: bool = False
+    sequential: bool = False  # whether fBm takes one normal for each time, in their order
     couples: bool = False  # whether it correlates coordinates of fBm with different H
     # If a value depends on no other time: the least and the largest size of a time, which may have either sign.
     reach: tuple[float, float] | None = None
@@ -82,10 +85,24 @@ def _require_polynomial(batch: Batch, limits: Limits) -> None:
 
 
 def _require_grid(batch: Batch, limits: Limits) -> None:
+    if batch.model.is_streamed:
+        return
     model, process, nodes = batch.model, batch.model.process, batch.model.nodes
+    if batch.is_coupled and (given := len(batch.models) * len(model.given)):
+        most = min(_MAX_COUPLED_GIVEN, limits.fixed(_MAX_TIMES_BY_GIVEN) // (len(batch.models) * (nodes.steps + 1)))
+        if given > most:
+            fault = f"Correlated coordinates with different H take at most {most} given values in all, at these times."
+            raise FbmError("given", f"{fault} Give fewer, or use fewer times.")
     these = f"{'With those of given, these' if model.given else 'These'} {nodes.steps} times"
     copies = len(batch.models) if batch.is_coupled else len(batch.distinct)
-    if nodes.even and process.even:
+    if linear.applies(model) and not batch.is_coupled:
+        most = limits.max_points * min(len(batch.models), _MAX_NORMALS_PER_POINT) // len(batch.models) // copies
+        fault = f"{these} are too many: these coordinates take at most {most} steps. Use fewer."
+        each = len(batch.models) * linear.effort(model)
+        if max(len(batch.numbers), linear.block(model)) * each > (work := limits.fixed(_MAX_UNEVEN_EFFORT)):
+            fewer = f"at most {work // each} paths at a time" if linear.block(model) * each <= work else "fewer times"
+            raise FbmError("times", f"{these} are uneven, and over the limit on the work for that. Ask for {fewer}.")
+    elif nodes.even and process.even:
         # Different H each hold their own spectrum, and correlated ones one for each pair.
         most = limits.max_points // (copies**2 if batch.is_coupled else copies)
         most = min(most, limits.max_points * _MAX_NORMALS_PER_POINT // (len(batch.models) * process.even_normals))
@@ -98,7 +115,7 @@ def _require_grid(batch: Batch, limits: Limits) -> None:
         even = "a start that is a whole number of steps" if model.start else "points"
         other = " Or use method=multiscale, which takes any times." * (model.quantity in MULTISCALE.makes(process))
         fault = (
-            f"{these} are not evenly spaced from 0, and method=grid takes at most {most} such times. Use fewer, "
+            f"{these} are not evenly spaced from 0, and this request takes at most {most} such times. Use fewer, "
             f"or use {even}, with any given values at those points.{other}"
         )
     if nodes.steps > most:
@@ -122,7 +139,7 @@ def _require_multiscale(batch: Batch, limits: Limits) -> None:
 
 GRID = Method(
     "grid",
-    "exact in law at the times",
+    "the same law by FFTs, for the seeds that were drawn with it",
     lambda process: [Quantity.VALUES, Quantity.NORMALS, *[Quantity.DRIVER] * process.has_driver],
     lambda batch, load: grid.sampler(batch),
     grid.footprint,
@@ -132,6 +149,7 @@ GRID = Method(
     require=_require_grid,
     couples=True,
 )
+EXACT = replace(GRID, name="exact", summary="exact in law at any times, and the fastest", sequential=True)
 MULTISCALE = Method(
     "multiscale",
     "one path for all times",
@@ -146,8 +164,9 @@ MULTISCALE = Method(
     reach=(SMALLEST, LARGEST),
     load=multiscale.load,
 )
-METHODS = {method.name: method for method in (*map(_polynomial, matrices.POLYNOMIAL_METHODS), GRID, MULTISCALE)}
-DEFAULT, EXACT = METHODS["explicit"], GRID  # the two that messages recommend
+_POLYNOMIALS = map(_polynomial, matrices.POLYNOMIAL_METHODS)
+METHODS = {method.name: method for method in (*_POLYNOMIALS, EXACT, GRID, MULTISCALE)}
+DEFAULT = METHODS["explicit"]
 
 
 def serving(process: Process) -> list[str]:

@@ -2,9 +2,10 @@
 
 import math
 from bisect import bisect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 
@@ -49,11 +50,16 @@ def _increments(batch: Batch, values: Sampler) -> Sampler:
     def transform(V: Array) -> Array:
         return np.diff(values.transform(V).reshape(len(V), count, -1)).reshape(len(V), -1)
 
-    return replace(values, width=values.width - count, transform=transform)
+    def stream(normals: Iterable[Array]) -> Iterator[Array]:
+        assert values.stream
+        for before, stretch in pairwise(values.stream(normals)):  # the first holds the start alone
+            yield np.diff(stretch, prepend=before[:, -1:])
+
+    return replace(values, width=values.width - count, transform=transform, stream=values.stream and stream)
 
 
 def _require_two_times(batch: Batch, limits: Limits) -> None:
-    if len(batch.model.times) < 2:
+    if batch.model.points < 2:
         raise FbmError("times", "output=increments needs at least two times. Add one, or use output=path.")
 
 

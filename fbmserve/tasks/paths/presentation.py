@@ -1,12 +1,13 @@
 """How paths are told: their fields, notes, table and picture."""
 
-from itertools import chain
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fbmserve.formats import pictures
-from fbmserve.formats.answer import Answer, Blocks
+from fbmserve.formats.answer import Answer
+from fbmserve.formats.text import columns
 from fbmserve.numerics import Array
 from fbmserve.numerics.matrices.spec import exact
 from fbmserve.numerics.sampling.batch import Batch
@@ -14,7 +15,20 @@ from fbmserve.numerics.sampling.fidelity import Fidelity
 from fbmserve.tasks.paths.outputs import OUTPUTS
 
 
-def fields(batch: Batch, shape: tuple[int, ...], fidelity: Fidelity) -> dict[str, Any]:
+def describe(shape: tuple[int, ...], fidelity: Fidelity, batch: Batch) -> dict[str, Any]:
+    stem = f"{batch.model.process.name}-{batch.output}-H{'_'.join(map(exact, batch.hursts))}"
+    return {
+        "stem": stem + ("" if batch.seed is None else f"-seed{batch.seed}"),
+        "fields": _fields(batch, shape, fidelity),
+        "times": lambda: batch.model.times,
+        "notes": _notes(batch, fidelity),
+        "warnings": fidelity.warnings,
+        "table": lambda answer: columns(answer, batch.numbers, *_axis(batch, shape[-1])),
+        "draw": partial(_draw, batch),
+    }
+
+
+def _fields(batch: Batch, shape: tuple[int, ...], fidelity: Fidelity) -> dict[str, Any]:
     model = batch.model
     return {
         "H": [float(each.hurst) for each in batch.models] if len(batch.hursts) > 1 else float(model.hurst),
@@ -38,7 +52,6 @@ def fields(batch: Batch, shape: tuple[int, ...], fidelity: Fidelity) -> dict[str
             for name, value in vars(fidelity).items()
             if value is not None or OUTPUTS[batch.output].area_ratio
         },
-        "times": model.times,
     }
 
 
@@ -46,9 +59,9 @@ def _of_all(values: list[Any]) -> Any:
     return values if len(set(values)) > 1 else values[0]
 
 
-def notes(batch: Batch, fidelity: Fidelity) -> dict[str, str]:
+def _notes(batch: Batch, fidelity: Fidelity) -> dict[str, str]:
     model = batch.model
-    found = {"seed": batch.seed, "horizon": float(model.horizon), "points": len(model.times), **vars(fidelity)}
+    found = {"seed": batch.seed, "horizon": float(model.horizon), "points": model.points, **vars(fidelity)}
     found["warning"] = " ".join(found.pop("warnings")) or None
     if model.start is not None:  # the times follow from the exact ends, which a float cannot hold
         found |= {"start": float(model.start), "exact_start": exact(model.start), "exact_horizon": exact(model.horizon)}
@@ -62,18 +75,7 @@ def _axis(batch: Batch, width: int) -> tuple[str, Array]:
     return "t", batch.model.times[-width:]
 
 
-def table(batch: Batch, answer: Answer) -> Blocks:
-    label, axis = _axis(batch, answer.shape[-1])
-    suffixes = [f"_dim_{place}" for place in range(answer.shape[1])] if len(answer.shape) == 3 else [""]
-    names = chain([label], (f"path_{k}{suffix}" for k in batch.numbers for suffix in suffixes))
-    yield np.fromiter(names, f"S{len(f'path_{batch.numbers.stop}{suffixes[-1]}')}")[None]
-    done = 0
-    for block in answer.transposed():
-        yield np.column_stack([axis[done : done + len(block)], block])
-        done += len(block)
-
-
-def draw(batch: Batch, answer: Answer, figure: Any) -> None:
+def _draw(batch: Batch, answer: Answer, figure: Any) -> None:
     model = batch.model
     label, axis = _axis(batch, answer.shape[-1])
     hursts = ", ".join(f"{float(H):.12g}" for H in batch.hursts)

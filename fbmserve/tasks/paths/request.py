@@ -17,7 +17,6 @@ from fbmserve.inputs.parameters import (
     Order,
     Start,
     Terms,
-    WholeTable,
     limit,
     one_of,
     text_schema,
@@ -31,23 +30,24 @@ from fbmserve.tables.table import Table
 from fbmserve.tasks.common import ONE, TERMS_HELP
 from fbmserve.tasks.paths.methods import DEFAULT, METHODS
 from fbmserve.tasks.paths.outputs import OUTPUTS
-from fbmserve.tasks.task import Pictured
+from fbmserve.tasks.sampling import FILE, Sampled
 
 MAX_DIMENSIONS = 16
-_FILE = "It may be a file, which over HTTP needs POST."
 
 
-def _given(text: str) -> tuple[float, float]:
-    time, colon, value = text.partition(":")
-    if not colon:
+def _given(text: str) -> tuple[float, ...]:
+    time, *texts = text.split(":", MAX_DIMENSIONS)
+    if not texts:
         raise ValueError("it has no colon")
-    if abs(number := numerals.real(value)) > MAX_VALUE:
+    if max(map(abs, values := [numerals.real(value) for value in texts])) > MAX_VALUE:
         raise ValueError("its value is out of range")
-    return numerals.real(time) + 0.0, number
+    return numerals.real(time) + 0.0, *values
 
 
 def _hurst_at(text: str) -> tuple[float, float]:
-    time, hurst = _given(text)
+    time, hurst, *more = _given(text)
+    if more:
+        raise ValueError("it has more than one H")
     if not (time > 0 and 0 < hurst < 1):
         raise ValueError("its H is out of range" if time > 0 else "its time is not above 0, where H itself holds")
     return time, hurst
@@ -67,13 +67,13 @@ HurstAt = Annotated[
     text_schema("string", "time:H, with a time above 0 and an H between 0 and 1", "0.5:0.8"),
 ]
 Given = Annotated[
-    tuple[float, float],
+    tuple[float, ...],
     PlainValidator(_given),
     text_schema("string", f"time:value, with a time from 0 to T and a value within {MAX_VALUE:g} of 0", "0:0"),
 ]
 
 
-class PathsRequest(Pictured):
+class PathsRequest(Sampled):
     H: list[Hurst] = Field(
         max_length=MAX_DIMENSIONS,
         description="The Hurst index, or a list with one for each coordinate. It is exact, and may be a fraction.",
@@ -83,27 +83,22 @@ class PathsRequest(Pictured):
     T: End = Field(ONE, description="The horizon, and the last of the points.")
     method: Annotated[str, one_of(METHODS)] = Field(DEFAULT.name, description=_method_help())
     terms: Terms | None = Field(None, description=f"{TERMS_HELP} Left out, L.")
-    points: Annotated[int, Field(ge=2, examples=[129]), limit("max_points")] = where_it_applies(
+    points: Annotated[int, Field(ge=2, examples=[129]), limit("max_values")] = where_it_applies(
         129, "Evenly spaced times from start to T."
     )
     start: Start = where_it_applies(Fraction(0), "The first of the points.")
     times: Annotated[list[float], FromFile(1, Table.as_list)] = Field(
         default_factory=list,
-        description=f"In place of points: any times from 0 to T{OR_ANY_TIME}, in any order. {_FILE}",
+        description=f"In place of points: any times from 0 to T{OR_ANY_TIME}, in any order. {FILE}",
         examples=[0.5],
         json_schema_extra={ALLOWED: f"numbers from 0 to T{OR_ANY_TIME}"},
     )
     paths: Annotated[int, Field(ge=1, examples=[5]), limit("max_paths")] = where_it_applies(1, "How many paths.")
-    first: int = where_it_applies(
-        0, "The number of the first path, to split or resume a run.", ge=0, le=2**63 - 1, examples=[0]
-    )
-    seed: int | None = Field(
-        None, ge=0, le=2**64 - 1, description="Left out, one is picked and returned.", examples=[1]
-    )
     output: Annotated[str, one_of(OUTPUTS)] = Field("path", description="What data holds, a row for each path.")
     process: Annotated[str, one_of(PROCESSES)] = Field("fbm", description="What is sampled.")
-    given: Annotated[list[Given], FromFile(2, Table.as_pairs), limit("max_given")] = Field(
-        default_factory=list, description=f"Pairs time:value on which the process is conditioned. {_FILE}"
+    given: Annotated[list[Given], FromFile(2, Table.as_tuples), limit("max_given")] = Field(
+        default_factory=list,
+        description=f"Pairs time:value on which the process is conditioned, or time:x:y for coordinates. {FILE}",
     )
     dimensions: int | None = Field(
         None, ge=1, le=MAX_DIMENSIONS, description="Coordinates: data is then paths x dimensions x times.", examples=[2]
@@ -113,9 +108,6 @@ class PathsRequest(Pictured):
         max_length=MAX_DIMENSIONS**2,
         description="Between the noises of the coordinates: one number, or a matrix row by row.",
         examples=[0.5],
-    )
-    normals: WholeTable | None = Field(
-        None, description=f"In place of a seed: your own standard normals, a row for each path. {_FILE}"
     )
 
     @classmethod
@@ -141,7 +133,7 @@ def _field(option: Option) -> tuple[Any, Any]:
     default, help = option.default, f"{option.help} For {parameter}={', '.join(names)}."
     if isinstance(default, tuple):
         pairs = Annotated[list[HurstAt], FromFile(2, Table.as_pairs), limit("max_given")]
-        return pairs, Field(default_factory=list, description=f"{help} {_FILE}")
+        return pairs, Field(default_factory=list, description=f"{help} {FILE}")
     if isinstance(default, bool):
         return bool, where_it_applies(default, help, written=str(default).lower(), examples=["true"])
     bounds: dict[str, Any] = {"ge": option.least, "le": option.most}

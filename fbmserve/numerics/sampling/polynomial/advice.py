@@ -22,7 +22,7 @@ class Room:
     """What the rest of the request, and the server's limits, leave open."""
 
     max_order: int
-    exact: str  # how to ask for the exact law instead, such as "method=grid without times"
+    exact: str  # how to ask for the exact law instead, such as "method=exact without times"
     projection: bool  # whether that method serves the request
     # Whether the request holds with another polynomial. Own normals or coordinates with other H tie it down.
     free: bool
