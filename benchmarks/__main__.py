@@ -23,6 +23,7 @@ ONCE += [
     sampling.longest,
 ]
 ONCE += [sampling.signatures, sampling.growth, estimating.reading, estimating.estimates, estimating.accuracy]
+ONCE += [estimating.honesty, estimating.tracks, estimating.andi, estimating.gaps]
 ONCE += [memory.reservations, memory.mixes]
 ON_EACH_DATABASE = [serving.stored, serving.text, serving.memory, serving.latency]
 

@@ -2,14 +2,21 @@
 
 import io
 import tempfile
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import product
+from typing import Any
 
 import numpy as np
+from scipy.signal import lfilter
 
+import fbmserve
 from benchmarks.measure import Row, alternating, ready_server, seconds
 from fbmserve.library.arguments import file_content
 from fbmserve.limits import UNLIMITED
+from fbmserve.numerics.estimation import plain
 from fbmserve.tables import series
 from fbmserve.tasks.estimate.request import EstimateRequest
 from tests.harness import Server
@@ -36,7 +43,7 @@ def by_whittlehurst(series: np.ndarray) -> np.ndarray:
 
 def estimates() -> Iterator[Row]:
     with ready_server() as server:
-        for count, steps, target in ((1000, 1024, 1), (100, 10_240, None), (1, 10**5, None), (1, 10**6, None)):
+        for count, steps, target in ((1000, 1024, 1), (100, 10_240, None), (1, 10**5, None), (1, 10**6, 1)):
             series = noise(server, 0.7, steps, count)
             works = partial(estimated, server, series), partial(by_whittlehurst, series)
             ours, theirs = alternating(5, *(partial(seconds, work) for work in works))
@@ -81,3 +88,126 @@ def reading() -> Iterator[Row]:
             ours, theirs = alternating(11, partial(seconds, read), partial(seconds, peer))
             work = f"Reading a CSV of a million {name} and values, over `pandas.read_csv`"
             yield Row(work, f"{ours:.2f} s, {theirs:.2f} s", ours / theirs, at_most=2)
+
+
+def _fbm(H: float, count: int, steps: int = 1000, **more: Any) -> np.ndarray:
+    return fbmserve.paths(H, method="exact", points=steps + 1, **{"T": steps} | more, paths=count, seed=1).data
+
+
+def _fits(data: Any, **asked: Any) -> list[fbmserve.Estimate]:
+    """On both cores."""
+    with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(2) as pool:
+        halves = pool.map(lambda half: fbmserve.estimate(half, **asked), np.array_split(data, 2))
+        return [fit for half in halves for fit in half]
+
+
+def _covered(fits: list[fbmserve.Estimate], H: float) -> np.ndarray:
+    return np.array([fit.low <= H <= fit.high for fit in fits])
+
+
+def _coverage(work: str, covered: np.ndarray) -> Row:
+    return Row(
+        f"{work}: coverage, off 95%",
+        f"{covered.mean():.1%} of {len(covered)}",
+        abs(100 * covered.mean() - 95),
+        "%",
+        at_most=3,
+    )
+
+
+def honesty(count: int = 300) -> Iterator[Row]:
+    """Series of 1000 steps as they are measured."""
+    random, rough, walk = np.random.default_rng(1), _fbm(0.7, count), _fbm(0.5, count)
+    white, spike = random.normal(size=walk.shape), 20 * (np.arange(1001) == 400)
+    means = _fbm(0.5, count, 1001 * 32, T=1001)[:, 1:].reshape(count, -1, 32).mean(axis=2)
+    cases = {
+        "Means over each step": (0.5, means, "path", "exposure", {"exposure": 1}),
+        "AR(1) at 0.5": (
+            0.5,
+            lfilter([1], [1, -0.5], white),
+            "increments",
+            "ar_order",
+            {"model": "arfima", "ar_order": 1},
+        ),
+        "Reverting at 0.1": (0.7, _fbm(0.7, count, process="ou", rate=0.1), "path", "=ou", {"model": "ou"}),
+        "One value 20 deviations off": (
+            0.7,
+            rough + spike,
+            "path",
+            "missing",
+            {"data": rough + np.where(spike, np.nan, 0)},
+        ),
+        "Ticks as large as a step": (0.5, walk.round(), "path", "rounded", {"noise": 12**-0.5}),
+        "A volatile price": (0.5, np.exp(0.05 * walk), "path", "log", {"transform": "log"}),
+        "Noise as large as a step": (0.5, walk + white, "path", "noise", {"noise": "fit"}),
+        "A shift of one deviation": (0.5, white + (np.arange(1001) > 400), "increments", "shifts", None),
+        "A shift of half of one": (0.5, white + 0.5 * (np.arange(1001) > 400), "increments", "shifts", None),
+    }
+    for name, (H, data, kind, word, remedy) in cases.items():
+        fits = _fits(data, kind=kind)
+        silent = ~_covered(fits, H) & [not fit.warnings for fit in fits]
+        named = np.mean([word in "".join(fit.warnings[:1]) for fit in fits])
+        yield Row(
+            f"{name}: missed in silence", f"{named:.0%} name the cause first", 100 * silent.mean(), "%", at_most=15
+        )
+        if remedy:
+            fits = _fits(**{"data": data, "kind": kind} | remedy)
+            yield _coverage(
+                f"With the remedy, of which {np.mean([bool(fit.warnings) for fit in fits]):.0%} warn", _covered(fits, H)
+            )
+    for H, kind in product((0.1, 0.3, 0.5, 0.7, 0.9), ("path", "increments")):
+        clean = _fbm(H, 1000, x0=30 * 1000**H if H > 0.2 else 20, output=kind)
+        warned = np.mean([bool(fit.warnings) for fit in _fits(clean, kind=kind)])
+        yield Row(f"Clean {kind} at H = {H} that warn", "", 100 * float(warned), "%", at_most=3)
+
+
+def tracks(count: int = 150) -> Iterator[Row]:
+    random = np.random.default_rng(1)
+    for name, spread in (("of one scale", 0), ("whose scales differ", 0.5)):
+        scales = np.exp(spread * random.normal(size=(count, 200, 1)))
+        pools = scales * (
+            _fbm(0.35, count * 200, 30).reshape(count, 200, 31) + 0.5 * random.normal(size=(count, 200, 31))
+        )
+        with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(2) as pool:
+            fits = [fit for [fit] in pool.map(partial(fbmserve.estimate, kind="path", pool=True, noise="fit"), pools)]
+        yield _coverage(
+            f"Pools of 200 tracks {name}, of which {np.mean([bool(fit.warnings) for fit in fits]):.0%} warn",
+            _covered(fits, 0.35),
+        )
+
+
+def andi(count: int = 600) -> Iterator[Row]:
+    """Tracks of fBm as the AnDi challenge makes them: with steps of deviation 1, and noise on top."""
+    random, data = np.random.default_rng(1), np.full((count, 999), np.nan)
+    exponents = random.integers(1, 40, count) / 20
+    for number, (row, exponent) in enumerate(zip(data, exponents, strict=True)):
+        path = fbmserve.paths(exponent / 2, method="exact", points=int(random.integers(10, 1000)), seed=number).data[0]
+        row[: len(path)] = path / np.diff(path).std() + random.choice([0.1, 0.5, 1]) * random.normal(size=len(path))
+    found = np.array([2 * fit.H for fit in _fits(data, kind="path", noise="fit", drift=0)])
+    yield Row(
+        "The mean absolute error of 2H on AnDi's tracks",
+        f"{count} tracks",
+        np.abs(found - exponents).mean(),
+        "",
+        at_most=0.135,
+    )
+
+
+def gaps() -> Iterator[Row]:
+    import pandas as pd
+
+    def timed(data: Any) -> Callable[[], float]:
+        def run() -> float:
+            plain._predictor.cache_clear()  # as for a first file of that length
+            with warnings.catch_warnings(action="ignore"):
+                return seconds(partial(fbmserve.estimate, data, kind="path"))
+
+        return run
+
+    clean = _fbm(0.7, 1, 4095)[0]
+    whole, holed = alternating(5, timed(clean), timed(np.where(np.arange(4096) == 99, np.nan, clean)))
+    yield Row("One empty cell in 4096, over none", f"{holed:.2f} s, {whole:.2f} s", holed / whole, at_most=3)
+    times = [np.sort(np.random.default_rng(1).random(count)) for count in (10**4, 10**5)]
+    series = [pd.Series(fbmserve.paths(0.7, method="exact", times=each, seed=1).data[0], each) for each in times]
+    few, many = alternating(3, *map(timed, series))
+    yield Row("100,000 uneven values, over 10,000", f"{many:.1f} s, {few:.1f} s", many / few, at_most=15)

@@ -61,6 +61,16 @@ class Estimate:
         default=None, repr=False, metadata=_about("The parameters of paths that continue it, if you asked for them.")
     )
     group: str | int | None = field(default=None, metadata=_about("With group, its label."))
+    noise: float | None = field(default=None, metadata=_about("With noise, its deviation."))
+    rate: float | None = field(default=None, metadata=_about("With model=ou, how fast it returns to `mean`."))
+    mean: float | None = None
+    d: float | None = field(default=None, metadata=_about("With model=arfima, H - 1/2. `beta` is twice that."))
+    beta: float | None = None
+    ar: tuple[float, ...] | None = field(default=None, metadata=_about("With the signs of R's arima, as `ma` too."))
+    ma: tuple[float, ...] | None = None
+    series: int | None = field(default=None, metadata=_about("With pool=true, how many were used."))
+    start: float | None = field(default=None, metadata=_about("With window, the time at which it starts."))
+    end: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -212,6 +212,17 @@ class Client:
         stack: bool | None = None,
         sheet: str | int | None = None,
         missing: str | float | Iterable[str | float] | None = None,
+        transform: str | None = None,
+        season: int | None = None,
+        drift: float | None = None,
+        noise: float | str | None = None,
+        exposure: float | None = None,
+        model: str | None = None,
+        ar_order: int | None = None,
+        ma_order: int | None = None,
+        pool: bool | None = None,
+        window: int | None = None,
+        stride: int | None = None,
     ) -> list[Estimate]:
         """One for each series. `kind` is "path" for levels that wander, and "increments" for their steps.
 
@@ -219,8 +230,10 @@ class Client:
         """
         query = _query(kind=kind, column=column, time_column=time_column, dt=dt, confidence=confidence)
         query |= _query(continuation=continuation, group=group, stack=stack, sheet=sheet, missing=missing)
+        query |= _query(transform=transform, season=season, drift=drift, noise=noise, exposure=exposure, model=model)
+        query |= _query(ar_order=ar_order, ma_order=ma_order, pool=pool, window=window, stride=stride)
         rows = self._json("estimate", query, "POST", files={"data": _file(data)})["estimates"]
-        estimates = [Estimate.from_json(row | {"warnings": tuple(row["warnings"])}) for row in rows]
+        estimates = [Estimate.from_json(row) for row in rows]
         if warned := [each for each in estimates if each.warnings]:
             whose = f"{len(warned)} series have warnings. Column {warned[0].column}: " if len(estimates) > 1 else ""
             warnings.warn(whose + " ".join(warned[0].warnings), FbmWarning, stacklevel=2)

@@ -26,7 +26,8 @@ class _Row:
     @classmethod
     def from_json(cls, document: Mapping[str, Any]) -> Self:
         """Fields that a newer server adds are ignored."""
-        return cls(**{each.name: document[each.name] for each in fields(cls) if each.name in document})
+        known = {each.name: document[each.name] for each in fields(cls) if each.name in document}
+        return cls(**{name: tuple(value) if isinstance(value, list) else value for name, value in known.items()})
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,16 @@ class Estimate(_Row):
     # With continuation=True, the arguments with which `Client.paths` continues the series.
     continuation: dict[str, Any] | None = field(default=None, repr=False)
     group: str | int | None = None
+    noise: float | None = None  # With noise, its deviation.
+    rate: float | None = None  # With model=ou, how fast it returns to `mean`.
+    mean: float | None = None
+    d: float | None = None  # With model=arfima, H - 1/2. `beta` is twice that.
+    beta: float | None = None
+    ar: tuple[float, ...] | None = None  # With the signs of R's arima, as `ma` too.
+    ma: tuple[float, ...] | None = None
+    series: int | None = None  # With pool=true, how many were used.
+    start: float | None = None  # With window, the time at which it starts.
+    end: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,6 @@
 """PNG and SVG, and how a matrix, errors and paths are drawn."""
 
 import io
-import textwrap
 from collections.abc import Iterator
 from itertools import islice, starmap
 from typing import TYPE_CHECKING, Any
@@ -155,26 +154,6 @@ def tracks(figure: "Figure", title: str, times: Array, blocks: Blocks) -> None:
         axes.plot(*path[:, kept], linewidth=0.9, marker="o", markersize=4, markevery=[-1])
     axes.set_aspect("equal", adjustable="datalim")
     axes.grid()
-
-
-def spectra(figure: "Figure", frequency: str, panels: list[tuple[str, Array, Array, Array]]) -> None:
-    """For each title, a periodogram and the fitted spectrum. Its means over bands of frequencies show a misfit."""
-    across = 1 + (len(panels) > 2)
-    for number, (title, frequencies, periodogram, fitted) in enumerate(panels, 1):
-        axes = figure.add_subplot(-(-len(panels) // across), across, number)
-        title = textwrap.fill(title, max(round(10 * figure.get_figwidth() / across), 10))
-        axes.set_title(title, parse_math=False, fontsize=10 if across == 1 else 8)
-        shown, edges = (np.unique(np.geomspace(1, len(fitted) + 1, count).astype(int) - 1) for count in (_POINTS, 25))
-        shown = shown[shown < len(fitted)]
-        bands = [np.add.reduceat(each, edges[:-1]) / np.diff(edges) for each in (frequencies, periodogram)]
-        axes.loglog(frequencies[shown], periodogram[shown], ".", color="0.7", markersize=3, label="periodogram")
-        axes.loglog(*bands, "o", markersize=4, label="its means")
-        axes.loglog(frequencies[shown], fitted[shown], label="fitted spectrum")
-        axes.set_ylim(bottom=max(axes.get_ylim()[0], fitted.min() / 1e3))
-        axes.tick_params(which="minor", labelbottom=False, labelleft=False)
-    figure.axes[0].legend(fontsize="small", loc="lower center", ncols=3 if figure.get_figwidth() >= 6 * across else 1)
-    figure.supxlabel(f"frequency, in {frequency}", fontsize=11)
-    figure.supylabel("power of the steps", fontsize=11)
 
 
 def _axes(figure: "Figure", title: str, x: str, y: str) -> "Axes":

@@ -153,6 +153,17 @@ def estimate(
     stack: bool | None = None,
     sheet: str | int | None = None,
     missing: str | float | Iterable[str | float] | None = None,
+    transform: str | None = None,
+    season: int | None = None,
+    drift: float | None = None,
+    noise: float | str | None = None,
+    exposure: float | None = None,
+    model: str | None = None,
+    ar_order: int | None = None,
+    ma_order: int | None = None,
+    pool: bool | None = None,
+    window: int | None = None,
+    stride: int | None = None,
 ) -> list[Estimate]:
     """H with its interval, for each series. `kind` is "path" for levels that wander, and "increments" for their steps.
 

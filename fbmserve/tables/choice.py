@@ -23,6 +23,7 @@ class Layout:
     group: str | None = None
     stack: bool | None = None
     missing: list[str] = field(default_factory=list)
+    pool: bool = False
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ def _upright(table: Table) -> Table:
 
 def _require_shape(table: Table, asked: Layout, limits: Limits) -> None:
     rows, layout = table.height, "In a text file each series is a column, and in JSON or npy a row."
-    if rows * (table.width if asked.stack else 1) < MIN_STEPS:
+    if rows * (table.width if asked.stack or asked.pool else 1) < MIN_STEPS:
         fault = f"data has {table.width} series of {rows} values, and H needs at least {MIN_STEPS} steps."
         raise FbmError("data", f"{fault} {layout}")
     if table.width > limits.max_series:

@@ -56,7 +56,7 @@ def test_the_search_computes_no_far_larger_matrix(server):
 
 
 @pytest.mark.parametrize(
-    ("H", "remedy", "best"), [("0.101", "method=grid", 0.064), ("0.901", "meets it at L=", 0.0041)]
+    ("H", "remedy", "best"), [("0.101", "method=exact", 0.064), ("0.901", "meets it at L=", 0.0041)]
 )
 def test_a_tolerance_out_of_reach_is_refused_without_a_large_matrix(server, H, remedy, best):
     response = server.get("/v1/order", H=H, tolerance=1e-6)

@@ -89,7 +89,7 @@ def test_a_path_takes_one_normal_for_each_term(client):
     assert np.array_equal(client.paths(**query, normals=V).data, path.data)
     factor = client.paths(**query, normals=np.eye(64)).data
     np.testing.assert_allclose(factor.T @ factor, fbm_covariance(0.9, path.times), atol=2e-5)
-    with pytest.warns(FbmWarning, match="Use method=grid without terms"):
+    with pytest.warns(FbmWarning, match="Use method=exact without terms"):
         assert client.paths(H=0.9, terms=2, process="bridge", **KL).data[0, -1] == 0
 
 

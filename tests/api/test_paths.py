@@ -138,7 +138,7 @@ def test_the_default_request_warns_at_small_h_only(server):
     assert rough.json()["warnings"] == [rough.headers["fbm-warning"]]
     matlab = loadmat(io.BytesIO(server.get(PATHS, H=0.1, seed=1, format="mat").content))
     assert matlab["warnings"].tolist() == rough.json()["warnings"]
-    assert "method=grid" in rough.headers["fbm-warning"]
+    assert "method=exact" in rough.headers["fbm-warning"]
     assert (smooth.json()["warnings"], "fbm-warning" in smooth.headers) == ([], False)
     assert float(smooth.headers["fbm-relative-error"]) == pytest.approx(8.18e-6 * 2.4, rel=1e-3)
 

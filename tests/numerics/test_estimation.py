@@ -1,14 +1,19 @@
 """Estimates of H: the likelihoods against their definition, and what they give on true fBm and on other series."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+from scipy.linalg import block_diag, toeplitz
 from scipy.optimize import minimize_scalar
+from scipy.signal import lfilter
+from scipy.special import gamma
 
-from fbmserve.numerics.estimation import doubts, likelihood
+from fbmserve.numerics.estimation import doubts, likelihood, plain
 from fbmserve.numerics.estimation.estimate import estimate
-from fbmserve.numerics.estimation.series import Series
+from fbmserve.numerics.estimation.series import Assumptions, Design, Series
 from fbmserve.numerics.random.normals import normals
-from tests.numerics.laws import model, plan
+from tests.numerics.laws import covariance, model, plan
 from tests.references import fbm_covariance
 
 
@@ -20,7 +25,18 @@ def paths(H, times, count, **options):
 def estimates(values, kind="path", times=None, confidence=0.95):
     values = np.atleast_2d(values)
     knots = np.arange(values.shape[1] + (kind == "increments"), dtype=float) if times is None else times
-    return [found for found, _ in estimate(Series(kind, values, knots[:-1], knots[1:], times is None), confidence)]
+    series = Series(kind, values, knots[:-1], knots[1:], times is None)
+    found = estimate([series], Assumptions(), confidence, lambda row, place: (f"place {place}", 0))
+    return [SimpleNamespace(**each.fields, warnings=each.warnings) for each in found]
+
+
+def design(starts, ends, values, kind="increments"):
+    """In its own units."""
+    gaps = np.r_[np.inf, starts[1:] - ends[:-1]]
+    steps, nothing = np.diff(values) if kind == "path" else values, np.zeros(1)
+    return Design(
+        kind, steps, values[:, : len(ends)], ends - starts, gaps, ends, False, 1, nothing, nothing, nothing + 1
+    )
 
 
 def by_definition(H, starts, ends, steps):
@@ -42,15 +58,15 @@ def test_the_exact_likelihoods_are_their_definition(H, times):
         knots[1] = 1e-3
     kept = random.random(300) < 0.9 if times == "gapped" else np.ones(300, bool)
     starts, ends, steps = knots[:-1][kept], knots[1:][kept], random.standard_normal((1, kept.sum()))
-    fit = likelihood.even(steps)(H) if times == "even" else likelihood.uneven(H, starts, ends, steps)
-    found = fit.log_likelihood[0], np.exp(fit.log_variance[0]), fit.drift[0]
+    fit = (plain.even(steps) if times == "even" else likelihood.exact(Assumptions(), design(starts, ends, steps)))([H])
+    found = fit.log_likelihood[0] + (len(starts) - 1) / 2, np.exp(fit.log_variance[0]), fit.coefficient[0]
     assert found == pytest.approx(by_definition(H, starts, ends, steps[0]), rel=1e-6)
 
 
 @pytest.mark.parametrize("H", [0.05, 0.8])
 def test_the_spectrum_is_the_expected_periodogram(H):
     factor = np.diff(np.linalg.cholesky(fbm_covariance(H, np.arange(1, 22))), axis=0, prepend=0)
-    np.testing.assert_allclose(likelihood.spectrum(H, 21), likelihood.periodogram(factor.T).sum(axis=0), rtol=1e-10)
+    np.testing.assert_allclose(plain.spectrum(H, 21), likelihood.periodogram(factor.T).sum(axis=0), rtol=1e-10)
 
 
 @pytest.mark.parametrize("H", [0.05, 0.5, 0.95])
@@ -75,9 +91,14 @@ def test_the_estimate_is_the_maximum_in_the_units_of_the_times(H):
 @pytest.mark.parametrize(("H", "steps"), [(0.02, 4096), (0.97, 4096), (0.02, 100_000), (0.97, 100_000)])
 def test_interpolation_finds_the_maximum_of_a_long_series(H, steps):
     noise = np.diff(paths(H, np.arange(steps + 1.0), 1))
-    [found], periodograms, exact = estimates(noise, "increments"), likelihood.periodogram(noise), likelihood.even(noise)
-    fit = exact if steps <= 4096 else lambda H: likelihood.whittle(H, steps, periodograms)
-    best = minimize_scalar(lambda H: -fit(H).log_likelihood[0], bounds=(max(H - 0.05, 0.001), min(H + 0.05, 0.999))).x
+    [found], periodograms, exact = estimates(noise, "increments"), likelihood.periodogram(noise), plain.even(noise)
+
+    def loss(H):
+        expected = plain.spectrum(H, steps)
+        whittle = len(expected) * np.log(np.mean(periodograms / expected)) + np.log(expected).sum()
+        return -exact([H]).log_likelihood[0] if steps <= 4096 else whittle
+
+    best = minimize_scalar(loss, bounds=(max(H - 0.05, 0.001), min(H + 0.05, 0.999))).x
     assert abs(found.H - best) < 0.03 * found.standard_error
     assert abs(found.H - H) < 3 * found.standard_error
 
@@ -130,3 +151,63 @@ def test_a_season_is_found_through_gaps():
     [path] = paths(0.5, times, 1)
     assert estimates(path, times=times)[0].warnings == ()
     assert "period of about 12" in estimates(path + 3 * np.sin(2 * np.pi * times / 12), times=times)[0].warnings[0]
+
+
+def restricted(C, X, y):
+    """The likelihood of what the columns of X leave of y, less a constant, with plain inverses."""
+    inverse = np.linalg.inv(C)
+    gram = X.T @ inverse @ X
+    rest, free = y - X @ np.linalg.solve(gram, X.T @ inverse @ y), len(y) - X.shape[1]
+    determinants = np.linalg.slogdet(C)[1] + np.linalg.slogdet(gram)[1]
+    return -(free * (np.log(rest @ inverse @ rest / free) + 1) + determinants) / 2
+
+
+KNOTS = np.delete(np.arange(61.0), [7, 8, 30, 55])
+VALUES = np.random.default_rng(6).standard_normal((1, len(KNOTS))).cumsum(axis=1)
+GAPPED = design(KNOTS[:-1], KNOTS[1:], VALUES, "path")
+
+
+@pytest.mark.parametrize("H", [0.1, 0.5, 0.9])
+@pytest.mark.parametrize("exposure", [0.4, 1])
+def test_noise_exposure_and_season_have_their_likelihood(H, exposure):
+    tau, e, p = np.abs(KNOTS[:, None] - KNOTS), exposure, 2 * H + 2
+    squares = ((tau + e) ** p + np.abs(tau - e) ** p - 2 * tau**p - 2 * e**p) / (e**2 * p * (p - 1)) + 0.5 * (tau > 0)
+    D = np.diff(np.eye(len(KNOTS)), axis=0)
+    X = D @ np.column_stack([KNOTS, KNOTS % 3 == 1, KNOTS % 3 == 2])
+    found = likelihood.exact(Assumptions(noise="fit", exposure=e, season=3), GAPPED)(np.array([H, 0.2]))
+    assert found.log_likelihood[0] == pytest.approx(restricted(-D @ squares @ D.T / 2, X, D @ VALUES[0]), abs=1e-6)
+
+
+@pytest.mark.parametrize("H", [0.1, 0.5, 0.9])
+@pytest.mark.parametrize("rate", [0.003, 0.2, 3])
+def test_ou_has_the_likelihood_of_its_sampler(H, rate):
+    C = covariance(model(str(H), KNOTS, T=60, process="ou", rate=rate))
+    D = np.eye(len(KNOTS))[1:] - np.exp(-rate * np.diff(KNOTS))[:, None] * np.eye(len(KNOTS))[:-1]
+    expected = restricted(D @ C @ D.T, D.sum(axis=1)[:, None] / -np.expm1(-rate), D @ VALUES[0])
+    found = likelihood.exact(Assumptions("ou"), GAPPED)(np.array([H, np.log(rate)]))
+    assert found.log_likelihood[0] == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("d", [-0.45, 0, 0.29, 0.31, 0.5, 0.8, 1, 1.4])
+def test_arfima_has_the_likelihood_of_its_filters(d):
+    whole, lags, rest = round(d + 0.01), np.arange(1, 70), d - round(d + 0.01)
+    C = toeplitz(gamma(1 - 2 * rest) / gamma(1 - rest) ** 2 * np.r_[1, np.cumprod((lags - 1 + rest) / (lags - rest))])
+    A = lfilter([1, 0.4], [1, -1] if whole else [1], np.eye(70), axis=0)[5:][KNOTS.astype(int)]
+    kept = np.flatnonzero(np.diff(KNOTS) == 1) + 1
+    expected = restricted(
+        (A @ C @ A.T)[np.ix_(kept, kept)], np.ones((len(kept), 1)), VALUES[0, kept] - 0.6 * VALUES[0, kept - 1]
+    )
+    assumed = Assumptions("arfima", ar_order=1, ma_order=1)
+    found = likelihood.exact(assumed, design(KNOTS, KNOTS + 1, VALUES))(np.array([d + 0.5, 0.6, -0.4]))
+    assert found.log_likelihood[0] == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_pool_has_the_sum_of_its_tracks_likelihoods():
+    spans = [slice(0, 9), slice(9, 40), slice(40, None)]
+    pool = Design.of([Series("path", VALUES[:, s], KNOTS[s][:-1], KNOTS[s][1:], False) for s in spans], None)
+    D = block_diag(*(np.diff(np.eye(len(KNOTS[s])), axis=0) for s in spans))
+    C = block_diag(*(fbm_covariance(0.3, KNOTS[s] / pool.unit) + 0.25 * np.eye(len(KNOTS[s])) for s in spans))
+    X = D @ block_diag(*(KNOTS[s, None] / pool.unit for s in spans))
+    found = likelihood.exact(Assumptions(noise="fit"), pool)(np.array([0.3, 0.2]))
+    assert found.log_likelihood[0] == pytest.approx(restricted(D @ C @ D.T, X, D @ VALUES[0] / pool.scale), abs=1e-6)
+    assert found.by_track.sum() == pytest.approx(found.log_likelihood[0])

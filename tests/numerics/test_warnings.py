@@ -22,8 +22,8 @@ def remedied(asked):
         change = dict(re.findall(r"(\w+)=(\w+)", remedy))
         times = even_times(int(change["points"]), float(asked.horizon)) if "points" in change else asked.times
         method = change.get("method", asked.method)
-        order = None if method == "grid" else int(change.get("L", asked.order))
-        yield change.get("method", next(iter(change))), replace(asked, method=method, order=order, times=times)
+        order = None if method == "exact" else int(change.get("L", asked.order))
+        yield change.get("method", next(iter(change))), replace(asked, method=method, order=order, at=times)
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_there_is_a_warning_wherever_the_law_is_off(process, H, L, T):
     asked = model(H, even_times(17, T), "explicit", L, T, process)
     ours, true = (
         [np.diagonal(covariance(replace(each, output=output))) for output in ("path", "increments")]
-        for each in (asked, replace(asked, method="grid", order=None))
+        for each in (asked, replace(asked, method="exact", order=None))
     )
     ratios, steps, found = ours[0][1:] / true[0][1:], np.mean(ours[1] / true[1]), fidelity(asked)
     assert found.variance_ratio == pytest.approx(ratios[np.abs(ratios - 1).argmax()], rel=1e-9)
@@ -75,11 +75,11 @@ def test_each_remedy_ends_the_warning(H, process, T):
 @pytest.mark.parametrize(
     ("H", "L", "points", "process", "expected"),
     [
-        ("0.1", 1024, 129, "riemann-liouville", {"grid"}),
-        ("0.5", 256, 65, "fbm", {"grid", "L", "points"}),
-        ("0.7", 64, 129, "ou", {"grid", "L", "points"}),
-        ("0.8", 16, 9, "bridge", {"grid", "projection", "L"}),
-        ("0.99", 256, 129, "ou", {"grid", "projection"}),
+        ("0.1", 1024, 129, "riemann-liouville", {"exact"}),
+        ("0.5", 256, 65, "fbm", {"exact", "L", "points"}),
+        ("0.7", 64, 129, "ou", {"exact", "L", "points"}),
+        ("0.8", 16, 9, "bridge", {"exact", "projection", "L"}),
+        ("0.99", 256, 129, "ou", {"exact", "projection"}),
     ],
 )
 def test_a_warning_names_the_remedies_that_there_are(H, L, points, process, expected):

@@ -1,11 +1,16 @@
-"""When not to believe an estimate. Each test looks at the periodogram over the fitted spectrum."""
+"""When not to believe an estimate. Of the causes that a series shows, the one that explains most comes first."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from fbmserve.numerics import Array
-from fbmserve.numerics.estimation.series import Series
+from fbmserve.numerics.estimation import likelihood, rivals, search
+from fbmserve.numerics.estimation.evidence import Evidence
+from fbmserve.numerics.estimation.likelihood import Powers
+from fbmserve.numerics.estimation.rivals import Cause
 
 _FEW_STEPS = 100
 _EDGE = 0.02
@@ -13,6 +18,35 @@ _EDGE = 0.02
 _FIT_LEVEL, _LEVEL = 0.01, 0.001
 # In log likelihood. The second is over the number of steps: the ends of a short series weigh more.
 _OTHER_KIND_GAIN, _ENDS_GAIN = 3.0, 600.0
+_LOG_GAIN, _SHIFT_GAIN = 5.0, 8.5
+
+Describe = Callable[[int], tuple[str, float]]  # where the value at a place stood, and what it was
+
+
+def review(evidence: Evidence, kind_gain: float, describe: Describe) -> tuple[float, tuple[str, ...]]:
+    """The p-value of the fit, and the warnings. `kind_gain` is how much likelier the values are as the other kind."""
+    ratios, count = evidence.ratios, len(evidence.design.lengths)
+    if period := evidence.assumed.season:  # whose means have taken the power at its harmonics
+        harmonics = np.rint(np.arange(1, period // 2 + 1) * evidence.n / period).astype(int) - 1
+        ratios = np.delete(ratios, harmonics[(harmonics >= 0) & (harmonics < len(ratios))])
+    p_value = fit_p_value(ratios) if len(ratios) > 1 and ratios.any() else 1.0
+    found = [_wrong_kind(evidence, kind_gain), _outlier(evidence, describe), rivals.rounding(evidence)]
+    if not evidence.is_pool:
+        found += [_season(evidence), _logarithms(evidence), _shift(evidence, describe)]
+    rival = rivals.better_model(evidence, p_value < _LEVEL or (evidence.x[0] > 1 - _EDGE and count > 2 * _FEW_STEPS)) if len(ratios) > 8 else None
+    # One cause sets off the tests for others too.
+    causes = [max(filter(None, [*found, rival]), default=None)]
+    if causes[0] is found[0] and rival and rival.gain > kind_gain:
+        causes.append(rival)
+    warnings = [cause.text for cause in causes if cause] + _at_edge(evidence)
+    if p_value < _FIT_LEVEL:
+        law = "fBm" if evidence.assumed.model == "fbm" else "this model"
+        warnings.append(
+            f"The series does not look like {law}: the test of fit gives p = {p_value:.2g}. See how with format=png."
+        )
+    if count < _FEW_STEPS:
+        warnings.append(f"{count} steps are too few to tell H well, or to test the fit. Use at least {_FEW_STEPS}.")
+    return p_value, tuple(warnings)
 
 
 def fit_p_value(ratios: Array) -> float:
@@ -26,75 +60,157 @@ def fit_p_value(ratios: Array) -> float:
     return float(gammaincc(shape, max(shape + z * math.sqrt(shape), 0)))
 
 
-def wrong_kind(series: Series, gain: float) -> str | None:
-    """`gain` is how much likelier the values are as the other kind."""
-    if gain < _OTHER_KIND_GAIN + _ENDS_GAIN / series.count:
+def _wrong_kind(evidence: Evidence, gain: float) -> Cause | None:
+    """Other models can mimic the other kind, so it has a lead over them."""
+    if gain < _OTHER_KIND_GAIN + _ENDS_GAIN / evidence.n or evidence.assumed.model != "fbm" or evidence.assumed.noise:
         return None
-    if series.kind == "path":
-        return "These values look like increments, which stay around one level. If they are, use kind=increments."
-    return "These values look like a path, which wanders. If they are, use kind=path."
+    if evidence.design.kind == "path":
+        return Cause(
+            1.1 * gain + 4,
+            "These values look like increments, which stay around one level. If they are, use kind=increments.",
+        )
+    return Cause(1.1 * gain + 4, "These values look like a path, which wanders. If they are, use kind=path.")
 
 
-def season(series: Series, ratios: Array) -> str | None:
-    """Fisher's test of the highest peak."""
-    peak = int(ratios.argmax())
-    if len(ratios) * (1 - ratios[peak] / ratios.sum()) ** (len(ratios) - 1) >= _LEVEL:
+def _season(evidence: Evidence) -> Cause | None:
+    """Fisher's test of the highest peak, at the steps' own times."""
+    design, powers, white = evidence.design, evidence.ratios, evidence.innovations
+    if white is not None and not design.even and len(white) == len(design.ends):
+        slots = 8 * len(white)
+        spread = np.bincount(np.rint(design.ends / design.ends[-1] * slots).astype(int) % slots, white, slots)
+        powers = likelihood.periodogram(spread.astype(float))[: len(powers)]
+    peak = int(powers.argmax())
+    gain = -(len(powers) - 1) * math.log(max(1 - powers[peak] / max(powers.sum(), 1e-300), 1e-300)) - math.log(
+        len(powers)
+    )
+    if gain <= -math.log(_LEVEL):
         return None
     if peak < 3:
-        return "The series has a slow swing or a bend that fBm does not explain. Subtract that trend, and ask again."
-    period = (series.ends[-1] - series.starts[0]) / (peak + 1)
-    return (
-        f"The series has a season with a period of about {period:.4g} units of time, or a multiple of that, "
-        "which distorts H. Subtract the mean of each phase, and ask again."
+        return Cause(
+            gain,
+            "The series has a slow swing or a bend that the model lacks. Subtract that trend, and ask again.",
+        )
+    steps, places = design.steps[0] / np.sqrt(design.lengths), design.places(design.ends)
+
+    def merit(period: int) -> float:
+        counts, sums = np.bincount(places % period), np.bincount(places % period, steps)
+        return float(
+            -len(steps) * math.log(max(1 - sums**2 @ (1 / np.maximum(counts, 1)) / (steps @ steps), 1e-9)) - 3 * period
+        )
+
+    # The peak may be a harmonic, and lies only near the true frequency.
+    lengths = np.outer(range(1, 13), places[-1] / (peak + np.linspace(0.3, 1.7, 15)))
+    periods = {period for period in np.rint(lengths).astype(int).ravel().tolist() if 2 <= period <= places[-1] // 3}
+    period = max(periods - {evidence.assumed.season}, key=merit, default=0)
+    if not period or merit(period) < 0:
+        cycle = design.unit * design.ends[-1] / (peak + 1)
+        return Cause(
+            2 * gain,
+            f"The series has a season with a period of about {cycle:.4g} units of time. Subtract it, and ask again.",
+        )
+    cycle = period * design.tick * design.unit
+    return Cause(
+        3 * gain,
+        f"The series has a season with a period of about {cycle:.4g} units of time. Use season={period}.",
     )
 
 
-def noise(series: Series, ratios: Array, fitted: Array, change: Array) -> str | None:
-    """A score test for white noise on the values. `change` is the derivative of log `fitted` in H."""
-    from scipy.special import ndtr
+def _outlier(evidence: Evidence, describe: Describe) -> Cause | None:
+    from scipy.special import stdtrit
 
-    frequencies = np.arange(1, len(ratios) + 1) / series.count
-    direction = (np.sin(np.pi * frequencies) ** 2 if series.kind == "path" else 1) / fitted
-    # What another scale or another H could do as well is no evidence.
-    direction, change = direction - direction.mean(), change - change.mean()
-    direction -= change * (direction @ change) / (change @ change)
-    size = float(np.linalg.norm(direction))
-    if size < 1e-6:
+    design, assumed = evidence.design, evidence.assumed
+    if assumed.season or assumed.model != "fbm":
+        if evidence.innovations is None or evidence.is_pool:
+            return None
+        steps = np.pad(evidence.innovations, (len(design.lengths) - len(evidence.innovations), 0))
+    else:
+        noise = likelihood.noise_ratio(evidence.x, assumed, design)[0] * (1 + (design.kind == "path"))
+        steps = design.steps[0] / np.sqrt(design.lengths ** (2 * evidence.x[0]) + noise)
+    if evidence.is_pool:  # whose tracks may differ in scale
+        track = np.isinf(design.gaps).cumsum() - 1
+        others = (np.bincount(track, steps**2)[track] - steps**2) + 8 * np.mean(steps**2)
+        steps = steps / np.sqrt(others / (np.bincount(track)[track] + 7))
+    sizes, n = np.abs(steps), len(steps)
+    usual = math.sqrt(np.mean(np.minimum(sizes, 5 * np.median(sizes[:: n // 9999 + 1]) or np.inf) ** 2))
+    worst, limit = int(sizes.argmax()), -stdtrit(min(n, 30 if evidence.is_pool else n) / 2, _LEVEL / (2 * n)) * usual
+    if sizes[worst] <= limit:
         return None
-    # A few low frequencies carry the score, so it is skewed. A cube root makes it normal (Wilson and Hilferty).
-    score, skew = (
-        float(direction @ ratios / ratios.mean()) / size,
-        2 * float((direction * direction) @ direction) / size**3,
+    far = np.flatnonzero(sizes > limit)
+    gain = -n / 2 * math.log(max(1 - sizes[far] @ sizes[far] / (steps @ steps), 1e-9)) - len(far) * math.log(n)
+    first, last = np.isinf(design.gaps[worst]), worst == n - 1 or np.isinf(design.gaps[(worst + 1) % n])
+    undone = [0 <= k < n and -steps[k] / steps[worst] > 0.5 for k in (worst - 1, worst + 1)]
+    place = worst
+    if design.kind == "path":  # each track has a value more than it has steps
+        place += int(np.isinf(design.gaps[: worst + 1]).sum()) - (not undone[1] and (undone[0] or bool(first)))
+    (where, value), size = describe(place), sizes[worst] / usual
+    more = f" {len(far)} steps are that far out: if such tails are real, the interval is too narrow." * (len(far) > 2)
+    if design.kind == "path" and not (first or last or any(undone)):
+        return Cause(
+            gain, f"The level jumps by {size:.0f} deviations at {where}. Estimate the parts on either side apart.{more}"
+        )
+    return Cause(
+        1.5 * gain,
+        f"The value at {where} is {size:.0f} deviations off. If it is wrong, missing={value!r} leaves it out.{more}",
     )
-    z = score if skew < 0.01 else 6 / skew * (np.cbrt(1 + skew * score / 2) - 1) + skew / 6
-    if ndtr(-z) >= _LEVEL:
+
+
+def _logarithms(evidence: Evidence) -> Cause | None:
+    """Whether they are likelier, with the same spectrum. Over a narrow range they would change little."""
+    [series], design = evidence.tracks, evidence.design
+    if not series.values.min() > 0 or series.values.max() < 2 * series.values.min():
         return None
-    towards, remedy = ("0", "Keep every fifth value") if series.kind == "path" else ("1/2", "Sum them in fives")
-    return (
-        f"The values seem to have noise on top, as from measuring or rounding, which pulls H towards {towards}. "
-        f"{remedy}, and see whether H moves."
+    logs, squares = replace(series, values=np.log(series.values)), []
+    for steps in (series.steps()[0], logs.steps()[0]):
+        steps = (steps - design.lengths * steps.mean()) / design.lengths ** min(evidence.x[0], 1)
+        powers = likelihood.periodogram(steps)
+        squares.append(powers @ (1 / np.resize(evidence.fitted, len(powers))) + 1e-300)
+    levels = logs.values[0] if design.kind != "path" else (logs.values[0, 1:] + logs.values[0, :-1]) / 2
+    if (gain := len(levels) / 2 * math.log(squares[0] / squares[1]) - levels.sum()) < _LOG_GAIN:
+        return None
+    return Cause(
+        1.5 * gain, "The series varies more where it is higher, as a price does. Use transform=log."
     )
 
 
-def misfit(p_value: float) -> str | None:
-    if p_value >= _FIT_LEVEL:
+def _shift(evidence: Evidence, describe: Describe) -> Cause | None:
+    """Of the steps' mean, at the time where that is likeliest."""
+    design, n, omega = evidence.design, evidence.n, evidence.omega
+    if evidence.assumed.model != "fbm" or evidence.assumed.season or not design.even or n < 50:
         return None
-    return f"The series does not look like fBm: the test of fit gives p = {p_value:.2g}. See how with format=png."
+    # A shift up to the time t has the transform (1 - z^t) / (1 - z). Two FFTs give its score and its variance for all t.
+    image, ramp = np.fft.rfft(design.steps[0])[1 : len(omega) + 1], 1 / (1 - np.exp(-1j * omega))
+    scores, variances = (
+        np.fft.irfft(np.r_[0, each / evidence.fitted], n) for each in (image * ramp.conj(), np.abs(ramp) ** 2)
+    )
+    scores, variances = scores[0] - scores[5:-4], 2 * (variances[0] - variances[5:-4])
+    best = int((scores**2 / variances).argmax())
+    if scores[best] ** 2 / variances[best] < 10 * evidence.ratios.mean():
+        return None
+    without = design.steps[0] - scores[best] / variances[best] * (np.arange(n) < best + 5)
+    tops = []
+    for steps in (design.steps[0], without):
+        fit = likelihood.whittle(evidence.assumed, design, Powers.of(likelihood.periodogram(steps[None]), n))
+        x, top = search.climb(fit, likelihood.parameters(evidence.assumed, design), n, evidence.x)
+        tops.append(top)
+    if (gain := tops[1] - tops[0]) < _SHIFT_GAIN:
+        return None
+    what = "drift changes" if design.kind == "path" else "level shifts"
+    cause = f"The {what} near {describe(best + 5)[0]}, which is taken for long memory. Without that, H = {x[0]:.2f}."
+    return Cause(
+        gain - 2, f"{cause} Estimate the parts on either side apart, or see them with window={max(n // 5, 8)}."
+    )
 
 
-def at_edge(series: Series, H: float) -> str | None:
-    if _EDGE < H < 1 - _EDGE:
-        return None
+def _at_edge(evidence: Evidence) -> list[str]:
+    H, model = evidence.x[0], evidence.assumed.model
+    if _EDGE < H < likelihood.parameters(evidence.assumed, evidence.design)[0].high + 0.001 - _EDGE:
+        return []
     causes = {
         ("path", False): "the values are increments (use kind=increments), or mostly noise",
         ("path", True): "the path is smooth, has been averaged or has a curved trend",
         ("increments", False): "the values have been differenced once too often",
         ("increments", True): "the values are a path (use kind=path), or have a trend",
     }
-    return f"H is at the edge of its range, where fBm is seldom the right model. Often {causes[series.kind, H > 0.5]}."
-
-
-def too_few(series: Series) -> str | None:
-    if series.count >= _FEW_STEPS:
-        return None
-    return f"{series.count} steps are too few to tell H well, or to test the fit. Use at least {_FEW_STEPS}."
+    law = "fBm" if model == "fbm" else f"model={model}"
+    cause = causes[evidence.design.kind, bool(H > 0.5)]
+    return [f"H is at the edge of its range, where {law} is seldom the right model. Often {cause}."]

@@ -1,94 +1,149 @@
-"""Estimate H, sigma and the drift of series that share their times."""
+"""Estimate H and the other parameters of series that share their times, or of a pool of tracks."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from fbmserve.numerics import BAND, Array
-from fbmserve.numerics.estimation import doubts, likelihood
-from fbmserve.numerics.estimation.profile import LEAST, MOST, Profile
-from fbmserve.numerics.estimation.series import EXACT_STEPS, Series
+from fbmserve.numerics import Array
+from fbmserve.numerics.estimation import doubts, likelihood, plain, search
+from fbmserve.numerics.estimation.evidence import Evidence
+from fbmserve.numerics.estimation.likelihood import Powers
+from fbmserve.numerics.estimation.models import MODELS
+from fbmserve.numerics.estimation.search import Found
+from fbmserve.numerics.estimation.series import EXACT_STEPS, Assumptions, Design, Series
 from fbmserve.numerics.gaussian.circulant import fft_scratch
 
-_NEAR, _NEAR_NODES = 0.08, 12
+PLAIN = Assumptions()
 _NUDGE = 1e-4  # of H, for a derivative
 
 
 @dataclass(frozen=True)
 class Estimate:
-    n: int  # steps
-    H: float
-    low: float
-    high: float
-    standard_error: float
-    sigma: float
-    drift: float
-    fit_p_value: float
+    fields: dict[str, Any]  # those that every estimate has come first
     warnings: tuple[str, ...]
+    evidence: Evidence
 
 
-@dataclass(frozen=True)
-class Spectrum:
-    """Of the steps, at frequencies in cycles for each unit of time."""
-
-    frequencies: Array
-    periodogram: Array
-    fitted: Array
-
-
-def footprint(series: Series) -> int:
+def footprint(tracks: Sequence[Series], assumed: Assumptions) -> int:
     """In bytes."""
-    n, rows = series.count, len(series.values)
-    dense = 0 if series.even else 3 * n**2 + 16 * BAND * n
-    return 8 * (dense + 14 * n * rows + 8 * n + fft_scratch(n, False) + 2**10 * rows + 2**20)
+    n, rows = sum(each.count for each in tracks), len(tracks[0].values)
+    exact = 0 if _is_long(tracks, assumed) else n * (40 + 6 * (assumed.season or 0) + 8 * assumed.ma_order)
+    return 8 * (exact + 18 * n * rows + 14 * n + fft_scratch(n, False) + 2**10 * rows + 2**20)
 
 
-def estimate(series: Series, confidence: float) -> list[tuple[Estimate, Spectrum]]:
-    n, rows, unit = series.count, len(series.values), series.unit
-    starts, ends = (series.starts - series.starts[0]) / unit, (series.ends - series.starts[0]) / unit
-    steps = series.steps()
-    mean = steps.mean(axis=1)
-    steps = steps - np.outer(mean, ends - starts)
-    scale = np.abs(steps).max(axis=1)
-    steps /= scale[:, None]
+def work(tracks: Sequence[Series], assumed: Assumptions) -> float:
+    """Roughly in microseconds."""
+    n, rows = sum(each.count for each in tracks), len(tracks[0].values)
+    others = bool(assumed.noise) + (assumed.model == "ou") + assumed.ar_order + assumed.ma_order
+    is_alone = others or len(tracks) > 1 or assumed.model != "fbm"
+    if assumed == PLAIN and tracks[0].even and not is_alone:
+        return n * rows
+    each = 500 if _is_long(tracks, assumed) else 500 + n * (2 + (assumed.season or 0) / 15)
+    return each * (rows * 100 * (1 + others) if is_alone else 24 + rows * (13 if n > EXACT_STEPS else 2))
 
-    # Whittle's likelihood also tells which kind suits the values better. Differencing has the Jacobian n.
-    periodograms = np.vstack([likelihood.periodogram(steps), _other_periodograms(series, scale)])
-    guesses, tops = Profile.of(partial(likelihood.whittle, n=n, periodograms=periodograms)).maximum()
-    gains = tops[rows:] - tops[:rows] + (-1 if series.kind == "path" else 1) * math.log(n)
-    if not series.even:
-        profiles = [Profile.of(partial(likelihood.uneven, starts=starts, ends=ends, steps=steps))]
-    elif n <= EXACT_STEPS:
-        profiles = [Profile.of(likelihood.even(steps))]
-    else:
-        profiles = [_near(guesses[row], n, periodograms[row : row + 1]) for row in range(rows)]
 
-    H, low, high, error, deviations, slopes = np.hstack([profile.figures(confidence) for profile in profiles])
-    H, low, high = H.round(6), low.round(6), high.round(6)
-    sigma, drift = scale * deviations / unit**H, (mean + scale * slopes) / unit
+def estimate(
+    tracks: Sequence[Series], assumed: Assumptions, confidence: float, describe: Callable[[int, int], tuple[str, float]]
+) -> list[Estimate]:
+    """One for each row. `describe` tells where a value stood and what it was, given its row and its place."""
+    design = Design.of(tracks, assumed.drift)
+    (rows, n), powers, gains, guesses = design.steps.shape, None, np.full(len(design.steps), -np.inf), None
+    periodograms = likelihood.periodogram(design.steps)
+    if assumed.model == "arfima" and design.even:
+        periodograms = _least_leaking(periodograms, design)
+    if len(tracks) == 1:
+        both = Powers.of(np.vstack([periodograms, _other_periodograms(tracks[0], design.scale)]), n)
+        guesses, tops = search.curve(likelihood.whittle(PLAIN, design, both))[0].maximum()
+        # Whittle's likelihood also tells which kind suits the values better. Differencing has the Jacobian n.
+        gains = tops[rows:] - tops[:rows] + (-1 if design.kind == "path" else 1) * math.log(n)
+        if _is_long(tracks, assumed):
+            powers = Powers.of(periodograms, n, 256) if assumed.ar_order + assumed.ma_order else both
 
-    figures = {"H": H, "low": low, "high": high, "standard_error": error, "sigma": sigma, "drift": drift}
-    results, spectra = [], likelihood.spectrum(H, n)
-    changes = np.log(likelihood.spectrum(H + _NUDGE, n) / spectra) / _NUDGE
-    for row, fitted in enumerate(spectra):
-        if series.even:
-            ratios = in_time = periodograms[row] / fitted
+    is_plain = assumed == PLAIN and design.even
+    found = _search(design, assumed, confidence, powers, guesses, is_plain)
+    hursts = np.array([each.x[0] for each in found]).round(6)
+    if is_plain:
+        spectra = plain.spectrum(hursts, n)
+        changes = np.log(plain.spectrum(hursts + _NUDGE, n) / spectra) / _NUDGE
+    estimates = []
+    for row, each in enumerate(found):
+        own, x = design.row(row), np.r_[hursts[row], each.x[1:]]
+        known = partial(
+            Evidence, assumed, own, [track.only([row]) for track in tracks], x, each.figures[2], each.deviation
+        )
+        if is_plain:
+            evidence = known(n, periodograms[row] / spectra[row], spectra[row], changes[row])
         else:
-            ratios, in_time = _uneven_ratios(H[row], starts, ends, steps[row])
-        p_value, warnings = _review(series, H[row], gains[row], fitted, changes[row], ratios, in_time)
-        own = {name: float(values[row]) for name, values in figures.items()}
-        shape = fitted * scale[row] ** 2
-        spectrum = Spectrum(np.arange(1, len(fitted) + 1) / (n * unit), ratios * shape, deviations[row] ** 2 * shape)
-        results.append((Estimate(n, **own, fit_p_value=p_value, warnings=warnings), spectrum))
-    return results
+            evidence = known(*_spectra(own, assumed, x, periodograms[row] if powers else None))
+        p_value, warnings = doubts.review(evidence, gains[row], partial(describe, row))
+        estimates.append(Estimate(_fields(evidence, each, p_value), warnings, evidence))
+    return estimates
 
 
-def _near(guess: float, n: int, periodograms: Array) -> Profile:
-    """The curve of a long series is too sharp for the nodes that cover all H."""
-    span = max(guess - _NEAR, LEAST), min(guess + _NEAR, MOST)
-    return Profile.of(partial(likelihood.whittle, n=n, periodograms=periodograms), span, _NEAR_NODES)
+def _is_long(tracks: Sequence[Series], assumed: Assumptions) -> bool:
+    """Whether Whittle's likelihood serves."""
+    return len(tracks) == 1 and tracks[0].even and tracks[0].count > EXACT_STEPS and not assumed.season
+
+
+def _search(
+    design: Design,
+    assumed: Assumptions,
+    confidence: float,
+    powers: Powers | None,
+    guesses: Array | None,
+    is_plain: bool,
+) -> list[Found]:
+    (rows, n), found = design.steps.shape, []
+    is_simple = guesses is not None and assumed.model == "fbm" and not assumed.noise
+    if is_simple and n <= EXACT_STEPS:
+        return search.over_hurst(
+            plain.even(design.steps) if is_plain else likelihood.exact(assumed, design), confidence
+        )
+    for row in range(rows):
+        own = design.row(row)
+        fit = likelihood.whittle(assumed, own, powers.row(row)) if powers else likelihood.exact(assumed, own)
+        if is_simple and guesses is not None:
+            guess = guesses[row] if is_plain else search.curve(fit, count=10)[0].maximum()[0][0]
+            found += search.over_hurst(fit, confidence, guess)
+        else:
+            found.append(search.over_all(fit, likelihood.parameters(assumed, own), n, confidence))
+    return found
+
+
+def _spectra(
+    design: Design, assumed: Assumptions, x: Array, periodogram: Array | None
+) -> tuple[int, Array, Array, Array, Array | None]:
+    """The rest of the evidence. Uneven steps have no periodogram, but their innovations do."""
+    white = None
+    if periodogram is None:
+        innovations = likelihood.exact(assumed, design)(x).innovations
+        assert innovations
+        white = innovations()[0]
+    n = design.steps.shape[1] if white is None else len(white)
+    places = np.arange(1.0, (n + 1) // 2)
+    some = np.unique(np.r_[np.geomspace(1, len(places), 300), np.linspace(1, len(places), 300)].round())
+    logs = [
+        np.log(likelihood.spectrum(x + shift, assumed, design, 2 * np.pi * some / n, n))
+        for shift in (0, -_NUDGE * np.eye(len(x))[0])
+    ]
+    fitted, change = (np.interp(np.log(places), np.log(some), each) for each in (logs[0], (logs[0] - logs[1]) / _NUDGE))
+    ratios = periodogram / np.exp(fitted) if white is None else likelihood.periodogram(white)
+    return n, ratios, np.exp(fitted), change, white
+
+
+def _fields(evidence: Evidence, found: Found, p_value: float) -> dict[str, Any]:
+    assumed, design, (low, high, error) = evidence.assumed, evidence.design, found.figures
+    fields = {"n": len(design.lengths), "H": evidence.x[0], "low": np.round(low, 6), "high": np.round(high, 6)}
+    fields |= {"standard_error": error, "sigma": 0, "drift": 0, "fit_p_value": p_value}
+    fields |= MODELS[assumed.model].fields(evidence.x, assumed, design, found.deviation, found.coefficient)
+    if assumed.noise is not None:
+        fitted = design.scale[0] * found.deviation * math.sqrt(likelihood.noise_ratio(found.x, assumed, design)[0])
+        fields["noise"] = fitted if assumed.noise == "fit" else assumed.noise
+    return {name: float(value) if isinstance(value, np.floating) else value for name, value in fields.items()}
 
 
 def _other_periodograms(series: Series, scale: Array) -> Array:
@@ -96,23 +151,9 @@ def _other_periodograms(series: Series, scale: Array) -> Array:
     return likelihood.periodogram((steps - steps.mean(axis=1, keepdims=True)) / scale[:, None]) + 1e-300
 
 
-def _uneven_ratios(H: float, starts: Array, ends: Array, steps: Array) -> tuple[Array, Array]:
-    """Uneven steps have no periodogram, but their innovations do: in their order, and at their times."""
-    [white], _, _ = likelihood.innovations(H, starts, ends, steps[None])
-    cycles = 2 * np.pi * np.arange(1, (len(white) + 1) // 2) / ends[-1]
-    sums = [np.exp(1j * np.outer(cycles[top : top + BAND], ends)) @ white for top in range(0, len(cycles), BAND)]
-    return likelihood.periodogram(white), np.abs(np.concatenate(sums)) ** 2
-
-
-def _review(
-    series: Series, H: float, gain: float, fitted: Array, change: Array, ratios: Array, in_time: Array
-) -> tuple[float, tuple[str, ...]]:
-    p_value = doubts.fit_p_value(ratios)
-    # The wrong kind, or a season, would set off the next test too, with the wrong cause.
-    cause = (
-        doubts.wrong_kind(series, gain)
-        or doubts.season(series, in_time)
-        or doubts.noise(series, ratios, fitted, change)
-    )
-    found = (cause, doubts.at_edge(series, H), doubts.misfit(p_value), doubts.too_few(series))
-    return p_value, tuple(warning for warning in found if warning)
+def _least_leaking(periodograms: Array, design: Design) -> Array:
+    """Where a series wanders, the jump from its end to its start adds power, unless a line is taken off."""
+    steps = design.steps
+    joined = likelihood.periodogram(steps - np.outer(steps[:, -1] - steps[:, 0], np.linspace(0, 1, steps.shape[1])))
+    is_less = np.log(joined + 1e-300).sum(axis=1) < np.log(periodograms + 1e-300).sum(axis=1)
+    return np.where(is_less[:, None], joined, periodograms)

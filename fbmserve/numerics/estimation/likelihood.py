@@ -1,28 +1,142 @@
-"""Likelihoods of fBm's steps, with drift and scale profiled out: Whittle's, and the exact restricted one."""
+"""The likelihood of any model, with its regressors and its scale profiled out: exactly, or by Whittle's way."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
 
-from fbmserve.numerics import BAND, Array
-from fbmserve.numerics.gaussian.cholesky import cholesky
-from fbmserve.numerics.processes import fbm
-from fbmserve.numerics.processes.covariances import step_correlation
+from fbmserve.numerics import Array
+from fbmserve.numerics.estimation.models import MODELS, Contrasts, Parameter
+from fbmserve.numerics.estimation.series import Assumptions, Design
+from fbmserve.numerics.gaussian.semiseparable import Semiseparable, tabled, whiten
 
-# Where no step is shorter than this share of the whole, differences of powers keep enough digits.
-_SHORTEST_PLAIN = 2e-5
+_SINGLE, _NODES = 32, 9  # frequencies that count one by one, and those that stand for each stretch of the others
 
 
 @dataclass(frozen=True)
 class Fit:
-    """At one H, for each series."""
+    """At one set of parameters, for each series."""
 
     log_likelihood: Array  # less a constant
     log_variance: Array
-    drift: Array
+    coefficient: Array  # of the drift or the mean
+    # Of the first series, from the exact likelihood.
+    by_track: Array | None = None
+    innovations: Callable[[], Array] | None = None
+
+    @staticmethod
+    def of(count: float, squares: Array, log_determinant: float, coefficient: Array, variance: float = 0.0) -> "Fit":
+        """Without a `variance`, at the likeliest one."""
+        variances = np.full_like(squares, variance) if variance else np.maximum(squares, 1e-300) / count
+        return Fit(
+            -(count * np.log(variances) + squares / variances + log_determinant) / 2, np.log(variances), coefficient
+        )
+
+
+Likelihood = Callable[[Array], Fit]
+
+
+def parameters(assumed: Assumptions, design: Design) -> list[Parameter]:
+    """The model's own, and with noise one more."""
+    own = MODELS[assumed.model].parameters(assumed, design)
+    if not assumed.noise:
+        return own
+    if assumed.noise == "fit":  # its share of the variance
+        return [*own, Parameter(0.0, 0.9999, (0.02, 0.3, 0.8))]
+    rough = math.log(np.mean(design.steps**2))  # the logarithm of the variance of the rest
+    return [*own, Parameter(rough - 12, rough + 5, (rough - 2, rough - 0.3))]
+
+
+def noise_ratio(x: Array, assumed: Assumptions, design: Design) -> tuple[float, float]:
+    """The variance of the noise over that of the rest, and the latter if it is not profiled out."""
+    if assumed.noise == "fit":
+        return x[-1] / (1 - x[-1]), 0.0
+    return ((assumed.noise / design.scale[0]) ** 2 / math.exp(x[-1]), math.exp(x[-1])) if assumed.noise else (0.0, 0.0)
+
+
+def exact(assumed: Assumptions, design: Design) -> Likelihood:
+    """The restricted likelihood, in linear time. Each track has coefficients of its own."""
+
+    def fit(x: Array) -> Fit:
+        contrasts, (ratio, variance) = (
+            MODELS[assumed.model].contrasts(x, assumed, design),
+            noise_ratio(x, assumed, design),
+        )
+        white, deviations = whiten(
+            _law(contrasts, ratio, design.kind), np.vstack([contrasts.data, contrasts.regressors])
+        )
+        Y, X = np.split(white, [len(contrasts.data)])
+        firsts = np.flatnonzero(np.isinf(contrasts.gaps))
+        counts = np.diff(firsts, append=len(deviations))
+        grams, products = _by_track(X, X, firsts), _by_track(X, Y, firsts)
+        sizes, axes = np.linalg.eigh(grams)
+        used = sizes > 1e-11 * sizes.max(axis=1, keepdims=True, initial=0)  # a phase may have no values
+        sizes = np.where(used, sizes, 1.0)
+        coefficients = axes @ ((used / sizes)[..., None] * (axes.swapaxes(1, 2) @ products))
+        for regressor, own in zip(X, coefficients.swapaxes(0, 1), strict=True):
+            Y -= own.repeat(counts, axis=0).T * regressor
+        free, squares = counts - used.sum(axis=1), np.add.reduceat(Y**2, firsts, axis=1)
+        determinants = 2 * np.add.reduceat(np.log(deviations), firsts) + np.log(sizes).sum(axis=1)
+        first = counts @ coefficients[:, 0] / counts.sum() if contrasts.has_mean else np.zeros(len(Y))
+        found = Fit.of(free.sum(), squares.sum(axis=1), determinants.sum(), first, variance)
+        by_track = -(free * found.log_variance[0] + squares[0] / np.exp(found.log_variance[0]) + determinants) / 2
+        is_recursive = len(firsts) > 1 and len(X) == 1
+        return replace(
+            found, by_track=by_track, innovations=lambda: _recursive(Y[0], X[0], firsts) if is_recursive else Y
+        )
+
+    return fit
+
+
+def _by_track(left: Array, right: Array, firsts: NDArray[np.intp]) -> Array:
+    """The products of their rows."""
+    if len(left) == 1:
+        return np.add.reduceat(left * right, firsts, axis=1).T[:, None]
+    return np.array([left[:, a:b] @ right[:, a:b].T for a, b in pairwise([*firsts, None])])
+
+
+def _recursive(y: Array, x: Array, firsts: NDArray[np.intp]) -> Array:
+    """Each less what the earlier ones of its track predict. Unlike plain residuals, these are independent."""
+    parts = []
+    for own, slope in zip(np.split(y, firsts[1:].tolist()), np.split(x, firsts[1:].tolist()), strict=True):
+        weights = np.cumsum(slope**2)[:-1]
+        parts.append(
+            (own[1:] - slope[1:] * np.cumsum(slope * own)[:-1] / weights) / np.sqrt(1 + slope[1:] ** 2 / weights)
+        )
+    return np.concatenate(parts)[None]
+
+
+def _law(contrasts: Contrasts, noise: float, kind: str) -> Semiseparable:
+    kernel, lengths, gaps, decays = (
+        contrasts.kernel,
+        contrasts.lengths,
+        contrasts.gaps,
+        contrasts.decay(contrasts.lengths),
+    )
+
+    def K(distances: Array) -> Array:
+        return tabled(lambda d: kernel.at(d[:, 0]) + noise * (kind == "path") * (d[:, 0] == 0), distances)
+
+    band, between = np.zeros((len(lengths), kernel.band + 1)), gaps
+    band[:, 0] = K(np.zeros(1)) * (1 + decays**2) - 2 * decays * K(lengths) + noise * (kind != "path")
+    for lag in range(1, kernel.band + 1):
+        earlier, its_decay = np.roll(lengths, lag), np.roll(decays, lag)
+        g = np.where(np.isfinite(between), between, 0)
+        terms = K(g + lengths) - its_decay * K(g + lengths + earlier) - decays * (K(g) - its_decay * K(g + earlier))
+        band[:, lag] = np.where(np.isfinite(between), terms, 0)
+        between = between + earlier + np.roll(gaps, lag)
+
+    def takes(h: Array) -> Array:
+        return np.asarray(kernel.weights * (np.expm1(-kernel.rates * h) + (1 - contrasts.decay(h))))
+
+    def leaves(h: Array) -> Array:
+        return np.asarray(1 - contrasts.decay(h) - contrasts.decay(h) * np.expm1(-kernel.rates * h))
+
+    return Semiseparable(band, kernel.rates, lengths, takes, leaves, gaps, kernel.overlap)
 
 
 def periodogram(steps: Array) -> Array:
@@ -31,94 +145,42 @@ def periodogram(steps: Array) -> Array:
     return np.asarray(np.abs(np.fft.rfft(steps)[..., 1 : (n + 1) // 2]) ** 2 / n)
 
 
-def spectrum(H: Array | float, n: int) -> Array:
-    """The expected periodogram of n unit steps, for each H. The spectral density would bias small H upwards."""
-    # Several times as fast as `fbm.autocorrelation`, whose last digits at long lags do not matter here.
-    lags, exponent = np.arange(1.0, n), 2 * np.asarray(H)[..., None]
-    growth = lags**exponent * np.expm1(exponent * np.log1p(1 / lags))
-    tapered = np.ones((*np.shape(H), n))
-    tapered[..., 1:] = np.diff(growth, prepend=1.0) * ((n - lags) / (2 * n))
-    return np.asarray(2 * np.fft.rfft(tapered).real[..., 1 : (n + 1) // 2] - 1)
+@dataclass(frozen=True)
+class Powers:
+    """Periodograms, as weights at a few frequencies. Those give the sum of the powers times any smooth function."""
+
+    n: int
+    omega: Array
+    counts: Array
+    sums: Array
+
+    @staticmethod
+    def of(periodograms: Array, n: int, stretches: int = 8) -> "Powers":
+        size, nodes = periodograms.shape[1], chebyshev.chebpts1(_NODES)
+        stop, inverse = min(size, _SINGLE), np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1))
+        places, counts, sums = [np.arange(float(stop))], [np.ones(stop)], [periodograms[:, :stop]]
+        while (first := stop) < size:
+            stop = min(first + min(first, max(size // stretches, _SINGLE)), size)
+            weights = chebyshev.chebvander(np.linspace(-1, 1, stop - first), _NODES - 1)
+            places.append(first + (stop - 1 - first) * (nodes + 1) / 2)
+            counts.append(weights.sum(axis=0) @ inverse)
+            sums.append(periodograms[:, first:stop] @ weights @ inverse)
+        return Powers(n, 2 * np.pi * (np.concatenate(places) + 1) / n, np.concatenate(counts), np.hstack(sums))
+
+    def row(self, row: int) -> "Powers":
+        return replace(self, sums=self.sums[row : row + 1])
 
 
-def whittle(H: float, n: int, periodograms: Array) -> Fit:
-    expected = spectrum(H, n)
-    log_variance = np.log(periodograms @ (1 / expected) / len(expected))
-    return Fit(-len(expected) * log_variance - np.log(expected).sum(), log_variance, np.zeros(len(periodograms)))
+def spectrum(x: Array, assumed: Assumptions, design: Design, omega: Array, n: int) -> Array:
+    noise = noise_ratio(x, assumed, design)[0] * ((2 - 2 * (1 - 1 / n) * np.cos(omega)) if design.kind == "path" else 1)
+    return np.maximum(MODELS[assumed.model].spectrum(x, assumed, omega, n) + noise, 1e-30)
 
 
-def even(steps: Array) -> Callable[[float], Fit]:
-    """By Gohberg and Semencul's formula, x' C^-1 x is |A x|² - |B x|², where A and B are convolutions."""
-    from scipy.fft import next_fast_len
-
-    n = steps.shape[1]
-    length = next_fast_len(2 * n, real=True)
-    together = max(2**16 // length, 1)  # rows that fit the cache
-    images = np.fft.rfft(np.vstack([np.ones(n), steps]), length)
-
-    def fit(H: float) -> Fit:
-        predictor, log_determinant = _predictor(H, n)
-        products = np.zeros((2, len(images)))  # of each row with the ones, and with itself
-        for sign, column in ((1, predictor), (-1, np.r_[0, predictor[:0:-1]])):
-            kernel = np.fft.rfft(column, length)
-            ones = np.fft.irfft(images[0] * kernel, length)[:n]
-            for top in range(0, len(images), together):
-                white = np.fft.irfft(images[top : top + together] * kernel, length)[:, :n]
-                products[:, top : top + together] += sign * np.array([white @ ones, np.vecdot(white, white)])
-        weight, with_ones, squares = products[0, 0], products[0, 1:], products[1, 1:]
-        return _restricted(n, squares - with_ones**2 / weight, with_ones / weight, log_determinant + math.log(weight))
+def whittle(assumed: Assumptions, design: Design, powers: Powers) -> Likelihood:
+    def fit(x: Array) -> Fit:
+        expected = spectrum(x, assumed, design, powers.omega, powers.n)
+        squares, log_determinant = 2 * np.abs(powers.sums @ (1 / expected)), 2 * powers.counts @ np.log(expected)
+        variance = noise_ratio(x, assumed, design)[1]
+        return Fit.of(2 * powers.counts.sum(), squares, float(log_determinant), np.zeros(len(squares)), variance)
 
     return fit
-
-
-@lru_cache(maxsize=128)
-def _predictor(H: float, n: int) -> tuple[Array, float]:
-    """By Durbin's recursion: the weights of the last of n innovations over its deviation, and log det C."""
-    lags, weights, variance, log_determinant = fbm.autocorrelation(H, n)[::-1].copy(), np.eye(1, n)[0], 1.0, 0.0
-    for k in range(1, n):
-        reflection = -float(weights[:k] @ lags[n - k : n]) / variance
-        weights[1 : k + 1] += reflection * weights[k - 1 :: -1]
-        variance *= 1 - reflection**2
-        log_determinant += math.log(variance)
-    return weights / math.sqrt(variance), log_determinant
-
-
-def uneven(H: float, starts: Array, ends: Array, steps: Array) -> Fit:
-    residuals, drift, log_determinant = innovations(H, starts, ends, steps)
-    return _restricted(len(starts), np.square(residuals).sum(axis=1), drift, log_determinant)
-
-
-def _restricted(n: int, squares: Array, drift: Array, log_determinant: float) -> Fit:
-    log_variance = np.log(squares / (n - 1))
-    return Fit(-((n - 1) * log_variance + log_determinant) / 2, log_variance, drift)
-
-
-def innovations(H: float, starts: Array, ends: Array, steps: Array) -> tuple[Array, Array, float]:
-    """What each step adds to those before it, less the drift; that drift; and the determinant's logarithm."""
-    from scipy.linalg import solve_triangular
-
-    lengths = ends - starts
-    factor, scales = cholesky(_correlations(H, starts, ends)), lengths**H
-    white = solve_triangular(factor, (np.vstack([lengths, steps]) / scales).T, lower=True, check_finite=False).T
-    slope, weight = white[0], float(white[0] @ white[0])
-    drift = white[1:] @ slope / weight
-    log_determinant = 2 * float(np.log(np.diagonal(factor) * scales).sum()) + math.log(weight)
-    return white[1:] - np.outer(drift, slope), drift, log_determinant
-
-
-def _correlations(H: float, starts: Array, ends: Array) -> Array:
-    """The lower triangle. The plain form is several times as fast as the one that cannot cancel."""
-    lengths, knots = ends - starts, np.union1d(starts, ends)
-    first, matrix = knots.searchsorted(starts), np.zeros((len(starts), len(starts)))
-    for top in range(0, len(starts), BAND):
-        rows, columns = slice(top, top + BAND), slice(top + BAND)
-        if lengths.min() < _SHORTEST_PLAIN * np.ptp(knots):
-            gaps = np.maximum(starts[rows, None] - ends[columns], 0)
-            matrix[rows, columns] = step_correlation(H, gaps, lengths[rows, None], lengths[columns])
-        else:
-            down, across = first[rows] - first[top], first[columns]
-            powers = np.abs(knots[first[top] : across[-1] + 2, None] - knots[: across[-1] + 2]) ** (2 * H)
-            doubled = -np.diff(np.diff(powers), axis=0)[down][:, across]
-            matrix[rows, columns] = doubled / np.outer(2 * lengths[rows] ** H, lengths[columns] ** H)
-    np.fill_diagonal(matrix, 1.0)
-    return matrix

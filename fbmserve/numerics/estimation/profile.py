@@ -13,8 +13,6 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from fbmserve.numerics import Array
-from fbmserve.numerics.estimation.likelihood import Fit
-from fbmserve.numerics.progress import checkpoint
 
 LEAST, MOST = 0.001, 0.999
 NODES = 24
@@ -27,34 +25,27 @@ class Profile:
 
     span: tuple[float, float]  # of H
     log_likelihood: Array
-    log_variance: Array  # times 1 - H, which keeps it finite
-    drift: Array
+    most: float = MOST  # of the model's H
 
     @classmethod
-    def of(
-        cls, fit: Callable[[float], Fit], span: tuple[float, float] = (LEAST, MOST), count: int = NODES
-    ) -> "Profile":
-        nodes = chebyshev.chebpts1(count)
-        hursts, inverse = _hurst(span, nodes), np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
-        fits = []
-        for H in hursts.tolist():
-            checkpoint()
-            fits.append(fit(H))
-        log_variances = np.array([each.log_variance for each in fits]) + np.log(1 - hursts[:, None])
-        likelihoods, drifts = np.array([each.log_likelihood for each in fits]), np.array([each.drift for each in fits])
-        return cls(span, inverse @ likelihoods, inverse @ log_variances, inverse @ drifts)
+    def through(cls, span: tuple[float, float], log_likelihoods: Array, most: float = MOST) -> "Profile":
+        """From a row for each of `nodes`."""
+        return cls(span, _series(log_likelihoods), most)
 
     def maximum(self) -> tuple[Array, Array]:
         """H, and the likelihood there."""
         best = self._best()
         return _hurst(self.span, best), _at(self.log_likelihood, best)
 
+    def at_maximum(self, values: Array) -> Array:
+        """Of other curves, from a row for each of `nodes`."""
+        return _at(_series(values), self._best())
+
     def figures(self, confidence: float) -> Array:
-        """Rows of H, the ends of its interval, its standard error, the deviation of a step, and the drift."""
+        """Rows of H, the ends of its interval, and its standard error."""
         best = self._best()
-        H, error = _hurst(self.span, best), self._standard_error(best)
-        deviation = np.sqrt(np.exp(_at(self.log_variance, best)) / (1 - H))
-        return np.array([H, *self._interval(best, error, confidence), error, deviation, _at(self.drift, best)])
+        error = self._standard_error(best)
+        return np.array([_hurst(self.span, best), *self._interval(best, error, confidence), error])
 
     def _best(self) -> Array:
         scanned, slope = np.linspace(-1, 1, _SCANNED), chebyshev.chebder(self.log_likelihood)
@@ -77,12 +68,21 @@ class Profile:
 
         def accepted(x: Array) -> Array:
             root, H = np.sqrt(2 * np.maximum(top - _at(self.log_likelihood, x), 0)), _hurst(self.span, x)
-            edges = np.array([H, 1 - H]) / error
+            edges = np.array([H, round(self.most) - H]) / error
             tails = ndtr(-np.where(root <= edges, root, (root**2 + edges**2) / (2 * edges)))
             return np.asarray(tails.sum(axis=0) >= 1 - confidence)
 
         low, high = (_hurst(self.span, _last(accepted, best, np.full_like(best, edge))) for edge in (-1, 1))
-        return [np.where(low < LEAST + 1e-6, 0, low), np.where(high > MOST - 1e-6, 1, high)]
+        return [np.where(low < LEAST + 1e-6, 0, low), np.where(high > self.most - 1e-6, round(self.most), high)]
+
+
+def nodes(span: tuple[float, float], count: int) -> Array:
+    return _hurst(span, chebyshev.chebpts1(count))
+
+
+def _series(values: Array) -> Array:
+    count = len(values)
+    return np.asarray(np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1)) @ values)
 
 
 def _hurst(span: tuple[float, float], x: Array) -> Array:

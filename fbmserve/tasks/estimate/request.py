@@ -1,13 +1,27 @@
 """The parameters of an estimate."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, PlainValidator
 
-from fbmserve.inputs.parameters import ALLOWED, UNSPLIT, SeriesTable, limit, text_schema, where_it_applies
+from fbmserve import numerals
+from fbmserve.inputs.parameters import (
+    ALLOWED,
+    OUT_OF_RANGE,
+    UNSPLIT,
+    SeriesTable,
+    limit,
+    one_of,
+    text_schema,
+    where_it_applies,
+)
 from fbmserve.numerics import MAX_VALUE
-from fbmserve.numerics.estimation.series import KINDS
+from fbmserve.numerics.estimation.models import MODELS
+from fbmserve.numerics.estimation.rivals import MAX_ORDER
+from fbmserve.numerics.estimation.series import KINDS, Assumptions
+from fbmserve.refusal import FbmError
 from fbmserve.tables.choice import Layout
+from fbmserve.tables.series import MIN_STEPS
 from fbmserve.tasks.task import Pictured
 
 Column = Annotated[str, text_schema("string", "a column's name, or its number from 0", "1", **{UNSPLIT: True})]
@@ -16,6 +30,17 @@ _KINDS = (
     "path, if the values are levels that wander, such as a position or a log price (0, 0.4, 0.3, 0.9, ...), or "
     "increments, if they are steps or stay around one level, such as returns or yearly rainfall (0.4, -0.1, 0.6, ...)"
 )
+
+
+def _noise(text: str) -> float | str:
+    if text.strip().lower() == "fit":
+        return "fit"
+    if not 0 <= (value := numerals.real(text)) <= MAX_VALUE:
+        raise ValueError(OUT_OF_RANGE)
+    return value
+
+
+Noise = Annotated[Any, PlainValidator(_noise), text_schema("string", "a deviation of 0 or more, or fit", "fit")]
 
 
 class EstimateRequest(Pictured):
@@ -51,6 +76,33 @@ class EstimateRequest(Pictured):
         default_factory=list,
         description="Cells or numbers that mean a gap, in place of the usual codes. With none, every number counts.",
     )
+    transform: Annotated[str, one_of(["none", "log"])] = where_it_applies(
+        "none", "With log, estimate from the logarithms."
+    )
+    season: int | None = Field(
+        None, ge=2, le=10_000, description="A period in steps. Each phase has a mean of its own.", examples=[12]
+    )
+    drift: float | None = Field(
+        None, ge=-MAX_VALUE, le=MAX_VALUE, description="A known drift, in place of a fitted one.", examples=[0]
+    )
+    noise: Noise | None = Field(None, description="The deviation of independent errors in the values, or fit.")
+    exposure: float = where_it_applies(
+        0.0, "Each value is a mean over that share of the shortest step.", written="0", ge=0, le=1, examples=[1]
+    )
+    model: Annotated[str, one_of(MODELS)] = where_it_applies(
+        "fbm", "fbm; ou, which returns to a mean; or arfima, which may have short memory too."
+    )
+    ar_order: int = where_it_applies(0, "With model=arfima, how many ar terms.", ge=0, le=MAX_ORDER, examples=[1])
+    ma_order: int = where_it_applies(0, "With model=arfima, how many ma terms.", ge=0, le=MAX_ORDER, examples=[1])
+    pool: bool = where_it_applies(
+        False, "One estimate for all series, which share H, sigma and noise.", written="false", examples=["true"]
+    )
+    window: int | None = Field(
+        None, ge=MIN_STEPS, le=2**31, description="An estimate for each run of that many steps.", examples=[250]
+    )
+    stride: int | None = Field(
+        None, ge=1, le=2**31, description="The steps from one window to the next. Left out, window.", examples=[50]
+    )
     confidence: float = Field(0.95, ge=0.5, le=0.9999, description="That of the interval.", examples=[0.95])
     continuation: bool = Field(
         False, description="Add to each estimate the parameters of paths that continue its series. With JSON."
@@ -60,4 +112,17 @@ class EstimateRequest(Pictured):
         if self.time_column is not None:
             self.refuse("dt", "time_column takes its place. Leave one of them out")
         dt, stack = self.dt if self.has("dt") else None, self.stack if self.has("stack") else None
-        return Layout(self.column, self.time_column, dt, self.group, stack, self.missing)
+        return Layout(self.column, self.time_column, dt, self.group, stack, self.missing, self.pool)
+
+    def assumptions(self) -> Assumptions:
+        model = MODELS[self.model]
+        for name in (name for name in model.lacks if getattr(self, name) or (name == "drift" and self.drift == 0)):
+            others = " or ".join(other.name for other in MODELS.values() if name not in other.lacks)
+            self.refuse(name, f"it is not for model={model.name}. Leave it out, or use model={others}")
+        if self.kind not in model.kinds:
+            raise FbmError("kind", f"model={model.name} is of the values themselves. Use kind={model.kinds[0]}.")
+        if self.window is None:
+            self.refuse("stride", "it is between windows. Leave it out, or add window")
+        elif self.pool:
+            self.refuse("window", "pool=true gives one estimate for all. Leave one of them out")
+        return Assumptions(**{name: getattr(self, name) for name in vars(Assumptions())})
