@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import computing, estimating, fairness, library, memory, sampling, serving
+from benchmarks import computing, estimating, fairness, library, memory, others, sampling, serving
 
 ONCE = [
     library.library,
@@ -24,7 +24,7 @@ ONCE += [
 ]
 ONCE += [sampling.signatures, sampling.growth, estimating.reading, estimating.estimates, estimating.accuracy]
 ONCE += [estimating.honesty, estimating.tracks, estimating.andi, estimating.gaps]
-ONCE += [memory.reservations, memory.mixes]
+ONCE += [others.noise, others.fields, memory.reservations, memory.mixes]
 ON_EACH_DATABASE = [serving.stored, serving.text, serving.memory, serving.latency]
 
 GROUPS = {group.__name__: [group()] for group in ONCE}

@@ -90,7 +90,7 @@ def linear() -> Iterator[Row]:
     yield Row("100 paths at 100,000 uneven times, over 10,000", f"{many:.2f} s, {few:.2f} s", many / few, at_most=13)
     yield Row("At a million, over 100,000", f"{most:.2f} s, {many:.2f} s", most / many)
     with ready_server() as server:
-        for query in ("paths?H=0.7&method=exact&points=134217729",):
+        for query in ("paths?H=0.7&method=exact&points=134217729", "noise?beta=1&points=134217728"):
             url = f"{server.url}/v1/{query}&format=npy"
             warm(url.replace("points=134217", "points=17"))
             took = []

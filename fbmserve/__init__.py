@@ -1,4 +1,4 @@
-"""Fractional Brownian motion: its Legendre matrices, their exact errors, sampled paths, and estimates of H.
+"""Fractional Brownian motion: its Legendre matrices and their errors, paths, noise, fields, and estimates of H.
 
 >>> import fbmserve
 >>> fbmserve.paths(H=0.1, method="exact", points=1025, paths=100, seed=1).data.shape
@@ -20,12 +20,16 @@ __all__ = [
     "Estimate",
     "FbmError",
     "FbmWarning",
+    "Fields",
+    "Noise",
     "Order",
     "Paths",
     "eigenvalues",
     "errors",
     "estimate",
+    "fields",
     "matrix",
+    "noise",
     "order",
     "paths",
 ]
@@ -36,8 +40,8 @@ CITATION = (
 )
 
 if TYPE_CHECKING:
-    from fbmserve.library.functions import eigenvalues, errors, estimate, matrix, order, paths
-    from fbmserve.results import Eigenvalue, Error, Estimate, Order, Paths
+    from fbmserve.library.functions import eigenvalues, errors, estimate, fields, matrix, noise, order, paths
+    from fbmserve.results import Eigenvalue, Error, Estimate, Fields, Noise, Order, Paths
 else:
 
     def __getattr__(name: str) -> object:

@@ -74,7 +74,15 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class _Sample:
+    data: NDArray[Any]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.asarray(self.data, dtype, copy=copy)
+
+
+@dataclass(frozen=True, eq=False)
+class Paths(_Sample):
     """Sampled paths, and how faithful their law is. NumPy takes it for its `data`."""
 
     data: NDArray[Any]  # a row for each path; with dimensions, a row for each of its coordinates
@@ -87,5 +95,21 @@ class Paths:
     variance_ratio: float
     area_variance_ratio: float | None = None  # with a signature of several coordinates
 
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
-        return np.asarray(self.data, dtype, copy=copy)
+
+@dataclass(frozen=True, eq=False)
+class Noise(_Sample):
+    """Sampled noise, a row for each series. Of `sigma` and `level`, one follows from the other."""
+
+    times: NDArray[np.float64]
+    seed: int | None
+    sigma: float
+    level: float
+
+
+@dataclass(frozen=True, eq=False)
+class Fields(_Sample):
+    """Sampled surfaces or volumes: `data` is fields x shape."""
+
+    spacing: tuple[float, ...]
+    seed: int | None
+    warnings: tuple[str, ...]

@@ -77,13 +77,12 @@ def table(answer: Answer) -> "Table":
     width = 100 if answer.in_fields else max(shutil.get_terminal_size().columns // _COLUMN_WIDTH, 2)
     lines = (line for block in (answer.table(answer) if answer.table else answer.blocks()) for line in block)
     corner = [line[: width + 1].tolist() for line in islice(lines, most + 2)]
-    header = [_cell(name, True) for name in corner.pop(0)] if answer.table else [""] * len(corner[0])
+    has_header = isinstance(corner[0][0], bytes) and bool(answer.table)
+    header = [_cell(name, True) for name in corner.pop(0)] if has_header else [""] * len(corner[0])
     is_cut = len(corner) > most or len(header) > width
     shape = " x ".join(map(str, answer.shape))
     caption = f"A corner of {shape} values. For all, use -o or a pipe." if is_cut else None
-    shown = Table(
-        box=None, show_header=bool(answer.table), caption=caption, caption_justify="left", min_width=60 * is_cut
-    )
+    shown = Table(box=None, show_header=has_header, caption=caption, caption_justify="left", min_width=60 * is_cut)
     names = [name for name in header[:width] if name != "warnings"]
     for name in names:
         shown.add_column(Text(name), justify="right", overflow="fold")

@@ -79,6 +79,42 @@ class Paths(BaseModel):
     )
 
 
+class Noise(BaseModel):
+    beta: float
+    d: float
+    points: int
+    dt: float
+    sigma: float
+    level: float
+    corner: float | None
+    ar: list[float]
+    ma: list[float]
+    output: str
+    seed: int | None
+    first: int
+    paths: int
+    shape: list[int]
+    times: list[float]
+    data: list[list[float]] = Field(description="A row for each series.")
+
+
+class Fields(BaseModel):
+    H: float
+    spacing: list[float]
+    sigma: float
+    radius: float = Field(description="That of the stationary field's covariance, in diagonals.")
+    torus: list[int] = Field(description="The periods of the stationary field, in points.")
+    output: str
+    seed: int | None
+    first: int
+    fields: int
+    shape: list[int]
+    warnings: list[str]
+    data: list[list[list[float]]] | list[list[list[list[float]]]] | list[list[float]] = Field(
+        description="fields x shape."
+    )
+
+
 class Estimates(BaseModel):
     kind: str
     confidence: float
@@ -101,6 +137,8 @@ ANSWERS: dict[str, Any] = {
     "order": _model(results.Order),
     "eigenvalues": Eigenvalues,
     "paths": create_model("Paths", __base__=Paths, **_options),
+    "noise": Noise,
+    "fields": Fields,
     "estimate": Estimates,
 }
 

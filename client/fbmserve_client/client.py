@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from fbmserve_client.cache import Entry, default_folder
-from fbmserve_client.results import Eigenvalue, Error, Estimate, FbmError, FbmWarning, Order, Paths
+from fbmserve_client.results import Eigenvalue, Error, Estimate, FbmError, FbmWarning, Fields, Noise, Order, Paths
 from fbmserve_client.transfer import Transfer, keep_method
 
 # A float stands for its shortest decimal: 0.7 is 7/10. For a third, pass Fraction(1, 3) or "1/3".
@@ -167,36 +167,76 @@ class Client:
         # As one list: the server takes a repeated H with one value for a single coordinate.
         hursts = ";".join(np.atleast_1d(_query(H=H)["H"]))
         query = _query(H=hursts, paths=paths, points=points, T=T, L=L, method=method, process=process, output=output)
-        query |= _query(start=start, seed=seed, first=first, dimensions=dimensions, format="npy", **options)
+        query |= _query(start=start, seed=seed, first=first, dimensions=dimensions, **options)
         query |= _query(terms=terms, depth=depth, with_time=with_time, dtype=_dtype(dtype))
         query |= _query(correlation=None if correlation is None else np.ravel(correlation))
         pairs = {name: _pairs(value) for name, value in (("given", given), ("hurst_at", hurst_at)) if value is not None}
         lists = {"times": at, **{name: items for name, items in pairs.items() if items}}
-        with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as body:
-            if (
-                normals is None
-                and sum(len(items) for items in lists.values() if items is not None) <= _MAX_QUERY_VALUES
-            ):
-                response = self._transfer.run("GET", "paths", body, query | _query(**lists))
-            else:
-                files = {
-                    name: _npy(array) for name, array in (("times", at), ("normals", normals)) if array is not None
-                }
-                files |= {name: "\n".join(items).encode() for name, items in pairs.items() if items}
-                response = self._transfer.run("POST", "paths", body, query, files=files)
-            data = _array(body, response)
+        if normals is None and sum(len(items) for items in lists.values() if items is not None) <= _MAX_QUERY_VALUES:
+            data, headers = self._sample("paths", query | _query(**lists), None)
+        else:
+            files = {name: "\n".join(items).encode() for name, items in pairs.items() if items}
+            data, headers = self._sample("paths", query, normals, files | ({} if at is None else {"times": _npy(at)}))
 
         if at is None or output == "signature":
-            at = _points(response.headers)
-        if warning := response.headers.get("fbm-warning"):
-            warnings.warn(warning, FbmWarning, stacklevel=2)
-        figures = (
-            float(response.headers[f"fbm-{name}"]) for name in ("error", "relative-error", "increment-variance-ratio")
+            at = _points(headers)
+        error, relative, ratio = (
+            float(headers[f"fbm-{name}"]) for name in ("error", "relative-error", "increment-variance-ratio")
         )
-        error, relative_error, ratio = figures
-        variance_ratio = float(response.headers.get("fbm-variance-ratio", "nan"))
-        area = float(text) if (text := response.headers.get("fbm-area-variance-ratio")) else None
-        return Paths(data, at, seed, error, relative_error, ratio, (warning,) if warning else (), variance_ratio, area)
+        variance_ratio = float(headers.get("fbm-variance-ratio", "nan"))
+        area = float(text) if (text := headers.get("fbm-area-variance-ratio")) else None
+        return Paths(data, at, seed, error, relative, ratio, _warnings(headers), variance_ratio, area)
+
+    def noise(
+        self,
+        beta: float | None = None,
+        *,
+        d: float | None = None,
+        points: int | None = None,
+        paths: int | None = None,
+        dt: float | None = None,
+        sample_rate: float | None = None,
+        sigma: float | None = None,
+        level: float | None = None,
+        corner: float | None = None,
+        ar: ArrayLike | None = None,
+        ma: ArrayLike | None = None,
+        output: str | None = None,
+        seed: int | None = None,
+        rng: np.random.Generator | None = None,
+        first: int | None = None,
+        normals: ArrayLike | None = None,
+        dtype: DTypeLike | None = None,
+    ) -> Noise:
+        """Noise whose spectrum falls like 1/f^beta, a row for each series. With `d`, `ar` and `ma`, it is ARFIMA."""
+        seed = _seed(seed, rng, normals)
+        query = _query(beta=beta, d=d, points=points, paths=paths, dt=dt, sample_rate=sample_rate, sigma=sigma)
+        query |= _query(level=level, corner=corner, output=output, seed=seed, first=first, dtype=_dtype(dtype))
+        query |= _query(**{name: terms for name, terms in (("ar", ar), ("ma", ma)) if np.size(terms)})  # type: ignore[arg-type]
+        data, headers = self._sample("noise", query, normals)
+        times = np.arange(int(headers["fbm-points"]), dtype=float) * float(headers["fbm-dt"])
+        return Noise(data, times, seed, float(headers["fbm-sigma"]), float(headers["fbm-level"]))
+
+    def fields(
+        self,
+        H: Number,
+        shape: Iterable[int] | None = None,
+        *,
+        fields: int | None = None,
+        spacing: ArrayLike | None = None,
+        sigma: float | None = None,
+        output: str | None = None,
+        seed: int | None = None,
+        rng: np.random.Generator | None = None,
+        first: int | None = None,
+        normals: ArrayLike | None = None,
+        dtype: DTypeLike | None = None,
+    ) -> Fields:
+        """Fractional Brownian surfaces or volumes, 0 at their first corner."""
+        seed = _seed(seed, rng, normals)
+        query = _query(H=H, shape=shape, fields=fields, spacing=spacing, sigma=sigma, output=output)
+        data, headers = self._sample("fields", query | _query(seed=seed, first=first, dtype=_dtype(dtype)), normals)
+        return Fields(data, tuple(map(float, headers["fbm-spacing"].split(","))), seed, _warnings(headers))
 
     def estimate(
         self,
@@ -248,6 +288,18 @@ class Client:
     def __exit__(self, *error: object) -> None:
         self.close()
 
+    def _sample(
+        self, path: str, query: dict[str, Any], normals: ArrayLike | None, files: Mapping[str, bytes] | None = None
+    ) -> tuple[NDArray[Any], httpx.Headers]:
+        sent = {**(files or {}), **({} if normals is None else {"normals": _npy(normals)})}
+        options: dict[str, Any] = {"files": sent} if sent else {}
+        with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as body:
+            response = self._transfer.run("POST" if sent else "GET", path, body, query | {"format": "npy"}, **options)
+            data = _array(body, response)
+        for warning in _warnings(response.headers):
+            warnings.warn(warning, FbmWarning, stacklevel=3)
+        return data, response.headers
+
     def _json(self, path: str, query: dict[str, Any], method: str = "GET", **options: Any) -> Any:
         response = self._transfer.run(method, path, body := io.BytesIO(), query, **options)
         try:
@@ -279,6 +331,10 @@ def _seed(seed: int | None, rng: np.random.Generator | None, normals: object) ->
         message = "rng draws the seed, so it cannot go with seed or normals. Leave one of them out."
         raise FbmError(message, problem={"parameter": "rng"})
     return seed
+
+
+def _warnings(headers: httpx.Headers) -> tuple[str, ...]:
+    return (headers["fbm-warning"],) if "fbm-warning" in headers else ()
 
 
 def _points(headers: httpx.Headers) -> NDArray[np.float64]:

@@ -90,7 +90,16 @@ class Estimate(_Row):
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class _Sample:
+    data: NDArray[Any]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        array = np.asarray(self.data, dtype)
+        return array.copy() if copy else array
+
+
+@dataclass(frozen=True, eq=False)
+class Paths(_Sample):
     data: NDArray[Any]  # a row for each path; with dimensions, a row for each of its coordinates
     times: NDArray[np.float64]
     seed: int | None  # None with your own normals
@@ -101,6 +110,21 @@ class Paths:
     variance_ratio: float = float("nan")  # which it stays with a server too old to tell it
     area_variance_ratio: float | None = None  # with a signature of several coordinates
 
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
-        array = np.asarray(self.data, dtype)
-        return array.copy() if copy else array
+
+@dataclass(frozen=True, eq=False)
+class Noise(_Sample):
+    """Sampled noise, a row for each series. Of `sigma` and `level`, one follows from the other."""
+
+    times: NDArray[np.float64]
+    seed: int | None
+    sigma: float
+    level: float
+
+
+@dataclass(frozen=True, eq=False)
+class Fields(_Sample):
+    """Sampled surfaces or volumes: `data` is fields x shape."""
+
+    spacing: tuple[float, ...]
+    seed: int | None
+    warnings: tuple[str, ...]

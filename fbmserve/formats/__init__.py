@@ -55,7 +55,7 @@ class Rendering:
         """The bytes that it takes to write an answer, whole if it has that size, and else in pieces."""
         lines, width = answer.count // answer.shape[-1], answer.shape[-1]
         if self.format.kind == "picture":
-            return 2**20 * (48 + 2 * round(self.inches[0] * self.inches[1])) + 48 * width
+            return 2**20 * (48 + 2 * round(self.inches[0] * self.inches[1])) + 128 * width
         transposing = 0
         if self.format.name in ("csv", "tsv", "mat") and not answer.columns:
             transposing = min(32 * answer.count, 18 * 2**20) + 56 * lines + 24 * width

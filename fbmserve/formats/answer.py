@@ -13,7 +13,7 @@ from fbmserve.refusal import FbmError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Blocks of rows, with two dimensions or, if the answer has them, three.
+# Blocks of rows, with two dimensions or, if the answer has them, more.
 # Each is valid only until the next is asked for.
 Blocks = Iterator[Any]
 Piece = bytes | memoryview

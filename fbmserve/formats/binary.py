@@ -71,7 +71,7 @@ def mat(answer: Answer) -> Iterator[bytes]:
     head += struct.pack("=2I", kind, answer.size)
     yield struct.pack("=2I", matrix, len(head) + answer.size + -answer.size % 8) + head
     # MATLAB's first axis runs fastest.
-    columns = (rows.reshape(len(rows), shape[0], -1).swapaxes(1, 2) for rows in answer.transposed())
+    columns = (np.moveaxis(rows.reshape(len(rows), *shape[:-1]).T, -1, 0) for rows in answer.transposed())
     yield from map(bytes, _pieces(map(answer.rounded, columns), f"={answer.dtype[1:]}"))
     yield bytes(-answer.size % 8)
 

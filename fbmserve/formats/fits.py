@@ -1,10 +1,13 @@
 """How data is drawn beside its law."""
 
 import textwrap
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fbmserve.formats import pictures
+from fbmserve.formats.answer import Blocks
 from fbmserve.numerics import Array
 
 if TYPE_CHECKING:
@@ -63,3 +66,15 @@ def over_time(figure: "Figure", confidence: float, unit: str | None, names: list
     axes.grid()
     for text in axes.legend(lines, names).get_texts():
         text.set_parse_math(False)
+
+
+def series_and_spectrum(
+    figure: "Figure", title: str, times: Array, blocks: Blocks, curves: Callable[[], Curves]
+) -> None:
+    """`curves` is asked once the blocks have been drawn."""
+    above, below = figure.subfigures(2, squeeze=False).ravel()
+    pictures.lines(above, title, ("time, in s", "x(t)"), times, blocks)
+    axes = below.add_subplot(xlabel="frequency, in Hz", ylabel="density, one-sided")
+    if (found := curves())[1].any() and found[2].all():
+        spectrum(axes, found, "exact spectrum")
+        axes.legend(fontsize="small")

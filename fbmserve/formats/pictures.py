@@ -12,7 +12,7 @@ from fbmserve.numerics import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
 
 # More cells or points than these could not be seen.
 _CELLS_PER_INCH = 26
@@ -116,7 +116,7 @@ def error_curves(
         figure.legend(loc="outside right center", fontsize="small", frameon=False)
 
 
-def lines(figure: "Figure", title: str, names: tuple[str, str], x: Array, blocks: Blocks) -> None:
+def lines(figure: "Figure | SubFigure", title: str, names: tuple[str, str], x: Array, blocks: Blocks) -> None:
     """One line for each row. A long one keeps its lowest and its highest point in each stretch.
 
     Where paths have coordinates, each coordinate has a colour.
@@ -156,7 +156,28 @@ def tracks(figure: "Figure", title: str, times: Array, blocks: Blocks) -> None:
     axes.grid()
 
 
-def _axes(figure: "Figure", title: str, x: str, y: str) -> "Axes":
+def relief(figure: "Figure", title: str, field: Array, spacing: tuple[float, ...]) -> None:
+    """A surface in light from the upper left, or the three middle slices of a volume."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import LightSource, Normalize
+
+    figure.suptitle(title, wrap=True, fontsize=12)
+    colours = ScalarMappable(Normalize(field.min(), field.max()), "gist_earth" if field.ndim == 2 else "viridis")
+    planes = [(0, 1)] if field.ndim == 2 else [(0, 1), (0, 2), (1, 2)]
+    for axes, plane in zip(figure.subplots(1, len(planes), squeeze=False)[0], planes, strict=True):
+        part = tuple(slice(None, None, -(-n // 1200)) if k in plane else n // 2 for k, n in enumerate(field.shape))
+        heights, (down, across) = field[part], (spacing[k] * (field.shape[k] - 1) for k in plane)
+        image = colours.to_rgba(heights)[..., :3]
+        if field.ndim == 2:  # at a slope that shows any scale
+            slopes = np.abs(np.diff(heights)).mean() or 1
+            image = LightSource(225).shade_rgb(image, heights, vert_exag=0.7 / slopes, blend_mode="soft")
+        is_flat = not 0.1 < down / across < 10
+        axes.imshow(image, origin="lower", extent=(0, across, 0, down), aspect="auto" if is_flat else "equal")
+        axes.set(ylabel=f"axis {plane[0]}", xlabel=f"axis {plane[1]}")
+    figure.colorbar(colours, ax=figure.axes, label="B(x)")
+
+
+def _axes(figure: "Figure | SubFigure", title: str, x: str, y: str) -> "Axes":
     figure.suptitle(title, wrap=True, fontsize=12)
     return figure.add_subplot(xlabel=x, ylabel=y)
 

@@ -21,7 +21,7 @@ def json(answer: Answer) -> Iterator[bytes]:
         yield b',"%s":[' % name.encode()
         yield from _lines(iter([array[None]]), b",", b"", b'"')
         yield b"]"
-    if len(answer.shape) == 3:
+    if len(answer.shape) > 2:
         yield b',"data":['
         yield from _matrices(answer.blocks())
         yield b"]"
@@ -63,7 +63,7 @@ def _text(cell: str) -> bytes:
 
 
 def _matrices(blocks: Blocks) -> Iterator[bytes]:
-    """Blocks of three dimensions as JSON, less the outer brackets."""
+    """Blocks of three or more dimensions as JSON, less the outer brackets."""
     lead = b""
     for block in blocks:
         step = _PIECE_VALUES // block[0].size
@@ -71,6 +71,8 @@ def _matrices(blocks: Blocks) -> Iterator[bytes]:
             if step:
                 piece = np.ascontiguousarray(block[top : top + step])
                 yield lead + orjson.dumps(piece, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
+            elif block.ndim > 3:
+                yield from chain([lead, b"["], _matrices(iter([block[top]])), [b"]"])
             else:
                 yield from chain([lead, b"[["], _lines(iter([block[top]]), b",", b"],[", b""), [b"]]"])
             lead = b","

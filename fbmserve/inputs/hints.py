@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Container
+from contextlib import suppress
 
 from fbmserve import numerals
 
@@ -21,6 +22,8 @@ SYNONYMS = {
     "n_paths": "paths",
     "samples": "paths",
     "level": "depth",
+    "fs": "sample_rate",
+    "exponent": "beta",
     "modes": "terms",
     "file": "data",
     "series": "data",
@@ -69,6 +72,8 @@ def for_name(name: str, known: Container[str]) -> str | None:
     """A sentence for an unknown parameter."""
     if name == "dt" and "points" in known:
         return " The step is T / (points - 1): for dt=0.01 up to time 2, write T=2&points=201."
+    if name == "h" and "beta" in known and "corner" in known:
+        return " The steps of fBm have beta = 2H - 1, and its path has beta = 2H + 1."
     if name == "steps" and "points" in known:
         return " Time 0 is a point too: for 100 steps, write points=101."
     if name == "normals":
@@ -79,6 +84,9 @@ def for_name(name: str, known: Container[str]) -> str | None:
 def for_value(name: str, text: str) -> str | None:
     """A better reason than that the text is no number."""
     text = text.strip()[:200]
+    with suppress(ValueError):
+        if name == "H" and 1 <= (H := numerals.real(text)) <= 3.5:
+            return f"it is out of range, and noise as steep as that is /v1/noise with beta={2 * H - 1:g}"
     if _FILE_NAME.fullmatch(text):
         return f"it is the name of a file, whose content you can POST as with curl -F {name}=@FILE"
     call = _CALL.fullmatch(text)

@@ -38,7 +38,7 @@ class FromFile:
 def place(name: str) -> int:
     """Sorts parameters for people: what names the matrix comes first, and how the answer is sent comes last."""
     first, last = (
-        ["name", "H", "alpha", "beta"],
+        ["name", "H", "alpha", "beta", "d"],
         ["first", "seed", "normals", "dtype", "format", "size", "wait", "limit", "offset"],
     )
     return first.index(name) - len(first) if name in first else last.index(name) + 1 if name in last else 0

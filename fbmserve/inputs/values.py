@@ -47,6 +47,7 @@ def fewest_items(text: str) -> int:
 
 def items(name: str, text: str, parse: Callable[[str], T]) -> list[T]:
     """A list separated by commas, semicolons or spaces, whose numbers may have decimal commas."""
+    text = re.sub(r"(?<=\d) ?[x\u00d7] ?(?=\d)", ";", text) if name == "shape" else text
     if DECIMAL.fullmatch(text):
         return [parse(text)]
     text = re.sub(r" ?([/:]) ?", r"\1", LOST_PLUS.sub("+", " ".join(text.split()))).strip("[](),; ")

@@ -13,7 +13,7 @@ from fbmserve.inputs.spelling import for_python
 from fbmserve.library.arguments import Number, Pairs, Span
 from fbmserve.library.calls import call, sample
 from fbmserve.refusal import FbmWarning
-from fbmserve.results import Eigenvalue, Error, Estimate, Order, Paths
+from fbmserve.results import Eigenvalue, Error, Estimate, Fields, Noise, Order, Paths
 
 
 def matrix(
@@ -138,6 +138,64 @@ def paths(
         fields["variance_ratio"],
         fields.get("area_variance_ratio"),
     )
+
+
+def noise(
+    beta: float | None = None,
+    *,
+    d: float | None = None,
+    points: int | None = None,
+    paths: int | None = None,
+    dt: float | None = None,
+    sample_rate: float | None = None,
+    sigma: float | None = None,
+    level: float | None = None,
+    corner: float | None = None,
+    ar: ArrayLike | None = None,
+    ma: ArrayLike | None = None,
+    output: str | None = None,
+    seed: int | None = None,
+    rng: np.random.Generator | None = None,
+    first: int | None = None,
+    normals: ArrayLike | None = None,
+    dtype: DTypeLike | None = None,
+) -> Noise:
+    """Noise whose spectrum falls like 1/f^beta, a row for each series. With `d`, `ar` and `ma`, it is ARFIMA.
+
+    `level` is the one-sided spectral density at 1 Hz. A longer run of a seed begins with the shorter one.
+
+    >>> flicker = noise(1, points=4, sample_rate=10, level=1e-22, seed=1)
+    >>> flicker.data.shape, round(flicker.sigma * 1e11, 4)
+    ((1, 4), 1.7725)
+    """
+    ar, ma = (terms if np.size(terms) else None for terms in (ar, ma))  # type: ignore[arg-type]
+    answer, data, seed = sample("noise", locals())
+    return Noise(data, answer.all_fields()["times"], seed, answer.fields["sigma"], answer.fields["level"])
+
+
+def fields(
+    H: Number,
+    shape: Iterable[int] | None = None,
+    *,
+    fields: int | None = None,
+    spacing: ArrayLike | None = None,
+    sigma: float | None = None,
+    output: str | None = None,
+    seed: int | None = None,
+    rng: np.random.Generator | None = None,
+    first: int | None = None,
+    normals: ArrayLike | None = None,
+    dtype: DTypeLike | None = None,
+) -> Fields:
+    """Fractional Brownian surfaces or volumes, 0 at their first corner. Left out, the shape is (256, 256).
+
+    >>> surface = fields(0.8, (3, 5), seed=1)
+    >>> surface.data.shape, surface.spacing
+    ((1, 3, 5), (0.25, 0.25))
+    """
+    answer, data, seed = sample("fields", locals())
+    _warn(" ".join(answer.warnings))
+    return Fields(data, answer.fields["spacing"], seed, answer.warnings)
 
 
 def estimate(

@@ -12,6 +12,8 @@ SUMMARIES = {
     "order": "The order for a tolerance",
     "eigenvalues": "Karhunen-Loève eigenvalues",
     "paths": "Sample paths",
+    "noise": "Power-law noise",
+    "fields": "Surfaces and volumes",
     "estimate": "Estimate H from your data",
 }
 

@@ -129,11 +129,14 @@ class Plan(Generic[D]):
     def answer(self) -> Answer:
         draws, sampler, count = self.draws, self.sampler, len(self.draws.numbers)
         each = sampler.normals + sampler.width + sampler.effort
-        instant = not (sampler.reads or sampler.stream) and max(sampler.work, 32 * count * each) <= _INSTANT_WORK
+        instant = (
+            not (sampler.reads or sampler.stream or sampler.make)
+            and max(sampler.work, 32 * count * each) <= _INSTANT_WORK
+        )
         streams = bool(sampler.stream and self.format.header and (count == 1 or sampler.width > _LONG_ROW))
         # Tasks that are finished wait for the reader.
         waiting = 0 if self._lanes == 1 else (2 * self._lanes + 2) * max(sampler.block * sampler.width, _TASK_VALUES)
-        rows = 0 if streams else min(waiting, math.prod(self.shape))
+        rows = 0 if streams else min(waiting + sampler.width * (count > 1) * bool(sampler.make), math.prod(self.shape))
         rows += bool(sampler.stream and not streams) * (min(sampler.block, count) + 2) * sampler.width
         described = self.describe(draws)
         identity = self.origin and f"{self.origin} {draws.numbers} {self.dtype} {described['fields']}"

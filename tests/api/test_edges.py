@@ -50,13 +50,27 @@ def estimate(pick):
     values = pick(
         [steps, steps.cumsum(), steps.cumsum().cumsum(), np.diff(steps), np.sign(steps), steps == steps.max()]
     )
-    values = values * pick([1e-130, 1, 1e40]) + pick([0, 0, 1e9])
+    values = values * pick([1e-130, 1.0, 1e40]) + pick([0, 0, 1e9])
     values[pick([slice(0), slice(3, 5)])] = np.nan
     return {
         "data": values,
         "kind": pick(["path", "increments"]),
         "dt": pick([1e-50, 1, 1e50]),
         "confidence": pick([0.5, 0.9999]),
+        **pick(
+            [{}, {}, {"noise": pick(["fit", *SIZES])}, {"model": "ou"}, {"model": "arfima", "ma_order": pick([0, 1])}]
+        ),
+        **pick(
+            [
+                {},
+                {},
+                {"exposure": pick([1e-300, 1])},
+                {"season": 3},
+                {"drift": pick(SIZES)},
+                {"window": 60},
+                {"pool": True},
+            ]
+        ),
     }
 
 
@@ -66,6 +80,19 @@ REQUESTS = {
     "order": lambda pick: {"H": pick(H), "T": pick(T), "tolerance": pick([1e-300, 0.5, 1e300]), "method": "projection"},
     "eigenvalues": lambda pick: {"H": pick(H[::5]), "T": pick(T), "terms": pick([1, 2]), "L": 64},
     "paths": paths,
+    "noise": lambda pick: {
+        "beta": pick([-2, -1e-300, 1e-17, 1 - 1e-7, 1 - 1e-16, 2 - 1e-15, 6]),
+        "points": pick([1, 9, 5000]),
+        "dt": pick([1e-20, 1, 1, 1e20]),
+        pick(["sigma", "level"]): pick(SIZES),
+        **pick([{}, {}, {"corner": pick([1e-12, 0.5])}, {"ar": pick([1e-300, 0.999, 1]), "ma": pick([-1, 1e6])}]),
+    },
+    "fields": lambda pick: {
+        "H": pick(H),
+        "shape": pick([(2, 2), (9, 3), (2, 3, 4)]),
+        "spacing": pick([1e-50, 1, 1e50]),
+        "sigma": pick(SIZES),
+    },
     "estimate": estimate,
 }
 

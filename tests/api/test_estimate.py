@@ -177,9 +177,8 @@ def test_what_may_be_misread_gets_a_word(post, series, file, query, words):
         (lambda x: dated(x, "MS", "%m/%d/%Y"), {}, "the day or the month"),
         (lambda x: frame(x).to_csv(), {"column": "close"}, "it has 0, 1 (level)"),
         (lambda x: frame(x).to_csv(), {"time_column": 0, "dt": 2}, "dt would be ignored"),
-        (lambda x: npy(np.r_[x, np.nan, np.resize(x, 4000)]), {}, "over the limit of 4096"),
         (lambda x: npy(np.resize(x, 2**21 + 2)), {}, "over the limit of 2097153"),
-        (lambda x: npy(np.where(np.eye(9, 4000, 3), np.nan, np.resize(x, (9, 4000)))), {}, "too many series"),
+        (lambda x: npy(np.resize(x, (2000, 500))), {"model": "ou", "noise": "fit"}, "times the work"),
         (lambda x: npy([x] * 7), {"format": "png"}, "at most 6 series"),
     ],
 )

@@ -110,9 +110,7 @@ def test_windows_are_the_estimates_of_their_parts(api):
 
 def test_a_long_series_may_have_gaps():
     path = fbm(0.3, 9000)
-    [whole], [holed] = (
-        fbmserve.estimate(np.where(np.arange(9001) == k, np.nan, path), kind="path") for k in (-1, 77)
-    )
+    [whole], [holed] = (fbmserve.estimate(np.where(np.arange(9001) == k, np.nan, path), kind="path") for k in (-1, 77))
     assert (holed.n, holed.H) == (8999, pytest.approx(whole.H, abs=0.3 * whole.standard_error))
 
 

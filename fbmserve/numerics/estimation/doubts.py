@@ -33,7 +33,11 @@ def review(evidence: Evidence, kind_gain: float, describe: Describe) -> tuple[fl
     found = [_wrong_kind(evidence, kind_gain), _outlier(evidence, describe), rivals.rounding(evidence)]
     if not evidence.is_pool:
         found += [_season(evidence), _logarithms(evidence), _shift(evidence, describe)]
-    rival = rivals.better_model(evidence, p_value < _LEVEL or (evidence.x[0] > 1 - _EDGE and count > 2 * _FEW_STEPS)) if len(ratios) > 8 else None
+    rival = (
+        rivals.better_model(evidence, p_value < _LEVEL or (evidence.x[0] > 1 - _EDGE and count > 2 * _FEW_STEPS))
+        if len(ratios) > 8
+        else None
+    )
     # One cause sets off the tests for others too.
     causes = [max(filter(None, [*found, rival]), default=None)]
     if causes[0] is found[0] and rival and rival.gain > kind_gain:
@@ -167,9 +171,7 @@ def _logarithms(evidence: Evidence) -> Cause | None:
     levels = logs.values[0] if design.kind != "path" else (logs.values[0, 1:] + logs.values[0, :-1]) / 2
     if (gain := len(levels) / 2 * math.log(squares[0] / squares[1]) - levels.sum()) < _LOG_GAIN:
         return None
-    return Cause(
-        1.5 * gain, "The series varies more where it is higher, as a price does. Use transform=log."
-    )
+    return Cause(1.5 * gain, "The series varies more where it is higher, as a price does. Use transform=log.")
 
 
 def _shift(evidence: Evidence, describe: Describe) -> Cause | None:

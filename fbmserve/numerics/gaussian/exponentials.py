@@ -28,15 +28,17 @@ def tail(exponent: float, step: float = STEP) -> float:
     return -1 / math.expm1(-exponent * step)
 
 
-def short_sum(density: Callable[[Array], Array], power: float, longest: float, shortest: float) -> tuple[Array, Array]:
+def short_sum(
+    density: Callable[[Array], Array], power: float, longest: float, shortest: float, step: float = SHORT_STEP
+) -> tuple[Array, Array]:
     """Rates and weights for the integral of density(mu) exp(-mu d) over log mu, at distances d between these two.
 
     The density has one sign, and towards 0 it falls like mu to this power. Slow modes give way to their Gauss rule.
     """
-    first, last = math.floor(math.log(2 / longest) / SHORT_STEP), math.log(_FORGOTTEN / shortest) / SHORT_STEP
-    mu = np.exp(SHORT_STEP * np.arange(first - _SLOW + 1, math.ceil(last) + 1))
-    weights = SHORT_STEP * density(mu)
-    weights[0] *= tail(power, SHORT_STEP)
+    first, last = math.floor(math.log(2 / longest) / step), math.log(_FORGOTTEN / shortest) / step
+    mu = np.exp(step * np.arange(first - _SLOW + 1, math.ceil(last) + 1))
+    weights = step * density(mu)
+    weights[0] *= tail(power, step)
     slow = mu[:_SLOW] / mu[_SLOW - 1]
     basis, _ = np.linalg.qr(np.sqrt(np.abs(weights[:_SLOW, None])) * np.vander(2 * slow - 1, _MERGED, increasing=True))
     nodes, vectors = np.linalg.eigh(basis.T @ (slow[:, None] * basis))

@@ -12,7 +12,7 @@ from fbmserve.numerics.progress import checkpoint
 SHORT = 4096  # up to this many values, the factor is kept, and needs no compiler
 _BLOCK = 36
 _NEGLIGIBLE = 1e-10
-_LANES = 16  # the compiled loops are quickest on a multiple of this many modes
+_LANES = 4  # the compiled loops are quickest on a multiple of this many modes
 
 
 @dataclass(frozen=True)

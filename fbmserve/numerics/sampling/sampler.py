@@ -59,6 +59,8 @@ class Sampler:
     draw: Callable[[int, int, int], Array] | None = None
     effort: int = 0  # what each path costs beyond its normals and values, counted in such values
     rowwise: bool = False  # whether rows have the same bits in a block of any height
+    # For one row at a time, from a way to read any span of its normals.
+    make: Callable[[Callable[[range], Array]], Array] | None = None
     stream: Stream | None = None  # where a row need not be held whole
 
     @staticmethod
@@ -99,6 +101,8 @@ class Sampler:
         return rows
 
     def _block(self, draws: Draws, paths: range) -> Array:
+        if self.make:
+            return self.make(partial(draws.normals, paths))
         if self.stream:
             return self.write(draws, paths, np.empty((len(paths), self.width)))
         checkpoint()
