@@ -67,7 +67,7 @@ def last_variance(H, n):
     stretches = [np.unique(np.rint(a + (b - a) * (chebyshev.chebpts2(14) + 1) / 2)) for a, b in pairwise(cuts)]
     places = np.unique(np.concatenate([np.arange(edge), n - 1 - np.arange(edge), *stretches])).astype(int)
     losses = -np.expm1(-law.rates)
-    modes, held, squares = np.array([losses, law.weights, law.weights]), np.array([law.variance]), {}
+    modes, held, squares = np.array([losses, law.weights, law.weights]), np.array([law.variance, law.weights.sum()]), {}
     for before, place in zip([0, *places], places, strict=False):
         compiled_factors.even(modes, held, np.empty((0, len(losses))), 1.0, np.empty((0, place - before)))
         squares[place] = (held[0] + modes[1] @ (-np.expm1(-law.rates * (n - 1 - place)) / losses)) ** 2 / held[0]

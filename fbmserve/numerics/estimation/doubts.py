@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from fbmserve.numerics import Array
-from fbmserve.numerics.estimation import likelihood, rivals, search
+from fbmserve.numerics.estimation import likelihood, plain, rivals, search
 from fbmserve.numerics.estimation.evidence import Evidence
-from fbmserve.numerics.estimation.likelihood import Powers
+from fbmserve.numerics.estimation.profile import Profile
 from fbmserve.numerics.estimation.rivals import Cause
+from fbmserve.numerics.estimation.series import EXACT_STEPS, Assumptions
 
 _FEW_STEPS = 100
 _EDGE = 0.02
@@ -18,7 +19,7 @@ _EDGE = 0.02
 _FIT_LEVEL, _LEVEL = 0.01, 0.001
 # In log likelihood. The second is over the number of steps: the ends of a short series weigh more.
 _OTHER_KIND_GAIN, _ENDS_GAIN = 3.0, 600.0
-_LOG_GAIN, _SHIFT_GAIN = 5.0, 8.5
+_LOG_GAIN, _SHIFT_GAIN = 5.0, 9.5
 
 Describe = Callable[[int], tuple[str, float]]  # where the value at a place stood, and what it was
 
@@ -177,27 +178,31 @@ def _logarithms(evidence: Evidence) -> Cause | None:
 def _shift(evidence: Evidence, describe: Describe) -> Cause | None:
     """Of the steps' mean, at the time where that is likeliest."""
     design, n, omega = evidence.design, evidence.n, evidence.omega
-    if evidence.assumed.model != "fbm" or evidence.assumed.season or not design.even or n < 50:
+    if evidence.assumed != Assumptions() or not design.even or n < 50:
         return None
-    # A shift up to the time t has the transform (1 - z^t) / (1 - z). Two FFTs give its score and its variance for all t.
+    # A shift up to the time t has the transform (1 - z^t) / (1 - z). FFTs give its score and its variance for all t.
     image, ramp = np.fft.rfft(design.steps[0])[1 : len(omega) + 1], 1 / (1 - np.exp(-1j * omega))
     scores, variances = (
         np.fft.irfft(np.r_[0, each / evidence.fitted], n) for each in (image * ramp.conj(), np.abs(ramp) ** 2)
     )
-    scores, variances = scores[0] - scores[5:-4], 2 * (variances[0] - variances[5:-4])
-    best = int((scores**2 / variances).argmax())
-    if scores[best] ** 2 / variances[best] < 10 * evidence.ratios.mean():
+    margin = n // 30 + 2
+    squares = (scores[0] - scores[margin:-margin]) ** 2 / (variances[0] - variances[margin:-margin]) / 2
+    if squares.max() < 9 * evidence.ratios.mean():
         return None
-    without = design.steps[0] - scores[best] / variances[best] * (np.arange(n) < best + 5)
-    tops = []
-    for steps in (design.steps[0], without):
-        fit = likelihood.whittle(evidence.assumed, design, Powers.of(likelihood.periodogram(steps[None]), n))
-        x, top = search.climb(fit, likelihood.parameters(evidence.assumed, design), n, evidence.x)
-        tops.append(top)
-    if (gain := tops[1] - tops[0]) < _SHIFT_GAIN:
+
+    # That takes the series for a ring, so the exact likelihood decides. Sums of fBm's steps are such steps again.
+    place, size = margin + int(squares.argmax()), 1 if n <= EXACT_STEPS else n // 1000
+    steps, shift = (
+        each[: n - n % size].reshape(-1, size).mean(axis=1) for each in (design.steps[0], np.arange(n) < place)
+    )
+    profile, fits = search.curve(plain.even(np.array([steps, shift, steps + shift])))
+    own, its, both = np.exp([fit.log_variance for fit in fits]).T
+    gains = -(len(steps) - 1) / 2 * np.log(np.maximum(1 - (both - own - its) ** 2 / (4 * own * its), 1e-12))
+    [H], [top] = Profile.through(profile.span, (gains + [fit.log_likelihood[0] for fit in fits])[:, None]).maximum()
+    if (gain := top - profile.maximum()[1][0]) < _SHIFT_GAIN:
         return None
     what = "drift changes" if design.kind == "path" else "level shifts"
-    cause = f"The {what} near {describe(best + 5)[0]}, which is taken for long memory. Without that, H = {x[0]:.2f}."
+    cause = f"The {what} near {describe(place)[0]}, which is taken for long memory. Without that, H = {H:.2f}."
     return Cause(
         gain - 2, f"{cause} Estimate the parts on either side apart, or see them with window={max(n // 5, 8)}."
     )

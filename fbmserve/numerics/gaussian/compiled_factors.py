@@ -20,10 +20,15 @@ def _plus(total: float, term: float) -> float:
 
 @compiled_with(f"void({_MATRIX}, {_VECTOR}, {_MATRIX}, float64, {_MATRIX})", **_OPTIONS)
 def even(modes: Array, held: Array, states: Array, scale: float, V: Array) -> None:
-    """`modes` has what each loses in a step, and the two generators. `held` has the variance of the next innovation."""
-    count, variance = modes.shape[1], held[0]
+    """`modes` has what each loses in a step, and the two generators.
+
+    `held` has the variance of the next innovation, and the sum of the second generator.
+    """
+    count, variance, size = modes.shape[1], held[0], held[1]
     for k in range(V.shape[1]):
         deviation = math.sqrt(variance)
+        # Once the factor has settled, its second generator would turn subnormal.
+        reflection = size / variance if 1e-100 * variance < abs(size) < variance else 0.0
         for row in range(len(V)):
             total, push = 0.0, V[row, k] / deviation
             for m in range(count):
@@ -31,16 +36,13 @@ def even(modes: Array, held: Array, states: Array, scale: float, V: Array) -> No
                 total = _plus(total, state)
                 states[row, m] = state + (modes[1, m] * push - modes[0, m] * state)
             V[row, k] = scale * (total + deviation * V[row, k])
-        total = 0.0
-        for m in range(count):
-            total = _plus(total, modes[2, m])
-        if 1e-100 * variance < abs(total) < variance:  # else the factor has settled, and its rest would be subnormal
-            reflection = total / variance
+        if reflection:
+            variance, size = variance - reflection * size, 0.0
             for m in range(count):
                 gain, rest = modes[1, m], modes[2, m] - modes[0, m] * modes[2, m]
                 modes[1, m], modes[2, m] = gain - reflection * rest, rest - reflection * gain
-            variance -= reflection * total
-    held[0] = variance
+                size = _plus(size, modes[2, m])
+    held[0], held[1] = variance, size
 
 
 @compiled_with(inline="always", **_OPTIONS)

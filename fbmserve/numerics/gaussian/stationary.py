@@ -12,7 +12,7 @@ from fbmserve.numerics.progress import checkpoint
 SHORT = 4096  # up to this many values, the factor is kept, and needs no compiler
 _BLOCK = 36
 _NEGLIGIBLE = 1e-10
-_LANES = 4  # the compiled loops are quickest on a multiple of this many modes
+_LANES = 16  # the compiled loops are quickest on a multiple of this many modes
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,20 @@ def stream(law: Stationary, scale: float, normals: Iterable[Array]) -> Iterator[
     from fbmserve.numerics.gaussian import compiled_factors
 
     count, states = len(law.rates), None
-    modes, variance = np.zeros((3, -(-count // _LANES) * _LANES)), np.array([law.variance])
+    modes, held = _aligned(3, count), np.array([law.variance, law.weights.sum()])
     modes[:, :count] = -np.expm1(-law.rates), law.weights, law.weights
     for V in normals:
         checkpoint()
-        states = np.zeros((len(V), modes.shape[1])) if states is None else states
-        compiled_factors.even(modes, variance, states, scale, V)
+        states = _aligned(len(V), count) if states is None else states
+        compiled_factors.even(modes, held, states, scale, V)
         yield V
+
+
+def _aligned(rows: int, count: int) -> Array:
+    """Zeros, in rows of whole vectors. One that straddles two lines of the cache is slow to store."""
+    size = rows * -(-count // _LANES) * _LANES
+    room = np.zeros(size + 8)
+    return room[-room.ctypes.data // 8 % 8 :][:size].reshape(rows, -1)
 
 
 def kept(law: Stationary, scale: float, n: int, summed: bool) -> tuple[Transform, int]:
