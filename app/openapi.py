@@ -6,7 +6,7 @@ from typing import Any
 from fbmserve.app.http import problems
 from fbmserve.app.http.schemas import Problem
 from fbmserve.formats import FORMATS
-from fbmserve.inputs.parameters import ALLOWED, LIMIT, OR_ONE, TABLE, UNSPLIT, place
+from fbmserve.inputs.parameters import ALLOWED, LIMIT, OR_ONE, TABLE, UNSPLIT, USUAL, place
 from fbmserve.limits import Limits
 
 Document = dict[str, Any]
@@ -42,7 +42,8 @@ def _complete_inputs(operation: Document, schemas: Document) -> Document:
     if body := operation.get("requestBody", {}).get("content", {}).get("application/json"):
         model = schemas[body["schema"]["$ref"].rpartition("/")[2]]
         examples = {name: _take_example(schema) for name, schema in model["properties"].items()}
-        body["example"] = model.pop("examples", [{name: examples[name] for name in model["required"]}])[0]
+        needed = model.get("required") or [name for name, schema in model["properties"].items() if USUAL in schema]
+        body["example"] = model.pop("examples", [{name: examples[name] for name in needed}])[0]
         return dict(model["properties"])
     parameters = operation.get("parameters", [])
     parameters.sort(key=lambda parameter: place(parameter["name"]))
@@ -51,7 +52,7 @@ def _complete_inputs(operation: Document, schemas: Document) -> Document:
             _take_example(schema := parameter["schema"]),
             schema.get("description") or parameter.get("description", ""),
         )
-        if parameter["required"]:
+        if parameter["required"] or USUAL in schema:
             parameter |= {"description": help, "example": example}
         else:
             parameter["description"] = help if example is None else f"{help} Example: {example}."
@@ -76,7 +77,7 @@ def _complete_answers(operation: Document, inputs: Document) -> None:
 def _translate(part: Any, limits: Limits) -> None:
     """Put JSON Schema's own words in place of ours."""
     if isinstance(part, dict):
-        for word in (ALLOWED, TABLE, UNSPLIT):
+        for word in (ALLOWED, TABLE, UNSPLIT, USUAL):
             part.pop(word, None)
         if part.get("type") == "number" and "default" in part:
             part["default"] = float(part["default"])  # pydantic writes a Fraction as text

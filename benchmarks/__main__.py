@@ -24,6 +24,7 @@ ONCE += [
 ]
 ONCE += [sampling.signatures, sampling.growth, estimating.reading, estimating.estimates, estimating.accuracy]
 ONCE += [estimating.honesty, estimating.tracks, estimating.andi, estimating.gaps]
+ONCE += [serving.beside_heavy, serving.api_processes]
 ONCE += [others.noise, others.fields, memory.reservations, memory.mixes]
 ON_EACH_DATABASE = [serving.stored, serving.text, serving.memory, serving.latency]
 

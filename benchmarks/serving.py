@@ -3,6 +3,7 @@
 import http.client
 import io
 import itertools
+import json
 import os
 import statistics
 import subprocess
@@ -139,3 +140,53 @@ def latency(kind: str) -> Iterator[Row]:
         yield row(small, "a million paths", tail_during(server, fresh, [f"{BATCH}&paths=1000000"]), idle)
         pictures = [f"{PICTURE}&T={n}" for n in range(1, 40)]
         yield row(small, "pictures of L = 8192", tail_during(server, fresh, pictures), idle)
+
+
+def beside_heavy() -> Iterator[Row]:
+    random = np.random.default_rng(1)
+    with ready_server() as server, tempfile.TemporaryDirectory() as folder:
+        walk = random.normal(size=10**6).cumsum()
+        np.savetxt(f"{folder}/long.csv", walk)
+        np.save(f"{folder}/many.npy", walk.reshape(1000, -1))
+        Path(folder, "long.json").write_text(json.dumps(walk.tolist()))
+        estimate = f"{server.url}/v1/estimate?kind=path"
+        loads = {
+            f"estimates of {name}": ["--data-binary", f"@{folder}/{name}", estimate]
+            for name in ("long.csv", "long.json", "many.npy")
+        }
+        loads["fits of noise"] = [*loads["estimates of many.npy"][:2], f"{estimate}&noise=fit"]
+        for query in (
+            "paths?H=0.7&method=exact&points=1025&paths=100000&format=npy",
+            "paths?H=0.7&method=exact&points=1025&paths=10000&format=csv",
+            "paths?H=0.7&method=multiscale&points=1025&paths=1000&format=npy",
+            "paths?H=0.7&dimensions=2&output=signature&paths=30000&format=npy",
+            "noise?beta=1&points=100000000&format=npy",
+            "noise?beta=1&points=100000&format=png",
+            "fields?H=0.8&shape=2048,2048&format=npy",
+        ):
+            loads[query] = [f"{server.url}/v1/{query}"]
+        for name, (*options, url) in loads.items():
+            with subprocess.Popen(["curl", "-fsS", *options, *[url] * 300], stdout=subprocess.DEVNULL) as fetching:
+                time.sleep(3)  # for libraries to load
+                busy, still_busy = tail_latency(server, itertools.repeat(ONE_ERROR)), fetching.poll() is None
+                fetching.kill()
+            assert still_busy, name
+            left = seconds(partial(until, lambda: not server.metric("work_bytes")))
+            time.sleep(1)
+            idle = tail_latency(server, itertools.repeat(ONE_ERROR), 2)
+            yield Row(
+                f"99th percentile of a cached error beside {name}, over idle",
+                f"{1e3 * busy:.1f} ms, {1e3 * idle:.2f} ms",
+                busy / idle,
+                at_most=20,
+            )
+            yield Row("Its memory is back after its caller has left", "", left, "s", at_most=2)
+
+
+def api_processes() -> Iterator[Row]:
+    with ready_server() as one, ready_server(api_processes=2) as two:
+        for query in (ONE_ERROR, "/v1/paths?H=0.7&method=exact"):
+            rates = alternating(3, *(partial(wrk, server.url + query) for server in (one, two)))
+            yield Row(
+                f"Two API processes on {query}, over one", f"{rates[1]:.0f}/s, {rates[0]:.0f}/s", rates[1] / rates[0]
+            )

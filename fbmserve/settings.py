@@ -45,6 +45,11 @@ class Settings(Limits, BaseSettings):
     stall_timeout: float = Field(
         60, ge=1, description="Seconds after which a caller who takes nothing, or sends nothing, is dropped."
     )
+    head_timeout: float = Field(
+        10, ge=0.1, description="Seconds within which a request's address and headers must come."
+    )
+    max_connections: int = Field(4096, ge=1, description="Open connections. A further one gets 503.")
+    api_processes: int = Field(1, ge=1, le=256, description="API processes behind the port. They share the memory.")
     worker: bool = Field(True, description="Whether `serve` starts a worker.")
     warm: bool = Field(True, description="Whether `serve` queues the paper's grid at low priority.")
     processes: int = Field(
@@ -56,6 +61,9 @@ class Settings(Limits, BaseSettings):
     max_attempts: int = Field(3, ge=1, description="Crashes after which a job has failed.")
     worker_timeout: float = Field(
         15, ge=1, description="Seconds of silence after which a worker, its child, or a download counts as dead."
+    )
+    job_timeout: float = Field(
+        120, ge=1, description="Seconds of a core after which a small job counts as stuck. Larger ones get more."
     )
     job_retention: float = Field(7 * 86400, ge=1, description="Seconds for which ended jobs are kept.")
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)] = Field(

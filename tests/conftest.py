@@ -1,9 +1,10 @@
+import os
 from contextlib import ExitStack
 
 import pytest
 from hypothesis import settings
 
-from tests.harness import Postgres, Server, start_worker
+from tests.harness import NO_POSTGRES, Postgres, Server, postgres_programs, start_worker
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
@@ -11,8 +12,15 @@ settings.load_profile("seeded")
 DATABASES = ["sqlite", "postgres"]
 
 
+def pytest_terminal_summary(terminalreporter):
+    if not postgres_programs():
+        terminalreporter.write_line(f"Only SQLite was tested. {NO_POSTGRES}", yellow=True)
+
+
 @pytest.fixture(scope="session")
 def postgres():
+    if not postgres_programs() and not os.environ.get("REQUIRE_POSTGRES"):
+        pytest.skip(NO_POSTGRES)
     with Postgres() as server:
         yield server
 

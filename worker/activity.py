@@ -14,7 +14,7 @@ class Activity:
 
     def working(self) -> bool:
         """Whether any of them has used a core since the last look, or waits for one."""
-        for process in self._family():
+        for process in self.family():
             with suppress(psutil.Error):
                 before = self._seen.get(process.pid)
                 self._seen[process.pid] = _cpu_seconds(process)
@@ -24,12 +24,12 @@ class Activity:
 
     def cpu_seconds(self) -> float:
         total = 0.0
-        for process in self._family():
+        for process in self.family():
             with suppress(psutil.Error):
                 total += _cpu_seconds(process)
         return total
 
-    def _family(self) -> Iterator[Any]:
+    def family(self) -> Iterator[Any]:
         yield self._root  # first, since finding the others takes a look at every process of the host
         with suppress(psutil.Error):
             yield from self._root.children(recursive=True)

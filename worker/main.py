@@ -3,7 +3,6 @@
 import logging
 import os
 import secrets
-import signal
 import socket
 import threading
 from collections.abc import Callable
@@ -17,6 +16,7 @@ from fbmserve.store import jobs, room, space
 from fbmserve.store.database import Database, cause
 from fbmserve.worker import polling
 from fbmserve.worker.heart import Heart
+from fbmserve.worker.process import attach, stop_on_signals
 from fbmserve.worker.slot import Slot
 
 log = logging.getLogger("fbmserve.worker")
@@ -26,9 +26,7 @@ _ADMIT_SECONDS = 0.25
 
 def work(database: Database, settings: Settings, stop: threading.Event) -> None:
     """Run jobs until `stop` is set, or until SIGINT or SIGTERM. Jobs under way go back to the queue."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        # From a thread: setting the event here could deadlock with a wait that the signal interrupted.
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    stop_on_signals(stop)
     name = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(3)}"
     with ExitStack() as stack:
         if database.path:
@@ -82,12 +80,7 @@ def _attached() -> None:
     """Work for as long as the parent keeps our input open."""
     settings, stop = Settings(), threading.Event()
     logs.configure(settings.log_level)
-
-    def watch_parent() -> None:
-        os.read(0, 1)
-        stop.set()
-
-    threading.Thread(target=watch_parent, daemon=True).start()
+    attach(settings, stop.set)
     work(Database(settings.database, settings.worker_timeout), settings, stop)
 
 

@@ -54,14 +54,14 @@ def serve(
     warm: Annotated[bool | None, typer.Option(help="Queue the paper's grid. On by default.")] = None,
     public: Annotated[bool | None, typer.Option(help="Let anyone read and queue without a key.")] = None,
     root_path: Annotated[str | None, typer.Option(help="The path prefix behind a proxy, such as /fbm.")] = None,
+    api_processes: Annotated[int | None, typer.Option(help="API processes behind the port. Default 1.")] = None,
 ) -> None:
     """Migrate the store, and serve the API with a worker beside it."""
     refuse_windows()
     from fbmserve.app.cli import server
 
-    server.serve(
-        *_open(database=database, host=host, port=port, worker=worker, warm=warm, public=public, root_path=root_path)
-    )
+    flags = {"host": host, "port": port, "worker": worker, "warm": warm, "public": public, "root_path": root_path}
+    server.serve(*_open(True, database=database, api_processes=api_processes, **flags))
 
 
 @cli.command("worker")

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from types import FrameType
@@ -19,7 +20,7 @@ from fbmserve.settings import Settings
 from fbmserve.store import catalog, jobs
 from fbmserve.store.database import Database, StoreError
 from fbmserve.tasks.matrix import Named, NamedWindow
-from fbmserve.worker.process import supervised_worker
+from fbmserve.worker.process import supervised
 
 MAX_MATRICES = 100_000
 # Jobs queued at a time: enough to keep several workers busy, and few to take back on Ctrl-C.
@@ -94,7 +95,7 @@ def precompute(
         return 0
     caller, waiting, active = f"precompute {os.getpid()}", missing[::-1], dict[int, list[Spec]]()
     # On SQLite this worker stands by while a server's has the store.
-    with supervised_worker(settings):
+    with supervised("The worker", "fbmserve.worker.main", settings, threading.Event()):
         try:
             while waiting or active:
                 while waiting and len(active) < _WINDOW:

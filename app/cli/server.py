@@ -2,25 +2,19 @@
 
 import logging
 import socket
-import sys
-from contextlib import nullcontext, suppress
+import threading
+from contextlib import ExitStack, suppress
 from functools import partial
-from types import FrameType
-from typing import Any, cast
 
-import uvicorn
-
-from fbmserve.app.api import create_app
+from fbmserve.app import process
 from fbmserve.app.http.access import is_loopback
-from fbmserve.app.http.connection import Connection
-from fbmserve.app.runtime import allocator
-from fbmserve.app.runtime.service import Service
+from fbmserve.app.runtime import ledger
 from fbmserve.numerics.matrices.errors import PAPER_HURSTS, PAPER_ORDERS
 from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.settings import Settings, SettingsError
 from fbmserve.store import catalog, jobs, keys, space
 from fbmserve.store.database import Database
-from fbmserve.worker.process import supervised_worker
+from fbmserve.worker.process import stop_on_signals, supervised
 
 log = logging.getLogger("fbmserve.api")
 
@@ -33,47 +27,44 @@ def serve(database: Database, settings: Settings) -> None:
             f"On {settings.host} others could reach this server, and it has no key. Make one with "
             "`fbmserve keys create NAME`, or pass --public to let anyone read and queue."
         )
-    listener, service = _listen(settings), Service(database, settings)
+    count, stop = settings.api_processes, threading.Event()
+    listeners = _listen(settings)
     if settings.warm:
         _queue_warm_up(database, settings)
 
-    class Server(uvicorn.Server):
-        def handle_exit(self, sig: int, frame: FrameType | None) -> None:
-            # Waiting requests answer 503 at once. Uvicorn's own handler would raise the signal again,
-            # before the worker has been stopped.
-            self.should_exit = service.stopping = True
-
-        async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-            service.memory.turn_away()
-            await super().shutdown(sockets)
-
-    config = uvicorn.Config(
-        create_app(service),
-        log_config=None,
-        access_log=False,
-        server_header=False,
-        ws="none",
-        http=cast(Any, partial(Connection, settings.stall_timeout)),
-        forwarded_allow_ips=settings.trusted_proxies,
-        timeout_graceful_shutdown=3,
-    )
-    # A small request waits this long for the interpreter while a thread is busy. The default is 5 ms.
-    sys.setswitchinterval(0.0005)
-    allocator.tune()
-    host = f"[{settings.host}]" if ":" in settings.host else settings.host
-    with listener, supervised_worker(settings) if settings.worker else nullcontext():
+    with ExitStack() as stack:
+        if settings.worker:
+            stack.enter_context(supervised("The worker", "fbmserve.worker.main", settings, stop))
+        host = f"[{settings.host}]" if ":" in settings.host else settings.host
         log.info("Serving %s at http://%s:%s%s/", database, host, settings.port, settings.root_path)
-        Server(config).run([listener])
+        if count == 1:
+            process.run(database, settings, listeners[0], ledger.Ledger())
+        else:
+            stop_on_signals(stop)
+            shared = ledger.new_file(count)
+            for row, listener in enumerate(listeners):
+                files = listener.fileno(), shared
+                stack.enter_context(
+                    supervised("An API process", process.__name__, settings, stop, [row, *files], files)
+                )
+            stop.wait()
+    process.leave()
 
 
-def _listen(settings: Settings) -> socket.socket:
+def _listen(settings: Settings) -> list[socket.socket]:
+    """One for each process, among which the system shares out the connections."""
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    listen = partial(socket.create_server, (settings.host, settings.port), family=family, backlog=2048)
     try:
-        listener = socket.create_server((settings.host, settings.port), family=family, backlog=2048)
+        listeners = [listen()]
+        if settings.api_processes > 1:  # the first has shown that the port is not another server's
+            listeners.pop().close()
+            listeners = [listen(reuse_port=True) for _ in range(settings.api_processes)]
     except OSError as error:
         raise SettingsError(f"Cannot listen: {error.strerror}. Choose another --port or --host.") from None
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
+    for listener in listeners:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listeners
 
 
 def _queue_warm_up(database: Database, settings: Settings) -> None:

@@ -5,21 +5,20 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from importlib.metadata import version
 
+import numpy as np
 import xxhash
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from fbmserve import __version__
 from fbmserve.app.http.preconditions import not_modified
 from fbmserve.app.http.problems import Problem
 from fbmserve.app.runtime import threads
 from fbmserve.app.runtime.host import arithmetic
 from fbmserve.app.runtime.service import Call, Service
-from fbmserve.formats import Format, Rendering
+from fbmserve.formats import FORMATS, Format, Rendering
 from fbmserve.formats.answer import Answer, Piece
-from fbmserve.numerics import Array
+from fbmserve.numerics import SAMPLING_VERSION, Array
 
 # An answer up to this size is rendered whole and kept in memory. Others are sent in pieces.
 _WHOLE_BYTES = 32 * 2**20
@@ -27,8 +26,6 @@ _PIECE_BYTES = 2**20
 # An answer up to this size is sent at once, whatever the memory budget says.
 _BRIEF_BYTES = 2**19
 _RANGE = re.compile(rb"bytes=(\d{0,20})-(\d{0,20})", re.IGNORECASE)
-
-_version = cache(version)
 
 
 @dataclass(eq=False)
@@ -47,7 +44,7 @@ class Download(Response):
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         call: Call = scope["fbmserve"]
-        request, headers, status = call.headers, list(self.base_headers), 200
+        request, headers, status = call.headers, self.base_headers + ([(b"etag", self.etag)] if self.etag else []), 200
         if not_modified(request, call.method, self.etag):
             status, headers = 304, [pair for pair in headers if not pair[0].startswith(b"content-")]
         start, stop = 0, self.length or 0
@@ -110,10 +107,16 @@ class Download(Response):
 
 async def download(call: Call, answer: Answer, rendering: Rendering, matrices: tuple[int, ...]) -> Download:
     service, format = call.service, rendering.format
-    made_by = (__version__, _version(format.library), answer.sampled and arithmetic())
-    identity = (answer.identity, rendering.inches, format.name, made_by)
+    size = answer.count * answer.text_width if format.kind == "text" else answer.size
     repeatable = answer.identity and call.cache_key
-    etag = b'"%s"' % xxhash.xxh3_128_hexdigest(repr(identity).encode()).encode() if repeatable else None
+    small = format.kind == "picture" or size <= (_WHOLE_BYTES if repeatable else _PIECE_BYTES)
+    # Where libraries decide the last bits, only the bytes themselves tell whether they are the same.
+    by_content = small and (answer.sampled or format.kind == "picture")
+    if format.name == "mat":  # its first use loads SciPy
+        await threads.run(_habits, format.name)
+    made_by = (_habits(format.name), answer.sampled and (arithmetic(), SAMPLING_VERSION)) if not by_content else ()
+    identity = (answer.identity, None if format.header else answer.fields, rendering.inches, format.name, made_by)
+    etag = _tag(repr(identity).encode()) if repeatable else None
 
     length = rendering.length(answer)
 
@@ -122,12 +125,10 @@ async def download(call: Call, answer: Answer, rendering: Rendering, matrices: t
 
     # Without a seed, a resumed download would splice two different sets of paths.
     ranged = bool(etag and length)
-    headers = _headers(answer, format, etag, ranged)
+    headers = _headers(answer, format, bool(etag), ranged)
     response = Download(service, headers, etag, matrices, length, ranged, render)
 
-    size = answer.count * answer.text_width if format.kind == "text" else answer.size
-    small = format.kind == "picture" or size <= (_WHOLE_BYTES if etag else _PIECE_BYTES)
-    if not_modified(call.headers, call.method, etag) or (call.method == "HEAD" and not small):
+    if (not by_content and not_modified(call.headers, call.method, etag)) or (call.method == "HEAD" and not small):
         return response
     await call.memory.hold("rows", answer.memory + answer.slow * 8 * answer.count, lasting=answer.slow)
     if answer.slow and format.kind == "picture":  # one thread draws for everyone
@@ -145,23 +146,38 @@ async def download(call: Call, answer: Answer, rendering: Rendering, matrices: t
         response.content = body
         response.length = len(body)
         if etag:
+            response.etag = _tag(body) if by_content else etag
             service.cache.put(call.cache_key, response, len(body) + len(repr(call.cache_key)))
     return response
 
 
-def _headers(answer: Answer, format: Format, etag: bytes | None, ranged: bool) -> list[tuple[bytes, bytes]]:
+def _tag(content: bytes) -> bytes:
+    return b'"%s"' % xxhash.xxh3_128_hexdigest(content).encode()
+
+
+@cache
+def _habits(format: str) -> bytes:
+    """How a format writes a sample. A tag changes with that, and not with the version of a library or of ours."""
+    values = np.array([[0.1, -2.0, 1e-7, 1e-5, 1e15, 1e16, 1.5e300]])
+    sample = Answer(
+        "", {"H": 1e-7, "L": 1, "method": "explicit"}, values.shape, lambda start, stop: iter([values]), None
+    )
+    return b"".join(Rendering(FORMATS[format]).pieces(sample))
+
+
+def _headers(answer: Answer, format: Format, repeatable: bool, ranged: bool) -> list[tuple[bytes, bytes]]:
     stem = re.sub(r"[^\w.-]", "_", answer.stem)[:150]
     shown_in_place = format.name == "json" or format.kind == "picture"
     headers = {
         "content-type": format.media_type,
         "content-disposition": f'{"inline" if shown_in_place else "attachment"}; filename="{stem}.{format.name}"',
-        "cache-control": "no-cache" if etag else "no-store",
+        "cache-control": "no-cache" if repeatable else "no-store",
         "vary": "Accept",
         "accept-ranges": "bytes" if ranged else "none",
         "fbm-shape": ",".join(map(str, answer.shape)),
         **{f"fbm-{name}": text.encode("ascii", "backslashreplace").decode() for name, text in answer.notes.items()},
     }
-    return [(name.encode(), value.encode()) for name, value in headers.items()] + ([(b"etag", etag)] if etag else [])
+    return [(name.encode(), value.encode()) for name, value in headers.items()]
 
 
 def _gather(pieces: Iterator[Piece]) -> list[Piece]:

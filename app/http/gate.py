@@ -20,6 +20,7 @@ from fbmserve.app.runtime import threads
 from fbmserve.app.runtime.memory import Share
 from fbmserve.app.runtime.service import CacheKey, Call, Caller, Service
 from fbmserve.numerics.matrices.families import FAMILIES
+from fbmserve.numerics.progress import WATCH, Stopped
 from fbmserve.store import catalog, keys, verify
 from fbmserve.store.database import cause
 
@@ -30,6 +31,7 @@ _LISTS = {b"accept", b"if-match", b"if-none-match", b"content-encoding", b"range
 _MATRIX_ROUTES = {f"/v1/matrices/{name.lower()}": f"/v1/matrices/{name}" for name in FAMILIES}
 _BRIEF_BODY = 2**17
 _TRIES = 3
+_LEFT = 499  # in the log and the metrics, for a caller who left before the answer, as nginx has it
 _NOBODY = Caller("nobody", admin=False)
 
 
@@ -54,6 +56,7 @@ class Gate:
                 sent += len(message.get("body", b""))
             await send(message)
 
+        WATCH.set(watch := scope["state"]["watch"])
         memory = Share(self.service.memory, min(DEFAULT_WAIT, self.service.settings.max_wait))
         try:
             call = await self._admit(scope, headers, receive, memory)
@@ -62,10 +65,14 @@ class Gate:
                     await self._dispatch(call, scope, receive, watched_send)
                     break
                 except catalog.Damaged as damage:
-                    await threads.run(self._repair, damage)
+                    repaired = await threads.run(self._repair, damage)
+                    self.service.ledger["damaged"] += repaired
                     if status or not tries_left:
                         detail = f"The stored matrix could not be read ({damage}). It is being repaired: ask again."
                         raise Problem(503, detail, problems.RETRY_SOON) from damage
+        except Stopped as stop:
+            traceback.clear_frames(stop.__traceback__)
+            status = status or _LEFT
         except asyncio.CancelledError:
             if not self.service.stopping:
                 raise
@@ -81,6 +88,7 @@ class Gate:
             if not status:
                 await problem.response(request_id.decode())(scope, receive, watched_send)
         finally:
+            watch.stopped = True
             memory.release()
             self._account(scope, request_id, status, sent, time.perf_counter() - started)
 
@@ -109,7 +117,7 @@ class Gate:
         # In a copy, since the server keeps its scope for as long as the connection.
         scope = {**scope, "fbmserve": call}
         if kept := self.service.cache.get(call.cache_key) or repeats.recall(self.service.cache, call.cache_key):
-            self.service.metrics.memory_hits.inc()
+            self.service.ledger["memory"] += 1
             self.service.usage.note(kept.matrices)
             await kept(scope, receive, send)
         else:
@@ -138,15 +146,17 @@ class Gate:
             raise too_large(settings.max_body_bytes)
         return b"".join(pieces)
 
-    def _repair(self, damage: catalog.Damaged) -> None:
+    def _repair(self, damage: catalog.Damaged) -> bool:
         service = self.service
-        if verify.repair(service.database, damage.record, service.settings):
+        if repaired := verify.repair(service.database, damage.record, service.settings):
             log.error("Damage in the store, which will be recomputed: %s", damage)
-            service.metrics.damaged.inc()
+        return bool(repaired)
 
     def _account(self, scope: Scope, request_id: bytes, status: int, sent: int, seconds: float) -> None:
-        self.service.metrics.requests(status).inc()
-        self.service.metrics.sent_bytes.inc(sent)
+        ledger = self.service.ledger
+        ledger[status] += 1
+        ledger["sent_bytes"] += sent
+        ledger["cache_bytes"] = self.service.cache.size
         if log.isEnabledFor(logging.INFO):
             # The query of an estimate may hold the names of columns, or even data.
             query = b"" if scope["path"].endswith("/estimate") else scope["query_string"][:300]

@@ -66,7 +66,7 @@ async def readyz(call: CurrentCall) -> Response:
 
 @scraped.get("/metrics")
 async def metrics(request: Request) -> Response:
-    text = await threads.run(generate_latest, request.app.state.service.metrics.registry)
+    text = await threads.run(generate_latest, request.app.state.service.metrics)
     return Response(text, media_type=CONTENT_TYPE_LATEST)
 
 

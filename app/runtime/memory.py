@@ -5,10 +5,13 @@ import time
 from dataclasses import dataclass, field
 
 from fbmserve.app.runtime import allocator
+from fbmserve.app.runtime.ledger import Ledger
+from fbmserve.numerics.progress import checkpoint
 
 MIB = 2**20
 # A request that needs no more than this never waits. The threads bound how many such requests compute at once.
 SMALL = 24 * MIB
+_LOOK_SECONDS = 0.05
 
 
 class Busy(Exception):
@@ -27,17 +30,17 @@ class TooLarge(Exception):
 
 
 class Budget:
-    """For use on the event loop only."""
+    """That of the whole host. For use on the event loop only."""
 
-    def __init__(self, work_bytes: int) -> None:
+    def __init__(self, work_bytes: int, ledger: Ledger | None = None) -> None:
         # The rest is for small requests, and for what malloc keeps.
         self.capacity = work_bytes - work_bytes // 8
-        self.reserved = 0
+        self._ledger = ledger or Ledger()
         self._waiting: dict[Share, tuple[int, asyncio.Future[bool]]] = {}
 
     @property
-    def waiting(self) -> int:
-        return len(self._waiting)
+    def reserved(self) -> int:
+        return self._ledger.total("reserved")
 
     async def grow(self, share: "Share", total: int, seconds: float) -> None:
         """Whoever fits goes ahead, so that one large request does not hold up the others."""
@@ -46,20 +49,26 @@ class Budget:
                 f"This request needs {total / MIB:.0f} MiB of memory, and this server has {self.capacity / MIB:.0f} "
                 "MiB for one. Ask for less at a time, or ask the operator to raise FBMSERVE_WORK_BYTES."
             )
-        if self.reserved + total - share.reserved <= self.capacity:
-            return self.resize(share, total)
-        granted = asyncio.get_running_loop().create_future()
+        if self._claim(share, total):
+            return
+        granted, deadline = asyncio.get_running_loop().create_future(), time.monotonic() + seconds
         self._waiting[share] = total, granted
-        self._admit()
         try:
-            await asyncio.wait([granted], timeout=seconds)
+            # Another process cannot wake us, and neither does a caller who leaves.
+            while True:
+                self._admit()
+                await asyncio.wait([granted], timeout=min(deadline - time.monotonic(), _LOOK_SECONDS))
+                if granted.done() or time.monotonic() >= deadline:
+                    break
+                checkpoint()
         finally:
             self._waiting.pop(share, None)
+            self._publish()
         if not (granted.done() and granted.result()):
             raise Busy(total)
 
-    def resize(self, share: "Share", total: int) -> None:
-        self.reserved += total - share.reserved
+    def shrink(self, share: "Share", total: int) -> None:
+        self._ledger["reserved"] += total - share.reserved
         share.reserved = total
         if self._waiting:
             self._admit()
@@ -69,17 +78,35 @@ class Budget:
         while self._waiting:
             self._waiting.popitem()[1][1].set_result(False)
 
+    def _claim(self, share: "Share", total: int) -> bool:
+        """Written first and checked then, so that two processes cannot both take the last room."""
+        more = total - share.reserved
+        if self.reserved + more > self.capacity:
+            return False
+        self._ledger["reserved"] += more
+        if self.reserved > self.capacity:
+            self._ledger["reserved"] -= more
+            return False
+        share.reserved = total
+        return True
+
     def _admit(self) -> None:
         for share, (total, granted) in list(self._waiting.items()):
-            if self.reserved + total - share.reserved <= self.capacity:
-                self.reserved += total - share.reserved
-                share.reserved = total
+            if self._claim(share, total):
                 del self._waiting[share]
                 granted.set_result(True)
+        self._publish()
         # Where all that is reserved belongs to those who wait for more, the latest of them must give way.
-        holders = [share for share in self._waiting if share.reserved]
-        if holders and sum(share.reserved for share in holders) == self.reserved:
-            self._waiting.pop(holders[-1])[1].set_result(False)
+        stuck = self._ledger.each("stuck")
+        if stuck[self._ledger.row] and sum(stuck) == self.reserved and not any(stuck[self._ledger.row + 1 :]):
+            self._waiting.pop([share for share in self._waiting if share.reserved][-1])[1].set_result(False)
+            self._publish()
+
+    def _publish(self) -> None:
+        self._ledger["waiting"], self._ledger["stuck"] = (
+            len(self._waiting),
+            sum(each.reserved for each in self._waiting),
+        )
 
 
 @dataclass(eq=False)
@@ -98,7 +125,7 @@ class Share:
         self._parts[purpose] = size
         total = sum(self._parts.values())
         if total <= self.reserved or (total <= SMALL and not lasting):
-            self.budget.resize(self, min(total, self.reserved))
+            self.budget.shrink(self, min(total, self.reserved))
         else:
             self._large |= total > SMALL
             await self.budget.grow(self, total, max(self.arrived + self.seconds - time.monotonic(), 0))
@@ -108,7 +135,7 @@ class Share:
         if self._large:  # or others would be let in while malloc still holds what this one has freed
             allocator.trim()
         self._parts.clear()
-        self.budget.resize(self, min(size, self.reserved))
+        self.budget.shrink(self, min(size, self.reserved))
 
     def release(self) -> None:
         self.keep_only(0)

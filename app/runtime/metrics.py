@@ -1,46 +1,61 @@
-"""Prometheus metrics. Counters are this process's own; gauges come from the store, and cover all workers."""
+"""Prometheus metrics. Some add up the API processes of this host. The others come from the store, and cover all."""
 
-from collections.abc import Callable, Iterator
-from functools import cache
+import time
+from collections.abc import Iterator
+from functools import partial
 
 import sqlalchemy as sa
-from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client import ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from fbmserve.caching import Cache
+from fbmserve.app.runtime.ledger import STATUSES, Ledger
 from fbmserve.store import catalog, jobs, runs, space
 from fbmserve.store.database import Database
 
+# With the label, if any, that tells their columns of the ledger apart.
+_COUNTERS = (
+    ("requests", "Requests answered.", "status", STATUSES),
+    ("sent_bytes", "Bytes of response bodies.", None, ["sent_bytes"]),
+    ("hits", "Answers found in memory, and matrices found in the store.", "source", ["memory", "store"]),
+    ("misses", "Matrices that a request had to wait for.", None, ["misses"]),
+    ("damaged", "Matrices found damaged, and queued for repair.", None, ["damaged"]),
+)
+_GAUGES = (
+    ("work_bytes", "Bytes reserved for requests in flight.", "reserved"),
+    ("waiting_for_memory", "Requests that wait for their share.", "waiting"),
+    ("cache_bytes", "Bytes in the memory cache.", "cache_bytes"),
+)
+
 
 class Metrics(Collector):
-    def __init__(self, database: Database, memory: Cache) -> None:
-        self._database, self._memory = database, memory
-        self.registry = CollectorRegistry()
-        self.registry.register(self)
-        ProcessCollector(registry=self.registry)
-
-        def counter(name: str, help: str, *labels: str) -> Counter:
-            return Counter(name, help, labels, namespace="fbmserve", registry=self.registry)
-
-        self.requests = cache(counter("requests", "Requests answered.", "status").labels)
-        self.sent_bytes = counter("sent_bytes", "Bytes of response bodies.")
-        hits = counter("hits", "Answers found in memory, and matrices found in the store.", "source")
-        self.memory_hits, self.store_hits = hits.labels("memory"), hits.labels("store")
-        self.misses = counter("misses", "Matrices that a request had to wait for.")
-        self.damaged = counter("damaged", "Matrices found damaged, and queued for repair.")
-
-    def gauge(self, name: str, help: str, read: Callable[[], float]) -> None:
-        Gauge(name, help, namespace="fbmserve", registry=self.registry).set_function(read)
+    def __init__(self, database: Database, ledger: Ledger) -> None:
+        self._database, self._ledger, self._created = database, ledger, time.time()
 
     def collect(self) -> Iterator[Metric]:
-        yield GaugeMetricFamily("fbmserve_cache_bytes", "Bytes in the memory cache.", self._memory.size)
+        for name, help, label, columns in _COUNTERS:
+            counter = CounterMetricFamily(f"fbmserve_{name}", help, labels=[label] if label else [])
+            for column in columns:
+                if (total := self._ledger.total(column)) or label != "status":
+                    counter.add_metric([str(column)] if label else [], total, self._created)
+            yield counter
+        yield from (
+            GaugeMetricFamily(f"fbmserve_{name}", help, self._ledger.total(each)) for name, help, each in _GAUGES
+        )
+        yield from self._of_processes()
         try:
             stored = list(self._from_store())
         except sa.exc.SQLAlchemyError:
             stored = []
         yield GaugeMetricFamily("fbmserve_database_up", "Whether the database answers.", bool(stored))
         yield from stored
+
+    def _of_processes(self) -> Iterator[Metric]:
+        found = (ProcessCollector(pid=partial(int, pid), registry=None).collect() for pid in self._ledger.each("pid"))
+        for first, *others in zip(*filter(None, map(list, found)), strict=False):
+            values = [each.samples[0].value for each in (first, *others)]
+            first.samples[0] = first.samples[0]._replace(value=(min if "start_time" in first.name else sum)(values))
+            yield first
 
     def _from_store(self) -> Iterator[Metric]:
         with self._database.read() as connection:

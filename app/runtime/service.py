@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fbmserve.app.runtime.flights import Flights
+from fbmserve.app.runtime.ledger import Ledger
 from fbmserve.app.runtime.memory import Budget, Share
 from fbmserve.app.runtime.metrics import Metrics
 from fbmserve.app.runtime.usage import Usage
@@ -14,15 +15,13 @@ from fbmserve.store.database import Database
 
 
 class Service:
-    def __init__(self, database: Database, settings: Settings) -> None:
-        self.database, self.settings = database, settings
-        self.cache = Cache(settings.cache_bytes)
-        self.memory = Budget(settings.work_bytes)
+    def __init__(self, database: Database, settings: Settings, ledger: Ledger) -> None:
+        self.database, self.settings, self.ledger = database, settings, ledger
+        self.cache = Cache(settings.cache_bytes // ledger.rows)
+        self.memory = Budget(settings.work_bytes, ledger)
         self.flights = Flights()
         self.usage = Usage(database, settings.worker_timeout)
-        self.metrics = Metrics(database, self.cache)
-        self.metrics.gauge("work_bytes", "Bytes reserved for requests in flight.", lambda: self.memory.reserved)
-        self.metrics.gauge("waiting_for_memory", "Requests that wait for their share.", lambda: self.memory.waiting)
+        self.metrics = Metrics(database, ledger)
         self.stopping = False
 
     def url(self, path: str) -> str:

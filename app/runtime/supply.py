@@ -11,6 +11,7 @@ from fbmserve.app.runtime import threads
 from fbmserve.app.runtime.service import Call, Service
 from fbmserve.numerics.matrices.methods import factors
 from fbmserve.numerics.matrices.spec import Spec
+from fbmserve.numerics.progress import checkpoint
 from fbmserve.store import catalog, jobs, runs, space
 from fbmserve.store.catalog import Record
 from fbmserve.store.jobs import Job
@@ -50,8 +51,8 @@ async def obtain(call: Call, specs: Iterable[Spec], wait: float) -> dict[Spec, R
     wanted = _largest(specs)
     found = await threads.run(catalog.lookup, service.database, wanted.values())
     missing = [spec for spec in wanted.values() if spec not in found]
-    service.metrics.store_hits.inc(len(found))
-    service.metrics.misses.inc(len(missing))
+    service.ledger["store"] += len(found)
+    service.ledger["misses"] += len(missing)
     if missing:
         # Factors that several products share are stored first, so that each is computed once.
         needed = [factor for spec in missing for factor in set(factors(spec))]
@@ -74,6 +75,8 @@ async def _wait(call: Call, specs: list[Spec], deadline: float) -> dict[Spec, Re
         return await threads.run(_advance, service, call.caller.name, missing, watched)
 
     while missing := tuple(spec for spec in specs if spec not in found):
+        if watched:  # its jobs go on in any case
+            checkpoint()
         if watched and (time.monotonic() >= deadline or service.stopping):
             raise await _not_yet(service, list(watched.values()), len(missing))
         # Requests that wait for the same matrices share each look at the store.

@@ -3,9 +3,12 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextvars import copy_context
+from functools import partial
 from typing import Any, TypeVar
 
 from fbmserve.app.runtime.memory import Share
+from fbmserve.numerics.progress import checkpoint
 
 T = TypeVar("T")
 
@@ -24,4 +27,11 @@ def pool_for(share: Share) -> Executor:
 
 
 async def run(function: Callable[..., T], *arguments: Any, pool: Executor = QUICK) -> T:
-    return await asyncio.get_running_loop().run_in_executor(pool, function, *arguments)
+    """Except in the quick pool, the work raises Stopped once its caller has left."""
+
+    def watched() -> T:
+        checkpoint()
+        return function(*arguments)
+
+    work = partial(function, *arguments) if pool is QUICK else partial(copy_context().run, watched)
+    return await asyncio.get_running_loop().run_in_executor(pool, work)

@@ -13,7 +13,6 @@ class Format:
     name: str
     media_type: str
     kind: str  # text, binary or picture
-    library: str  # whose version decides the bytes
     write: Callable[[Answer], Iterator[bytes]] | None = None
     # In place of `write`, for a header followed by raw rows. Such a format has a length, and ranges.
     header: Callable[[Answer], bytes] | None = None
@@ -22,14 +21,14 @@ class Format:
 FORMATS = {
     format.name: format
     for format in (
-        Format("json", "application/json", "text", "orjson", text.json),
-        Format("npy", "application/x-npy", "binary", "numpy", header=binary.npy_header),
-        Format("csv", "text/csv", "text", "orjson", partial(text.delimited, b",")),
-        Format("tsv", "text/tab-separated-values", "text", "orjson", partial(text.delimited, b"\t")),
-        Format("mat", "application/x-matlab-data", "binary", "scipy", binary.mat),
-        Format("bin", "application/octet-stream", "binary", "numpy", header=lambda answer: b""),
-        Format("png", "image/png", "picture", "matplotlib", partial(pictures.picture, "png")),
-        Format("svg", "image/svg+xml", "picture", "matplotlib", partial(pictures.picture, "svg")),
+        Format("json", "application/json", "text", text.json),
+        Format("npy", "application/x-npy", "binary", header=binary.npy_header),
+        Format("csv", "text/csv", "text", partial(text.delimited, b",")),
+        Format("tsv", "text/tab-separated-values", "text", partial(text.delimited, b"\t")),
+        Format("mat", "application/x-matlab-data", "binary", binary.mat),
+        Format("bin", "application/octet-stream", "binary", header=lambda answer: b""),
+        Format("png", "image/png", "picture", partial(pictures.picture, "png")),
+        Format("svg", "image/svg+xml", "picture", partial(pictures.picture, "svg")),
     )
 }
 TEXT_FORMATS = tuple(name for name, format in FORMATS.items() if format.kind == "text")

@@ -17,6 +17,7 @@ LIMIT = "x-limit"  # the setting that bounds a number, or the length of a list
 ALLOWED = "x-allowed"  # completes "<name> must be ...", for a type whose schema cannot say that
 OR_ONE = "x-or-one"  # marks a list that is mostly one value
 UNSPLIT = "x-unsplit"  # marks a text that may hold the separators of a list
+USUAL = "x-usual"  # marks a parameter that is required unless another takes its place
 TABLE = "x-table"  # marks a table: "whole", or "ragged" if its rows may differ in length
 
 OUT_OF_RANGE = "it is out of range"

@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 
 # Raise this when a release corrects a value: stored matrices of a lower version are then recomputed.
 VERSION = 1
+# Raise this when a release changes the last bits of a sample: the ETags of large samples then change too.
+SAMPLING_VERSION = 1
 
 # Matrices are computed, stored and read in bands of this many rows.
 BAND = 256

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -18,13 +18,18 @@ class Stopped(Exception):
     """Ends work that nobody waits for."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Watch:
     """Shared by the work and the door that waits for it."""
 
     stopped: bool = False
     doing: str = "Computing"
     done: float | None = None  # from 0 to 1, where that is known
+    sharers: list["Watch"] = field(default_factory=list)  # of work that several wait for
+
+    @property
+    def is_abandoned(self) -> bool:
+        return self.stopped or (bool(self.sharers) and all(each.is_abandoned for each in self.sharers))
 
 
 WATCH: ContextVar[Watch | None] = ContextVar("watch", default=None)
@@ -33,7 +38,7 @@ WATCH: ContextVar[Watch | None] = ContextVar("watch", default=None)
 def checkpoint(doing: str = "", done: float | None = None) -> None:
     """Long work calls this between its blocks."""
     if watch := WATCH.get():
-        if watch.stopped:
+        if watch.is_abandoned:
             raise Stopped
         if doing:
             watch.doing, watch.done = doing, done
@@ -45,6 +50,7 @@ def map_ahead(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
     pool = ThreadPoolExecutor(CORES, "ahead")
     try:
         for item in items:
+            checkpoint()
             pending.append(pool.submit(copy_context().run, function, item))
             if len(pending) > 2 * CORES:
                 yield pending.popleft().result()

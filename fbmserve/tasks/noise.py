@@ -10,7 +10,7 @@ from pydantic import Field
 
 from fbmserve.formats import Format, fits, text
 from fbmserve.formats.answer import Answer
-from fbmserve.inputs.parameters import OR_ONE, limit, one_of, where_it_applies
+from fbmserve.inputs.parameters import OR_ONE, USUAL, limit, one_of, where_it_applies
 from fbmserve.limits import Limits
 from fbmserve.numerics import MAX_VALUE
 from fbmserve.numerics.sampling import noise as law
@@ -27,7 +27,14 @@ _TERMS: dict[str, Any] = {"default_factory": list, "max_length": _MAX_ORDER, "js
 
 
 class NoiseRequest(Sampled):
-    beta: float | None = Field(None, ge=-2, le=6, description="The spectrum falls like 1/f^beta.", examples=[1])
+    beta: float | None = Field(
+        None,
+        ge=-2,
+        le=6,
+        description="The spectrum falls like 1/f^beta.",
+        examples=[1],
+        json_schema_extra={USUAL: True},
+    )
     d: float | None = Field(None, ge=-1, le=3, description="In place of beta: half of it.", examples=[0.3])
     points: Annotated[int, Field(ge=1, examples=[1024]), limit("max_values")] = where_it_applies(
         1024, "Values in each series."

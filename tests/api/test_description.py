@@ -50,6 +50,8 @@ def test_a_request_may_spell_out_every_formal_default(sqlite_server):
         ("matrices/K?H=0.7&L=2", schemas.Matrix),
         ("matrices/F?alpha=1&L=2&digits=20", schemas.Matrix),
         ("errors?H=0.7&L=2", schemas.Errors),
+        ("noise?beta=1&points=3&ar=0.5", schemas.ANSWERS["noise"]),
+        ("fields?H=0.7&shape=2,3,2", schemas.ANSWERS["fields"]),
         ("order?H=0.7&tolerance=0.1", schemas.ANSWERS["order"]),
         ("paths?H=0.7&L=2", schemas.ANSWERS["paths"]),
         ("paths?H=0.3,0.7&method=grid&correlation=0.1&points=3", schemas.ANSWERS["paths"]),

@@ -73,7 +73,7 @@ def test_each_model_finds_its_parameters_in_the_units_of_the_times(api, steps):
     [fit] = api.estimate(
         fbm(0.7, steps, T=steps / 4, sigma=3, drift=2) + errors, kind="path", dt=0.25, noise="fit", drift=2
     )
-    assert (fit.H, fit.sigma, fit.noise, fit.drift) == pytest.approx((0.7, 3, 0.5, 2), rel=0.15)
+    assert (fit.H, fit.sigma, fit.noise, fit.drift) == pytest.approx((0.7, 3, 0.5, 2), rel=12 / steps**0.5)
     assert fit.rate is None
     [fit] = api.estimate(
         fbm(0.4, steps, T=steps / 4, process="ou", rate=1, mean=7, x0=7), kind="path", dt=0.25, model="ou"

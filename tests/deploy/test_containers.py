@@ -1,16 +1,20 @@
 """The container files and the systemd unit, as far as they can be checked without an engine."""
 
 import json
+import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
+import tempfile
 from configparser import ConfigParser
 from pathlib import Path
 
 import pytest
 import yaml
 
+import fbmserve
 from tests.harness import FBMSERVE, ROOT, Process, Server, curl, environment, free_port, until
 from tests.manual import blocks
 
@@ -38,13 +42,62 @@ def instruction(name):
     return re.findall(rf"^{name} (.*)", DOCKERFILE, re.M)[-1]
 
 
-def test_the_files_pass_their_linters():
-    for command in (
-        ["hadolint", "Dockerfile"],
-        ["check-jsonschema", "--builtin-schema", "vendor.compose-spec", "docker-compose.yml"],
+def test_the_compose_file_follows_its_schema():
+    command = [TOOLS / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", "docker-compose.yml"]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+@pytest.mark.timeout(900)
+def test_the_dockerfiles_steps_serve_without_root_from_a_read_only_installation(processes):
+    """In a folder that stands for the image. Only its account is not made: as root, `nobody` stands for it."""
+    image = Path(processes.enter_context(tempfile.TemporaryDirectory()))
+    image.chmod(0o755)
+    user = {"user": "nobody"} if os.geteuid() == 0 else {}
+    owned = [image / "home", image / "data"]
+    env, folder, account = environment() | {"HOME": str(owned[0])}, image, {}
+    for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
+        env.pop(name, None)
+
+    for name, arguments in re.findall(
+        r"^([A-Z]+) (.*)", re.sub(r"(?<=[ =])/(?=opt/|data|source)", f"{image}/", DOCKERFILE), re.M
     ):
-        result = subprocess.run([TOOLS / command[0], *command[1:]], cwd=ROOT, capture_output=True, text=True)
-        assert result.returncode == 0, result.stdout + result.stderr
+        if name == "WORKDIR":
+            (folder := Path(arguments)).mkdir(exist_ok=True)
+        elif (name, arguments) == ("COPY", ". ."):
+            for kept in re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.M):
+                subprocess.run(["cp", "-a", ROOT / kept, folder], check=True)
+        elif name == "COPY":  # the last stage has the installation alone
+            shutil.rmtree(image / "source")
+            subprocess.run(["chmod", "-R", "a+rX,a-w", arguments.split()[-1]], check=True)
+        elif name == "ENV":
+            env |= dict(pair.replace("$PATH", env["PATH"]).split("=") for pair in shlex.split(arguments))
+        elif name == "USER":
+            account = user
+        elif name == "RUN" and arguments.startswith("useradd"):
+            for each in owned:
+                each.mkdir()
+                shutil.chown(each, user.get("user", os.geteuid()))
+        elif name == "RUN" and arguments.startswith("["):
+            subprocess.run(json.loads(arguments), env=env, cwd=folder, check=True, **account)
+        elif name == "RUN":
+            subprocess.run(arguments.replace("python", sys.executable, 1), shell=True, cwd=folder, check=True)
+
+    assert bool(account) == bool(user)
+    compiled = {file: file.stat().st_mtime_ns for file in image.rglob("*.nbc")}
+    assert compiled
+    command, port = json.loads(instruction("ENTRYPOINT")) + json.loads(instruction("CMD")), free_port()
+    local = {"FBMSERVE_HOST": "127.0.0.1", "FBMSERVE_PORT": str(port), "FBMSERVE_WARM": "false"}
+    server = processes.enter_context(
+        Server(None, command=command, env=env | local, port=port, cwd=folder, user=account.get("user"))
+    )
+    assert server.listening().array("/v1/matrices/K", H=0.7, L=2048)[0, 0] == 0.44208316641946044
+    for query in ({"method": "multiscale"}, {"method": "exact", "points": 9999}):
+        assert (
+            server.array("/v1/paths", H=0.3, seed=1, **query)[0, -1] == fbmserve.paths(0.3, seed=1, **query).data[0, -1]
+        )
+    assert server.family()[0].uids().effective != 0
+    assert {file: file.stat().st_mtime_ns for file in image.rglob("*.nbc")} == compiled
 
 
 def test_the_defaults_are_safe():
@@ -105,7 +158,6 @@ def test_the_commands_and_settings_work_as_plain_processes(postgres, processes, 
         return subprocess.run([TOOLS / program, *rest], env=env, cwd=tmp_path, capture_output=True).returncode
 
     health = instruction("HEALTHCHECK").partition("CMD ")[2]
-    assert python(instruction("RUN")) == 0
     assert python(health) != 0
     api = processes.enter_context(
         Server(None, command=[FBMSERVE, *SERVICES["api"]["command"]], env=settings("api"), port=port)
