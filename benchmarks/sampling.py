@@ -86,7 +86,8 @@ def linear() -> Iterator[Row]:
     work = "A step of an exact path of 2^24, beside one of a grid path of 2^22"
     yield Row(work, f"{ours:.2f} s, {grid:.2f} s", 4 * grid / ours, at_least=1)
     times = [np.random.default_rng(1).random(count) for count in (10**4, 10**5, 10**6)]
-    few, many, most = alternating(3, *(timed(method="exact", times=each, paths=100) for each in times))
+    few, many, most = (timed(method="exact", times=each, paths=100) for each in times)
+    few, many, most = *alternating(5, few, many), most()
     yield Row("100 paths at 100,000 uneven times, over 10,000", f"{many:.2f} s, {few:.2f} s", many / few, at_most=13)
     yield Row("At a million, over 100,000", f"{most:.2f} s, {many:.2f} s", most / many)
     with ready_server() as server:

@@ -12,6 +12,7 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 
 from fbmserve.app.http.problems import Problem
 from fbmserve.refusal import FbmError, shown
+from fbmserve.tables import documents
 from fbmserve.tables.packing import GZIP, unpack
 
 Pairs = list[tuple[str, Any]]
@@ -107,7 +108,7 @@ def _document(body: bytes) -> Pairs:
     if not text or (text[0].isalpha() and "=" in text[:40]):
         return form_pairs(text.encode(errors="replace"))
     try:
-        document = json.loads(text, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_object)
+        document = documents.loads(text, object_pairs_hook=_object)
     except json.JSONDecodeError as error:
         fault = f"The body is not valid JSON: {error.msg} at line {error.lineno}, column {error.colno}."
         raise Problem(422, f"{fault} {_EXAMPLE}" + ("" if text[0] == "{" else f" {_FILES}")) from None

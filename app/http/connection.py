@@ -126,7 +126,7 @@ class Connection(HttpToolsProtocol):
             raise ValueError("the head is too long")  # the parser stops
         if not self._offers_upgrade():
             self._stop_awaiting()
-            self._requests = [*(each for each in self._requests if not each.stopped), Watch()]
+            self._requests = [*(each for each in self._requests if not each.stopped), Watch(is_polite=True)]
             self.scope["state"]["watch"] = self._requests[-1]
             super().on_headers_complete()
 

@@ -27,14 +27,19 @@ function pythonEstimate({ file, options }, more = "") {
 
 const ESTIMATE = {
   path: "estimate",
-  title: "The periodogram and the fitted spectrum",
+  title: "The data beside its fit",
   query: () => ({}),
   body: upload,
   calls: (state) => [curlEstimate(state), pythonEstimate(state)],
-  describe({ found, unit }) {
+  describe({ found, all, unit }) {
+    const hursts = all.map((each) => each.H);
+    if (all.length > 1 && (found.group !== undefined || found.start !== undefined)) {
+      return `${all.length} estimates have H from ${short(Math.min(...hursts))} to ${short(Math.max(...hursts))}. The downloads have each.`;
+    }
+    const others = ["sigma", "drift", "noise", "rate", "mean", "d", "ar", "ma"].filter((name) => [found[name] ?? []].flat().length);
     return (
       `H is ${found.H.toFixed(3)}, and with 95% confidence between ${found.low.toFixed(3)} and ${found.high.toFixed(3)}, ` +
-      `from ${found.n} steps. sigma is ${short(found.sigma)} and the drift ${short(found.drift)}, with time in ${unit}. ` +
+      `from ${found.n} steps. With time in ${unit}: ${others.map((name) => `${name} = ${[found[name]].flat().map(short).join(" ")}`).join(", ")}. ` +
       `The test of fit gives p = ${short(found.fit_p_value)}.`
     );
   },
@@ -45,20 +50,20 @@ const CONTINUATION = {
   title: "Paths that continue the series",
   query: () => CONTINUED,
   body: ({ found }) => JSON.stringify(found.continuation),
-  calls: ({ asked }) => [
+  calls: (asked) => [
     `${curlEstimate(asked, { continuation: true })} | jq '.estimates[0].continuation' |\n` +
       `  ${curlStart()} -d @- -o paths.csv ${quoted(address("paths", { ...CONTINUED, format: "csv" }))}`,
     `${pythonEstimate(asked, ", continuation=True")}\npaths = client.paths(**estimate.continuation, paths=5, seed=1)`,
   ],
-  describe: ({ found }) =>
-    `The last ${found.continuation.given.length} steps of the series, from time 0, and five ways on. They take the estimate as true.`,
+  describe: ({ found, options }) =>
+    `The last ${found.continuation.given.length} steps of the series, from time 0, and five ways on. They take the estimate as true${options.transform ? ", and are of the logarithms" : ""}.`,
 };
 
-// `explain` words an error.
-export function watchData(explain) {
-  const [estimate, continuation] = [new Panel("estimate", ESTIMATE), new Panel("continuation", CONTINUATION)];
+// `explain` words an error, `apply` changes controls, and `enter` shows the view. Returns what to tell of the controls.
+export function watchData(explain, apply, enter) {
+  const [estimate, continuation] = [new Panel("estimate", ESTIMATE, apply), new Panel("continuation", CONTINUATION)];
   const value = (id) => byId(id).value.trim();
-  let state;
+  let state, assumed;
   let loading = new AbortController();
 
   async function show(panel, prepare) {
@@ -76,19 +81,26 @@ export function watchData(explain) {
   }
 
   async function analyse(signal) {
-    const named = ["kind", ...LAYOUT].filter(value).map((name) => [name, value(name)]);
-    const asked = { file: byId("file").files[0], options: Object.fromEntries(named) };
-    const response = await request("estimate", { continuation: true }, signal, (problem) => estimate.wait(problem), upload(asked));
+    const named = LAYOUT.filter(value).map((name) => [name, value(name)]);
+    const asked = { file: byId("file").files[0], options: { ...assumed, ...Object.fromEntries(named) } };
+    const response = await request("estimate", {}, signal, (problem) => estimate.wait(problem), upload(asked));
     const { estimates, time_column, time_unit } = await response.json();
     const options = { ...asked.options }; // those of the picture, which shows one series
-    if (estimates.length > 1) {
+    const columns = new Set(estimates.map((each) => each.column));
+    if (columns.size > 1) {
       options.column = String(estimates[0].column);
-      byId("column").placeholder = `${estimates[0].column}, the first of ${estimates.length}`;
+      byId("column").placeholder = `${estimates[0].column}, the first of ${columns.size}`;
       byId("columns").open = true;
     }
     const unit = time_unit ?? (time_column === null ? (value("dt") ? "the unit of dt" : "rows") : `the unit of column ${time_column}`);
-    state = { asked, file: asked.file, options, found: estimates[0], unit };
-    byId("continue").hidden = false;
+    const all = estimates.filter((each) => each.column === estimates[0].column);
+    state = { file: asked.file, options, found: all[0], all, unit, noPicture: new Set(all.map((each) => each.group)).size > 6 };
+    byId("continue").hidden = all.length > 1;
+  }
+
+  async function follow(signal) {
+    const response = await request("estimate", { continuation: true }, signal, (problem) => continuation.wait(problem), upload(state));
+    [state.found] = (await response.json()).estimates;
   }
 
   function changed() {
@@ -98,18 +110,22 @@ export function watchData(explain) {
     byId("column").placeholder = "";
     byId("about-data").hidden = !byId("file").files.length;
     if (!byId("file").files.length) return;
-    if (value("kind")) show(estimate, analyse);
+    if (assumed.kind) show(estimate, analyse);
     else byId("kind").focus();
   }
 
   byId("data").addEventListener("change", changed);
-  byId("continue").addEventListener("click", () => show(continuation));
+  byId("continue").addEventListener("click", () => show(continuation, follow));
   addEventListener("dragover", (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
   addEventListener("drop", (event) => {
     if (!event.dataTransfer.files.length) return;
     event.preventDefault();
     byId("file").files = event.dataTransfer.files;
-    byId("data").scrollIntoView();
+    enter();
     changed();
   });
+  return (controls) => {
+    assumed = controls;
+    changed();
+  };
 }

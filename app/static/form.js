@@ -3,7 +3,18 @@
 export const byId = (id) => document.getElementById(id);
 export const create = (tag, properties) => Object.assign(document.createElement(tag), properties);
 export const form = byId("controls");
-export const fields = () => [...form.elements].filter((field) => field.name);
+
+// Each job has a view. An element belongs to the views that it, or the nearest one around it, names.
+export const view = { name: "paths" };
+export const inView = (element) => element.closest("[data-views]").dataset.views.split(" ").includes(view.name);
+export const fields = () => [...form.elements].filter((field) => field.name && inView(field));
+
+export function showView(name) {
+  const links = [...byId("views").children];
+  view.name = links.some((link) => link.search === `?view=${name}`) ? name : "paths";
+  for (const link of links) link.ariaCurrent = link.search === `?view=${view.name}` ? "page" : null;
+  for (const element of document.querySelectorAll("[data-views]")) element.hidden = !inView(element);
+}
 
 // The values of a list of H. A comma separates only after a point or a fraction: 0,7 is one number.
 export const hursts = (text) => text.split(/\s*;\s*|(?<=[./]\d+)(?:,\s*|\s+)/);
@@ -12,11 +23,20 @@ export const isPolynomial = (method, about) => !about.unused_parameters[method]?
 const hasCoordinates = (state) => Number(state.dimensions) > 1 || hursts(state.H).length > 1;
 // A bridge is zoomed into by way of a given value, which several coordinates do not take.
 export const canZoom = (state) => state.method === "multiscale" && !(state.process === "bridge" && hasCoordinates(state));
-const APPLIES = {
+const isArfima = (state) => state.model === "arfima";
+const OF_ESTIMATES = {
+  ar_order: isArfima,
+  ma_order: isArfima,
+  noise: (state) => !isArfima(state),
+  exposure: (state) => !isArfima(state),
+  drift: (state) => state.model !== "ou",
+  window: (state) => !state.pool,
+  stride: (state) => Boolean(state.window) && !state.pool,
+};
+const OF_PATHS = {
   window: canZoom,
   x0: (state, applies) => !(state.stationary && applies("stationary")),
   correlation: hasCoordinates,
-  given: (state) => !hasCoordinates(state),
 };
 
 // A control for each option of a process. Those that several processes share go under "More options".
@@ -28,6 +48,7 @@ export function addOptions(about) {
     const label = create("label", { htmlFor: name });
     label.append(create("b", { textContent: name }), `: ${help[0].toLowerCase()}${help.slice(1).split(/\.( |$)/)[0]}`);
     const field = create("div", { className: "field wide" });
+    field.dataset.views = "paths";
     if (isFlag) label.prepend(input, " ");
     field.append(label, ...(isFlag ? [] : [input]));
     byId(defaults.length > 1 ? "shared-options" : "own-options").before(field);
@@ -54,14 +75,16 @@ export function writeForm(values) {
 
 // Hides the controls that do not apply, and returns what the others hold.
 export function showApplicable(about) {
+  if (view.name === "matrices" && !isPolynomial(byId("method").value, about)) byId("method").value = "explicit";
   const state = readForm();
   const process = about.processes[state.process];
   const applies = (name) =>
-    (!(name in about.options) || name in (process?.options ?? {})) &&
+    (!(name in about.options) || !("process" in state) || name in (process?.options ?? {})) &&
     !about.unused_parameters[state.method]?.includes(name) &&
-    (APPLIES[name]?.(state, applies) ?? true);
+    ({ paths: OF_PATHS, estimate: OF_ESTIMATES }[view.name]?.[name]?.(state, applies) ?? true);
   for (const field of fields()) field.closest(".field").hidden = !applies(field.name);
-  for (const option of byId("method").options) option.hidden = option.disabled = process?.methods.includes(option.value) === false;
+  const serves = (method) => (view.name === "matrices" ? isPolynomial(method, about) : process?.methods.includes(method) !== false);
+  for (const option of byId("method").options) option.hidden = option.disabled = !serves(option.value);
   return Object.fromEntries(Object.entries(state).filter(([name]) => applies(name)));
 }
 

@@ -2,19 +2,27 @@
 
 import { Refusal, json, key, patience } from "./api.js";
 import { watchData } from "./data.js";
-import { addOptions, byId, clearMarks, create, form, hursts, markField, readForm, showApplicable, writeForm } from "./form.js";
+import { addOptions, byId, clearMarks, create, form, hursts, inView, markField, showApplicable, showView, view, writeForm } from "./form.js";
 import { PANELS, Panel, describeMatrix } from "./panels.js";
 
 const panels = Object.entries(PANELS).map(([name, definition]) => new Panel(name, definition, apply));
-const LISTED = 8;
+const showData = watchData(explain, apply, () => view.name === "estimate" || go("estimate"));
+const LISTED = 20;
 
 let about;
 let loading = new AbortController();
 
 function readAddress() {
   form.reset();
-  writeForm(Object.fromEntries(new URLSearchParams(location.search)));
+  const values = Object.fromEntries(new URLSearchParams(location.search));
+  showView(values.view);
+  writeForm(values);
   refresh();
+}
+
+function go(name) {
+  showView(name);
+  changed();
 }
 
 // Changes some controls, as if by hand.
@@ -24,7 +32,7 @@ function apply(values) {
 }
 
 function changed() {
-  const search = `?${new URLSearchParams({ ...showApplicable(about), L: readForm().L })}`;
+  const search = `?${new URLSearchParams({ view: view.name, ...showApplicable(about) })}`;
   if (search !== location.search) history.pushState(null, "", location.pathname + search);
   refresh();
 }
@@ -33,11 +41,14 @@ async function refresh() {
   loading.abort();
   const { signal } = (loading = new AbortController());
   const state = showApplicable(about);
-  byId("slider").value = hursts(state.H)[0].replace(",", ".");
+  byId("slider").value = hursts(byId("H").value)[0].replace(",", ".");
   clearMarks();
-  for (const panel of panels) panel.begin();
-  // One after another, so that the paths never wait behind the matrices of the error chart.
-  for (const [place, panel] of panels.entries()) {
+  if (view.name === "estimate") return showData(state);
+  if (view.name === "store") return refreshStore();
+  const shown = panels.filter((panel) => inView(panel.element));
+  for (const panel of shown) panel.begin();
+  // One after another, so that the matrix never waits behind those of the error chart.
+  for (const [place, panel] of shown.entries()) {
     try {
       await panel.show(state, about, signal);
     } catch (error) {
@@ -48,7 +59,7 @@ async function refresh() {
         panel.fail(explain(error));
         continue;
       }
-      for (const rest of panels.slice(place)) rest.fail(`Correct ${name} to see this.`);
+      for (const rest of shown.slice(place)) rest.fail(`Correct ${name} to see this.`);
       return;
     }
   }
@@ -89,11 +100,13 @@ async function showStore() {
   fillTable("queue", next.slice(0, LISTED).map((job) => [String(job.id), describeMatrix(job), state(job)]));
 }
 
+async function refreshStore() {
+  byId("trouble").textContent = await showStore().then(() => "", explain);
+}
+
 async function watchStore() {
-  if (!document.hidden && about && byId("key-form").hidden) {
-    byId("trouble").textContent = await showStore().then(() => "", explain);
-  }
-  setTimeout(watchStore, about ? 2000 : 200);
+  if (!document.hidden && view.name === "store" && byId("key-form").hidden) await refreshStore();
+  setTimeout(watchStore, 2000);
 }
 
 async function start() {
@@ -126,6 +139,11 @@ byId("explorer").addEventListener("change", (event) => {
   if (["T", "start"].includes(event.target.id)) byId("window").value = "";
   changed();
 });
+byId("views").addEventListener("click", (event) => {
+  if (!about || !event.target.search || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  event.preventDefault(); // the controls that two views share keep their values
+  go(new URLSearchParams(event.target.search).get("view"));
+});
 byId("slider").addEventListener("input", () => (byId("H").value = byId("slider").value));
 byId("reseed").addEventListener("click", () => {
   byId("seed").value = Math.floor(Math.random() * 1e6);
@@ -140,4 +158,3 @@ addEventListener("popstate", () => about && readAddress());
 
 start();
 watchStore();
-watchData(explain);

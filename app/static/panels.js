@@ -1,7 +1,7 @@
-// The three pictures: what each asks the server for, and how it is shown.
+// The pictures: what each asks the server for, and how it is shown.
 
 import { address, curlCall, key, pythonCall, request } from "./api.js";
-import { canZoom, create, hursts, isPolynomial } from "./form.js";
+import { canZoom, create, fields, hursts, isPolynomial } from "./form.js";
 import { Zoom, inWindow } from "./zoom.js";
 
 const figure = (text) => {
@@ -15,7 +15,7 @@ export const PANELS = {
     path: "paths",
     file: "paths.csv",
     result: "paths",
-    query: ({ output, every, ...rest }) => inWindow(output === "path" ? rest : { ...rest, output }),
+    query: ({ output, ...rest }) => inWindow(output === "path" ? rest : { ...rest, output }),
     describe(state, headers, about) {
       if (state.method === "multiscale") {
         const off = Math.abs(headers.get("Fbm-Increment-Variance-Ratio") - 1).toExponential(0);
@@ -32,20 +32,32 @@ export const PANELS = {
       );
     },
   },
+  noise: {
+    path: "noise",
+    file: "noise.csv",
+    result: "noise",
+    height: 6,
+    query: (state) => state,
+    describe: (state, headers) =>
+      `The density is ${figure(headers.get("Fbm-Level"))} at 1 Hz, from white noise of deviation ${figure(headers.get("Fbm-Sigma"))}. ` +
+      "The law is exact from the first value.",
+  },
+  fields: {
+    path: "fields",
+    file: "field.npy",
+    result: "fields",
+    height: 6,
+    query: ({ H, ...rest }) => ({ H: hursts(H)[0], ...rest }),
+    describe: () => "The difference between two points at the distance r has the variance sigma² r^2H. The first corner is 0.",
+  },
   matrix: {
     path: "matrices/K",
     file: "K.npy",
     result: "K",
-    query: ({ H, L, T, method, terms }, about) => ({
-      H: hursts(H)[0],
-      L: L ?? String(Math.min(64, about.limits.max_order)),
-      T: method === "multiscale" ? "1" : T,
-      method: isPolynomial(method, about) ? method : "explicit",
-      ...(terms && { terms }),
-    }),
-    describe: (state, headers, about) =>
+    query: ({ H, every, ...rest }) => ({ H: hursts(H)[0], ...rest }),
+    describe: () =>
       "It turns standard normals into the Legendre coefficients of a path of fBm. " +
-      `Red is positive and blue negative; alternating signs blend to grey.${isPolynomial(state.method, about) ? "" : ` The ${state.method} method does not use it.`}`,
+      "Red is positive and blue negative; alternating signs blend to grey.",
   },
   errors: {
     path: "errors",
@@ -55,7 +67,7 @@ export const PANELS = {
       H: hursts(H)[0],
       // The paper's orders. A product at a larger one would keep the worker busy for long.
       L: [4, 8, 16, 32, 64, 128, 256, 512, 1024].filter((L) => L <= about.limits.max_order).map(String),
-      T: method === "multiscale" ? "1" : T,
+      T,
       // These two take one matrix for all orders. A product takes several for each order.
       method: about.methods.filter((name) => isPolynomial(name, about) && (every || [method, "explicit", "projection"].includes(name))),
     }),
@@ -77,7 +89,7 @@ export class Panel {
   constructor(name, definition, apply) {
     Object.assign(this, definition, { name, apply, element: document.getElementById(`panel-${name}`) });
     this.element.append(document.getElementById("panel").content.cloneNode(true));
-    this.part("details").open = name === "paths";
+    this.part("details").open = ["paths", "noise", "fields"].includes(name);
     if (name === "paths") this.zoom = new Zoom(this.part("img"), apply);
   }
 
@@ -101,15 +113,17 @@ export class Panel {
     const [query, body] = [this.query(state, about), this.body?.(state)];
     // Drawn at about the size at which it is shown, so that its labels are legible on any screen.
     const width = Math.min(Math.max(Math.round(this.element.clientWidth / 45) / 2, 4), 12);
-    const size = `${width}x${this.name === "paths" ? 3.6 : 3.8}`;
-    const response = await request(this.path, { ...query, format: "svg", size }, signal, (problem) => this.wait(problem), body);
+    const size = `${width}x${Math.min(this.height ?? 3.8, 1.2 * width)}`;
+    const format = state.noPicture ? { format: "json" } : { format: "svg", size };
+    const response = await request(this.path, { ...query, ...format }, signal, (problem) => this.wait(problem), body);
     const picture = await response.text();
     this.zoom?.follow(canZoom(state) ? response.headers : undefined, picture);
 
     const image = this.part("img");
     URL.revokeObjectURL(image.src);
-    image.src = URL.createObjectURL(new Blob([picture], { type: "image/svg+xml" }));
-    image.alt = this.title ?? `${this.part("h2").textContent}, at H = ${state.H}`;
+    image.hidden = Boolean(state.noPicture);
+    if (!image.hidden) image.src = URL.createObjectURL(new Blob([picture], { type: "image/svg+xml" }));
+    image.alt = this.title ?? `${this.part("h2").textContent}, at ${state.H ? `H = ${state.H}` : `beta = ${state.beta}`}`;
     this.part(".summary").textContent = this.describe(state, response.headers, about);
     this.warn(response.headers.get("Fbm-Warning"));
     this.part(".links").replaceChildren("Download", ...FORMATS.map((format) => this.link({ ...query, format }, body)));
@@ -123,11 +137,12 @@ export class Panel {
   // Each remedy that a warning names becomes a button.
   warn(warning) {
     if (!warning) return;
-    const buttons = ((this.apply && warning.split(" Use ")[1]) ?? "").split(", or ").flatMap((remedy) => {
+    const buttons = (this.apply ? warning.split(/ [Uu]se /).slice(1) : []).flatMap((text) => text.split(". ")[0].split(", or ")).flatMap((remedy) => {
       const changes = [...remedy.matchAll(/(\w+)=([\w-]+(?:\.\d+)?)/g)].map((match) => match.slice(1));
       for (const name of ["start", "given", "terms"]) if (remedy.includes(name)) changes.push([name, ""]);
       const textContent = `Use ${changes.filter(([, value]) => value).map((change) => change.join("=")).join(", ")}`;
-      return changes.length ? create("button", { textContent, onclick: () => this.apply(Object.fromEntries(changes)) }) : [];
+      const known = changes.length && changes.every(([name]) => fields().some((field) => field.name === name));
+      return known ? create("button", { textContent, onclick: () => this.apply(Object.fromEntries(changes)) }) : [];
     });
     this.part(".warning").replaceChildren(create("div", { textContent: warning }), ...buttons);
   }

@@ -1,6 +1,7 @@
 """How long work tells how far it is, and learns that nobody waits for it any more."""
 
 import os
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,6 +13,7 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 CORES = min(os.cpu_count() or 1, 4)
+_TURN_SECONDS = 0.004
 
 
 class Stopped(Exception):
@@ -25,6 +27,8 @@ class Watch:
     stopped: bool = False
     doing: str = "Computing"
     done: float | None = None  # from 0 to 1, where that is known
+    is_polite: bool = False  # whether other work waits for the interpreter
+    rested: float = 0.0
     sharers: list["Watch"] = field(default_factory=list)  # of work that several wait for
 
     @property
@@ -40,6 +44,10 @@ def checkpoint(doing: str = "", done: float | None = None) -> None:
     if watch := WATCH.get():
         if watch.is_abandoned:
             raise Stopped
+        # A thread that often lets go of the interpreter for an instant is never made to hand it over.
+        if watch.is_polite and time.monotonic() > watch.rested + _TURN_SECONDS:
+            time.sleep(1e-5)
+            watch.rested = time.monotonic()
         if doing:
             watch.doing, watch.done = doing, done
 

@@ -1,5 +1,6 @@
 """JSON: a list, rows or records; or an object of cells or of columns, as pandas and R write them."""
 
+import json
 import re
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,15 @@ from fbmserve.tables.table import Table, Wanted, unreadable
 
 _MAX_PADDING = 10
 _YEAR = 365 * 86400
+
+
+def loads(text: str, **options: Any) -> Any:
+    """Numbers stay texts, and so stay exact."""
+
+    def kept(number: str) -> str:  # a function of Python's own gives other threads a turn
+        return number
+
+    return json.loads(text, parse_float=kept, parse_int=kept, parse_constant=kept, **options)
 
 
 def table(document: Any, wanted: Wanted) -> Table:

@@ -129,7 +129,7 @@ def read(value: Any, wanted: Wanted) -> Table:
     if text.count("[") + text.count("{") == 1:
         wanted.require(text.count(",") + 1, 1)
     try:
-        return documents.table(json.loads(text, parse_float=str, parse_int=str, parse_constant=str), wanted)
+        return documents.table(documents.loads(text), wanted)
     except (json.JSONDecodeError, RecursionError):
         # As NumPy prints it: a row for each innermost bracket, however many lines that takes.
         rows = [" ".join(row.replace(",", " ").split()) for row in re.findall(r"\[([^][]*)\]", text)]

@@ -37,24 +37,58 @@ def page(browser):
     assert faults == []
 
 
-def shows_its_pictures(page):
-    expect(page.locator('main [aria-busy="false"] img:visible')).to_have_count(3)
+def shows_its_pictures(page, count=1):
+    expect(page.locator('main [aria-busy="false"] img:visible')).to_have_count(count)
     for image in page.locator("main img:visible").all():
         expect(image).not_to_have_js_property("naturalWidth", 0)
 
 
-def test_the_bare_address_shows_everything(page, sqlite_server):
+def test_each_job_has_its_view_and_its_address(page, sqlite_server):
     page.goto(sqlite_server.url)
     shows_its_pictures(page)
     expect(page.locator("#panel-paths .summary")).to_contain_text("error is 8.18e-6")
     expect(page.locator("#panel-paths .warning")).to_be_hidden()
+    for view, pictures, names in [
+        ("Matrices", 2, {"H", "method", "L", "T", "every"}),
+        ("Noise", 1, {"beta", "points", "paths", "sample_rate", "level", "corner", "ar", "ma", "seed"}),
+        ("Fields", 1, {"H", "shape", "spacing", "sigma", "seed"}),
+        ("Store", 0, set()),
+    ]:
+        page.get_by_role("link", name=view).click()
+        page.goto(page.url)
+        expect(page.get_by_role("link", name=view)).to_have_attribute("aria-current", "page")
+        shows_its_pictures(page, pictures)
+        assert {field.get_attribute("name") for field in page.locator("body [name]:visible").all()} == names
     expect(page.locator("#catalog")).to_contain_text("K, H = ")
+
+
+@pytest.mark.parametrize(("view", "query"), [("noise", "beta=2&ar=0.5&level=1e-9"), ("fields", "H=0.3&shape=9x8x7")])
+def test_the_calls_for_noise_and_fields_give_the_download(page, sqlite_server, tmp_path, view, query):
+    page.goto(f"{sqlite_server.url}/?view={view}&{query}")
+    with page.expect_download() as download:
+        page.locator(f"#panel-{view}").get_by_label("Download as npy").click()
+    code = page.locator(f"#panel-{view} .python").text_content() + f"\n{view}.data.tofile('own.bin')"
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment(), check=True)
+    expected = sqlite_server.get(f"/v1/{view}?{query}&seed=1&format=bin").content
+    assert (tmp_path / "own.bin").read_bytes() == np.load(download.value.path()).tobytes() == expected
+
+
+def test_the_remedy_for_an_estimate_is_one_click(page, sqlite_server, tmp_path):
+    walk, noise = np.random.default_rng(1).normal(size=(2, 1000))
+    np.savetxt(tmp_path / "x.csv", walk.cumsum() + 1.5 * noise)
+    page.goto(f"{sqlite_server.url}/?view=estimate&kind=path")
+    page.set_input_files("#file", tmp_path / "x.csv")
+    page.get_by_role("button", name="Use noise=fit").click()
+    expect(page.locator("#panel-estimate .summary")).to_contain_text("noise = 1.")
+    assert "noise=fit" in page.url
+    page.get_by_role("button", name="Continue the series", exact=True).click()
+    expect(page.locator("#panel-continuation .message")).to_contain_text("no continuation with noise")
 
 
 def test_the_error_chart_stores_products_only_when_asked(page, tmp_path, serve):
     server = serve(tmp_path / "store.db", max_order=16)
-    page.goto(server.url)
-    shows_its_pictures(page)
+    page.goto(f"{server.url}/?view=matrices")
+    shows_its_pictures(page, 2)
     assert len(server.catalog()) == 1
     page.get_by_label("Show every method").check()
     expect(page.locator("#panel-errors .curl")).to_contain_text("method=product-alt")
@@ -65,11 +99,11 @@ def test_the_error_chart_stores_products_only_when_asked(page, tmp_path, serve):
 def test_the_keyboard_changes_the_state_and_the_address_holds_it(page, sqlite_server):
     page.goto(f"{sqlite_server.url}/?L=64")
     shows_its_pictures(page)
-    for key in ("Tab", "Tab"):  # past the link to the docs, to H
-        page.keyboard.press(key)
+    for _ in range(8):  # past the links, to H
+        page.keyboard.press("Tab")
     page.keyboard.type("0,1")
     page.keyboard.press("Enter")
-    expect(page.locator("#panel-paths .warning")).to_contain_text("Use method=grid")
+    expect(page.locator("#panel-paths .warning")).to_contain_text("Use method=exact")
     for key in ("Tab", "Tab", "g"):  # to the method, and its choice with that letter
         page.keyboard.press(key)
     expect(page.locator("#panel-paths .summary")).to_contain_text("exact in law")
@@ -79,10 +113,10 @@ def test_the_keyboard_changes_the_state_and_the_address_holds_it(page, sqlite_se
     expect(page.locator("#method")).to_have_value("explicit")
     page.goto(shared)
     shows_its_pictures(page)
-    assert [page.input_value(f"#{name}") for name in ("H", "L", "method")] == ["0,1", "64", "grid"]
+    assert [page.input_value(f"#{name}") for name in ("H", "L", "method")] == ["0,1", "1024", "grid"]
 
 
-@pytest.mark.parametrize("remedy", ["Use method=grid", "Use L=", "Use points="])
+@pytest.mark.parametrize("remedy", ["Use method=exact", "Use L=", "Use points="])
 def test_a_remedy_is_one_click(page, sqlite_server, remedy):
     page.goto(f"{sqlite_server.url}/?H=0.5&L=256&points=65")
     page.get_by_role("button", name=remedy).click()
@@ -98,7 +132,7 @@ def test_it_shows_the_controls_that_apply_and_sends_those(page, sqlite_server, t
     page.goto(f"{sqlite_server.url}/?method=grid&process=ou&stationary=true&x0=3&H=0.3;0.3&correlation=0.5")
     shows_its_pictures(page)
     assert {"rate", "stationary", "correlation"} <= shown()
-    assert not {"L", "x0", "drift", "given", "hurst_at"} & shown()
+    assert not {"L", "x0", "drift", "hurst_at"} & shown()
     code = page.locator("#panel-paths .python").text_content() + "\nassert paths.data.shape == (5, 2, 129)"
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment(), check=True)
 
@@ -106,9 +140,9 @@ def test_it_shows_the_controls_that_apply_and_sends_those(page, sqlite_server, t
     shows_its_pictures(page)
     assert "terms" not in shown()
     page.select_option("#method", "karhunen-loeve")
-    expect(page.locator("#panel-matrix .curl")).to_contain_text("method=karhunen-loeve&terms=8")
+    expect(page.locator("#panel-paths .curl")).to_contain_text("method=karhunen-loeve&process=fbm&L=64&terms=8")
     page.select_option("#process", "multifractional")
-    expect(page.locator("#panel-paths .curl")).to_contain_text("method=grid&process=multifractional&T=1&hurst_at=")
+    expect(page.locator("#panel-paths .curl")).to_contain_text("method=exact&process=multifractional&T=1&hurst_at=")
 
 
 def test_the_download_and_both_calls_give_what_is_on_screen(page, sqlite_server, tmp_path):
@@ -141,7 +175,9 @@ def test_a_miss_shows_its_progress_and_the_queue(page, tmp_path, serve, work):
     server = serve(tmp_path / "store.db", "--no-worker")
     page.goto(f"{server.url}/?L={LONG}")
     expect(page.locator("#panel-paths .waiting")).to_contain_text("No worker is alive")
+    page.get_by_role("link", name="Store").click()
     expect(page.locator("#queue")).to_contain_text(f"K, H = 0.7, L = {LONG}")
+    page.go_back()
     work(server.database)
     expect(page.locator("#panel-paths progress")).not_to_have_js_property("value", 0)
     shows_its_pictures(page)
@@ -163,6 +199,7 @@ def test_it_asks_for_a_key_at_phone_width_under_a_prefix(page, tmp_path, serve, 
     shows_its_pictures(page)
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
     assert key not in page.url + page.locator("main").text_content()
+    page.get_by_role("link", name="Matrices").click()
     with page.expect_download() as download:
         page.locator("#panel-matrix").get_by_label("Download as npy").click()
     assert (download.value.suggested_filename, np.load(download.value.path()).shape) == ("K-H0.7-L64.npy", (64, 64))

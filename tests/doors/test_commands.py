@@ -50,6 +50,7 @@ def test_a_pipe_gets_csv_and_feeds_an_estimate():
     seed = paths.stderr.split("--seed ")[1].split(".")[0]
     assert run("paths", "--H", "0.3", "--L", "64", "--seed", seed).stdout == paths.stdout
     command = [FBMSERVE, "estimate", "-", "--kind", "path", "--format", "json"]
+    paths = run("paths", "--H", "0.3", "--L", "16", "--seed", "1")
     result = subprocess.run(command, input=gzip.compress(paths.stdout.encode()), capture_output=True, check=True)
     [estimate] = json.loads(result.stdout)["estimates"]
     assert (estimate["column"], estimate["n"]) == ("path_0", 128)

@@ -30,10 +30,8 @@ def connect(server, head=b""):
 
 
 def ask(server, target, body=b""):
-    method = "POST" if body else "GET"
-    return connect(
-        server, f"{method} {target} HTTP/1.1\r\nHost: x\r\nContent-Length: {len(body)}\r\n\r\n".encode() + body
-    )
+    method, length = ("POST", f"Content-Length: {len(body)}\r\n") if body else ("GET", "")
+    return connect(server, f"{method} {target} HTTP/1.1\r\nHost: x\r\n{length}\r\n".encode() + body)
 
 
 def cpu(server):
@@ -74,7 +72,7 @@ def test_work_goes_on_for_a_caller_who_shares_it_and_jobs_go_on_for_nobody(tmp_p
 
 def test_a_caller_who_waits_for_memory_and_leaves_is_forgotten(tmp_path, serve):
     server = serve(tmp_path / "store.db", worker=False, work_bytes="64MiB")
-    callers = [ask(server, "/v1/fields?H=0.3&shape=900,900&fields=100&format=npy&wait=600") for _ in range(2)]
+    callers = [ask(server, "/v1/fields?H=0.3&shape=700,700&fields=100&format=npy&wait=600") for _ in range(2)]
     until(lambda: server.metric("waiting_for_memory"))
     for caller in callers:
         caller.close()
@@ -123,7 +121,7 @@ def test_serve_replaces_its_frozen_worker(database, serve):
     until(lambda: server.get("/readyz").is_success)
     [worker] = server.family("fbmserve.worker.main")
     worker.suspend()
-    assert server.array("/v1/matrices/K", H=0.7, L=9, wait=90)[0, 0] == 0.44208316641946044
+    assert server.array("/v1/matrices/K", H=0.7, L=9)[0, 0] == 0.44208316641946044
     assert not worker.is_running()
 
 
@@ -142,7 +140,7 @@ def test_several_processes_share_the_port_the_memory_and_the_metrics(database, s
     assert server.metric("misses_total") + server.metric('hits_total{source="store"}') == 2
     assert server.metric('requests_total{status="200"}') == before + 40 + 3
 
-    callers = [ask(server, "/v1/fields?H=0.3&shape=900,900&fields=100&format=npy&wait=600") for _ in range(12)]
+    callers = [ask(server, "/v1/fields?H=0.3&shape=700,700&fields=100&format=npy&wait=600") for _ in range(12)]
     until(lambda: server.metric("waiting_for_memory") == 11)
     assert 0 < server.metric("work_bytes") <= 56 * 2**20
     for api in apis:
