@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from fbmserve.numerics import Array
-from fbmserve.numerics.estimation import likelihood, plain, rivals, search
+from fbmserve.numerics.estimation import likelihood, plain, rivals
 from fbmserve.numerics.estimation.evidence import Evidence
-from fbmserve.numerics.estimation.profile import Profile
+from fbmserve.numerics.estimation.profile import LEAST, MOST, NODES, Profile, nodes
 from fbmserve.numerics.estimation.rivals import Cause
 from fbmserve.numerics.estimation.series import EXACT_STEPS, Assumptions
 
@@ -187,7 +187,7 @@ def _shift(evidence: Evidence, describe: Describe) -> Cause | None:
     )
     margin = n // 30 + 2
     squares = (scores[0] - scores[margin:-margin]) ** 2 / (variances[0] - variances[margin:-margin]) / 2
-    if squares.max() < 9 * evidence.ratios.mean():
+    if squares.max() < 11 * evidence.ratios.mean():
         return None
 
     # That takes the series for a ring, so the exact likelihood decides. Sums of fBm's steps are such steps again.
@@ -195,11 +195,18 @@ def _shift(evidence: Evidence, describe: Describe) -> Cause | None:
     steps, shift = (
         each[: n - n % size].reshape(-1, size).mean(axis=1) for each in (design.steps[0], np.arange(n) < place)
     )
-    profile, fits = search.curve(plain.even(np.array([steps, shift, steps + shift])))
-    own, its, both = np.exp([fit.log_variance for fit in fits]).T
-    gains = -(len(steps) - 1) / 2 * np.log(np.maximum(1 - (both - own - its) ** 2 / (4 * own * its), 1e-12))
-    [H], [top] = Profile.through(profile.span, (gains + [fit.log_likelihood[0] for fit in fits])[:, None]).maximum()
-    if (gain := top - profile.maximum()[1][0]) < _SHIFT_GAIN:
+    fit, hursts = plain.even(np.array([steps, shift, steps + shift])), nodes((LEAST, MOST), NODES)
+
+    def likelihoods(H: float) -> tuple[float, float]:
+        """Without the shift, and with it."""
+        own, its, both = np.exp((found := fit(np.array([H]))).log_variance)
+        gain = -(len(steps) - 1) / 2 * math.log(max(1 - (both - own - its) ** 2 / (4 * own * its), 1e-12))
+        return found.log_likelihood[0], found.log_likelihood[0] + gain
+
+    if np.diff(likelihoods(hursts[np.abs(hursts - evidence.x[0]).argmin()])) < 0.68 * _SHIFT_GAIN:
+        return None
+    (_, H), tops = Profile.through((LEAST, MOST), np.array(list(map(likelihoods, hursts)))).maximum()
+    if (gain := tops[1] - tops[0]) < _SHIFT_GAIN:
         return None
     what = "drift changes" if design.kind == "path" else "level shifts"
     cause = f"The {what} near {describe(place)[0]}, which is taken for long memory. Without that, H = {H:.2f}."

@@ -103,12 +103,18 @@ def _search(
         return search.over_hurst(
             plain.even(design.steps) if is_plain else likelihood.exact(assumed, design), confidence
         )
+    if is_plain and powers and guesses is not None:  # those with about one H share their spectra
+        by_row, near = dict[int, Found](), (50 * guesses[:rows]).round() / 50
+        for guess in np.unique(near).tolist():
+            alike = np.flatnonzero(near == guess).tolist()
+            fit = likelihood.whittle(assumed, design, powers.rows(alike))
+            by_row |= zip(alike, search.over_hurst(fit, confidence, guess), strict=True)
+        return [by_row[row] for row in range(rows)]
     for row in range(rows):
         own = design.row(row)
-        fit = likelihood.whittle(assumed, own, powers.row(row)) if powers else likelihood.exact(assumed, own)
-        if is_simple and guesses is not None:
-            guess = guesses[row] if is_plain else search.curve(fit, count=10)[0].maximum()[0][0]
-            found += search.over_hurst(fit, confidence, guess)
+        fit = likelihood.whittle(assumed, own, powers.rows([row])) if powers else likelihood.exact(assumed, own)
+        if is_simple:
+            found += search.over_hurst(fit, confidence, search.curve(fit, count=10)[0].maximum()[0][0])
         else:
             found.append(search.over_all(fit, likelihood.parameters(assumed, own), n, confidence))
     return found

@@ -1,7 +1,7 @@
 """The likelihood of any model, with its regressors and its scale profiled out: exactly, or by Whittle's way."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -167,8 +167,8 @@ class Powers:
             sums.append(periodograms[:, first:stop] @ weights @ inverse)
         return Powers(n, 2 * np.pi * (np.concatenate(places) + 1) / n, np.concatenate(counts), np.hstack(sums))
 
-    def row(self, row: int) -> "Powers":
-        return replace(self, sums=self.sums[row : row + 1])
+    def rows(self, rows: Sequence[int]) -> "Powers":
+        return replace(self, sums=self.sums[list(rows)])
 
 
 def spectrum(x: Array, assumed: Assumptions, design: Design, omega: Array, n: int) -> Array:

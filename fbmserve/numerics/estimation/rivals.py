@@ -15,7 +15,7 @@ from fbmserve.numerics.estimation.models import MODELS
 from fbmserve.numerics.estimation.series import Assumptions
 
 MAX_ORDER = 3  # of either filter
-_SUSPICIOUS = 2.7  # deviations
+_SUSPICIOUS = 2.9  # deviations
 _FAR_BETTER = 4.4  # in log likelihood: for one more parameter, once in 300 times by chance
 _MOST_POOLED = 2**15  # steps that are refitted
 
@@ -105,8 +105,8 @@ def _candidates(evidence: Evidence) -> Iterator[tuple[dict[str, Any], str, float
         model = {} if assumed.model == "arfima" else {"model": "arfima"}
         if model and evidence.x[0] > 0.9:
             yield dict(model), "The series wanders more than fBm's steps can.", 3
-        for name, handicap in (("ar_order", 2 + 3 * is_path), ("ma_order", 7)):
-            if (order := getattr(assumed, name) + 1) <= MAX_ORDER:
+        for name, handicap in (("ar_order", 2 + 3 * is_path), ("ma_order", 3 + 3 * is_path)):
+            if (order := getattr(assumed, name) + 1) <= MAX_ORDER and not (model and name == "ma_order"):
                 yield model | {name: order}, "The series seems to have short memory, which is taken for long.", handicap
 
 
