@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: run test test-doors test-service test-faults test-deploy test-releases test-lowest test-browser lint bench
+.PHONY: run test test-doors test-service test-faults test-deploy test-releases test-lowest test-browser docs lint bench
 
 run: .venv/runtime
 	@exec $(BIN)/fbmserve serve $(ARGS)
@@ -35,6 +35,9 @@ test-lowest: .venv/dev
 # Needs Chromium and nginx.
 test-browser: .venv/dev
 	$(PYTEST) tests/browser $(ARGS)
+
+docs: .venv/dev
+	$(BIN)/sphinx-build -q -E -W --keep-going docs build/site
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -1,21 +1,27 @@
 """The manual's examples run, and its tables are true."""
 
+import json
 import os
 import re
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
+from matplotlib.image import imread
 
 from fbmserve.settings import Settings
 from tests.harness import ROOT, environment
 from tests.manual import PAGES, blocks
 
 RUNNERS = {"sh": ["bash", "-e", "-o", "pipefail", "-c"], "python": [sys.executable, "-W", "error::UserWarning", "-c"]}
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 EXAMPLES = [
     pytest.param(language, code, id=f"{page.relative_to(ROOT)} {language} {number}")
     for page in PAGES
+    if page != TUTORIAL
     for language in RUNNERS
     for number, code in enumerate(blocks(page, language), 1)
 ]
@@ -26,13 +32,37 @@ def table_rows(name):
     return [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines if line.startswith("| ")]
 
 
-@pytest.mark.parametrize(("language", "code"), EXAMPLES)
-def test_an_example_runs(sqlite_server, tmp_path, language, code):
+def output(sqlite_server, tmp_path, language, code):
     command = [*RUNNERS[language], code.replace("localhost:8000", f"127.0.0.1:{sqlite_server.port}")]
     env = environment(client_cache=tmp_path) | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     result = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True)
     assert result.returncode == 0, result.stderr.decode()
     assert all(line.startswith("curl -f") for line in code.splitlines() if line.startswith("curl"))
+    return result.stdout
+
+
+@pytest.mark.parametrize(("language", "code"), EXAMPLES)
+def test_an_example_runs(sqlite_server, tmp_path, language, code):
+    output(sqlite_server, tmp_path, language, code)
+
+
+def test_the_tutorial_runs_in_order_and_shows_true_answers(sqlite_server, tmp_path):
+    printed = ""
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", TUTORIAL.read_text(), re.M | re.S):
+        if language in RUNNERS:
+            printed = output(sqlite_server, tmp_path, language, block).decode()
+        elif language == "text":
+            assert block.strip() in printed
+        else:
+            short = partial(json.loads, parse_float=lambda text: round(float(text), 6))
+            assert short(block).items() <= short(printed.splitlines()[-1]).items()
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.stem)
+def test_a_script_of_the_gallery_passes_its_checks_and_draws_its_picture(tmp_path, script):
+    subprocess.run([sys.executable, script], cwd=tmp_path, env=environment() | {"MPLBACKEND": "agg"}, check=True)
+    drawn, kept = (imread(folder / f"{script.stem}.png") for folder in (tmp_path, script.parent))
+    assert np.abs(drawn - kept).mean() < 0.02
 
 
 def test_every_setting_is_documented_with_its_default_and_help():
@@ -60,5 +90,6 @@ def test_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             assert anchor in [
-                title.lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", target.read_text(), re.M)
+                title.lower().replace(" ", "-").replace("'", "")
+                for title in re.findall(r"^#+ (.*)", target.read_text(), re.M)
             ]

@@ -46,9 +46,9 @@ def review(evidence: Evidence, kind_gain: float, describe: Describe) -> tuple[fl
     warnings = [cause.text for cause in causes if cause] + _at_edge(evidence)
     if p_value < _FIT_LEVEL:
         law = "fBm" if evidence.assumed.model == "fbm" else "this model"
-        warnings.append(
-            f"The series does not look like {law}: the test of fit gives p = {p_value:.2g}. See how with format=png."
-        )
+        fault = f"The series does not look like {law}: the test of fit gives p = {p_value:.2g}."
+        other = ", or use model=arfima" * (evidence.assumed == Assumptions() and not causes[0])
+        warnings.append(f"{fault} See how with format=png{other}.")
     if count < _FEW_STEPS:
         warnings.append(f"{count} steps are too few to tell H well, or to test the fit. Use at least {_FEW_STEPS}.")
     return p_value, tuple(warnings)
@@ -148,15 +148,15 @@ def _outlier(evidence: Evidence, describe: Describe) -> Cause | None:
     if design.kind == "path":  # each track has a value more than it has steps
         place += int(np.isinf(design.gaps[: worst + 1]).sum()) - (not undone[1] and (undone[0] or bool(first)))
     (where, value), size = describe(place), sizes[worst] / usual
-    more = f" {len(far)} steps are that far out: if such tails are real, the interval is too narrow." * (len(far) > 2)
+    if len(far) > 4:
+        cause = f"{len(far)} steps are far out, up to {size:.0f} deviations at {where}."
+        return Cause(gain, f"{cause} If those are wrong, name them with missing. If not, the interval is too narrow.")
     if design.kind == "path" and not (first or last or any(undone)):
         return Cause(
-            gain, f"The level jumps by {size:.0f} deviations at {where}. Estimate the parts on either side apart.{more}"
+            gain, f"The level jumps by {size:.0f} deviations at {where}. Estimate the parts on either side apart."
         )
-    return Cause(
-        1.5 * gain,
-        f"The value at {where} is {size:.0f} deviations off. If it is wrong, missing={value!r} leaves it out.{more}",
-    )
+    cause = f"The value at {where} is {size:.0f} deviations off."
+    return Cause(1.5 * gain, f"{cause} If it is wrong, missing={value!r} leaves it out.")
 
 
 def _logarithms(evidence: Evidence) -> Cause | None:
