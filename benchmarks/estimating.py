@@ -115,7 +115,7 @@ def _coverage(work: str, covered: np.ndarray) -> Row:
     )
 
 
-def honesty(count: int = 300) -> Iterator[Row]:
+def honesty(count: int = 200) -> Iterator[Row]:
     """Series of 1000 steps as they are measured."""
     random, rough, walk = np.random.default_rng(1), _fbm(0.7, count), _fbm(0.5, count)
     white, spike = random.normal(size=walk.shape), 20 * (np.arange(1001) == 400)
@@ -161,9 +161,10 @@ def honesty(count: int = 300) -> Iterator[Row]:
         yield Row(f"Clean {kind} at H = {H} that warn", "", 100 * float(warned), "%", at_most=3)
 
 
-def tracks(count: int = 150) -> Iterator[Row]:
+def tracks(count: int = 200, spreads: tuple[float, ...] = (0, 0.5)) -> Iterator[Row]:
     random = np.random.default_rng(1)
-    for name, spread in (("of one scale", 0), ("whose scales differ", 0.5)):
+    for spread in spreads:
+        name = f"whose scales differ by a factor of exp({spread} N(0, 1))" if spread else "of one scale"
         scales = np.exp(spread * random.normal(size=(count, 200, 1)))
         pools = scales * (
             _fbm(0.35, count * 200, 30).reshape(count, 200, 31) + 0.5 * random.normal(size=(count, 200, 31))

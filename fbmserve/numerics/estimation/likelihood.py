@@ -26,6 +26,7 @@ class Fit:
     coefficient: Array  # of the drift or the mean
     # Of the first series, from the exact likelihood.
     by_track: Array | None = None
+    unevenness: float = 1.0  # the factor by which unequal scales of the tracks raise the variance of an estimate
     innovations: Callable[[], Array] | None = None
 
     @staticmethod
@@ -84,9 +85,13 @@ def exact(assumed: Assumptions, design: Design) -> Likelihood:
         first = counts @ coefficients[:, 0] / counts.sum() if contrasts.has_mean else np.zeros(len(Y))
         found = Fit.of(free.sum(), squares.sum(axis=1), determinants.sum(), first, variance)
         by_track = -(free * found.log_variance[0] + squares[0] / np.exp(found.log_variance[0]) + determinants) / 2
+        unevenness = np.sum(squares[0] ** 2 / (free + 2)) * free.sum() / max(squares[0].sum() ** 2, 1e-300)
         is_recursive = len(firsts) > 1 and len(X) == 1
         return replace(
-            found, by_track=by_track, innovations=lambda: _recursive(Y[0], X[0], firsts) if is_recursive else Y
+            found,
+            by_track=by_track,
+            unevenness=float(unevenness),
+            innovations=lambda: _recursive(Y[0], X[0], firsts) if is_recursive else Y,
         )
 
     return fit

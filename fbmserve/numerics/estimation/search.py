@@ -132,7 +132,9 @@ def _overdispersion(fits: list[Fit], sides: list[float], H: float, top: float, z
     change = fits[1].by_track - fits[0].by_track
     squares = (change - change.mean()) ** 2
     freedom = min(2 * squares.sum() ** 2 / max(len(squares) * squares.var(), 1e-300), len(squares) - 1)
-    return overdispersion(change * stdtrit(max(freedom, 2), ndtr(z)) / z, curvature * (sides[1] - sides[0]) ** 2)
+    seen = overdispersion(change * stdtrit(max(freedom, 2), ndtr(z)) / z, curvature * (sides[1] - sides[0]) ** 2)
+    # A few large tracks may agree by chance, but their size shows.
+    return max(seen, fits[0].unevenness)
 
 
 def _value(likelihood: Likelihood, x: Array) -> float:
