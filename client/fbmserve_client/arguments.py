@@ -1,0 +1,93 @@
+"""Python's values, as the server takes them."""
+
+import io
+import os
+import secrets
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from fbmserve_client.results import FbmError
+
+# A float stands for its shortest decimal: 0.7 is 7/10. For a third, pass Fraction(1, 3) or "1/3".
+Number = float | Fraction | Decimal | str
+Pairs = Mapping[float, ArrayLike] | Iterable[Iterable[ArrayLike] | str] | str  # times, each with its value or values
+Span = int | slice | range | str
+
+_WAIT = 1  # seconds on the server between updates of the progress bar
+_PICKED_SEEDS = 10**15  # R writes 15 digits of a number in JSON
+
+
+def as_query(**parameters: Any) -> dict[str, Any]:
+    def text(name: str, value: Any) -> str | list[str]:
+        if isinstance(value, np.ndarray):
+            value = value.tolist()
+        if isinstance(value, str) or not isinstance(value, Iterable):
+            return str(value)
+        if not (texts := [str(item) for item in value]):  # the server would take its default instead
+            raise ValueError(f"{name} is empty. Give at least one value, or leave it out.")
+        return texts
+
+    return {name: text(name, value) for name, value in parameters.items() if value is not None} | {"wait": _WAIT}
+
+
+def seed_for(seed: int | None, rng: np.random.Generator | None, normals: object) -> int | None:
+    """One is chosen here, so that a retry gets the same paths."""
+    if seed is None and normals is None:
+        return (
+            secrets.randbelow(_PICKED_SEEDS) if rng is None else int(np.random.default_rng(rng).integers(_PICKED_SEEDS))
+        )
+    if rng is not None:
+        message = "rng draws the seed, so it cannot go with seed or normals. Leave one of them out."
+        raise FbmError(message, problem={"parameter": "rng"})
+    return seed
+
+
+def as_pairs(pairs: Pairs) -> list[str]:
+    if isinstance(pairs, str):
+        return [pairs]
+    # A pandas Series is no Mapping, but has items.
+    items = pairs.items() if hasattr(pairs, "items") else pairs
+    return [_joined(pair) for pair in items]
+
+
+def _joined(item: Any) -> str:
+    return str(item) if isinstance(item, str) or not isinstance(item, Iterable) else ":".join(map(_joined, item))
+
+
+def dtype_name(dtype: DTypeLike | None) -> str | None:
+    try:
+        return None if dtype is None else np.dtype(dtype).name
+    except TypeError:  # the server says what it takes
+        return str(dtype)
+
+
+def as_file(data: Any) -> bytes:
+    if isinstance(data, str | os.PathLike):
+        return Path(data).expanduser().read_bytes()
+    if hasattr(data, "to_csv"):  # pandas, whose names and index say what is what
+        frame = data.to_frame("value" if data.name is None else data.name) if data.ndim == 1 else data
+        label = frame.index.name or ("index" if type(frame.index).__name__ == "RangeIndex" else "time")
+        return str(frame.to_csv(index_label=label, na_rep="NA")).encode()
+    if isinstance(data, list | tuple) and data and np.ndim(data[0]):
+        longest = max(map(len, data))
+        data = [np.pad(np.asarray(row, float), (0, longest - len(row)), constant_values=np.nan) for row in data]
+    return as_npy(np.ma.filled(np.ma.asarray(data, float), np.nan))
+
+
+def as_span(span: Span | None) -> int | str | None:
+    if not isinstance(span, slice | range):
+        return span
+    if span.step not in (None, 1):
+        raise ValueError("rows and cols take no step. Ask for the whole span, and slice the result.")
+    return f"{span.start or 0}:{'' if span.stop is None else span.stop}"
+
+
+def as_npy(array: ArrayLike) -> bytes:
+    np.save(file := io.BytesIO(), np.asarray(array, float))
+    return file.getvalue()
