@@ -20,6 +20,7 @@ from fbmserve.settings import Settings
 from tests.harness import Server, until
 
 GRID = "/v1/paths?method=grid&H=0.3"
+EXACT = "/v1/paths?H=0.3&method=exact"
 MULTISCALE = "/v1/paths?method=multiscale&H=0.3&format=npy"
 ESTIMATE = "/v1/estimate?kind=increments"
 K = "/v1/matrices/K?H=0.7&L=4096"
@@ -62,6 +63,14 @@ def heavy() -> dict[str, Request]:
         "an estimate from a long text": Request(ESTIMATE, {"content": lines}),
         "an estimate with a gap": Request(ESTIMATE, {"content": npy(np.r_[noise[:2000], np.nan, noise[-2000:]])}),
         "10,000 estimates": Request(ESTIMATE, {"content": npy(noise.reshape(10_000, -1))}),
+        "exact paths of 2^22 steps": Request(f"{EXACT}&points=4194305&paths=3&format=json"),
+        "exact paths of 2^20 steps": Request(f"{EXACT}&points=1048577&paths=24&format=npy"),
+        "exact paths, uneven": Request(f"{EXACT}&start=1/7&points=500000&paths=70&format=npy"),
+        "exact paths with given values": Request(f"{EXACT}&points=1048577&paths=2&format=npy", given),
+        "a picture of long noise": Request("/v1/noise?beta=1&points=4194301&paths=2&format=png"),
+        "surfaces": Request("/v1/fields?H=0.99&shape=3000,3000&fields=4&format=mat"),
+        "a volume": Request("/v1/fields?H=0.3&shape=160,160,160&format=json"),
+        "a seasonal estimate": Request(f"{ESTIMATE}&season=100", {"content": npy(noise[:30_000])}),
         "a matrix as MAT": Request(f"{K}&format=mat"),
         "the largest heat map": Request(f"{K}&format=png&size=16x16"),
         "a picture of long paths": Request(f"{GRID}&points=1048577&paths=8&format=png&size=16x16"),
@@ -87,6 +96,7 @@ def warmed(server: Server) -> Server:
         f"{GRID}&process=ou&stationary&format=png",
         f"{GRID}&paths=2000&format=mat",
         MULTISCALE,
+        f"{EXACT}&points=9999",
         "/openapi.json",
     ):
         server.get(url).raise_for_status()

@@ -86,7 +86,7 @@ def for_value(name: str, text: str) -> str | None:
     text = text.strip()[:200]
     with suppress(ValueError):
         if name == "H" and 1 <= (H := numerals.real(text)) <= 3.5:
-            return f"it is out of range, and noise as steep as that is /v1/noise with beta={2 * H - 1:g}"
+            return f"it is out of range. For noise as steep as that, use /v1/noise with beta={2 * H - 1:g}"
     if _FILE_NAME.fullmatch(text):
         return f"it is the name of a file, whose content you can POST as with curl -F {name}=@FILE"
     call = _CALL.fullmatch(text)

@@ -59,7 +59,7 @@ def test_the_exact_likelihoods_are_their_definition(H, times):
     kept = random.random(300) < 0.9 if times == "gapped" else np.ones(300, bool)
     starts, ends, steps = knots[:-1][kept], knots[1:][kept], random.standard_normal((1, kept.sum()))
     fit = (plain.even(steps) if times == "even" else likelihood.exact(Assumptions(), design(starts, ends, steps)))([H])
-    found = fit.log_likelihood[0] + (len(starts) - 1) / 2, np.exp(fit.log_variance[0]), fit.coefficient[0]
+    found = fit.log_likelihood[0], np.exp(fit.log_variance[0]), fit.coefficient[0]
     assert found == pytest.approx(by_definition(H, starts, ends, steps[0]), rel=1e-6)
 
 
@@ -159,7 +159,7 @@ def restricted(C, X, y):
     gram = X.T @ inverse @ X
     rest, free = y - X @ np.linalg.solve(gram, X.T @ inverse @ y), len(y) - X.shape[1]
     determinants = np.linalg.slogdet(C)[1] + np.linalg.slogdet(gram)[1]
-    return -(free * (np.log(rest @ inverse @ rest / free) + 1) + determinants) / 2
+    return -(free * np.log(rest @ inverse @ rest / free) + determinants) / 2
 
 
 KNOTS = np.delete(np.arange(61.0), [7, 8, 30, 55])

@@ -80,14 +80,19 @@ WALKS = np.random.default_rng(1).standard_normal((3, 5000)).cumsum(axis=1)
 DAYS = [date(2020, 1, 1) + timedelta(days=day) for day in range(300)]
 DATED = "date,a,b\n" + "".join(f"{day},{a},{b}\n" for day, a, b in zip(DAYS, *WALKS[:2], strict=False))
 UNEVEN = "t;x\n" + "".join(f"{k**1.5};{x}\n" for k, x in enumerate(WALKS[0, :200]))
+# Uneven, gapped and long series have their likelihood from sums over modes, where 6368bda had matrices and FFTs.
+# H and its interval are the same, and the figures that are not rounded agree to nine digits.
+BY_MODES = [
+    ("kind=path&time_column=t&continuation", UNEVEN),
+    ("kind=path", npy(WALKS)),
+    ("", json.dumps({"kind": "path", "data": [*WALKS[0, :60], None, *WALKS[0, 61:150]]})),
+]
 # The query and the body of each request for estimates.
 ESTIMATES = [
     *((f"kind=path&format={format}", DATED) for format in ("json", "csv", "npy", "mat", "svg")),
     ("kind=path&column=b&dt=0.5&confidence=0.9&continuation", DATED),
-    ("kind=path&time_column=t&continuation", UNEVEN),
-    ("kind=path", npy(WALKS)),
     ("kind=increments", npy(np.diff(WALKS[:, :1025]))),
-    ("", json.dumps({"kind": "path", "data": [*WALKS[0, :60], None, *WALKS[0, 61:150]]})),
+    *BY_MODES,
 ]
 
 BODIES = [

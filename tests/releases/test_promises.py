@@ -11,7 +11,7 @@ import pytest
 from scipy.io import loadmat
 
 from tests.harness import FBMSERVE, Server, environment, run
-from tests.releases.requests import LATER_REFUSALS, REFUSALS, REQUESTS
+from tests.releases.requests import BY_MODES, LATER_REFUSALS, REFUSALS, REQUESTS
 
 pytestmark = pytest.mark.timeout(900)  # the first run installs each release
 
@@ -108,6 +108,7 @@ def test_its_store_opens_whole_and_gives_the_same_answers(release, database, ser
     rounding = 0.0 if all(versions[name] == now[name] for name in ("numpy", "scipy")) else 1e-10
     for request, response in before.items():
         tolerance = 0.0 if request[0].startswith("matrices") else rounding
+        tolerance = 1e-9 if request in [(f"estimate?{query}", body) for query, body in BY_MODES] else tolerance
         assert_kept(contents(response), contents(after[request]), str(request)[:300], tolerance)
 
     work(database)

@@ -89,7 +89,11 @@ def test_a_long_request_holds_up_no_other(tmp_path, serve):
 
 
 @pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="OpenBLAS takes no more threads than there are cores")
-def test_a_paths_etag_changes_with_the_threads_that_change_its_bits(tmp_path, serve):
+def test_a_large_samples_etag_changes_with_the_threads_that_may_change_its_bits(tmp_path, serve):
+    """That of a small one is a digest of its bytes."""
     servers = [serve(tmp_path / "store.db", "--no-worker", env={"OPENBLAS_NUM_THREADS": n}) for n in "112"]
-    first, again, other = (server.get("/v1/paths?H=0.3&method=grid&seed=1").headers["etag"] for server in servers)
+    url = "/v1/paths?H=0.3&method=grid&seed=1&format=npy&paths="
+    first, again, other = (server.http.head(f"{url}40000").headers["etag"] for server in servers)
     assert first == again != other
+    small = [server.get(f"{url}1") for server in servers]
+    assert len({answer.headers["etag"] for answer in small}) == len({answer.content for answer in small})

@@ -33,9 +33,8 @@ class Fit:
     def of(count: float, squares: Array, log_determinant: float, coefficient: Array, variance: float = 0.0) -> "Fit":
         """Without a `variance`, at the likeliest one."""
         variances = np.full_like(squares, variance) if variance else np.maximum(squares, 1e-300) / count
-        return Fit(
-            -(count * np.log(variances) + squares / variances + log_determinant) / 2, np.log(variances), coefficient
-        )
+        excess = squares / variance - count if variance else 0.0
+        return Fit(-(count * np.log(variances) + excess + log_determinant) / 2, np.log(variances), coefficient)
 
 
 Likelihood = Callable[[Array], Fit]
@@ -84,7 +83,7 @@ def exact(assumed: Assumptions, design: Design) -> Likelihood:
         determinants = 2 * np.add.reduceat(np.log(deviations), firsts) + np.log(sizes).sum(axis=1)
         first = counts @ coefficients[:, 0] / counts.sum() if contrasts.has_mean else np.zeros(len(Y))
         found = Fit.of(free.sum(), squares.sum(axis=1), determinants.sum(), first, variance)
-        by_track = -(free * found.log_variance[0] + squares[0] / np.exp(found.log_variance[0]) + determinants) / 2
+        by_track = -(free * (found.log_variance[0] - 1) + squares[0] / np.exp(found.log_variance[0]) + determinants) / 2
         unevenness = np.sum(squares[0] ** 2 / (free + 2)) * free.sum() / max(squares[0].sum() ** 2, 1e-300)
         is_recursive = len(firsts) > 1 and len(X) == 1
         return replace(

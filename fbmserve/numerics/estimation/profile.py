@@ -91,10 +91,8 @@ def _hurst(span: tuple[float, float], x: Array) -> Array:
 
 
 def _at(coefficients: NDArray[Any], x: Array) -> Array:
-    """Each series' curve at its own x. For a few, the recurrence would spend its time on calls."""
-    if coefficients.shape[1] > 30:
-        return np.asarray(chebyshev.chebval(x, coefficients, tensor=False))
-    return np.asarray((coefficients * np.cos(np.outer(np.arange(len(coefficients)), np.arccos(x)))).sum(axis=0))
+    """Each series' curve at its own x."""
+    return np.asarray(chebyshev.chebval(x, coefficients, tensor=False))
 
 
 def _last(holds: Callable[[Array], NDArray[Any]], start: Array, end: Array) -> Array:

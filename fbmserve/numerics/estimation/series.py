@@ -74,13 +74,16 @@ class Design:
         lengths = np.concatenate([each.ends - each.starts for each in tracks])
         unit, steps = float(lengths.mean()), np.hstack([each.steps() for each in tracks])
         even = len(tracks) == 1 and tracks[0].even
+        starts, ends = (
+            np.concatenate([getattr(each, side) - each.starts[0] for each in tracks]) / unit
+            for side in ("starts", "ends")
+        )
         lengths = np.ones(len(lengths)) if even else lengths / unit
         slope = steps.mean(axis=1) if drift is None else np.full(len(steps), drift * unit)
-        steps = steps - np.outer(slope, lengths)
+        steps = steps - np.outer(slope, ends - starts)
         levels = np.hstack([each.values[:, : each.count] for each in tracks])
         mean, scale = levels.mean(axis=1), np.abs(steps).max(axis=1)
         gaps = np.concatenate([np.r_[np.inf, each.starts[1:] - each.ends[:-1]] for each in tracks]) / unit
-        ends = np.concatenate([each.ends - each.starts[0] for each in tracks]) / unit
         steps, levels = steps / scale[:, None], (levels - mean[:, None]) / scale[:, None]
         return Design(tracks[0].kind, steps, levels, lengths, gaps, ends, even, unit, slope, mean, scale)
 
