@@ -68,13 +68,12 @@ def is_running(process):
 class Process:
     """A command in a process group of its own, as a shell would start it, with its output in a file."""
 
-    def __init__(self, command, env, cwd=None, user=None):
+    def __init__(self, command, env, cwd=None):
         self._log = tempfile.NamedTemporaryFile(suffix=".log")  # noqa: SIM115
         self.process = subprocess.Popen(
             command,
             env=env,
             cwd=cwd,
-            user=user,
             stdin=subprocess.DEVNULL,
             stdout=self._log,
             stderr=self._log,
@@ -122,9 +121,9 @@ def start_worker(database, **settings):
 
 
 class Server(Process):
-    def __init__(self, database, *flags, command=(FBMSERVE, "serve"), cwd=None, env=None, user=None, **settings):
+    def __init__(self, database, *flags, command=(FBMSERVE, "serve"), cwd=None, env=None, **settings):
         settings = {"port": free_port(), "warm": False, **({"database": database} if database else {}), **settings}
-        super().__init__([*command, *flags], environment(**settings) | (env or {}), cwd, user)
+        super().__init__([*command, *flags], environment(**settings) | (env or {}), cwd)
         self.database, self.port = database, settings["port"]
         self.url = f"http://127.0.0.1:{self.port}"
         self.http = httpx.Client(

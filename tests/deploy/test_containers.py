@@ -1,7 +1,6 @@
 """The container files and the systemd unit, as far as they can be checked without an engine."""
 
 import json
-import os
 import re
 import shlex
 import shutil
@@ -50,12 +49,10 @@ def test_the_compose_file_follows_its_schema():
 
 @pytest.mark.timeout(900)
 def test_the_dockerfiles_steps_serve_without_root_from_a_read_only_installation(processes):
-    """In a folder that stands for the image. Only its account is not made: as root, `nobody` stands for it."""
+    """In a folder that stands for the image. Its account is a user namespace, which has none of root's powers."""
     image = Path(processes.enter_context(tempfile.TemporaryDirectory()))
-    image.chmod(0o755)
-    user = {"user": "nobody"} if os.geteuid() == 0 else {}
     owned = [image / "home", image / "data"]
-    env, folder, account = environment() | {"HOME": str(owned[0])}, image, {}
+    env, folder, account = environment() | {"HOME": str(owned[0])}, image, []
     for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
         env.pop(name, None)
 
@@ -73,30 +70,34 @@ def test_the_dockerfiles_steps_serve_without_root_from_a_read_only_installation(
         elif name == "ENV":
             env |= dict(pair.replace("$PATH", env["PATH"]).split("=") for pair in shlex.split(arguments))
         elif name == "USER":
-            account = user
+            account = ["unshare", "--user", f"--map-user={arguments}", f"--map-group={arguments}"]
         elif name == "RUN" and arguments.startswith("useradd"):
             for each in owned:
                 each.mkdir()
-                shutil.chown(each, user.get("user", os.geteuid()))
         elif name == "RUN" and arguments.startswith("["):
-            subprocess.run(json.loads(arguments), env=env, cwd=folder, check=True, **account)
+            subprocess.run(account + json.loads(arguments), env=env, cwd=folder, check=True)
         elif name == "RUN":
-            subprocess.run(arguments.replace("python", sys.executable, 1), shell=True, cwd=folder, check=True)
+            subprocess.run(
+                arguments.replace("python", sys.executable, 1),
+                shell=True,
+                cwd=folder,
+                check=True,
+                stdout=subprocess.DEVNULL,
+            )
 
-    assert bool(account) == bool(user)
+    probe = f"id -u; touch {image}/opt/fbmserve/file"
+    denied = subprocess.run([*account, "sh", "-c", probe], capture_output=True, text=True)
+    assert (denied.stdout, denied.returncode) == ("10001\n", 1)
     compiled = {file: file.stat().st_mtime_ns for file in image.rglob("*.nbc")}
     assert compiled
     command, port = json.loads(instruction("ENTRYPOINT")) + json.loads(instruction("CMD")), free_port()
     local = {"FBMSERVE_HOST": "127.0.0.1", "FBMSERVE_PORT": str(port), "FBMSERVE_WARM": "false"}
-    server = processes.enter_context(
-        Server(None, command=command, env=env | local, port=port, cwd=folder, user=account.get("user"))
-    )
+    server = processes.enter_context(Server(None, command=account + command, env=env | local, port=port, cwd=folder))
     assert server.listening().array("/v1/matrices/K", H=0.7, L=2048)[0, 0] == 0.44208316641946044
     for query in ({"method": "multiscale"}, {"method": "exact", "points": 9999}):
         assert (
             server.array("/v1/paths", H=0.3, seed=1, **query)[0, -1] == fbmserve.paths(0.3, seed=1, **query).data[0, -1]
         )
-    assert server.family()[0].uids().effective != 0
     assert {file: file.stat().st_mtime_ns for file in image.rglob("*.nbc")} == compiled
 
 

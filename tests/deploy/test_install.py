@@ -63,6 +63,9 @@ def test_the_installed_server_does_the_readmes_job(install, tmp_path):
     with Server(None, command=[programs / "fbmserve", "serve"], cwd=folder, env=env) as server:
         server.listening().job_in(server.submit(H=0.5, L=1), "done")
         calls = blocks(ROOT / "README.md", "sh")[0].replace("localhost:8000", server.url)
+        calls += "".join(
+            f"curl -f '{server.url}/v1/{query}'\n" for query in ("errors?H=0.7&L=64", "paths?H=0.7&paths=5&format=csv")
+        )
         error, header, *rows = call("bash", "-ec", calls, cwd=folder).splitlines()
         assert all(curl("-f", server.url + path).returncode == 0 for path in ("/", "/static/page.js", "/docs"))
         assert server.interrupt() == 0
