@@ -1,4 +1,7 @@
-"""How our loops are compiled, and kept on disk if the disk allows."""
+"""How our loops are compiled, and kept on disk if the disk allows.
+
+Only this module imports numba. Two threads that enter that package at different places can leave it broken.
+"""
 
 import os
 from collections.abc import Callable
@@ -9,6 +12,7 @@ import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock as _lock
+from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -41,6 +45,12 @@ def between_passes(action: Callable[[], None]) -> AbstractContextManager[Any]:
             action()
 
     return event.install_listener("numba:run_pass", Listener())  # type: ignore[no-any-return]
+
+
+def share(*functions: Callable[..., Any]) -> None:
+    """Let compiled loops call these plain functions."""
+    for function in functions:
+        register_jitable(function)
 
 
 def compiled_with(*signatures: str, **options: Any) -> Callable[[_Function], _Function]:

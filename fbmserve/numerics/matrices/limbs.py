@@ -8,14 +8,12 @@ vectorise. None of this survives fastmath.
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
 from fbmserve.numerics import Array
-from fbmserve.numerics.jit import compiled_with
+from fbmserve.numerics.jit import compiled_with, share
 from fbmserve.numerics.matrices.pairs import LIMB_BITS, halves, product, scaled, two_sum
 
-for _function in (two_sum, halves, product, scaled):
-    register_jitable(_function)
+share(two_sum, halves, product, scaled)
 
 _compiled = compiled_with()
 
