@@ -115,7 +115,8 @@ async def download(call: Call, answer: Answer, rendering: Rendering, matrices: t
     if format.name == "mat":  # its first use loads SciPy
         await threads.run(_habits, format.name)
     made_by = (_habits(format.name), answer.sampled and (arithmetic(), SAMPLING_VERSION)) if not by_content else ()
-    identity = (answer.identity, None if format.header else answer.fields, rendering.inches, format.name, made_by)
+    fields = None if format.header or answer.sampled else answer.fields  # a sample's identity has them
+    identity = (answer.identity, fields, rendering.inches, format.name, made_by)
     etag = _tag(repr(identity).encode()) if repeatable else None
 
     length = rendering.length(answer)
