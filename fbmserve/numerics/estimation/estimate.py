@@ -31,7 +31,7 @@ class Estimate:
 def footprint(tracks: Sequence[Series], assumed: Assumptions) -> int:
     """In bytes."""
     n, rows = sum(each.count for each in tracks), len(tracks[0].values)
-    exact = 0 if _is_long(tracks, assumed) else n * (40 + 6 * (assumed.season or 0) + 8 * assumed.ma_order)
+    exact = 0 if _is_long(tracks, assumed) else n * (40 + 8 * (assumed.season or 0) + 8 * assumed.ma_order)
     return 8 * (exact + 18 * n * rows + 14 * n + fft_scratch(n, False) + 2**10 * rows + 2**20)
 
 

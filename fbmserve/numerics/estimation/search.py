@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -32,7 +32,7 @@ def curve(
     fits = []
     for H in nodes(span, count):
         checkpoint()
-        fits.append(likelihood(np.array([H])))
+        fits.append(replace(likelihood(np.array([H])), innovations=None))  # which would keep the series' memory
     return Profile.through(span, np.array([each.log_likelihood for each in fits])), fits
 
 
