@@ -18,7 +18,7 @@ class Limits(BaseModel):
     max_error_values: int = Field(10_000, ge=1, description="Errors in one answer.")
     max_error_matrices: int = Field(256, ge=1, description="Matrices that one list of errors may draw on.")
     max_paths: int = Field(1_000_000, ge=1, description="Paths in one answer.")
-    max_values: int = Field(2**27 + 1, ge=1, description="Paths times the values or times of each, in one answer.")
+    max_values: int = Field(2**27, ge=1, description="Paths times the values or times of each, in one answer.")
     max_points: int = Field(2**22 + 1, ge=2, description="Times with `exact` or `grid`, unless the path streams.")
     max_uneven_times: int = Field(
         4096,
@@ -46,6 +46,11 @@ class Limits(BaseModel):
     disk_budget: ByteSize = Field(
         ByteSize(20 * 1024 * MIB), ge=0, description="Bytes of matrices to keep. 0 means no limit."
     )
+
+    @property
+    def longest_path(self) -> int:
+        """In points. A lone path may have `max_values` steps after its start."""
+        return min(self.max_values + 1, NO_LIMIT)
 
     @property
     def advised_order(self) -> int:

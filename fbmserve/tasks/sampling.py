@@ -89,7 +89,7 @@ def require_fitting(draws: Draws, normals: int) -> None:
 def require_size(draws: Draws, width: int, limits: Limits, format: Format | None = None, name: str = "paths") -> None:
     if format and format.kind == "picture" and len(draws.numbers) > (most := limits.max_picture_paths):
         raise FbmError(name, f"A picture shows at most {most} {name}. Ask for fewer, or for format=npy.")
-    if len(draws.numbers) * width > limits.max_values:
+    if len(draws.numbers) * width > (limits.max_values if len(draws.numbers) > 1 else limits.longest_path):
         raise FbmError(
             name,
             f"{len(draws.numbers)} {name} of {width} points or values are over the limit of {limits.max_values} values "

@@ -83,7 +83,7 @@ class PathsRequest(Sampled):
     T: End = Field(ONE, description="The horizon, and the last of the points.")
     method: Annotated[str, one_of(METHODS)] = Field(DEFAULT.name, description=_method_help())
     terms: Terms | None = Field(None, description=f"{TERMS_HELP} Left out, L.")
-    points: Annotated[int, Field(ge=2, examples=[129]), limit("max_values")] = where_it_applies(
+    points: Annotated[int, Field(ge=2, examples=[129]), limit("longest_path")] = where_it_applies(
         129, "Evenly spaced times from start to T."
     )
     start: Start = where_it_applies(Fraction(0), "The first of the points.")

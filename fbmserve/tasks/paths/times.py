@@ -61,7 +61,7 @@ def require_few(asked: PathsRequest, limits: Limits) -> None:
             "points",
             f"{asked.points} times are over the limit of {most} for {METHODS[asked.method].title}. "
             f"Use fewer, or method={EXACT.name}, which takes up to {getattr(limits, EXACT.most_times)} points, and "
-            f"{limits.max_values} for one coordinate of process=fbm without start or given.",
+            f"{limits.longest_path} for one coordinate of process=fbm without start or given.",
         )
 
 
