@@ -28,7 +28,7 @@ class Watch:
     doing: str = "Computing"
     done: float | None = None  # from 0 to 1, where that is known
     is_polite: bool = False  # whether other work waits for the interpreter
-    rested: float = 0.0
+    rested: float = field(default_factory=time.monotonic)
     sharers: list["Watch"] = field(default_factory=list)  # of work that several wait for
 
     @property
