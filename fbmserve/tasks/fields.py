@@ -53,11 +53,7 @@ class FieldsRequest(Sampled):
 async def run(asked: FieldsRequest, host: Host, format: Format) -> Answer:
     """The variance of the difference between any two points is exact. A field is 0 at its first corner."""
     torus, is_field = _torus(asked), asked.output == "field"
-    draws = (
-        await host.compute(partial(asked.draws, "fields", host.limits))
-        if asked.normals
-        else asked.draws("fields", host.limits)
-    )
+    draws = await asked.read_draws("fields", host)
     shape = (len(draws.numbers), *(torus.shape if is_field else [torus.normals]))
     _require_room(torus, draws, host, format)
     require_size(draws, math.prod(shape[1:]), host.limits, format, "fields")

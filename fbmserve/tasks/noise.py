@@ -73,11 +73,7 @@ class NoiseRequest(Sampled):
 async def run(asked: NoiseRequest, host: Host, format: Format) -> Answer:
     """Its law is exact from the first value. A longer run of a seed begins with the shorter one."""
     noise, fields = _noise(asked)
-    draws = (
-        await host.compute(partial(asked.draws, "paths", host.limits))
-        if asked.normals
-        else asked.draws("paths", host.limits)
-    )
+    draws = await asked.read_draws("paths", host)
     _require_within(noise, draws, host.limits, format)
     make = partial(Sampler.of_normals, noise.normals) if asked.output == "normals" else partial(law.sampler, noise)
     sampler = await set_up(host, (noise, asked.output), need := law.footprint(noise), make, lambda made: made.size)

@@ -59,6 +59,11 @@ class Sampled(Pictured):
             self.refuse(name, "normals takes the place of a seed. Leave one of them out")
         return Draws(numbers=range(count if self.has(counted) else len(normals)), own_normals=normals)
 
+    async def read_draws(self, counted: str, host: Host) -> Draws:
+        """`draws`, off the event loop if there is a table of normals to read."""
+        work = partial(self.draws, counted, host.limits)
+        return await host.compute(work) if self.normals else work()
+
     def _own_normals(self, count: int, limits: Limits) -> Array | None:
         if (table := self.normals) is None:
             return None
