@@ -3,18 +3,26 @@
 import subprocess
 import sys
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 from filelock import FileLock
 
-from tests.harness import ROOT
+from tests.harness import ROOT, Server
+from tests.releases.asking import call
 
-# The commit of each release. To hold a new one to its promises, add it here.
+# The commit of each release, oldest first. To hold a new one to its promises, add it here.
 RELEASES = [
-    "c68b0a0",
-    "6368bda",
+    "c68b0a0",  # 0.1.0
+    "6368bda",  # 0.2.0
+    "7dcbf43",  # 0.3.0
 ]
+
+
+def releases_since(commit):
+    """Return a mark that runs a test only for this release and the later ones."""
+    return pytest.mark.parametrize("release", RELEASES[RELEASES.index(commit) :], indirect=True)
 
 
 @pytest.fixture(scope="session", params=RELEASES)
@@ -32,3 +40,17 @@ def release(request):
             subprocess.run(install, cwd=source, check=True)
             (folder / "ready").touch()
     return folder / "bin"
+
+
+@pytest.fixture(scope="session")
+def old(release, tmp_path_factory):
+    """A shared server of the release, on SQLite."""
+    with Server(tmp_path_factory.mktemp("old") / "store.db", command=[release / "fbmserve", "serve"]) as server:
+        yield server.listening()
+
+
+@pytest.fixture(scope="session")
+def same_libraries(release):
+    """Whether the release has today's versions of NumPy and SciPy, which decide the last bits of many results."""
+    code = "from importlib.metadata import version; print(version('numpy'), version('scipy'))"
+    return call(release / "python", "-c", code).split() == [version("numpy"), version("scipy")]

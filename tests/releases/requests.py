@@ -1,11 +1,10 @@
 """What each release is asked, and today's server too. A release is held only to the requests that it served."""
 
-import io
-import json
-from datetime import date, timedelta
 from itertools import product
 
 import numpy as np
+
+from tests.releases.series import DATED, GAPPED, LONG, UNEVEN, WALKS, npy
 
 MATRICES = [
     "matrices/K?H=0.7&L=100",
@@ -70,29 +69,14 @@ ANSWERS = [
     "order?H=0.7&tolerance=1e-2&method=karhunen-loeve",
 ]
 
-
-def npy(array):
-    np.save(file := io.BytesIO(), array)
-    return file.getvalue()
-
-
-WALKS = np.random.default_rng(1).standard_normal((3, 5000)).cumsum(axis=1)
-DAYS = [date(2020, 1, 1) + timedelta(days=day) for day in range(300)]
-DATED = "date,a,b\n" + "".join(f"{day},{a},{b}\n" for day, a, b in zip(DAYS, *WALKS[:2], strict=False))
-UNEVEN = "t;x\n" + "".join(f"{k**1.5};{x}\n" for k, x in enumerate(WALKS[0, :200]))
-# Uneven, gapped and long series have their likelihood from sums over modes, where 6368bda had matrices and FFTs.
-# H and its interval are the same, and the figures that are not rounded agree to nine digits.
-BY_MODES = [
-    ("kind=path&time_column=t&continuation", UNEVEN),
-    ("kind=path", npy(WALKS)),
-    ("", json.dumps({"kind": "path", "data": [*WALKS[0, :60], None, *WALKS[0, 61:150]]})),
-]
 # The query and the body of each request for estimates.
 ESTIMATES = [
     *((f"kind=path&format={format}", DATED) for format in ("json", "csv", "npy", "mat", "svg")),
     ("kind=path&column=b&dt=0.5&confidence=0.9&continuation", DATED),
     ("kind=increments", npy(np.diff(WALKS[:, :1025]))),
-    *BY_MODES,
+    ("kind=path&time_column=t&continuation", UNEVEN),
+    ("kind=path", LONG),
+    ("", GAPPED),
 ]
 
 BODIES = [
@@ -163,5 +147,64 @@ LATER_REFUSALS = {
         "paths?H=0.7&method=multiscale&times=1e30",
         "paths?H=0.7&method=multiscale&points=300000",
         "paths?H=0.7&method=grid&process=multifractional&hurst_at=1:0.2,1:0.3",
-    ]
+    ],
+    "7dcbf43": [
+        "paths?H=0.7&method=exact&L=64",
+        "paths?H=0.7&method=exact&output=coefficients",
+        "paths?H=0.7&method=exact&output=driver",
+        "paths?H=0.7&method=exact&output=signature",
+        "paths?H=0.7&method=exact&points=200000000",
+        "paths?H=0.7&method=exact&points=5000000&dimensions=2",
+        "paths?H=0.7&method=exact&process=multifractional&hurst_at=1:0.2&points=5000",
+        "paths?H=0.3,0.7&method=exact&correlation=0.9",
+        "paths?H=0.7&method=exact&dimensions=2&x0=10,20",
+        "paths?H=0.7&method=exact&dimensions=2&sigma=1&sigma=2&sigma=3",
+        "paths?H=0.7&method=exact&dimensions=2&given=0.5:1:2:3",
+        "paths?H=0.7&method=exact&dtype=float16&format=npy",
+        "paths?H=0.7&method=exact&dtype=float32&format=csv",
+        "noise?points=8",
+        "noise?beta=7",
+        "noise?beta=0.999999999",
+        "noise?beta=1&d=0.5",
+        "noise?beta=1&dt=2&sample_rate=2",
+        "noise?beta=1&sigma=2&level=2",
+        "noise?beta=1&corner=0.6",
+        "noise?beta=3&corner=0.1",
+        "noise?beta=1&ar=1.5",
+        "noise?beta=1&points=0",
+        "noise?beta=1&points=200000000",
+        "noise?beta=1&output=path",
+        "fields?shape=8&shape=8",
+        "fields?H=1",
+        "fields?H=0.7&shape=8",
+        "fields?H=0.7&shape=8;8;8;8",
+        "fields?H=0.7&shape=8;8&spacing=1;2;3",
+        "fields?H=0.7&shape=8;8&spacing=0",
+        "fields?H=0.7&shape=8;8;8&format=csv",
+        "fields?H=0.7&shape=100000;100000",
+    ],
+}
+# The queries that each release refuses for an estimate of the dated table.
+REFUSED_ESTIMATES = {
+    "7dcbf43": [
+        "column=a",
+        "kind=path&column=c",
+        "kind=path&group=c",
+        "kind=path&sheet=first",
+        "kind=path&transform=log",
+        "kind=path&model=garch",
+        "kind=increments&model=ou",
+        "kind=path&model=ou&drift=0",
+        "kind=path&model=arfima&noise=fit",
+        "kind=path&model=arfima&ar_order=4",
+        "kind=path&ar_order=1",
+        "kind=path&noise=-1",
+        "kind=path&exposure=2",
+        "kind=path&season=1",
+        "kind=path&stride=10",
+        "kind=path&window=1000",
+        "kind=path&continuation&noise=fit",
+        "kind=path&continuation&pool",
+        "kind=path&continuation&format=csv",
+    ],
 }

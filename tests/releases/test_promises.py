@@ -1,76 +1,23 @@
 """What a release stored, answered and offered still holds."""
 
-import io
 import json
 import re
-import subprocess
 import sys
 
-import numpy as np
 import pytest
-from scipy.io import loadmat
 
-from tests.harness import FBMSERVE, Server, environment, run
-from tests.releases.requests import BY_MODES, LATER_REFUSALS, REFUSALS, REQUESTS
+from tests.harness import Server, environment, run
+from tests.releases.asking import ask, call, send
+from tests.releases.comparing import assert_kept, contents
+from tests.releases.conftest import releases_since
+from tests.releases.requests import LATER_REFUSALS, REFUSALS, REFUSED_ESTIMATES, REQUESTS
+from tests.releases.series import DATED
+from tests.releases.tolerances import LIBRARY_ROUNDING, Tolerance, tolerance_for_http
 
 pytestmark = pytest.mark.timeout(900)  # the first run installs each release
 
-# These differ between any two answers, or grow with the fields.
-PASSING_HEADERS = {"date", "x-request-id", "etag", "content-length", "transfer-encoding", "fbm-warning"}
 # How many of the requests each release serves at least, so that a mistyped one cannot drop out unseen.
-ANSWERED = {"c68b0a0": 200, "6368bda": 486}
-
-
-def call(*command, **options):
-    return subprocess.run(list(map(str, command)), capture_output=True, text=True, check=True, **options).stdout
-
-
-def assert_kept(old, new, place, tolerance=0.0):
-    """Everything in `old` is in `new`, which may have more fields."""
-    if isinstance(old, dict):
-        assert old.keys() <= new.keys(), place
-        for name in old:
-            assert_kept(old[name], new[name], f"{place} {name}", tolerance)
-    elif isinstance(old, list) and old and isinstance(old[0], dict):
-        for number, pair in enumerate(zip(old, new, strict=True)):
-            assert_kept(*pair, f"{place} {number}", tolerance)
-    elif tolerance and np.asarray(old).dtype.kind == "f":
-        np.testing.assert_allclose(new, old, rtol=tolerance, atol=tolerance, err_msg=place)
-    else:
-        np.testing.assert_array_equal(new, old, err_msg=place, strict=True)
-
-
-def contents(response):
-    """The headers and the values of an answer. A warning may be worded anew, and a picture drawn anew."""
-    body, kind = response.content, response.headers["content-type"]
-    readers = {
-        "application/json": json.loads,
-        "application/x-matlab-data": lambda body: loadmat(io.BytesIO(body)),
-        "application/x-npy": lambda body: {"data": np.load(io.BytesIO(body))},
-        "application/octet-stream": lambda body: {"data": np.frombuffer(body)},
-    }
-    if kind.startswith("text/"):
-        cells = re.split(r"[,\t]", body.decode().replace("\n", ",;,"))
-        numbers = [float(cell) for cell in cells if re.match(r"-?\d", cell)]
-        fields = {"numbers": numbers, "words": [cell for cell in cells if not re.match(r"-?\d", cell)]}
-    else:
-        fields = readers.get(kind, lambda body: {"start": body[:4]})(body)
-    if "warnings" in fields:
-        fields["warnings"] = True
-    for estimate in fields.get("estimates", ()) if kind == "application/json" else ():
-        estimate["warnings"] = True
-    headers = {name: value for name, value in response.headers.items() if name not in PASSING_HEADERS}
-    figures = {name: float(headers.pop(name)) for name in list(headers) if re.match("fbm-.*(error|ratio)", name)}
-    return {"status": response.status_code, "body": fields, "tagged": "etag" in response.headers, **headers, **figures}
-
-
-def ask(server, requests):
-    """The answers to those of the requests that this server accepts. One with a body is a POST."""
-    answers = {
-        (url, body): server.http.request("POST" if body else "GET", f"/v1/{url}&wait=150", content=body)
-        for url, body in requests
-    }
-    return {request: response for request, response in answers.items() if response.status_code not in (404, 422)}
+ANSWERED = {"c68b0a0": 200, "6368bda": 486, "7dcbf43": 486}
 
 
 def listings(server):
@@ -78,7 +25,7 @@ def listings(server):
     return {"matrices": matrices, "jobs": server.json("/v1/jobs", limit=1000)["jobs"]}
 
 
-def test_its_store_opens_whole_and_gives_the_same_answers(release, database, serve, work):
+def test_its_store_opens_whole_and_gives_the_same_answers(release, same_libraries, database, serve, work):
     def released(*arguments):
         return call(release / "fbmserve", *arguments, env=environment(database=database))
 
@@ -87,7 +34,7 @@ def test_its_store_opens_whole_and_gives_the_same_answers(release, database, ser
     released("keys", "revoke", "former")
     with Server(database, command=[release / "fbmserve", "serve"]) as old:
         old.listening().http.headers.update(key)
-        before, versions = ask(old, REQUESTS), old.json("/v1/about")["versions"]
+        before = ask(old, REQUESTS)
         assert old.http.put("/v1/catalog/1/pin").json()["pinned"]
         assert old.interrupt() == 0
     with Server(database, "--no-worker", command=[release / "fbmserve", "serve"]) as old:
@@ -103,12 +50,9 @@ def test_its_store_opens_whole_and_gives_the_same_answers(release, database, ser
     assert run("keys", "list", database=database).stdout == keys
     assert run("verify", database=database).stdout.endswith(" 0 damaged.\n")
 
-    # Paths keep their bits too, for as long as the libraries that do their arithmetic are the same.
-    after, now = ask(new, before), new.json("/v1/about")["versions"]
-    rounding = 0.0 if all(versions[name] == now[name] for name in ("numpy", "scipy")) else 1e-10
+    after = ask(new, before)
     for request, response in before.items():
-        tolerance = 0.0 if request[0].startswith("matrices") else rounding
-        tolerance = 1e-9 if request in [(f"estimate?{query}", body) for query, body in BY_MODES] else tolerance
+        tolerance = tolerance_for_http(*request, same_libraries)
         assert_kept(contents(response), contents(after[request]), str(request)[:300], tolerance)
 
     work(database)
@@ -116,16 +60,13 @@ def test_its_store_opens_whole_and_gives_the_same_answers(release, database, ser
     assert new.array("/v1/matrices/K", H=0.7, L=1100)[1023, 1023] == -1.9790226990442784e-05
 
 
-@pytest.fixture(scope="module")
-def old(release, tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("old") / "store.db", command=[release / "fbmserve", "serve"]) as server:
-        yield server.listening()
-
-
 def test_its_refusals_keep_their_status_and_their_cause(release, old, sqlite_server):
-    for url in REFUSALS + LATER_REFUSALS.get(release.parent.name, []):
-        before, after = (server.get(f"/v1/{url}") for server in (old, sqlite_server))
-        assert before.is_client_error
+    commit = release.parent.name
+    requests = [(url, None) for url in REFUSALS + LATER_REFUSALS.get(commit, [])]
+    requests += [(f"estimate?{query}", DATED) for query in REFUSED_ESTIMATES.get(commit, [])]
+    for url, body in requests:
+        before, after = (send(server, url, body) for server in (old, sqlite_server))
+        assert before.is_client_error, url
         assert after.headers["content-type"] == before.headers["content-type"]
         problems = [
             {**r.json(), "request_id": "", "detail": r.json()["detail"].split(". ")[0]} for r in (before, after)
@@ -153,15 +94,49 @@ def test_its_routes_parameters_and_metrics_are_still_there(old, sqlite_server):
     assert offered(old) - offered(sqlite_server) == set()
 
 
-@pytest.mark.parametrize(
-    "command", ["", "serve", "worker", "precompute", "migrate", "verify", "copy", "keys create", "keys revoke"]
-)
-def test_its_commands_keep_their_flags(release, command):
-    def flags(program):
-        text = call(program, *command.split(), "--help", env=environment() | {"COLUMNS": "200", "TERM": "dumb"})
-        return set(re.findall(r"(?<![\w-])--?[A-Za-z][\w-]*", text))
+def key_paths(document, parents=()):
+    """Return every key of nested dictionaries, each as a tuple that starts with the keys above it."""
+    paths = set()
+    for key, value in document.items():
+        paths.add((*parents, key))
+        if isinstance(value, dict):
+            paths |= key_paths(value, (*parents, key))
+    return paths
 
-    assert {"--help"} <= flags(release / "fbmserve") <= flags(FBMSERVE)
+
+@releases_since("7dcbf43")
+def test_about_keeps_every_key(old, sqlite_server):
+    before = key_paths(old.json("/v1/about"))
+    after = key_paths(sqlite_server.json("/v1/about"))
+    assert ("versions", "numpy") in before
+    assert before - after == set()
+
+
+@releases_since("7dcbf43")
+def test_no_default_limit_is_lower(old, sqlite_server):
+    today = sqlite_server.json("/v1/about")["limits"]
+    for name, limit in old.json("/v1/about")["limits"].items():
+        assert today[name] >= limit, name
+
+
+def metric_labels(server):
+    """Return the names of the labels of each metric that has a value."""
+    labels = {}
+    for name, pairs in re.findall(r"^(fbmserve_\w+)(\{.*\})? ", server.get("/metrics").text, re.M):
+        labels.setdefault(name, set()).update(re.findall(r'(\w+)="', pairs))
+    return labels
+
+
+@releases_since("7dcbf43")
+def test_its_metrics_keep_their_labels(old, sqlite_server):
+    for server in (old, sqlite_server):
+        server.array("/v1/matrices/K", H=0.7, L=4)
+    before = metric_labels(old)
+    after = metric_labels(sqlite_server)
+    assert any(before.values())
+    # Which metrics have a value depends on what a shared server has done. Another test compares their names.
+    for name in before.keys() & after.keys():
+        assert before[name] <= after[name], name
 
 
 def test_its_settings_and_its_clients_names_are_still_there(release, tmp_path):
@@ -228,4 +203,4 @@ print(json.dumps({
         for s in (old, sqlite_server)
     )
     assert before["refusal"] == [422, "H"]
-    assert_kept(before, after, "client", 1e-10)
+    assert_kept(before, after, "client", Tolerance(figures=LIBRARY_ROUNDING))

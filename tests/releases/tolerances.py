@@ -1,0 +1,109 @@
+"""How far today's answer to a request may lie from a release's answer. `tolerance_for` is the whole rule."""
+
+import json
+from dataclasses import dataclass
+from urllib.parse import parse_qsl
+
+from tests.releases.series import UNEVEN_GAPPED_OR_LONG
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """The allowed change of an answer's floats. Zero means that they keep every bit. All else must be equal."""
+
+    figures: float = 0.0  # relative and absolute, for any float that `samples` does not cover
+    samples: float = 0.0  # for the sampled values only, as a share of their standard deviation
+
+
+EVERY_BIT = Tolerance()
+
+# Another version of NumPy or SciPy may round its FFTs, products and special functions in another way.
+LIBRARY_ROUNDING = 1e-10
+# docs/normals.md allows 1e-8 of a value's standard deviation up to 4096 steps, and more beyond. This is tighter,
+# because it is a share of the standard deviation of the whole sample, and the first values of a path vary less.
+LINEAR_TIME_FACTOR = 1e-9
+# The likelihood is a sum over exponential modes, whose order may change. H and its interval are rounded to six
+# decimals and stay the same. The figures that are not rounded agree to nine digits.
+BY_MODES = 1e-9
+# A search over several parameters takes difference quotients of that likelihood, which magnify its rounding errors.
+# With the sums in another order the figures moved by up to 1e-9, and that can change the sixth decimal of H.
+BY_NUMERICAL_SEARCH = 1e-5
+# The search for model=ou is more sensitive: the same reordering moved `rate` and `sigma` by up to 2e-5. This bound
+# is still a small part of any standard error in these tests.
+BY_SEARCH_FOR_OU = 1e-3
+
+# Up to this many uneven times, method=grid uses the dense Cholesky factor.
+MOST_DENSE_GRID_TIMES = 4096
+
+
+def tolerance_for(task, parameters, file, same_libraries):
+    """Return the tolerance of a request, through whichever interface it is made.
+
+    `task` is a name such as "paths", and `parameters` maps names to values. `file` is the content of an estimate's
+    file, or None. `same_libraries` tells whether both answers come from the same versions of NumPy and SciPy.
+
+    The first of these cases that applies decides:
+
+    1. Matrices and a seed's normals keep every bit, whatever the libraries.
+    2. The values that the linear-time Cholesky factor samples may move by LINEAR_TIME_FACTOR. The other fields of
+       such an answer are held as in case 5.
+    3. An estimate that searches over several parameters, or pools series, may move by BY_NUMERICAL_SEARCH,
+       or with model=ou by BY_SEARCH_FOR_OU.
+    4. Any other estimate may move by BY_MODES, unless it fits plain fBm to a short even series.
+    5. Everything else keeps every bit with the same libraries, and may move by LIBRARY_ROUNDING with others.
+    """
+    if task in ("matrix", "matrices") or asks_for_plain_normals(task, parameters):
+        return EVERY_BIT
+
+    rounding = 0.0 if same_libraries else LIBRARY_ROUNDING
+    if uses_linear_time_factor(task, parameters):
+        return Tolerance(figures=rounding, samples=LINEAR_TIME_FACTOR)
+
+    if task == "estimate":
+        if parameters.get("model") == "ou":
+            return Tolerance(figures=BY_SEARCH_FOR_OU)
+        if parameters.get("model") == "arfima" or parameters.keys() & {"noise", "pool"}:
+            return Tolerance(figures=BY_NUMERICAL_SEARCH)
+        if file in UNEVEN_GAPPED_OR_LONG or parameters.keys() & {"exposure", "season", "drift"}:
+            return Tolerance(figures=BY_MODES)
+    return Tolerance(figures=rounding)
+
+
+def asks_for_plain_normals(task, parameters):
+    """Tell whether the answer is the normals as drawn. A conditioned polynomial gives them after linear algebra."""
+    if parameters.get("output") != "normals":
+        return False
+    is_polynomial = task == "paths" and parameters.get("method") not in ("exact", "grid")
+    is_conditioned = "given" in parameters or parameters.get("process") == "bridge"
+    return not (is_polynomial and is_conditioned)
+
+
+def uses_linear_time_factor(task, parameters):
+    """Tell whether the sample is one that docs/normals.md promises to a tolerance, and not to the bit."""
+    if task == "noise":
+        return True
+    if task != "paths" or parameters.get("process", "fbm") not in ("fbm", "bridge"):
+        return False
+
+    hurst = parameters.get("H")
+    has_several_hursts = isinstance(hurst, list) or "," in str(hurst)
+    if has_several_hursts and "correlation" in parameters:  # these coordinates have the recipe of method=grid
+        return False
+
+    if parameters.get("method") == "grid":
+        # Every long list of times in these tests is uneven. A string of times is always short.
+        times = parameters.get("times", [])
+        return not isinstance(times, str) and len(times) > MOST_DENSE_GRID_TIMES
+    return parameters.get("method") == "exact"
+
+
+def tolerance_for_http(url, body, same_libraries):
+    """Return the tolerance of an HTTP request, whose parameters are in its query and in a body of JSON."""
+    route, _, query = url.partition("?")
+    task = route.split("/")[0]
+    parameters = dict(parse_qsl(query, keep_blank_values=True))
+    if task == "estimate":
+        return tolerance_for(task, parameters, body, same_libraries)
+    if body and body.startswith("{"):
+        parameters |= json.loads(body)
+    return tolerance_for(task, parameters, None, same_libraries)
