@@ -1,6 +1,7 @@
 FROM python:3.12-slim AS build
 WORKDIR /source
 COPY . .
+# This image has no C compiler, so the build fetches one, as the package ziglang.
 RUN python -m venv /opt/fbmserve \
     && /opt/fbmserve/bin/pip install --no-cache-dir --constraint constraints.txt ".[postgres]"
 
@@ -12,8 +13,6 @@ ENV PATH=/opt/fbmserve/bin:$PATH \
     FBMSERVE_DATABASE=/data/store.db
 USER 10001
 WORKDIR /data
-# Compile the loops into the user's cache now, so that no container has to.
-RUN ["fbmserve", "compile"]
 VOLUME /data
 EXPOSE 8000
 # Without proxies: Docker hands the host's http_proxy to each container.

@@ -2,41 +2,51 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q -n 2 --dist worksteal
+LIBRARY := fbmserve/native/libfbmserve.so
+LIBRARY_SOURCES := $(wildcard fbmserve/native/*.[ch]) fbmserve/native/build.py
 
-.PHONY: run test test-doors test-service test-faults test-deploy test-releases test-lowest test-browser docs lint bench
+.PHONY: run build test test-compiling test-doors test-service test-faults test-deploy test-releases test-lowest test-browser docs lint bench
+# Two installations must not run in one environment at once.
+.NOTPARALLEL:
 
-run: .venv/runtime
+run: .venv/runtime $(LIBRARY)
 	@exec $(BIN)/fbmserve serve $(ARGS)
 
-test: .venv/dev
-	$(PYTEST) --doctest-modules fbmserve/numerics fbmserve/inputs fbmserve/library tests/numerics tests/api $(ARGS)
+build: .venv/runtime $(LIBRARY)
 
-test-doors: .venv/dev
+test: .venv/dev $(LIBRARY)
+	$(PYTEST) --doctest-modules fbmserve/numerics fbmserve/inputs fbmserve/library tests/kernels tests/numerics tests/api $(ARGS)
+
+# Needs GCC and Clang.
+test-compiling: .venv/dev $(LIBRARY)
+	$(PYTEST) tests/compiling $(ARGS)
+
+test-doors: .venv/dev $(LIBRARY)
 	$(PYTEST) tests/doors $(ARGS)
 
-test-service: .venv/dev
+test-service: .venv/dev $(LIBRARY)
 	$(PYTEST) tests/service $(ARGS)
 
-test-faults: .venv/dev
+test-faults: .venv/dev $(LIBRARY)
 	$(PYTEST) tests/faults $(ARGS)
 
 # Needs git and nginx.
-test-deploy: .venv/dev
+test-deploy: .venv/dev $(LIBRARY)
 	$(PYTEST) tests/deploy $(ARGS)
 
 # Needs the git history.
-test-releases: .venv/dev
+test-releases: .venv/dev $(LIBRARY)
 	$(PYTEST) tests/releases $(ARGS)
 
 # In one process, so that it installs only once.
-test-lowest: .venv/dev
+test-lowest: .venv/dev $(LIBRARY)
 	$(BIN)/pytest -q tests/lowest $(ARGS)
 
 # Needs Chromium and nginx.
-test-browser: .venv/dev
+test-browser: .venv/dev $(LIBRARY)
 	$(PYTEST) tests/browser $(ARGS)
 
-docs: .venv/dev
+docs: .venv/dev $(LIBRARY)
 	$(BIN)/sphinx-build -q -E -W --keep-going docs build/site
 
 lint: .venv/dev
@@ -46,7 +56,7 @@ lint: .venv/dev
 	$(BIN)/lint-imports
 
 # Needs nginx and wrk. `stochastic` pins an old NumPy and Python, and needs neither.
-bench: .venv/dev
+bench: .venv/dev $(LIBRARY)
 	$(BIN)/pip install -q --no-deps --ignore-requires-python fbm==0.3.0 stochastic==0.7.0 stochastic-rs==2.6.0 whittlehurst==1.4 \
 		colorednoise==2.2.0 allantools==2024.6 FyeldGenerator==0.1.7
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -54,6 +64,10 @@ bench: .venv/dev
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
+
+# The first installation compiles the library. This rule compiles it again after a change.
+$(LIBRARY): $(LIBRARY_SOURCES) | $(BIN)/pip
+	@$(BIN)/pip install -q --no-deps -e .
 
 .venv/runtime: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install -q -c constraints.txt -e '.[postgres]'

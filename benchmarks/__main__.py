@@ -1,12 +1,14 @@
 """Run all groups of benchmarks, or those named, and print a Markdown table. Run it on an idle machine."""
 
+import os
 import sys
 
-from benchmarks import computing, estimating, fairness, library, memory, others, sampling, serving
+from benchmarks import computing, estimating, fairness, library, memory, others, release, sampling, serving
 
 ONCE = [
     library.library,
-    library.cold,
+    library.first_use,
+    release.release,
     computing.kernels,
     computing.misses,
     computing.tables,
@@ -30,6 +32,9 @@ ON_EACH_DATABASE = [serving.stored, serving.text, serving.memory, serving.latenc
 
 GROUPS = {group.__name__: [group()] for group in ONCE}
 GROUPS |= {group.__name__: [group("SQLite"), group("PostgreSQL")] for group in ON_EACH_DATABASE}
+
+# The figures should hold for ordinary processors. The servers inherit this variable.
+os.environ.setdefault("FBMSERVE_CPU", "avx2")
 
 if unknown := set(sys.argv[1:]) - set(GROUPS):
     sys.exit(f"There is no group {', '.join(unknown)}. The groups are {', '.join(GROUPS)}.")

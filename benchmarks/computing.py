@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.measure import Row, alternating, download, empty_store, peak_memory, ready_server, seconds
 from fbmserve.numerics import BAND
-from fbmserve.numerics.matrices import compiled, integer, loops
+from fbmserve.numerics.matrices import compiled, integer
 from fbmserve.numerics.matrices.operator import Operator
 from fbmserve.numerics.matrices.spec import Spec
 from tests.harness import Server, start_worker, until
@@ -26,7 +26,7 @@ STORES_PRAGMAS = "PRAGMA page_size=32768; PRAGMA journal_mode=WAL; PRAGMA synchr
 
 
 def compiled_fill(order: int) -> float:
-    return seconds(lambda: deque(compiled.bands(K, order, order, K.precision(order), loops.load()), 0), repeats=3)
+    return seconds(lambda: deque(compiled.bands(K, order, order, K.precision(order)), 0), repeats=3)
 
 
 @cache

@@ -1,18 +1,18 @@
 """The Python functions, in process."""
 
-import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from unittest import mock
+from typing import Any
+from urllib.parse import urlencode
 
 import fbmserve
-from benchmarks.measure import Row, alternating, download, seconds
+from benchmarks.measure import Row, alternating, download, empty_store, seconds
 from benchmarks.sampling import collect
-from tests.harness import Server, until
+from tests.harness import ROOT, Server, until
 
 
 def library() -> Iterator[Row]:
@@ -31,36 +31,59 @@ def library() -> Iterator[Row]:
         partial(fbmserve.paths, 0.7, method="grid", points=1025),
         partial(FractionalBrownianMotion(0.7).sample, 1024),
     )
-    # Too few values for the compiled generator to be loaded, unless an earlier group has done that.
     ours, theirs = alternating(9, *(partial(seconds, partial(collect, call, 500)) for call in calls))
     work = "A repeated call for one grid path of 1024 steps, over `stochastic`'s"
     yield Row(work, f"{2e3 * ours:.0f} µs, {2e3 * theirs:.0f} µs", ours / theirs, at_most=3)
 
 
-def cold() -> Iterator[Row]:
-    """With an empty cache of compiled loops, as after an installation. A process's start counts, but not a server's."""
-    calls = {
-        "matrix": ("matrix(H=0.7, L=1024)", "matrix K --H 0.7 --L 1024", "matrices/K?H=0.7&L=1024"),
-        "paths": (
-            "paths(H=0.1, method='exact', points=1025, paths=100)",
-            "paths --H 0.1 --method exact --points 1025 --paths 100",
-            "paths?H=0.1&method=exact&points=1025&paths=100",
-        ),
-        "default paths": ("paths(H=0.7, paths=5)", "paths --H 0.7 --paths 5", "paths?H=0.7&paths=5"),
-    }
-    for name, (call, command, query) in calls.items():
-        with tempfile.TemporaryDirectory() as empty, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
-            doors = {"Python": ["-c", f"import fbmserve; fbmserve.{call}"]}
-            doors["the command line"] = [
-                str(Path(sys.executable).with_name("fbmserve")),
-                *command.split(),
-                "--format=npy",
-            ]
-            took = {
-                door: seconds(partial(subprocess.run, [sys.executable, *words], check=True, capture_output=True))
-                for door, words in doors.items()
+# For each job: the function and its arguments but for H, and the route.
+FIRST_JOBS = {
+    "matrix of order 1024": ("matrix", {"L": 1024}, "matrices/K"),
+    "exact path of 10,001 points": ("paths", {"method": "exact", "points": 10_001}, "paths"),
+    "`multiscale` path": ("paths", {"method": "multiscale"}, "paths"),
+}
+# The second use has an H of its own, so that it cannot come from a cache of results.
+FIRST_AND_SECOND_H = (0.7, 0.3)
+
+
+def first_use() -> Iterator[Row]:
+    """Compare the first use of a new installation with the second, through each interface."""
+    with tempfile.TemporaryDirectory() as folder:
+        programs = Path(folder, "env/bin")
+        subprocess.run([sys.executable, "-m", "venv", programs.parent], check=True)
+        subprocess.run([programs / "pip", "install", "-q", "-c", ROOT / "constraints.txt", ROOT], check=True)
+        for job, (function, arguments, route) in FIRST_JOBS.items():
+            timings = {
+                "as a command": _two_commands(programs, function, arguments),
+                "in Python, with its imports": _two_calls(programs, function, arguments),
+                "over HTTP": _two_requests(programs, route, arguments),
             }
-            with Server(f"{empty}/store.db") as server:
-                until(lambda: server.listening().get("/readyz").is_success)
-                took["HTTP"] = download(f"{server.url}/v1/{query}&format=npy")
-        yield from (Row(f"The first {name}, by {door}", "", each, "s", at_most=2) for door, each in took.items())
+            for interface, (first, second) in timings.items():
+                work = f"The first {job} {interface}, less the second"
+                yield Row(work, f"{first:.2f} s, {second:.2f} s", first - second, "s", at_most=0.5)
+
+
+def _two_commands(programs: Path, function: str, arguments: dict[str, Any]) -> list[float]:
+    flags = [f"--{name}={value}" for name, value in arguments.items()]
+    commands = [[programs / "fbmserve", function, f"--H={H}", *flags, "--format=npy"] for H in FIRST_AND_SECOND_H]
+    return [seconds(partial(subprocess.run, command, check=True, capture_output=True)) for command in commands]
+
+
+def _two_calls(programs: Path, function: str, arguments: dict[str, Any]) -> list[float]:
+    """Both calls are in one process, which has imported NumPy as any user of the results would."""
+    code = f"""
+import time, numpy, fbmserve
+for H in {FIRST_AND_SECOND_H}:
+    started = time.perf_counter()
+    fbmserve.{function}(H=H, **{arguments})
+    print(time.perf_counter() - started)
+"""
+    printed = subprocess.check_output([programs / "python", "-c", code], cwd=programs)
+    return [float(line) for line in printed.splitlines()]
+
+
+def _two_requests(programs: Path, route: str, arguments: dict[str, Any]) -> list[float]:
+    with empty_store("SQLite") as store, Server(store, command=[programs / "fbmserve", "serve"]) as server:
+        until(lambda: server.listening().get("/readyz").is_success)
+        url = f"{server.url}/v1/{route}?{urlencode(arguments)}&format=npy"
+        return [download(f"{url}&H={H}") for H in FIRST_AND_SECOND_H]

@@ -8,7 +8,6 @@ import numpy as np
 
 import fbmserve
 from benchmarks.measure import Row, alternating, seconds
-from fbmserve.numerics import acceleration
 
 
 def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> Callable[[], float]:
@@ -27,7 +26,6 @@ def noise() -> Iterator[Row]:
         for _ in range(paths):
             Noise(points, 1, -beta).generateNoise()
 
-    acceleration.load_all()
     sigmas = iter(range(1, 999))
     for paths, points in ((1, 2**20), (1, 2**24), (10_000, 1024)):
         slower = seconds(partial(by_allantools, 1, min(paths, 500), points)) * max(paths / 500, 1)
@@ -46,7 +44,6 @@ def fields() -> Iterator[Row]:
     def white(shape: tuple[int, ...]) -> Any:
         return random.normal(size=shape) + 1j * random.normal(size=shape)
 
-    acceleration.load_all()
     random, shape = np.random.default_rng(1), (1024, 1024)
     for H in (0.3, 0.8):
         ours, fourier = (

@@ -1,6 +1,5 @@
 """Paths over HTTP, beside what a user would run in process instead."""
 
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -12,7 +11,6 @@ import fbmserve
 from benchmarks.measure import Row, alternating, download, peak_memory, ready_server, seconds, wrk
 from fbmserve.formats import FORMATS
 from fbmserve.limits import Limits
-from fbmserve.numerics import acceleration
 from fbmserve.numerics.sampling.polynomial import signature
 from fbmserve.tasks import paths as task
 from fbmserve.tasks.paths import batches
@@ -49,16 +47,14 @@ def collect(sample: Callable[[], object], count: int) -> list[object]:
 
 
 def warm(url: str) -> str:
-    """The first request has the server load its compiled generator."""
+    """Send the request once, so that the server has its set-up cached, and return the URL."""
     download(url)
-    time.sleep(3)
     return url
 
 
 def paths() -> Iterator[Row]:
     from stochastic_rs import PyFgn
 
-    acceleration.load_all()
     with ready_server() as server:
         for count, steps in ((40_000, 252), (10_000, 1024), (8, 2**20)):
             url = f"{server.url}{BATCH}&H=0.7&points={steps + 1}&paths={count}&method="
@@ -76,7 +72,6 @@ def paths() -> Iterator[Row]:
 
 def linear() -> Iterator[Row]:
     """Each call has an H of its own, so that it includes its set-up."""
-    acceleration.load_all()
     hursts = iter(np.linspace(0.7, 0.71, 99).tolist())
 
     def timed(**asked: object) -> Callable[[], float]:

@@ -50,6 +50,16 @@ def environment(**settings):
     return clean | {f"FBMSERVE_{name.upper()}": str(value) for name, value in settings.items()}
 
 
+def without_compiler(folder):
+    """Return our environment as on a machine with no C compiler. Its PATH is a new folder in this one."""
+    programs = Path(tempfile.mkdtemp(prefix="programs-", dir=folder))
+    for name in ("git", "make", "sh", "touch", "uname"):
+        (programs / name).symlink_to(shutil.which(name))
+    env = environment() | {"PATH": str(programs), "ZIG_GLOBAL_CACHE_DIR": str(programs / "cache")}
+    env.pop("CC", None)
+    return env
+
+
 def run(*arguments, **settings):
     command = [FBMSERVE, *map(str, arguments)]
     return subprocess.run(command, env=environment(**settings), capture_output=True, text=True, timeout=200)

@@ -11,8 +11,6 @@ from dataclasses import asdict
 
 import sqlalchemy as sa
 
-from fbmserve.numerics import acceleration, background
-from fbmserve.numerics.matrices import loops
 from fbmserve.settings import Settings
 from fbmserve.store.database import Database
 from fbmserve.store.jobs import Job
@@ -29,7 +27,6 @@ def main() -> None:
     runs: queue.SimpleQueue[Job] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(runs,), daemon=True).start()
     threading.Thread(target=_excuse, args=(database, answers, settings.worker_timeout / 3), daemon=True).start()
-    background.start(loops.load, acceleration.fill_cache)
     while True:
         outcome = _attempt(database, settings, runs.get())
         os.write(answers, json.dumps(asdict(outcome)).encode() + b"\n")

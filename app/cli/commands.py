@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fbmserve import FbmError, __version__, logs, tasks
-from fbmserve.app.cli.guards import refuse_stray_passwords, refuse_windows
+from fbmserve.app.cli.guards import refuse_stray_passwords, refuse_windows, require_kernels
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -58,6 +58,7 @@ def serve(
 ) -> None:
     """Migrate the store, and serve the API with a worker beside it."""
     refuse_windows()
+    require_kernels()
     from fbmserve.app.cli import server
 
     flags = {"host": host, "port": port, "worker": worker, "warm": warm, "public": public, "root_path": root_path}
@@ -71,6 +72,7 @@ def run_worker(
 ) -> None:
     """Compute the matrices that are queued."""
     refuse_windows()
+    require_kernels()
     from fbmserve.worker.main import work
 
     work(*_open(database=database, processes=processes), threading.Event())
@@ -91,6 +93,7 @@ def precompute(
 ) -> None:
     """Store matrices ahead of requests. It skips those that are stored, so an interrupted run resumes."""
     refuse_windows()
+    require_kernels()
     from fbmserve.app.cli import precompute as command
 
     store, settings = _open(database=database)
@@ -102,13 +105,9 @@ def precompute(
     print(f"{computed} computed, {len(specs) - computed} already stored.")
 
 
-@cli.command("compile")
-def compile_loops() -> None:
-    """Compile the fast loops now and keep them on disk, so that no later request waits for that."""
-    from fbmserve.numerics import acceleration
-
-    acceleration.load_all()
-    print("The loops are compiled.")
+@cli.command("compile", hidden=True)
+def compile_kernels() -> None:
+    """Do nothing. The kernels are compiled when fbmserve is installed, but older scripts call this."""
 
 
 @cli.command()
@@ -245,12 +244,13 @@ def main() -> None:
     except Exception as error:
         import sqlalchemy as sa
 
+        from fbmserve.native.loader import KernelsUnavailable
         from fbmserve.settings import SettingsError
         from fbmserve.store.database import StoreError, cause
 
         if isinstance(error, sa.exc.SQLAlchemyError):
             sys.exit(f"fbmserve: The database failed: {cause(error)}.")
-        if isinstance(error, SettingsError | StoreError):
+        if isinstance(error, KernelsUnavailable | SettingsError | StoreError):
             sys.exit(f"fbmserve: {error}")
         raise
 

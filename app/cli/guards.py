@@ -17,6 +17,13 @@ def refuse_windows() -> None:
         )
 
 
+def require_kernels() -> None:
+    """Load the compiled library now, so that a broken one stops the command and not each request."""
+    from fbmserve.native import loader
+
+    loader.library()
+
+
 def refuse_stray_passwords(arguments: list[str]) -> None:
     """The parser would repeat an argument that it does not expect, and `keys create` would take it for a name."""
     if arguments[:1] == ["copy"] and sum(not word.startswith("-") for word in arguments) <= 3:

@@ -114,6 +114,8 @@ async def download(call: Call, answer: Answer, rendering: Rendering, matrices: t
     by_content = small and (answer.sampled or format.kind == "picture")
     if format.name == "mat":  # its first use loads SciPy
         await threads.run(_habits, format.name)
+    if answer.sampled and not by_content and not arithmetic.cache_info().currsize:
+        await threads.run(arithmetic)  # its first call loads libraries, which the event loop must not wait for
     made_by = (_habits(format.name), answer.sampled and (arithmetic(), SAMPLING_VERSION)) if not by_content else ()
     fields = None if format.header or answer.sampled else answer.fields  # a sample's identity has them
     identity = (answer.identity, fields, rendering.inches, format.name, made_by)

@@ -186,6 +186,7 @@ class About(BaseModel):
     name: str
     version: str
     versions: dict[str, str]
+    cpu: str = Field(description="The code path of the compiled kernels: baseline, avx2 or avx512.")
     citation: str
     limits: dict[str, int | float]
     matrices: dict[str, dict[str, str]]

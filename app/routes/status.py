@@ -15,6 +15,7 @@ from fbmserve.app.routes import api_router, json_response
 from fbmserve.app.runtime import threads
 from fbmserve.formats import FORMATS
 from fbmserve.limits import Limits
+from fbmserve.native import loader
 from fbmserve.numerics.matrices.families import FAMILIES
 from fbmserve.numerics.processes import PROCESSES
 from fbmserve.store import runs
@@ -33,6 +34,7 @@ async def about(call: CurrentCall) -> Response:
             "name": "fbmserve",
             "version": __version__,
             "versions": _versions(),
+            "cpu": loader.library().code_path,
             "citation": CITATION,
             "limits": call.service.settings.model_dump(include=set(Limits.model_fields)),
             "matrices": {
@@ -73,4 +75,6 @@ async def metrics(request: Request) -> Response:
 @cache
 def _versions() -> dict[str, str]:
     own = {"fbmserve": __version__, "numerics": str(numerics.VERSION), "python": platform.python_version()}
-    return own | {name: version(name) for name in ("numpy", "scipy", "numba", "mpmath", "gmpy2")}
+    libraries = {name: version(name) for name in ("numpy", "scipy", "mpmath", "gmpy2")}
+    # Release 0.3.0 had this field, so programs that read it must still find it.
+    return own | libraries | {"numba": "not used"}

@@ -12,7 +12,8 @@ import numpy as np
 from fbmserve.app.runtime import supply, threads
 from fbmserve.app.runtime.service import Call
 from fbmserve.limits import Limits
-from fbmserve.numerics import Array, acceleration, background
+from fbmserve.native import loader
+from fbmserve.numerics import Array
 from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.store import tiles
 from fbmserve.store.catalog import Record
@@ -41,10 +42,6 @@ class ServerHost:
     async def compute(self, work: Callable[[], T], key: Hashable = None, slow: bool = False) -> T:
         start = partial(threads.run, work, pool=threads.BULK if slow else threads.pool_for(self._call.memory))
         return await (self._call.service.flights.share(key, start) if key else start())
-
-    def expect_sampling(self) -> None:
-        background.start(acceleration.load)
-        arithmetic()  # the first call loads libraries, which the event loop must not wait for
 
 
 @dataclass
@@ -79,4 +76,5 @@ def arithmetic() -> str:
     features = np.show_config(mode="dicts").get("SIMD Extensions")
     names = ("internal_api", "version", "architecture", "num_threads")
     blas = sorted(str([pool.get(name) for name in names]) for pool in threadpool_info() if pool["user_api"] == "blas")
-    return f"{platform.machine()} {platform.libc_ver()} {features} {np.__version__} {version('scipy')} {blas}"
+    processor = f"{platform.machine()} {loader.library().code_path} {features}"
+    return f"{processor} {platform.libc_ver()} {np.__version__} {version('scipy')} {blas}"

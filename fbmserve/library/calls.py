@@ -15,14 +15,12 @@ from fbmserve.library import running
 from fbmserve.library.arguments import sent
 from fbmserve.library.blas import ONE_THREAD
 from fbmserve.library.host import CACHE, LocalHost
-from fbmserve.numerics import acceleration
-from fbmserve.numerics.random.normals import PICKED_SEEDS, seed_for
+from fbmserve.numerics.normals import PICKED_SEEDS, seed_for
 from fbmserve.refusal import FbmError
 
 Result = tuple[Answer, NDArray[Any]]
 
 _PLAIN = {int, float, str, bool}
-_CALL = 1024  # what a call of NumPy's generator costs, counted in values
 
 
 def call(name: str, arguments: dict[str, Any], format: str = "json") -> Result:
@@ -48,7 +46,7 @@ def sample(name: str, arguments: dict[str, Any]) -> tuple[Answer, NDArray[Any], 
 
     key = ("repeat", name, repr(asked)) if _PLAIN.issuperset(map(type, asked.values())) else None
     kept = CACHE.get(key) if _is_count(seed) and (first is None or _is_count(first)) else None
-    if kept and not acceleration.pays(kept.count + _CALL):
+    if kept:
         with ONE_THREAD:
             return kept, kept.rounded(Context().run(kept.repeat.array, int(seed), int(first or 0))), int(seed)
     answer, data = call(name, asked | {"seed": seed, "first": first}, "npy")

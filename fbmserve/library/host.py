@@ -73,9 +73,6 @@ class LocalHost:
     async def compute(self, work: Callable[[], T], key: Hashable = None, slow: bool = False) -> T:
         return work()
 
-    def expect_sampling(self) -> None:
-        """`running` loads the compiled loops once they would pay."""
-
 
 @dataclass
 class _Held:

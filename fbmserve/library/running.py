@@ -16,7 +16,6 @@ from fbmserve.formats.answer import Answer, Blocks
 from fbmserve.library.blas import ONE_THREAD
 from fbmserve.library.host import LocalHost
 from fbmserve.limits import UNLIMITED
-from fbmserve.numerics import acceleration
 from fbmserve.numerics.progress import WATCH, Watch, checkpoint
 from fbmserve.tasks.task import Task
 
@@ -47,9 +46,6 @@ def run(
 
 
 def _watched(answer: Answer) -> Answer:
-    if answer.sampled and acceleration.pays(answer.count):
-        checkpoint("Compiling")
-        acceleration.load()
     if answer.count > _MANY:
         np.empty(_MANY)  # once glibc has freed that much, it keeps the memory of blocks, which else takes long to map
 

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 # Raise this when a release corrects a value: stored matrices of a lower version are then recomputed.
 VERSION = 1
 # Raise this when a release changes the last bits of a sample: the ETags of large samples then change too.
-SAMPLING_VERSION = 1
+SAMPLING_VERSION = 2
 
 # Matrices are computed, stored and read in bands of this many rows.
 BAND = 256

@@ -14,8 +14,8 @@ from fbmserve.formats.answer import Answer, Blocks, Repeat
 from fbmserve.inputs.parameters import WholeTable, one_of, where_it_applies
 from fbmserve.limits import Limits
 from fbmserve.numerics import MAX_VALUE, Array
+from fbmserve.numerics.normals import seed_for
 from fbmserve.numerics.progress import CORES, checkpoint, map_ahead
-from fbmserve.numerics.random.normals import seed_for
 from fbmserve.numerics.sampling.sampler import Draws, Footprint, Sampler
 from fbmserve.refusal import FbmError
 from fbmserve.tasks.task import Host, Pictured
@@ -105,13 +105,8 @@ def require_size(draws: Draws, width: int, limits: Limits, format: Format | None
 async def set_up(host: Host, key: Hashable, need: Footprint, work: Callable[[], T], size: Callable[[T], int]) -> T:
     """From the cache, if it is there."""
     if (ready := host.cache.get(key)) is None:
-
-        def first_time() -> T:
-            host.expect_sampling()
-            return work()
-
         await host.reserve("rows", 8 * (need.held + max(need.planning, need.block)))
-        ready = await host.compute(first_time, key)
+        ready = await host.compute(work, key)
         host.cache.put(key, ready, size(ready))
     return ready  # type: ignore[no-any-return]
 
@@ -182,10 +177,13 @@ class Plan(Generic[D]):
     def _fill(self, whole: Array) -> None:
         """Each thread writes its own rows, while they are still in its cache."""
         rows, numbers = whole.reshape(len(whole), -1), self.draws.numbers
+        # One block of long paths would leave the other cores idle, so they make its normals.
+        ahead = CORES > 1 and self._lanes == 1 and whole.size > _TASK_VALUES
 
         def write(paths: range) -> int:
             for block in self.sampler.blocks(paths):
-                self.sampler.write(self.draws, block, rows[block.start - numbers.start : block.stop - numbers.start])
+                own_rows = rows[block.start - numbers.start : block.stop - numbers.start]
+                self.sampler.write(self.draws, block, own_rows, ahead)
             return paths.stop - numbers.start
 
         for done in self._map(write, numbers):

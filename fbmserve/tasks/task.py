@@ -53,9 +53,6 @@ class Host(Protocol):
     async def compute(self, work: Callable[[], T], key: Hashable = None, slow: bool = False) -> T:
         """For what takes a while. Requests with one `key` may share it. It is `slow` if long for its memory."""
 
-    def expect_sampling(self) -> None:
-        """A chance to load what makes that faster. Call it within `compute`."""
-
 
 class TaskRequest(RequestModel):
     format: Annotated[str, one_of(FORMATS)] | None = Field(None, description=FORMAT_HELP)

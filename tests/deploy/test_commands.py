@@ -196,6 +196,6 @@ def test_on_windows_it_says_what_runs_there(tmp_path, command):
 
 
 def test_the_api_starts_without_its_heavy_libraries():
-    heavy = {"numba", "scipy", "matplotlib", "mpmath", "procrastinate"}
+    heavy = {"scipy", "matplotlib", "mpmath", "procrastinate"}
     code = f"import sys, fbmserve.app.cli.server; print(*{heavy} & {{*sys.modules}})"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout == b"\n"

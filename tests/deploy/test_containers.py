@@ -14,7 +14,7 @@ import pytest
 import yaml
 
 import fbmserve
-from tests.harness import FBMSERVE, ROOT, Process, Server, curl, environment, free_port, until
+from tests.harness import FBMSERVE, ROOT, Process, Server, curl, environment, free_port, until, without_compiler
 from tests.manual import blocks
 
 TOOLS = Path(sys.executable).parent
@@ -53,8 +53,7 @@ def test_the_dockerfiles_steps_serve_without_root_from_a_read_only_installation(
     image = Path(processes.enter_context(tempfile.TemporaryDirectory()))
     owned = [image / "home", image / "data"]
     env, folder, account = environment() | {"HOME": str(owned[0])}, image, []
-    for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
-        env.pop(name, None)
+    env.pop("XDG_CACHE_HOME", None)
 
     for name, arguments in re.findall(
         r"^([A-Z]+) (.*)", re.sub(r"(?<=[ =])/(?=opt/|data|source)", f"{image}/", DOCKERFILE), re.M
@@ -74,13 +73,12 @@ def test_the_dockerfiles_steps_serve_without_root_from_a_read_only_installation(
         elif name == "RUN" and arguments.startswith("useradd"):
             for each in owned:
                 each.mkdir()
-        elif name == "RUN" and arguments.startswith("["):
-            subprocess.run(account + json.loads(arguments), env=env, cwd=folder, check=True)
         elif name == "RUN":
             subprocess.run(
                 arguments.replace("python", sys.executable, 1),
                 shell=True,
                 cwd=folder,
+                env=without_compiler(image),  # the base image has none
                 check=True,
                 stdout=subprocess.DEVNULL,
             )
@@ -88,8 +86,6 @@ def test_the_dockerfiles_steps_serve_without_root_from_a_read_only_installation(
     probe = f"id -u; touch {image}/opt/fbmserve/file"
     denied = subprocess.run([*account, "sh", "-c", probe], capture_output=True, text=True)
     assert (denied.stdout, denied.returncode) == ("10001\n", 1)
-    compiled = {file: file.stat().st_mtime_ns for file in image.rglob("*.nbc")}
-    assert compiled
     command, port = json.loads(instruction("ENTRYPOINT")) + json.loads(instruction("CMD")), free_port()
     local = {"FBMSERVE_HOST": "127.0.0.1", "FBMSERVE_PORT": str(port), "FBMSERVE_WARM": "false"}
     server = processes.enter_context(Server(None, command=account + command, env=env | local, port=port, cwd=folder))
@@ -98,7 +94,6 @@ def test_the_dockerfiles_steps_serve_without_root_from_a_read_only_installation(
         assert (
             server.array("/v1/paths", H=0.3, seed=1, **query)[0, -1] == fbmserve.paths(0.3, seed=1, **query).data[0, -1]
         )
-    assert {file: file.stat().st_mtime_ns for file in image.rglob("*.nbc")} == compiled
 
 
 def test_the_defaults_are_safe():

@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import re
 import shutil
 import subprocess
@@ -10,7 +11,8 @@ import sys
 import numpy as np
 import pytest
 
-from tests.harness import ROOT, Server, curl, environment
+import fbmserve
+from tests.harness import ROOT, Server, curl, environment, without_compiler
 from tests.manual import blocks
 
 pytestmark = pytest.mark.timeout(900)  # these download packages
@@ -22,41 +24,48 @@ def call(*command, **options):
     return result.stdout
 
 
-@pytest.fixture(params=["wheel", "git"])
-def install(request, tmp_path):
-    """Installs the server or the client into a new environment, from the files as they are now."""
-    source = tmp_path / "source"
-    shutil.copytree(ROOT, source, symlinks=True, ignore=shutil.ignore_patterns(".*", "__pycache__"))
-
-    def install(folder):
-        if request.param == "wheel":
-            call(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", source / folder)
-            [target] = (tmp_path / "dist").glob("*.whl")
-        else:
-            for step in (
-                ["init"],
-                ["add", "."],
-                ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "all"],
-            ):
-                call("git", *step, cwd=source)
-            target = f"git+{source.as_uri()}" + (f"#subdirectory={folder}" if folder else "")
-        call(sys.executable, "-m", "venv", tmp_path / "env")
-        call(tmp_path / "env/bin/pip", "install", "--no-compile", "-c", ROOT / "constraints.txt", target)
-        shutil.rmtree(source)
-        return tmp_path / "env/bin"
-
-    return install
+@pytest.fixture
+def source(tmp_path):
+    """Return a copy of the files as they are now, with nothing built."""
+    unwanted = shutil.ignore_patterns(".*", "__pycache__", "*.so")
+    return shutil.copytree(ROOT, tmp_path / "source", symlinks=True, ignore=unwanted)
 
 
-def test_the_installed_server_does_the_readmes_job(install, tmp_path):
-    programs, folder = install(""), tmp_path / "someone's folder"
+def install(source, folder, form, has_compiler=True):
+    """Install the project in this folder of the source into a new environment, and return its programs.
+
+    The form is wheel, sdist or git. The source is deleted afterwards, so that nothing can depend on it.
+    """
+    work = source.parent
+    if form == "git":
+        identity = ["-c", "user.name=test", "-c", "user.email=test@example.org"]
+        for step in (["init"], ["add", "."], [*identity, "commit", "-m", "all"]):
+            call("git", *step, cwd=source)
+        target = f"git+{source.as_uri()}" + (f"#subdirectory={folder}" if folder else "")
+    else:
+        # Without --sdist, this builds the sdist and then the wheel from that.
+        only = ["--sdist"] if form == "sdist" else []
+        call(sys.executable, "-m", "build", *only, "--outdir", work / "dist", source / folder)
+        [target] = (work / "dist").glob("*.whl" if form == "wheel" else "*.tar.gz")
+
+    call(sys.executable, "-m", "venv", work / "env")
+    env = environment() if has_compiler else without_compiler(work)
+    call(work / "env/bin/pip", "install", "--no-compile", "-c", ROOT / "constraints.txt", target, env=env)
+    shutil.rmtree(source)
+    return work / "env/bin"
+
+
+@pytest.mark.parametrize("form", ["wheel", "sdist", "git"])
+def test_the_server_installs_without_a_compiler_and_does_the_readmes_job(form, source, tmp_path):
+    programs, folder = install(source, "", form, has_compiler=False), tmp_path / "someone's folder"
+    installed = {package["name"] for package in json.loads(call(programs / "pip", "list", "--format", "json"))}
+    assert not installed & {"numba", "llvmlite", "ziglang"}
+    [wheel_file] = programs.parent.glob("lib/*/site-packages/fbmserve-*.dist-info/WHEEL")
+    assert f"Tag: py3-none-linux_{platform.machine()}" in wheel_file.read_text()
     folder.mkdir()
     for name in ("app.py", "worker.py", "migrations.py"):
         (folder / name).write_text("raise SystemExit('the wrong module was imported')")
-    # A file in place of each cache folder makes it unwritable even for root, as in a read-only install.
-    [numerics] = programs.parent.glob("lib/*/site-packages/fbmserve/numerics")
-    for package in numerics.rglob("__init__.py"):
-        package.with_name("__pycache__").touch()
+    # A file in place of the cache folder makes it unwritable even for root, as in a read-only install.
     (tmp_path / "cache").touch()
     env = {"XDG_DATA_HOME": str(tmp_path / "data"), "XDG_CACHE_HOME": str(tmp_path / "cache")}
 
@@ -89,8 +98,44 @@ def test_the_installed_server_does_the_readmes_job(install, tmp_path):
     assert b"`postgres` extra" in without_extra.stderr
 
 
-def test_the_client_installs_alone(install, sqlite_server, tmp_path):
-    programs = install("client")
+def test_make_runs_without_a_compiler_and_rebuilds_the_library_after_a_change(source, processes, tmp_path):
+    env = without_compiler(tmp_path)
+    make = [shutil.which("make"), f"PYTHON={sys.executable}"]
+    library = source / "fbmserve/native/libfbmserve.so"
+
+    call(*make, "build", cwd=source, env=env)
+    first_build = library.stat().st_mtime_ns
+    no_compiler = {"PATH": env["PATH"]}
+    server = processes.enter_context(Server(tmp_path / "store.db", command=[*make, "run"], cwd=source, env=no_compiler))
+    assert server.listening().array("/v1/matrices/K", H=0.7, L=1024)[1023, 1023] == -1.9790226990442784e-05
+    query = {"H": 0.3, "method": "exact", "points": 9999, "seed": 1}
+    assert np.array_equal(server.array("/v1/paths", **query), fbmserve.paths(**query).data)
+    assert library.stat().st_mtime_ns == first_build
+
+    with (source / "fbmserve/native/schur.c").open("a") as file:
+        file.write("/* changed */\n")
+    command = [source / ".venv/bin/fbmserve", "paths", "--H", "0.3"]
+    assert b"out of date" in subprocess.run(command, capture_output=True).stderr
+    call(*make, "build", cwd=source)
+    assert call(*command).startswith("t,path_0")
+    assert server.array("/v1/paths", **query).shape == (1, 9999)  # the running server has not crashed
+
+
+def test_an_editable_install_without_symbolic_links_is_refused(source, tmp_path):
+    for name in ("app", "worker", "migrations"):  # as git checks them out on Windows
+        (source / "fbmserve" / name).unlink()
+        (source / "fbmserve" / name).write_text(f"../{name}")
+    call(sys.executable, "-m", "venv", tmp_path / "env")
+    pip = [tmp_path / "env/bin/pip", "install", "--no-deps"]
+    with pytest.raises(AssertionError, match=r"needs fbmserve/app to be a symbolic link.*Install without -e"):
+        call(*pip, "-e", source)
+    call(*pip, source)
+    assert list(tmp_path.glob("env/lib/*/site-packages/fbmserve/app/cli/commands.py"))
+
+
+@pytest.mark.parametrize("form", ["wheel", "git"])
+def test_the_client_installs_alone(form, source, sqlite_server, tmp_path):
+    programs = install(source, "client", form)
     installed = {package["name"].lower() for package in json.loads(call(programs / "pip", "list", "--format", "json"))}
     assert {"fbmserve-client", "httpx", "numpy", "tqdm"} <= installed
     assert not installed & {"fbmserve", "scipy", "fastapi", "pydantic"}

@@ -12,7 +12,7 @@ from scipy.special import gamma
 from fbmserve.numerics.estimation import doubts, likelihood, plain
 from fbmserve.numerics.estimation.estimate import estimate
 from fbmserve.numerics.estimation.series import Assumptions, Design, Series
-from fbmserve.numerics.random.normals import normals
+from fbmserve.numerics.normals import normals
 from tests.numerics.laws import covariance, model, plan
 from tests.references import fbm_covariance
 

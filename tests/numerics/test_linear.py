@@ -7,7 +7,6 @@ import pytest
 from numpy.polynomial import chebyshev, legendre
 
 import fbmserve
-from fbmserve.numerics.gaussian import compiled_factors
 from fbmserve.numerics.processes import fbm
 from fbmserve.numerics.processes.covariances import covariance
 
@@ -67,10 +66,11 @@ def last_variance(H, n):
     stretches = [np.unique(np.rint(a + (b - a) * (chebyshev.chebpts2(14) + 1) / 2)) for a, b in pairwise(cuts)]
     places = np.unique(np.concatenate([np.arange(edge), n - 1 - np.arange(edge), *stretches])).astype(int)
     losses = -np.expm1(-law.rates)
-    modes, held, squares = np.array([losses, law.weights, law.weights]), np.array([law.variance, law.weights.sum()]), {}
-    for before, place in zip([0, *places], places, strict=False):
-        compiled_factors.even(modes, held, np.empty((0, len(losses))), 1.0, np.empty((0, place - before)))
-        squares[place] = (held[0] + modes[1] @ (-np.expm1(-law.rates * (n - 1 - place)) / losses)) ** 2 / held[0]
+    factor, squares = law.factor(), {}
+    for before, place in zip([-1, *places], places, strict=False):
+        factor.apply(1.0, np.empty((0, place - before - 1)))  # with no paths, this skips columns
+        [variance], [gains] = factor.columns(1)
+        squares[place] = (variance + gains @ (-np.expm1(-law.rates * (n - 1 - place)) / losses)) ** 2 / variance
     total = sum(squares[k] for k in squares if k < edge or k >= n - edge)
     for nodes in stretches:
         curve = legendre.Legendre.fit(nodes, [squares[k] for k in nodes], len(nodes) - 1)

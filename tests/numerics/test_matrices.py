@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special
 
 from fbmserve.numerics import CheckFailed
-from fbmserve.numerics.matrices import compiled, integer, limbs, loops, plain_limbs, rounding
+from fbmserve.numerics.matrices import compiled, integer, rounding
 from fbmserve.numerics.matrices.build import build, in_memory
 from fbmserve.numerics.matrices.checks import check_errors
 from fbmserve.numerics.matrices.families import FAMILIES
@@ -39,7 +39,7 @@ def decimals(name, parameter, digits, rows, columns, T=1):
 
 
 def compiled_fill(operator, order, bits):
-    return np.vstack([high.copy() for high, _ in compiled.bands(operator, order, order, bits, limbs)])
+    return np.vstack([high.copy() for high, _ in compiled.bands(operator, order, order, bits)])
 
 
 def phi(n, t):
@@ -206,16 +206,3 @@ def test_too_large_a_sum_of_squares_fails_the_check():
 )
 def test_a_key_gives_its_spec_back(spec):
     assert Spec.from_key(spec.key, spec.order) == spec
-
-
-@pytest.mark.parametrize(
-    ("name", "parameter", "order"),
-    [("K", "0.7", 300), ("K", "0.5", 9), ("P", "-0.3", 40), ("F", "2", 5), ("A", "0.2", 1)],
-)
-def test_the_plain_loops_give_the_bits_of_the_compiled_ones(monkeypatch, name, parameter, order):
-    found = []
-    for module in (limbs, plain_limbs):
-        monkeypatch.setattr(loops, "for_size", lambda entries, module=module: module)
-        found.append(in_memory(Spec(name, Fraction(parameter), order)))
-    for compiled_part, plain_part in zip(*found, strict=True):
-        assert np.array_equal(compiled_part, plain_part)

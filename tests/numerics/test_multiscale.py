@@ -1,78 +1,18 @@
 """The law of method=multiscale, from its weights."""
 
-import math
-from collections import Counter
 from fractions import Fraction
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.special import ndtri
 
 from fbmserve.numerics.processes import covariances
-from fbmserve.numerics.sampling.multiscale import compiled_sums, resolution
+from fbmserve.numerics.sampling.multiscale import resolution
 from tests.numerics.laws import law, model, plan
+from tests.numerics.multiscale_recipe import values, variances, weights
 
 HURSTS = ["1e-30", "1e-6", "0.02", "0.1", "0.3", "0.5", "0.7", "0.9", "0.99", "0.999999999"]
-
-
-def weights(H, t):
-    """{(level, place in its stream): weight} for a rounded time, from the definition."""
-    H, rest, found = float(H), float(1 - H), Counter()
-    w, k = np.array([1.25, 1.25 * math.sqrt(2)]), np.arange(-8, 9)[:, None]
-
-    def variance(j):
-        return H * math.log(2) / (2 * math.gamma(rest)) * (4.0**j / (4 * w**2)) ** -H
-
-    def bell(x):
-        return np.exp(-(x**2) / (2 * w**2))
-
-    def add(j, nearest, heights):
-        scaled = np.sqrt(variance(j) / (w * math.sqrt(math.pi))) * heights
-        found.update({(j, 2**64 + 2 * (nearest - 8) + place): value for place, value in enumerate(scaled.ravel())})
-
-    def tapered(x):
-        return bell(x) - bell(17 - np.abs(x))
-
-    cut = 45 - math.frexp(t)[1]
-    for j in range(-72, 105):
-        x = t * 2.0**j
-        if abs(x) < 0.5:
-            near, image = (
-                bell(at) * np.expm1((2 * at - x) * x / (2 * w**2)) for at in (k, k - np.where(k > 0, 17, -17))
-            )
-            add(j, 0, near - image)
-            continue
-        add(j, 0, -tapered(k))
-        if j < cut:
-            add(j, nearest := math.floor(x + 0.5), tapered(x - nearest - k))
-    for j, time, sign in ((cut, t, 1), (105, 0.0, -1)):
-        deviation = math.sqrt(variance(j).sum() / -math.expm1(-H * math.log(4)))
-        found[105, 4 * int(np.float64(time).view(np.uint64))] = sign * deviation
-    found[-73, 0] = t * math.sqrt(2 * variance(-73) @ (4.0**-73 / (4 * w**2)) / -math.expm1(-rest * math.log(4)))
-    return found
-
-
-def values(H, times, seed=3, first=5, paths=1, coordinates=1):
-    out = np.empty((paths, coordinates, len(times)))
-    compiled_sums.values(
-        seed, first, np.array(times, float), np.stack([resolution.amplitudes(Fraction(H))] * coordinates), out
-    )
-    return out
-
-
-@pytest.mark.parametrize("H", ["0.02", "0.99"])
-@pytest.mark.parametrize("t", [2.0**-60, -0.3, 2.5, -(2.0**60)])
-def test_a_value_is_its_weights_times_the_normals_of_the_recipe(H, t):
-    def normal(level, place):
-        counter = place // 4 + ((level + 73) << 64) + (1 << 128) + (1 << 192)
-        raw = np.random.Philox(key=2**64 - 1 + (7 << 64), counter=counter).random_raw(4)[place % 4]
-        return ndtri(((int(raw) >> 12) + 0.5) / 2**52)
-
-    [t] = resolution.rounded(np.array([t]))
-    expected = math.fsum(weight * normal(*key) for key, weight in weights(Fraction(H), t).items())
-    assert values(H, [t], 2**64 - 1, 6, 2, 2)[1, 1, 0] == pytest.approx(expected, abs=1e-13 * abs(t) ** float(H))
 
 
 @pytest.mark.parametrize("H", HURSTS)
@@ -84,8 +24,7 @@ def test_every_increment_has_its_variance(H):
     halves = np.r_[np.full(300, 1e-9), 10 ** random.uniform(-9, 0, 1700)] / 2
     starts = resolution.rounded(np.r_[middles * (1 - halves), middles[:300], np.zeros(302), -(2.0**60)])
     ends = resolution.rounded(np.r_[middles * (1 + halves), middles[-600:], 2.0**-60, 2.0**60, 2.0**60])
-    variances = compiled_sums.variances(starts, ends, resolution.amplitudes(Fraction(H)))
-    np.testing.assert_allclose(variances, np.abs(ends - starts) ** (2 * float(H)), rtol=1e-5)
+    np.testing.assert_allclose(variances(H, starts, ends), np.abs(ends - starts) ** (2 * float(H)), rtol=1e-5)
 
 
 @pytest.mark.parametrize("H", HURSTS[1::2])
@@ -99,7 +38,7 @@ def test_the_weights_give_the_correlations_of_steps_near_and_far(H, scale):
     expected = covariances.step_correlation(float(H), np.maximum(gaps, 0), lengths[:, None], lengths)
     np.fill_diagonal(expected, 1)
     np.testing.assert_allclose(steps @ steps.T / np.outer(lengths, lengths) ** float(H), expected, atol=1e-5)
-    reported = compiled_sums.variances(times[:-1], times[1:], resolution.amplitudes(Fraction(H)))
+    reported = variances(H, times[:-1], times[1:])
     np.testing.assert_allclose(reported, (steps**2).sum(axis=1), rtol=3e-7)
 
 

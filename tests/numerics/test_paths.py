@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
 
+from fbmserve.numerics.normals import normals
 from fbmserve.numerics.processes import covariances
-from fbmserve.numerics.random.normals import normals
 from fbmserve.numerics.sampling.times import even_times
 from tests.numerics.laws import covariance, law, model, plan
 from tests.references import fbm_covariance, legendre_values, recipe_normals

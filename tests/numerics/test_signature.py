@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.polynomial import Legendre
 
-from fbmserve.numerics.random.normals import normals
+from fbmserve.numerics.normals import normals
 from fbmserve.numerics.sampling.polynomial import signature
 from tests.numerics.laws import model, plan, stored
 from tests.references import legendre_values

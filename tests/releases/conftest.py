@@ -1,23 +1,12 @@
-"""Each release, from the git history, installed with the versions that it pinned."""
+"""The fixtures that give a test each release in turn."""
 
-import subprocess
-import sys
-import tempfile
 from importlib.metadata import version
-from pathlib import Path
 
 import pytest
-from filelock import FileLock
 
-from tests.harness import ROOT, Server
+from tests.harness import Server
 from tests.releases.asking import call
-
-# The commit of each release, oldest first. To hold a new one to its promises, add it here.
-RELEASES = [
-    "c68b0a0",  # 0.1.0
-    "6368bda",  # 0.2.0
-    "7dcbf43",  # 0.3.0
-]
+from tests.releases.installing import RELEASES, installed
 
 
 def releases_since(commit):
@@ -27,19 +16,8 @@ def releases_since(commit):
 
 @pytest.fixture(scope="session", params=RELEASES)
 def release(request):
-    """The folder with the release's `fbmserve` and `python`. It is kept from run to run."""
-    folder = Path(sys.prefix) / "releases" / request.param
-    folder.parent.mkdir(exist_ok=True)
-    with FileLock(f"{folder}.lock"), tempfile.TemporaryDirectory() as source:
-        if not (folder / "ready").exists():
-            archive = subprocess.run(["git", "archive", request.param], cwd=ROOT, capture_output=True)
-            assert archive.returncode == 0, "These tests need the history: git fetch --unshallow"
-            subprocess.run(["tar", "-x"], input=archive.stdout, cwd=source, check=True)
-            subprocess.run([sys.executable, "-m", "venv", "--clear", folder], check=True)
-            install = [folder / "bin/pip", "install", "-q", "-c", "constraints.txt", ".[postgres]", "./client"]
-            subprocess.run(install, cwd=source, check=True)
-            (folder / "ready").touch()
-    return folder / "bin"
+    """The folder with the release's `fbmserve` and `python`."""
+    return installed(request.param)
 
 
 @pytest.fixture(scope="session")

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fbmserve.native import kernels
+from fbmserve.native.buffers import with_contiguous_rows
 from fbmserve.numerics import BAND, Array, CheckFailed
 from fbmserve.numerics.gaussian.cholesky import cholesky
 from fbmserve.refusal import FbmError
 
 # Maps each row to a row.
 Transform = Callable[[Array], Array]
-
-compiled_accumulate: Callable[[Array, float, Array], None] | None = None  # which `acceleration` sets
 
 
 @dataclass(frozen=True)
@@ -76,17 +76,11 @@ def accumulate(steps: Array, decays: Array | float, out: Array) -> Array:
         for k in range(1, len(values)):
             values[k] += decays[k] * values[k - 1]
         out[:] = values.T
-    elif compiled_accumulate:
-        compiled_accumulate(steps, decays, out)
-    elif decays == 1:
-        np.cumsum(steps, axis=1, out=out)
     else:
-        from scipy.signal import lfilter
-
-        out[:] = lfilter([1.0], [1.0, -decays], steps)
+        kernels.running_sums(with_contiguous_rows(steps), decays, out)
     return out
 
 
 def accumulate_transposed(values: Array, decays: Array | float) -> Array:
     backwards = np.roll(decays[::-1], 1) if isinstance(decays, np.ndarray) else decays
-    return accumulate(values[:, ::-1], backwards, np.empty_like(values))[:, ::-1]
+    return accumulate(values[:, ::-1], backwards, np.empty(values.shape))[:, ::-1]

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fbmserve.native.kernels import Operation, SemiseparableFactor
 from fbmserve.numerics import Array
 from fbmserve.numerics.progress import checkpoint
 
-_TABLE_VALUES = 2**17
+_TABLE_VALUES = 2**16
 
 
 @dataclass(frozen=True)
@@ -30,17 +31,17 @@ class Semiseparable:
 
 def colour(law: Semiseparable, V: Array) -> Array:
     """Rows of steps, from rows of normals."""
-    return _sweep(law, V, factored=True, inverse=False)[0]
+    return _sweep(law, V, Operation.COLOUR)[0]
 
 
 def whiten(law: Semiseparable, steps: Array) -> tuple[Array, Array]:
     """The rows of normals that would give these steps, and the diagonal of the factor."""
-    return _sweep(law, steps, factored=True, inverse=True)
+    return _sweep(law, steps, Operation.WHITEN)
 
 
 def lower_half(law: Semiseparable, rows: Array) -> Array:
     """Each row times the lower triangle of the covariance, with half of its diagonal."""
-    return _sweep(law, rows, factored=False, inverse=False)[0]
+    return _sweep(law, rows, Operation.LOWER_HALF)[0]
 
 
 def tabled(function: Callable[[Array], Array], x: Array) -> Array:
@@ -49,12 +50,11 @@ def tabled(function: Callable[[Array], Array], x: Array) -> Array:
     return function(distinct[:, None])[places]
 
 
-def _sweep(law: Semiseparable, rows: Array, factored: bool, inverse: bool) -> tuple[Array, Array]:
-    from fbmserve.numerics.gaussian import compiled_factors
-
+def _sweep(law: Semiseparable, rows: Array, operation: Operation) -> tuple[Array, Array]:
     (n, width), rows = law.band.shape, np.array(rows, order="C")
     size, q = len(law.rates) + width - 1, width - 1
-    P, states, deviations = np.zeros((size, size)), np.zeros((len(rows), size)), np.empty(n)
+    factor = SemiseparableFactor(operation, modes=len(law.rates), band=q, series=len(rows))
+    deviations = np.empty(n)
     # With q steps of nothing before the first.
     lengths, gaps = np.r_[np.full(q, law.lengths[0]), law.lengths], np.r_[np.zeros(q), law.gaps + np.zeros(n), 0.0]
 
@@ -69,8 +69,6 @@ def _sweep(law: Semiseparable, rows: Array, factored: bool, inverse: bool) -> tu
         # From the end of step j - q, which now leaves the band, to the start of step j + 1.
         waits = sum((advances[k : k + stop - first] for k in range(1, width)), gaps[first + 1 : stop + 1])
         feeds = tabled(law.leaves, lengths[first:stop]) * tabled(decay, np.maximum(waits - law.overlap, 0))
-        takes = np.hstack([tabled(law.takes, law.lengths[own]), law.band[own, 1:]])
-        deviations[own] = law.band[own, 0]
-        tables = takes, tabled(decay, advances[q:]), feeds
-        compiled_factors.uneven(tables, deviations[own], P, states, rows, first, factored, inverse)
+        loadings = tabled(law.takes, law.lengths[own])
+        deviations[own] = factor.apply(loadings, tabled(decay, advances[q:]), feeds, law.band[own], rows[:, own])
     return rows, deviations

@@ -1,18 +1,36 @@
-"""Cholesky's factor of a stationary series in linear time, by Schur's algorithm. docs/mathematics.md derives it."""
+"""The Cholesky factor of a stationary series, in linear time, by Schur's algorithm.
+
+docs/mathematics.md derives it under "Cholesky's factor in linear time". The covariance is a sum of
+decaying exponentials, which are called modes. All that the past means for the future is then held
+in one number for each mode. Column k of the factor has a standard deviation d_k on its diagonal,
+and j steps below that it has
+
+    sum over the modes of gain_k exp(-rate (j - 1)).
+
+There are two ways to multiply normals by the factor:
+
+- `stream` computes each column as it is needed, so a series of any length takes little memory.
+- `BlockedFactor` stores the factor of a short series as small matrices, one pair for each block of
+  steps. That takes some milliseconds, after which each path is several times faster.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from fbmserve.native import kernels
+from fbmserve.native.buffers import aligned_zeros, with_contiguous_rows
+from fbmserve.native.kernels import BLOCK_STEPS
 from fbmserve.numerics import Array
-from fbmserve.numerics.gaussian.schemes import Transform
 from fbmserve.numerics.progress import checkpoint
 
-SHORT = 4096  # up to this many values, the factor is kept, and needs no compiler
-_BLOCK = 36
+# Up to this many steps, the factor is stored in blocks. It then takes about 3 MB.
+SHORT = 4096
+# A part of a block's state is dropped if its effect on later values is below this share of a step.
 _NEGLIGIBLE = 1e-10
-_LANES = 16  # the compiled loops are quickest on a multiple of this many modes
+# exp(-100) is as good as zero here, and smaller numbers would lead to slow subnormal products.
+_LARGEST_EXPONENT = 100
 
 
 @dataclass(frozen=True)
@@ -23,85 +41,123 @@ class Stationary:
     weights: Array
     rates: Array
 
+    def factor(self, paths: int = 0) -> kernels.SchurFactor:
+        """Start Schur's algorithm at the first column, with a state for this many paths."""
+        return kernels.SchurFactor(self.variance, self.weights, -np.expm1(-self.rates), paths)
 
-def stream(law: Stationary, scale: float, normals: Iterable[Array]) -> Iterator[Array]:
-    """Overwrite stretches of rows of normals, as they come, with those of the series times `scale`.
 
-    The bits depend neither on the stretches nor on the other rows.
+def stream(covariance: Stationary, scale: float, normals: Iterable[Array]) -> Iterator[Array]:
+    """Turn consecutive chunks of normals into chunks of the series times `scale`, in place.
+
+    Each chunk is (paths, steps). The bits depend neither on the chunks' sizes nor on the other rows.
     """
-    from fbmserve.numerics.gaussian import compiled_factors
-
-    count, states = len(law.rates), None
-    modes, held = _aligned(3, count), np.array([law.variance, law.weights.sum()])
-    modes[:, :count] = -np.expm1(-law.rates), law.weights, law.weights
-    for V in normals:
+    factor = None
+    for chunk in normals:
         checkpoint()
-        states = _aligned(len(V), count) if states is None else states
-        compiled_factors.even(modes, held, states, scale, V)
-        yield V
+        if factor is None:
+            factor = covariance.factor(paths=len(chunk))
+        factor.apply(scale, chunk)
+        yield chunk
 
 
-def _aligned(rows: int, count: int) -> Array:
-    """Zeros, in rows of whole vectors. One that straddles two lines of the cache is slow to store."""
-    size = rows * -(-count // _LANES) * _LANES
-    room = np.zeros(size + 8)
-    return room[-room.ctypes.data // 8 % 8 :][:size].reshape(rows, -1)
+class BlockedFactor:
+    """The factor for a fixed number of steps, stored as native/blocked_factor.c describes.
 
-
-def kept(law: Stationary, scale: float, n: int, summed: bool) -> tuple[Transform, int]:
-    """The map from rows of n normals, and the bytes that it holds. If `summed`, it gives running sums, from a 0."""
-    blocks = list(_blocks(law, n, summed))
-    room = max(state.shape[1] for _, state in blocks)
-    matrices = [
-        np.hstack([scale * values, np.pad(state, ((0, 0), (room - state.shape[1], 0)))]) for values, state in blocks
-    ]
-
-    def transform(V: Array) -> Array:
-        # A block's state and normals give way to its values and the next state, which the next normals then follow.
-        X = np.empty((len(V), 1 + room + n))
-        X[:, 0], X[:, 1 + room :] = 0.0, V
-        for first, matrix in zip(range(1, n + 1, _BLOCK), matrices, strict=True):
-            stop = first + matrix.shape[1]
-            X[:, first:stop] = X[:, stop - len(matrix) : stop] @ matrix
-        return X[:, 1 - summed : 1 + n]
-
-    return transform, sum(matrix.nbytes for matrix in matrices)
-
-
-def _blocks(law: Stationary, n: int, summed: bool) -> Iterator[tuple[Array, Array]]:
-    """Two matrices for each: from its state and its normals to its values, and to the next state.
-
-    A state is the few mixtures of earlier normals that the later values depend on. It is half as long as the modes.
+    It gives the series times `scale`. If `summed`, it gives the running sums of that, after a 0.
     """
-    deviations, gains = _columns(law, n)
-    powers, lags = np.exp(-np.minimum(np.outer(np.arange(n + 1), law.rates), 100)), np.arange(_BLOCK)
-    # What the modes, and the running sum, do to later values. All lags in one octave together count as one.
-    future = np.column_stack([powers.cumsum(axis=0) if summed else powers, np.full(n + 1, float(summed))])
-    felt = np.transpose(np.linalg.qr(future / np.arange(1, n + 2)[:, None] ** 0.5, mode="r"))
-    modes = np.empty((0, len(felt)))  # that each mixture in the state stands for
-    for first in range(0, n, _BLOCK):
-        own, size = slice(first, first + _BLOCK), min(_BLOCK, n - first)
-        effects = np.column_stack([deviations[own], gains[own] @ powers[:size].T])
-        steps = np.triu(effects[lags[:size, None], np.abs(lags[:size] - lags[:size, None])])
-        values = np.vstack([modes @ future[:size].T, steps.cumsum(axis=1) if summed else steps])
-        left = np.column_stack(
-            [np.vstack([modes[:, :-1] * powers[size], gains[own] * powers[size - 1 :: -1]]), values[:, -1]]
-        )
-        mixtures, sizes, _ = np.linalg.svd(left @ felt, full_matrices=False)
-        state = mixtures[:, : int(np.sum(sizes > _NEGLIGIBLE * deviations[0])) * (first + size < n)]
-        yield values, state
-        modes = state.T @ left
+
+    def __init__(self, covariance: Stationary, scale: float, steps: int, summed: bool) -> None:
+        self._leading_zeros = 1 if summed else 0
+        blocks = list(_blocks(covariance, steps, summed))
+        rank = kernels.padded(max(to_state.shape[1] for _, to_state in blocks))
+        self._to_values = aligned_zeros(len(blocks), rank + BLOCK_STEPS, BLOCK_STEPS)
+        self._to_state = aligned_zeros(len(blocks), rank + BLOCK_STEPS, rank)
+
+        # A state that is shorter than `rank` is padded in front, which keeps both trapezoidal.
+        for number, (to_values, to_state) in enumerate(blocks):
+            length = to_values.shape[1]
+            inputs = slice(rank + length - len(to_values), rank + length)
+            self._to_values[number, inputs, :length] = scale * to_values
+            self._to_state[number, inputs, rank - to_state.shape[1] :] = to_state
+
+    @property
+    def nbytes(self) -> int:
+        return self._to_values.nbytes + self._to_state.nbytes
+
+    def __call__(self, normals: Array) -> Array:
+        """Return a row of values for each row of normals. A row's bits depend on no other row."""
+        paths, steps = normals.shape
+        values = np.empty((paths, self._leading_zeros + steps))
+        values[:, : self._leading_zeros] = 0.0
+        out = values[:, self._leading_zeros :]
+        kernels.apply_blocked_factor(self._to_values, self._to_state, with_contiguous_rows(normals), out)
+        return values
 
 
-def _columns(law: Stationary, n: int) -> tuple[Array, Array]:
-    """Of the factor: its diagonal, and what each normal adds to the modes. `compiled_factors.even` does the same."""
-    variances, gains = np.empty(n), np.empty((n, len(law.rates)))
-    variance, gain, rest, losses = law.variance, law.weights, law.weights, -np.expm1(-law.rates)
-    for k in range(n):
-        variances[k], gains[k] = variance, gain
-        total = float(rest.sum())
-        reflection = total / variance if 1e-100 * variance < abs(total) < variance else 0.0
-        rest = rest - losses * rest
-        gain, rest = gain - reflection * rest, rest - reflection * gain
-        variance -= reflection * total
-    return np.sqrt(variances), gains / np.sqrt(variances)[:, None]
+def _blocks(covariance: Stationary, steps: int, summed: bool) -> Iterator[tuple[Array, Array]]:
+    """Yield two matrices for each block: from its inputs to its values, and to the next state.
+
+    A block's inputs are its state and then its normals. The *memory* of a path is the content of
+    each mode, and then the running sum. Only a few combinations of the inputs have any effect on
+    later values, about half as many as there are modes. Those combinations are the next state.
+    """
+    variances, gains = covariance.factor().columns(steps)
+    deviations = np.sqrt(variances)
+    gains = gains / deviations[:, None]
+    exponents = np.outer(np.arange(steps + 1), covariance.rates)
+    decays = np.exp(-np.minimum(exponents, _LARGEST_EXPONENT))  # of each mode, at each lag
+
+    # Row j says what one unit of each part of the memory adds to the value j steps later.
+    if summed:
+        response = np.column_stack([decays.cumsum(axis=0), np.ones(steps + 1)])
+    else:
+        response = np.column_stack([decays, np.zeros(steps + 1)])
+    # The norm of memory @ importance measures its effect on the future. Each octave of lags counts
+    # equally.
+    octave_weights = np.arange(1, steps + 2)[:, None] ** -0.5
+    importance = _lower_root((response * octave_weights).T)
+
+    state_memory = np.empty((0, response.shape[1]))  # what each part of the state stands for
+    for first in range(0, steps, BLOCK_STEPS):
+        block = slice(first, first + BLOCK_STEPS)
+        length = len(deviations[block])
+        from_normals = _within_block(deviations[block], gains[block], decays)
+        if summed:
+            from_normals = from_normals.cumsum(axis=1)
+        to_values = np.vstack([state_memory @ response[:length].T, from_normals])
+        if first + length == steps:
+            yield to_values, np.empty((len(to_values), 0))
+            return
+
+        # What each input has left in the memory at the end of the block.
+        old_modes = state_memory[:, :-1] * decays[length]
+        new_modes = gains[block] * decays[length - 1 :: -1]
+        input_memory = np.column_stack([np.vstack([old_modes, new_modes]), to_values[:, -1]])
+
+        combinations, effects, _ = np.linalg.svd(input_memory @ importance, full_matrices=False)
+        rank = np.count_nonzero(effects > _NEGLIGIBLE * deviations[0])
+        to_state = _upper_trapezoidal(combinations[:, :rank])
+        yield to_values, to_state
+        state_memory = to_state.T @ input_memory
+
+
+def _within_block(deviations: Array, gains: Array, decays: Array) -> Array:
+    """Return the upper triangular matrix whose entry [i, j] is what normal i adds to step j."""
+    length = len(deviations)
+    by_lag = np.column_stack([deviations, gains @ decays[:length].T])
+    places = np.arange(length)
+    lags = np.abs(places - places[:, None])
+    return np.asarray(np.triu(by_lag[places[:, None], lags]))
+
+
+def _upper_trapezoidal(basis: Array) -> Array:
+    """Rotate orthonormal columns so that each ends with one more zero than the next.
+
+    Any basis of the same space serves as a state, and the kernel skips those zeros.
+    """
+    return _lower_root(basis[::-1])[::-1, ::-1]
+
+
+def _lower_root(matrix: Array) -> Array:
+    """Return the lower trapezoidal L with L L' = matrix matrix', by a QR decomposition."""
+    return np.asarray(np.linalg.qr(matrix.T, mode="r")).T

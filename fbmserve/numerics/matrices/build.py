@@ -1,10 +1,8 @@
 """Compute and check the matrix that a Spec names, handing it over band by band."""
 
-import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import nullcontext
 from contextvars import copy_context
 from dataclasses import dataclass
 from itertools import islice
@@ -13,8 +11,9 @@ from typing import Any
 import gmpy2
 import numpy as np
 
-from fbmserve.numerics import Array, background
-from fbmserve.numerics.matrices import compiled, integer, loops, plain_limbs
+from fbmserve.native import kernels
+from fbmserve.numerics import Array
+from fbmserve.numerics.matrices import compiled, integer
 from fbmserve.numerics.matrices.checks import Sample, check_errors
 from fbmserve.numerics.matrices.methods import METHODS, factors
 from fbmserve.numerics.matrices.rounding import decimal
@@ -73,17 +72,15 @@ def in_memory(spec: Spec, load: Load = lambda spec: None) -> tuple[Array, Array 
 
 
 def _fill(spec: Spec, write: Write) -> tuple[int, Array | None]:
-    limbs = loops.for_size(math.prod(spec.shape))
     precision = spec.operator.precision(spec.order)
     with gmpy2.context(precision=160):
         remainder = spec.family.squared_norm(spec.parameter)
     shells, first_row = np.zeros((2, spec.order)), 0
-    with background.paused() if limbs is plain_limbs else nullcontext():
-        for high, low in compiled.bands(spec.operator, *spec.shape, precision, limbs):
-            if remainder is not None:
-                limbs.add_squares(high, low, first_row, shells)
-            write(first_row, high)
-            first_row += len(high)
+    for high, low in compiled.bands(spec.operator, *spec.shape, precision):
+        if remainder is not None:
+            kernels.add_squares(high, low, first_row, shells)
+        write(first_row, high)
+        first_row += len(high)
     if remainder is None:
         return precision, None
     errors = np.empty(spec.order)

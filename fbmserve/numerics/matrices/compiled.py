@@ -2,31 +2,28 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import gmpy2
 import numpy as np
 
+from fbmserve.native import kernels
 from fbmserve.numerics import BAND, Array, CheckFailed
-from fbmserve.numerics.matrices import integer, plain_limbs
+from fbmserve.numerics.matrices import integer
 from fbmserve.numerics.matrices.operator import Operator
-from fbmserve.numerics.matrices.pairs import LIMB_BITS
 
-# More limbs would underflow, and a larger |g| would make their products inexact.
-_MAX_LIMBS = 40
+LIMB_BITS = 24  # as in native/recurrence.c
+# A larger |g| would make the products of limbs inexact.
 _MAX_G = 64.0
 
 
-def bands(
-    operator: Operator, height: int, width: int, bits: int, limbs: Any = plain_limbs
-) -> Iterator[tuple[Array, Array]]:
+def bands(operator: Operator, height: int, width: int, bits: int) -> Iterator[tuple[Array, Array]]:
     """Yield bands of correctly rounded entries, and what the rounding took off them.
 
-    `limbs` is that module or its plain twin. The arrays are reused from band to band.
+    The arrays are reused from band to band.
     Too few `bits` cost time, never correctness.
     """
     order = max(height, width)
-    count = min(_MAX_LIMBS, 2 + math.ceil((bits + 4) / LIMB_BITS))
+    count = min(kernels.MAX_LIMBS, 2 + math.ceil((bits + 4) / LIMB_BITS))
     fraction_bits = LIMB_BITS * (count - 1)
     # A step drops the limb products below the last limb, and the tail of 2 / (s + c).
     step_error = (count + 2) * 2.0 ** (LIMB_BITS - 2 - fraction_bits)
@@ -39,21 +36,20 @@ def bands(
     row_scales = _scaled_roots(operator.scale(128), height)
     roots = np.ascontiguousarray(_scaled_roots(1, width).T)
 
-    step = height if limbs is plain_limbs else BAND
-    buffers = np.empty((step, width)), np.empty((step, width)), np.empty((step, width), bool)
-    for first in range(0, height, step):
-        high, low, undecided = (buffer[: height - first] for buffer in buffers)
-        limbs.sweep(top, left, weights, first, high, low)
+    buffers = np.empty((2, min(BAND, height), width))
+    for first in range(0, height, BAND):
+        high, low = buffers[:, : height - first]
+        kernels.sweep_recurrence(top, left, weights, first, high, low)
         if not max(high.max(), -high.min()) <= _MAX_G:
             raise CheckFailed("the recurrence left the range in which its limbs are exact")
-        limbs.certify(high, low, row_scales[first:], roots, radius, undecided)
+        undecided = kernels.certify(high, low, row_scales[first : first + BAND], roots, radius)
         if undecided.any():
             zeros = operator.zeros(first + np.arange(len(high))[:, None], np.arange(width))
             high[zeros] = low[zeros] = 0.0
             for i, j in np.argwhere(undecided & ~zeros).tolist():
                 value = integer.settle(operator, first + i, j)
                 high[i, j], low[i, j] = value, low[i, j] + (high[i, j] - value)
-        yield from ((high[k : k + BAND], low[k : k + BAND]) for k in range(0, len(high), BAND))
+        yield high, low
 
 
 def _split(values: list[int], count: int) -> Array:

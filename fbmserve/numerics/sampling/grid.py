@@ -125,7 +125,7 @@ def _coordinate(model: Model) -> Sampler:
     is_driver = model.quantity is Quantity.DRIVER
     output = _driver(model) if is_driver else _values(model, noise, condition.values)
     size += condition.size + 8 * (2 * len(grid.times) + 2 * len(model.times))
-    made = Sampler(
+    return Sampler(
         count,
         len(model.times),
         _block(model),
@@ -136,7 +136,6 @@ def _coordinate(model: Model) -> Sampler:
         effort=linear.effort(model) if is_linear else 0,
         rowwise=linear.is_rowwise(model),
     )
-    return made.tuned(2**21) if is_linear and not model.conditions else made
 
 
 def _coupled(batch: Batch) -> Sampler:

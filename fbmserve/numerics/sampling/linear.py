@@ -14,7 +14,7 @@ from fbmserve.numerics.processes import fbm
 from fbmserve.numerics.sampling.model import Model, Quantity
 from fbmserve.numerics.sampling.sampler import STRETCH_VALUES, Footprint, Sampler, block_for
 
-# Up to this many uneven steps, the dense factor serves: it gives the bits of method=grid, or it needs no compiler.
+# Up to this many uneven steps, the dense factor serves: it gives the bits of method=grid, or it is quicker.
 _DENSE = {False: 4096, True: 512}
 STREAM = Footprint(0, 0, 16 * STRETCH_VALUES)
 
@@ -30,14 +30,23 @@ def is_kept(model: Model) -> bool:
 
 def is_rowwise(model: Model) -> bool:
     """Whether rows have the same bits in a block of any height, so that none is padded."""
-    return applies(model) and not (is_kept(model) or model.conditions)
+    return applies(model) and not model.conditions
 
 
 def block(model: Model) -> int:
     n = model.nodes.steps
     if is_kept(model):
-        return block_for(16 * n, 2**18, 32) * 16
+        return blocked_paths(n)
     return block_for(n, 2**22, 16) if model.nodes.even else block_for(n, 2**22 if model.conditions else 2**25)
+
+
+def blocked_paths(steps: int) -> int:
+    """Return how many paths go through a `BlockedFactor` together.
+
+    Their normals should fit in the second cache. But each call reads the whole factor, and has a
+    fixed cost in Python, so a call should not have too few paths either.
+    """
+    return 16 * max(block_for(16 * steps, 2**16, 32), 2)
 
 
 def effort(model: Model) -> int:
@@ -60,7 +69,8 @@ def noise(model: Model) -> tuple[Transform, int]:
     if model.nodes.even:
         law, scale = fbm.stationary(H, n), (times[-1] / n) ** H
         if is_kept(model):
-            return stationary.kept(law, scale, n, summed=True)
+            factor = stationary.BlockedFactor(law, scale, n, summed=True)
+            return factor, factor.nbytes
         return lambda V: _summed(next(stationary.stream(law, scale, [V.copy()]))), 0
     lengths, unit = _lengths(times)
     steps = fbm.semiseparable(H, lengths)

@@ -13,7 +13,8 @@ from fbmserve.numerics import Array
 from fbmserve.numerics.gaussian import stationary
 from fbmserve.numerics.gaussian.schemes import Transform, accumulate
 from fbmserve.numerics.processes import arfima
-from fbmserve.numerics.sampling.sampler import STRETCH_VALUES, Footprint, Sampler, block_for
+from fbmserve.numerics.sampling.linear import blocked_paths
+from fbmserve.numerics.sampling.sampler import STRETCH_VALUES, Footprint, Sampler
 
 _FORGOTTEN = 45  # times its memory, and the start of the ar filter is lost in rounding
 
@@ -73,9 +74,11 @@ def sampler(noise: Noise) -> Sampler:
         law = arfima.stationary(rest, n, noise.damping)
         return Sampler.streaming(lambda V: _finished(noise, stationary.stream(law, noise.sigma, V)), n, noise.points)
     else:
-        transform, size = stationary.kept(arfima.stationary(rest, n, noise.damping), noise.sigma, n, summed=False)
-    block = block_for(16 * n, 2**18, 32) * 16
-    return Sampler(n, noise.points, block, lambda V: next(_finished(noise, [transform(V)])), size).tuned(2**21)
+        factor = stationary.BlockedFactor(arfima.stationary(rest, n, noise.damping), noise.sigma, n, summed=False)
+        transform, size = factor, factor.nbytes
+    return Sampler(
+        n, noise.points, blocked_paths(n), lambda V: next(_finished(noise, [transform(V)])), size, rowwise=True
+    )
 
 
 def _finished(noise: Noise, stretches: Iterable[Array]) -> Iterator[Array]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from fbmserve.numerics import Array
 from fbmserve.numerics.gaussian.schemes import Transform
+from fbmserve.numerics.normals import normals
 from fbmserve.numerics.progress import checkpoint, map_ahead
-from fbmserve.numerics.random.normals import normals
 
 _TUNED_VALUES = 2**18
 STRETCH_VALUES = 2**16
@@ -94,9 +94,9 @@ class Sampler:
         spans = (columns[first : first + step] for first in columns[::step])
         return self.stream((map_ahead if ahead else map)(partial(draws.normals, paths), spans))
 
-    def write(self, draws: Draws, block: range, rows: Array) -> Array:
+    def write(self, draws: Draws, block: range, rows: Array, ahead: bool = False) -> Array:
         done = 0
-        for stretch in self.stretches(draws, block) if self.stream else [self._block(draws, block)]:
+        for stretch in self.stretches(draws, block, ahead) if self.stream else [self._block(draws, block)]:
             rows[:, done : (done := done + stretch.shape[1])] = stretch
         return rows
 

@@ -24,8 +24,6 @@ from fbmserve.tasks.paths.setup import prepare
 from fbmserve.tasks.sampling import Plan, set_up
 from fbmserve.tasks.task import Host, Matrix, Task
 
-_loaded: set[Callable[[], None]] = set()
-
 
 async def run(asked: PathsRequest, host: Host, format: Format) -> Answer:
     """Path k of a seed is the same in any batch. Read the warnings: a polynomial is smooth on a fine scale."""
@@ -35,9 +33,6 @@ async def run(asked: PathsRequest, host: Host, format: Format) -> Answer:
     brief = times <= 2**11 and len(asked.given) <= 16 and not (asked.has("normals") or asked.has("correlation"))
     batch = make() if brief else await host.compute(make)
     matrices = await host.matrices(model.matrix for model in batch.distinct if model.matrix)
-    if method.load and method.load not in _loaded:
-        await host.compute(method.load, key=method.load, slow=True)
-        _loaded.add(method.load)
 
     need = output.footprint(batch, method.footprint(batch))
     work = partial(prepare, load=partial(_load, host.cache, matrices), limits=host.limits)

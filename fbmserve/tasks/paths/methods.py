@@ -43,7 +43,6 @@ class Method:
     couples: bool = False  # whether it correlates coordinates of fBm with different H
     # If a value depends on no other time: the least and the largest size of a time, which may have either sign.
     reach: tuple[float, float] | None = None
-    load: Callable[[], None] | None = None  # what it must compile first
 
     @property
     def title(self) -> str:
@@ -162,7 +161,6 @@ MULTISCALE = Method(
     most_given="max_given",
     require=_require_multiscale,
     reach=(SMALLEST, LARGEST),
-    load=multiscale.load,
 )
 _POLYNOMIALS = map(_polynomial, matrices.POLYNOMIAL_METHODS)
 METHODS = {method.name: method for method in (*_POLYNOMIALS, EXACT, GRID, MULTISCALE)}

@@ -1,11 +1,11 @@
 """The sampler of method=multiscale, whose value at a time depends on no other time."""
 
 from dataclasses import replace
-from importlib import import_module
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fbmserve.native import kernels
 from fbmserve.numerics import Array
 from fbmserve.numerics.gaussian.schemes import dense_scratch
 from fbmserve.numerics.progress import checkpoint
@@ -19,7 +19,6 @@ from fbmserve.numerics.sampling.sampler import Footprint, Sampler
 
 # The levels that all times share cost each path as much as this many times more.
 SHARED = 12
-_AT_ONCE = 512  # times, as in the compiled loop
 _EFFORT = 600  # of one time, in values of other samplers
 # A step of this share of its time keeps its variance within the tolerance, however its ends are rounded.
 _RESOLVED = 1e-10
@@ -38,15 +37,8 @@ def footprint(batch: Batch) -> Footprint:
     return Footprint(held, planning, 6 * block_size(model, count) * count * nodes + 2**16)
 
 
-def load() -> None:
-    """Nothing stands in for the compiled loops."""
-    import_module("fbmserve.numerics.sampling.multiscale.compiled_sums")
-
-
 def sampler(batch: Batch) -> Sampler:
     """Its rows start from fBm at the distinct times, where those of other samplers start from normals."""
-    from fbmserve.numerics.sampling.multiscale import compiled_sums  # numba
-
     model, models = batch.model, batch.models
     times = resolution.rounded(np.concatenate([model.times, list(model.conditions)]))
     nodes = np.unique(times) if len(times) > 1 else times
@@ -55,10 +47,10 @@ def sampler(batch: Batch) -> Sampler:
 
     def draw(seed: int, first: int, count: int) -> Array:
         parts = []
-        for stretch in np.split(nodes, range(_AT_ONCE, len(nodes), _AT_ONCE)):
+        for start in range(0, len(nodes), kernels.MAX_MULTISCALE_TIMES):
             checkpoint()
-            parts.append(np.empty((count, len(amplitudes), len(stretch))))
-            compiled_sums.values(seed, first, stretch, amplitudes, parts[-1])
+            chunk = nodes[start : start + kernels.MAX_MULTISCALE_TIMES]
+            parts.append(kernels.multiscale_values(seed, first, count, chunk, resolution.BUMP_SHAPE, amplitudes))
         return np.concatenate(parts, axis=2).reshape(count, -1)
 
     return replace(
@@ -96,10 +88,9 @@ def _assess(model: Model) -> Fidelity:
 
 
 def _variance_ratios(model: Model, starts: Array, ends: Array) -> Array:
-    from fbmserve.numerics.sampling.multiscale import compiled_sums
-
     rounded = resolution.rounded(np.array([starts, ends]))
-    variances = compiled_sums.variances(rounded[0], rounded[1], resolution.amplitudes(model.hurst))
+    amplitudes = resolution.amplitudes(model.hurst)
+    variances = kernels.multiscale_variances(rounded[0], rounded[1], resolution.BUMP_SHAPE, amplitudes)
     return np.asarray(variances / np.abs(ends - starts) ** (2 * float(model.hurst)))
 
 

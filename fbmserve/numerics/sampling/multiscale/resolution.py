@@ -15,6 +15,22 @@ COARSEST, FINEST = -72, 104
 DEPTH = 44
 SMALLEST, LARGEST = 2.0**-60, 2.0**60
 _BITS = 40
+# A time takes this many bumps on each side of its nearest one.
+_REACH = 8
+
+
+def _bump_shape() -> Array:
+    """Return the fields of the C structure `bump_shape`, in native/bumps.h, one after the other."""
+    bumps = 2 * _REACH + 1
+    sharpness = 1 / np.array(WIDTHS) ** 2
+    bell = np.exp(-np.outer(np.arange(bumps + 1) ** 2, sharpness) / 2)
+    # Less its mirror image about the end of its reach, a bump ends without a jump.
+    tapered = bell[:bumps] - bell[:0:-1]
+    at_rest = tapered[np.abs(np.arange(-_REACH, _REACH + 1))]
+    return np.concatenate([sharpness, bell.ravel(), at_rest.ravel()])
+
+
+BUMP_SHAPE = _bump_shape()
 
 
 def rounded(times: Array) -> Array:

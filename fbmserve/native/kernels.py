@@ -1,0 +1,392 @@
+"""A Python function for each C kernel. Each checks its arrays, and passes their addresses on.
+
+The C file that a function names explains the algorithm. Arrays are float64 and C-contiguous, unless
+a function says otherwise. A call cannot be interrupted, so callers cut long work into short calls.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbmserve.native import loader
+from fbmserve.native.buffers import address, address_and_stride, aligned_zeros
+
+Array = NDArray[np.float64]
+
+# Each of these numbers also stands in a C file, which gives its reason.
+BLOCK_STEPS = 24  # blocked_factor.c
+MAX_RANK = 64  # blocked_factor.c
+MAX_LIMBS = 40  # recurrence.c
+MAX_MULTISCALE_TIMES = 512  # multiscale_values.c
+_STRIP_VECTORS = 4  # recurrence.c
+_GROUP_VECTORS = 4  # normals.h
+_MULTISCALE_LEVELS = 179  # bumps.h
+_BUMP_SHAPE_VALUES = 72  # bumps.h
+
+
+def padded(count: int, vectors: int = 1) -> int:
+    """Round a count of values up to a multiple of this many vectors."""
+    return count + -count % (vectors * loader.library().lanes)
+
+
+def _require(condition: bool, need: str) -> None:
+    if not condition:
+        raise ValueError(f"A kernel needs {need}.")
+
+
+# Normals
+
+
+def normals(seed: int, first_path: int, skipped: int, out: Array) -> None:
+    """Fill row r of `out` with the normals of the path first_path + r. See normals.c.
+
+    The first `skipped` normals of each path are left out, which must be a multiple of 4.
+    """
+    rows, columns = out.shape
+    _require(skipped >= 0 and skipped % 4 == 0, "a multiple of 4 normals to skip")
+    target = address(out, (rows, columns), written=True)
+    loader.library().normals(seed, first_path, skipped // 4, rows, columns, target)
+
+
+def inverse_normal(words: NDArray[np.uint64]) -> Array:
+    """Return the normal for each random word. This lets tests reach inverse_normal.c directly."""
+    count = len(words)
+    out = np.empty(count)
+    source = address(words, (count,), dtype=np.dtype(np.uint64))
+    loader.library().inverse_normal(count, source, address(out, (count,), written=True))
+    return out
+
+
+def logarithms(x: Array) -> Array:
+    """Return the logarithm of each number. This lets tests reach logarithm.c directly."""
+    count = padded(len(x), _GROUP_VECTORS)
+    source = np.ones(count)
+    source[: len(x)] = x
+    out = np.empty(count)
+    loader.library().logarithms(count, address(source, (count,)), address(out, (count,), written=True))
+    return out[: len(x)]
+
+
+# Cholesky factors
+
+
+def running_sums(steps: Array, decay: float, out: Array) -> None:
+    """Set out[:, k] = steps[:, k] + decay * out[:, k - 1]. See running_sums.c.
+
+    Both matrices need only contiguous rows, and they may be the same.
+    """
+    rows, columns = steps.shape
+    loader.library().running_sums(
+        rows,
+        columns,
+        decay,
+        *address_and_stride(steps, (rows, columns)),
+        *address_and_stride(out, (rows, columns), written=True),
+    )
+
+
+def apply_blocked_factor(to_values: Array, to_state: Array, normals: Array, out: Array) -> None:
+    """Write a factor times each row of normals to `out`. See blocked_factor.c.
+
+    Parameters
+    ----------
+    to_values : (blocks, rank + BLOCK_STEPS, BLOCK_STEPS)
+    to_state : (blocks, rank + BLOCK_STEPS, rank)
+        The factor's upper trapezoidal blocks. The rank must be `padded`.
+    normals, out : (paths, steps)
+        They need only contiguous rows, and they may be the same.
+    """
+    paths, steps = normals.shape
+    blocks, _, rank = to_state.shape
+    _require(rank == padded(rank) <= MAX_RANK, f"a rank of whole vectors, up to {MAX_RANK}")
+    _require(steps <= blocks * BLOCK_STEPS, "a block for every step")
+    states = np.zeros((paths, rank))
+    loader.library().apply_blocked_factor(
+        paths,
+        steps,
+        rank,
+        address(to_values, (blocks, rank + BLOCK_STEPS, BLOCK_STEPS)),
+        address(to_state, (blocks, rank + BLOCK_STEPS, rank)),
+        address(states, (paths, rank), written=True),
+        *address_and_stride(normals, (paths, steps)),
+        *address_and_stride(out, (paths, steps), written=True),
+    )
+
+
+class SchurFactor:
+    """The Cholesky factor of a stationary series, as far as it has been computed. See schur.c.
+
+    At the lag j >= 1, the series has the covariance sum(weights * (1 - losses) ** (j - 1)). Each
+    call of a method goes on from the column at which the last one ended.
+
+    Parameters
+    ----------
+    variance : float
+    weights, losses : (modes,)
+    paths : int
+        How many rows each call of `apply` has.
+    """
+
+    def __init__(self, variance: float, weights: Array, losses: Array, paths: int = 0) -> None:
+        self._modes = len(weights)
+        self._padded_modes = padded(self._modes, vectors=2)
+        self._generators = aligned_zeros(3, self._padded_modes)
+        self._generators[:, : self._modes] = losses, weights, weights
+        self._scalars = np.array([variance, weights.sum()], np.float64)
+        self._states = aligned_zeros(paths, self._padded_modes)
+
+    def apply(self, scale: float, rows: Array) -> None:
+        """Replace the normals in `rows`, which is (paths, steps), by `scale` times the series."""
+        paths = len(self._states)
+        steps = rows.shape[1]
+        loader.library().apply_schur_factor(
+            paths,
+            steps,
+            self._padded_modes,
+            scale,
+            *self._addresses(),
+            address(self._states, (paths, self._padded_modes), written=True),
+            address(rows, (paths, steps), written=True),
+        )
+
+    def columns(self, steps: int) -> tuple[Array, Array]:
+        """Return the innovation variances, (steps,), and the gains, (steps, modes), of the next columns."""
+        variances = np.empty(steps)
+        gains = np.empty((steps, self._padded_modes))
+        loader.library().record_schur_factor(
+            steps,
+            self._padded_modes,
+            *self._addresses(),
+            address(variances, (steps,), written=True),
+            address(gains, (steps, self._padded_modes), written=True),
+        )
+        return variances, gains[:, : self._modes]
+
+    def _addresses(self) -> tuple[int, int]:
+        generators = address(self._generators, (3, self._padded_modes), written=True)
+        return generators, address(self._scalars, (2,), written=True)
+
+
+class Operation(IntEnum):
+    """What `SemiseparableFactor.apply` does to each row."""
+
+    COLOUR = 0  # multiply by the Cholesky factor
+    WHITEN = 1  # solve with the Cholesky factor
+    LOWER_HALF = 2  # multiply by the covariance's lower triangle, with half of its diagonal
+
+
+class SemiseparableFactor:
+    """A sweep through the factor of a semiseparable covariance. See semiseparable.c.
+
+    Each call of `apply` goes on from the step at which the last one ended.
+
+    Parameters
+    ----------
+    operation : Operation
+    modes : int
+    band : int
+        With how many earlier steps each step has a covariance that is given directly.
+    series : int
+        How many rows each call of `apply` has.
+    """
+
+    def __init__(self, operation: Operation, modes: int, band: int, series: int) -> None:
+        self._operation = Operation(operation)
+        self._modes = modes
+        self._band = band
+        self._size = padded(modes) + padded(band)
+        self._state_covariance = aligned_zeros(self._size, self._size)
+        self._states = aligned_zeros(series, self._size)
+
+    def apply(self, loadings: Array, decays: Array, feeds: Array, covariances: Array, rows: Array) -> Array:
+        """Apply the operation to the next steps of each row, in place.
+
+        Parameters
+        ----------
+        loadings, decays, feeds : (steps, modes)
+        covariances : (steps, 1 + band)
+            Each step's variance, and its covariances with the latest steps, newest first.
+            These four tables are copied, so they may have any layout.
+        rows : (series, steps)
+            It needs only contiguous rows.
+
+        Returns
+        -------
+        (steps,)
+            The factor's diagonal, or with LOWER_HALF the covariance's.
+        """
+        series = len(self._states)
+        steps = rows.shape[1]
+        modes = padded(self._modes)
+        size = self._size
+        _require(covariances.shape == (steps, 1 + self._band), "a row of covariances for each step")
+        loadings = _widened(loadings, (steps, self._modes), size)
+        loadings[:, modes : modes + self._band] = covariances[:, 1:]
+        decays = _widened(decays, (steps, self._modes), modes)
+        feeds = _widened(feeds, (steps, self._modes), modes)
+        diagonal = covariances[:, 0].copy()
+        scratch = aligned_zeros(4, size)
+        loader.library().apply_semiseparable(
+            self._operation,
+            series,
+            steps,
+            modes,
+            self._band,
+            size,
+            address(loadings, (steps, size)),
+            address(decays, (steps, modes)),
+            address(feeds, (steps, modes)),
+            address(diagonal, (steps,), written=True),
+            address(self._state_covariance, (size, size), written=True),
+            address(self._states, (series, size), written=True),
+            *address_and_stride(rows, (series, steps), written=True),
+            address(scratch, (4, size), written=True),
+        )
+        return diagonal
+
+
+def _widened(table: Array, shape: tuple[int, int], width: int) -> Array:
+    """Return a copy of a table that must have this shape, with columns of zeros up to `width`."""
+    _require(table.shape == shape, f"a table of the shape {shape}")
+    copy = aligned_zeros(len(table), width)
+    copy[:, : shape[1]] = table
+    return copy
+
+
+# Matrices
+
+
+def sweep_recurrence(top: Array, left: Array, weights: Array, first_row: int, high: Array, low: Array) -> None:
+    """Fill high + low with a band of the rational matrix g. See recurrence.c.
+
+    Parameters
+    ----------
+    top : (width, limbs)
+        The row `first_row` of g. It is replaced by the row after the band.
+    left : (more than first_row + height, limbs)
+        The first column of g.
+    weights : (at least first_row + height + width, limbs)
+        2 / (s + c) for each sum of indices s.
+    high, low : (height, width)
+    """
+    height, width = high.shape
+    limbs = top.shape[1]
+    _require(height > 0 and width > 0 and first_row >= 0, "a band that is not empty")
+    _require(0 < limbs <= MAX_LIMBS, f"from 1 to {MAX_LIMBS} limbs")
+    left_rows = first_row + height + 1
+    weight_rows = first_row + height + width
+    # The strips of an anti-diagonal mostly begin at its place 1, and the last may run past its end.
+    stride = padded(height + 1, _STRIP_VECTORS) + padded(1, _STRIP_VECTORS)
+    scratch = aligned_zeros(3, limbs, stride, aligned_place=1)
+    loader.library().sweep_recurrence(
+        limbs,
+        first_row,
+        height,
+        width,
+        address(top, (width, limbs), written=True),
+        address(left[:left_rows], (left_rows, limbs)),
+        address(weights[:weight_rows], (weight_rows, limbs)),
+        address(high, (height, width), written=True),
+        address(low, (height, width), written=True),
+        address(scratch, (3, limbs, stride), written=True),
+        stride,
+    )
+
+
+def certify(high: Array, low: Array, row_scales: Array, roots: Array, radius: float) -> NDArray[np.bool_]:
+    """Scale a band in place, and return where `high` may not be the nearest float. See certify.c.
+
+    Parameters
+    ----------
+    high, low : (height, width)
+        Their sum is g, to within `radius`.
+    row_scales : (height, 2)
+    roots : (2, width)
+        The factor of each row and of each column, as a high and a low part.
+    """
+    height, width = high.shape
+    undecided = np.empty((height, width), bool)
+    loader.library().certify(
+        height,
+        width,
+        radius,
+        address(high, (height, width), written=True),
+        address(low, (height, width), written=True),
+        address(row_scales, (height, 2)),
+        address(roots, (2, width)),
+        address(undecided, (height, width), written=True, dtype=np.dtype(bool)),
+    )
+    return undecided
+
+
+def add_squares(high: Array, low: Array, first_row: int, shells: Array) -> None:
+    """Add the square of each entry [i, j] of a band to shells[:, max(i, j)]. See certify.c.
+
+    The band is high + low, which are (height, width). `shells` is (2, width): high and low parts.
+    """
+    height, width = high.shape
+    _require(0 <= first_row <= width - height, "a band of a square matrix")
+    loader.library().add_squares(
+        first_row,
+        height,
+        width,
+        address(high, (height, width)),
+        address(low, (height, width)),
+        address(shells, (2, width), written=True),
+    )
+
+
+# The method multiscale
+
+
+def multiscale_values(
+    seed: int, first_path: int, paths: int, times: Array, bump_shape: Array, amplitudes: Array
+) -> Array:
+    """Return the values, (paths, coordinates, times), of multiscale paths. See multiscale_values.c.
+
+    Parameters
+    ----------
+    times : (at most MAX_MULTISCALE_TIMES,)
+        They must be rounded, and in rising order.
+    bump_shape : (72,)
+        The fields of the C structure of that name, in bumps.h.
+    amplitudes : (coordinates, levels, 3)
+    """
+    library = loader.library()
+    count = len(times)
+    coordinates = len(amplitudes)
+    _require(count <= MAX_MULTISCALE_TIMES, f"at most {MAX_MULTISCALE_TIMES} times in a call")
+    workspace = np.empty(library.multiscale_workspace_bytes // 8)
+    out = np.empty((paths, coordinates, count))
+    library.multiscale_values(
+        seed,
+        first_path,
+        paths,
+        coordinates,
+        count,
+        address(times, (count,)),
+        address(bump_shape, (_BUMP_SHAPE_VALUES,)),
+        address(amplitudes, (coordinates, _MULTISCALE_LEVELS, 3)),
+        address(workspace, workspace.shape, written=True),
+        address(out, out.shape, written=True),
+    )
+    return out
+
+
+def multiscale_variances(starts: Array, ends: Array, bump_shape: Array, amplitudes: Array) -> Array:
+    """Return the variance of the increment from each start to its end. See multiscale_variances.c.
+
+    The times must be rounded. `amplitudes` is (levels, 3).
+    """
+    count = len(starts)
+    out = np.empty(count)
+    loader.library().multiscale_variances(
+        count,
+        address(starts, (count,)),
+        address(ends, (count,)),
+        address(bump_shape, (_BUMP_SHAPE_VALUES,)),
+        address(amplitudes, (_MULTISCALE_LEVELS, 3)),
+        address(out, (count,), written=True),
+    )
+    return out

@@ -1,0 +1,145 @@
+/* The Cholesky factor of a stationary series, one column at a time, by Schur's algorithm.
+ *
+ * docs/mathematics.md derives it under "Cholesky's factor in linear time". The covariance at the
+ * lag j >= 1 is a sum over modes, each of which loses a fixed share of itself in a step. Below its
+ * diagonal, each column of the factor is a sum over the same modes. So the algorithm's two
+ * generators are vectors with one number for each mode, and so is the state of a path:
+ *
+ *     losses      1 - exp(-rate)
+ *     gains       the first generator: the covariance of each mode with the next innovation
+ *     residuals   the second generator, whose sum is the covariance that is not yet explained
+ *     variance    the variance of the next innovation
+ *
+ * With the standard deviation d = sqrt(variance), a step with the normal v is
+ *
+ *     value = sum(state) + d v            state <- state - losses state + gains v / d
+ *
+ * after which a hyperbolic rotation takes the generators to the next column. Each path is summed on
+ * its own, so it has the same bits whichever other paths are computed with it.
+ */
+#include "kernel.h"
+
+/* Once the factor has settled, a smaller reflection coefficient would change nothing, and the
+ * residuals would become subnormal numbers, which are slow. */
+static const double NEGLIGIBLE_REFLECTION = 1e-100;
+
+typedef struct {
+    int64_t modes; /* a multiple of 2 * LANES. Unused modes are zero */
+    const double *losses;
+    double *gains;
+    double *residuals;
+    double variance;
+    double deviation; /* the square root of the variance */
+    double residual_sum;
+} column;
+
+/* `generators` is 3 x modes: the losses, the gains and the residuals.
+ * `scalars` holds the variance and the sum of the residuals. */
+INLINE column unpack(int64_t modes, double *generators, const double *scalars)
+{
+    return (column){
+        .modes = modes,
+        .losses = generators,
+        .gains = generators + modes,
+        .residuals = generators + 2 * modes,
+        .variance = scalars[0],
+        .deviation = sqrt(scalars[0]),
+        .residual_sum = scalars[1],
+    };
+}
+
+INLINE void save_scalars(const column *factor, double *scalars)
+{
+    scalars[0] = factor->variance;
+    scalars[1] = factor->residual_sum;
+}
+
+/* Return the reflection coefficient that leads to the next column, or 0 if the factor has settled. */
+INLINE double find_reflection(const column *factor)
+{
+    double size = fabs(factor->residual_sum);
+    if (NEGLIGIBLE_REFLECTION * factor->variance < size && size < factor->variance) {
+        return factor->residual_sum / factor->variance;
+    }
+    return 0;
+}
+
+/* Move on to the factor's next column. */
+INLINE void rotate(column *factor, double reflection)
+{
+    if (reflection == 0) {
+        return;
+    }
+    factor->variance -= reflection * factor->residual_sum;
+    factor->deviation = sqrt(factor->variance);
+
+    /* Two partial sums halve the time for which the next step must wait. */
+    vector minus_reflection = broadcast(-reflection);
+    vector sums[2] = {{0}};
+    for (int64_t pair = 0; pair < factor->modes; pair += 2 * LANES) {
+        UNROLL
+        for (int half = 0; half < 2; half++) {
+            int64_t m = pair + half * LANES;
+            vector gain = load(factor->gains + m);
+            vector residual = load(factor->residuals + m);
+            residual = multiply_add(-load(factor->losses + m), residual, residual);
+            store(factor->gains + m, multiply_add(minus_reflection, residual, gain));
+            residual = multiply_add(minus_reflection, gain, residual);
+            store(factor->residuals + m, residual);
+            sums[half] += residual;
+        }
+    }
+    factor->residual_sum = sum_of_lanes(sums[0] + sums[1]);
+}
+
+/* Take one path's state through a step, where `push` is v / d. Return the sum of the old state. */
+INLINE double advance_state(const column *factor, double push, double *state)
+{
+    vector sums[2] = {{0}};
+    for (int64_t pair = 0; pair < factor->modes; pair += 2 * LANES) {
+        UNROLL
+        for (int half = 0; half < 2; half++) {
+            int64_t m = pair + half * LANES;
+            vector old = load(state + m);
+            sums[half] += old;
+            /* The change is formed first, since a slow mode loses very little in a step. */
+            vector lost = load(factor->losses + m) * old;
+            store(state + m, old + multiply_add(load(factor->gains + m), broadcast(push), -lost));
+        }
+    }
+    return sum_of_lanes(sums[0] + sums[1]);
+}
+
+/* Replace the normals in `rows`, which is paths x steps, by `scale` times the series.
+ * `states` is paths x modes. It, `generators` and `scalars` are left ready for the next steps. */
+EXPORT void KERNEL(apply_schur_factor)(int64_t paths, int64_t steps, int64_t modes, double scale,
+                                       double *generators, double *scalars, double *states,
+                                       double *rows)
+{
+    column factor = unpack(modes, generators, scalars);
+    for (int64_t k = 0; k < steps; k++) {
+        double deviation = factor.deviation;
+        /* This slow division comes first, so that the work on the paths can hide it. */
+        double reflection = find_reflection(&factor);
+        for (int64_t path = 0; path < paths; path++) {
+            double normal = rows[path * steps + k];
+            double expected = advance_state(&factor, normal / deviation, states + path * modes);
+            rows[path * steps + k] = scale * (expected + deviation * normal);
+        }
+        rotate(&factor, reflection);
+    }
+    save_scalars(&factor, scalars);
+}
+
+/* Record the next `steps` columns: their variances, and their gains as a steps x modes matrix. */
+EXPORT void KERNEL(record_schur_factor)(int64_t steps, int64_t modes, double *generators,
+                                        double *scalars, double *variances, double *gains)
+{
+    column factor = unpack(modes, generators, scalars);
+    for (int64_t k = 0; k < steps; k++) {
+        variances[k] = factor.variance;
+        memcpy(gains + k * modes, factor.gains, (size_t)modes * sizeof(double));
+        rotate(&factor, find_reflection(&factor));
+    }
+    save_scalars(&factor, scalars);
+}
