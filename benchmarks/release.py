@@ -44,7 +44,7 @@ _ROUNDS = 15
 # This runs in a new process for each call. For each H that it reads, it prints the time
 # of the call and its peak memory so far.
 _SCRIPT = """
-import resource, sys, time, warnings
+import re, sys, time, warnings
 import numpy as np
 from fbmserve import *
 
@@ -63,7 +63,9 @@ for line in sys.stdin:
     H = float(line)
     started = time.perf_counter()
     {call}
-    print(time.perf_counter() - started, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, flush=True)
+    seconds = time.perf_counter() - started
+    peak_kib = re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]
+    print(seconds, 1024 * int(peak_kib), flush=True)
 """
 
 

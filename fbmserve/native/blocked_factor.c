@@ -25,10 +25,16 @@ enum { TILE_PATHS = 4, TILE_VECTORS = 3 };
 
 typedef double tile_rows[TILE_PATHS][MAX_RANK + BLOCK_STEPS];
 
+/* Column j of this matrix is zero from the row full_rows + j + 1 on. */
+typedef struct {
+    const double *entries;
+    int64_t width; /* a multiple of LANES */
+    int64_t full_rows;
+} trapezoid;
+
 /* Compute the tile of inputs @ matrix that ends before the column `end`. At the left edge of the
  * matrix, the tile's first vectors may not exist. */
-INLINE void multiply_tile(tile_rows inputs, const double *matrix, int64_t height, int64_t width,
-                          int64_t end, tile_rows out)
+INLINE void multiply_tile(tile_rows inputs, trapezoid matrix, int64_t end, tile_rows out)
 {
     vector sums[TILE_PATHS][TILE_VECTORS] = {{{0}}};
     int64_t start = end - TILE_VECTORS * LANES;
@@ -42,11 +48,11 @@ INLINE void multiply_tile(tile_rows inputs, const double *matrix, int64_t height
         if (column < 0) {
             continue;
         }
-        for (int64_t depth = height - width + column + LANES; k < depth; k++) {
+        for (int64_t depth = matrix.full_rows + column + LANES; k < depth; k++) {
             vector entries[TILE_VECTORS];
             UNROLL
             for (int v = finishing; v < TILE_VECTORS; v++) {
-                entries[v] = load(matrix + (k * width + start + v * LANES));
+                entries[v] = load(matrix.entries + (k * matrix.width + start + v * LANES));
             }
             UNROLL
             for (int path = 0; path < TILE_PATHS; path++) {
@@ -64,12 +70,11 @@ INLINE void multiply_tile(tile_rows inputs, const double *matrix, int64_t height
     }
 }
 
-/* Set out = inputs @ matrix, for an upper trapezoidal matrix whose width is whole vectors. */
-static void multiply(tile_rows inputs, const double *matrix, int64_t height, int64_t width,
-                     tile_rows out)
+/* Compute the first columns of inputs @ matrix, rounded up to whole vectors. */
+INLINE void multiply(tile_rows inputs, trapezoid matrix, int64_t columns, tile_rows out)
 {
-    for (int64_t end = width; end > 0; end -= TILE_VECTORS * LANES) {
-        multiply_tile(inputs, matrix, height, width, end, out);
+    for (int64_t end = (columns + LANES - 1) / LANES * LANES; end > 0; end -= TILE_VECTORS * LANES) {
+        multiply_tile(inputs, matrix, end, out);
     }
 }
 
@@ -116,13 +121,13 @@ EXPORT void KERNEL(apply_blocked_factor)(int64_t paths, int64_t steps, int64_t r
                 copy(inputs[i] + rank, normals + path * normals_stride + first_step, length);
             }
 
-            multiply(inputs, to_values, height, BLOCK_STEPS, results);
+            multiply(inputs, (trapezoid){to_values, BLOCK_STEPS, rank}, length, results);
             for (int64_t i = 0; i < count; i++) {
                 copy(out + (first_path + i) * out_stride + first_step, results[i], length);
             }
 
             if (!is_last) {
-                multiply(inputs, to_state, height, rank, results);
+                multiply(inputs, (trapezoid){to_state, rank, BLOCK_STEPS}, rank, results);
                 for (int64_t i = 0; i < count; i++) {
                     copy(states + (first_path + i) * rank, results[i], rank);
                 }

@@ -34,6 +34,7 @@ CODE_PATHS = {
 _FLAGS = [
     "-std=c11",
     "-O3",
+    "-funroll-loops",
     "-ffp-contract=off",  # the bits of matrices and normals depend on each product being rounded
     "-fno-math-errno",  # so that a square root is one instruction
     "-fvisibility=hidden",

@@ -189,69 +189,54 @@ class SemiseparableFactor:
         With how many earlier steps each step has a covariance that is given directly.
     series : int
         How many rows each call of `apply` has.
+
+    Attributes
+    ----------
+    padded_modes, size : int
+        A state holds the modes from place 0, and the latest steps from place `padded_modes`, newest
+        first. Its other places, up to `size`, are padding.
     """
 
     def __init__(self, operation: Operation, modes: int, band: int, series: int) -> None:
         self._operation = Operation(operation)
-        self._modes = modes
         self._band = band
-        self._size = padded(modes) + padded(band)
-        self._state_covariance = aligned_zeros(self._size, self._size)
-        self._states = aligned_zeros(series, self._size)
+        self.padded_modes = padded(modes)
+        self.size = self.padded_modes + padded(band)
+        self._state_covariance = aligned_zeros(self.size, self.size)
+        self._states = aligned_zeros(series, self.size)
 
-    def apply(self, loadings: Array, decays: Array, feeds: Array, covariances: Array, rows: Array) -> Array:
+    def apply(self, loadings: Array, decays: Array, feeds: Array, diagonal: Array, rows: Array) -> None:
         """Apply the operation to the next steps of each row, in place.
 
         Parameters
         ----------
-        loadings, decays, feeds : (steps, modes)
-        covariances : (steps, 1 + band)
-            Each step's variance, and its covariances with the latest steps, newest first.
-            These four tables are copied, so they may have any layout.
+        loadings : (steps, size)
+        decays, feeds : (steps, padded_modes)
+            These three must be zero in the places that are padding.
+        diagonal : (steps,)
+            The variance of each step. COLOUR and WHITEN replace it by the factor's diagonal.
         rows : (series, steps)
             It needs only contiguous rows.
-
-        Returns
-        -------
-        (steps,)
-            The factor's diagonal, or with LOWER_HALF the covariance's.
         """
         series = len(self._states)
         steps = rows.shape[1]
-        modes = padded(self._modes)
-        size = self._size
-        _require(covariances.shape == (steps, 1 + self._band), "a row of covariances for each step")
-        loadings = _widened(loadings, (steps, self._modes), size)
-        loadings[:, modes : modes + self._band] = covariances[:, 1:]
-        decays = _widened(decays, (steps, self._modes), modes)
-        feeds = _widened(feeds, (steps, self._modes), modes)
-        diagonal = covariances[:, 0].copy()
-        scratch = aligned_zeros(4, size)
+        scratch = aligned_zeros(4, self.size)
         loader.library().apply_semiseparable(
             self._operation,
             series,
             steps,
-            modes,
+            self.padded_modes,
             self._band,
-            size,
-            address(loadings, (steps, size)),
-            address(decays, (steps, modes)),
-            address(feeds, (steps, modes)),
+            self.size,
+            address(loadings, (steps, self.size)),
+            address(decays, (steps, self.padded_modes)),
+            address(feeds, (steps, self.padded_modes)),
             address(diagonal, (steps,), written=True),
-            address(self._state_covariance, (size, size), written=True),
-            address(self._states, (series, size), written=True),
+            address(self._state_covariance, (self.size, self.size), written=True),
+            address(self._states, (series, self.size), written=True),
             *address_and_stride(rows, (series, steps), written=True),
-            address(scratch, (4, size), written=True),
+            address(scratch, (4, self.size), written=True),
         )
-        return diagonal
-
-
-def _widened(table: Array, shape: tuple[int, int], width: int) -> Array:
-    """Return a copy of a table that must have this shape, with columns of zeros up to `width`."""
-    _require(table.shape == shape, f"a table of the shape {shape}")
-    copy = aligned_zeros(len(table), width)
-    copy[:, : shape[1]] = table
-    return copy
 
 
 # Matrices

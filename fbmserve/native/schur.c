@@ -102,9 +102,8 @@ INLINE double advance_state(const column *factor, double push, double *state)
             int64_t m = pair + half * LANES;
             vector old = load(state + m);
             sums[half] += old;
-            /* The change is formed first, since a slow mode loses very little in a step. */
-            vector lost = load(factor->losses + m) * old;
-            store(state + m, old + multiply_add(load(factor->gains + m), broadcast(push), -lost));
+            vector decayed = multiply_add(-load(factor->losses + m), old, old);
+            store(state + m, multiply_add(load(factor->gains + m), broadcast(push), decayed));
         }
     }
     return sum_of_lanes(sums[0] + sums[1]);

@@ -11,9 +11,8 @@ def ones(*shape):
     return np.ones(shape)
 
 
-def semiseparable(rows, modes=2, band=1):
-    tables = [ones(5, 2), ones(5, 2), ones(5, 2), ones(5, 2)]
-    kernels.SemiseparableFactor(Operation.COLOUR, modes, band, series=4).apply(*tables, rows)
+def semiseparable(*arrays):
+    kernels.SemiseparableFactor(Operation.COLOUR, modes=8, band=8, series=4).apply(*arrays)
 
 
 # For each kernel: a call, arrays that it accepts, and the places of those that it writes to.
@@ -22,7 +21,7 @@ CALLS = {
     "running_sums": (lambda steps, out: kernels.running_sums(steps, 1.0, out), [ones(2, 3), ones(2, 3)], [1]),
     "blocked": (kernels.apply_blocked_factor, [ones(2, 32, 24), ones(2, 32, 8), ones(2, 30), ones(2, 30)], [3]),
     "schur": (lambda rows: kernels.SchurFactor(9.0, ones(2), ones(2), 2).apply(1.0, rows), [ones(2, 3)], [0]),
-    "semiseparable": (semiseparable, [ones(4, 5)], [0]),
+    "semiseparable": (semiseparable, [ones(5, 16), ones(5, 8), ones(5, 8), ones(5), ones(4, 5)], [3, 4]),
     "sweep": (
         lambda top, left, weights, high, low: kernels.sweep_recurrence(top, left, weights, 0, high, low),
         [ones(4, 2), ones(4, 2), ones(7, 2), ones(3, 4), ones(3, 4)],
@@ -83,8 +82,6 @@ def test_each_array_of_each_kernel_is_checked(name):
         lambda: kernels.apply_blocked_factor(ones(1, 25, 24), ones(1, 25, 1), ones(1, 9), ones(1, 9)),
         lambda: kernels.apply_blocked_factor(ones(1, 96, 24), ones(1, 96, 72), ones(1, 9), ones(1, 9)),
         lambda: kernels.apply_blocked_factor(ones(1, 24, 24), ones(1, 24, 0), ones(1, 25), ones(1, 25)),
-        lambda: semiseparable(ones(4, 5), modes=3),
-        lambda: semiseparable(ones(4, 5), band=2),
         lambda: kernels.sweep_recurrence(ones(1, 41), ones(2, 41), ones(2, 41), 0, ones(1, 1), ones(1, 1)),
         lambda: kernels.sweep_recurrence(ones(1, 2), ones(2, 2), ones(2, 2), 0, ones(0, 1), ones(0, 1)),
         lambda: kernels.add_squares(ones(2, 2), ones(2, 2), 1, ones(2, 2)),

@@ -11,7 +11,7 @@ from fbmserve.numerics.gaussian import stationary
 from tests.kernels.sizes import EDGE_SIZES
 
 STEP_COUNTS = [*EDGE_SIZES, 23, 24, 25, 47, 48, 49, 100]
-PATH_COUNTS = [0, 1, 3, 4, 5, 9]
+PATH_COUNTS = [0, 1, 2, 3, 4, 5, 9]
 
 
 def random_normals(*shape):
@@ -142,12 +142,16 @@ class Semiseparable:
 
     def apply(self, operation, rows, cuts=()):
         """Return the rows and the diagonal after the operation, in calls that end at these steps."""
-        rows, diagonal = rows.copy(), np.empty(len(self.variances))
-        modes = self.decays.shape[1]
-        tables = (self.loadings[:, :modes], self.decays, self.feeds, np.c_[self.variances, self.loadings[:, modes:]])
+        rows, diagonal = rows.copy(), self.variances.copy()
+        steps, modes = self.decays.shape
         factor = kernels.SemiseparableFactor(operation, modes, self.size - modes, len(rows))
+        padding = factor.padded_modes - modes
+        decays, feeds = (np.pad(table, ((0, 0), (0, padding))) for table in (self.decays, self.feeds))
+        loadings = np.zeros((steps, factor.size))
+        loadings[:, :modes] = self.loadings[:, :modes]
+        loadings[:, modes + padding : self.size + padding] = self.loadings[:, modes:]
         for chunk in map(slice, [0, *cuts], [*cuts, None]):
-            diagonal[chunk] = factor.apply(*(table[chunk] for table in tables), rows[:, chunk])
+            factor.apply(loadings[chunk], decays[chunk], feeds[chunk], diagonal[chunk], rows[:, chunk])
         return rows, diagonal
 
 

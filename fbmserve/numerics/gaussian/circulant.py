@@ -24,12 +24,16 @@ def weights(n: int, roots: Array) -> Array:
 def spectrum(V: Array, weights: Array) -> Array:
     """From rows of 2n normals, rows of n + 1 complex coefficients as pairs of floats."""
     coefficients = np.empty((*V.shape[:-1], V.shape[-1] + 2))
-    with np.errstate():  # which restores the size of the buffers. Through larger ones, NumPy would copy every row
-        np.setbufsize(_BUFFERED)
+    if len(V) == 1:
         np.multiply(V, weights[:-2], out=coefficients[..., :-2])
+    else:
+        with np.errstate():  # which restores the size of the buffers. Through larger ones, NumPy would copy every row
+            np.setbufsize(_BUFFERED)
+            np.multiply(V, weights[:-2], out=coefficients[..., :-2])
     # The first and the last coefficient are real, and share the first two normals.
     coefficients[..., -2] = weights[-1] * V[..., 1]
-    coefficients[..., [1, -1]] = 0.0
+    coefficients[..., 1] = 0.0
+    coefficients[..., -1] = 0.0
     return coefficients
 
 

@@ -12,7 +12,7 @@ from fbmserve.native.kernels import Operation, SemiseparableFactor
 from fbmserve.numerics import Array
 from fbmserve.numerics.progress import checkpoint
 
-_TABLE_VALUES = 2**16
+_TABLE_VALUES = 2**17
 
 
 @dataclass(frozen=True)
@@ -46,15 +46,30 @@ def lower_half(law: Semiseparable, rows: Array) -> Array:
 
 def tabled(function: Callable[[Array], Array], x: Array) -> Array:
     """A row for each x. Most series have few distinct ones."""
+    if len(x) and x.min() == x.max():  # as at even times, where sorting would be wasted
+        return function(x[:1, None]).repeat(len(x), axis=0)
     distinct, places = np.unique(x, return_inverse=True)
     return function(distinct[:, None])[places]
+
+
+def _padded_table(function: Callable[[Array], Array], x: Array, width: int) -> Array:
+    """Return `tabled`, with columns of zeros up to this width."""
+
+    def padded_rows(distinct: Array) -> Array:
+        values = function(distinct)
+        rows = np.zeros((len(values), width))
+        rows[:, : values.shape[1]] = values
+        return rows
+
+    return tabled(padded_rows, x)
 
 
 def _sweep(law: Semiseparable, rows: Array, operation: Operation) -> tuple[Array, Array]:
     (n, width), rows = law.band.shape, np.array(rows, order="C")
     size, q = len(law.rates) + width - 1, width - 1
     factor = SemiseparableFactor(operation, modes=len(law.rates), band=q, series=len(rows))
-    deviations = np.empty(n)
+    modes = factor.padded_modes
+    deviations = law.band[:, 0].copy()  # the variances, until the kernel replaces them
     # With q steps of nothing before the first.
     lengths, gaps = np.r_[np.full(q, law.lengths[0]), law.lengths], np.r_[np.zeros(q), law.gaps + np.zeros(n), 0.0]
 
@@ -68,7 +83,9 @@ def _sweep(law: Semiseparable, rows: Array, operation: Operation) -> tuple[Array
         advances = lengths[first : stop + q] + gaps[first + 1 : stop + q + 1]
         # From the end of step j - q, which now leaves the band, to the start of step j + 1.
         waits = sum((advances[k : k + stop - first] for k in range(1, width)), gaps[first + 1 : stop + 1])
-        feeds = tabled(law.leaves, lengths[first:stop]) * tabled(decay, np.maximum(waits - law.overlap, 0))
-        loadings = tabled(law.takes, law.lengths[own])
-        deviations[own] = factor.apply(loadings, tabled(decay, advances[q:]), feeds, law.band[own], rows[:, own])
+        feeds = _padded_table(law.leaves, lengths[first:stop], modes)
+        feeds *= _padded_table(decay, np.maximum(waits - law.overlap, 0), modes)
+        loadings = _padded_table(law.takes, law.lengths[own], factor.size)
+        loadings[:, modes : modes + q] = law.band[own, 1:]
+        factor.apply(loadings, _padded_table(decay, advances[q:], modes), feeds, deviations[own], rows[:, own])
     return rows, deviations

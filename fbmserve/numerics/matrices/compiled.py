@@ -36,7 +36,7 @@ def bands(operator: Operator, height: int, width: int, bits: int) -> Iterator[tu
     row_scales = _scaled_roots(operator.scale(128), height)
     roots = np.ascontiguousarray(_scaled_roots(1, width).T)
 
-    buffers = np.empty((2, min(BAND, height), width))
+    buffers = _band_buffers(min(BAND, height), width)
     for first in range(0, height, BAND):
         high, low = buffers[:, : height - first]
         kernels.sweep_recurrence(top, left, weights, first, high, low)
@@ -50,6 +50,17 @@ def bands(operator: Operator, height: int, width: int, bits: int) -> Iterator[tu
                 value = integer.settle(operator, first + i, j)
                 high[i, j], low[i, j] = value, low[i, j] + (high[i, j] - value)
         yield high, low
+
+
+def _band_buffers(height: int, width: int) -> Array:
+    """Return room for the high and the low parts of a band, as a (2, height, width) array.
+
+    The kernel writes to both at once. Half a page between them keeps the two from competing for the
+    same sets of the processor's cache where the width is a power of two.
+    """
+    gap = 256 + 8  # values
+    room = np.empty((2, height * width + gap))
+    return room[:, :-gap].reshape(2, height, width)
 
 
 def _split(values: list[int], count: int) -> Array:

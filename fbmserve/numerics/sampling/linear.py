@@ -46,7 +46,7 @@ def blocked_paths(steps: int) -> int:
     Their normals should fit in the second cache. But each call reads the whole factor, and has a
     fixed cost in Python, so a call should not have too few paths either.
     """
-    return 16 * max(block_for(16 * steps, 2**16, 32), 2)
+    return 16 * max(block_for(16 * steps, 2**16, 256), 2)
 
 
 def effort(model: Model) -> int:
