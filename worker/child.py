@@ -11,6 +11,7 @@ from dataclasses import asdict
 
 import sqlalchemy as sa
 
+from fbmserve.numerics.matrices import formulas  # noqa: F401 (it is slow to import, and the first job needs it)
 from fbmserve.settings import Settings
 from fbmserve.store.database import Database
 from fbmserve.store.jobs import Job

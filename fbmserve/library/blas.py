@@ -1,15 +1,34 @@
 """One BLAS thread for as long as a task runs, since that decides last bits. The caller's number comes back after it."""
 
+import ctypes
 import os
 import threading
+from contextlib import suppress
 from functools import cache
+from importlib.machinery import PathFinder
+from pathlib import Path
 from typing import Any
+
+
+def _load_scipys_blas() -> None:
+    """Load the BLAS that SciPy brings, since threadpoolctl sees only libraries that are loaded.
+
+    Importing scipy.linalg would do that, but takes a quarter of a second, and most tasks never need
+    it. Opening one of its extension modules as a plain shared library loads the same BLAS at once.
+    """
+    import scipy
+
+    extension = PathFinder.find_spec("cython_blas", [str(Path(folder, "linalg")) for folder in scipy.__path__])
+    if extension and extension.origin:
+        with suppress(OSError):
+            ctypes.CDLL(extension.origin)
+            return
+    import scipy.linalg
 
 
 @cache
 def _libraries() -> list[Any]:
-    import scipy.linalg  # noqa: F401 (it brings a BLAS of its own, which must be loaded to be seen)
-
+    _load_scipys_blas()
     was_set = "KMP_DUPLICATE_LIB_OK" in os.environ
     from threadpoolctl import ThreadpoolController
 

@@ -177,3 +177,20 @@ except KeyboardInterrupt:
         terminal.process.send_signal(signal.SIGINT)
         assert terminal.status() == 0
         assert "then 0.25" in terminal.text
+
+
+def test_first_uses_skip_scipys_slow_imports_and_still_find_its_blas():
+    code = """
+import sys, fbmserve
+from fbmserve.library import blas
+fbmserve.matrix(H=0.7, L=4)
+fbmserve.paths(0.7, method="exact", points=10_001)
+fbmserve.paths(0.7, method="multiscale")
+assert not {"scipy.linalg", "scipy.special"} & set(sys.modules)
+
+import scipy.linalg, threadpoolctl
+loaded = {pool["filepath"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"}
+assert loaded == {library.filepath for library in blas._libraries()}
+"""
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr

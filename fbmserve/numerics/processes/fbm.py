@@ -1,5 +1,6 @@
 """The exact laws of fBm and of its bridge."""
 
+import cmath
 import math
 from dataclasses import replace
 
@@ -80,11 +81,19 @@ def _all_modes(H: float, longest: float, shortest: float) -> tuple[Array, Array]
 
 def _variances(H: float, lengths: Array) -> Array:
     """With the error of the sum over modes, some 1e-12. Else the two would not cancel along a rough path."""
-    from scipy.special import gamma, rgamma
-
     frequency = 2j * np.pi / exponentials.SHORT_STEP
-    error = 2 * rgamma(-2 * H) * (gamma(frequency - 2 * H) * lengths**-frequency).real
+    reciprocal_gamma = -math.sin(2 * math.pi * H) * math.gamma(1 + 2 * H) / math.pi  # at -2H, by reflection
+    error = 2 * reciprocal_gamma * (_gamma_far_from_zero(frequency - 2 * H) * lengths**-frequency).real
     return np.asarray(lengths ** (2 * H) * (1 + error))
+
+
+def _gamma_far_from_zero(z: complex) -> complex:
+    """Return Gamma(z) by Stirling's series, to eleven digits for z near 15i.
+
+    SciPy has this function, but importing it would double the time of a first exact path.
+    """
+    series = 1 / (12 * z) - 1 / (360 * z**3) + 1 / (1260 * z**5)
+    return cmath.sqrt(2 * math.pi) * cmath.exp((z - 0.5) * cmath.log(z) - z + series)
 
 
 def coherence(first: Array, second: Array) -> Array:
