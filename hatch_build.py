@@ -31,6 +31,7 @@ class BuildHook(BuildHookInterface):
         return [] if self.system_compiler else [native.ZIG_REQUIREMENT]
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        """Compile the library. Hatch's `version` is the kind of wheel: "standard" or "editable"."""
         compiler = self.system_compiler or native.zig_compiler()
         self.app.display_info(f"Compiling the kernels with: {' '.join(compiler.command)}")
         if version == "editable":

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -85,5 +86,6 @@ for H in {FIRST_AND_SECOND_H}:
 def _two_requests(programs: Path, route: str, arguments: dict[str, Any]) -> list[float]:
     with empty_store("SQLite") as store, Server(store, command=[programs / "fbmserve", "serve"]) as server:
         until(lambda: server.listening().get("/readyz").is_success)
+        time.sleep(1)  # The worker reports for duty while its child processes are still starting.
         url = f"{server.url}/v1/{route}?{urlencode(arguments)}&format=npy"
         return [download(f"{url}&H={H}") for H in FIRST_AND_SECOND_H]

@@ -8,7 +8,12 @@
  *     values of the block = inputs @ to_values        next state = inputs @ to_state
  *
  * Both matrices are upper trapezoidal: their last column is full, and each column before it has one
- * more zero at its end. Those zeros are skipped.
+ * more zero at its end. Those zeros are skipped. With four inputs and three columns, that is:
+ *
+ *     x x x
+ *     x x x
+ *     . x x
+ *     . . x
  *
  * Every result is one sum, taken in the order of the inputs. So a path has the same bits whichever
  * other paths are computed with it.
@@ -16,7 +21,8 @@
 #include "kernel.h"
 
 /* kernels.py has these two numbers too. The block is a whole number of vectors on every code path.
- * Near 24 steps, the work on the values and the work on the state are in balance. */
+ * Near 24 steps, the work on the values and the work on the state are in balance. Ranks
+ * stay below 40 in practice, and MAX_RANK only sets the size of the buffers on the stack. */
 enum { BLOCK_STEPS = 24, MAX_RANK = 64 };
 
 /* A tile of sums stays in registers while the inputs pass. With the three vectors of the matrix
@@ -25,11 +31,11 @@ enum { TILE_PATHS = 4, TILE_VECTORS = 3 };
 
 typedef double tile_rows[TILE_PATHS][MAX_RANK + BLOCK_STEPS];
 
-/* Column j of this matrix is zero from the row full_rows + j + 1 on. */
+/* Column j of this matrix has offset + j + 1 entries, and then zeros. */
 typedef struct {
     const double *entries;
     int64_t width; /* a multiple of LANES */
-    int64_t full_rows;
+    int64_t offset;
 } trapezoid;
 
 /* Compute the tile of inputs @ matrix that ends before the column `end`. At the left edge of the
@@ -40,15 +46,15 @@ INLINE void multiply_tile(tile_rows inputs, trapezoid matrix, int64_t end, tile_
     int64_t start = end - TILE_VECTORS * LANES;
     int64_t k = 0;
 
-    /* Each pass goes on to the last row that is not zero in one more vector of columns. That
-     * vector is then complete, and later passes leave it out. */
+    /* The tile's left vector of columns reaches its zeros first, and its right one last. So the
+     * first pass adds rows to all three sums, the second to two of them, and the third to one. */
     UNROLL
     for (int finishing = 0; finishing < TILE_VECTORS; finishing++) {
         int64_t column = start + finishing * LANES;
         if (column < 0) {
             continue;
         }
-        for (int64_t depth = matrix.full_rows + column + LANES; k < depth; k++) {
+        for (int64_t depth = matrix.offset + column + LANES; k < depth; k++) {
             vector entries[TILE_VECTORS];
             UNROLL
             for (int v = finishing; v < TILE_VECTORS; v++) {
@@ -73,7 +79,8 @@ INLINE void multiply_tile(tile_rows inputs, trapezoid matrix, int64_t end, tile_
 /* Compute the first columns of inputs @ matrix, rounded up to whole vectors. */
 INLINE void multiply(tile_rows inputs, trapezoid matrix, int64_t columns, tile_rows out)
 {
-    for (int64_t end = (columns + LANES - 1) / LANES * LANES; end > 0; end -= TILE_VECTORS * LANES) {
+    for (int64_t end = (columns + LANES - 1) / LANES * LANES; end > 0;
+         end -= TILE_VECTORS * LANES) {
         multiply_tile(inputs, matrix, end, out);
     }
 }
@@ -108,10 +115,13 @@ EXPORT void KERNEL(apply_blocked_factor)(int64_t paths, int64_t steps, int64_t r
     _Alignas(64) tile_rows inputs = {{0}};
     _Alignas(64) tile_rows results;
 
-    /* All paths pass through a block while its matrices are in the first cache. */
+    /* All paths pass through a block while its matrices are in the L1 cache. */
     for (int64_t first_step = 0; first_step < steps; first_step += BLOCK_STEPS) {
         int64_t length = smaller(steps - first_step, BLOCK_STEPS);
         bool is_last = first_step + length == steps;
+        if (length < BLOCK_STEPS) { /* so that no normal of the block before is left over */
+            memset(inputs, 0, sizeof inputs);
+        }
 
         for (int64_t first_path = 0; first_path < paths; first_path += TILE_PATHS) {
             int64_t count = smaller(paths - first_path, TILE_PATHS);

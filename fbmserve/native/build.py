@@ -35,6 +35,7 @@ _FLAGS = [
     "-std=c11",
     "-O3",
     "-funroll-loops",
+    "-fno-fast-math",  # in case CC holds the opposite
     "-ffp-contract=off",  # the bits of matrices and normals depend on each product being rounded
     "-fno-math-errno",  # so that a square root is one instruction
     "-fvisibility=hidden",
@@ -91,6 +92,7 @@ def zig_compiler(target: str | None = None) -> Compiler:
     if target:
         command += ["-target", target]
         for_x86 = target.startswith("x86_64")
+    # Zig leaves the 512-bit registers off unless they are named apart from the instructions.
     return Compiler(command, for_x86, avx512_flags=["-mevex512"])
 
 
@@ -118,10 +120,15 @@ def _works(compiler: Compiler) -> bool:
     return True
 
 
+def _c_files() -> list[Path]:
+    """Return the sources and headers, without the hidden files that editors leave beside them."""
+    return sorted(FOLDER.glob("[a-z]*.[ch]"), key=lambda file: file.name)
+
+
 def source_digest() -> str:
     """Return a hash of all that the library is built from. The library holds a copy of it."""
     digest = hashlib.sha256()
-    for file in sorted([*FOLDER.glob("[a-z]*.[ch]"), FOLDER / "build.py"], key=lambda file: file.name):
+    for file in [*_c_files(), FOLDER / "build.py"]:
         digest.update(file.read_bytes())
     return digest.hexdigest()
 
@@ -130,7 +137,8 @@ def compile_library(compiler: Compiler, library: Path, extra_flags: Sequence[str
     """Build the shared library at this path. The tests use `extra_flags` for sanitizers."""
     flags = [*_FLAGS, *_WARNINGS, *extra_flags]
     jobs = [(_PROCESSOR_FILE, [f"-DSOURCE_DIGEST={source_digest()}"])]
-    for source in sorted(set(FOLDER.glob("[a-z]*.c")) - {_PROCESSOR_FILE}):
+    kernels = [file for file in _c_files() if file.suffix == ".c" and file != _PROCESSOR_FILE]
+    for source in kernels:
         for code_path, instructions in compiler.code_paths.items():
             jobs.append((source, [f"-DCODE_PATH={code_path}", *instructions]))
 

@@ -1,6 +1,7 @@
 /* The lattices of Gaussian bumps from which method=multiscale builds a path.
  *
- * docs/normals.md has the recipe, under "At every scale". Its numbers are a promise.
+ * docs/normals.md has the recipe, under "At every scale". A seed must keep giving the same path,
+ * so none of the numbers here may change.
  * docs/mathematics.md says why the sum is fBm, under "One path at every scale".
  *
  * Level j has a narrow and a wide bump at each multiple of 2^-j, and each bump has a normal as its
@@ -16,7 +17,9 @@
 
 #include "kernel.h"
 
-/* numerics/sampling/multiscale/resolution.py has these numbers too. */
+/* numerics/sampling/multiscale/resolution.py has these numbers too. Times range from 2^-60 to 2^60
+ * and are rounded to 40 bits. So the coarsest level is 2^12 times as wide as the largest time, and
+ * a time's finest level is 2^4 times as fine as its rounding. At REACH, a bump is down to 1e-5. */
 enum {
     COARSEST = -72,
     FINEST = 104,
@@ -31,7 +34,7 @@ enum {
 typedef struct {
     double sharpness[2];       /* 1 / width^2 */
     double bell[BUMPS + 1][2]; /* the height of a Gaussian at each whole distance */
-    double at_rest[WINDOW];    /* the weights of a window whose time lies on the lattice */
+    double at_rest[WINDOW];    /* the weights of a window *at rest*: at the offset 0 from a bump */
 } bump_shape;
 
 /* The sizes of one level, for one value of H. */
@@ -53,15 +56,20 @@ INLINE double unresolved_deviation(const amplitude *amplitudes, double time)
 {
     int exponent = 0;
     frexp(time, &exponent);
-    /* For a time in the method's range the index lies in the table. No other may read outside it. */
+    /* For a time in the method's range the index lies in the table. No other may read outside it.
+     */
     int64_t index = level_index(DEPTH + 1 - exponent);
     return amplitudes[larger(0, smaller(index, LEVELS - 1))].remainder;
 }
 
 /* Write the weights of the window at the position x, and return the number of its middle bump.
  *
- * A weight is the bump's Gaussian less its mirror image, so that it ends without a jump. Around
- * bump 0, the weights at time 0 are subtracted too, in a form that does not cancel.
+ * With b(d) = exp(-sharpness d^2 / 2), a bump at the distance d has the weight b(d) - b(BUMPS - d).
+ * The second term is the first one's mirror image about d = REACH + 1/2, where the window ends, so
+ * the weight reaches 0 there without a jump.
+ *
+ * Each b is computed as its value at rest plus a change, b(k - offset) - b(k), by expm1. Around
+ * bump 0 the weights at time 0 must be subtracted, so only the changes remain, and nothing cancels.
  */
 INLINE int64_t window_weights(const bump_shape *shape, double x, double *weights)
 {
@@ -83,7 +91,8 @@ INLINE int64_t window_weights(const bump_shape *shape, double x, double *weights
     }
     UNROLL
     for (int k = 1; k < BUMPS; k++) {
-        /* Beyond REACH, the Gaussian at the distance k is the mirror image of the bump k - BUMPS. */
+        /* Beyond REACH, the Gaussian at the distance k is the mirror image of the bump k - BUMPS.
+         */
         int bump = k <= REACH ? k : k - BUMPS;
         UNROLL
         for (int w = 0; w < 2; w++) {

@@ -12,7 +12,7 @@
  *
  * The tails hold 27% of the numbers, so a branch for each number would often be mispredicted.
  * Instead every number gets the formula for the centre. Those in the tails are then gathered,
- * computed together, and put back.
+ * computed together, and put back. A *group* is a few vectors that are worked on side by side.
  */
 #include "normals.h"
 

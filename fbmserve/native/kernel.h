@@ -3,12 +3,14 @@
  * A kernel does arithmetic on buffers that kernels.py has allocated and checked. It allocates
  * nothing, keeps no state between calls, and does not use Python's C API.
  *
- * The build compiles each kernel once for each code path (baseline, avx2 and avx512), with the
- * macro CODE_PATH set to the path's name. The paths differ only in the width of a vector, and in
- * whether multiply_add() rounds once or twice.
+ * A *code path* is a set of processor instructions: baseline, avx2 or avx512. (A *path* alone is a
+ * sample path.) The build compiles each kernel once for each code path, with the macro CODE_PATH
+ * set to its name. Code paths differ only in the width of a vector, and in whether multiply_add()
+ * rounds once or twice.
  *
  * The build also passes -ffp-contract=off and never -ffast-math, so each operation is rounded
- * exactly as it is written. The results therefore do not depend on the compiler.
+ * exactly as it is written. The results therefore do not depend on the compiler. They do depend on
+ * the C library's log() and expm1().
  *
  * The code is C11, with the vector types and the attributes that GCC and Clang share.
  */
@@ -26,7 +28,7 @@
 #define EXPORT __attribute__((visibility("default")))
 #endif
 
-/* KERNEL(normals) is normals_avx2 on the code path avx2, so one library can hold all paths. */
+/* KERNEL(normals) is normals_avx2 on the code path avx2, so one library can hold them all. */
 #define KERNEL(name) EXPAND_AND_JOIN(name, CODE_PATH)
 #define EXPAND_AND_JOIN(name, path) JOIN(name, path)
 #define JOIN(name, path) name##_##path
@@ -48,7 +50,7 @@
 #endif
 #endif
 
-#if defined(__FMA__)
+#if defined(__AVX2__)
 #include <immintrin.h>
 #elif defined(__x86_64__)
 #include <emmintrin.h> /* which is much quicker to compile */
@@ -102,7 +104,7 @@ INLINE bit_vector multiply_low_halves(bit_vector a, bit_vector b)
 {
 #if LANES == 8 && defined(__AVX512F__)
     return (bit_vector)_mm512_mul_epu32((__m512i)a, (__m512i)b);
-#elif LANES == 4 && defined(__FMA__)
+#elif LANES == 4 && defined(__AVX2__)
     return (bit_vector)_mm256_mul_epu32((__m256i)a, (__m256i)b);
 #elif LANES == 2 && defined(__x86_64__)
     return (bit_vector)_mm_mul_epu32((__m128i)a, (__m128i)b);

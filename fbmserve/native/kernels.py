@@ -35,6 +35,11 @@ def _require(condition: bool, need: str) -> None:
         raise ValueError(f"A kernel needs {need}.")
 
 
+def _require_key(seed: int, first_path: int) -> None:
+    """Refuse numbers that ctypes would wrap around in silence."""
+    _require(0 <= seed < 2**64 and 0 <= first_path < 2**64, "a seed and a path number of 64 bits")
+
+
 # Normals
 
 
@@ -44,6 +49,7 @@ def normals(seed: int, first_path: int, skipped: int, out: Array) -> None:
     The first `skipped` normals of each path are left out, which must be a multiple of 4.
     """
     rows, columns = out.shape
+    _require_key(seed, first_path)
     _require(skipped >= 0 and skipped % 4 == 0, "a multiple of 4 normals to skip")
     target = address(out, (rows, columns), written=True)
     loader.library().normals(seed, first_path, skipped // 4, rows, columns, target)
@@ -99,7 +105,8 @@ def apply_blocked_factor(to_values: Array, to_state: Array, normals: Array, out:
     """
     paths, steps = normals.shape
     blocks, _, rank = to_state.shape
-    _require(rank == padded(rank) <= MAX_RANK, f"a rank of whole vectors, up to {MAX_RANK}")
+    _require(rank == padded(rank), "a rank of whole vectors")
+    _require(rank <= MAX_RANK, f"a rank of at most {MAX_RANK}")
     _require(steps <= blocks * BLOCK_STEPS, "a block for every step")
     states = np.zeros((paths, rank))
     loader.library().apply_blocked_factor(
@@ -198,6 +205,7 @@ class SemiseparableFactor:
     """
 
     def __init__(self, operation: Operation, modes: int, band: int, series: int) -> None:
+        _require(modes >= 0 and band >= 0, "sizes that are not negative")
         self._operation = Operation(operation)
         self._band = band
         self.padded_modes = padded(modes)
@@ -243,7 +251,7 @@ class SemiseparableFactor:
 
 
 def sweep_recurrence(top: Array, left: Array, weights: Array, first_row: int, high: Array, low: Array) -> None:
-    """Fill high + low with a band of the rational matrix g. See recurrence.c.
+    """Fill high + low with a band of rows of the matrix g. See recurrence.c for g and c.
 
     Parameters
     ----------
@@ -261,7 +269,8 @@ def sweep_recurrence(top: Array, left: Array, weights: Array, first_row: int, hi
     _require(0 < limbs <= MAX_LIMBS, f"from 1 to {MAX_LIMBS} limbs")
     left_rows = first_row + height + 1
     weight_rows = first_row + height + width
-    # The strips of an anti-diagonal mostly begin at its place 1, and the last may run past its end.
+    # An anti-diagonal has height + 1 places. The kernel works on strips of several vectors, and the
+    # last may run past the end, so there is room for one more. Most strips begin at place 1.
     stride = padded(height + 1, _STRIP_VECTORS) + padded(1, _STRIP_VECTORS)
     scratch = aligned_zeros(3, limbs, stride, aligned_place=1)
     loader.library().sweep_recurrence(
@@ -279,7 +288,7 @@ def sweep_recurrence(top: Array, left: Array, weights: Array, first_row: int, hi
     )
 
 
-def certify(high: Array, low: Array, row_scales: Array, roots: Array, radius: float) -> NDArray[np.bool_]:
+def certify(high: Array, low: Array, row_scales: Array, column_scales: Array, radius: float) -> NDArray[np.bool_]:
     """Scale a band in place, and return where `high` may not be the nearest float. See certify.c.
 
     Parameters
@@ -287,7 +296,7 @@ def certify(high: Array, low: Array, row_scales: Array, roots: Array, radius: fl
     high, low : (height, width)
         Their sum is g, to within `radius`.
     row_scales : (height, 2)
-    roots : (2, width)
+    column_scales : (2, width)
         The factor of each row and of each column, as a high and a low part.
     """
     height, width = high.shape
@@ -299,7 +308,7 @@ def certify(high: Array, low: Array, row_scales: Array, roots: Array, radius: fl
         address(high, (height, width), written=True),
         address(low, (height, width), written=True),
         address(row_scales, (height, 2)),
-        address(roots, (2, width)),
+        address(column_scales, (2, width)),
         address(undecided, (height, width), written=True, dtype=np.dtype(bool)),
     )
     return undecided
@@ -308,7 +317,8 @@ def certify(high: Array, low: Array, row_scales: Array, roots: Array, radius: fl
 def add_squares(high: Array, low: Array, first_row: int, shells: Array) -> None:
     """Add the square of each entry [i, j] of a band to shells[:, max(i, j)]. See certify.c.
 
-    The band is high + low, which are (height, width). `shells` is (2, width): high and low parts.
+    The band is high + low, which are (height, width). Shell n holds the entries with max(i, j) = n.
+    `shells` is (2, width): the high and the low part of each shell's sum.
     """
     height, width = high.shape
     _require(0 <= first_row <= width - height, "a band of a square matrix")
@@ -337,10 +347,12 @@ def multiscale_values(
     bump_shape : (72,)
         The fields of the C structure of that name, in bumps.h.
     amplitudes : (coordinates, levels, 3)
+        The last axis holds the fields of the C structure `amplitude`.
     """
     library = loader.library()
     count = len(times)
     coordinates = len(amplitudes)
+    _require_key(seed, first_path)
     _require(count <= MAX_MULTISCALE_TIMES, f"at most {MAX_MULTISCALE_TIMES} times in a call")
     workspace = np.empty(library.multiscale_workspace_bytes // 8)
     out = np.empty((paths, coordinates, count))

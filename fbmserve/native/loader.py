@@ -14,20 +14,21 @@ CAP_VARIABLE = "FBMSERVE_CPU"
 _REMEDY = "In a checkout, run `make build` or `pip install -e .`. Otherwise, install fbmserve again."
 
 # The C types of each kernel's arguments: i is int64_t, u is uint64_t, d is double, and p a pointer.
+# The spaces only help the eye: they set apart the sizes, and each matrix that has a stride.
 _SIGNATURES = {
-    "normals": "uuuiip",
-    "inverse_normal": "ipp",
-    "logarithms": "ipp",
-    "running_sums": "iidpipi",
-    "apply_blocked_factor": "iiippppipi",
-    "apply_schur_factor": "iiidpppp",
-    "record_schur_factor": "iipppp",
-    "apply_semiseparable": "iiiiiipppppppip",
-    "sweep_recurrence": "iiiippppppi",
-    "certify": "iidppppp",
-    "add_squares": "iiippp",
-    "multiscale_values": "uuiiippppp",
-    "multiscale_variances": "ippppp",
+    "normals": "uuu ii p",
+    "inverse_normal": "i pp",
+    "logarithms": "i pp",
+    "running_sums": "ii d pi pi",
+    "apply_blocked_factor": "iii ppp pi pi",
+    "apply_schur_factor": "iii d pppp",
+    "record_schur_factor": "ii pppp",
+    "apply_semiseparable": "i iiiii pppp pp pi p",
+    "sweep_recurrence": "iiii ppp pp pi",
+    "certify": "ii d pp ppp",
+    "add_squares": "iii ppp",
+    "multiscale_values": "uu iii ppppp",
+    "multiscale_variances": "i ppppp",
 }
 _C_TYPES: dict[str, Any] = {"i": ctypes.c_int64, "u": ctypes.c_uint64, "d": ctypes.c_double, "p": ctypes.c_void_p}
 
@@ -57,7 +58,7 @@ class Library:
 
         for name, signature in _SIGNATURES.items():
             kernel = shared[f"{name}_{self.code_path}"]
-            kernel.argtypes = [_C_TYPES[letter] for letter in signature]
+            kernel.argtypes = [_C_TYPES[letter] for letter in signature.replace(" ", "")]
             kernel.restype = None
             setattr(self, name, kernel)
         self.lanes: int = shared[f"lanes_{self.code_path}"]()
@@ -95,6 +96,6 @@ def _open(file: Path) -> ctypes.CDLL:
     read_digest.restype = ctypes.c_char_p
     if read_digest().decode() != build.source_digest():
         raise KernelsUnavailable(
-            f"The compiled library {file} is out of date: its C files have changed since it was built. {_REMEDY}"
+            f"The compiled library {file} is out of date: its sources have changed since it was built. {_REMEDY}"
         )
     return shared

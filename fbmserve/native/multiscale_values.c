@@ -1,18 +1,20 @@
 /* The values of multiscale paths at given times. bumps.h describes the levels and their windows.
  *
  * The levels are added one at a time, from the coarsest to the finest. For each level, the kernel
- * first lays out what all paths share: the weights of each time's window, and the list of Philox
- * counters that those windows need. For each path it then draws the normals of those counters, and
- * sums each window. Every sum has a fixed order, so a value's bits depend on no other time.
+ * first lays out what all paths share: the weights of each time's window, and the list of the
+ * blocks that those windows need. A block is the four normals of one Philox counter. For each path
+ * the kernel then draws those blocks, and sums each window.
+ *
+ * Every sum has a fixed order, so a value's bits depend on no other time.
  */
 #include "bumps.h"
 #include "normals.h"
 #include "philox.h"
 
 enum {
-    MAX_TIMES = 512,     /* in one call, so that the workspace stays in the second cache */
-    WINDOW_COUNTERS = 9, /* a window's 34 normals lie within this many blocks of four */
-    MAX_COUNTERS = WINDOW_COUNTERS * (MAX_TIMES + 1), /* time 0 needs a window too */
+    MAX_TIMES = 512,   /* in one call, so that the workspace stays in the L2 cache */
+    WINDOW_BLOCKS = 9, /* a window's 34 normals lie within this many blocks of four */
+    MAX_BLOCKS = WINDOW_BLOCKS * (MAX_TIMES + 1), /* time 0 needs a window too */
     NO_WINDOW = -1,
 };
 
@@ -21,11 +23,11 @@ static const int64_t ORIGIN_BLOCK = INT64_C(1) << 62;
 
 typedef struct {
     int64_t block_count;
-    int64_t blocks[MAX_COUNTERS]; /* the level's blocks of normals that are needed, each once */
-    double normals[PHILOX_WORDS * MAX_COUNTERS];
+    int64_t blocks[MAX_BLOCKS]; /* the level's blocks of normals that are needed */
+    double normals[PHILOX_WORDS * MAX_BLOCKS];
 
-    int64_t window_starts[MAX_TIMES];  /* each time's first place in `normals`, or NO_WINDOW */
-    bool subtracts_origin[MAX_TIMES];  /* whether its weights still lack the level's value at 0 */
+    int64_t window_starts[MAX_TIMES]; /* each time's first place in `normals`, or NO_WINDOW */
+    bool subtracts_origin[MAX_TIMES]; /* whether its weights still lack the level's value at 0 */
     double weights[MAX_TIMES][WINDOW];
     /* On coarse levels all times share the window around 0. Their weights are then transposed, so
      * that several times can be summed in one vector. */
@@ -48,11 +50,14 @@ static void draw_normals(const stream *source, workspace *work)
 {
     enum { CHUNK_BLOCKS = NORMALS_CHUNK / PHILOX_WORDS };
     uint64_t words[NORMALS_CHUNK];
-    uint64_t stream_words[] = {(uint64_t)level_index(source->level), (uint64_t)source->coordinate, 1};
+    /* The last word is 1, where the normals of all other methods have 0. */
+    uint64_t stream_words[] = {(uint64_t)level_index(source->level), (uint64_t)source->coordinate,
+                               1};
     for (int64_t first = 0; first < work->block_count; first += CHUNK_BLOCKS) {
         int64_t count = smaller(work->block_count - first, CHUNK_BLOCKS);
         for (int64_t done = 0; done < count; done += PHILOX_CALL_BLOCKS) {
-            /* NumPy raises its counter before each use. The last block fills up the last call. */
+            /* The recipe follows NumPy, which raises a counter before it uses it.
+             * The last block is repeated to fill up the last call. */
             uint64_t counters[PHILOX_CALL_BLOCKS];
             for (int i = 0; i < PHILOX_CALL_BLOCKS; i++) {
                 counters[i] = (uint64_t)work->blocks[first + smaller(done + i, count - 1)] + 1;
@@ -70,13 +75,14 @@ INLINE int64_t list_window(int64_t nearest, workspace *work)
     int64_t is_odd = nearest & 1; /* a block holds the normals of two neighbouring bumps */
     int64_t lowest = ORIGIN_BLOCK + (nearest - REACH - is_odd) / 2;
     int64_t block = lowest;
-    if (work->block_count > WINDOW_COUNTERS) {
+    /* The window around 0 is listed first and out of order, so no other shares its blocks. */
+    if (work->block_count > WINDOW_BLOCKS) {
         block = larger(lowest, work->blocks[work->block_count - 1] + 1);
     }
-    for (; block < lowest + WINDOW_COUNTERS; block++) {
+    for (; block < lowest + WINDOW_BLOCKS; block++) {
         work->blocks[work->block_count++] = block;
     }
-    return PHILOX_WORDS * (work->block_count - WINDOW_COUNTERS) + 2 * is_odd;
+    return PHILOX_WORDS * (work->block_count - WINDOW_BLOCKS) + 2 * is_odd;
 }
 
 /* Work out the weights and the blocks of an ordinary level. The window around 0 comes first. */
@@ -99,7 +105,7 @@ static void lay_out_level(const bump_shape *shape, int level, int64_t count, con
         }
     }
 
-    work->shares_one_window = work->block_count == WINDOW_COUNTERS && count > LANES;
+    work->shares_one_window = work->block_count == WINDOW_BLOCKS && count > LANES;
     if (work->shares_one_window) {
         /* The last vector is filled up with zeros. */
         for (int64_t i = 0; i < count + LANES; i++) {
@@ -170,7 +176,8 @@ static void start_with_line(const amplitude *amplitudes, int64_t count, const do
     }
 }
 
-/* List the blocks of the last level. Time 0 has block 0, and each time has the block of its bits. */
+/* List block 0, and then a block for each time, whose number is the time's 64 bits as an integer.
+ */
 static void list_blocks_of_times(int64_t count, const double *times, workspace *work)
 {
     work->blocks[0] = 0;
@@ -193,7 +200,7 @@ static void add_unresolved(const amplitude *amplitudes, int64_t count, const dou
 
 /* Write the paths first_path, first_path + 1, ... to `out`, which is paths x coordinates x count.
  *
- * times        at most MAX_TIMES rounded times, in rising order
+ * times        at most MAX_TIMES times, rounded to 40 bits and in rising order
  * amplitudes   coordinates x LEVELS
  */
 EXPORT void KERNEL(multiscale_values)(uint64_t seed, uint64_t first_path, int64_t paths,
@@ -203,7 +210,7 @@ EXPORT void KERNEL(multiscale_values)(uint64_t seed, uint64_t first_path, int64_
 {
     for (int level = COARSEST - 1; level <= FINEST + 1; level++) {
         if (level < COARSEST) {
-            list_blocks_of_times(0, times, work);
+            list_blocks_of_times(0, times, work); /* the slope needs only block 0 */
         } else if (level <= FINEST) {
             lay_out_level(shape, level, count, times, work);
         } else {

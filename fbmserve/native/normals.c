@@ -37,7 +37,8 @@ EXPORT void KERNEL(normals)(uint64_t seed, uint64_t first_path, uint64_t skipped
             /* Only at the end of a path may a call make words that are not used. */
             int64_t room = (NORMALS_CHUNK - waiting) / PHILOX_CALL_WORDS * PHILOX_CALL_WORDS;
             int64_t count = smaller(columns - done, room);
-            draw_words(&key, skipped_blocks + (uint64_t)done / PHILOX_WORDS, count, words + waiting);
+            draw_words(&key, skipped_blocks + (uint64_t)done / PHILOX_WORDS, count,
+                       words + waiting);
             done += count;
             waiting += count;
             if (waiting + PHILOX_CALL_WORDS > NORMALS_CHUNK) {

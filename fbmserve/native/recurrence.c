@@ -1,6 +1,8 @@
 /* The recurrence that fills a matrix, in fixed-point numbers of some hundred bits.
  *
  * docs/mathematics.md derives the recurrence, and describes this kernel under "The two kernels".
+ * The matrix g is one of the served matrices without its irrational factors, and c is a constant of
+ * its family. The recurrence amplifies rounding errors, which is why it needs so many bits.
  * An entry G = g[i, j] follows from A = g[i, j-1], B = g[i-1, j] and D = g[i-1, j-1]:
  *
  *     G = A + B - D - N w        N = j (A - D) + i (B - D)        w = 2 / (i + j + c)
@@ -11,10 +13,12 @@
  * A number is a sum of limbs, each held in a double. Limb k is a multiple of 2^(-24 k), and after
  * carrying it is at most 2^23 of those units in size. Products of limbs and their sums are then
  * exact. The only error comes from the products below the last limb, which are dropped.
+ * Exactness needs |g| <= 64 and orders up to 2^15, and numerics/matrices makes sure of both.
+ * Limb 0 is the most significant one.
  */
 #include "pairs.h"
 
-/* kernels.py has these three numbers too. */
+/* kernels.py has MAX_LIMBS and STRIP_VECTORS too. */
 enum {
     MAX_LIMBS = 40, /* the units of further limbs would underflow */
     /* Each inner loop takes this many vectors of an anti-diagonal, to hide the wait for a carry. */
@@ -23,7 +27,9 @@ enum {
 };
 static const double LIMB_RATIO = 0x1p-24;
 
-#define FOR_EACH_IN_STRIP(v) UNROLL for (int v = 0; v < STRIP_VECTORS; v++)
+#define FOR_EACH_IN_STRIP(v)                                                                       \
+    UNROLL                                                                                         \
+    for (int v = 0; v < STRIP_VECTORS; v++)
 
 /* An anti-diagonal has a row of `stride` places for each limb. Place p belongs to the row p of the
  * band, so place 0 lies in the row that is given. */
@@ -37,7 +43,7 @@ typedef struct {
     double shifters[MAX_LIMBS];
 } diagonals;
 
-/* Return the part of x that belongs to the limb above, whose shifter is given. */
+/* Return the part of x that belongs to the next more significant limb, whose shifter is given. */
 INLINE vector excess(vector x, double shifter) { return (x + shifter) - shifter; }
 
 /* Compute N for the strip that begins at this place, with its limbs carried. Leave A + B - D in the
@@ -61,7 +67,8 @@ INLINE void find_numerators(const diagonals *sweep, int64_t place, const vector 
     }
 }
 
-/* Subtract N w from a strip of the current anti-diagonal, and carry. Write each entry as a pair. */
+/* Subtract N w from a strip of the current anti-diagonal, and carry. Write each entry as a sum of
+ * two doubles, which pairs.h calls a pair. */
 INLINE void subtract_product(const diagonals *sweep, int64_t place, vector N[][STRIP_VECTORS],
                              const double *w, vector_pair *entries)
 {
@@ -129,7 +136,7 @@ EXPORT void KERNEL(sweep_recurrence)(int64_t limbs, int64_t first_row, int64_t h
         .previous = scratch + limbs * stride,
         .before = scratch + 2 * limbs * stride,
     };
-    sweep.shifters[0] = 0x1.8p52;
+    sweep.shifters[0] = 0x1.8p52; /* doubles near 1.5 * 2^52 are spaced by exactly 1 */
     for (int k = 1; k < MAX_LIMBS; k++) {
         sweep.shifters[k] = sweep.shifters[k - 1] * LIMB_RATIO;
     }

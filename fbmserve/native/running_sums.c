@@ -8,7 +8,8 @@
 
 enum { ROWS_TOGETHER = 4 };
 
-/* Sum `count` rows side by side. It is a constant where this is inlined, so the sums are registers. */
+/* Sum `count` rows side by side. It is a constant where this is inlined, so the sums are registers.
+ */
 INLINE void sum_rows(int count, int64_t columns, double decay, const double *steps,
                      int64_t steps_stride, double *out, int64_t out_stride)
 {

@@ -1,21 +1,28 @@
 /* The Cholesky factor of a stationary series, one column at a time, by Schur's algorithm.
  *
  * docs/mathematics.md derives it under "Cholesky's factor in linear time". The covariance at the
- * lag j >= 1 is a sum over modes, each of which loses a fixed share of itself in a step. Below its
- * diagonal, each column of the factor is a sum over the same modes. So the algorithm's two
- * generators are vectors with one number for each mode, and so is the state of a path:
+ * lag j >= 1 is a sum of decaying exponentials, weight * (1 - loss)^(j - 1), which are called
+ * modes. Below its diagonal, each column of the factor is a sum over the same modes.
  *
- *     losses      1 - exp(-rate)
- *     gains       the first generator: the covariance of each mode with the next innovation
- *     residuals   the second generator, whose sum is the covariance that is not yet explained
+ * Schur's algorithm carries two sequences from column to column, which are called its generators.
+ * Here each is a sum over the modes too, so one number for each mode describes it:
+ *
+ *     gains       the covariance of the next innovation (the part of the next value that the past
+ *                 cannot predict) with the values after it
+ *     residuals   the same for the error of predicting the first value backwards from later ones
  *     variance    the variance of the next innovation
  *
+ * Both generators begin as the weights. A path's state has one number for each mode as well.
  * With the standard deviation d = sqrt(variance), a step with the normal v is
  *
  *     value = sum(state) + d v            state <- state - losses state + gains v / d
  *
- * after which a hyperbolic rotation takes the generators to the next column. Each path is summed on
- * its own, so it has the same bits whichever other paths are computed with it.
+ * The reflection coefficient, or partial autocorrelation, is r = sum(residuals) / variance. With
+ * b = residuals - losses residuals, this rotation leads to the next column:
+ *
+ *     gains, residuals <- gains - r b, b - r gains            variance <- variance (1 - r^2)
+ *
+ * Each path is summed on its own, so it has the same bits whichever others are computed with it.
  */
 #include "kernel.h"
 
@@ -54,7 +61,8 @@ INLINE void save_scalars(const column *factor, double *scalars)
     scalars[1] = factor->residual_sum;
 }
 
-/* Return the reflection coefficient that leads to the next column, or 0 if the factor has settled. */
+/* Return the reflection coefficient r, or 0 to keep the column as it is. That happens once the
+ * factor has settled, and where rounding in a nearly singular covariance has led to |r| >= 1. */
 INLINE double find_reflection(const column *factor)
 {
     double size = fabs(factor->residual_sum);

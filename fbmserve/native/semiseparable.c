@@ -1,11 +1,14 @@
 /* The Cholesky factor of a semiseparable covariance, one column at a time. It serves uneven times.
  *
- * docs/mathematics.md derives it under "Cholesky's factor in linear time". It is a Kalman filter.
+ * docs/mathematics.md derives it under "Cholesky's factor in linear time".
+ *
+ * Away from its diagonal, a semiseparable covariance is a sum of a few exponentials that decay with
+ * the time between two steps. Those are called modes, and they make the algorithm a Kalman filter.
  * The state s of a series holds what the past has left in each mode. If the covariance has a band
  * near its diagonal, the state then holds the latest steps, newest first. P is the covariance of s.
  * Step k has these parts:
  *
- *     a   the loadings: the part of the step that the past explains is a's
+ *     a   the loadings: the part of the step that the past explains is a' s
  *     T   the transition: each mode decays, the oldest of the latest steps feeds the modes, and
  *         the others move on by one place
  *     e   where the step itself enters the state: at the place of the newest step, or, without a
@@ -13,8 +16,8 @@
  *
  * With c for the variance of the step, and v for its normal:
  *
- *     d = sqrt(c - a'Pa)        u = (e - T P a) / d        P <- T P T' + u u'
- *     step = a's + d v          s <- T s + u v
+ *     d = sqrt(c - a' P a)        u = (e - T P a) / d        P <- T P T' + u u'
+ *     step = a' s + d v          s <- T s + u v
  *
  * Each series is summed on its own, so it has the same bits whichever others are computed with it.
  */
@@ -22,9 +25,11 @@
 
 /* What to do to each row. kernels.py has these numbers too. */
 enum {
-    COLOUR,     /* multiply by the factor, which turns normals into steps */
-    WHITEN,     /* solve with the factor, which turns steps into normals */
-    LOWER_HALF, /* multiply by the covariance's lower triangle, with half of its diagonal */
+    COLOUR, /* multiply by the factor, which turns normals into steps */
+    WHITEN, /* solve with the factor, which turns steps into normals */
+    /* Multiply by the covariance's lower triangle, with half of its diagonal. Doing that forwards
+     * and backwards in time multiplies by the whole covariance, which conditioning needs. */
+    LOWER_HALF,
 };
 
 /* At least this share of a step's variance is new. Anything less would be rounding error. */
@@ -38,7 +43,7 @@ typedef struct {
     const double *loadings, *decays, *feeds;
 } step;
 
-/* Return a'x. */
+/* Return a' x. */
 INLINE double explained(const step *now, const double *x)
 {
     /* Two partial sums, since each addition waits for the one before it. */
@@ -92,6 +97,7 @@ INLINE void find_entry(const step *now, double *entry)
 INLINE double find_gains(const step *now, double variance, const double *P, const double *entry,
                          double *gains)
 {
+    /* `gains` holds P a at first, then e - T P a, and at last u. */
     for (int64_t i = 0; i < now->modes + now->band; i++) {
         gains[i] = explained(now, P + i * now->size);
     }
@@ -137,6 +143,7 @@ INLINE void advance_covariance(const step *now, const double *gains, double *P, 
         memcpy(P + i * size, P + (i - 1) * size, row_bytes);
         advance(now, 1, P + i * size, gains[i], gains);
     }
+    /* T leaves nothing in the row of the newest step, so that row gets only its part of u u'. */
     advance(now, 0, P + modes * size, gains[modes], gains);
 }
 

@@ -78,6 +78,8 @@ def test_each_array_of_each_kernel_is_checked(name):
     "call",
     [
         lambda: kernels.normals(1, 0, 3, ones(1, 1)),
+        lambda: kernels.normals(-1, 0, 0, ones(1, 1)),
+        lambda: kernels.SemiseparableFactor(Operation.COLOUR, modes=8, band=-1, series=1),
         lambda: kernels.running_sums(np.broadcast_to(ones(3), (2, 3)), 1.0, ones(2, 3)),
         lambda: kernels.apply_blocked_factor(ones(1, 25, 24), ones(1, 25, 1), ones(1, 9), ones(1, 9)),
         lambda: kernels.apply_blocked_factor(ones(1, 96, 24), ones(1, 96, 72), ones(1, 9), ones(1, 9)),

@@ -5,7 +5,7 @@ decaying exponentials, which are called modes. All that the past means for the f
 in one number for each mode. Column k of the factor has a standard deviation d_k on its diagonal,
 and j steps below that it has
 
-    sum over the modes of gain_k exp(-rate (j - 1)).
+    sum over the modes of gain_k exp(-rate (j - 1)) / d_k.
 
 There are two ways to multiply normals by the factor:
 
@@ -27,7 +27,8 @@ from fbmserve.numerics.progress import checkpoint
 
 # Up to this many steps, the factor is stored in blocks. It then takes about 3 MB.
 SHORT = 4096
-# A part of a block's state is dropped if its effect on later values is below this share of a step.
+# A part of a block's state is dropped if its effect on later values is below this share of the
+# standard deviation of one step.
 _NEGLIGIBLE = 1e-10
 # exp(-100) is as good as zero here, and smaller numbers would lead to slow subnormal products.
 _LARGEST_EXPONENT = 100
@@ -67,6 +68,7 @@ class BlockedFactor:
     """
 
     def __init__(self, covariance: Stationary, scale: float, steps: int, summed: bool) -> None:
+        self._steps = steps
         self._leading_zeros = 1 if summed else 0
         blocks = list(_blocks(covariance, steps, summed))
         rank = kernels.padded(max(to_state.shape[1] for _, to_state in blocks))
@@ -76,7 +78,8 @@ class BlockedFactor:
         # A state that is shorter than `rank` is padded in front, which keeps both trapezoidal.
         for number, (to_values, to_state) in enumerate(blocks):
             length = to_values.shape[1]
-            inputs = slice(rank + length - len(to_values), rank + length)
+            own_rank = len(to_values) - length
+            inputs = slice(rank - own_rank, rank + length)
             self._to_values[number, inputs, :length] = scale * to_values
             self._to_state[number, inputs, rank - to_state.shape[1] :] = to_state
 
@@ -86,8 +89,7 @@ class BlockedFactor:
 
     def __call__(self, normals: Array) -> Array:
         """Return a row of values for each row of normals. A row's bits depend on no other row."""
-        paths, steps = normals.shape
-        values = np.empty((paths, self._leading_zeros + steps))
+        values = np.empty((len(normals), self._leading_zeros + self._steps))
         values[:, : self._leading_zeros] = 0.0
         out = values[:, self._leading_zeros :]
         kernels.apply_blocked_factor(self._to_values, self._to_state, with_contiguous_rows(normals), out)
@@ -97,9 +99,10 @@ class BlockedFactor:
 def _blocks(covariance: Stationary, steps: int, summed: bool) -> Iterator[tuple[Array, Array]]:
     """Yield two matrices for each block: from its inputs to its values, and to the next state.
 
-    A block's inputs are its state and then its normals. The *memory* of a path is the content of
-    each mode, and then the running sum. Only a few combinations of the inputs have any effect on
-    later values, about half as many as there are modes. Those combinations are the next state.
+    A block's inputs are its state and then its normals. The *memory* of a path is the full record
+    of its past: the content of each mode, and then the running sum. The *state* is that record in
+    compressed form. Only a few combinations of the inputs have any effect on later values, about
+    half as many as there are modes, and those combinations are the next state.
     """
     variances, gains = covariance.factor().columns(steps)
     deviations = np.sqrt(variances)
@@ -113,7 +116,7 @@ def _blocks(covariance: Stationary, steps: int, summed: bool) -> Iterator[tuple[
     else:
         response = np.column_stack([decays, np.zeros(steps + 1)])
     # The norm of memory @ importance measures its effect on the future. Each octave of lags counts
-    # equally.
+    # equally, since the squared weights 1 / lag have about the same sum over each.
     octave_weights = np.arange(1, steps + 2)[:, None] ** -0.5
     importance = _lower_root((response * octave_weights).T)
 
