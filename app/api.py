@@ -81,8 +81,13 @@ async def _no_such_route(request: Request, error: Exception) -> Response:
         raise Problem(405, detail, {"Allow": ", ".join(methods).replace("GET", "GET, HEAD")})
     nearest = difflib.get_close_matches(path[:60], request.app.openapi()["paths"], n=1)
     hint = f" Did you mean {nearest[0]}?" if nearest else ""
-    raise Problem(error.status_code, f"There is nothing at {shown(path)}.{hint} /docs lists the routes.")
+    raise Problem(
+        error.status_code, f"There is nothing at {shown(path)}.{hint} /docs lists the routes."
+    )
 
 
 def _takes(request: Request, method: str) -> bool:
-    return any(route.matches({**request.scope, "method": method})[0] == Match.FULL for route in request.app.routes)
+    return any(
+        route.matches({**request.scope, "method": method})[0] == Match.FULL
+        for route in request.app.routes
+    )

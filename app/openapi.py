@@ -42,7 +42,9 @@ def _complete_inputs(operation: Document, schemas: Document) -> Document:
     if body := operation.get("requestBody", {}).get("content", {}).get("application/json"):
         model = schemas[body["schema"]["$ref"].rpartition("/")[2]]
         examples = {name: _take_example(schema) for name, schema in model["properties"].items()}
-        needed = model.get("required") or [name for name, schema in model["properties"].items() if USUAL in schema]
+        needed = model.get("required") or [
+            name for name, schema in model["properties"].items() if USUAL in schema
+        ]
         body["example"] = model.pop("examples", [{name: examples[name] for name in needed}])[0]
         return dict(model["properties"])
     parameters = operation.get("parameters", [])
@@ -86,5 +88,7 @@ def _translate(part: Any, limits: Limits) -> None:
             part["anyOf"] = [many["items"], many]
         if setting := part.pop(LIMIT, None):
             part["maxItems" if part["type"] == "array" else "maximum"] = getattr(limits, setting)
-    for inner in part.values() if isinstance(part, dict) else part if isinstance(part, list) else ():
+    for inner in (
+        part.values() if isinstance(part, dict) else part if isinstance(part, list) else ()
+    ):
         _translate(inner, limits)

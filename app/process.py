@@ -44,7 +44,10 @@ def run(database: Database, settings: Settings, listener: socket.socket, ledger:
         access_log=False,
         server_header=False,
         ws="none",
-        http=cast(Any, partial(Connection, settings, _room_for(-(-settings.max_connections // ledger.rows)))),
+        http=cast(
+            Any,
+            partial(Connection, settings, _room_for(-(-settings.max_connections // ledger.rows))),
+        ),
         forwarded_allow_ips=settings.trusted_proxies,
         timeout_graceful_shutdown=3,
     )
@@ -65,9 +68,13 @@ def leave() -> NoReturn:
 
 def _room_for(connections: int) -> int:
     """As many as the system's limit on open files allows, once that is raised."""
-    soft, hard = (sys.maxsize if each < 0 else each for each in resource.getrlimit(resource.RLIMIT_NOFILE))
+    soft, hard = (
+        sys.maxsize if each < 0 else each for each in resource.getrlimit(resource.RLIMIT_NOFILE)
+    )
     files = max(soft, min(2 * connections + _OTHER_FILES, hard))
-    resource.setrlimit(resource.RLIMIT_NOFILE, (files, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
+    resource.setrlimit(
+        resource.RLIMIT_NOFILE, (files, resource.getrlimit(resource.RLIMIT_NOFILE)[1])
+    )
     return min(connections, max(files - _OTHER_FILES, files // 2))
 
 
@@ -75,7 +82,12 @@ def _attached(row: int, listener: int, ledger: int) -> None:
     settings = Settings()
     logs.configure(settings.log_level)
     database = Database(settings.database, settings.worker_timeout)
-    run(database, settings, socket.socket(fileno=listener), Ledger(settings.api_processes, row, ledger))
+    run(
+        database,
+        settings,
+        socket.socket(fileno=listener),
+        Ledger(settings.api_processes, row, ledger),
+    )
     leave()
 
 

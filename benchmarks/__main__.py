@@ -3,7 +3,17 @@
 import os
 import sys
 
-from benchmarks import computing, estimating, fairness, library, memory, others, release, sampling, serving
+from benchmarks import (
+    computing,
+    estimating,
+    fairness,
+    library,
+    memory,
+    others,
+    release,
+    sampling,
+    serving,
+)
 
 ONCE = [
     library.library,
@@ -24,7 +34,13 @@ ONCE += [
     sampling.multiscale,
     sampling.longest,
 ]
-ONCE += [sampling.signatures, sampling.growth, estimating.reading, estimating.estimates, estimating.accuracy]
+ONCE += [
+    sampling.signatures,
+    sampling.growth,
+    estimating.reading,
+    estimating.estimates,
+    estimating.accuracy,
+]
 ONCE += [estimating.honesty, estimating.tracks, estimating.andi, estimating.gaps]
 ONCE += [serving.beside_heavy, serving.api_processes]
 ONCE += [others.noise, others.fields, memory.reservations, memory.mixes]

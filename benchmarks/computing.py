@@ -12,7 +12,15 @@ from functools import cache, partial
 
 import numpy as np
 
-from benchmarks.measure import Row, alternating, download, empty_store, peak_memory, ready_server, seconds
+from benchmarks.measure import (
+    Row,
+    alternating,
+    download,
+    empty_store,
+    peak_memory,
+    ready_server,
+    seconds,
+)
 from fbmserve.numerics import BAND
 from fbmserve.numerics.matrices import compiled, integer
 from fbmserve.numerics.matrices.operator import Operator
@@ -36,7 +44,10 @@ def integer_fill(order: int) -> float:
 
 def cold(server: Server, order: int, repeats: int = 3) -> float:
     """Each repeat takes an H that the store has not seen."""
-    urls = (f"{server.url}/v1/matrices/K?H=0.7{next(UNSEEN)}&L={order}&format=npy&wait=300" for _ in range(repeats))
+    urls = (
+        f"{server.url}/v1/matrices/K?H=0.7{next(UNSEEN)}&L={order}&format=npy&wait=300"
+        for _ in range(repeats)
+    )
     return statistics.median(map(download, urls))
 
 
@@ -49,7 +60,9 @@ def bare_insert(order: int, pragmas: str = "") -> float:
         def insert() -> None:
             for _ in range(order // BAND):
                 with connection:
-                    tiles = ((band[:, left : left + BAND].tobytes(),) for left in range(0, order, BAND))
+                    tiles = (
+                        (band[:, left : left + BAND].tobytes(),) for left in range(0, order, BAND)
+                    )
                     connection.executemany("INSERT INTO tiles VALUES (?)", tiles)
 
         return seconds(insert)
@@ -58,11 +71,18 @@ def bare_insert(order: int, pragmas: str = "") -> float:
 def kernels() -> Iterator[Row]:
     fast, slow = compiled_fill(4096), integer_fill(4096)
     yield Row(
-        "Certified fill, L = 4096, beside the integer kernel", f"{fast:.2f} s, {slow:.1f} s", slow / fast, at_least=10
+        "Certified fill, L = 4096, beside the integer kernel",
+        f"{fast:.2f} s, {slow:.1f} s",
+        slow / fast,
+        at_least=10,
     )
     fast = compiled_fill(128)
     slow = seconds(lambda: [K.formula(i, j, 128) for i in range(128) for j in range(128)])
-    yield Row("Fill, L = 128, beside Theorem 1 in mpmath", f"{1e3 * fast:.1f} ms, {slow:.1f} s", slow / fast)
+    yield Row(
+        "Fill, L = 128, beside Theorem 1 in mpmath",
+        f"{1e3 * fast:.1f} ms, {slow:.1f} s",
+        slow / fast,
+    )
 
 
 def misses() -> Iterator[Row]:
@@ -72,9 +92,13 @@ def misses() -> Iterator[Row]:
             ours, bare, tuned = alternating(rounds, partial(cold, server, order, 1), *inserts)
             work = f"A miss to its last byte, L = {order}, over inserting its tiles into a bare SQLite file"
             yield Row(work, f"{ours:.3f} s, {bare:.3f} s", ours / bare, at_most=3)
-            yield Row("The same, with the store's pragmas", f"{ours:.3f} s, {tuned:.3f} s", ours / tuned)
+            yield Row(
+                "The same, with the store's pragmas", f"{ours:.3f} s, {tuned:.3f} s", ours / tuned
+            )
         ours = cold(server, 1024)
-        bare = seconds(lambda: deque(integer.recurrence(K, range(1024), range(1024), K.precision(1024)), 0), 3)
+        bare = seconds(
+            lambda: deque(integer.recurrence(K, range(1024), range(1024), K.precision(1024)), 0), 3
+        )
         yield Row(
             "Cold request, L = 1024, over the bare integer recurrence",
             f"{ours:.2f} s, {bare:.2f} s",
@@ -83,15 +107,27 @@ def misses() -> Iterator[Row]:
         )
         ours, slow = cold(server, 2048), integer_fill(2048)
         yield Row(
-            "Cold request, L = 2048, beside the integer kernel", f"{ours:.2f} s, {slow:.1f} s", slow / ours, at_least=4
+            "Cold request, L = 2048, beside the integer kernel",
+            f"{ours:.2f} s, {slow:.1f} s",
+            slow / ours,
+            at_least=4,
         )
         small, large = cold(server, 800), []
         worker = server.family("fbmserve.worker.main") + server.family("fbmserve.worker.child")
         idle, peak = peak_memory(worker, lambda: large.append(cold(server, 8000, 1)), "pss")
         yield Row(
-            "Cold request, L = 8000, over L = 800", f"{large[0]:.1f} s, {small:.2f} s", large[0] / small, at_most=120
+            "Cold request, L = 8000, over L = 800",
+            f"{large[0]:.1f} s, {small:.2f} s",
+            large[0] / small,
+            at_most=120,
         )
-        yield Row("The worker and its children meanwhile", f"{idle:.0f} MB when idle", peak, "MB", at_most=500)
+        yield Row(
+            "The worker and its children meanwhile",
+            f"{idle:.0f} MB when idle",
+            peak,
+            "MB",
+            at_most=500,
+        )
 
 
 def tables() -> Iterator[Row]:
@@ -130,5 +166,8 @@ def workers() -> Iterator[Row]:
 
     one, two = batch(1), batch(2)
     yield Row(
-        "16 jobs of L = 2048, two PostgreSQL workers beside one", f"{two:.1f} s, {one:.1f} s", one / two, at_least=1.6
+        "16 jobs of L = 2048, two PostgreSQL workers beside one",
+        f"{two:.1f} s, {one:.1f} s",
+        one / two,
+        at_least=1.6,
     )

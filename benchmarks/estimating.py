@@ -25,7 +25,9 @@ HURSTS = (0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.95)
 
 
 def noise(server: Server, H: float, steps: int, count: int) -> np.ndarray:
-    return server.array("/v1/paths", H=H, method="grid", points=steps + 1, paths=count, output="increments", seed=1)
+    return server.array(
+        "/v1/paths", H=H, method="grid", points=steps + 1, paths=count, output="increments", seed=1
+    )
 
 
 def estimated(server: Server, series: np.ndarray) -> np.ndarray:
@@ -43,7 +45,12 @@ def by_whittlehurst(series: np.ndarray) -> np.ndarray:
 
 def estimates() -> Iterator[Row]:
     with ready_server() as server:
-        for count, steps, target in ((1000, 1024, 1), (100, 10_240, None), (1, 10**5, None), (1, 10**6, 1)):
+        for count, steps, target in (
+            (1000, 1024, 1),
+            (100, 10_240, None),
+            (1, 10**5, None),
+            (1, 10**6, 1),
+        ):
             series = noise(server, 0.7, steps, count)
             works = partial(estimated, server, series), partial(by_whittlehurst, series)
             ours, theirs = alternating(5, *(partial(seconds, work) for work in works))
@@ -56,10 +63,16 @@ def accuracy() -> Iterator[Row]:
         for H in HURSTS:
             series = noise(server, H, 1024, 3000)
             found, *interval = estimated(server, series)
-            ours, theirs = (float(np.sqrt(np.mean((each - H) ** 2))) for each in (found, by_whittlehurst(series)))
+            ours, theirs = (
+                float(np.sqrt(np.mean((each - H) ** 2)))
+                for each in (found, by_whittlehurst(series))
+            )
             work = f"Root mean square error at H = {H}, over that of `whittlehurst`"
             yield Row(work, f"{ours:.4f}, {theirs:.4f}", ours / theirs, at_most=1.05)
-            for steps, (low, high) in ((1024, interval), (100, estimated(server, noise(server, H, 100, 10_000))[1:])):
+            for steps, (low, high) in (
+                (1024, interval),
+                (100, estimated(server, noise(server, H, 100, 10_000))[1:]),
+            ):
                 covered = 100 * float(np.mean((low <= H) & (high >= H)))
                 yield Row(
                     f"Coverage at H = {H} on {steps} steps, off 95%",
@@ -75,11 +88,16 @@ def reading() -> Iterator[Row]:
     import pandas as pd
 
     values = np.random.default_rng(1).normal(size=10**6).cumsum()
-    times = {"numbers": np.arange(10**6) / 100, "dates": pd.date_range("2020-01-01", periods=10**6, freq="min")}
+    times = {
+        "numbers": np.arange(10**6) / 100,
+        "dates": pd.date_range("2020-01-01", periods=10**6, freq="min"),
+    }
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
 
         def read() -> None:
-            asked = EstimateRequest.read([("data", file_content("data", file.name)), ("kind", "path")], UNLIMITED)
+            asked = EstimateRequest.read(
+                [("data", file_content("data", file.name)), ("kind", "path")], UNLIMITED
+            )
             series.sheet(asked.data, asked.layout(), UNLIMITED)
 
         for name, column in times.items():
@@ -91,7 +109,9 @@ def reading() -> Iterator[Row]:
 
 
 def _fbm(H: float, count: int, steps: int = 1000, **more: Any) -> np.ndarray:
-    return fbmserve.paths(H, method="exact", points=steps + 1, **{"T": steps} | more, paths=count, seed=1).data
+    return fbmserve.paths(
+        H, method="exact", points=steps + 1, **{"T": steps} | more, paths=count, seed=1
+    ).data
 
 
 def _fits(data: Any, **asked: Any) -> list[fbmserve.Estimate]:
@@ -129,7 +149,13 @@ def honesty(count: int = 200) -> Iterator[Row]:
             "ar_order",
             {"model": "arfima", "ar_order": 1},
         ),
-        "Reverting at 0.1": (0.7, _fbm(0.7, count, process="ou", rate=0.1), "path", "=ou", {"model": "ou"}),
+        "Reverting at 0.1": (
+            0.7,
+            _fbm(0.7, count, process="ou", rate=0.1),
+            "path",
+            "=ou",
+            {"model": "ou"},
+        ),
         "One value 20 deviations off": (
             0.7,
             rough + spike,
@@ -140,20 +166,37 @@ def honesty(count: int = 200) -> Iterator[Row]:
         "Ticks as large as a step": (0.5, walk.round(), "path", "rounded", {"noise": 12**-0.5}),
         "A volatile price": (0.5, np.exp(0.05 * walk), "path", "log", {"transform": "log"}),
         "Noise as large as a step": (0.5, walk + white, "path", "noise", {"noise": "fit"}),
-        "A shift of one deviation": (0.5, white + (np.arange(1001) > 400), "increments", "shifts", None),
-        "A shift of half of one": (0.5, white + 0.5 * (np.arange(1001) > 400), "increments", "shifts", None),
+        "A shift of one deviation": (
+            0.5,
+            white + (np.arange(1001) > 400),
+            "increments",
+            "shifts",
+            None,
+        ),
+        "A shift of half of one": (
+            0.5,
+            white + 0.5 * (np.arange(1001) > 400),
+            "increments",
+            "shifts",
+            None,
+        ),
     }
     for name, (H, data, kind, word, remedy) in cases.items():
         fits = _fits(data, kind=kind)
         silent = ~_covered(fits, H) & [not fit.warnings for fit in fits]
         named = np.mean([word in "".join(fit.warnings[:1]) for fit in fits])
         yield Row(
-            f"{name}: missed in silence", f"{named:.0%} name the cause first", 100 * silent.mean(), "%", at_most=15
+            f"{name}: missed in silence",
+            f"{named:.0%} name the cause first",
+            100 * silent.mean(),
+            "%",
+            at_most=15,
         )
         if remedy:
             fits = _fits(**{"data": data, "kind": kind} | remedy)
             yield _coverage(
-                f"With the remedy, of which {np.mean([bool(fit.warnings) for fit in fits]):.0%} warn", _covered(fits, H)
+                f"With the remedy, of which {np.mean([bool(fit.warnings) for fit in fits]):.0%} warn",
+                _covered(fits, H),
             )
     for H, kind in product((0.1, 0.3, 0.5, 0.7, 0.9), ("path", "increments")):
         clean = _fbm(H, 1000, x0=30 * 1000**H if H > 0.2 else 20, output=kind)
@@ -164,13 +207,23 @@ def honesty(count: int = 200) -> Iterator[Row]:
 def tracks(count: int = 200, spreads: tuple[float, ...] = (0, 0.5)) -> Iterator[Row]:
     random = np.random.default_rng(1)
     for spread in spreads:
-        name = f"whose scales differ by a factor of exp({spread} N(0, 1))" if spread else "of one scale"
+        name = (
+            f"whose scales differ by a factor of exp({spread} N(0, 1))"
+            if spread
+            else "of one scale"
+        )
         scales = np.exp(spread * random.normal(size=(count, 200, 1)))
         pools = scales * (
-            _fbm(0.35, count * 200, 30).reshape(count, 200, 31) + 0.5 * random.normal(size=(count, 200, 31))
+            _fbm(0.35, count * 200, 30).reshape(count, 200, 31)
+            + 0.5 * random.normal(size=(count, 200, 31))
         )
         with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(2) as pool:
-            fits = [fit for [fit] in pool.map(partial(fbmserve.estimate, kind="path", pool=True, noise="fit"), pools)]
+            fits = [
+                fit
+                for [fit] in pool.map(
+                    partial(fbmserve.estimate, kind="path", pool=True, noise="fit"), pools
+                )
+            ]
         yield _coverage(
             f"Pools of 200 tracks {name}, of which {np.mean([bool(fit.warnings) for fit in fits]):.0%} warn",
             _covered(fits, 0.35),
@@ -182,8 +235,12 @@ def andi(count: int = 600) -> Iterator[Row]:
     random, data = np.random.default_rng(1), np.full((count, 999), np.nan)
     exponents = random.integers(1, 40, count) / 20
     for number, (row, exponent) in enumerate(zip(data, exponents, strict=True)):
-        path = fbmserve.paths(exponent / 2, method="exact", points=int(random.integers(10, 1000)), seed=number).data[0]
-        row[: len(path)] = path / np.diff(path).std() + random.choice([0.1, 0.5, 1]) * random.normal(size=len(path))
+        path = fbmserve.paths(
+            exponent / 2, method="exact", points=int(random.integers(10, 1000)), seed=number
+        ).data[0]
+        row[: len(path)] = path / np.diff(path).std() + random.choice(
+            [0.1, 0.5, 1]
+        ) * random.normal(size=len(path))
     found = np.array([2 * fit.H for fit in _fits(data, kind="path", noise="fit", drift=0)])
     yield Row(
         "The mean absolute error of 2H on AnDi's tracks",
@@ -206,9 +263,21 @@ def gaps() -> Iterator[Row]:
         return run
 
     clean = _fbm(0.7, 1, 4095)[0]
-    whole, holed = alternating(5, timed(clean), timed(np.where(np.arange(4096) == 99, np.nan, clean)))
-    yield Row("One empty cell in 4096, over none", f"{holed:.2f} s, {whole:.2f} s", holed / whole, at_most=3)
+    whole, holed = alternating(
+        5, timed(clean), timed(np.where(np.arange(4096) == 99, np.nan, clean))
+    )
+    yield Row(
+        "One empty cell in 4096, over none",
+        f"{holed:.2f} s, {whole:.2f} s",
+        holed / whole,
+        at_most=3,
+    )
     times = [np.sort(np.random.default_rng(1).random(count)) for count in (10**4, 10**5)]
-    series = [pd.Series(fbmserve.paths(0.7, method="exact", times=each, seed=1).data[0], each) for each in times]
+    series = [
+        pd.Series(fbmserve.paths(0.7, method="exact", times=each, seed=1).data[0], each)
+        for each in times
+    ]
     few, many = alternating(3, *map(timed, series))
-    yield Row("100,000 uneven values, over 10,000", f"{many:.1f} s, {few:.1f} s", many / few, at_most=15)
+    yield Row(
+        "100,000 uneven values, over 10,000", f"{many:.1f} s, {few:.1f} s", many / few, at_most=15
+    )

@@ -30,7 +30,9 @@ def busy_loops() -> Iterator[None]:
 
 
 def miss(server: Server, order: int, H: Fraction | None = None) -> float:
-    return download(f"{server.url}/v1/matrices/K?H={H or next(_UNSEEN)}&L={order}&format=npy&wait=300")
+    return download(
+        f"{server.url}/v1/matrices/K?H={H or next(_UNSEEN)}&L={order}&format=npy&wait=300"
+    )
 
 
 def busy_miss(server: Server, order: int) -> float:
@@ -42,7 +44,9 @@ def after_background(server: Server, order: int, same: bool) -> float:
     """A miss while a background job runs, for the same matrix or for another."""
     database, H = Database(server.database), next(_UNSEEN)
     with busy_loops():
-        job = jobs.submit(database, Spec("K", H, order), "benchmark", Settings(), jobs.BACKGROUND).id
+        job = jobs.submit(
+            database, Spec("K", H, order), "benchmark", Settings(), jobs.BACKGROUND
+        ).id
         server.job_in(job, "running")
         time.sleep(1)
         taken = miss(server, order, H if same else None)
@@ -60,6 +64,8 @@ def busy_host() -> Iterator[Row]:
     ]
     with ready_server() as server:
         for besides, order, measure in cases:
-            busy, idle = alternating(3, partial(measure, server, order), partial(miss, server, order))
+            busy, idle = alternating(
+                3, partial(measure, server, order), partial(miss, server, order)
+            )
             work = f"Cold request, L = {order}, with four busy loops{besides}, over an idle host"
             yield Row(work, f"{busy:.2f} s, {idle:.2f} s", busy / idle, at_most=5)

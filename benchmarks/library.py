@@ -20,19 +20,28 @@ def library() -> Iterator[Row]:
     from stochastic.processes.continuous import FractionalBrownianMotion
 
     def importing(module: str) -> float:
-        code = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
-        return float(subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout)
+        code = (
+            f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+        )
+        return float(
+            subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
+        )
 
     ours, theirs = alternating(9, partial(importing, "fbmserve"), partial(importing, "numpy"))
     yield Row(
-        "`import fbmserve`, over NumPy's", f"{1e3 * ours:.1f} ms, {1e3 * theirs:.0f} ms", ours / theirs, at_most=1
+        "`import fbmserve`, over NumPy's",
+        f"{1e3 * ours:.1f} ms, {1e3 * theirs:.0f} ms",
+        ours / theirs,
+        at_most=1,
     )
 
     calls = (
         partial(fbmserve.paths, 0.7, method="grid", points=1025),
         partial(FractionalBrownianMotion(0.7).sample, 1024),
     )
-    ours, theirs = alternating(9, *(partial(seconds, partial(collect, call, 500)) for call in calls))
+    ours, theirs = alternating(
+        9, *(partial(seconds, partial(collect, call, 500)) for call in calls)
+    )
     work = "A repeated call for one grid path of 1024 steps, over `stochastic`'s"
     yield Row(work, f"{2e3 * ours:.0f} µs, {2e3 * theirs:.0f} µs", ours / theirs, at_most=3)
 
@@ -52,7 +61,9 @@ def first_use() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         programs = Path(folder, "env/bin")
         subprocess.run([sys.executable, "-m", "venv", programs.parent], check=True)
-        subprocess.run([programs / "pip", "install", "-q", "-c", ROOT / "constraints.txt", ROOT], check=True)
+        subprocess.run(
+            [programs / "pip", "install", "-q", "-c", ROOT / "constraints.txt", ROOT], check=True
+        )
         for job, (function, arguments, route) in FIRST_JOBS.items():
             timings = {
                 "as a command": _two_commands(programs, function, arguments),
@@ -66,8 +77,14 @@ def first_use() -> Iterator[Row]:
 
 def _two_commands(programs: Path, function: str, arguments: dict[str, Any]) -> list[float]:
     flags = [f"--{name}={value}" for name, value in arguments.items()]
-    commands = [[programs / "fbmserve", function, f"--H={H}", *flags, "--format=npy"] for H in FIRST_AND_SECOND_H]
-    return [seconds(partial(subprocess.run, command, check=True, capture_output=True)) for command in commands]
+    commands = [
+        [programs / "fbmserve", function, f"--H={H}", *flags, "--format=npy"]
+        for H in FIRST_AND_SECOND_H
+    ]
+    return [
+        seconds(partial(subprocess.run, command, check=True, capture_output=True))
+        for command in commands
+    ]
 
 
 def _two_calls(programs: Path, function: str, arguments: dict[str, Any]) -> list[float]:
@@ -84,7 +101,10 @@ for H in {FIRST_AND_SECOND_H}:
 
 
 def _two_requests(programs: Path, route: str, arguments: dict[str, Any]) -> list[float]:
-    with empty_store("SQLite") as store, Server(store, command=[programs / "fbmserve", "serve"]) as server:
+    with (
+        empty_store("SQLite") as store,
+        Server(store, command=[programs / "fbmserve", "serve"]) as server,
+    ):
         until(lambda: server.listening().get("/readyz").is_success)
         time.sleep(1)  # The worker reports for duty while its child processes are still starting.
         url = f"{server.url}/v1/{route}?{urlencode(arguments)}&format=npy"

@@ -31,9 +31,15 @@ class Row:
     def __str__(self) -> str:
         target, verdict = "", ""
         if self.at_least is not None:
-            target, verdict = f"at least {self.at_least:g}", "met" if self.value >= self.at_least else "MISSED"
+            target, verdict = (
+                f"at least {self.at_least:g}",
+                "met" if self.value >= self.at_least else "MISSED",
+            )
         if self.at_most is not None:
-            target, verdict = f"at most {self.at_most:g}", "met" if self.value <= self.at_most else "MISSED"
+            target, verdict = (
+                f"at most {self.at_most:g}",
+                "met" if self.value <= self.at_most else "MISSED",
+            )
         shown = f"{self.value:.0f}" if self.value >= 100 else f"{self.value:.3g}"
         return f"| {self.work} | {self.figures} | {shown} {self.unit} | {target} | {verdict} |"
 
@@ -67,7 +73,16 @@ def wrk(url: str, random_end: bool = False) -> float:
             "math.randomseed(os.time()) request = function() return wrk.format(nil, wrk.path .. math.random()) end"
         )
         script.flush()
-        command = ["wrk", "-t1", "-c8", "-d3s", "--timeout", "20s", *(["-s", script.name] * random_end), url]
+        command = [
+            "wrk",
+            "-t1",
+            "-c8",
+            "-d3s",
+            "--timeout",
+            "20s",
+            *(["-s", script.name] * random_end),
+            url,
+        ]
         report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     rate = re.search(r"Requests/sec:\s+([\d.]+)", report)
     if not rate or "Non-2xx" in report or "Socket errors" in report:
@@ -75,12 +90,20 @@ def wrk(url: str, random_end: bool = False) -> float:
     return float(rate[1])
 
 
-def peak_memory(processes: list[psutil.Process], work: Callable[[], Any], kind: str = "rss") -> tuple[float, float]:
+def peak_memory(
+    processes: list[psutil.Process], work: Callable[[], Any], kind: str = "rss"
+) -> tuple[float, float]:
     """Their total in MB, before the work and at its peak."""
     done = threading.Event()
 
     def total() -> float:
-        return sum(getattr(p.memory_info() if kind == "rss" else p.memory_full_info(), kind) for p in processes) / MB
+        return (
+            sum(
+                getattr(p.memory_info() if kind == "rss" else p.memory_full_info(), kind)
+                for p in processes
+            )
+            / MB
+        )
 
     def sample() -> None:
         with suppress(psutil.NoSuchProcess):

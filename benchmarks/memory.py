@@ -47,26 +47,40 @@ def heavy() -> dict[str, Request]:
         "2^22 steps": Request(f"{GRID}&points=4194305&paths=2&format=npy"),
         "a prime FFT length": Request(f"{GRID}&points=4194302&paths=2&format=csv"),
         "a stationary start": Request(f"{GRID}&process=ou&stationary&points=1000001&format=npy"),
-        "Riemann-Liouville, long": Request(f"{GRID}&process=riemann-liouville&points=3000001&paths=2&format=npy"),
-        "Riemann-Liouville, uneven": Request(f"{GRID}&process=riemann-liouville&format=npy", uneven),
+        "Riemann-Liouville, long": Request(
+            f"{GRID}&process=riemann-liouville&points=3000001&paths=2&format=npy"
+        ),
+        "Riemann-Liouville, uneven": Request(
+            f"{GRID}&process=riemann-liouville&format=npy", uneven
+        ),
         "fBm, uneven": Request(f"{GRID}&format=npy", uneven),
         "4096 given values": Request(f"{GRID}&points=1048577&paths=2&format=npy", given),
-        "16 coordinates": Request(f"{GRID}&dimensions=16&correlation=0.5&points=1048577&format=mat"),
-        "4 coupled coordinates": Request(f"{GRID}&H=0.4,0.5,0.6&correlation=0.3&points=262144&format=npy"),
+        "16 coordinates": Request(
+            f"{GRID}&dimensions=16&correlation=0.5&points=1048577&format=mat"
+        ),
+        "4 coupled coordinates": Request(
+            f"{GRID}&H=0.4,0.5,0.6&correlation=0.3&points=262144&format=npy"
+        ),
         "a million paths as CSV": Request(f"{GRID}&dimensions=4&points=2&paths=1000000&format=csv"),
         "a long polynomial": Request("/v1/paths?H=0.7&L=4096&points=20001&paths=20&format=npy"),
         "a conditioned polynomial": Request("/v1/paths?H=0.7&L=4096&format=npy", few),
         "multiscale, with given values": Request(f"{MULTISCALE}&points=4096&paths=20", given),
         "multiscale, long": Request(f"{MULTISCALE}&points=65537&dimensions=4"),
-        "deep signatures": Request("/v1/paths?H=0.7&L=2048&output=signature&dimensions=16&depth=4&paths=12&format=npy"),
+        "deep signatures": Request(
+            "/v1/paths?H=0.7&L=2048&output=signature&dimensions=16&depth=4&paths=12&format=npy"
+        ),
         "an estimate from 2^21 values": Request(ESTIMATE, {"content": npy(noise[: 2**21 - 9])}),
         "an estimate from a long text": Request(ESTIMATE, {"content": lines}),
-        "an estimate with a gap": Request(ESTIMATE, {"content": npy(np.r_[noise[:2000], np.nan, noise[-2000:]])}),
+        "an estimate with a gap": Request(
+            ESTIMATE, {"content": npy(np.r_[noise[:2000], np.nan, noise[-2000:]])}
+        ),
         "10,000 estimates": Request(ESTIMATE, {"content": npy(noise.reshape(10_000, -1))}),
         "exact paths of 2^22 steps": Request(f"{EXACT}&points=4194305&paths=3&format=json"),
         "exact paths of 2^20 steps": Request(f"{EXACT}&points=1048577&paths=24&format=npy"),
         "exact paths, uneven": Request(f"{EXACT}&start=1/7&points=500000&paths=70&format=npy"),
-        "exact paths with given values": Request(f"{EXACT}&points=1048577&paths=2&format=npy", given),
+        "exact paths with given values": Request(
+            f"{EXACT}&points=1048577&paths=2&format=npy", given
+        ),
         "a picture of long noise": Request("/v1/noise?beta=1&points=4194301&paths=2&format=png"),
         "surfaces": Request("/v1/fields?H=0.99&shape=3000,3000&fields=4&format=mat"),
         "a volume": Request("/v1/fields?H=0.3&shape=160,160,160&format=json"),
@@ -74,8 +88,12 @@ def heavy() -> dict[str, Request]:
         "a matrix as MAT": Request(f"{K}&format=mat"),
         "the largest heat map": Request(f"{K}&format=png&size=16x16"),
         "a picture of long paths": Request(f"{GRID}&points=1048577&paths=8&format=png&size=16x16"),
-        "a JSON body of tiny lists": Request(GRID, {"content": b'{"normals":[' + b"[11]," * 4_000_000 + b"[1]]}"}),
-        "a packed file of short lines": Request(GRID, {"files": {"times": gzip.compress(b".5\n" * 4_000_000)}}),
+        "a JSON body of tiny lists": Request(
+            GRID, {"content": b'{"normals":[' + b"[11]," * 4_000_000 + b"[1]]}"}
+        ),
+        "a packed file of short lines": Request(
+            GRID, {"files": {"times": gzip.compress(b".5\n" * 4_000_000)}}
+        ),
     }
 
 
@@ -120,7 +138,12 @@ def reservations() -> Iterator[Row]:
             reserved = [1.0]
             idle, peak = peak_memory(api, partial(reserved_while, server, request, reserved))
             figures = f"{peak - idle:.0f} MB, {max(reserved):.0f} MB"
-            yield Row(f"Memory for {name}, over its reservation", figures, (peak - idle) / max(reserved), at_most=1)
+            yield Row(
+                f"Memory for {name}, over its reservation",
+                figures,
+                (peak - idle) / max(reserved),
+                at_most=1,
+            )
 
 
 def mixes() -> Iterator[Row]:
@@ -131,7 +154,10 @@ def mixes() -> Iterator[Row]:
     cases = {
         "every heavy request twice, and 300 small ones": ([], 2 * requests + small),
         "40 stalled readers of 2^22 steps": ([f"{GRID}&points=4194305&paths=4&wait=10"] * 40, []),
-        "80 stalled readers of answers that leave the cache": ([f"{url}&wait=10" for url in cached], []),
+        "80 stalled readers of answers that leave the cache": (
+            [f"{url}&wait=10" for url in cached],
+            [],
+        ),
     }
     with ready_server() as server:
         api = warmed(server).family()[:1]
@@ -145,9 +171,14 @@ def mixes() -> Iterator[Row]:
             yield Row(f"The API under {name}", figures, peak, "MB", at_most=limit)
 
 
-def mix(server: Server, stalling: list[str], complete: list[Request], statuses: Counter[int]) -> None:
+def mix(
+    server: Server, stalling: list[str], complete: list[Request], statuses: Counter[int]
+) -> None:
     with ExitStack() as stack, ThreadPoolExecutor(64) as threads:
-        readers = [stack.enter_context(socket.create_connection(("127.0.0.1", server.port))) for _ in stalling]
+        readers = [
+            stack.enter_context(socket.create_connection(("127.0.0.1", server.port)))
+            for _ in stalling
+        ]
         for reader, url in zip(readers, stalling, strict=True):
             reader.sendall(f"GET {url} HTTP/1.1\r\nHost: x\r\n\r\n".encode())
         statuses.update(threads.map(partial(send, server), complete))

@@ -31,10 +31,17 @@ def noise() -> Iterator[Row]:
         slower = seconds(partial(by_allantools, 1, min(paths, 500), points)) * max(paths / 500, 1)
         for beta in (0.8, 1):
             own, other = alternating(
-                7, timed(ours, beta, paths, points), timed(powerlaw_psd_gaussian, beta, (paths, points))
+                7,
+                timed(ours, beta, paths, points),
+                timed(powerlaw_psd_gaussian, beta, (paths, points)),
             )
             work = f"{paths:,} x {points:,} values at beta = {beta}, beside `colorednoise` and `allantools`"
-            yield Row(work, f"{own:.3f} s, {other:.3f} s, {slower:.2f} s", min(other, slower) / own, at_least=1)
+            yield Row(
+                work,
+                f"{own:.3f} s, {other:.3f} s, {slower:.2f} s",
+                min(other, slower) / own,
+                at_least=1,
+            )
 
 
 def fields() -> Iterator[Row]:
@@ -53,9 +60,17 @@ def fields() -> Iterator[Row]:
         first = ours()
         own, exact, rough = alternating(7, ours, timed(PyFbs(H, *shape, 2.0).sample), fourier)
         yield Row(
-            f"1024 x 1024 at H = {H}, beside `stochastic-rs`", f"{own:.3f} s, {exact:.2f} s", exact / own, at_least=5
+            f"1024 x 1024 at H = {H}, beside `stochastic-rs`",
+            f"{own:.3f} s, {exact:.2f} s",
+            exact / own,
+            at_least=5,
         )
-        yield Row("The same beside `FyeldGenerator`", f"{own:.3f} s, {rough:.3f} s", rough / own, at_least=1)
+        yield Row(
+            "The same beside `FyeldGenerator`",
+            f"{own:.3f} s, {rough:.3f} s",
+            rough / own,
+            at_least=1,
+        )
         yield Row("Its first call, over a later one", f"{first:.3f} s, {own:.3f} s", first / own)
         tenfold = seconds(partial(fbmserve.fields, H, (3238, 3238)), 3)
         yield Row("Ten times the values, over that", f"{tenfold:.2f} s, {own:.3f} s", tenfold / own)

@@ -76,7 +76,9 @@ def release() -> Iterator[Row]:
         with ExitStack() as stack:
             # In an empty folder, Python imports what is installed and not this checkout.
             folder = stack.enter_context(tempfile.TemporaryDirectory())
-            today, released = (stack.enter_context(_start(python, call, folder)) for python in pythons)
+            today, released = (
+                stack.enter_context(_start(python, call, folder)) for python in pythons
+            )
             # The two take turns, so that a drift in the machine's speed hits both alike.
             times, old_times = [], []
             for number in range(_ROUNDS):
@@ -89,12 +91,19 @@ def release() -> Iterator[Row]:
         speedup = statistics.median(old / new for old, new in zip(old_times, times, strict=True))
         figures = f"{statistics.median(times):.3f} s, {statistics.median(old_times):.3f} s"
         yield Row(f"`{call}`, beside {commit}", figures, speedup, at_least=1)
-        yield Row("Its peak memory", f"{memory / MB:.0f} MB, {old_memory / MB:.0f} MB", memory / old_memory, at_most=1)
+        yield Row(
+            "Its peak memory",
+            f"{memory / MB:.0f} MB, {old_memory / MB:.0f} MB",
+            memory / old_memory,
+            at_most=1,
+        )
 
 
 def _start(python: Path, call: str, folder: str) -> subprocess.Popen[str]:
     command = [str(python), "-c", _SCRIPT.format(call=call)]
-    return subprocess.Popen(command, cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    return subprocess.Popen(
+        command, cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    )
 
 
 def _measure(process: subprocess.Popen[str], H: float) -> tuple[float, float]:

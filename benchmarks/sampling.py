@@ -39,7 +39,9 @@ def others() -> Iterator[Row]:
             ours, theirs = alternating(
                 rounds, partial(download, url), partial(seconds, partial(collect, sample, 10_000))
             )
-            yield Row(f"10,000 {work}", f"{ours:.2f} s, {theirs:.2f} s", theirs / ours, at_least=target)
+            yield Row(
+                f"10,000 {work}", f"{ours:.2f} s, {theirs:.2f} s", theirs / ours, at_least=target
+            )
 
 
 def collect(sample: Callable[[], object], count: int) -> list[object]:
@@ -60,7 +62,8 @@ def paths() -> Iterator[Row]:
             url = f"{server.url}{BATCH}&H=0.7&points={steps + 1}&paths={count}&method="
             call = partial(fbmserve.paths, 0.7, method="exact", points=steps + 1, paths=count)
             peer, local = (
-                partial(seconds, work) for work in (partial(PyFgn(0.7, steps, t=1.0).sample_par, count), call)
+                partial(seconds, work)
+                for work in (partial(PyFgn(0.7, steps, t=1.0).sample_par, count), call)
             )
             served, grid = (partial(download, warm(url + method)) for method in ("exact", "grid"))
             theirs, *ours = alternating(11, peer, local, served, grid)
@@ -77,27 +80,40 @@ def linear() -> Iterator[Row]:
     def timed(**asked: object) -> Callable[[], float]:
         return lambda: seconds(partial(fbmserve.paths, next(hursts), **asked))
 
-    ours, grid = alternating(5, timed(method="exact", points=2**24 + 1), timed(method="grid", points=2**22 + 1))
+    ours, grid = alternating(
+        5, timed(method="exact", points=2**24 + 1), timed(method="grid", points=2**22 + 1)
+    )
     work = "A step of an exact path of 2^24, beside one of a grid path of 2^22"
     yield Row(work, f"{ours:.2f} s, {grid:.2f} s", 4 * grid / ours, at_least=1)
     times = [np.random.default_rng(1).random(count) for count in (10**4, 10**5, 10**6)]
     few, many, most = (timed(method="exact", times=each, paths=100) for each in times)
     few, many, most = *alternating(5, few, many), most()
-    yield Row("100 paths at 100,000 uneven times, over 10,000", f"{many:.2f} s, {few:.2f} s", many / few, at_most=13)
+    yield Row(
+        "100 paths at 100,000 uneven times, over 10,000",
+        f"{many:.2f} s, {few:.2f} s",
+        many / few,
+        at_most=13,
+    )
     yield Row("At a million, over 100,000", f"{most:.2f} s, {many:.2f} s", most / many)
     with ready_server() as server:
         for query in ("paths?H=0.7&method=exact&points=134217729", "noise?beta=1&points=134217728"):
             url = f"{server.url}/v1/{query}&format=npy"
             warm(url.replace("points=134217", "points=17"))
             took = []
-            before, peak = peak_memory([psutil.Process(server.process.pid)], lambda: took.append(download(url)))  # noqa: B023
+            before, peak = peak_memory(
+                [psutil.Process(server.process.pid)],
+                lambda: took.append(download(url)),  # noqa: B023
+            )
             yield Row(f"What {query} adds", f"in {took[0]:.1f} s", peak - before, "MB", at_most=100)
 
 
 def fresh() -> Iterator[Row]:
     with ready_server() as server:
         for name, query in (("default", ""), ("grid", "&method=grid")):
-            urls = (warm(f"{server.url}/v1/paths?H=0.7{query}"), f"{server.url}/v1/errors?H=0.7&L=64")
+            urls = (
+                warm(f"{server.url}/v1/paths?H=0.7{query}"),
+                f"{server.url}/v1/errors?H=0.7&L=64",
+            )
             ours, cached = alternating(3, *(partial(wrk, url) for url in urls))
             work = f"One fresh {name} path for each request, beside a cached error"
             yield Row(work, f"{ours:.0f}/s, {cached:.0f}/s", ours / cached, at_least=0.25)
@@ -111,7 +127,11 @@ def hybrid_scheme(H: float, steps: int, paths: int) -> list[tuple[np.ndarray, np
     own, results = np.sqrt(1 / (2 * H) - 1 / (a + 1) ** 2), []
     for _ in range(paths // 250):
         noise, extra = generator.standard_normal((2, 250, steps))
-        X = np.sqrt(2 * H) * steps**-H * (irfft(rfft(noise, length) * kernel, length)[:, :steps] + own * extra)
+        X = (
+            np.sqrt(2 * H)
+            * steps**-H
+            * (irfft(rfft(noise, length) * kernel, length)[:, :steps] + own * extra)
+        )
         results.append((X, noise.cumsum(axis=1) / np.sqrt(steps)))
     return results
 
@@ -124,14 +144,21 @@ def processes() -> Iterator[Row]:
             return download(rough) + download(f"{rough}&output=driver")
 
         warm(rough)
-        ours, theirs = alternating(5, both, partial(seconds, partial(hybrid_scheme, 0.07, 312, 100_000)))
+        ours, theirs = alternating(
+            5, both, partial(seconds, partial(hybrid_scheme, 0.07, 312, 100_000))
+        )
         work = "100,000 Riemann-Liouville paths of 312 steps and their driver, beside a NumPy hybrid scheme"
         yield Row(work, f"{ours:.2f} s, {theirs:.2f} s", theirs / ours, at_least=1)
 
         grid = f"{server.url}{BATCH}&method=grid&H=0.3&points=1025&paths=10000&process="
         download(f"{grid}ou")
         ou, fbm = alternating(9, partial(download, f"{grid}ou"), partial(download, f"{grid}fbm"))
-        yield Row("10,000 OU paths of 1025 points, over fBm", f"{ou:.2f} s, {fbm:.2f} s", ou / fbm, at_most=1.5)
+        yield Row(
+            "10,000 OU paths of 1025 points, over fBm",
+            f"{ou:.2f} s, {fbm:.2f} s",
+            ou / fbm,
+            at_most=1.5,
+        )
 
 
 def multiscale() -> Iterator[Row]:
@@ -142,12 +169,25 @@ def multiscale() -> Iterator[Row]:
         peer = partial(seconds, partial(collect, FBM(1024, 0.3).fbm, 100))
         ours, theirs = alternating(9, partial(download, warm(f"{url}1025")), peer)
         work = "100 multiscale paths of 1025 points"
-        yield Row(f"{work}, beside `fbm`", f"{ours:.2f} s, {theirs:.2f} s", theirs / ours, at_least=1)
-        tenfold, ours = alternating(5, partial(download, f"{url}10241"), partial(download, f"{url}1025"))
-        yield Row("Ten times the points, over those", f"{tenfold:.2f} s, {ours:.2f} s", tenfold / ours, at_most=11)
+        yield Row(
+            f"{work}, beside `fbm`", f"{ours:.2f} s, {theirs:.2f} s", theirs / ours, at_least=1
+        )
+        tenfold, ours = alternating(
+            5, partial(download, f"{url}10241"), partial(download, f"{url}1025")
+        )
+        yield Row(
+            "Ten times the points, over those",
+            f"{tenfold:.2f} s, {ours:.2f} s",
+            tenfold / ours,
+            at_most=11,
+        )
 
-        lone = partial(wrk, f"{server.url}/v1/paths?H=0.3&method=multiscale&seed=1&times=", random_end=True)
-        ours, cached = alternating(3, lone, partial(wrk, f"{server.url}/v1/errors?H=0.7&L=64&method=projection"))
+        lone = partial(
+            wrk, f"{server.url}/v1/paths?H=0.3&method=multiscale&seed=1&times=", random_end=True
+        )
+        ours, cached = alternating(
+            3, lone, partial(wrk, f"{server.url}/v1/errors?H=0.7&L=64&method=projection")
+        )
         work = "One new time for each request, beside a cached error"
         yield Row(work, f"{ours:.0f}/s, {cached:.0f}/s", ours / cached, at_least=0.15)
 
@@ -164,24 +204,46 @@ def longest() -> Iterator[Row]:
 def signatures() -> Iterator[Row]:
     with ready_server() as server:
         url = f"{server.url}{BATCH}&H=0.4&wait=100&output="
-        areas, coefficients = (f"{url}{output}&dimensions=2&paths=10000" for output in ("signature", "coefficients"))
-        ours, plain = alternating(5, partial(download, warm(areas)), partial(download, coefficients))
+        areas, coefficients = (
+            f"{url}{output}&dimensions=2&paths=10000" for output in ("signature", "coefficients")
+        )
+        ours, plain = alternating(
+            5, partial(download, warm(areas)), partial(download, coefficients)
+        )
         work = "10,000 Lévy areas at L = 1024, over their coefficients"
         yield Row(work, f"{ours:.2f} s, {plain:.2f} s", ours / plain, at_most=2)
         # Each with as many paths as its limit allows.
-        for dimensions, depth, L in ((2, 2, 1024), (2, 4, 2048), (16, 4, 2048), (16, 3, 16), (16, 2, 16)):
-            asked = {"H": 0.4, "output": "signature", "dimensions": dimensions, "depth": depth, "L": L}
-            request = task.TASK.request.read([(name, str(value)) for name, value in asked.items()], Limits())
+        for dimensions, depth, L in (
+            (2, 2, 1024),
+            (2, 4, 2048),
+            (16, 4, 2048),
+            (16, 3, 16),
+            (16, 2, 16),
+        ):
+            asked = {
+                "H": 0.4,
+                "output": "signature",
+                "dimensions": dimensions,
+                "depth": depth,
+                "L": L,
+            }
+            request = task.TASK.request.read(
+                [(name, str(value)) for name, value in asked.items()], Limits()
+            )
             one = batches.batch(request, FORMATS["npy"], Limits())
             most = (Limits().max_signature_work // signature.work(one, L), Limits().max_paths)
             count = min(*most, Limits().max_values // signature.width(one))
             query = f"dimensions={dimensions}&depth={depth}&L={L}&paths={count}"
-            yield Row(f"Signatures with {query}", "", download(f"{url}signature&{query}"), "s", at_most=30)
+            yield Row(
+                f"Signatures with {query}", "", download(f"{url}signature&{query}"), "s", at_most=30
+            )
 
 
 def growth() -> Iterator[Row]:
     """The first request for each size, so that its set-up counts."""
-    uneven = [f"{time:.4f}" for time in np.random.default_rng(1).permutation(10_000)[:4000] / 10_000]
+    uneven = [
+        f"{time:.4f}" for time in np.random.default_rng(1).permutation(10_000)[:4000] / 10_000
+    ]
     cases = {
         "1,000 grid paths of 1,024 steps": ("method=grid&paths=1000&points=", "1025", "10241"),
         "1,000 Riemann-Liouville paths of 312 steps": (
@@ -202,4 +264,8 @@ def growth() -> Iterator[Row]:
         warm(f"{server.url}{BATCH}&H=0.3&method=grid&process=ou&paths=999")
         for work, (query, *sizes) in cases.items():
             small, large = (download(f"{server.url}{BATCH}&H=0.3&{query}{size}") for size in sizes)
-            yield Row(f"{work}: ten times the size, over that", f"{large:.2f} s, {small:.2f} s", large / small)
+            yield Row(
+                f"{work}: ten times the size, over that",
+                f"{large:.2f} s, {small:.2f} s",
+                large / small,
+            )

@@ -18,7 +18,16 @@ from pathlib import Path
 import httpx
 import numpy as np
 
-from benchmarks.measure import MB, Row, alternating, download, peak_memory, ready_server, seconds, wrk
+from benchmarks.measure import (
+    MB,
+    Row,
+    alternating,
+    download,
+    peak_memory,
+    ready_server,
+    seconds,
+    wrk,
+)
 from fbmserve.settings import Settings
 from tests.harness import ROOT, Nginx, Process, Server, free_port, until
 
@@ -34,30 +43,52 @@ def side_by_side(*urls: str) -> list[float]:
 
 
 def stored(kind: str) -> Iterator[Row]:
-    urls = {"large.body": f"{K}&L=1024&format=npy", "small.body": f"{K}&L=64&format=npy", "error.body": ONE_ERROR}
+    urls = {
+        "large.body": f"{K}&L=1024&format=npy",
+        "small.body": f"{K}&L=64&format=npy",
+        "error.body": ONE_ERROR,
+    }
     with ready_server(kind) as server, tempfile.TemporaryDirectory() as folder:
         for name, url in urls.items():
             Path(folder, name).write_bytes(server.get(url).raise_for_status().content)
         # Whether sendfile helps on loopback depends on the machine, so nginx gets the better of both.
         ways = {"sendfile": "sendfile on;", "copy": "output_buffers 2 1m;"}
-        locations = " ".join(f"location /{way}/ {{ alias {folder}/; {how} }}" for way, how in ways.items())
+        locations = " ".join(
+            f"location /{way}/ {{ alias {folder}/; {how} }}" for way, how in ways.items()
+        )
         with Nginx(Path(folder), locations) as nginx:
             ours, *rates = side_by_side(
                 server.url + urls["large.body"], *(f"{nginx.url}/{way}/large.body" for way in ways)
             )
         theirs = max(rates)
         yield Row(
-            f"{kind}: stored npy, L = 1024, beside nginx", f"{ours:.0f}/s, {theirs:.0f}/s", ours / theirs, at_least=0.8
+            f"{kind}: stored npy, L = 1024, beside nginx",
+            f"{ours:.0f}/s, {theirs:.0f}/s",
+            ours / theirs,
+            at_least=0.8,
         )
 
         port = free_port()
-        command = [sys.executable, "-m", "uvicorn", "benchmarks.bare:app", "--no-access-log", "--port", str(port)]
+        command = [
+            sys.executable,
+            "-m",
+            "uvicorn",
+            "benchmarks.bare:app",
+            "--no-access-log",
+            "--port",
+            str(port),
+        ]
         with Process([*command, "--app-dir", str(ROOT)], os.environ, folder):
             until(lambda: httpx.get(f"http://127.0.0.1:{port}/error.body", trust_env=False))
             for name, work in (("small.body", "stored npy, L = 64"), ("error.body", "one error")):
-                ours, theirs = side_by_side(server.url + urls[name], f"http://127.0.0.1:{port}/{name}")
+                ours, theirs = side_by_side(
+                    server.url + urls[name], f"http://127.0.0.1:{port}/{name}"
+                )
                 yield Row(
-                    f"{kind}: {work}, beside bare FastAPI", f"{ours:.0f}/s, {theirs:.0f}/s", ours / theirs, at_least=0.6
+                    f"{kind}: {work}, beside bare FastAPI",
+                    f"{ours:.0f}/s, {theirs:.0f}/s",
+                    ours / theirs,
+                    at_least=0.6,
                 )
 
 
@@ -66,14 +97,22 @@ def text(kind: str) -> Iterator[Row]:
         matrix = server.array("/v1/matrices/K", H=0.7, L=1024)
         theirs = seconds(lambda: np.savetxt(io.BytesIO(), matrix, delimiter=","), 5)
         for format in ("csv", "json"):
-            ours = statistics.median(download(f"{server.url}{K}&L=1024&format={format}") for _ in range(9))
+            ours = statistics.median(
+                download(f"{server.url}{K}&L=1024&format={format}") for _ in range(9)
+            )
             work = f"{kind}: {format.upper()}, L = 1024, not cached, beside numpy.savetxt"
-            yield Row(work, f"{1e3 * ours:.0f} ms, {1e3 * theirs:.0f} ms", theirs / ours, at_least=4)
+            yield Row(
+                work, f"{1e3 * ours:.0f} ms, {1e3 * theirs:.0f} ms", theirs / ours, at_least=4
+            )
 
 
 def tail_latency(server: Server, urls: Iterator[str], duration: float = 4) -> float:
     """The 99th percentile, for one caller who asks again a millisecond after each answer."""
-    connection, times, end = http.client.HTTPConnection("127.0.0.1", server.port), [], time.monotonic() + duration
+    connection, times, end = (
+        http.client.HTTPConnection("127.0.0.1", server.port),
+        [],
+        time.monotonic() + duration,
+    )
 
     def ask() -> None:
         connection.request("GET", next(urls))
@@ -106,23 +145,49 @@ def memory(kind: str) -> Iterator[Row]:
         server.job_in(server.submit(H=0.7, L=8192), "done")
 
         def peak(*urls: str) -> tuple[float, float]:
-            return peak_memory(server.family()[:1], lambda: list(threads.map(download, [server.url + u for u in urls])))
+            return peak_memory(
+                server.family()[:1],
+                lambda: list(threads.map(download, [server.url + u for u in urls])),
+            )
 
         idle, top = peak(LARGE)
         yield Row(
-            f"{kind}: memory that a download at L = 8192 adds", f"to {idle:.0f} MB", top - idle, "MB", at_most=100
+            f"{kind}: memory that a download at L = 8192 adds",
+            f"to {idle:.0f} MB",
+            top - idle,
+            "MB",
+            at_most=100,
         )
-        yield Row(f"{kind}: the API during eight such downloads", "", peak(*[LARGE] * 8)[1], "MB", at_most=limit)
-        yield Row(f"{kind}: the API during a picture of L = 8192", "", peak(PICTURE)[1], "MB", at_most=limit)
+        yield Row(
+            f"{kind}: the API during eight such downloads",
+            "",
+            peak(*[LARGE] * 8)[1],
+            "MB",
+            at_most=limit,
+        )
+        yield Row(
+            f"{kind}: the API during a picture of L = 8192",
+            "",
+            peak(PICTURE)[1],
+            "MB",
+            at_most=limit,
+        )
         (_, few), (_, many) = peak(f"{BATCH}&paths=20000"), peak(f"{BATCH}&paths=400000")
-        yield Row(f"{kind}: the API during 400,000 paths, over 20,000", f"{many:.0f} MB, {few:.0f} MB", many / few)
+        yield Row(
+            f"{kind}: the API during 400,000 paths, over 20,000",
+            f"{many:.0f} MB, {few:.0f} MB",
+            many / few,
+        )
 
 
 def latency(kind: str) -> Iterator[Row]:
     def row(small: str, load: str, busy: float, idle: float, at_most: float | None = None) -> Row:
         figures = f"{1e3 * busy:.1f} ms, {1e3 * idle:.2f} ms"
         return Row(
-            f"{kind}: 99th percentile of {small} error during {load}, over idle", figures, busy / idle, at_most=at_most
+            f"{kind}: 99th percentile of {small} error during {load}, over idle",
+            figures,
+            busy / idle,
+            at_most=at_most,
         )
 
     cached, fresh = itertools.repeat(ONE_ERROR), (f"{ONE_ERROR}&T={n}" for n in itertools.count(1))
@@ -137,7 +202,9 @@ def latency(kind: str) -> Iterator[Row]:
             last.raise_for_status()  # 409 if the fills ended too early
             yield row(small, "a fill and a download", busy, idle, at_most=10)
             time.sleep(5)  # for the cancelled job's child to be replaced
-        yield row(small, "a million paths", tail_during(server, fresh, [f"{BATCH}&paths=1000000"]), idle)
+        yield row(
+            small, "a million paths", tail_during(server, fresh, [f"{BATCH}&paths=1000000"]), idle
+        )
         pictures = [f"{PICTURE}&T={n}" for n in range(1, 40)]
         yield row(small, "pictures of L = 8192", tail_during(server, fresh, pictures), idle)
 
@@ -166,9 +233,14 @@ def beside_heavy() -> Iterator[Row]:
         ):
             loads[query] = [f"{server.url}/v1/{query}"]
         for name, (*options, url) in loads.items():
-            with subprocess.Popen(["curl", "-fsS", *options, *[url] * 300], stdout=subprocess.DEVNULL) as fetching:
+            with subprocess.Popen(
+                ["curl", "-fsS", *options, *[url] * 300], stdout=subprocess.DEVNULL
+            ) as fetching:
                 time.sleep(3)  # for libraries to load
-                busy, still_busy = tail_latency(server, itertools.repeat(ONE_ERROR)), fetching.poll() is None
+                busy, still_busy = (
+                    tail_latency(server, itertools.repeat(ONE_ERROR)),
+                    fetching.poll() is None,
+                )
                 fetching.kill()
             assert still_busy, name
             left = seconds(partial(until, lambda: not server.metric("work_bytes")))
@@ -188,5 +260,7 @@ def api_processes() -> Iterator[Row]:
         for query in (ONE_ERROR, "/v1/paths?H=0.7&method=exact"):
             rates = alternating(3, *(partial(wrk, server.url + query) for server in (one, two)))
             yield Row(
-                f"Two API processes on {query}, over one", f"{rates[1]:.0f}/s, {rates[0]:.0f}/s", rates[1] / rates[0]
+                f"Two API processes on {query}, over one",
+                f"{rates[1]:.0f}/s, {rates[0]:.0f}/s",
+                rates[1] / rates[0],
             )

@@ -38,7 +38,8 @@ def _commands(*words: str) -> str:
     text = _help(*words)
     own = f"### {' '.join(['fbmserve', *words])}\n\n```text\n{text}```\n\n"
     return own + "".join(
-        _commands(*words, name) for name in re.findall(r"^  (\w+)", text.partition("Commands:")[2], re.M)
+        _commands(*words, name)
+        for name in re.findall(r"^  (\w+)", text.partition("Commands:")[2], re.M)
     )
 
 
@@ -47,7 +48,8 @@ def _contents(index: str) -> str:
     rows = re.findall(r"^\| (.+?) \| (.*\.md.*)", index, re.M)
     pages = ("\n".join(re.findall(r"\((\w+)\.md\)", links)) for _, links in rows)
     return "".join(
-        f"\n```{{toctree}}\n:hidden:\n:caption: {row[0]}\n{own}\n```\n" for row, own in zip(rows, pages, strict=True)
+        f"\n```{{toctree}}\n:hidden:\n:caption: {row[0]}\n{own}\n```\n"
+        for row, own in zip(rows, pages, strict=True)
     )
 
 
@@ -55,7 +57,11 @@ def _complete(app: Any, page: str, source: list[str]) -> None:
     if page == "index":
         source[0] += _contents(source[0])
     if page == "reference":
-        source[0] = source[0].replace("<!-- functions -->", _PYTHON).replace("<!-- commands -->", _commands())
+        source[0] = (
+            source[0]
+            .replace("<!-- functions -->", _PYTHON)
+            .replace("<!-- commands -->", _commands())
+        )
 
 
 def setup(app: Any) -> None:

@@ -6,7 +6,9 @@ import numpy as np
 import fbmserve
 
 figure, panels = plt.subplots(1, 3, figsize=(10, 2.8), layout="constrained")
-for axes, (H, habit) in zip(panels, {0.2: "turn back", 0.5: "are independent", 0.8: "go on"}.items(), strict=True):
+for axes, (H, habit) in zip(
+    panels, {0.2: "turn back", 0.5: "are independent", 0.8: "go on"}.items(), strict=True
+):
     sample = fbmserve.paths(H, method="exact", points=2001, seed=3)
     steps = np.diff(sample.data[0])
     assert abs(steps[1:] @ steps[:-1] / (steps @ steps) - (2 ** (2 * H - 1) - 1)) < 0.1

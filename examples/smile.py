@@ -14,10 +14,19 @@ import fbmserve
 H, xi, eta, rho, T, steps, paths = 0.07, 0.235**2, 1.9, -0.9, 0.25, 312, 40_000
 published = {-0.1787: 29.61, 0: 20.61, 0.1041: 15.76}
 
-asked = {"T": T, "points": steps + 1, "paths": paths, "seed": 1, "process": "riemann-liouville", "method": "exact"}
+asked = {
+    "T": T,
+    "points": steps + 1,
+    "paths": paths,
+    "seed": 1,
+    "process": "riemann-liouville",
+    "method": "exact",
+}
 X, W = fbmserve.paths(H, **asked), fbmserve.paths(H, **asked, output="driver")
 v = (xi * np.exp(eta * X.data - eta**2 * X.times ** (2 * H) / 2))[:, :-1]
-dB = rho * np.diff(W.data) + np.random.default_rng(1).normal(0, np.sqrt((1 - rho**2) * T / steps), v.shape)
+dB = rho * np.diff(W.data) + np.random.default_rng(1).normal(
+    0, np.sqrt((1 - rho**2) * T / steps), v.shape
+)
 S = np.exp((np.sqrt(v) * dB - v * T / steps / 2).sum(axis=1))
 
 
@@ -27,7 +36,11 @@ def volatility(k):
     payoff = np.maximum(side * (S - np.exp(k)), 0)
 
     def excess(s, price):
-        return side * (norm.cdf(side * (s / 2 - k / s)) - np.exp(k) * norm.cdf(-side * (s / 2 + k / s))) - price
+        return (
+            side
+            * (norm.cdf(side * (s / 2 - k / s)) - np.exp(k) * norm.cdf(-side * (s / 2 + k / s)))
+            - price
+        )
 
     prices = payoff.mean(), payoff.mean() + payoff.std() / np.sqrt(paths)
     found, higher = (100 * brentq(excess, 1e-4, 1, price) / np.sqrt(T) for price in prices)

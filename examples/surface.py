@@ -12,13 +12,23 @@ sigma = 0.5 / 10**H
 
 lags = 2 ** np.arange(7)
 found = np.sqrt(
-    [(np.mean((heights[k:] - heights[:-k]) ** 2) + np.mean((heights[:, k:] - heights[:, :-k]) ** 2)) / 2 for k in lags]
+    [
+        (
+            np.mean((heights[k:] - heights[:-k]) ** 2)
+            + np.mean((heights[:, k:] - heights[:, :-k]) ** 2)
+        )
+        / 2
+        for k in lags
+    ]
 )
 law = sigma * (spacing * lags) ** H
 assert np.allclose(found[:3] / law[:3], 1, atol=0.15)
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.6), layout="constrained")
-left.imshow(LightSource().shade(heights, plt.cm.gist_earth, blend_mode="soft", vert_exag=8), extent=(0, 1000, 0, 1000))
+left.imshow(
+    LightSource().shade(heights, plt.cm.gist_earth, blend_mode="soft", vert_exag=8),
+    extent=(0, 1000, 0, 1000),
+)
 left.set(title=f"H = {H}, Sq = {heights.std():.1f} µm", xlabel="µm")
 right.loglog(spacing * lags, law, label="the law")
 right.loglog(spacing * lags, found, "o", label="this surface")

@@ -6,7 +6,9 @@ import numpy as np
 import fbmserve
 
 figure, panels = plt.subplots(1, 3, figsize=(10, 3.4), sharey=True, layout="constrained")
-for number, (method, axes) in enumerate(zip(["explicit", "product", "product-alt"], panels, strict=True), 1):
+for number, (method, axes) in enumerate(
+    zip(["explicit", "product", "product-alt"], panels, strict=True), 1
+):
     rows = fbmserve.errors(method=method)
     hursts, orders = sorted({row.H for row in rows}), sorted({row.L for row in rows})
     table = np.reshape([row.error for row in rows], (len(hursts), len(orders)))

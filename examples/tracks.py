@@ -8,7 +8,9 @@ import numpy as np
 import fbmserve
 
 H, count, frames, substeps = 0.7, 300, 30, 32
-fine = fbmserve.paths(H, method="exact", T=frames, points=frames * substeps + 1, paths=count, dimensions=2, seed=1)
+fine = fbmserve.paths(
+    H, method="exact", T=frames, points=frames * substeps + 1, paths=count, dimensions=2, seed=1
+)
 blurred = fine.data[..., 1:].reshape(count, 2, frames, substeps).mean(axis=-1)
 seen = blurred + 0.8 * np.random.default_rng(1).standard_normal(blurred.shape)
 
@@ -17,7 +19,9 @@ with warnings.catch_warnings(action="ignore"):
     [plain] = fbmserve.estimate(**asked)
 [sound] = fbmserve.estimate(**asked, exposure=1, noise="fit")
 print(f"As plain fBm: H = {plain.H:.3f}.", *plain.warnings)
-print(f"With exposure and noise: H = {sound.H:.3f}, from {sound.low:.3f} to {sound.high:.3f}; noise {sound.noise:.2f}")
+print(
+    f"With exposure and noise: H = {sound.H:.3f}, from {sound.low:.3f} to {sound.high:.3f}; noise {sound.noise:.2f}"
+)
 assert plain.high < H
 assert sound.low < H < sound.high
 

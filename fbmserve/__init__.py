@@ -40,14 +40,25 @@ CITATION = (
 )
 
 if TYPE_CHECKING:
-    from fbmserve.library.functions import eigenvalues, errors, estimate, fields, matrix, noise, order, paths
+    from fbmserve.library.functions import (
+        eigenvalues,
+        errors,
+        estimate,
+        fields,
+        matrix,
+        noise,
+        order,
+        paths,
+    )
     from fbmserve.results import Eigenvalue, Error, Estimate, Fields, Noise, Order, Paths
 else:
 
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"fbmserve has no {name!r}. It has {', '.join(__all__)}.")
-        module = import_module("fbmserve.results" if name.istitle() else "fbmserve.library.functions")
+        module = import_module(
+            "fbmserve.results" if name.istitle() else "fbmserve.library.functions"
+        )
         return globals().setdefault(name, getattr(module, name))
 
     def __dir__() -> list[str]:

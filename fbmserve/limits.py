@@ -14,34 +14,56 @@ class Limits(BaseModel):
 
     max_order: int = Field(8192, ge=1, le=MAX_ORDER, description="The largest order `L`.")
     max_digits: int = Field(1000, ge=1, le=_MAX_DIGITS, description="The largest `digits`.")
-    max_total_digits: int = Field(50_000_000, ge=1, description="Entries times `digits` in one answer.")
+    max_total_digits: int = Field(
+        50_000_000, ge=1, description="Entries times `digits` in one answer."
+    )
     max_error_values: int = Field(10_000, ge=1, description="Errors in one answer.")
-    max_error_matrices: int = Field(256, ge=1, description="Matrices that one list of errors may draw on.")
+    max_error_matrices: int = Field(
+        256, ge=1, description="Matrices that one list of errors may draw on."
+    )
     max_paths: int = Field(1_000_000, ge=1, description="Paths in one answer.")
-    max_values: int = Field(2**27, ge=1, description="Paths times the values or times of each, in one answer.")
-    max_points: int = Field(2**22 + 1, ge=2, description="Times with `exact` or `grid`, unless the path streams.")
+    max_values: int = Field(
+        2**27, ge=1, description="Paths times the values or times of each, in one answer."
+    )
+    max_points: int = Field(
+        2**22 + 1, ge=2, description="Times with `exact` or `grid`, unless the path streams."
+    )
     max_uneven_times: int = Field(
         4096,
         ge=1,
         description="Uneven times, where a process needs a dense factor for them. Given times count too.",
     )
-    max_polynomial_points: int = Field(2**17 + 1, ge=2, description="Times with a polynomial method.")
-    max_multiscale_times: int = Field(2**18 + 1, ge=2, description="Times with `method=multiscale`.")
-    max_multiscale_values: int = Field(
-        2**22, ge=1, description="Its paths times dimensions times their times, with the given ones and 12 more."
+    max_polynomial_points: int = Field(
+        2**17 + 1, ge=2, description="Times with a polynomial method."
     )
-    max_signature_order: int = Field(2048, ge=1, description="The largest `L` with `output=signature`.")
+    max_multiscale_times: int = Field(
+        2**18 + 1, ge=2, description="Times with `method=multiscale`."
+    )
+    max_multiscale_values: int = Field(
+        2**22,
+        ge=1,
+        description="Its paths times dimensions times their times, with the given ones and 12 more.",
+    )
+    max_signature_order: int = Field(
+        2048, ge=1, description="The largest `L` with `output=signature`."
+    )
     max_signature_work: int = Field(
-        320_000_000_000, ge=1, description="The work for the signatures of one answer, in multiplications."
+        320_000_000_000,
+        ge=1,
+        description="The work for the signatures of one answer, in multiplications.",
     )
     max_given: int = Field(4096, ge=0, description="Values in `given`.")
     max_polynomial_given: int = Field(1024, ge=0, description="The same, with a polynomial method.")
     max_series: int = Field(10_000, ge=1, description="Series in one request for estimates.")
     max_series_values: int = Field(2**21 + 1, ge=1, description="Values in one of those series.")
     max_picture_paths: int = Field(100, ge=1, description="Paths in one picture.")
-    max_body_bytes: ByteSize = Field(ByteSize(64 * MIB), gt=0, description="The size of a request's body.")
+    max_body_bytes: ByteSize = Field(
+        ByteSize(64 * MIB), gt=0, description="The size of a request's body."
+    )
     max_wait: float = Field(600, ge=0, description="The longest `wait`, in seconds.")
-    max_queue: int = Field(256, ge=1, description="Jobs queued or running, for all callers together.")
+    max_queue: int = Field(
+        256, ge=1, description="Jobs queued or running, for all callers together."
+    )
     max_queue_per_caller: int = Field(16, ge=1, description="The same, for one key or address.")
     disk_budget: ByteSize = Field(
         ByteSize(20 * 1024 * MIB), ge=0, description="Bytes of matrices to keep. 0 means no limit."
@@ -72,5 +94,6 @@ class _Lifted(Limits):
 
 
 UNLIMITED: Limits = _Lifted.model_validate(
-    dict.fromkeys(Limits.model_fields, NO_LIMIT) | {"max_order": MAX_ORDER, "max_digits": _MAX_DIGITS}
+    dict.fromkeys(Limits.model_fields, NO_LIMIT)
+    | {"max_order": MAX_ORDER, "max_digits": _MAX_DIGITS}
 )

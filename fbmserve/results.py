@@ -19,10 +19,14 @@ class Error:
     L: int
     T: float
     method: str
-    error: float = field(metadata=_about("The expected integral over [0, T] of the squared difference from fBm."))
+    error: float = field(
+        metadata=_about("The expected integral over [0, T] of the squared difference from fBm.")
+    )
     relative_error: float = field(metadata=_about("The error over T^(2H+1) / (2H+1)."))
     terms: int | None = field(
-        default=None, kw_only=True, metadata=_about("With method=karhunen-loeve, the number of normals.")
+        default=None,
+        kw_only=True,
+        metadata=_about("With method=karhunen-loeve, the number of normals."),
     )
 
 
@@ -40,7 +44,9 @@ class Eigenvalue:
 
     terms: int
     eigenvalue: float
-    error: float = field(metadata=_about("The mean square error of the expansion that ends with this term."))
+    error: float = field(
+        metadata=_about("The mean square error of the expansion that ends with this term.")
+    )
 
 
 @dataclass(frozen=True)
@@ -58,18 +64,28 @@ class Estimate:
     fit_p_value: float = field(metadata=_about("Small where the series does not look like fBm."))
     warnings: tuple[str, ...]
     continuation: dict[str, Any] | None = field(
-        default=None, repr=False, metadata=_about("The parameters of paths that continue it, if you asked for them.")
+        default=None,
+        repr=False,
+        metadata=_about("The parameters of paths that continue it, if you asked for them."),
     )
     group: str | int | None = field(default=None, metadata=_about("With group, its label."))
     noise: float | None = field(default=None, metadata=_about("With noise, its deviation."))
-    rate: float | None = field(default=None, metadata=_about("With model=ou, how fast it returns to `mean`."))
+    rate: float | None = field(
+        default=None, metadata=_about("With model=ou, how fast it returns to `mean`.")
+    )
     mean: float | None = None
-    d: float | None = field(default=None, metadata=_about("With model=arfima, H - 1/2. `beta` is twice that."))
+    d: float | None = field(
+        default=None, metadata=_about("With model=arfima, H - 1/2. `beta` is twice that.")
+    )
     beta: float | None = None
-    ar: tuple[float, ...] | None = field(default=None, metadata=_about("With the signs of R's arima, as `ma` too."))
+    ar: tuple[float, ...] | None = field(
+        default=None, metadata=_about("With the signs of R's arima, as `ma` too.")
+    )
     ma: tuple[float, ...] | None = None
     series: int | None = field(default=None, metadata=_about("With pool=true, how many were used."))
-    start: float | None = field(default=None, metadata=_about("With window, the time at which it starts."))
+    start: float | None = field(
+        default=None, metadata=_about("With window, the time at which it starts.")
+    )
     end: float | None = None
 
 

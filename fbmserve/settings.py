@@ -23,7 +23,9 @@ def _path_prefix(text: str) -> str:
 
 
 class Settings(Limits, BaseSettings):
-    model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, str_strip_whitespace=True)
+    model_config = SettingsConfigDict(
+        env_prefix=PREFIX, env_ignore_empty=True, str_strip_whitespace=True
+    )
 
     database: str = Field(
         default_factory=_default_database,
@@ -37,19 +39,30 @@ class Settings(Limits, BaseSettings):
         "", description="The path prefix under which a proxy serves the API, such as `/fbm`."
     )
     trusted_proxies: str = Field(
-        "127.0.0.1,::1", description="Addresses whose `X-Forwarded-For` is believed, separated by commas."
+        "127.0.0.1,::1",
+        description="Addresses whose `X-Forwarded-For` is believed, separated by commas.",
     )
-    cors_origins: str = Field("", description="Origins whose pages may call the API, separated by commas.")
+    cors_origins: str = Field(
+        "", description="Origins whose pages may call the API, separated by commas."
+    )
     cache_bytes: ByteSize = Field(ByteSize(256 * MIB), ge=0, description="The API's memory cache.")
-    work_bytes: ByteSize = Field(ByteSize(2048 * MIB), gt=0, description="The API's memory for requests in flight.")
+    work_bytes: ByteSize = Field(
+        ByteSize(2048 * MIB), gt=0, description="The API's memory for requests in flight."
+    )
     stall_timeout: float = Field(
-        60, ge=1, description="Seconds after which a caller who takes nothing, or sends nothing, is dropped."
+        60,
+        ge=1,
+        description="Seconds after which a caller who takes nothing, or sends nothing, is dropped.",
     )
     head_timeout: float = Field(
         10, ge=0.1, description="Seconds within which a request's address and headers must come."
     )
-    max_connections: int = Field(4096, ge=1, description="Open connections. A further one gets 503.")
-    api_processes: int = Field(1, ge=1, le=256, description="API processes behind the port. They share the memory.")
+    max_connections: int = Field(
+        4096, ge=1, description="Open connections. A further one gets 503."
+    )
+    api_processes: int = Field(
+        1, ge=1, le=256, description="API processes behind the port. They share the memory."
+    )
     worker: bool = Field(True, description="Whether `serve` starts a worker.")
     warm: bool = Field(True, description="Whether `serve` queues the paper's grid at low priority.")
     processes: int = Field(
@@ -60,13 +73,21 @@ class Settings(Limits, BaseSettings):
     )
     max_attempts: int = Field(3, ge=1, description="Crashes after which a job has failed.")
     worker_timeout: float = Field(
-        15, ge=1, description="Seconds of silence after which a worker, its child, or a download counts as dead."
+        15,
+        ge=1,
+        description="Seconds of silence after which a worker, its child, or a download counts as dead.",
     )
     job_timeout: float = Field(
-        120, ge=1, description="Seconds of a core after which a small job counts as stuck. Larger ones get more."
+        120,
+        ge=1,
+        description="Seconds of a core after which a small job counts as stuck. Larger ones get more.",
     )
-    job_retention: float = Field(7 * 86400, ge=1, description="Seconds for which ended jobs are kept.")
-    log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)] = Field(
+    job_retention: float = Field(
+        7 * 86400, ge=1, description="Seconds for which ended jobs are kept."
+    )
+    log_level: Annotated[
+        Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)
+    ] = Field(
         "info", description="`debug`, `info` (a line for each request), `warning` or `error`."
     )
 
@@ -85,7 +106,9 @@ def load(flags: dict[str, Any]) -> Settings:
     for variable in os.environ.keys() - known:
         # Only near misses: the client and docker-compose.yml have variables with this prefix too.
         for meant in difflib.get_close_matches(variable, known, n=1, cutoff=0.9):
-            logging.getLogger("fbmserve").warning("%s is not a setting. Did you mean %s?", variable, meant)
+            logging.getLogger("fbmserve").warning(
+                "%s is not a setting. Did you mean %s?", variable, meant
+            )
     try:
         return Settings(**flags)
     except ValidationError as error:
@@ -94,4 +117,6 @@ def load(flags: dict[str, Any]) -> Settings:
         source = f"--{name.replace('_', '-')}" if name in flags else PREFIX + name.upper()
         field = Settings.model_fields[name]
         given = f"{source}={fault['input']}" if field.repr else source
-        raise SettingsError(f"{given} is not allowed: {fault['msg']}. {field.description}") from None
+        raise SettingsError(
+            f"{given} is not allowed: {fault['msg']}. {field.description}"
+        ) from None

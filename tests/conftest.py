@@ -45,7 +45,9 @@ def processes():
 @pytest.fixture
 def serve(processes):
     """Starts servers, which end with the test."""
-    return lambda *arguments, **settings: processes.enter_context(Server(*arguments, **settings)).listening()
+    return lambda *arguments, **settings: processes.enter_context(
+        Server(*arguments, **settings)
+    ).listening()
 
 
 @pytest.fixture

@@ -23,7 +23,8 @@ FBMSERVE = str(Path(sys.executable).with_name("fbmserve"))
 # An order whose job lasts long enough for a test to catch it in the middle.
 LONG = 6144
 NO_POSTGRES = (
-    "PostgreSQL is not installed. To test on it too: apt-get install postgresql, or put its initdb on the PATH."
+    "PostgreSQL is not installed. "
+    "To test on it too: apt-get install postgresql, or put its initdb on the PATH."
 )
 
 
@@ -62,11 +63,15 @@ def without_compiler(folder):
 
 def run(*arguments, **settings):
     command = [FBMSERVE, *map(str, arguments)]
-    return subprocess.run(command, env=environment(**settings), capture_output=True, text=True, timeout=200)
+    return subprocess.run(
+        command, env=environment(**settings), capture_output=True, text=True, timeout=200
+    )
 
 
 def curl(*arguments, **options):
-    return subprocess.run(["curl", "-sS", *map(str, arguments)], capture_output=True, timeout=200, **options)
+    return subprocess.run(
+        ["curl", "-sS", *map(str, arguments)], capture_output=True, timeout=200, **options
+    )
 
 
 def is_running(process):
@@ -131,8 +136,15 @@ def start_worker(database, **settings):
 
 
 class Server(Process):
-    def __init__(self, database, *flags, command=(FBMSERVE, "serve"), cwd=None, env=None, **settings):
-        settings = {"port": free_port(), "warm": False, **({"database": database} if database else {}), **settings}
+    def __init__(
+        self, database, *flags, command=(FBMSERVE, "serve"), cwd=None, env=None, **settings
+    ):
+        settings = {
+            "port": free_port(),
+            "warm": False,
+            **({"database": database} if database else {}),
+            **settings,
+        }
         super().__init__([*command, *flags], environment(**settings) | (env or {}), cwd)
         self.database, self.port = database, settings["port"]
         self.url = f"http://127.0.0.1:{self.port}"
@@ -152,7 +164,9 @@ class Server(Process):
         return self._ok(self.get(path, **parameters)).json()
 
     def array(self, path, **parameters):
-        return np.load(io.BytesIO(self._ok(self.get(path, format="npy", wait=150, **parameters)).content))
+        return np.load(
+            io.BytesIO(self._ok(self.get(path, format="npy", wait=150, **parameters)).content)
+        )
 
     def submit(self, **fields):
         return self._ok(self.http.post("/v1/jobs", json=fields)).json()["id"]
@@ -170,7 +184,11 @@ class Server(Process):
         return self.json("/v1/catalog", limit=1000)["matrices"]
 
     def metric(self, name):
-        [line] = [line for line in self.get("/metrics").text.splitlines() if line.startswith(f"fbmserve_{name} ")]
+        [line] = [
+            line
+            for line in self.get("/metrics").text.splitlines()
+            if line.startswith(f"fbmserve_{name} ")
+        ]
         return float(line.split()[-1])
 
     def kill(self):
@@ -184,7 +202,10 @@ class Server(Process):
 
 def postgres_programs():
     """The folder of an installed server's programs: on the PATH, or where Debian keeps them. None if there is none."""
-    found = [shutil.which("initdb"), *sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"), reverse=True)]
+    found = [
+        shutil.which("initdb"),
+        *sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"), reverse=True),
+    ]
     return next((Path(program).resolve().parent for program in found if program), None)
 
 
@@ -192,12 +213,18 @@ class Postgres:
     """A server of its own, from the PostgreSQL that is installed. As root, it runs as nobody."""
 
     def __init__(self):
-        self.folder, self.port, self._numbers = Path(tempfile.mkdtemp(prefix="fbm-pg-")), free_port(), itertools.count()
+        self.folder, self.port, self._numbers = (
+            Path(tempfile.mkdtemp(prefix="fbm-pg-")),
+            free_port(),
+            itertools.count(),
+        )
         self._bin, self._user = postgres_programs(), "nobody" if os.geteuid() == 0 else None
         assert self._bin, NO_POSTGRES
         if self._user:
             shutil.chown(self.folder, self._user)
-        self._run("initdb", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
+        self._run(
+            "initdb", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"
+        )
         self.start()
 
     def start(self):
@@ -230,7 +257,9 @@ class Postgres:
 
     def _run(self, program, *arguments):
         command = [self._bin / program, "-D", self.folder / "data", *arguments]
-        subprocess.run(command, user=self._user, cwd=self.folder, check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(
+            command, user=self._user, cwd=self.folder, check=True, stdout=subprocess.DEVNULL
+        )
 
 
 class Nginx(Process):
@@ -239,7 +268,8 @@ class Nginx(Process):
     def __init__(self, folder, directives):
         self.url = f"http://127.0.0.1:{(port := free_port())}"
         temporary = " ".join(
-            f"{kind}_temp_path {folder}/{kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+            f"{kind}_temp_path {folder}/{kind};"
+            for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
         )
         (folder / "nginx.conf").write_text(
             f"daemon off; master_process off; pid {folder}/nginx.pid; events {{}} "

@@ -48,7 +48,9 @@ def recipe_normals(seed, k, n):
 
 def legendre_values(coefficients, times, T=1.0):
     """The polynomials with these coefficients, one a row, by NumPy's own Clenshaw sum."""
-    scaled = np.atleast_2d(coefficients) * np.sqrt((2 * np.arange(np.shape(coefficients)[-1]) + 1) / T)
+    scaled = np.atleast_2d(coefficients) * np.sqrt(
+        (2 * np.arange(np.shape(coefficients)[-1]) + 1) / T
+    )
     return np.polynomial.legendre.legval(2 * np.asarray(times) / T - 1, scaled.T)
 
 
@@ -81,7 +83,13 @@ def _stationary_ou(H, x):
     """The covariance at rate 1 and the lag x: half the mean of |x + U|^2H - x^2H over a Laplace variable U."""
     power, quad, exp = 2 * mpmath.mpf(H), mpmath.quad, mpmath.exp
     if x > 150:
-        return quad(lambda u: exp(-u) * ((x + u) ** power + (x - u) ** power - 2 * x**power), [0, 10, 120]) / 4
+        return (
+            quad(
+                lambda u: exp(-u) * ((x + u) ** power + (x - u) ** power - 2 * x**power),
+                [0, 10, 120],
+            )
+            / 4
+        )
     if x > 10:
         beyond = quad(lambda u: exp(-u) * (x + u) ** power, [0, 10, 120])
     else:  # this form is smooth but for its end, however small x is
@@ -111,7 +119,9 @@ def riemann_liouville_covariance(H, s, t):
     with mpmath.workdps(20):
         gap, end = mpmath.mpf(t) - s, s ** (a + 1)
         knots = sorted({0, end, *(min(gap * 100**k, s) ** (a + 1) for k in range(6))})
-        return float(2 * H / (a + 1) * mpmath.quad(lambda v: (gap + v ** (1 / (a + 1))) ** a, knots))
+        return float(
+            2 * H / (a + 1) * mpmath.quad(lambda v: (gap + v ** (1 / (a + 1))) ** a, knots)
+        )
 
 
 def riemann_liouville_with_driver(H, t, u):

@@ -42,5 +42,7 @@ def _cpu_seconds(process: Any) -> float:
 
 def _wants_a_core(process: Any) -> bool:
     # Linux gives a process the state of its first thread, and lets each thread be looked at as a process.
-    threads = [psutil.Process(thread.id) for thread in process.threads()] if psutil.LINUX else [process]
+    threads = (
+        [psutil.Process(thread.id) for thread in process.threads()] if psutil.LINUX else [process]
+    )
     return any(thread.status() == psutil.STATUS_RUNNING for thread in threads)

@@ -27,7 +27,9 @@ def main() -> None:
     os.dup2(2, 1)
     runs: queue.SimpleQueue[Job] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(runs,), daemon=True).start()
-    threading.Thread(target=_excuse, args=(database, answers, settings.worker_timeout / 3), daemon=True).start()
+    threading.Thread(
+        target=_excuse, args=(database, answers, settings.worker_timeout / 3), daemon=True
+    ).start()
     while True:
         outcome = _attempt(database, settings, runs.get())
         os.write(answers, json.dumps(asdict(outcome)).encode() + b"\n")

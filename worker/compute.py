@@ -63,14 +63,23 @@ def _compute(database: Database, settings: Settings, run: Job) -> None:
             raise Superseded
         content, seconds = "".join(checksums), time.monotonic() - started
         reached = catalog.publish(
-            database, connection, spec, part, base=base, summary=summary, content=content, seconds=seconds
+            database,
+            connection,
+            spec,
+            part,
+            base=base,
+            summary=summary,
+            content=content,
+            seconds=seconds,
         )
         _end(database, connection, run, reached)
 
 
 def _end(database: Database, connection: sa.Connection, run: Job, reached: int) -> None:
     job = runs.current(connection, run)
-    if job and job.order > reached:  # someone asked for a larger order while it ran, or its base was dropped
+    if (
+        job and job.order > reached
+    ):  # someone asked for a larger order while it ran, or its base was dropped
         runs.release(database, connection, run)
     else:
         runs.finish(database, connection, run)

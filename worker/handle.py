@@ -42,7 +42,8 @@ class Handle:
         spec = run.spec.stored
         self._still, self._allowed = (
             0.0,
-            self._job_timeout * (1 + spec.work / 2**24 + (spec.method != "explicit") * (spec.order / 2048) ** 3),
+            self._job_timeout
+            * (1 + spec.work / 2**24 + (spec.method != "explicit") * (spec.order / 2048) ** 3),
         )
         with suppress(BrokenPipeError):  # then its answer is the end of the file
             self._process.stdin.write(json.dumps(asdict(run)).encode() + b"\n")
@@ -68,7 +69,9 @@ class Handle:
         if self._still < self._patience:
             return None
         self.end()
-        return Outcome(f"The process that computed it did nothing for {self._patience:g} s, and was ended.")
+        return Outcome(
+            f"The process that computed it did nothing for {self._patience:g} s, and was ended."
+        )
 
     def starved(self) -> bool:
         """Whether this run has spent more time without a core than it would take to do its work again."""
@@ -86,5 +89,7 @@ class Handle:
         status = self._process.wait()
         self.end()
         if status < 0:
-            return Outcome(f"The process that computed it was killed by signal {-status}, perhaps for lack of memory.")
+            return Outcome(
+                f"The process that computed it was killed by signal {-status}, perhaps for lack of memory."
+            )
         return Outcome(f"The process that computed it exited with status {status}.")

@@ -36,7 +36,10 @@ def work(database: Database, settings: Settings, stop: threading.Event) -> None:
         heart = Heart(database, settings, name)
         heart.beat()
         stack.callback(heart.sign_off)
-        slots = [Slot(database, settings, name, stop, small) for small in [False] * settings.processes + [True]]
+        slots = [
+            Slot(database, settings, name, stop, small)
+            for small in [False] * settings.processes + [True]
+        ]
         for slot in slots:
             stack.callback(slot.close)
 

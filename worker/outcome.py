@@ -29,10 +29,14 @@ def of_store_error(error: sa.exc.SQLAlchemyError) -> Outcome:
         state = getattr(original, "sqlstate", None)
         full = state == _DISK_FULL
         # An attempt to connect that fails has no state.
-        unreachable = state.startswith(_AWAY) if state else isinstance(error, sa.exc.OperationalError)
+        unreachable = (
+            state.startswith(_AWAY) if state else isinstance(error, sa.exc.OperationalError)
+        )
         away = unreachable or getattr(error, "connection_invalidated", False)
     if full:
-        return Outcome(f"The store could not be written, which may mean that its disk is full: {cause(error)}.")
+        return Outcome(
+            f"The store could not be written, which may mean that its disk is full: {cause(error)}."
+        )
     if away:
         return Outcome(f"The database was not available: {cause(error).rstrip('.')}.", outage=True)
     return Outcome(f"The store gave an error: {cause(error)}.")

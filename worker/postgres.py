@@ -18,9 +18,14 @@ from fbmserve.worker.slot import Slot
 log = logging.getLogger("fbmserve.worker")
 
 
-def deliver(database: Database, settings: Settings, slots: list[Slot], stop: threading.Event) -> None:
+def deliver(
+    database: Database, settings: Settings, slots: list[Slot], stop: threading.Event
+) -> None:
     """Procrastinate gives up when the database stays away, or after a long pause: start it anew."""
-    idle: dict[bool, queue.SimpleQueue[Slot]] = {False: queue.SimpleQueue(), True: queue.SimpleQueue()}
+    idle: dict[bool, queue.SimpleQueue[Slot]] = {
+        False: queue.SimpleQueue(),
+        True: queue.SimpleQueue(),
+    }
     for slot in slots:
         idle[slot.small_only].put(slot)
     # Twice the slots: after a restart, a new delivery may wait for a slot that an old one still has.
@@ -29,7 +34,9 @@ def deliver(database: Database, settings: Settings, slots: list[Slot], stop: thr
             try:
                 asyncio.run(_session(database, settings, idle, threads, stop))
             except Exception as error:
-                log.warning("Delivery of jobs stopped, and will start again: %s", error.__cause__ or error)
+                log.warning(
+                    "Delivery of jobs stopped, and will start again: %s", error.__cause__ or error
+                )
             stop.wait(1)
 
 
@@ -59,7 +66,9 @@ async def _session(
 
     @app.task(name=delivery.TASK, pass_context=True)
     async def run_job(context: procrastinate.JobContext, job: int) -> None:
-        await asyncio.wrap_future(threads.submit(run_in_slot, job, context.worker_queues == [jobs.SMALL]))
+        await asyncio.wrap_future(
+            threads.submit(run_in_slot, job, context.worker_queues == [jobs.SMALL])
+        )
 
     def lane(queues: list[str], concurrency: int) -> asyncio.Task[None]:
         worker = app.run_worker_async(
@@ -81,7 +90,9 @@ async def _session(
 
     async with app.open_async():
         tasks = [lane([jobs.SMALL, jobs.LARGE], settings.processes), lane([jobs.SMALL], 1)]
-        tasks += [asyncio.create_task(work) for work in (_mend(app, database, settings), until_stopped())]
+        tasks += [
+            asyncio.create_task(work) for work in (_mend(app, database, settings), until_stopped())
+        ]
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in tasks:
             task.cancel()
@@ -99,8 +110,12 @@ async def _mend(app: procrastinate.App, database: Database, settings: Settings) 
     """Replace the deliveries that were lost with a worker, which Procrastinate does not retry."""
     manager = app.job_manager
     while True:
-        for stalled in await manager.get_stalled_jobs(seconds_since_heartbeat=settings.worker_timeout):
+        for stalled in await manager.get_stalled_jobs(
+            seconds_since_heartbeat=settings.worker_timeout
+        ):
             await manager.finish_job(stalled, Status.FAILED, delete_job=True)
-        pending = {int(str(job.task_kwargs["job"])) for job in await manager.list_jobs_async(status="todo")}
+        pending = {
+            int(str(job.task_kwargs["job"])) for job in await manager.list_jobs_async(status="todo")
+        }
         await asyncio.to_thread(runs.redeliver, database, pending)
         await asyncio.sleep(min(settings.worker_timeout / 4, 2))

@@ -44,7 +44,9 @@ def end(process: subprocess.Popen[bytes], patience: float = 0) -> None:
             pipe.close()
     with suppress(subprocess.TimeoutExpired):
         process.wait(patience)
-    with suppress(ProcessLookupError, PermissionError):  # macOS refuses to signal a group of zombies
+    with suppress(
+        ProcessLookupError, PermissionError
+    ):  # macOS refuses to signal a group of zombies
         os.killpg(process.pid, signal.SIGKILL)
     process.wait()
 
@@ -64,7 +66,9 @@ def supervised(
         while not stop.is_set():
             process = spawn(module, settings, arguments, files)
             if is_frozen := _watch(process, settings.worker_timeout, stop):
-                log.warning("%s has done nothing for %g s. Starting another.", name, settings.worker_timeout)
+                log.warning(
+                    "%s has done nothing for %g s. Starting another.", name, settings.worker_timeout
+                )
                 for child in Activity(process.pid).family():  # which may be frozen too
                     with suppress(psutil.Error):
                         child.kill()

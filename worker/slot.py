@@ -29,7 +29,12 @@ class Slot:
     """Keeps a warm child at our own priority. Background jobs get a second one, which yields to other programs."""
 
     def __init__(
-        self, database: Database, settings: Settings, worker: str, stop: threading.Event, small_only: bool
+        self,
+        database: Database,
+        settings: Settings,
+        worker: str,
+        stop: threading.Event,
+        small_only: bool,
     ) -> None:
         self.database, self.settings, self.worker, self.stop = database, settings, worker, stop
         self.small_only = small_only
@@ -40,7 +45,9 @@ class Slot:
 
     def run(self, job: int) -> None:
         """Claim the job, unless someone else has, and see it to its end."""
-        if self.stop.is_set() or not (run := runs.claim(self.database, job, self.worker, self.small_only)):
+        if self.stop.is_set() or not (
+            run := runs.claim(self.database, job, self.worker, self.small_only)
+        ):
             return
         log.info("Job %s started: %s", run.id, run.spec)
         started = time.monotonic()
@@ -53,7 +60,9 @@ class Slot:
         self._settle(run, outcome)
         if ended := jobs.get(self.database, [run.id]).get(run.id):
             seconds = time.monotonic() - started
-            log.info("Job %s is %s after %.2f s. %s", run.id, ended.state, seconds, ended.reason or "")
+            log.info(
+                "Job %s is %s after %.2f s. %s", run.id, ended.state, seconds, ended.reason or ""
+            )
 
     def tidy(self) -> None:
         """Give back the memory of a background child that has nothing more to do."""
@@ -95,8 +104,16 @@ class Slot:
                 return Outcome()
             with suppress(sa.exc.SQLAlchemyError), self.database.read() as connection:
                 go_on = runs.current(connection, run) is not None
-                if go_on and run.priority == jobs.BACKGROUND and runs.holds_up(connection, run) and child.starved():
-                    log.info("Job %s gets too little of a core in the background, and someone waits", run.id)
+                if (
+                    go_on
+                    and run.priority == jobs.BACKGROUND
+                    and runs.holds_up(connection, run)
+                    and child.starved()
+                ):
+                    log.info(
+                        "Job %s gets too little of a core in the background, and someone waits",
+                        run.id,
+                    )
                     child.end()
                     return Outcome()
         return Outcome() if self.stop.is_set() else outcome
@@ -106,13 +123,21 @@ class Slot:
         if not outcome.fault:
             self._record(partial(runs.release, self.database, run=run))
         elif outcome.outage and run.claim <= _FREE_RUNS:
-            log.warning("Job %s will run again, at no cost of an attempt. %s", run.id, outcome.fault)
-            self.stop.wait(1)  # the database may answer us, and still refuse the child a new connection
+            log.warning(
+                "Job %s will run again, at no cost of an attempt. %s", run.id, outcome.fault
+            )
+            self.stop.wait(
+                1
+            )  # the database may answer us, and still refuse the child a new connection
             self._record(partial(runs.release, self.database, run=run, reason=outcome.fault))
         else:
             log.warning("Job %s, attempt %s: %s", run.id, run.attempts, outcome.fault)
             limit = self.settings.max_attempts
-            self._record(partial(runs.crash, self.database, run=run, reason=outcome.fault, max_attempts=limit))
+            self._record(
+                partial(
+                    runs.crash, self.database, run=run, reason=outcome.fault, max_attempts=limit
+                )
+            )
 
     def _record(self, outcome: Callable[[sa.Connection], None]) -> None:
         """Insist: while this worker lives, no one else would take the job out of `running`."""

@@ -21,7 +21,10 @@ if TYPE_CHECKING:
     from fbmserve.store.database import Database
 
 cli = typer.Typer(
-    no_args_is_help=True, add_completion=False, rich_markup_mode="markdown", pretty_exceptions_enable=False
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode="markdown",
+    pretty_exceptions_enable=False,
 )
 keys_cli = typer.Typer(no_args_is_help=True, help="Create, list and revoke keys to the API.")
 cli.add_typer(keys_cli, name="keys")
@@ -29,7 +32,8 @@ cli.add_typer(keys_cli, name="keys")
 Location = Annotated[
     str | None,
     typer.Option(
-        "--database", help="A SQLite file, a postgresql:// URL or libpq's keywords. Default: your data folder."
+        "--database",
+        help="A SQLite file, a postgresql:// URL or libpq's keywords. Default: your data folder.",
     ),
 ]
 
@@ -41,27 +45,50 @@ def _show_version(wanted: bool) -> None:
 
 
 @cli.callback()
-def about(version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True)] = False) -> None:
+def about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
     """Fractional Brownian motion, and a server for it. Each setting of that is also a variable `FBMSERVE_<NAME>`."""
 
 
 @cli.command()
 def serve(
-    host: Annotated[str | None, typer.Option(help="The address to listen on. Default 127.0.0.1.")] = None,
+    host: Annotated[
+        str | None, typer.Option(help="The address to listen on. Default 127.0.0.1.")
+    ] = None,
     port: Annotated[int | None, typer.Option(help="Default 8000.")] = None,
     database: Location = None,
-    worker: Annotated[bool | None, typer.Option(help="Start a worker beside the API. On by default.")] = None,
-    warm: Annotated[bool | None, typer.Option(help="Queue the paper's grid. On by default.")] = None,
-    public: Annotated[bool | None, typer.Option(help="Let anyone read and queue without a key.")] = None,
-    root_path: Annotated[str | None, typer.Option(help="The path prefix behind a proxy, such as /fbm.")] = None,
-    api_processes: Annotated[int | None, typer.Option(help="API processes behind the port. Default 1.")] = None,
+    worker: Annotated[
+        bool | None, typer.Option(help="Start a worker beside the API. On by default.")
+    ] = None,
+    warm: Annotated[
+        bool | None, typer.Option(help="Queue the paper's grid. On by default.")
+    ] = None,
+    public: Annotated[
+        bool | None, typer.Option(help="Let anyone read and queue without a key.")
+    ] = None,
+    root_path: Annotated[
+        str | None, typer.Option(help="The path prefix behind a proxy, such as /fbm.")
+    ] = None,
+    api_processes: Annotated[
+        int | None, typer.Option(help="API processes behind the port. Default 1.")
+    ] = None,
 ) -> None:
     """Migrate the store, and serve the API with a worker beside it."""
     refuse_windows()
     require_kernels()
     from fbmserve.app.cli import server
 
-    flags = {"host": host, "port": port, "worker": worker, "warm": warm, "public": public, "root_path": root_path}
+    flags = {
+        "host": host,
+        "port": port,
+        "worker": worker,
+        "warm": warm,
+        "public": public,
+        "root_path": root_path,
+    }
     server.serve(*_open(True, database=database, api_processes=api_processes, **flags))
 
 
@@ -81,11 +108,14 @@ def run_worker(
 @cli.command()
 def precompute(
     hurst: Annotated[
-        list[str] | None, typer.Option("--H", "-H", help="A list, or a range 0.1:0.9:0.1. Default: the paper's.")
+        list[str] | None,
+        typer.Option("--H", "-H", help="A list, or a range 0.1:0.9:0.1. Default: the paper's."),
     ] = None,
     alpha: Annotated[list[str] | None, typer.Option(help="In place of --H, for A and F.")] = None,
     beta: Annotated[list[str] | None, typer.Option(help="In place of --H, for P.")] = None,
-    order: Annotated[list[str] | None, typer.Option("--L", "-L", help="Orders. Default 1024.")] = None,
+    order: Annotated[
+        list[str] | None, typer.Option("--L", "-L", help="Orders. Default 1024.")
+    ] = None,
     name: Annotated[str, typer.Option(help="K, A, P, F or S.")] = "K",
     method: Annotated[str, typer.Option(help="As in the API.")] = "explicit",
     pin: Annotated[bool, typer.Option(help="Keep them from eviction.")] = False,
@@ -97,11 +127,15 @@ def precompute(
     from fbmserve.app.cli import precompute as command
 
     store, settings = _open(database=database)
-    specs = command.specs(name, {"H": hurst, "alpha": alpha, "beta": beta, "L": order}, method, settings)
+    specs = command.specs(
+        name, {"H": hurst, "alpha": alpha, "beta": beta, "L": order}, method, settings
+    )
     with _progress() as bar:
         task = bar.add_task("Matrices", total=len(specs))
         quiet = settings.model_copy(update={"log_level": "warning"})
-        computed = command.precompute(store, quiet, specs, pin, lambda done: bar.update(task, completed=done))
+        computed = command.precompute(
+            store, quiet, specs, pin, lambda done: bar.update(task, completed=done)
+        )
     print(f"{computed} computed, {len(specs) - computed} already stored.")
 
 
@@ -121,8 +155,12 @@ def migrate(database: Location = None) -> None:
 @cli.command()
 def verify(
     database: Location = None,
-    samples: Annotated[int, typer.Option(min=0, help="Entries of each matrix to derive anew, beside its corners.")] = 8,
-    repair: Annotated[bool, typer.Option(help="Drop damaged matrices, and queue them to be computed again.")] = False,
+    samples: Annotated[
+        int, typer.Option(min=0, help="Entries of each matrix to derive anew, beside its corners.")
+    ] = 8,
+    repair: Annotated[
+        bool, typer.Option(help="Drop damaged matrices, and queue them to be computed again.")
+    ] = False,
 ) -> None:
     """Check every checksum and derive sample entries anew. Exits with 1 on damage."""
     from fbmserve.store import verify as checks
@@ -136,7 +174,13 @@ def verify(
                 print(f"Damaged: {fault}")
                 if repair:
                     checks.repair(store, record, settings)
-    advice = "" if not damaged else " They are queued for repair." if repair else " Run again with --repair."
+    advice = (
+        ""
+        if not damaged
+        else " They are queued for repair."
+        if repair
+        else " Run again with --repair."
+    )
     print(f"{len(records)} matrices checked, {damaged} damaged.{advice}")
     raise typer.Exit(1 if damaged else 0)
 
@@ -144,7 +188,9 @@ def verify(
 @cli.command()
 def copy(
     source: Annotated[str, typer.Argument(help="A store, which may be in use.")],
-    target: Annotated[str, typer.Argument(help="A new SQLite file, or an empty PostgreSQL database.")],
+    target: Annotated[
+        str, typer.Argument(help="A new SQLite file, or an empty PostgreSQL database.")
+    ],
 ) -> None:
     """Copy a whole store, between SQLite and PostgreSQL or as a backup."""
     from fbmserve.store.copy import copy
@@ -162,14 +208,19 @@ def copy(
 @keys_cli.command("create")
 def create_key(
     name: str,
-    admin: Annotated[bool, typer.Option(help="May also pin, evict and cancel others' jobs.")] = False,
+    admin: Annotated[
+        bool, typer.Option(help="May also pin, evict and cancel others' jobs.")
+    ] = False,
     database: Location = None,
 ) -> None:
     """Print a new key. From then on /v1 needs one, unless the server is --public."""
     from fbmserve.store import keys
 
     print(keys.create(_open(database=database)[0], name, admin))
-    print("Keep this key: it is not shown again. Send it as `Authorization: Bearer KEY`.", file=sys.stderr)
+    print(
+        "Keep this key: it is not shown again. Send it as `Authorization: Bearer KEY`.",
+        file=sys.stderr,
+    )
 
 
 @keys_cli.command("list")
@@ -180,7 +231,9 @@ def list_keys(database: Location = None) -> None:
 
     for key in keys.listing(_open(database=database, migrate=False)[0]):
         state = f"revoked {moment(key.revoked_at)}" if key.revoked_at else "valid"
-        print(f"{key.name}\t{'admin' if key.admin else 'user'}\tcreated {moment(key.created_at)}\t{state}")
+        print(
+            f"{key.name}\t{'admin' if key.admin else 'user'}\tcreated {moment(key.created_at)}\t{state}"
+        )
 
 
 @keys_cli.command("revoke")
@@ -261,7 +314,9 @@ def _stoppable(command: Callable[..., None]) -> Callable[..., None]:
         try:
             command(**options)
         except KeyboardInterrupt:
-            os._exit(130)  # an orderly exit would wait for threads that are in the middle of a block
+            os._exit(
+                130
+            )  # an orderly exit would wait for threads that are in the middle of a block
 
     return run
 

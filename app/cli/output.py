@@ -50,7 +50,9 @@ def destination(file: Path | None) -> Iterator[Callable[[Piece], object]]:
         os._exit(141)  # as if by SIGPIPE: the reader has all that it wants
     except OSError as error:
         where = shown(file, 200) if file else "The output"
-        raise FbmError(None, f"{where} cannot be written: {error.strerror}. Choose another place with -o.") from None
+        raise FbmError(
+            None, f"{where} cannot be written: {error.strerror}. Choose another place with -o."
+        ) from None
 
 
 @contextmanager
@@ -75,14 +77,24 @@ def table(answer: Answer) -> "Table":
 
     most = _RECORDS if answer.in_fields else _ROWS
     width = 100 if answer.in_fields else max(shutil.get_terminal_size().columns // _COLUMN_WIDTH, 2)
-    lines = (line for block in (answer.table(answer) if answer.table else answer.blocks()) for line in block)
+    lines = (
+        line
+        for block in (answer.table(answer) if answer.table else answer.blocks())
+        for line in block
+    )
     corner = [line[: width + 1].tolist() for line in islice(lines, most + 2)]
     has_header = isinstance(corner[0][0], bytes) and bool(answer.table)
     header = [_cell(name, True) for name in corner.pop(0)] if has_header else [""] * len(corner[0])
     is_cut = len(corner) > most or len(header) > width
     shape = " x ".join(map(str, answer.shape))
     caption = f"A corner of {shape} values. For all, use -o or a pipe." if is_cut else None
-    shown = Table(box=None, show_header=has_header, caption=caption, caption_justify="left", min_width=60 * is_cut)
+    shown = Table(
+        box=None,
+        show_header=has_header,
+        caption=caption,
+        caption_justify="left",
+        min_width=60 * is_cut,
+    )
     names = [name for name in header[:width] if name != "warnings"]
     for name in names:
         shown.add_column(Text(name), justify="right", overflow="fold")
@@ -97,7 +109,10 @@ def show(table: "Table") -> None:
     console = Console()
     # A line that wraps is easier to read than numbers that are folded.
     Console(
-        width=max(console.width, console.measure(table, options=console.options.update_width(10**4)).maximum)
+        width=max(
+            console.width,
+            console.measure(table, options=console.options.update_width(10**4)).maximum,
+        )
     ).print(table)
 
 

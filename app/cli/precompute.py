@@ -28,13 +28,17 @@ _WINDOW = 8
 
 
 class Flags(Named):
-    H: Annotated[list[Hurst], Field(max_length=MAX_MATRICES)] = Field(default_factory=lambda: list(PAPER_HURSTS))
+    H: Annotated[list[Hurst], Field(max_length=MAX_MATRICES)] = Field(
+        default_factory=lambda: list(PAPER_HURSTS)
+    )
     alpha: Annotated[list[Alpha], Field(max_length=MAX_MATRICES, default_factory=list)]
     beta: Annotated[list[Beta], Field(max_length=MAX_MATRICES, default_factory=list)]
     L: Annotated[list[Order], Field(max_length=MAX_MATRICES, default_factory=list)]
 
 
-def specs(name: str, lists: Mapping[str, list[str] | None], method: str, limits: Limits) -> list[Spec]:
+def specs(
+    name: str, lists: Mapping[str, list[str] | None], method: str, limits: Limits
+) -> list[Spec]:
     """The matrices that the flags name, read by the API's own rules."""
     pairs = [(flag, _expand(flag, text)) for flag, texts in lists.items() for text in texts or []]
     flags = Flags.read([("name", name), *pairs], limits)
@@ -46,7 +50,9 @@ def specs(name: str, lists: Mapping[str, list[str] | None], method: str, limits:
     if len(points) * len(sizes) > MAX_MATRICES:
         raise FbmError("L", f"That is over {MAX_MATRICES} matrices. Ask for fewer in one run.")
     asked = (
-        NamedWindow.read([(symbol, str(x)), ("L", str(n)), ("method", method)], limits) for x in points for n in sizes
+        NamedWindow.read([(symbol, str(x)), ("L", str(n)), ("method", method)], limits)
+        for x in points
+        for n in sizes
     )
     return list(dict.fromkeys(one.select(family, limits).spec for one in asked))
 
@@ -71,12 +77,20 @@ def _expand(name: str, text: str) -> str:
         return " ".join(str(start + n * step) for n in range(count))
 
     words = text.replace(";", " ").split()
-    items = [item for word in words for item in (word.split(",") if ":" in word and "." in word else [word])]
+    items = [
+        item
+        for word in words
+        for item in (word.split(",") if ":" in word and "." in word else [word])
+    ]
     return " ".join(map(spelled_out, items))
 
 
 def precompute(
-    database: Database, settings: Settings, specs: Sequence[Spec], pin: bool, report: Callable[[float], None]
+    database: Database,
+    settings: Settings,
+    specs: Sequence[Spec],
+    pin: bool,
+    report: Callable[[float], None],
 ) -> int:
     """Store those that are missing, and return how many that was. `report` takes the number finished."""
 
@@ -114,7 +128,9 @@ def precompute(
                 report(len(specs) - len(waiting) - sum(map(len, active.values())) + under_way)
         finally:
             for job in jobs.get(database, active).values():
-                if job.caller == caller and job.priority == jobs.BACKGROUND:  # else a user waits for it too
+                if (
+                    job.caller == caller and job.priority == jobs.BACKGROUND
+                ):  # else a user waits for it too
                     jobs.cancel(database, job.id)
     return len(missing)
 

@@ -21,7 +21,9 @@ log = logging.getLogger("fbmserve.api")
 
 def serve(database: Database, settings: Settings) -> None:
     if not (
-        is_loopback(settings.host) or settings.public or any(key.revoked_at is None for key in keys.listing(database))
+        is_loopback(settings.host)
+        or settings.public
+        or any(key.revoked_at is None for key in keys.listing(database))
     ):
         raise SettingsError(
             f"On {settings.host} others could reach this server, and it has no key. Make one with "
@@ -45,7 +47,9 @@ def serve(database: Database, settings: Settings) -> None:
             for row, listener in enumerate(listeners):
                 files = listener.fileno(), shared
                 stack.enter_context(
-                    supervised("An API process", process.__name__, settings, stop, [row, *files], files)
+                    supervised(
+                        "An API process", process.__name__, settings, stop, [row, *files], files
+                    )
                 )
             stop.wait()
     process.leave()
@@ -54,14 +58,18 @@ def serve(database: Database, settings: Settings) -> None:
 def _listen(settings: Settings) -> list[socket.socket]:
     """One for each process, among which the system shares out the connections."""
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
-    listen = partial(socket.create_server, (settings.host, settings.port), family=family, backlog=2048)
+    listen = partial(
+        socket.create_server, (settings.host, settings.port), family=family, backlog=2048
+    )
     try:
         listeners = [listen()]
         if settings.api_processes > 1:  # the first has shown that the port is not another server's
             listeners.pop().close()
             listeners = [listen(reuse_port=True) for _ in range(settings.api_processes)]
     except OSError as error:
-        raise SettingsError(f"Cannot listen: {error.strerror}. Choose another --port or --host.") from None
+        raise SettingsError(
+            f"Cannot listen: {error.strerror}. Choose another --port or --host."
+        ) from None
     for listener in listeners:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listeners

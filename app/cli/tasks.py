@@ -33,23 +33,37 @@ def command(name: str) -> Callable[..., None]:
     def run(words: list[str] | None, out: str | None, **options: Any) -> None:
         pairs = list(_loose(task, words or []))
         for parameter, values in zip(names, options.values(), strict=True):
-            pairs += [(parameter, str(value)) for value in ([values] if isinstance(values, bool) else values or [])]
+            pairs += [
+                (parameter, str(value))
+                for value in ([values] if isinstance(values, bool) else values or [])
+            ]
         try:
-            _run(task, pairs, None if out in (None, "-") else Path(out or "").expanduser(), piped=out == "-")
+            _run(
+                task,
+                pairs,
+                None if out in (None, "-") else Path(out or "").expanduser(),
+                piped=out == "-",
+            )
         except FbmError as refusal:
             sys.exit(f"fbmserve: {for_shell(str(refusal), names)}")
 
     help = task.argument and _help(task.request, task.argument)
     declared: dict[str, Any] = {
         "words": Annotated[
-            list[str] | None, typer.Argument(metavar=(task.argument or "").upper() or " ", help=help, hidden=not help)
+            list[str] | None,
+            typer.Argument(
+                metavar=(task.argument or "").upper() or " ", help=help, hidden=not help
+            ),
         ],
         # Numbered, since typer would not tell L from l.
         **{f"option{number}": _option(task, each) for number, each in enumerate(names)},
         "out": Annotated[str | None, typer.Option("--out", "-o", metavar="FILE", help=_OUT_HELP)],
     }
     kind = inspect.Parameter.KEYWORD_ONLY
-    parameters = [inspect.Parameter(each, kind, default=None, annotation=type) for each, type in declared.items()]
+    parameters = [
+        inspect.Parameter(each, kind, default=None, annotation=type)
+        for each, type in declared.items()
+    ]
     vars(run)["__signature__"] = inspect.Signature(parameters)
     run.__annotations__ = declared
     run.__doc__ = f"{tasks.SUMMARIES[name]}.\n\n{for_shell(task.run.__doc__ or '', names)}"
@@ -63,13 +77,18 @@ def _option(task: Task[Any], name: str) -> Any:
         return Annotated[bool | None, typer.Option(flag, help=help)]
     flags = [flag, f"-{name}"] if len(name) == 1 else [flag]
     metavar = {"integer": "N", "number": "X", "array": "LIST"}.get(schema["type"], "TEXT")
-    return Annotated[list[str] | None, typer.Option(*flags, metavar=metavar, help=help, hidden=name == task.argument)]
+    return Annotated[
+        list[str] | None,
+        typer.Option(*flags, metavar=metavar, help=help, hidden=name == task.argument),
+    ]
 
 
 def _help(model: type[RequestModel], name: str) -> str:
     schema = model.schemas()[name]
     help = for_shell(schema.get("description", ""), model.model_fields)
-    if (choices := schema.get("items", schema).get("enum")) and not all(choice in help for choice in choices):
+    if (choices := schema.get("items", schema).get("enum")) and not all(
+        choice in help for choice in choices
+    ):
         help += f" One of {', '.join(choices)}."
     if (default := schema.get("default")) not in (None, False):
         help += f" Default {', '.join(default) if isinstance(default, list) else default}."
@@ -133,4 +152,8 @@ def _content(model: type[RequestModel], name: str, text: str, out: Path | None) 
         return text
     if out and output.exists(out) and output.exists(path) and out.samefile(path):
         raise FbmError(name, f"-o names the file that {name} is read from. Write to another.")
-    return text if _TYPED.fullmatch(text) and not model.is_table(name) else arguments.file_content(name, path)
+    return (
+        text
+        if _TYPED.fullmatch(text) and not model.is_table(name)
+        else arguments.file_content(name, path)
+    )

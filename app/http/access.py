@@ -19,17 +19,27 @@ _HOW = "Send the header `Authorization: Bearer KEY`. The operator makes keys wit
 
 def require_admin(caller: Caller, action: str) -> None:
     if not caller.admin:
-        raise Problem(403, f"{action} needs an admin key, from `fbmserve keys create NAME --admin`.")
+        raise Problem(
+            403, f"{action} needs an admin key, from `fbmserve keys create NAME --admin`."
+        )
 
 
 def require_own_site(headers: dict[bytes, bytes], settings: Settings) -> None:
     """Refuse a change that a browser asks for on behalf of another site's page. Programs send neither header."""
-    origin, site = (headers.get(name, b"").decode("latin-1") for name in (b"origin", b"sec-fetch-site"))
-    if site in ("same-origin", "none") or not (origin or site) or {origin, "*"} & set(allowed_origins(settings)):
+    origin, site = (
+        headers.get(name, b"").decode("latin-1") for name in (b"origin", b"sec-fetch-site")
+    )
+    if (
+        site in ("same-origin", "none")
+        or not (origin or site)
+        or {origin, "*"} & set(allowed_origins(settings))
+    ):
         return
     # Browsers send Sec-Fetch-Site only over TLS or to localhost, and a proxy may have replaced Host. But no other
     # site's page can add a header of its own without asking first, so our pages prove themselves with one.
-    hosts = {headers.get(name, b"").decode("latin-1") for name in (b"host", b"x-forwarded-host")} - {""}
+    hosts = {
+        headers.get(name, b"").decode("latin-1") for name in (b"host", b"x-forwarded-host")
+    } - {""}
     if not site and (b"x-requested-with" in headers or origin.partition("://")[2] in hosts):
         return
     raise Problem(
@@ -45,7 +55,10 @@ def allowed_origins(settings: Settings) -> list[str]:
 
 def is_loopback(host: str) -> bool:
     try:
-        return all(ipaddress.ip_address(found[4][0]).is_loopback for found in socket.getaddrinfo(host, None))
+        return all(
+            ipaddress.ip_address(found[4][0]).is_loopback
+            for found in socket.getaddrinfo(host, None)
+        )
     except (OSError, ValueError):
         return False
 
@@ -54,7 +67,11 @@ class Keyring:
     """A copy of the keys that is never older than keys.FRESH_SECONDS."""
 
     def __init__(self, database: Database, settings: Settings) -> None:
-        self._database, self._public, self._loopback = database, settings.public, is_loopback(settings.host)
+        self._database, self._public, self._loopback = (
+            database,
+            settings.public,
+            is_loopback(settings.host),
+        )
         self._keys: dict[str, keys.Key] = {}
         self._fresh_until = 0.0
         self._flights = Flights()

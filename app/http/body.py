@@ -34,10 +34,17 @@ def form_pairs(encoded: bytes) -> Pairs:
     """A value that is not UTF-8 stays bytes, since it may be a file."""
     text = encoded.decode("latin-1").strip(" \t\r\n")
     try:
-        pairs = parse_qsl(text, keep_blank_values=True, max_num_fields=_MAX_FIELDS, encoding="latin-1")
+        pairs = parse_qsl(
+            text, keep_blank_values=True, max_num_fields=_MAX_FIELDS, encoding="latin-1"
+        )
     except ValueError:
-        raise Problem(422, f"There are over {_MAX_FIELDS} parameters. Send long lists in a JSON body.") from None
-    return [(name.encode("latin-1").decode(errors="replace"), _text(value.encode("latin-1"))) for name, value in pairs]
+        raise Problem(
+            422, f"There are over {_MAX_FIELDS} parameters. Send long lists in a JSON body."
+        ) from None
+    return [
+        (name.encode("latin-1").decode(errors="replace"), _text(value.encode("latin-1")))
+        for name, value in pairs
+    ]
 
 
 def unpacked(body: bytes, headers: dict[bytes, bytes], limit: int) -> bytes:
@@ -51,10 +58,17 @@ def unpacked(body: bytes, headers: dict[bytes, bytes], limit: int) -> bytes:
 
 
 def may_be_packed(body: bytes, headers: dict[bytes, bytes]) -> bool:
-    return b"content-encoding" in headers or body.startswith(GZIP) or _PACKED_PART in body or b"%1F%8B" in body
+    return (
+        b"content-encoding" in headers
+        or body.startswith(GZIP)
+        or _PACKED_PART in body
+        or b"%1F%8B" in body
+    )
 
 
-def body_pairs(body: bytes, headers: dict[bytes, bytes], limit: int, bare: str | None, names: Collection[str]) -> Pairs:
+def body_pairs(
+    body: bytes, headers: dict[bytes, bytes], limit: int, bare: str | None, names: Collection[str]
+) -> Pairs:
     """From an unpacked body. Numbers stay text, and so stay exact. One without any of the names is the file `bare`."""
     kind, options = parse_options_header(headers.get(b"content-type"))
     multipart = kind == b"multipart/form-data" and options.get(b"boundary", b"\0") in body
@@ -62,7 +76,8 @@ def body_pairs(body: bytes, headers: dict[bytes, bytes], limit: int, bare: str |
         if kind == b"application/x-www-form-urlencoded" and not re.search(rb"[\r\n\[{]", body):
             fault = "The body is one line, as when curl -d drops the line breaks of a file."
             raise FbmError(
-                bare, f"{fault} Send it with -F {bare}=@FILE or --data-binary @FILE, or a list as {bare}=1,2,3."
+                bare,
+                f"{fault} Send it with -F {bare}=@FILE or --data-binary @FILE, or a list as {bare}=1,2,3.",
             )
         return [(bare, body)]
     pairs = _parts(body, options[b"boundary"]) if multipart else _document(body)
@@ -79,7 +94,11 @@ def _names_any(body: bytes, names: Collection[str]) -> bool:
     """Whether this is a form or a JSON object of parameters."""
     start = body[:4096].decode(json.detect_encoding(body), errors="replace")
     return bool(
-        re.match(rf'\s*(?:\{{\s*(?:\}}|"(?:{"|".join(names)})"\s*:)|(?:{"|".join(names)})=)', start, re.IGNORECASE)
+        re.match(
+            rf'\s*(?:\{{\s*(?:\}}|"(?:{"|".join(names)})"\s*:)|(?:{"|".join(names)})=)',
+            start,
+            re.IGNORECASE,
+        )
     )
 
 
@@ -87,7 +106,9 @@ def _unpack(packed: bytes, room: int, limit: int) -> bytes:
     try:
         content = unpack(packed, room)
     except FbmError as damage:
-        raise Problem(422, f"{damage} With curl, send it with --data-binary, not with -d.") from None
+        raise Problem(
+            422, f"{damage} With curl, send it with --data-binary, not with -d."
+        ) from None
     if content is None:
         raise too_large(limit, "Unpacked, the body")
     return content
@@ -104,14 +125,20 @@ def _document(body: bytes) -> Pairs:
     try:
         text = body.decode(json.detect_encoding(body)).strip()
     except UnicodeDecodeError:
-        raise Problem(422, f"The body is not text in UTF-8 or UTF-16. {_EXAMPLE} {_FILES}") from None
+        raise Problem(
+            422, f"The body is not text in UTF-8 or UTF-16. {_EXAMPLE} {_FILES}"
+        ) from None
     if not text or (text[0].isalpha() and "=" in text[:40]):
         return form_pairs(text.encode(errors="replace"))
     try:
         document = documents.loads(text, object_pairs_hook=_object)
     except json.JSONDecodeError as error:
-        fault = f"The body is not valid JSON: {error.msg} at line {error.lineno}, column {error.colno}."
-        raise Problem(422, f"{fault} {_EXAMPLE}" + ("" if text[0] == "{" else f" {_FILES}")) from None
+        fault = (
+            f"The body is not valid JSON: {error.msg} at line {error.lineno}, column {error.colno}."
+        )
+        raise Problem(
+            422, f"{fault} {_EXAMPLE}" + ("" if text[0] == "{" else f" {_FILES}")
+        ) from None
     except RecursionError:
         raise Problem(422, f"The body is nested too deeply. {_EXAMPLE}") from None
     if not isinstance(document, dict):
@@ -123,7 +150,10 @@ def _object(pairs: Pairs) -> dict[str, Any]:
     members: dict[str, Any] = {}
     for name, value in pairs:
         if members.setdefault(name, value) is not value and members[name] != value:
-            raise FbmError(shown(name), f"The body has {shown(name)} twice, with different values. Give it once.")
+            raise FbmError(
+                shown(name),
+                f"The body has {shown(name)} twice, with different values. Give it once.",
+            )
     return members
 
 
@@ -137,7 +167,9 @@ class _Parts:
 
     def begin(self) -> None:
         if len(self.heads) == _MAX_FIELDS:
-            raise Problem(422, f"There are over {_MAX_FIELDS} parameters. Send long lists as files.")
+            raise Problem(
+                422, f"There are over {_MAX_FIELDS} parameters. Send long lists as files."
+            )
         self.heads.append(bytearray())
         self.contents.append(bytearray())
 
@@ -162,7 +194,10 @@ def _parts(body: bytes, boundary: bytes) -> Pairs:
     except FormParserError:
         parts.complete = False
     if not parts.complete:
-        raise Problem(422, "The multipart body is malformed or cut short. Let your tool build it, as curl -F does.")
+        raise Problem(
+            422,
+            "The multipart body is malformed or cut short. Let your tool build it, as curl -F does.",
+        )
     pairs: Pairs = []
     for head, content in zip(parts.heads, parts.contents, strict=True):
         options = dict(map(parse_options_header, bytes(head).splitlines())).get(b"form-data", {})

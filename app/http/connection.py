@@ -23,7 +23,8 @@ _FIRST_LOOK_SECONDS = 0.1
 _LOOKS = 4  # at a stalled reader, within one timeout
 
 _LONG_HEAD = Problem(
-    431, f"The address and the headers are over {_MAX_HEAD} bytes long. Send fewer or shorter headers."
+    431,
+    f"The address and the headers are over {_MAX_HEAD} bytes long. Send fewer or shorter headers.",
 )
 _LONG_ADDRESS = Problem(
     414,
@@ -36,7 +37,11 @@ class Connection(HttpToolsProtocol):
     def __init__(self, settings: Settings, most: int, **arguments: Any) -> None:
         """`most` is the number of connections that this process takes."""
         super().__init__(**arguments)
-        self._stall_timeout, self._head_timeout, self._most = settings.stall_timeout, settings.head_timeout, most
+        self._stall_timeout, self._head_timeout, self._most = (
+            settings.stall_timeout,
+            settings.head_timeout,
+            most,
+        )
         self._watch: asyncio.TimerHandle | None = None
         self._deadline: asyncio.TimerHandle | None = None  # of a head
         self._refused = False
@@ -53,7 +58,13 @@ class Connection(HttpToolsProtocol):
 
     def _await_head(self) -> None:
         def late() -> None:
-            self._refuse(Problem(408, f"No whole request has come within {self._head_timeout:g} s. Send it again."), 0)
+            self._refuse(
+                Problem(
+                    408,
+                    f"No whole request has come within {self._head_timeout:g} s. Send it again.",
+                ),
+                0,
+            )
 
         self._deadline = self._deadline or self.loop.call_later(self._head_timeout, late)
 
@@ -82,13 +93,17 @@ class Connection(HttpToolsProtocol):
         unsent = self.transport.get_write_buffer_size()
         # With what the system holds, which it asks us to refill only megabytes later.
         with suppress(OSError):
-            queued = fcntl.ioctl(self.transport.get_extra_info("socket").fileno(), termios.TIOCOUTQ, bytes(4))
+            queued = fcntl.ioctl(
+                self.transport.get_extra_info("socket").fileno(), termios.TIOCOUTQ, bytes(4)
+            )
             unsent += int.from_bytes(queued, sys.byteorder)
         idle_looks = idle_looks + 1 if unsent == before else 0
         if idle_looks == _LOOKS:
             self.transport.abort()
         else:
-            self._watch = self.loop.call_later(self._stall_timeout / _LOOKS, self._look, unsent, idle_looks)
+            self._watch = self.loop.call_later(
+                self._stall_timeout / _LOOKS, self._look, unsent, idle_looks
+            )
 
     def _stop_watching(self) -> None:
         if self._watch:
@@ -104,7 +119,11 @@ class Connection(HttpToolsProtocol):
             except httptools.HttpParserError:
                 return self.send_400_response("Invalid HTTP request received.")
             except httptools.HttpParserUpgrade as upgrade:
-                data = self._without_upgrade() + data[upgrade.args[0] :] if self._offers_upgrade() else b""
+                data = (
+                    self._without_upgrade() + data[upgrade.args[0] :]
+                    if self._offers_upgrade()
+                    else b""
+                )
         if self._unparsed > _MAX_HEAD:
             self._refuse(_LONG_HEAD)
         elif not self.cycle or self.cycle.response_complete:
@@ -112,21 +131,35 @@ class Connection(HttpToolsProtocol):
 
     def _offers_upgrade(self) -> bool:
         """As Java's client and `curl --http2` do. The parser takes what follows for another protocol, body and all."""
-        return bool(self.parser.should_upgrade()) and any(name == b"upgrade" for name, _ in self.headers)
+        return bool(self.parser.should_upgrade()) and any(
+            name == b"upgrade" for name, _ in self.headers
+        )
 
     def _without_upgrade(self) -> bytes:
         """The same head, for a new parser."""
-        line = b"%s %s HTTP/%s" % (self.parser.get_method(), self.url, self.parser.get_http_version().encode())
+        line = b"%s %s HTTP/%s" % (
+            self.parser.get_method(),
+            self.url,
+            self.parser.get_http_version().encode(),
+        )
         self.parser = httptools.HttpRequestParser(self)
-        return b"\r\n".join([line, *(b"%s: %s" % pair for pair in self.headers if pair[0] != b"upgrade"), b"\r\n"])
+        return b"\r\n".join(
+            [line, *(b"%s: %s" % pair for pair in self.headers if pair[0] != b"upgrade"), b"\r\n"]
+        )
 
     def on_headers_complete(self) -> None:
-        if self._unparsed > _MAX_HEAD and len(self.url) + sum(len(a) + len(b) + 4 for a, b in self.headers) > _MAX_HEAD:
+        if (
+            self._unparsed > _MAX_HEAD
+            and len(self.url) + sum(len(a) + len(b) + 4 for a, b in self.headers) > _MAX_HEAD
+        ):
             self._refuse(_LONG_HEAD)
             raise ValueError("the head is too long")  # the parser stops
         if not self._offers_upgrade():
             self._stop_awaiting()
-            self._requests = [*(each for each in self._requests if not each.stopped), Watch(is_polite=True)]
+            self._requests = [
+                *(each for each in self._requests if not each.stopped),
+                Watch(is_polite=True),
+            ]
             self.scope["state"]["watch"] = self._requests[-1]
             super().on_headers_complete()
 
@@ -156,10 +189,17 @@ class Connection(HttpToolsProtocol):
         self._refused, request_id = True, secrets.token_hex(8)
         if not self.cycle or self.cycle.response_complete:
             response = problem.response(request_id)
-            headers = [*response.raw_headers, (b"connection", b"close"), (b"x-request-id", request_id.encode())]
+            headers = [
+                *response.raw_headers,
+                (b"connection", b"close"),
+                (b"x-request-id", request_id.encode()),
+            ]
             head = b"".join(b"%s: %s\r\n" % header for header in headers)
             self.transport.write(STATUS_LINE[problem.status] + head + b"\r\n" + response.body)
         # Closing while the rest is on its way would reset the connection, and lose the answer.
         self.loop.call_later(
-            linger, self.transport.abort if self.transport.get_write_buffer_size() else self.transport.close
+            linger,
+            self.transport.abort
+            if self.transport.get_write_buffer_size()
+            else self.transport.close,
         )

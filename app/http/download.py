@@ -44,7 +44,11 @@ class Download(Response):
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         call: Call = scope["fbmserve"]
-        request, headers, status = call.headers, self.base_headers + ([(b"etag", self.etag)] if self.etag else []), 200
+        request, headers, status = (
+            call.headers,
+            self.base_headers + ([(b"etag", self.etag)] if self.etag else []),
+            200,
+        )
         if not_modified(request, call.method, self.etag):
             status, headers = 304, [pair for pair in headers if not pair[0].startswith(b"content-")]
         start, stop = 0, self.length or 0
@@ -52,7 +56,9 @@ class Download(Response):
             wants_part = self.ranged and call.method == "GET" and b"range" in request
             if wants_part and (span := self._span(request, self.length)):
                 status, (start, stop) = 206, span
-                headers.append((b"content-range", b"bytes %d-%d/%d" % (start, stop - 1, self.length)))
+                headers.append(
+                    (b"content-range", b"bytes %d-%d/%d" % (start, stop - 1, self.length))
+                )
             headers.append((b"content-length", b"%d" % (stop - start)))
         opening = {"type": "http.response.start", "status": status, "headers": headers}
 
@@ -67,13 +73,23 @@ class Download(Response):
             call.memory.keep_only(len(self.content))
             await call.memory.hold("body", len(self.content), lasting=True)
             await send(opening)
-            await send({"type": "http.response.body", "body": memoryview(self.content)[start:stop], "more_body": True})
-            await send({"type": "http.response.body"})  # this waits until the system has taken the rest
+            await send(
+                {
+                    "type": "http.response.body",
+                    "body": memoryview(self.content)[start:stop],
+                    "more_body": True,
+                }
+            )
+            await send(
+                {"type": "http.response.body"}
+            )  # this waits until the system has taken the rest
         else:
             async with self.service.usage.holding(self.matrices):
                 await self._stream(self.content(start, stop), opening, receive, send)
 
-    async def _stream(self, pieces: Iterator[Piece], opening: dict[str, object], receive: Receive, send: Send) -> None:
+    async def _stream(
+        self, pieces: Iterator[Piece], opening: dict[str, object], receive: Receive, send: Send
+    ) -> None:
         """Whatever goes wrong, the body is left unfinished, so that the server breaks the connection."""
         take = partial(threads.run, _gather, pieces, pool=threads.BULK)
         taken = await take()  # until the headers are out, a failure can still be answered properly
@@ -105,7 +121,9 @@ class Download(Response):
         return start, min(int(last) + 1, length) if first and last else length
 
 
-async def download(call: Call, answer: Answer, rendering: Rendering, matrices: tuple[int, ...]) -> Download:
+async def download(
+    call: Call, answer: Answer, rendering: Rendering, matrices: tuple[int, ...]
+) -> Download:
     service, format = call.service, rendering.format
     size = answer.count * answer.text_width if format.kind == "text" else answer.size
     repeatable = answer.identity and call.cache_key
@@ -115,9 +133,17 @@ async def download(call: Call, answer: Answer, rendering: Rendering, matrices: t
     if format.name == "mat":  # its first use loads SciPy
         await threads.run(_habits, format.name)
     if answer.sampled and not by_content and not arithmetic.cache_info().currsize:
-        await threads.run(arithmetic)  # its first call loads libraries, which the event loop must not wait for
-    made_by = (_habits(format.name), answer.sampled and (arithmetic(), SAMPLING_VERSION)) if not by_content else ()
-    fields = None if format.header or answer.sampled else answer.fields  # a sample's identity has them
+        await threads.run(
+            arithmetic
+        )  # its first call loads libraries, which the event loop must not wait for
+    made_by = (
+        (_habits(format.name), answer.sampled and (arithmetic(), SAMPLING_VERSION))
+        if not by_content
+        else ()
+    )
+    fields = (
+        None if format.header or answer.sampled else answer.fields
+    )  # a sample's identity has them
     identity = (answer.identity, fields, rendering.inches, format.name, made_by)
     etag = _tag(repr(identity).encode()) if repeatable else None
 
@@ -131,13 +157,19 @@ async def download(call: Call, answer: Answer, rendering: Rendering, matrices: t
     headers = _headers(answer, format, bool(etag), ranged)
     response = Download(service, headers, etag, matrices, length, ranged, render)
 
-    if (not by_content and not_modified(call.headers, call.method, etag)) or (call.method == "HEAD" and not small):
+    if (not by_content and not_modified(call.headers, call.method, etag)) or (
+        call.method == "HEAD" and not small
+    ):
         return response
-    await call.memory.hold("rows", answer.memory + answer.slow * 8 * answer.count, lasting=answer.slow)
+    await call.memory.hold(
+        "rows", answer.memory + answer.slow * 8 * answer.count, lasting=answer.slow
+    )
     if answer.slow and format.kind == "picture":  # one thread draws for everyone
         blocks: list[Array] = await threads.run(list, answer.blocks(), pool=threads.BULK)
         answer = replace(answer, rows=lambda start, stop: iter(blocks))
-    await call.memory.hold("writing", rendering.footprint(answer, size if small else None), lasting=size > _BRIEF_BYTES)
+    await call.memory.hold(
+        "writing", rendering.footprint(answer, size if small else None), lasting=size > _BRIEF_BYTES
+    )
     if small:
         if answer.instant and format.kind != "picture" and format.name != "mat":
             body = b"".join(render())
@@ -163,12 +195,18 @@ def _habits(format: str) -> bytes:
     """How a format writes a sample. A tag changes with that, and not with the version of a library or of ours."""
     values = np.array([[0.1, -2.0, 1e-7, 1e-5, 1e15, 1e16, 1.5e300]])
     sample = Answer(
-        "", {"H": 1e-7, "L": 1, "method": "explicit"}, values.shape, lambda start, stop: iter([values]), None
+        "",
+        {"H": 1e-7, "L": 1, "method": "explicit"},
+        values.shape,
+        lambda start, stop: iter([values]),
+        None,
     )
     return b"".join(Rendering(FORMATS[format]).pieces(sample))
 
 
-def _headers(answer: Answer, format: Format, repeatable: bool, ranged: bool) -> list[tuple[bytes, bytes]]:
+def _headers(
+    answer: Answer, format: Format, repeatable: bool, ranged: bool
+) -> list[tuple[bytes, bytes]]:
     stem = re.sub(r"[^\w.-]", "_", answer.stem)[:150]
     shown_in_place = format.name == "json" or format.kind == "picture"
     headers = {
@@ -178,7 +216,10 @@ def _headers(answer: Answer, format: Format, repeatable: bool, ranged: bool) -> 
         "vary": "Accept",
         "accept-ranges": "bytes" if ranged else "none",
         "fbm-shape": ",".join(map(str, answer.shape)),
-        **{f"fbm-{name}": text.encode("ascii", "backslashreplace").decode() for name, text in answer.notes.items()},
+        **{
+            f"fbm-{name}": text.encode("ascii", "backslashreplace").decode()
+            for name, text in answer.notes.items()
+        },
     }
     return [(name.encode(), value.encode()) for name, value in headers.items()]
 

@@ -45,13 +45,18 @@ class Gate:
             return await self.app(scope, receive, send)
         started, headers, status, sent = time.perf_counter(), _headers(scope), 0, 0
         offered = headers.get(b"x-request-id", b"")
-        request_id = offered if _REQUEST_ID.fullmatch(offered) else b"%016x" % random.getrandbits(64)
+        request_id = (
+            offered if _REQUEST_ID.fullmatch(offered) else b"%016x" % random.getrandbits(64)
+        )
 
         async def watched_send(message: Message) -> None:
             nonlocal status, sent
             if message["type"] == "http.response.start":
                 status = message["status"]
-                message["headers"] += [(b"x-request-id", request_id), (b"x-content-type-options", b"nosniff")]
+                message["headers"] += [
+                    (b"x-request-id", request_id),
+                    (b"x-content-type-options", b"nosniff"),
+                ]
             else:
                 sent += len(message.get("body", b""))
             await send(message)
@@ -79,11 +84,15 @@ class Gate:
         except Exception as error:
             problem = problems.from_exception(error, self.service)
             if isinstance(error, sa.exc.SQLAlchemyError):
-                log.warning("Request %s could not use the database: %s", request_id.decode(), cause(error))
+                log.warning(
+                    "Request %s could not use the database: %s", request_id.decode(), cause(error)
+                )
             if problem is None:
                 log.exception("Request %s failed", request_id.decode())
                 problem = Problem(500, "The server has a bug. Give the operator this request_id.")
-            traceback.clear_frames(error.__traceback__)  # their arrays must go with the share, not with a later sweep
+            traceback.clear_frames(
+                error.__traceback__
+            )  # their arrays must go with the share, not with a later sweep
             # Once a response has begun, returning without its end makes the server break the connection.
             if not status:
                 await problem.response(request_id.decode())(scope, receive, watched_send)
@@ -92,7 +101,9 @@ class Gate:
             memory.release()
             self._account(scope, request_id, status, sent, time.perf_counter() - started)
 
-    async def _admit(self, scope: Scope, headers: dict[bytes, bytes], receive: Receive, memory: Share) -> Call:
+    async def _admit(
+        self, scope: Scope, headers: dict[bytes, bytes], receive: Receive, memory: Share
+    ) -> Call:
         # A proxy may strip its prefix or not. A trailing slash is dropped, since curl would save a redirect.
         prefix, path = self.service.settings.root_path, scope["path"].rstrip("/") + "/"
         path = (path.removeprefix(prefix) if path.startswith(f"{prefix}/") else path)[:-1] or "/"
@@ -110,19 +121,26 @@ class Gate:
             if b"content-length" in headers or b"transfer-encoding" in headers:
                 body = await self._body(headers, receive, memory)
             if body and scope["method"] != "POST":
-                raise Problem(422, f"The body of a {scope['method']} would be ignored. Use the query, or POST.")
+                raise Problem(
+                    422,
+                    f"The body of a {scope['method']} would be ignored. Use the query, or POST.",
+                )
         return Call(self.service, caller, scope["method"], headers, body, memory, cache_key)
 
     async def _dispatch(self, call: Call, scope: Scope, receive: Receive, send: Send) -> None:
         # In a copy, since the server keeps its scope for as long as the connection.
         scope = {**scope, "fbmserve": call}
-        if kept := self.service.cache.get(call.cache_key) or repeats.recall(self.service.cache, call.cache_key):
+        if kept := self.service.cache.get(call.cache_key) or repeats.recall(
+            self.service.cache, call.cache_key
+        ):
             self.service.ledger["memory"] += 1
             self.service.usage.note(kept.matrices)
             await kept(scope, receive, send)
         else:
             # A route for GET serves HEAD too, and the server drops the body.
-            await self.app(scope | {"method": "GET"} if call.method == "HEAD" else scope, receive, send)
+            await self.app(
+                scope | {"method": "GET"} if call.method == "HEAD" else scope, receive, send
+            )
 
     async def _body(self, headers: dict[bytes, bytes], receive: Receive, memory: Share) -> bytes:
         settings, pieces, size = self.service.settings, list[bytes](), 0
@@ -136,10 +154,14 @@ class Gate:
                 async with asyncio.timeout(settings.stall_timeout):
                     message = await receive()
             except TimeoutError:
-                detail = f"Nothing of the body has come for {settings.stall_timeout:g} s. Send it again."
+                detail = (
+                    f"Nothing of the body has come for {settings.stall_timeout:g} s. Send it again."
+                )
                 raise Problem(408, detail, {"Connection": "close"}) from None
             if message["type"] == "http.disconnect":
-                raise Problem(400, "The connection closed before the body had arrived. Send it again.")
+                raise Problem(
+                    400, "The connection closed before the body had arrived. Send it again."
+                )
             pieces.append(message.get("body", b""))
             size, more = size + len(pieces[-1]), message.get("more_body", False)
         if size > settings.max_body_bytes:
@@ -152,7 +174,9 @@ class Gate:
             log.error("Damage in the store, which will be recomputed: %s", damage)
         return bool(repaired)
 
-    def _account(self, scope: Scope, request_id: bytes, status: int, sent: int, seconds: float) -> None:
+    def _account(
+        self, scope: Scope, request_id: bytes, status: int, sent: int, seconds: float
+    ) -> None:
         ledger = self.service.ledger
         ledger[status] += 1
         ledger["sent_bytes"] += sent
@@ -162,7 +186,9 @@ class Gate:
             query = b"" if scope["path"].endswith("/estimate") else scope["query_string"][:300]
             target = (scope["raw_path"] + b"?" + query).decode("ascii", "replace").rstrip("?")
             line = f"{request_id.decode()} {_address(scope)} {scope['method']} {target} {status} {sent}B {seconds:.3f}s"
-            log.info(keys.PATTERN.sub("fbm_[hidden]", line))  # in case someone puts a key in the address
+            log.info(
+                keys.PATTERN.sub("fbm_[hidden]", line)
+            )  # in case someone puts a key in the address
 
 
 def _headers(scope: Scope) -> dict[bytes, bytes]:

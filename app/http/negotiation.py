@@ -15,7 +15,9 @@ def accepted(accept: bytes, names: Sequence[str]) -> str:
     """The format with the highest weight. A header that names none of them is disregarded, and gets the first."""
     weights: dict[str, float] = {}
     for item in accept.decode("latin-1").lower().split(","):
-        weights.setdefault(item.partition(";")[0].strip(), float(m[1]) if (m := _WEIGHT.search(item)) else 1.0)
+        weights.setdefault(
+            item.partition(";")[0].strip(), float(m[1]) if (m := _WEIGHT.search(item)) else 1.0
+        )
     ranges = list(weights)
 
     def rank(name: str) -> tuple[float, int, int]:
@@ -30,5 +32,8 @@ def accepted(accept: bytes, names: Sequence[str]) -> str:
     best = names[0] if weights.get("text/html") and rank(names[0])[0] >= 0 else max(names, key=rank)
     if rank(best)[0] <= 0 and rank(names[0])[0] < 0:
         offered = ", ".join(FORMATS[name].media_type for name in names)
-        raise Problem(406, f"Accept rules out JSON, and allows no other format of this route. They are {offered}.")
+        raise Problem(
+            406,
+            f"Accept rules out JSON, and allows no other format of this route. They are {offered}.",
+        )
     return best

@@ -23,15 +23,31 @@ RETRY_SOON = {"Retry-After": "2"}
 class Problem(Exception):
     """`detail` names the cause and the remedy. Further keywords become members of the document."""
 
-    def __init__(self, status: int, detail: str, headers: Mapping[str, str] | None = None, **members: Any) -> None:
+    def __init__(
+        self, status: int, detail: str, headers: Mapping[str, str] | None = None, **members: Any
+    ) -> None:
         super().__init__(detail)
-        self.status, self.detail, self.headers, self.members = status, detail, headers or {}, members
+        self.status, self.detail, self.headers, self.members = (
+            status,
+            detail,
+            headers or {},
+            members,
+        )
 
     def response(self, request_id: str) -> Response:
-        document = {"type": "about:blank", "title": HTTPStatus(self.status).phrase, "status": self.status}
+        document = {
+            "type": "about:blank",
+            "title": HTTPStatus(self.status).phrase,
+            "status": self.status,
+        }
         document |= {"detail": self.detail, **self.members, "request_id": request_id}
         headers = {"Cache-Control": "no-store", **self.headers}
-        return Response(orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE), self.status, headers, MEDIA_TYPE)
+        return Response(
+            orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE),
+            self.status,
+            headers,
+            MEDIA_TYPE,
+        )
 
 
 def from_exception(error: Exception, service: Service) -> Problem | None:
@@ -45,7 +61,9 @@ def from_exception(error: Exception, service: Service) -> Problem | None:
             headers = RETRY_SOON | views.location(service, job)
             return Problem(503, str(error), headers, job=views.job(service, job), missing=missing)
         case JobFailed(job=job):
-            return Problem(424, str(error), views.location(service, job), job=views.job(service, job))
+            return Problem(
+                424, str(error), views.location(service, job), job=views.job(service, job)
+            )
         case Busy(needed=needed):
             return Problem(503, str(error), RETRY_SOON, needed_bytes=needed)
         case QueueFull():
@@ -54,7 +72,12 @@ def from_exception(error: Exception, service: Service) -> Problem | None:
             return Problem(409, str(error))
         case NoRoom() | TooLarge():
             return Problem(507, str(error))
-        case sa.exc.OperationalError() | sa.exc.InterfaceError() | sa.exc.InternalError() | sa.exc.TimeoutError():
+        case (
+            sa.exc.OperationalError()
+            | sa.exc.InterfaceError()
+            | sa.exc.InternalError()
+            | sa.exc.TimeoutError()
+        ):
             detail = "The database is unreachable, or its disk is full. Try again; if it lasts, tell the operator."
             return Problem(503, detail, RETRY_SOON)
     return None

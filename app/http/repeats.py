@@ -39,7 +39,9 @@ def keep(call: Call, answer: Answer, rendering: Rendering, matrices: tuple[int, 
     names = [bare_name(name).lower() for name, _ in form_pairs(key.query)]
     if len(set(names)) == len(names):  # a name that is sent twice must have equal values
         size = answer.repeat.size + len(key.query) + 8 * call.service.settings.max_order
-        call.service.cache.put(_pattern(key, answer.repeat.any_time), (answer.repeat, rendering, matrices), size)
+        call.service.cache.put(
+            _pattern(key, answer.repeat.any_time), (answer.repeat, rendering, matrices), size
+        )
 
 
 def recall(cache: Cache, key: CacheKey | None) -> Repeated | None:

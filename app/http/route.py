@@ -52,15 +52,25 @@ class TolerantRoute(APIRoute):
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         signature = inspect.signature(self.endpoint).parameters
-        kinds = {name: get_args(p.annotation)[0] for name, p in signature.items() if get_origin(p.annotation)}
+        kinds = {
+            name: get_args(p.annotation)[0]
+            for name, p in signature.items()
+            if get_origin(p.annotation)
+        }
         models = {name: kind for name, kind in kinds.items() if issubclass(kind, RequestModel)}
         name, model = next(iter(models.items()), ("", RequestModel))
 
         async def handle(request: Request) -> Response:
             call = _current_call(request)
             asked = await _read(model, request.scope["query_string"], call)
-            response: Response = await self.endpoint(call, **request.path_params, **({name: asked} if name else {}))
-            if request.method == "GET" and not isinstance(response, Download) and not_modified(call.headers, "GET"):
+            response: Response = await self.endpoint(
+                call, **request.path_params, **({name: asked} if name else {})
+            )
+            if (
+                request.method == "GET"
+                and not isinstance(response, Download)
+                and not_modified(call.headers, "GET")
+            ):
                 return Response(status_code=304)
             return response
 
@@ -69,7 +79,9 @@ class TolerantRoute(APIRoute):
 
 def operation_id(route: APIRoute) -> str:
     """Generated clients name their functions by it: get_matrices_K, post_jobs."""
-    return re.sub(r"\W+", "_", min(route.methods or ()).lower() + route.path.removeprefix("/v1")).strip("_")
+    return re.sub(
+        r"\W+", "_", min(route.methods or ()).lower() + route.path.removeprefix("/v1")
+    ).strip("_")
 
 
 async def _read(model: type[RequestModel], query: bytes, call: Call) -> RequestModel:
@@ -80,8 +92,12 @@ async def _read(model: type[RequestModel], query: bytes, call: Call) -> RequestM
         if body.may_be_packed(call.body, call.headers):
             await memory.hold("input", 4 * limits.max_body_bytes)
         pool = threads.BULK if len(call.body) > _BRIEF or memory.reserved else threads.LIGHT
-        content = await threads.run(body.unpacked, call.body, call.headers, limits.max_body_bytes, pool=pool)
-        await memory.hold("text", text := await threads.run(footprint, content, limits.max_body_bytes, pool=pool))
+        content = await threads.run(
+            body.unpacked, call.body, call.headers, limits.max_body_bytes, pool=pool
+        )
+        await memory.hold(
+            "text", text := await threads.run(footprint, content, limits.max_body_bytes, pool=pool)
+        )
         pairs += await threads.run(
             body.body_pairs,
             content,
@@ -91,8 +107,13 @@ async def _read(model: type[RequestModel], query: bytes, call: Call) -> RequestM
             model.model_fields,
             pool=pool,
         )
-        if files := [value for _, value in pairs if isinstance(value, bytes) and value is not content]:
-            await memory.hold("text", max(text, await threads.run(_footprint, files, limits.max_body_bytes, pool=pool)))
+        if files := [
+            value for _, value in pairs if isinstance(value, bytes) and value is not content
+        ]:
+            await memory.hold(
+                "text",
+                max(text, await threads.run(_footprint, files, limits.max_body_bytes, pool=pool)),
+            )
         await memory.hold("input", 2 * len(call.body))
     brief = not call.body and len(query) <= _BRIEF
     asked = (

@@ -24,13 +24,18 @@ class Matrix(Named):
     terms: int | None = None
     T: float
     shape: list[int]
-    data: list[list[float]] | list[list[str]] | list[float] | list[str] = Field(description="Strings with digits.")
+    data: list[list[float]] | list[list[str]] | list[float] | list[str] = Field(
+        description="Strings with digits."
+    )
 
 
 def _model(result: type[Any], **changes: Any) -> Any:
     """That of a result's class."""
     own: dict[str, Any] = {
-        each.name: (each.type, Field(... if each.default is MISSING else each.default, **each.metadata))
+        each.name: (
+            each.type,
+            Field(... if each.default is MISSING else each.default, **each.metadata),
+        )
         for each in fields(result)
     }
     return create_model(result.__name__, **own | changes)
@@ -69,9 +74,15 @@ class Paths(BaseModel):
     shape: list[int]
     error: float
     relative_error: float
-    increment_variance_ratio: float = Field(description="The variance of a step of the noise over its true variance.")
-    variance_ratio: float = Field(description="The variance of the process over the true one, where furthest from 1.")
-    area_variance_ratio: float | None = Field(None, description="The same for the area between two coordinates.")
+    increment_variance_ratio: float = Field(
+        description="The variance of a step of the noise over its true variance."
+    )
+    variance_ratio: float = Field(
+        description="The variance of the process over the true one, where furthest from 1."
+    )
+    area_variance_ratio: float | None = Field(
+        None, description="The same for the area between two coordinates."
+    )
     warnings: list[str]
     times: list[float]
     data: list[list[float]] | list[list[list[float]]] = Field(
@@ -125,7 +136,13 @@ class Estimates(BaseModel):
 
 _options: dict[str, Any] = {
     name: (
-        (list[list[float]] if option.default == () else float | list[float] if option.each else type(option.default))
+        (
+            list[list[float]]
+            if option.default == ()
+            else float | list[float]
+            if option.each
+            else type(option.default)
+        )
         | None,
         None,
     )
@@ -192,7 +209,9 @@ class About(BaseModel):
     matrices: dict[str, dict[str, str]]
     methods: list[str]
     processes: dict[str, dict[str, list[str] | dict[str, float | bool | list[float]]]]
-    options: dict[str, dict[str, str]] = Field(description="The help and an example for each option of a process.")
+    options: dict[str, dict[str, str]] = Field(
+        description="The help and an example for each option of a process."
+    )
     unused_parameters: dict[str, list[str]] = Field(description="Those that each method refuses.")
     formats: list[str]
 

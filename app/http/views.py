@@ -48,13 +48,22 @@ def catalog_entry(service: Service, row: sa.Row[Any]) -> dict[str, Any]:
     }
 
 
-def page(service: Service, path: str, limit: int, offset: int, total: int, **filters: object) -> dict[str, Any]:
+def page(
+    service: Service, path: str, limit: int, offset: int, total: int, **filters: object
+) -> dict[str, Any]:
     following = urlencode({**filters, "limit": limit, "offset": offset + limit}, doseq=True)
-    return {"total": total, "next": service.url(f"{path}?{following}") if offset + limit < total else None}
+    return {
+        "total": total,
+        "next": service.url(f"{path}?{following}") if offset + limit < total else None,
+    }
 
 
 def moment(seconds: float | None) -> str | None:
-    return None if seconds is None else datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+    return (
+        None
+        if seconds is None
+        else datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+    )
 
 
 def _url(service: Service, spec: Spec) -> str:

@@ -16,12 +16,18 @@ Id = Annotated[str, WithJsonSchema({"type": "integer", "examples": [1]}), Path()
 
 
 def api_router(*tags: str) -> APIRouter:
-    return APIRouter(tags=list(tags), route_class=TolerantRoute, generate_unique_id_function=operation_id)
+    return APIRouter(
+        tags=list(tags), route_class=TolerantRoute, generate_unique_id_function=operation_id
+    )
 
 
-def json_response(document: object, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+def json_response(
+    document: object, status: int = 200, headers: dict[str, str] | None = None
+) -> Response:
     body = orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE)
-    return Response(body, status, {"Cache-Control": "no-store", **(headers or {})}, "application/json")
+    return Response(
+        body, status, {"Cache-Control": "no-store", **(headers or {})}, "application/json"
+    )
 
 
 def not_found(id: str, thing: str, listing: str) -> Problem:

@@ -43,14 +43,18 @@ async def submit(call: CurrentCall, asked: Annotated[JobRequest, Body()]) -> Res
     spec = asked.select(asked.family, service.settings).needs
     not_modified(call.headers, call.method)
     job = await threads.run(jobs.submit, service.database, spec, call.caller.name, service.settings)
-    return json_response(views.job(service, job), 202 if job.active else 200, views.location(service, job))
+    return json_response(
+        views.job(service, job), 202 if job.active else 200, views.location(service, job)
+    )
 
 
 @router.get("/v1/jobs", summary="List jobs", response_model=schemas.Jobs)
 async def listing(call: CurrentCall, asked: Annotated[JobsRequest, Query()]) -> Response:
     """Newest first."""
     service, limit, offset = call.service, asked.limit, asked.offset
-    found, total = await threads.run(jobs.listing, service.database, asked.state or jobs.STATES, limit, offset)
+    found, total = await threads.run(
+        jobs.listing, service.database, asked.state or jobs.STATES, limit, offset
+    )
     page = views.page(service, "/v1/jobs", limit, offset, total, state=asked.state)
     return json_response({"jobs": [views.job(service, job) for job in found], **page})
 
@@ -71,7 +75,9 @@ async def cancel(call: CurrentCall, id: Id) -> Response:
     await threads.run(jobs.cancel, call.service.database, job.id)
     job = await _find(call, id)
     if job.state != "cancelled":
-        raise Problem(409, f"Job {job.id} has already ended as {job.state}, so there is nothing to cancel.")
+        raise Problem(
+            409, f"Job {job.id} has already ended as {job.state}, so there is nothing to cancel."
+        )
     return json_response(views.job(call.service, job))
 
 

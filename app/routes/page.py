@@ -21,7 +21,8 @@ async def page(request: Request) -> Response:
     prefix = request.app.state.service.settings.root_path
     # The page's links are relative. The base makes them hold where its address lacks the final slash.
     return HTMLResponse(
-        _PAGE.replace("<head>", f'<head><base href="{html.escape(prefix)}/">') if prefix else _PAGE, headers=_HEADERS
+        _PAGE.replace("<head>", f'<head><base href="{html.escape(prefix)}/">') if prefix else _PAGE,
+        headers=_HEADERS,
     )
 
 

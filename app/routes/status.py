@@ -38,12 +38,23 @@ async def about(call: CurrentCall) -> Response:
             "citation": CITATION,
             "limits": call.service.settings.model_dump(include=set(Limits.model_fields)),
             "matrices": {
-                name: {"title": family.title, "parameter": family.domain.symbol, "range": str(family.domain)}
+                name: {
+                    "title": family.title,
+                    "parameter": family.domain.symbol,
+                    "range": str(family.domain),
+                }
                 for name, family in FAMILIES.items()
             },
             "methods": list(METHODS),
-            "processes": {name: {"methods": serving(p), "options": p.defaults} for name, p in PROCESSES.items()},
-            "options": {o.name: {"help": o.help, "example": o.example} for p in PROCESSES.values() for o in p.options},
+            "processes": {
+                name: {"methods": serving(p), "options": p.defaults}
+                for name, p in PROCESSES.items()
+            },
+            "options": {
+                o.name: {"help": o.help, "example": o.example}
+                for p in PROCESSES.values()
+                for o in p.options
+            },
             "unused_parameters": {name: method.unused for name, method in METHODS.items()},
             "formats": list(FORMATS),
         }
@@ -74,7 +85,11 @@ async def metrics(request: Request) -> Response:
 
 @cache
 def _versions() -> dict[str, str]:
-    own = {"fbmserve": __version__, "numerics": str(numerics.VERSION), "python": platform.python_version()}
+    own = {
+        "fbmserve": __version__,
+        "numerics": str(numerics.VERSION),
+        "python": platform.python_version(),
+    }
     libraries = {name: version(name) for name in ("numpy", "scipy", "mpmath", "gmpy2")}
     # Release 0.3.0 had this field, so programs that read it must still find it.
     return own | libraries | {"numba": "not used"}

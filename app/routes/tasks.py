@@ -26,17 +26,26 @@ def _add(name: str, task: Task[Any], path: str, request: type[TaskRequest], summ
     """By GET unless it needs a table, and by POST if it takes one."""
     tables = list(filter(request.is_table, request.model_fields))
     needs_table = any(request.model_fields[table].is_required() for table in tables)
-    help, about = task.run.__doc__ or "", {"tags": [_TAGS.get(name, name)], "response_model": schemas.ANSWERS[name]}
+    help, about = (
+        task.run.__doc__ or "",
+        {"tags": [_TAGS.get(name, name)], "response_model": schemas.ANSWERS[name]},
+    )
     if not needs_table:
         model = _waiting(request.__name__, request, **dict.fromkeys(tables, (ClassVar[None], None)))
-        router.get(path, summary=summary, description=help, **about)(_endpoint(task, Annotated[model, Query()]))
+        router.get(path, summary=summary, description=help, **about)(
+            _endpoint(task, Annotated[model, Query()])
+        )
     if tables:
         model = _waiting(request.__name__ if needs_table else f"{name.title()}Body", request)
-        help += _BODY_HELP + " It may also be just the file, with the parameters in the query." * bool(
-            request.bare_body
+        help += (
+            _BODY_HELP
+            + " It may also be just the file, with the parameters in the query."
+            * bool(request.bare_body)
         )
         summary += ", from a body" * (not needs_table)
-        router.post(path, summary=summary, description=help, **about)(_endpoint(task, Annotated[model, Body()]))
+        router.post(path, summary=summary, description=help, **about)(
+            _endpoint(task, Annotated[model, Body()])
+        )
 
 
 def _waiting(name: str, request: type[TaskRequest], **changes: Any) -> type[BaseModel]:
@@ -47,7 +56,9 @@ def _waiting(name: str, request: type[TaskRequest], **changes: Any) -> type[Base
 def _endpoint(task: Task[Any], model: Any) -> Any:
     async def endpoint(call: CurrentCall, asked: model) -> Response:
         request: Any = asked
-        rendering = request.rendering(request.format or accepted(call.headers.get(b"accept", b""), request.formats))
+        rendering = request.rendering(
+            request.format or accepted(call.headers.get(b"accept", b""), request.formats)
+        )
         answer = await task.run(request, host := ServerHost(call, request.wait), rendering.format)
         repeats.keep(call, answer, rendering, tuple(host.used))
         return await download(call, answer, rendering, tuple(host.used))
@@ -56,7 +67,13 @@ def _endpoint(task: Task[Any], model: Any) -> Any:
 
 
 for _family in FAMILIES.values():
-    _add("matrix", matrix.TASK, f"/v1/matrices/{_family.name}", matrix.request_for(_family), _family.title)
+    _add(
+        "matrix",
+        matrix.TASK,
+        f"/v1/matrices/{_family.name}",
+        matrix.request_for(_family),
+        _family.title,
+    )
 for _name, _summary in tasks.SUMMARIES.items():
     if (_task := tasks.load(_name)) is not matrix.TASK:
         _add(_name, _task, f"/v1/{_name}", _task.request, _summary)

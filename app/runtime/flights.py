@@ -27,7 +27,10 @@ class Flights:
 
         while True:
             if key not in self._under_way:
-                self._under_way[key] = asyncio.ensure_future(fly(shared := Watch(is_polite=True))), shared
+                self._under_way[key] = (
+                    asyncio.ensure_future(fly(shared := Watch(is_polite=True))),
+                    shared,
+                )
             flight, shared = self._under_way[key]
             shared.sharers.append(WATCH.get() or Watch())
             try:

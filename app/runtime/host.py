@@ -29,7 +29,9 @@ class ServerHost:
         self.limits: Limits = call.service.settings
         self.cache = call.service.cache
         self.work_bytes: int = call.service.settings.work_bytes
-        self.used: set[int] = set()  # the ids of the matrices, which must stay while the answer is sent
+        self.used: set[int] = (
+            set()
+        )  # the ids of the matrices, which must stay while the answer is sent
 
     async def reserve(self, purpose: str, size: int) -> None:
         await self._call.memory.hold(purpose, size)
@@ -37,10 +39,14 @@ class ServerHost:
     async def matrices(self, specs: Iterable[Spec]) -> dict[Spec, Matrix]:
         records = await supply.obtain(self._call, specs, self._wait)
         self.used.update(record.id for record in records.values())
-        return {spec: _Stored(self._call.service.database, record) for spec, record in records.items()}
+        return {
+            spec: _Stored(self._call.service.database, record) for spec, record in records.items()
+        }
 
     async def compute(self, work: Callable[[], T], key: Hashable = None, slow: bool = False) -> T:
-        start = partial(threads.run, work, pool=threads.BULK if slow else threads.pool_for(self._call.memory))
+        start = partial(
+            threads.run, work, pool=threads.BULK if slow else threads.pool_for(self._call.memory)
+        )
         return await (self._call.service.flights.share(key, start) if key else start())
 
 
@@ -75,6 +81,10 @@ def arithmetic() -> str:
 
     features = np.show_config(mode="dicts").get("SIMD Extensions")
     names = ("internal_api", "version", "architecture", "num_threads")
-    blas = sorted(str([pool.get(name) for name in names]) for pool in threadpool_info() if pool["user_api"] == "blas")
+    blas = sorted(
+        str([pool.get(name) for name in names])
+        for pool in threadpool_info()
+        if pool["user_api"] == "blas"
+    )
     processor = f"{platform.machine()} {loader.library().code_path} {features}"
     return f"{processor} {platform.libc_ver()} {np.__version__} {version('scipy')} {blas}"

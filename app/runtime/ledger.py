@@ -8,7 +8,10 @@ import tempfile
 GAUGES = ("pid", "reserved", "waiting", "stuck", "cache_bytes")
 STATUSES = range(600)
 _COLUMNS = {
-    name: place for place, name in enumerate([*GAUGES, "sent_bytes", "memory", "store", "misses", "damaged", *STATUSES])
+    name: place
+    for place, name in enumerate(
+        [*GAUGES, "sent_bytes", "memory", "store", "misses", "damaged", *STATUSES]
+    )
 }
 
 
@@ -37,7 +40,9 @@ class Ledger:
 def new_file(rows: int) -> int:
     """The descriptor of one that has no name. Where the system allows, it takes no disk."""
     with (
-        os.fdopen(os.memfd_create("ledger"), "wb") if hasattr(os, "memfd_create") else tempfile.TemporaryFile() as file
+        os.fdopen(os.memfd_create("ledger"), "wb")
+        if hasattr(os, "memfd_create")
+        else tempfile.TemporaryFile() as file
     ):
         file.write(bytes(_size(rows)))
         return os.dup(file.fileno())

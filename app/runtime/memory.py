@@ -57,7 +57,9 @@ class Budget:
             # Another process cannot wake us, and neither does a caller who leaves.
             while True:
                 self._admit()
-                await asyncio.wait([granted], timeout=min(deadline - time.monotonic(), _LOOK_SECONDS))
+                await asyncio.wait(
+                    [granted], timeout=min(deadline - time.monotonic(), _LOOK_SECONDS)
+                )
                 if granted.done() or time.monotonic() >= deadline:
                     break
                 checkpoint()
@@ -98,8 +100,14 @@ class Budget:
         self._publish()
         # Where all that is reserved belongs to those who wait for more, the latest of them must give way.
         stuck = self._ledger.each("stuck")
-        if stuck[self._ledger.row] and sum(stuck) == self.reserved and not any(stuck[self._ledger.row + 1 :]):
-            self._waiting.pop([share for share in self._waiting if share.reserved][-1])[1].set_result(False)
+        if (
+            stuck[self._ledger.row]
+            and sum(stuck) == self.reserved
+            and not any(stuck[self._ledger.row + 1 :])
+        ):
+            self._waiting.pop([share for share in self._waiting if share.reserved][-1])[
+                1
+            ].set_result(False)
             self._publish()
 
     def _publish(self) -> None:
@@ -128,11 +136,15 @@ class Share:
             self.budget.shrink(self, min(total, self.reserved))
         else:
             self._large |= total > SMALL
-            await self.budget.grow(self, total, max(self.arrived + self.seconds - time.monotonic(), 0))
+            await self.budget.grow(
+                self, total, max(self.arrived + self.seconds - time.monotonic(), 0)
+            )
 
     def keep_only(self, size: int) -> None:
         """For when all that is left is to send these bytes."""
-        if self._large:  # or others would be let in while malloc still holds what this one has freed
+        if (
+            self._large
+        ):  # or others would be let in while malloc still holds what this one has freed
             allocator.trim()
         self._parts.clear()
         self.budget.shrink(self, min(size, self.reserved))

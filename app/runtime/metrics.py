@@ -17,7 +17,12 @@ from fbmserve.store.database import Database
 _COUNTERS = (
     ("requests", "Requests answered.", "status", STATUSES),
     ("sent_bytes", "Bytes of response bodies.", None, ["sent_bytes"]),
-    ("hits", "Answers found in memory, and matrices found in the store.", "source", ["memory", "store"]),
+    (
+        "hits",
+        "Answers found in memory, and matrices found in the store.",
+        "source",
+        ["memory", "store"],
+    ),
     ("misses", "Matrices that a request had to wait for.", None, ["misses"]),
     ("damaged", "Matrices found damaged, and queued for repair.", None, ["damaged"]),
 )
@@ -40,34 +45,48 @@ class Metrics(Collector):
                     counter.add_metric([str(column)] if label else [], total, self._created)
             yield counter
         yield from (
-            GaugeMetricFamily(f"fbmserve_{name}", help, self._ledger.total(each)) for name, help, each in _GAUGES
+            GaugeMetricFamily(f"fbmserve_{name}", help, self._ledger.total(each))
+            for name, help, each in _GAUGES
         )
         yield from self._of_processes()
         try:
             stored = list(self._from_store())
         except sa.exc.SQLAlchemyError:
             stored = []
-        yield GaugeMetricFamily("fbmserve_database_up", "Whether the database answers.", bool(stored))
+        yield GaugeMetricFamily(
+            "fbmserve_database_up", "Whether the database answers.", bool(stored)
+        )
         yield from stored
 
     def _of_processes(self) -> Iterator[Metric]:
-        found = (ProcessCollector(pid=partial(int, pid), registry=None).collect() for pid in self._ledger.each("pid"))
+        found = (
+            ProcessCollector(pid=partial(int, pid), registry=None).collect()
+            for pid in self._ledger.each("pid")
+        )
         for first, *others in zip(*filter(None, map(list, found)), strict=False):
             values = [each.samples[0].value for each in (first, *others)]
-            first.samples[0] = first.samples[0]._replace(value=(min if "start_time" in first.name else sum)(values))
+            first.samples[0] = first.samples[0]._replace(
+                value=(min if "start_time" in first.name else sum)(values)
+            )
             yield first
 
     def _from_store(self) -> Iterator[Metric]:
         with self._database.read() as connection:
             by_state = {row[0]: row[1:] for row in jobs.statistics(connection)}
-            yield GaugeMetricFamily("fbmserve_store_bytes", "Bytes of matrices.", space.used(connection))
+            yield GaugeMetricFamily(
+                "fbmserve_store_bytes", "Bytes of matrices.", space.used(connection)
+            )
             yield GaugeMetricFamily(
                 "fbmserve_oldest_running_job_seconds",
                 "For how long the oldest running job has run, or 0.",
                 jobs.oldest_running_seconds(self._database, connection),
             )
-        yield GaugeMetricFamily("fbmserve_matrices", "Stored matrices.", catalog.listing(self._database)[1])
-        yield GaugeMetricFamily("fbmserve_workers", "Live workers.", len(runs.live_workers(self._database)))
+        yield GaugeMetricFamily(
+            "fbmserve_matrices", "Stored matrices.", catalog.listing(self._database)[1]
+        )
+        yield GaugeMetricFamily(
+            "fbmserve_workers", "Live workers.", len(runs.live_workers(self._database))
+        )
         families = (
             ("fbmserve_jobs", "Jobs on record. Those queued and running are the queue."),
             ("fbmserve_job_seconds", "The total running time of the ended jobs on record."),

@@ -32,7 +32,9 @@ class NotReady(Exception):
 class JobFailed(Exception):
     def __init__(self, job: Job) -> None:
         advice = "Ask again, or POST /v1/jobs, to retry."
-        super().__init__(f"Job {job.id}, for {job.spec}, ended without a result. {job.reason} {advice}")
+        super().__init__(
+            f"Job {job.id}, for {job.spec}, ended without a result. {job.reason} {advice}"
+        )
         self.job = job
 
 
@@ -57,7 +59,9 @@ async def obtain(call: Call, specs: Iterable[Spec], wait: float) -> dict[Spec, R
         # Factors that several products share are stored first, so that each is computed once.
         needed = [factor for spec in missing for factor in set(factors(spec))]
         users = Counter(factor.key for factor in needed)
-        await _wait(call, [spec for key, spec in _largest(needed).items() if users[key] > 1], deadline)
+        await _wait(
+            call, [spec for key, spec in _largest(needed).items() if users[key] > 1], deadline
+        )
         found |= await _wait(call, missing, deadline)
     service.usage.note([record.id for record in found.values()])
     return {spec: found[wanted[spec.key]] for spec in specs}
@@ -86,7 +90,9 @@ async def _wait(call: Call, specs: list[Spec], deadline: float) -> dict[Spec, Re
     return found
 
 
-def _advance(service: Service, caller: str, specs: tuple[Spec, ...], watched: dict[Spec, Job]) -> _Progress:
+def _advance(
+    service: Service, caller: str, specs: tuple[Spec, ...], watched: dict[Spec, Job]
+) -> _Progress:
     """See what has arrived, and make sure that the rest have jobs, as far as the caller's share allows."""
     database = service.database
     # Jobs first: one that is done by now has published before the matrices are looked up.

@@ -50,4 +50,11 @@ class Usage:
             read, self._read, self._flushed = self._read, set(), time.monotonic()
             # What is stored can still be served while the disk is too full for this.
             with suppress(sa.exc.SQLAlchemyError):
-                await threads.run(space.note_use, self._database, self._holder, read, list(self._held), self._lease)
+                await threads.run(
+                    space.note_use,
+                    self._database,
+                    self._holder,
+                    read,
+                    list(self._held),
+                    self._lease,
+                )

@@ -16,7 +16,10 @@ def warnings_in(headers: httpx.Headers) -> tuple[str, ...]:
 
 def even_times(headers: httpx.Headers) -> NDArray[np.float64]:
     """Even times, rounded as the server rounds them."""
-    end, steps = Fraction(headers.get("fbm-exact-horizon", headers["fbm-horizon"])), int(headers["fbm-points"]) - 1
+    end, steps = (
+        Fraction(headers.get("fbm-exact-horizon", headers["fbm-horizon"])),
+        int(headers["fbm-points"]) - 1,
+    )
     if "fbm-start" not in headers:
         return np.append(np.arange(steps) * float(end) / steps, float(end))
     start = Fraction(headers.get("fbm-exact-start", headers["fbm-start"]))
@@ -34,4 +37,6 @@ def array_in(body: Any, response: httpx.Response) -> NDArray[Any]:
 
 
 def foreign(response: httpx.Response) -> FbmError:
-    return FbmError(f"The answer from {response.url} is not fbmserve's. Check the URL.", response.status_code)
+    return FbmError(
+        f"The answer from {response.url} is not fbmserve's. Check the URL.", response.status_code
+    )

@@ -16,7 +16,9 @@ from fbmserve_client.results import FbmError
 
 # A float stands for its shortest decimal: 0.7 is 7/10. For a third, pass Fraction(1, 3) or "1/3".
 Number = float | Fraction | Decimal | str
-Pairs = Mapping[float, ArrayLike] | Iterable[Iterable[ArrayLike] | str] | str  # times, each with its value or values
+Pairs = (
+    Mapping[float, ArrayLike] | Iterable[Iterable[ArrayLike] | str] | str
+)  # times, each with its value or values
 Span = int | slice | range | str
 
 _WAIT = 1  # seconds on the server between updates of the progress bar
@@ -29,18 +31,24 @@ def as_query(**parameters: Any) -> dict[str, Any]:
             value = value.tolist()
         if isinstance(value, str) or not isinstance(value, Iterable):
             return str(value)
-        if not (texts := [str(item) for item in value]):  # the server would take its default instead
+        if not (
+            texts := [str(item) for item in value]
+        ):  # the server would take its default instead
             raise ValueError(f"{name} is empty. Give at least one value, or leave it out.")
         return texts
 
-    return {name: text(name, value) for name, value in parameters.items() if value is not None} | {"wait": _WAIT}
+    return {name: text(name, value) for name, value in parameters.items() if value is not None} | {
+        "wait": _WAIT
+    }
 
 
 def seed_for(seed: int | None, rng: np.random.Generator | None, normals: object) -> int | None:
     """One is chosen here, so that a retry gets the same paths."""
     if seed is None and normals is None:
         return (
-            secrets.randbelow(_PICKED_SEEDS) if rng is None else int(np.random.default_rng(rng).integers(_PICKED_SEEDS))
+            secrets.randbelow(_PICKED_SEEDS)
+            if rng is None
+            else int(np.random.default_rng(rng).integers(_PICKED_SEEDS))
         )
     if rng is not None:
         message = "rng draws the seed, so it cannot go with seed or normals. Leave one of them out."
@@ -57,7 +65,11 @@ def as_pairs(pairs: Pairs) -> list[str]:
 
 
 def _joined(item: Any) -> str:
-    return str(item) if isinstance(item, str) or not isinstance(item, Iterable) else ":".join(map(_joined, item))
+    return (
+        str(item)
+        if isinstance(item, str) or not isinstance(item, Iterable)
+        else ":".join(map(_joined, item))
+    )
 
 
 def dtype_name(dtype: DTypeLike | None) -> str | None:
@@ -71,12 +83,19 @@ def as_file(data: Any) -> bytes:
     if isinstance(data, str | os.PathLike):
         return Path(data).expanduser().read_bytes()
     if hasattr(data, "to_csv"):  # pandas, whose names and index say what is what
-        frame = data.to_frame("value" if data.name is None else data.name) if data.ndim == 1 else data
-        label = frame.index.name or ("index" if type(frame.index).__name__ == "RangeIndex" else "time")
+        frame = (
+            data.to_frame("value" if data.name is None else data.name) if data.ndim == 1 else data
+        )
+        label = frame.index.name or (
+            "index" if type(frame.index).__name__ == "RangeIndex" else "time"
+        )
         return str(frame.to_csv(index_label=label, na_rep="NA")).encode()
     if isinstance(data, list | tuple) and data and np.ndim(data[0]):
         longest = max(map(len, data))
-        data = [np.pad(np.asarray(row, float), (0, longest - len(row)), constant_values=np.nan) for row in data]
+        data = [
+            np.pad(np.asarray(row, float), (0, longest - len(row)), constant_values=np.nan)
+            for row in data
+        ]
     return as_npy(np.ma.filled(np.ma.asarray(data, float), np.nan))
 
 
@@ -84,7 +103,9 @@ def as_span(span: Span | None) -> int | str | None:
     if not isinstance(span, slice | range):
         return span
     if span.step not in (None, 1):
-        raise ValueError("rows and cols take no step. Ask for the whole span, and slice the result.")
+        raise ValueError(
+            "rows and cols take no step. Ask for the whole span, and slice the result."
+        )
     return f"{span.start or 0}:{'' if span.stop is None else span.stop}"
 
 

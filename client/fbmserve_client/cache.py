@@ -17,8 +17,12 @@ from fbmserve_client.results import FbmWarning
 
 
 def default_folder() -> Path:
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
-    return Path(os.environ.get("FBMSERVE_CLIENT_CACHE") or Path(base, "fbmserve-client")).expanduser()
+    base = (
+        os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
+    )
+    return Path(
+        os.environ.get("FBMSERVE_CLIENT_CACHE") or Path(base, "fbmserve-client")
+    ).expanduser()
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,9 @@ class Entry:
             partial.replace(target)
         except OSError as error:
             advice = "Pass another folder as cache, or cache=False."
-            warnings.warn(f"The matrix could not be cached: {error}. {advice}", FbmWarning, stacklevel=3)
+            warnings.warn(
+                f"The matrix could not be cached: {error}. {advice}", FbmWarning, stacklevel=3
+            )
         finally:
             with suppress(OSError):
                 partial.unlink()

@@ -28,7 +28,17 @@ from fbmserve_client.arguments import (
     seed_for,
 )
 from fbmserve_client.cache import Entry, default_folder
-from fbmserve_client.results import Eigenvalue, Error, Estimate, FbmError, FbmWarning, Fields, Noise, Order, Paths
+from fbmserve_client.results import (
+    Eigenvalue,
+    Error,
+    Estimate,
+    FbmError,
+    FbmWarning,
+    Fields,
+    Noise,
+    Order,
+    Paths,
+)
 from fbmserve_client.transfer import Transfer, keep_method
 
 _MAX_QUERY_VALUES = 100
@@ -56,7 +66,11 @@ class Client:
         timeout: float = 900,
         retries: int = 5,
     ) -> None:
-        url = (url or os.environ.get("FBMSERVE_URL") or "http://localhost:8000").strip().partition("?")[0]
+        url = (
+            (url or os.environ.get("FBMSERVE_URL") or "http://localhost:8000")
+            .strip()
+            .partition("?")[0]
+        )
         self.url = (url if "://" in url else f"http://{url}").rstrip("/").removesuffix("/v1")
         key = (key or os.environ.get("FBMSERVE_KEY") or "").strip()
         headers = {"Authorization": f"Bearer {key}"} if key else {}
@@ -68,7 +82,11 @@ class Client:
             event_hooks={"response": [keep_method]},
         )
         self._transfer = Transfer(http, timeout, retries, progress)
-        self._cache = (default_folder() if cache else None) if isinstance(cache, bool) else Path(cache).expanduser()
+        self._cache = (
+            (default_folder() if cache else None)
+            if isinstance(cache, bool)
+            else Path(cache).expanduser()
+        )
 
     def matrix(
         self,
@@ -87,7 +105,16 @@ class Client:
     ) -> NDArray[Any]:
         """K or S (with H), A or F (with alpha), or P (with beta). With `digits`, the array holds Decimals."""
         path = f"matrices/{name}"
-        query = as_query(H=H, alpha=alpha, beta=beta, L=L, T=T, method=method, rows=as_span(rows), cols=as_span(cols))
+        query = as_query(
+            H=H,
+            alpha=alpha,
+            beta=beta,
+            L=L,
+            T=T,
+            method=method,
+            rows=as_span(rows),
+            cols=as_span(cols),
+        )
         query |= as_query(terms=terms)
         if digits is not None:
             strings = np.array(self._json(path, query | {"digits": digits})["data"], object)
@@ -96,7 +123,9 @@ class Client:
         entry = Entry(self._cache, f"{self.url} {path} {query}") if self._cache else None
         kept = entry.load() if entry else None
         with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as body:
-            response = self._transfer.run("GET", path, body, query | {"format": "npy"}, kept[0] if kept else None)
+            response = self._transfer.run(
+                "GET", path, body, query | {"format": "npy"}, kept[0] if kept else None
+            )
             if kept and response.status_code == 304:
                 return kept[1]
             matrix = array_in(body, response)
@@ -122,7 +151,9 @@ class Client:
     ) -> list[Eigenvalue]:
         """The largest of fBm's covariance, falling: ten, unless `terms` says otherwise."""
         query = as_query(H=H, terms=terms, L=L, T=T)
-        return [Eigenvalue.from_json(row) for row in self._json("eigenvalues", query)["eigenvalues"]]
+        return [
+            Eigenvalue.from_json(row) for row in self._json("eigenvalues", query)["eigenvalues"]
+        ]
 
     def order(
         self,
@@ -135,7 +166,9 @@ class Client:
         terms: int | None = None,
     ) -> Order:
         """The smallest order whose error, or relative error, is within the tolerance."""
-        query = as_query(H=H, tolerance=tolerance, relative=relative, T=T, method=method, terms=terms)
+        query = as_query(
+            H=H, tolerance=tolerance, relative=relative, T=T, method=method, terms=terms
+        )
         return Order.from_json(self._json("order", query))
 
     def paths(
@@ -170,28 +203,48 @@ class Client:
         at = None if times is None else np.atleast_1d(np.asarray(times, float))
         # As one list: the server takes a repeated H with one value for a single coordinate.
         hursts = ";".join(np.atleast_1d(as_query(H=H)["H"]))
-        query = as_query(H=hursts, paths=paths, points=points, T=T, L=L, method=method, process=process, output=output)
+        query = as_query(
+            H=hursts,
+            paths=paths,
+            points=points,
+            T=T,
+            L=L,
+            method=method,
+            process=process,
+            output=output,
+        )
         query |= as_query(start=start, seed=seed, first=first, dimensions=dimensions, **options)
         query |= as_query(terms=terms, depth=depth, with_time=with_time, dtype=dtype_name(dtype))
         query |= as_query(correlation=None if correlation is None else np.ravel(correlation))
         pairs = {
-            name: as_pairs(value) for name, value in (("given", given), ("hurst_at", hurst_at)) if value is not None
+            name: as_pairs(value)
+            for name, value in (("given", given), ("hurst_at", hurst_at))
+            if value is not None
         }
         lists = {"times": at, **{name: items for name, items in pairs.items() if items}}
-        if normals is None and sum(len(items) for items in lists.values() if items is not None) <= _MAX_QUERY_VALUES:
+        if (
+            normals is None
+            and sum(len(items) for items in lists.values() if items is not None)
+            <= _MAX_QUERY_VALUES
+        ):
             data, headers = self._sample("paths", query | as_query(**lists), None)
         else:
             files = {name: "\n".join(items).encode() for name, items in pairs.items() if items}
-            data, headers = self._sample("paths", query, normals, files | ({} if at is None else {"times": as_npy(at)}))
+            data, headers = self._sample(
+                "paths", query, normals, files | ({} if at is None else {"times": as_npy(at)})
+            )
 
         if at is None or output == "signature":
             at = even_times(headers)
         error, relative, ratio = (
-            float(headers[f"fbm-{name}"]) for name in ("error", "relative-error", "increment-variance-ratio")
+            float(headers[f"fbm-{name}"])
+            for name in ("error", "relative-error", "increment-variance-ratio")
         )
         variance_ratio = float(headers.get("fbm-variance-ratio", "nan"))
         area = float(text) if (text := headers.get("fbm-area-variance-ratio")) else None
-        return Paths(data, at, seed, error, relative, ratio, warnings_in(headers), variance_ratio, area)
+        return Paths(
+            data, at, seed, error, relative, ratio, warnings_in(headers), variance_ratio, area
+        )
 
     def noise(
         self,
@@ -216,9 +269,20 @@ class Client:
     ) -> Noise:
         """Noise whose spectrum falls like 1/f^beta, a row for each series. With `d`, `ar` and `ma`, it is ARFIMA."""
         seed = seed_for(seed, rng, normals)
-        query = as_query(beta=beta, d=d, points=points, paths=paths, dt=dt, sample_rate=sample_rate, sigma=sigma)
-        query |= as_query(level=level, corner=corner, output=output, seed=seed, first=first, dtype=dtype_name(dtype))
-        query |= as_query(**{name: terms for name, terms in (("ar", ar), ("ma", ma)) if np.size(terms)})  # type: ignore[arg-type]
+        query = as_query(
+            beta=beta, d=d, points=points, paths=paths, dt=dt, sample_rate=sample_rate, sigma=sigma
+        )
+        query |= as_query(
+            level=level,
+            corner=corner,
+            output=output,
+            seed=seed,
+            first=first,
+            dtype=dtype_name(dtype),
+        )
+        query |= as_query(
+            **{name: terms for name, terms in (("ar", ar), ("ma", ma)) if np.size(terms)}  # type: ignore[arg-type]
+        )
         data, headers = self._sample("noise", query, normals)
         times = np.arange(int(headers["fbm-points"]), dtype=float) * float(headers["fbm-dt"])
         return Noise(data, times, seed, float(headers["fbm-sigma"]), float(headers["fbm-level"]))
@@ -240,11 +304,15 @@ class Client:
     ) -> Fields:
         """Fractional Brownian surfaces or volumes, 0 at their first corner."""
         seed = seed_for(seed, rng, normals)
-        query = as_query(H=H, shape=shape, fields=fields, spacing=spacing, sigma=sigma, output=output)
+        query = as_query(
+            H=H, shape=shape, fields=fields, spacing=spacing, sigma=sigma, output=output
+        )
         data, headers = self._sample(
             "fields", query | as_query(seed=seed, first=first, dtype=dtype_name(dtype)), normals
         )
-        return Fields(data, tuple(map(float, headers["fbm-spacing"].split(","))), seed, warnings_in(headers))
+        return Fields(
+            data, tuple(map(float, headers["fbm-spacing"].split(","))), seed, warnings_in(headers)
+        )
 
     def estimate(
         self,
@@ -276,14 +344,31 @@ class Client:
 
         `data` is one series or a row for each, with NaN for a gap; a pandas Series or DataFrame; or a file's path.
         """
-        query = as_query(kind=kind, column=column, time_column=time_column, dt=dt, confidence=confidence)
-        query |= as_query(continuation=continuation, group=group, stack=stack, sheet=sheet, missing=missing)
-        query |= as_query(transform=transform, season=season, drift=drift, noise=noise, exposure=exposure, model=model)
-        query |= as_query(ar_order=ar_order, ma_order=ma_order, pool=pool, window=window, stride=stride)
+        query = as_query(
+            kind=kind, column=column, time_column=time_column, dt=dt, confidence=confidence
+        )
+        query |= as_query(
+            continuation=continuation, group=group, stack=stack, sheet=sheet, missing=missing
+        )
+        query |= as_query(
+            transform=transform,
+            season=season,
+            drift=drift,
+            noise=noise,
+            exposure=exposure,
+            model=model,
+        )
+        query |= as_query(
+            ar_order=ar_order, ma_order=ma_order, pool=pool, window=window, stride=stride
+        )
         rows = self._json("estimate", query, "POST", files={"data": as_file(data)})["estimates"]
         estimates = [Estimate.from_json(row) for row in rows]
         if warned := [each for each in estimates if each.warnings]:
-            whose = f"{len(warned)} series have warnings. Column {warned[0].column}: " if len(estimates) > 1 else ""
+            whose = (
+                f"{len(warned)} series have warnings. Column {warned[0].column}: "
+                if len(estimates) > 1
+                else ""
+            )
             warnings.warn(whose + " ".join(warned[0].warnings), FbmWarning, stacklevel=2)
         return estimates
 
@@ -297,12 +382,18 @@ class Client:
         self.close()
 
     def _sample(
-        self, path: str, query: dict[str, Any], normals: ArrayLike | None, files: Mapping[str, bytes] | None = None
+        self,
+        path: str,
+        query: dict[str, Any],
+        normals: ArrayLike | None,
+        files: Mapping[str, bytes] | None = None,
     ) -> tuple[NDArray[Any], httpx.Headers]:
         sent = {**(files or {}), **({} if normals is None else {"normals": as_npy(normals)})}
         options: dict[str, Any] = {"files": sent} if sent else {}
         with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as body:
-            response = self._transfer.run("POST" if sent else "GET", path, body, query | {"format": "npy"}, **options)
+            response = self._transfer.run(
+                "POST" if sent else "GET", path, body, query | {"format": "npy"}, **options
+            )
             data = array_in(body, response)
         for warning in warnings_in(response.headers):
             warnings.warn(warning, FbmWarning, stacklevel=3)

@@ -11,7 +11,9 @@ from numpy.typing import DTypeLike, NDArray
 class FbmError(Exception):
     """The message is the server's own, where it sent one. `status` is None if it could not be reached."""
 
-    def __init__(self, message: str, status: int | None = None, problem: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, message: str, status: int | None = None, problem: Mapping[str, Any] | None = None
+    ) -> None:
         super().__init__(message)
         self.status, self.problem = status, problem or {}
         self.parameter: str | None = self.problem.get("parameter")
@@ -27,7 +29,12 @@ class _Row:
     def from_json(cls, document: Mapping[str, Any]) -> Self:
         """Fields that a newer server adds are ignored."""
         known = {each.name: document[each.name] for each in fields(cls) if each.name in document}
-        return cls(**{name: tuple(value) if isinstance(value, list) else value for name, value in known.items()})
+        return cls(
+            **{
+                name: tuple(value) if isinstance(value, list) else value
+                for name, value in known.items()
+            }
+        )
 
 
 @dataclass(frozen=True)

@@ -20,18 +20,28 @@ class Transfer:
     progress: bool
 
     def run(
-        self, method: str, path: str, sink: IO[bytes], query: dict[str, Any], known: str | None = None, **options: Any
+        self,
+        method: str,
+        path: str,
+        sink: IO[bytes],
+        query: dict[str, Any],
+        known: str | None = None,
+        **options: Any,
     ) -> httpx.Response:
         """Write the body to `sink`. With the ETag of a `known` copy, the answer may be 304 instead."""
         deadline, failures = time.monotonic() + self.timeout, 0
         resumable: str | None = None  # the ETag of what the sink holds
-        with self._bar(total=100, desc="Computing", bar_format="{l_bar}{bar}| {elapsed}{postfix}") as bar:
+        with self._bar(
+            total=100, desc="Computing", bar_format="{l_bar}{bar}| {elapsed}{postfix}"
+        ) as bar:
             while True:
                 headers, had = {"If-None-Match": known} if known else {}, sink.tell()
                 if resumable and had:
                     headers = {"Range": f"bytes={had}-", "If-Range": resumable}
                 try:
-                    with self.http.stream(method, path, params=query, headers=headers, **options) as response:
+                    with self.http.stream(
+                        method, path, params=query, headers=headers, **options
+                    ) as response:
                         if response.status_code == 304:
                             return response
                         if response.is_success:
@@ -41,7 +51,9 @@ class Transfer:
                             return response
                         error = _refusal(response)
                 except httpx.TransportError as cause:
-                    error = FbmError(f"Cannot reach {self.http.base_url}: {cause}. Check the URL and the server.")
+                    error = FbmError(
+                        f"Cannot reach {self.http.base_url}: {cause}. Check the URL and the server."
+                    )
 
                 if error.problem.get("parameter") == "wait" and "wait" in query:
                     # This server allows less. Its own default is then the most that it allows.
@@ -53,7 +65,10 @@ class Transfer:
                 if error.status not in (None, *_PASSING) or out_of_time:
                     raise error
                 if job:  # the server has done the waiting
-                    bar.set_postfix_str(f"job {job['id']} is {job['state']}" if job["progress"] else str(error), False)
+                    bar.set_postfix_str(
+                        f"job {job['id']} is {job['state']}" if job["progress"] else str(error),
+                        False,
+                    )
                     bar.update(round(100 * job["progress"]) - bar.n)
                     failures, pause = 0, 0.05 if "wait" in query else 0.25
                 elif queueing:
@@ -70,7 +85,9 @@ class Transfer:
             sink.seek(0)
             sink.truncate()
         total = sink.tell() + int(response.headers.get("content-length", 0))
-        with self._bar(total=total or None, initial=sink.tell(), desc="Downloading", unit="B", unit_scale=True) as bar:
+        with self._bar(
+            total=total or None, initial=sink.tell(), desc="Downloading", unit="B", unit_scale=True
+        ) as bar:
             for piece in response.iter_bytes():
                 bar.update(sink.write(piece))
 
@@ -92,4 +109,6 @@ def _refusal(response: httpx.Response) -> FbmError:
         return FbmError(problem["detail"], response.status_code, problem)
     except (ValueError, KeyError, TypeError):  # not fbmserve's own answer: a proxy's, perhaps
         status = f"{response.status_code} {response.reason_phrase}"
-        return FbmError(f"{response.url} answered {status}. Check the URL and the server.", response.status_code)
+        return FbmError(
+            f"{response.url} answered {status}. Check the URL and the server.", response.status_code
+        )

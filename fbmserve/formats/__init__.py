@@ -42,7 +42,9 @@ class Rendering:
     def pieces(self, answer: Answer, span: tuple[int, int] | None = None) -> Iterator[Piece]:
         """The bytes of an answer, or a span of those in a format that has a header."""
         if self.format.write:
-            return self.format.write(replace(answer, inches=self.inches) if self.format.kind == "picture" else answer)
+            return self.format.write(
+                replace(answer, inches=self.inches) if self.format.kind == "picture" else answer
+            )
         header = self.format.header(answer) if self.format.header else b""
         return binary.raw(answer, header, *(span or (0, len(header) + answer.size)))
 

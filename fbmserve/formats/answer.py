@@ -26,7 +26,9 @@ _BLOCK_VALUES = 2**19
 class Repeat:
     """Answers the same request with other numbers. A loop would else spend more on preparing than on sampling."""
 
-    answer: Callable[[int | None, int | None, float | None], "Answer | None"]  # given the seed, first and a lone time
+    answer: Callable[
+        [int | None, int | None, float | None], "Answer | None"
+    ]  # given the seed, first and a lone time
     array: Callable[[int, int], Any]  # just the values, given the seed and first
     any_time: bool  # whether it takes that time
     size: int  # bytes that it holds
@@ -43,23 +45,33 @@ class Answer:
     # Equal only for equal answers. None if asking again would give another.
     identity: str | None
     sampled: bool = False  # whether its last bits depend on the machine's arithmetic too
-    notes: Mapping[str, str] = field(default_factory=dict)  # what a door tells beside a format that has no fields
+    notes: Mapping[str, str] = field(
+        default_factory=dict
+    )  # what a door tells beside a format that has no fields
     warnings: tuple[str, ...] = ()
     repeat: Repeat | None = None
     dtype: str = "<f8"  # in binary formats and in Python
     times: Callable[[], Any] | None = None  # a field that is made only for the formats that hold it
-    stretches: Callable[[int, int], Blocks] | None = None  # in place of `rows`, where those are too long to hold
+    stretches: Callable[[int, int], Blocks] | None = (
+        None  # in place of `rows`, where those are too long to hold
+    )
     fill: Callable[[Any], None] | None = None  # a quicker way for all rows into an array
     variable: str = "data"  # the array's name in MATLAB
-    in_fields: bool = False  # whether the fields hold the values already, so that JSON needs no `data`
+    in_fields: bool = (
+        False  # whether the fields hold the values already, so that JSON needs no `data`
+    )
     text_width: int = 24  # of a value
     columns: Callable[[], Blocks] | None = None  # the transpose, where there is a quick way to it
-    table: Callable[["Answer"], Blocks] | None = None  # the lines of a CSV file, if they are not the bare rows
+    table: Callable[["Answer"], Blocks] | None = (
+        None  # the lines of a CSV file, if they are not the bare rows
+    )
     draw: Callable[["Answer", "Figure"], None] | None = None
     inches: tuple[float, float] = (8, 5)
     lasting: bool = False  # whether its blocks stay valid after all, and need no copy to be sent
     instant: bool = False  # whether its rows take less time than handing them to a thread
-    slow: bool = False  # whether they take long for their size, and must keep off the threads that all share
+    slow: bool = (
+        False  # whether they take long for their size, and must keep off the threads that all share
+    )
     memory: int = 0  # bytes that it takes to produce its rows
 
     @property
@@ -85,7 +97,9 @@ class Answer:
             with np.errstate(over="raise"):
                 return block.astype(self.dtype)
         except FloatingPointError:
-            raise FbmError("dtype", "The values are too large for float32. Leave dtype out.") from None
+            raise FbmError(
+                "dtype", "The values are too large for float32. Leave dtype out."
+            ) from None
 
     def blocks(self) -> Blocks:
         return self.rows(0, self.shape[0])
@@ -107,7 +121,9 @@ class Answer:
         if self.columns:
             return self.columns()
         width = self.count // self.shape[0] if len(self.shape) < 3 else self.shape[-1]
-        return _transpose((block.reshape(-1, width) for block in self.blocks()), self.count // width, width)
+        return _transpose(
+            (block.reshape(-1, width) for block in self.blocks()), self.count // width, width
+        )
 
 
 def _transpose(blocks: Blocks, height: int, width: int) -> Blocks:
@@ -122,6 +138,8 @@ def _transpose(blocks: Blocks, height: int, width: int) -> Blocks:
             out, top = np.empty((min(step, width - first), height)), 0
             for rows in heights:
                 spool.seek(8 * (top * width + first * rows))
-                out[:, top : top + rows] = np.frombuffer(spool.read(8 * len(out) * rows)).reshape(-1, rows)
+                out[:, top : top + rows] = np.frombuffer(spool.read(8 * len(out) * rows)).reshape(
+                    -1, rows
+                )
                 top += rows
             yield out

@@ -21,7 +21,9 @@ def npy_header(answer: Answer) -> bytes:
 @lru_cache(maxsize=64)
 def _npy_header(shape: tuple[int, ...], dtype: str) -> bytes:
     header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(header, {"descr": dtype, "fortran_order": False, "shape": shape})
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": dtype, "fortran_order": False, "shape": shape}
+    )
     return header.getvalue()
 
 
@@ -29,7 +31,11 @@ def raw(answer: Answer, header: bytes, start: int, stop: int) -> Iterator[Piece]
     """Bytes start to stop of the header and the rows. Only the rows that they touch are produced."""
     if start < len(header):
         yield header[start:stop]
-    start, stop, row_bytes = max(start - len(header), 0), stop - len(header), answer.size // answer.shape[0]
+    start, stop, row_bytes = (
+        max(start - len(header), 0),
+        stop - len(header),
+        answer.size // answer.shape[0],
+    )
     if start >= stop:
         return
     position = start - start % row_bytes
@@ -45,14 +51,24 @@ def mat(answer: Answer) -> Iterator[bytes]:
     from scipy.io import savemat
 
     if answer.size >= _MAT_BYTES:
-        raise FbmError("format", "A MAT-file holds at most 2 GiB in an array. Ask for less, or use format=bin.")
+        raise FbmError(
+            "format", "A MAT-file holds at most 2 GiB in an array. Ask for less, or use format=bin."
+        )
 
-    fields = {name: value for name, value in answer.all_fields().items() if isinstance(value, float | str | np.ndarray)}
+    fields = {
+        name: value
+        for name, value in answer.all_fields().items()
+        if isinstance(value, float | str | np.ndarray)
+    }
     # MATLAB's arithmetic with integer classes rounds. Only a seed needs all 64 bits.
     for name, value in answer.fields.items():
         if isinstance(value, int):
             fields[name] = np.array(value, np.uint64 if name == "seed" else float)
-        elif isinstance(value, list | tuple) and name not in ("shape", "warnings") and not answer.in_fields:
+        elif (
+            isinstance(value, list | tuple)
+            and name not in ("shape", "warnings")
+            and not answer.in_fields
+        ):
             fields[name] = np.array(value, float)
     if "warnings" in answer.fields:
         fields["warnings"] = " ".join(answer.fields["warnings"])
@@ -66,12 +82,16 @@ def mat(answer: Answer) -> Iterator[bytes]:
     label = answer.variable.encode()
     head = struct.pack("=4I", uint32, 8, array_class, 0)
     shape = (*answer.shape, 1)[: max(len(answer.shape), 2)]
-    head += struct.pack(f"={2 + len(shape)}I", int32, 4 * len(shape), *shape) + bytes(4 * (len(shape) % 2))
+    head += struct.pack(f"={2 + len(shape)}I", int32, 4 * len(shape), *shape) + bytes(
+        4 * (len(shape) % 2)
+    )
     head += struct.pack("=2I", int8, len(label)) + label + bytes(-len(label) % 8)
     head += struct.pack("=2I", kind, answer.size)
     yield struct.pack("=2I", matrix, len(head) + answer.size + -answer.size % 8) + head
     # MATLAB's first axis runs fastest.
-    columns = (np.moveaxis(rows.reshape(len(rows), *shape[:-1]).T, -1, 0) for rows in answer.transposed())
+    columns = (
+        np.moveaxis(rows.reshape(len(rows), *shape[:-1]).T, -1, 0) for rows in answer.transposed()
+    )
     yield from map(bytes, _pieces(map(answer.rounded, columns), f"={answer.dtype[1:]}"))
     yield bytes(-answer.size % 8)
 

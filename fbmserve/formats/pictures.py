@@ -35,11 +35,15 @@ def picture(kind: str, answer: Answer) -> Iterator[bytes]:
     assert answer.draw
     image = io.BytesIO()
     # A matplotlibrc in the current folder is read in any case.
-    defaults = {name: value for name, value in matplotlib.rcParamsDefault.items() if name != "backend"}
+    defaults = {
+        name: value for name, value in matplotlib.rcParamsDefault.items() if name != "backend"
+    }
     with matplotlib.rc_context(defaults | _STYLE):
         figure = Figure(answer.inches, layout="compressed")
         answer.draw(answer, figure)
-        figure.savefig(image, format=kind, dpi=200, metadata={"Date": None} if kind == "svg" else None)
+        figure.savefig(
+            image, format=kind, dpi=200, metadata={"Date": None} if kind == "svg" else None
+        )
     yield image.getvalue()
 
 
@@ -60,12 +64,16 @@ def heat_map(figure: "Figure", title: str, blocks: Blocks, rows: range, columns:
     norm = SymLogNorm(10.0**bottom, linscale=0.5, vmin=-(10.0**top), vmax=10.0**top)
     extent = (columns.start - 0.5, columns.stop - 0.5, rows.stop - 0.5, rows.start - 0.5)
     square = len(rows) == len(columns)
-    image = axes.imshow(cells, "RdBu_r", norm, aspect=1 if square else "auto", interpolation="none", extent=extent)
+    image = axes.imshow(
+        cells, "RdBu_r", norm, aspect=1 if square else "auto", interpolation="none", extent=extent
+    )
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     decades = 10.0 ** np.arange(top, bottom, -max((top - bottom) // 3, 1))
     label = "entry" if down == across == 1 else "largest entries"
-    bar = figure.colorbar(image, ticks=np.concatenate([-decades, [0], decades[::-1]]), label=f"{label} (log scale)")
+    bar = figure.colorbar(
+        image, ticks=np.concatenate([-decades, [0], decades[::-1]]), label=f"{label} (log scale)"
+    )
     bar.minorticks_off()
 
 
@@ -81,7 +89,9 @@ def pooled(blocks: Blocks, height: int, down: int, across: int) -> Array:
         return _largest(np.where((i + j + i // down + j // across) % 2, 0.0, row)[None], across)
 
     narrow = starmap(narrowed, enumerate(row for block in blocks for row in block))
-    return np.hstack([_largest(np.vstack(list(islice(narrow, down))).T, down) for _ in range(0, height, down)]).T
+    return np.hstack(
+        [_largest(np.vstack(list(islice(narrow, down))).T, down) for _ in range(0, height, down)]
+    ).T
 
 
 def magnitudes(figure: "Figure", title: str, blocks: Blocks, rows: range) -> None:
@@ -106,7 +116,9 @@ def error_curves(
     for number, (label, points) in enumerate(curves.items()):
         orders, errors = zip(*sorted(points), strict=True)
         size = 5 if len(points) < 40 else 0
-        axes.loglog(orders, errors, styles[number % 5], markersize=size, fillstyle="none", label=label)
+        axes.loglog(
+            orders, errors, styles[number % 5], markersize=size, fillstyle="none", label=label
+        )
     axes.set_xscale("log", base=2)
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.grid()
@@ -116,7 +128,9 @@ def error_curves(
         figure.legend(loc="outside right center", fontsize="small", frameon=False)
 
 
-def lines(figure: "Figure | SubFigure", title: str, names: tuple[str, str], x: Array, blocks: Blocks) -> None:
+def lines(
+    figure: "Figure | SubFigure", title: str, names: tuple[str, str], x: Array, blocks: Blocks
+) -> None:
     """One line for each row. A long one keeps its lowest and its highest point in each stretch.
 
     Where paths have coordinates, each coordinate has a colour.
@@ -129,7 +143,9 @@ def lines(figure: "Figure | SubFigure", title: str, names: tuple[str, str], x: A
             groups = np.pad(row, (0, -len(row) % stretch), "edge").reshape(-1, stretch)
             extremes = np.stack([groups.argmin(axis=1), groups.argmax(axis=1)]) + kept[::stretch]
             kept = np.unique(np.concatenate([[0, len(x) - 1], extremes.ravel()]))
-        axes.plot(x[order[kept]], row[kept], linewidth=1.1, marker="o" if len(x) < 12 else None, **style)
+        axes.plot(
+            x[order[kept]], row[kept], linewidth=1.1, marker="o" if len(x) < 12 else None, **style
+        )
     axes.margins(x=0)
     axes.patch.set_gid("times")  # the page finds in it where a drag has ended
     axes.grid()
@@ -162,17 +178,29 @@ def relief(figure: "Figure", title: str, field: Array, spacing: tuple[float, ...
     from matplotlib.colors import LightSource, Normalize
 
     figure.suptitle(title, wrap=True, fontsize=12)
-    colours = ScalarMappable(Normalize(field.min(), field.max()), "gist_earth" if field.ndim == 2 else "viridis")
+    colours = ScalarMappable(
+        Normalize(field.min(), field.max()), "gist_earth" if field.ndim == 2 else "viridis"
+    )
     planes = [(0, 1)] if field.ndim == 2 else [(0, 1), (0, 2), (1, 2)]
     for axes, plane in zip(figure.subplots(1, len(planes), squeeze=False)[0], planes, strict=True):
-        part = tuple(slice(None, None, -(-n // 1200)) if k in plane else n // 2 for k, n in enumerate(field.shape))
+        part = tuple(
+            slice(None, None, -(-n // 1200)) if k in plane else n // 2
+            for k, n in enumerate(field.shape)
+        )
         heights, (down, across) = field[part], (spacing[k] * (field.shape[k] - 1) for k in plane)
         image = colours.to_rgba(heights)[..., :3]
         if field.ndim == 2:  # at a slope that shows any scale
             slopes = np.abs(np.diff(heights)).mean() or 1
-            image = LightSource(225).shade_rgb(image, heights, vert_exag=0.7 / slopes, blend_mode="soft")
+            image = LightSource(225).shade_rgb(
+                image, heights, vert_exag=0.7 / slopes, blend_mode="soft"
+            )
         is_flat = not 0.1 < down / across < 10
-        axes.imshow(image, origin="lower", extent=(0, across, 0, down), aspect="auto" if is_flat else "equal")
+        axes.imshow(
+            image,
+            origin="lower",
+            extent=(0, across, 0, down),
+            aspect="auto" if is_flat else "equal",
+        )
         axes.set(ylabel=f"axis {plane[0]}", xlabel=f"axis {plane[1]}")
     figure.colorbar(colours, ax=figure.axes, label="B(x)")
 
@@ -185,5 +213,8 @@ def _axes(figure: "Figure | SubFigure", title: str, x: str, y: str) -> "Axes":
 def _largest(values: Array, group: int) -> Array:
     """In each run of `group` columns, the value of the largest size."""
     starts = np.arange(0, values.shape[1], group)
-    high, low = np.maximum.reduceat(values, starts, axis=1), np.minimum.reduceat(values, starts, axis=1)
+    high, low = (
+        np.maximum.reduceat(values, starts, axis=1),
+        np.minimum.reduceat(values, starts, axis=1),
+    )
     return np.asarray(np.where(high >= -low, high, low))

@@ -10,10 +10,15 @@ from fbmserve.formats.answer import Answer
 
 
 def table_answer(
-    name: str, fields: dict[str, Any], rows: list[dict[str, Any]], draw: Callable[[Answer, Any], None] | None = None
+    name: str,
+    fields: dict[str, Any],
+    rows: list[dict[str, Any]],
+    draw: Callable[[Answer, Any], None] | None = None,
 ) -> Answer:
     """Rows of named values. Binary formats hold the columns that are numbers."""
-    numbers = np.array([[value for value in row.values() if not isinstance(value, str)] for row in rows], float)
+    numbers = np.array(
+        [[value for value in row.values() if not isinstance(value, str)] for row in rows], float
+    )
     return Answer(
         name,
         fields,
@@ -23,5 +28,7 @@ def table_answer(
         variable=name,
         in_fields=True,
         draw=draw,
-        table=lambda answer: iter([text.cells([list(rows[0]), *(list(row.values()) for row in rows)])]),
+        table=lambda answer: iter(
+            [text.cells([list(rows[0]), *(list(row.values()) for row in rows)])]
+        ),
     )

@@ -15,8 +15,12 @@ _PIECE_VALUES = 2**15
 
 
 def json(answer: Answer) -> Iterator[bytes]:
-    arrays = {name: value for name, value in answer.all_fields().items() if isinstance(value, np.ndarray)}
-    yield orjson.dumps({name: value for name, value in answer.fields.items() if name not in arrays})[:-1]
+    arrays = {
+        name: value for name, value in answer.all_fields().items() if isinstance(value, np.ndarray)
+    }
+    yield orjson.dumps(
+        {name: value for name, value in answer.fields.items() if name not in arrays}
+    )[:-1]
     for name, array in arrays.items():
         yield b',"%s":[' % name.encode()
         yield from _lines(iter([array[None]]), b",", b"", b'"')
@@ -34,13 +38,17 @@ def json(answer: Answer) -> Iterator[bytes]:
 
 
 def delimited(separator: bytes, answer: Answer) -> Iterator[bytes]:
-    yield from _lines(answer.table(answer) if answer.table else answer.blocks(), separator, b"\n", b"")
+    yield from _lines(
+        answer.table(answer) if answer.table else answer.blocks(), separator, b"\n", b""
+    )
     yield b"\n"
 
 
 def columns(answer: Answer, numbers: range, label: str, axis: Any, word: str = "path") -> Blocks:
     """A table with a column for the axis, and one for each numbered row of the answer, or for each coordinate of it."""
-    suffixes = [f"_dim_{place}" for place in range(answer.shape[1])] if len(answer.shape) == 3 else [""]
+    suffixes = (
+        [f"_dim_{place}" for place in range(answer.shape[1])] if len(answer.shape) == 3 else [""]
+    )
     names = chain([label], (f"{word}_{k}{suffix}" for k in numbers for suffix in suffixes))
     yield np.fromiter(names, f"S{len(f'{word}_{numbers.stop}{suffixes[-1]}')}")[None]
     done = 0
@@ -52,14 +60,20 @@ def columns(answer: Answer, numbers: range, label: str, axis: Any, word: str = "
 def cells(rows: list[list[Any]]) -> Any:
     """A block of words and numbers, for a table."""
     return np.array(
-        [[_text(cell) if isinstance(cell, str) else orjson.dumps(cell) for cell in row] for row in rows], "S"
+        [
+            [_text(cell) if isinstance(cell, str) else orjson.dumps(cell) for cell in row]
+            for row in rows
+        ],
+        "S",
     )
 
 
 def _text(cell: str) -> bytes:
     """A user's words stay one cell, and a spreadsheet does not take them for a formula."""
     cell = f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-    return ('"{}"'.format(cell.replace('"', '""')) if re.search('[",;\t\r\n]', cell) else cell).encode()
+    return (
+        '"{}"'.format(cell.replace('"', '""')) if re.search('[",;\t\r\n]', cell) else cell
+    ).encode()
 
 
 def _matrices(blocks: Blocks) -> Iterator[bytes]:
@@ -74,7 +88,9 @@ def _matrices(blocks: Blocks) -> Iterator[bytes]:
             elif block.ndim > 3:
                 yield from chain([lead, b"["], _matrices(iter([block[top]])), [b"]"])
             else:
-                yield from chain([lead, b"[["], _lines(iter([block[top]]), b",", b"],[", b""), [b"]]"])
+                yield from chain(
+                    [lead, b"[["], _lines(iter([block[top]]), b",", b"],[", b""), [b"]]"]
+                )
             lead = b","
 
 
@@ -93,7 +109,9 @@ def _lines(blocks: Blocks, separator: bytes, newline: bytes, quote: bytes) -> It
 
 def _encode(block: Any, separator: bytes, newline: bytes, quote: bytes) -> bytes:
     if block.dtype.kind == "S":
-        return newline.join(quote + (quote + separator + quote).join(row) + quote for row in block.tolist())
+        return newline.join(
+            quote + (quote + separator + quote).join(row) + quote for row in block.tolist()
+        )
     text = orjson.dumps(np.ascontiguousarray(block), option=orjson.OPT_SERIALIZE_NUMPY)[2:-2]
     if newline != b"],[":
         text = text.replace(b"],[", newline)

@@ -45,9 +45,12 @@ CHOICES = {
     "method": {
         **dict.fromkeys(["kl", "kle", "pca", "karhunenloève"], "write method=karhunen-loeve"),
         **dict.fromkeys(
-            ["exact", "grid", "multiscale"], "it is for /v1/paths alone, since it has no matrix, no order and no error"
+            ["exact", "grid", "multiscale"],
+            "it is for /v1/paths alone, since it has no matrix, no order and no error",
         ),
-        **dict.fromkeys(["daviesharte", "woodchan", "circulant", "fft", "cholesky", "hosking"], _EXACT),
+        **dict.fromkeys(
+            ["daviesharte", "woodchan", "circulant", "fft", "cholesky", "hosking"], _EXACT
+        ),
     },
     "process": {
         **dict.fromkeys(["fgn", "noise", "fractionalgaussiannoise"], _NOISE),
@@ -61,11 +64,15 @@ CHOICES = {
         **dict.fromkeys(["fgn", "noise", "returns", "change", "steps"], "write kind=increments"),
     },
     "output": dict.fromkeys(["fgn", "noise", "steps", "diff"], "write output=increments")
-    | dict.fromkeys(["area", "levyarea", "integrals"], "write output=signature, with dimensions=2 for an area"),
+    | dict.fromkeys(
+        ["area", "levyarea", "integrals"], "write output=signature, with dimensions=2 for an area"
+    ),
 }
 
 _CALL = re.compile(r"(?:\w+\.)?(seq|linspace|a?range|LinRange)\s*\((.*)\)")
-_FILE_NAME = re.compile(r"@.+|.+\.(?:csv|tsv|txt|dat|npy|npz|mat|xlsx|parquet|json|gz)", re.IGNORECASE)
+_FILE_NAME = re.compile(
+    r"@.+|.+\.(?:csv|tsv|txt|dat|npy|npz|mat|xlsx|parquet|json|gz)", re.IGNORECASE
+)
 
 
 def for_name(name: str, known: Container[str]) -> str | None:
@@ -90,7 +97,9 @@ def for_value(name: str, text: str) -> str | None:
     if _FILE_NAME.fullmatch(text):
         return f"it is the name of a file, whose content you can POST as with curl -F {name}=@FILE"
     call = _CALL.fullmatch(text)
-    if not call and not (re.fullmatch(r"[\d.eE+ -]+(:[\d.eE+ -]+){1,2}", text) and name in ("times", "H", "L")):
+    if not call and not (
+        re.fullmatch(r"[\d.eE+ -]+(:[\d.eE+ -]+){1,2}", text) and name in ("times", "H", "L")
+    ):
         return None
     if name != "times":
         return "a range is not read, so list its values, separated by commas"
@@ -101,7 +110,9 @@ def for_value(name: str, text: str) -> str | None:
 def _even_times(function: str, arguments: str) -> str | None:
     """T and points for a range from 0."""
     try:
-        start, *rest = (numerals.real(part.rpartition("=")[2]) for part in re.split("[,:]", arguments))
+        start, *rest = (
+            numerals.real(part.rpartition("=")[2]) for part in re.split("[,:]", arguments)
+        )
         # MATLAB puts the step in the middle, and the others last.
         counted = function.lower() in ("linspace", "linrange") or "len" in arguments
         step, end = (rest[0] / (rest[1] - 1), rest[0]) if counted else sorted([*rest, 1.0][:2])

@@ -42,7 +42,13 @@ def place(name: str) -> int:
         ["name", "H", "alpha", "beta", "d"],
         ["first", "seed", "normals", "dtype", "format", "size", "wait", "limit", "offset"],
     )
-    return first.index(name) - len(first) if name in first else last.index(name) + 1 if name in last else 0
+    return (
+        first.index(name) - len(first)
+        if name in first
+        else last.index(name) + 1
+        if name in last
+        else 0
+    )
 
 
 def one_of(names: Iterable[str]) -> Any:
@@ -59,7 +65,11 @@ def where_it_applies(default: Any, help: str, *, written: str = "", **options: A
 
     OpenAPI tells that default in words. Generated clients send each formal one, and would be refused for it.
     """
-    return Field(default_factory=lambda: default, description=f"{help} Default {written or default}.", **options)
+    return Field(
+        default_factory=lambda: default,
+        description=f"{help} Default {written or default}.",
+        **options,
+    )
 
 
 def text_schema(kind: str, allowed: str, example: object, **keywords: Any) -> WithJsonSchema:
@@ -108,21 +118,35 @@ def _inches(text: str) -> tuple[float, float]:
 Hurst = Annotated[Fraction, _exact(HURST), _exact_schema(HURST, "The Hurst index.", 0.7)]
 Alpha = Annotated[Fraction, _exact(ALPHA), _exact_schema(ALPHA, "The power of t.", 0.2)]
 Beta = Annotated[
-    Fraction, _exact(BETA), _exact_schema(BETA, "The order of integration. Below 0, that of a derivative.", 0.5)
+    Fraction,
+    _exact(BETA),
+    _exact_schema(BETA, "The order of integration. Below 0, that of a derivative.", 0.5),
 ]
 
 Order = Annotated[
-    int, Field(ge=1, description="The order: the number of Legendre polynomials.", examples=[64]), limit("max_order")
+    int,
+    Field(ge=1, description="The order: the number of Legendre polynomials.", examples=[64]),
+    limit("max_order"),
 ]
 Terms = Annotated[int, Field(ge=1, examples=[16]), limit("max_order")]
 Horizon = Annotated[
     Fraction,
     PlainValidator(_horizon),
-    text_schema("number", _POSITIVE, 1, description="The horizon: time runs from 0 to T.", exclusiveMinimum=0),
+    text_schema(
+        "number",
+        _POSITIVE,
+        1,
+        description="The horizon: time runs from 0 to T.",
+        exclusiveMinimum=0,
+    ),
 ]
 # The ends of a path's points. Their method decides whether they may be negative.
-End = Annotated[Fraction, PlainValidator(_time), text_schema("number", f"{_POSITIVE}{OR_ANY_TIME}", 1)]
-Start = Annotated[Fraction, PlainValidator(_time), text_schema("number", f"a time from 0 to T{OR_ANY_TIME}", 0)]
+End = Annotated[
+    Fraction, PlainValidator(_time), text_schema("number", f"{_POSITIVE}{OR_ANY_TIME}", 1)
+]
+Start = Annotated[
+    Fraction, PlainValidator(_time), text_schema("number", f"a time from 0 to T{OR_ANY_TIME}", 0)
+]
 Inches = Annotated[
     tuple[float, float],
     PlainValidator(_inches),

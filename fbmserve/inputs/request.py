@@ -13,7 +13,16 @@ from typing import Any, ClassVar, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from fbmserve.inputs import hints, values
-from fbmserve.inputs.parameters import ALLOWED, LIMIT, OR_ONE, OUT_OF_RANGE, TABLE, UNSPLIT, FromFile, place
+from fbmserve.inputs.parameters import (
+    ALLOWED,
+    LIMIT,
+    OR_ONE,
+    OUT_OF_RANGE,
+    TABLE,
+    UNSPLIT,
+    FromFile,
+    place,
+)
 from fbmserve.limits import NO_LIMIT, Limits
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import documents, files
@@ -50,7 +59,9 @@ class RequestModel(BaseModel):
 
     @classmethod
     def not_allowed(cls, name: str, text: object, reason: object, limits: Limits) -> FbmError:
-        return FbmError(name, f"{name}={shown(text)} is not allowed: {reason}. {cls.advice(name, limits)}")
+        return FbmError(
+            name, f"{name}={shown(text)} is not allowed: {reason}. {cls.advice(name, limits)}"
+        )
 
     @classmethod
     def reading(cls, name: str, limits: Limits) -> AbstractContextManager[None]:
@@ -63,7 +74,10 @@ class RequestModel(BaseModel):
 
     @classmethod
     def from_file(cls, name: str) -> FromFile | None:
-        return next((entry for entry in cls.model_fields[name].metadata if isinstance(entry, FromFile)), None)
+        return next(
+            (entry for entry in cls.model_fields[name].metadata if isinstance(entry, FromFile)),
+            None,
+        )
 
     @classmethod
     def is_table(cls, name: str) -> bool:
@@ -98,7 +112,9 @@ class RequestModel(BaseModel):
 
     @field_validator("*", mode="wrap")
     @classmethod
-    def _as_people_send_it(cls, sent: list[Any], validate: Callable[[Any], Any], info: ValidationInfo) -> Any:
+    def _as_people_send_it(
+        cls, sent: list[Any], validate: Callable[[Any], Any], info: ValidationInfo
+    ) -> Any:
         assert info.field_name
         assert info.context
         field = _Field(cls, info.field_name, info.context, validate)
@@ -107,7 +123,9 @@ class RequestModel(BaseModel):
                 return field.one(sent)
             with cls.reading(field.name, field.limits):
                 if cls.is_table(field.name):
-                    return field.table(sent, info.data.get("sheet") or "" if "sheet" in cls.model_fields else None)
+                    return field.table(
+                        sent, info.data.get("sheet") or "" if "sheet" in cls.model_fields else None
+                    )
                 most = cls.most(field.name, info.data, field.limits)
                 return (
                     field.one_or_many(sent, most, cls.expects_many(field.name, info.data))
@@ -135,9 +153,14 @@ class _Field:
 
     def one(self, sent: list[Any]) -> Any:
         """A value may be repeated, or wrapped in a list, as R and pandas wrap it."""
-        first, *others = (self._read(item, self._parse) for value in sent for item in self._unwrapped(value))
+        first, *others = (
+            self._read(item, self._parse) for value in sent for item in self._unwrapped(value)
+        )
         if any(other != first for other in others):
-            raise FbmError(self.name, f"{self.name} is given more than once, with different values. Give it once.")
+            raise FbmError(
+                self.name,
+                f"{self.name} is given more than once, with different values. Give it once.",
+            )
         return first
 
     def one_or_many(self, sent: list[Any], most: int, expected: bool) -> Any:
@@ -175,7 +198,13 @@ class _Field:
                 found += self._checked(from_file.take(table), require_room)
             elif isinstance(value, list | dict):  # JSON has already told the items apart
                 require_room(len(value))
-                items = value if isinstance(value, list) else value.items() if self._paired else value.values()
+                items = (
+                    value
+                    if isinstance(value, list)
+                    else value.items()
+                    if self._paired
+                    else value.values()
+                )
                 found += [self._read(item, self._parse) for item in items]
             else:
                 found += self._read(value, split)
@@ -185,10 +214,18 @@ class _Field:
     def table(self, sent: list[Any], sheet: str | None) -> Table:
         """Rows of numbers, as JSON or as a file."""
         if len(sent) > 1:
-            raise FbmError(self.name, f"{self.name} is given more than once. Send all of it as one table.")
+            raise FbmError(
+                self.name, f"{self.name} is given more than once. Send all of it as one table."
+            )
         limits, ragged = self.limits, self.schema[TABLE] == "ragged"
-        rows, width = (limits.max_series_values, limits.max_series) if ragged else (limits.max_values, NO_LIMIT)
-        value = files.opened(sent[0], wanted := Wanted(rows, width, limits.max_body_bytes, sheet=sheet))
+        rows, width = (
+            (limits.max_series_values, limits.max_series)
+            if ragged
+            else (limits.max_values, NO_LIMIT)
+        )
+        value = files.opened(
+            sent[0], wanted := Wanted(rows, width, limits.max_body_bytes, sheet=sheet)
+        )
         return files.read(documents.padded(value) if ragged else value, wanted)
 
     @property
@@ -212,7 +249,9 @@ class _Field:
             return self.validate(items)
         except ValidationError as error:
             fault = error.errors()[0]
-            raise self.model.not_allowed(self.name, fault["input"], _reason(error), self.limits) from None
+            raise self.model.not_allowed(
+                self.name, fault["input"], _reason(error), self.limits
+            ) from None
 
     def _parse(self, text: str) -> Any:
         """One value. Raises ValueError with the reason."""
@@ -230,9 +269,17 @@ class _Field:
         return value
 
     def _read(self, value: Any, parse: Callable[[str], T]) -> T:
-        parts = value if self._paired and isinstance(value, list | tuple) and len(value) >= 2 else [value]
-        parts = [*parts[:-1], *parts[-1]] if len(parts) == 2 and isinstance(parts[1], list) else parts
-        parts = [part.decode(errors="replace") if isinstance(part, bytes) else part for part in parts]
+        parts = (
+            value
+            if self._paired and isinstance(value, list | tuple) and len(value) >= 2
+            else [value]
+        )
+        parts = (
+            [*parts[:-1], *parts[-1]] if len(parts) == 2 and isinstance(parts[1], list) else parts
+        )
+        parts = [
+            part.decode(errors="replace") if isinstance(part, bytes) else part for part in parts
+        ]
         if not all(isinstance(part, str | bool) for part in parts):
             advice = self.model.advice(self.name, self.limits)
             raise FbmError(self.name, f"{self.name} has the wrong shape. {advice}")
@@ -268,7 +315,11 @@ def _allowed(item: Schema, field: Schema, limits: Limits) -> str:
     low, high = item["minimum"], getattr(limits, item[LIMIT]) if LIMIT in item else item["maximum"]
     if high == NO_LIMIT:
         return f"a whole number from {low} up"
-    return f"a whole number from {low} to {high}" if item["type"] == "integer" else f"a number from {low:g} to {high:g}"
+    return (
+        f"a whole number from {low} to {high}"
+        if item["type"] == "integer"
+        else f"a number from {low:g} to {high:g}"
+    )
 
 
 @cache
@@ -284,12 +335,19 @@ def bare_name(written: str) -> str:
 def _match(written: str, model: type[RequestModel]) -> str:
     name, names = bare_name(written), _names(model)
     if name == "t":
-        raise FbmError("t", "t could mean T, the horizon, or times, where a path is sampled. Write T or times.")
+        raise FbmError(
+            "t", "t could mean T, the horizon, or times, where a path is sampled. Write T or times."
+        )
     if name.lower() in names:
         return names[name.lower()]
     meant = hints.SYNONYMS.get(name.lower(), name[:40]).lower()
     meant = "column" if meant == "cols" and "column" in names else meant
     nearest = difflib.get_close_matches(meant, names, n=1, cutoff=0.55)
-    hint = hints.for_name(meant, names) or (f" Did you mean {names[nearest[0]]}?" if nearest else "")
+    hint = hints.for_name(meant, names) or (
+        f" Did you mean {names[nearest[0]]}?" if nearest else ""
+    )
     known = f"It takes {', '.join(names.values())}." if names else "It takes none."
-    raise FbmError(shown(name), f"{shown(name) or 'An empty name'} is not a parameter of this route.{hint} {known}")
+    raise FbmError(
+        shown(name),
+        f"{shown(name) or 'An empty name'} is not a parameter of this route.{hint} {known}",
+    )

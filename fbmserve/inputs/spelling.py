@@ -8,10 +8,18 @@ _PHRASES = (
     (r"/v1/(\w+)", r"\1()", r"`fbmserve \1`"),
     (r"this route", "this function", "this command"),
     (r"=@series\.csv, with curl -F", '="series.csv"', "=series.csv"),
-    (r"whose content you can POST as with curl -F \w+=@FILE", "so load it, and pass its values", "which is not there"),
+    (
+        r"whose content you can POST as with curl -F \w+=@FILE",
+        "so load it, and pass its values",
+        "which is not there",
+    ),
     (r", which over HTTP needs POST", "", ", or - for standard input"),
     (r" Send (?:normals by POST|a key)[^.]*\.", "", ""),
-    (r"with format=png", "in the picture of `fbmserve estimate FILE -o FILE.png`", "with -o FILE.png"),
+    (
+        r"with format=png",
+        "in the picture of `fbmserve estimate FILE -o FILE.png`",
+        "with -o FILE.png",
+    ),
 )
 
 
@@ -23,7 +31,11 @@ def for_python(message: str) -> str:
     for phrase, python, _ in _PHRASES:
         message = re.sub(phrase, python, message)
     message = re.sub(r"\b(\w+)=([^&\s]+)&\1=([^&\s]*\w)", r"\1=[\2, \3]", message)
-    return re.sub(r"&(?=\w+=)", ", ", re.sub(r"(?<=\w=)(true|false)\b", lambda found: found[1].title(), message))
+    return re.sub(
+        r"&(?=\w+=)",
+        ", ",
+        re.sub(r"(?<=\w=)(true|false)\b", lambda found: found[1].title(), message),
+    )
 
 
 def for_shell(message: str, parameters: Collection[str]) -> str:
@@ -36,7 +48,9 @@ def for_shell(message: str, parameters: Collection[str]) -> str:
 
     def option(found: re.Match[str]) -> str:
         joined, name, value = found.groups("")
-        if name not in parameters or not (value or "_" in name):  # a bare name that is a word reads right as it is
+        if name not in parameters or not (
+            value or "_" in name
+        ):  # a bare name that is a word reads right as it is
             return found[0]
         return f"{' ' * bool(joined)}--{name.replace('_', '-')}{' ' * (value == '=')}"
 

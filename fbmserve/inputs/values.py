@@ -63,7 +63,9 @@ def _comma_items(name: str, text: str, parse: Callable[[str], T]) -> list[T]:
     parts = text.split(",")
     if len(parts) == 1 or any(re.match(r"0\d", part) for part in parts[1:]):
         return [parse(text)]  # no list has an item such as 05
-    if all(":" in part for part in parts):  # pairs, although 0:0.1:2 would be a time with two values
+    if all(
+        ":" in part for part in parts
+    ):  # pairs, although 0:0.1:2 would be a time with two values
         return [parse(part) for part in parts]
     decimal = text.replace(",", ".")
     try:
@@ -76,4 +78,6 @@ def _comma_items(name: str, text: str, parse: Callable[[str], T]) -> list[T]:
     except ValueError:
         return [parse(text)]
     repeated = "&".join(f"{name}={part}" for part in parts)
-    raise ValueError(f"its comma could be a decimal mark or a separator, so write {name}={decimal} or {repeated}")
+    raise ValueError(
+        f"its comma could be a decimal mark or a separator, so write {name}={decimal} or {repeated}"
+    )

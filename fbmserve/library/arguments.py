@@ -19,14 +19,19 @@ from fbmserve.tables.table import reading
 
 # A float stands for its shortest decimal: 0.7 is 7/10. For a third, pass Fraction(1, 3) or "1/3".
 Number = float | Fraction | Decimal | str
-Pairs = Mapping[float, ArrayLike] | Iterable[Iterable[ArrayLike] | str] | str  # times, each with its value or values
+Pairs = (
+    Mapping[float, ArrayLike] | Iterable[Iterable[ArrayLike] | str] | str
+)  # times, each with its value or values
 Span = int | slice | range | str
 
 
 def sent(model: type[RequestModel], arguments: Mapping[str, Any]) -> Iterable[tuple[str, Any]]:
     for name, value in arguments.items():
         if name == "format":
-            raise FbmError(name, "format is for the command line and HTTP. Leave it out: a function returns arrays.")
+            raise FbmError(
+                name,
+                "format is for the command line and HTTP. Leave it out: a function returns arrays.",
+            )
         if value is not None:
             yield name, _value(model, name, value) if name in model.model_fields else str(value)
 
@@ -38,7 +43,9 @@ def file_content(name: str, path: str | os.PathLike[str]) -> bytes:
         LocalHost().require("file", path.stat().st_size)
         return unpacked(name, path.read_bytes())
     except OSError as error:
-        raise FbmError(name, f"The file {shown(path, 200)} cannot be read: {error.strerror}. Check its name.") from None
+        raise FbmError(
+            name, f"The file {shown(path, 200)} cannot be read: {error.strerror}. Check its name."
+        ) from None
 
 
 def unpacked(name: str, content: bytes) -> bytes:
@@ -46,7 +53,9 @@ def unpacked(name: str, content: bytes) -> bytes:
         with reading(name):
             whole = packing.unpack(content, free_memory() // 10)
         if whole is None:
-            raise FbmError(name, f"Unpacked, {name} is too large for the free memory. Use a part of it.")
+            raise FbmError(
+                name, f"Unpacked, {name} is too large for the free memory. Use a part of it."
+            )
         content = whole
     if not files.surely_fits(content, free_memory()):
         LocalHost().require("file", files.footprint(content, NO_LIMIT))
@@ -61,9 +70,15 @@ def _value(model: type[RequestModel], name: str, value: Any) -> Any:
         return _table(name, value)
     if isinstance(value, slice | range) and schema["type"] == "string":
         if value.step not in (None, 1):
-            raise FbmError(name, "rows and cols take no step. Ask for the whole span, and slice the result.")
+            raise FbmError(
+                name, "rows and cols take no step. Ask for the whole span, and slice the result."
+            )
         return f"{value.start or 0}:{'' if value.stop is None else value.stop}"
-    value = value.tolist() if isinstance(value, np.ndarray) and not (from_file and value.ndim) else value
+    value = (
+        value.tolist()
+        if isinstance(value, np.ndarray) and not (from_file and value.ndim)
+        else value
+    )
     if isinstance(value, str) or not isinstance(value, Iterable):
         return str(value)
     if from_file and from_file.columns == 2:
@@ -77,17 +92,28 @@ def _value(model: type[RequestModel], name: str, value: Any) -> Any:
 
 def _joined(item: Any) -> str:
     """A time with its values."""
-    return str(item) if isinstance(item, str) or not isinstance(item, Iterable) else ":".join(map(_joined, item))
+    return (
+        str(item)
+        if isinstance(item, str) or not isinstance(item, Iterable)
+        else ":".join(map(_joined, item))
+    )
 
 
 def _table(name: str, data: Any) -> Any:
     if hasattr(data, "to_csv") and name == "data":  # pandas, whose names and index say what is what
-        frame = data.to_frame("value" if data.name is None else data.name) if data.ndim == 1 else data
-        label = frame.index.name or ("index" if type(frame.index).__name__ == "RangeIndex" else "time")
+        frame = (
+            data.to_frame("value" if data.name is None else data.name) if data.ndim == 1 else data
+        )
+        label = frame.index.name or (
+            "index" if type(frame.index).__name__ == "RangeIndex" else "time"
+        )
         return unpacked(name, frame.to_csv(index_label=label, na_rep="NA").encode())
     if isinstance(data, list | tuple) and data and all(map(np.ndim, data)):
         longest = max(map(len, data))
-        data = [np.pad(_floats(name, row), (0, longest - len(row)), constant_values=np.nan) for row in data]
+        data = [
+            np.pad(_floats(name, row), (0, longest - len(row)), constant_values=np.nan)
+            for row in data
+        ]
     return _floats(name, data)
 
 
@@ -98,4 +124,6 @@ def _floats(name: str, values: Any) -> Any:
             raise TypeError(f"it holds {array.dtype.name}")
         return np.ma.filled(array.astype(float), np.nan)
     except (TypeError, ValueError) as error:
-        raise FbmError(name, f"{name} must be an array of real numbers, but {shown(error, 200)}.") from None
+        raise FbmError(
+            name, f"{name} must be an array of real numbers, but {shown(error, 200)}."
+        ) from None

@@ -18,7 +18,9 @@ def _load_scipys_blas() -> None:
     """
     import scipy
 
-    extension = PathFinder.find_spec("cython_blas", [str(Path(folder, "linalg")) for folder in scipy.__path__])
+    extension = PathFinder.find_spec(
+        "cython_blas", [str(Path(folder, "linalg")) for folder in scipy.__path__]
+    )
     if extension and extension.origin:
         with suppress(OSError):
             ctypes.CDLL(extension.origin)
@@ -52,7 +54,9 @@ class _OneThread:
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._theirs = [(each, count) for each in _libraries() if (count := each.get_num_threads()) != 1]
+                self._theirs = [
+                    (each, count) for each in _libraries() if (count := each.get_num_threads()) != 1
+                ]
                 for library, _ in self._theirs:
                     _set(library, 1)
             self._users += 1

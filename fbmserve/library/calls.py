@@ -40,15 +40,26 @@ def sample(name: str, arguments: dict[str, Any]) -> tuple[Answer, NDArray[Any], 
             asked["dtype"] = np.dtype(asked["dtype"]).name
     rng, seed, first = asked.pop("rng", None), asked.pop("seed", None), asked.pop("first", None)
     if rng is not None and (seed is not None or "normals" in asked):
-        raise FbmError("rng", "rng draws the seed, so it cannot go with seed or normals. Leave one of them out.")
+        raise FbmError(
+            "rng",
+            "rng draws the seed, so it cannot go with seed or normals. Leave one of them out.",
+        )
     if seed is None and "normals" not in asked:
-        seed = seed_for(None) if rng is None else int(np.random.default_rng(rng).integers(PICKED_SEEDS))
+        seed = (
+            seed_for(None)
+            if rng is None
+            else int(np.random.default_rng(rng).integers(PICKED_SEEDS))
+        )
 
     key = ("repeat", name, repr(asked)) if _PLAIN.issuperset(map(type, asked.values())) else None
     kept = CACHE.get(key) if _is_count(seed) and (first is None or _is_count(first)) else None
     if kept:
         with ONE_THREAD:
-            return kept, kept.rounded(Context().run(kept.repeat.array, int(seed), int(first or 0))), int(seed)
+            return (
+                kept,
+                kept.rounded(Context().run(kept.repeat.array, int(seed), int(first or 0))),
+                int(seed),
+            )
     answer, data = call(name, asked | {"seed": seed, "first": first}, "npy")
     if key and answer.repeat:
         CACHE.put(key, answer, answer.repeat.size)

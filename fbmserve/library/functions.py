@@ -40,7 +40,9 @@ def matrix(
     Decimal('0.3333333333333333333333333')
     """
     _, entries = call("matrix", locals())
-    return entries if digits is None else np.asarray(np.frompyfunc(Decimal, 1, 1)(entries.astype(str)))
+    return (
+        entries if digits is None else np.asarray(np.frompyfunc(Decimal, 1, 1)(entries.astype(str)))
+    )
 
 
 def errors(
@@ -170,7 +172,9 @@ def noise(
     """
     ar, ma = (terms if np.size(terms) else None for terms in (ar, ma))  # type: ignore[arg-type]
     answer, data, seed = sample("noise", locals())
-    return Noise(data, answer.all_fields()["times"], seed, answer.fields["sigma"], answer.fields["level"])
+    return Noise(
+        data, answer.all_fields()["times"], seed, answer.fields["sigma"], answer.fields["level"]
+    )
 
 
 def fields(
@@ -234,7 +238,11 @@ def estimate(
     answer, _ = call("estimate", locals())
     estimates = [Estimate(**row) for row in answer.fields["estimates"]]
     if warned := [each for each in estimates if each.warnings]:
-        whose = f"{len(warned)} series have warnings. Column {warned[0].column}: " if len(estimates) > 1 else ""
+        whose = (
+            f"{len(warned)} series have warnings. Column {warned[0].column}: "
+            if len(estimates) > 1
+            else ""
+        )
         _warn(whose + " ".join(warned[0].warnings))
     return estimates
 

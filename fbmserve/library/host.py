@@ -21,14 +21,19 @@ T = TypeVar("T")
 
 _UNCHECKED = 32 * MIB  # asking the system takes longer than a small task does
 # Where a container has its limit and its use, with either version of control groups.
-_GROUPS = (("memory.max", "memory.stat", "anon"), ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"))
+_GROUPS = (
+    ("memory.max", "memory.stat", "anon"),
+    ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
+)
 
 
 def free_memory() -> int:
     free = int(psutil.virtual_memory().available)
     for limit, statistics, used in _GROUPS:
         with suppress(OSError, ValueError):
-            most, words = (Path("/sys/fs/cgroup", name).read_text().split() for name in (limit, statistics))
+            most, words = (
+                Path("/sys/fs/cgroup", name).read_text().split() for name in (limit, statistics)
+            )
             free = min(free, int(most[0]) - int(words[words.index(used) + 1]))
     return free
 
@@ -64,7 +69,9 @@ class LocalHost:
         found = {key: _cached(spec) for key, spec in largest.items()}
         missing = [largest[key] for key in found if not found[key]]
         # A product or an eigensystem takes several matrices of its size on the way.
-        scratch = max((spec.size * (0 if spec.method == "explicit" else 6) for spec in missing), default=0)
+        scratch = max(
+            (spec.size * (0 if spec.method == "explicit" else 6) for spec in missing), default=0
+        )
         self.require("matrices", sum(spec.size for spec in missing) + scratch)
         held = {key: found[key] or _computed(spec) for key, spec in largest.items()}
         self.require("matrices", sum(spec.size for spec in missing))
@@ -90,10 +97,14 @@ class _Held:
         return self.known_errors
 
     def read(self, rows: range, columns: range) -> Array:
-        return np.ascontiguousarray(self.entries[rows.start : rows.stop, columns.start : columns.stop])
+        return np.ascontiguousarray(
+            self.entries[rows.start : rows.stop, columns.start : columns.stop]
+        )
 
     def bands(self, rows: range, columns: range, transposed: bool = False) -> Iterator[Any]:
-        entries, along, across = (self.entries.T, columns, rows) if transposed else (self.entries, rows, columns)
+        entries, along, across = (
+            (self.entries.T, columns, rows) if transposed else (self.entries, rows, columns)
+        )
         for span in self.spec.bands(along):
             yield entries[span.start : span.stop, across.start : across.stop].copy()
 

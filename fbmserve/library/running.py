@@ -27,7 +27,10 @@ _LOOK_SECONDS = 0.1
 
 
 def run(
-    task: Task[Any], pairs: Iterable[tuple[str, Any]], format: str, use: Callable[[Answer, Rendering, LocalHost], T]
+    task: Task[Any],
+    pairs: Iterable[tuple[str, Any]],
+    format: str,
+    use: Callable[[Answer, Rendering, LocalHost], T],
 ) -> T:
     """`format` holds unless the pairs have one. `use` takes the answer's rows, which is often most of the work."""
 
@@ -47,7 +50,9 @@ def run(
 
 def _watched(answer: Answer) -> Answer:
     if answer.count > _MANY:
-        np.empty(_MANY)  # once glibc has freed that much, it keeps the memory of blocks, which else takes long to map
+        np.empty(
+            _MANY
+        )  # once glibc has freed that much, it keeps the memory of blocks, which else takes long to map
 
     def watched(rows: Callable[[int, int], Blocks], start: int, stop: int) -> Blocks:
         done = 0
@@ -57,7 +62,9 @@ def _watched(answer: Answer) -> Answer:
             yield block
 
     return replace(
-        answer, rows=partial(watched, answer.rows), stretches=answer.stretches and partial(watched, answer.stretches)
+        answer,
+        rows=partial(watched, answer.rows),
+        stretches=answer.stretches and partial(watched, answer.stretches),
     )
 
 
@@ -91,9 +98,14 @@ def _show(watch: Watch, outcome: Future[Any]) -> None:
     from rich.progress import Progress
 
     console = Console(stderr=True)
-    with Progress(console=console, transient=True, redirect_stdout=False, redirect_stderr=False) as bar:
+    with Progress(
+        console=console, transient=True, redirect_stdout=False, redirect_stderr=False
+    ) as bar:
         line = bar.add_task(watch.doing, total=None)
         while wait([outcome], _LOOK_SECONDS).not_done:
             bar.update(
-                line, description=watch.doing, total=None if watch.done is None else 1, completed=watch.done or 0
+                line,
+                description=watch.doing,
+                total=None if watch.done is None else 1,
+                completed=watch.done or 0,
             )

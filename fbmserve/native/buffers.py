@@ -15,7 +15,11 @@ _CACHE_LINE_BYTES = 64
 
 
 def address(
-    array: NDArray[Any], shape: tuple[int, ...], *, written: bool = False, dtype: np.dtype[Any] = _FLOAT64
+    array: NDArray[Any],
+    shape: tuple[int, ...],
+    *,
+    written: bool = False,
+    dtype: np.dtype[Any] = _FLOAT64,
 ) -> int:
     """Return the address of a C-contiguous array that must have this shape and type.
 
@@ -23,18 +27,24 @@ def address(
     """
     _check(array, shape, written, dtype)
     if not array.flags.c_contiguous:
-        raise ValueError(f"A kernel needs a contiguous array, but this one has the strides {array.strides}.")
+        raise ValueError(
+            f"A kernel needs a contiguous array, but this one has the strides {array.strides}."
+        )
     return array.ctypes.data
 
 
-def address_and_stride(matrix: NDArray[Any], shape: tuple[int, int], *, written: bool = False) -> tuple[int, int]:
+def address_and_stride(
+    matrix: NDArray[Any], shape: tuple[int, int], *, written: bool = False
+) -> tuple[int, int]:
     """Return the address of a float64 matrix, and the distance from row to row in values.
 
     Each row must be contiguous, but there may be gaps between them, as in `matrix[:, 1:]`.
     """
     _check(matrix, shape, written, _FLOAT64)
     if not _has_contiguous_rows(matrix):
-        raise ValueError(f"A kernel needs contiguous rows, but this matrix has the strides {matrix.strides}.")
+        raise ValueError(
+            f"A kernel needs contiguous rows, but this matrix has the strides {matrix.strides}."
+        )
     return matrix.ctypes.data, matrix.strides[0] // _FLOAT64.itemsize
 
 
@@ -49,7 +59,9 @@ def _has_contiguous_rows(matrix: NDArray[Any]) -> bool:
         return True
     row_stride, column_stride = matrix.strides
     columns = matrix.shape[1]
-    return (columns == 1 or column_stride == matrix.itemsize) and row_stride >= columns * matrix.itemsize
+    return (
+        columns == 1 or column_stride == matrix.itemsize
+    ) and row_stride >= columns * matrix.itemsize
 
 
 def aligned_zeros(*shape: int, aligned_place: int = 0) -> NDArray[np.float64]:
@@ -64,9 +76,13 @@ def aligned_zeros(*shape: int, aligned_place: int = 0) -> NDArray[np.float64]:
     return room[first : first + count].reshape(shape)
 
 
-def _check(array: NDArray[Any], shape: tuple[int, ...], written: bool, dtype: np.dtype[Any]) -> None:
+def _check(
+    array: NDArray[Any], shape: tuple[int, ...], written: bool, dtype: np.dtype[Any]
+) -> None:
     if not isinstance(array, np.ndarray) or array.dtype != dtype:
-        raise TypeError(f"A kernel needs an array of {dtype}, but got {getattr(array, 'dtype', type(array))}.")
+        raise TypeError(
+            f"A kernel needs an array of {dtype}, but got {getattr(array, 'dtype', type(array))}."
+        )
     if array.shape != shape:
         raise ValueError(f"A kernel needs an array of the shape {shape}, but got {array.shape}.")
     flags = array.flags

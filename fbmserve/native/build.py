@@ -114,7 +114,9 @@ def _works(compiler: Compiler) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         library = Path(folder, LIBRARY_NAME)
         try:
-            compiler.run(*_FLAGS, *newest_instructions, "-shared", _PROCESSOR_FILE, "-o", library, "-lm")
+            compiler.run(
+                *_FLAGS, *newest_instructions, "-shared", _PROCESSOR_FILE, "-o", library, "-lm"
+            )
         except BuildError:
             return False
     return True

@@ -70,7 +70,9 @@ def logarithms(x: Array) -> Array:
     source = np.ones(count)
     source[: len(x)] = x
     out = np.empty(count)
-    loader.library().logarithms(count, address(source, (count,)), address(out, (count,), written=True))
+    loader.library().logarithms(
+        count, address(source, (count,)), address(out, (count,), written=True)
+    )
     return out[: len(x)]
 
 
@@ -213,7 +215,9 @@ class SemiseparableFactor:
         self._state_covariance = aligned_zeros(self.size, self.size)
         self._states = aligned_zeros(series, self.size)
 
-    def apply(self, loadings: Array, decays: Array, feeds: Array, diagonal: Array, rows: Array) -> None:
+    def apply(
+        self, loadings: Array, decays: Array, feeds: Array, diagonal: Array, rows: Array
+    ) -> None:
         """Apply the operation to the next steps of each row, in place.
 
         Parameters
@@ -250,7 +254,9 @@ class SemiseparableFactor:
 # Matrices
 
 
-def sweep_recurrence(top: Array, left: Array, weights: Array, first_row: int, high: Array, low: Array) -> None:
+def sweep_recurrence(
+    top: Array, left: Array, weights: Array, first_row: int, high: Array, low: Array
+) -> None:
     """Fill high + low with a band of rows of the matrix g. See recurrence.c for g and c.
 
     Parameters
@@ -288,7 +294,9 @@ def sweep_recurrence(top: Array, left: Array, weights: Array, first_row: int, hi
     )
 
 
-def certify(high: Array, low: Array, row_scales: Array, column_scales: Array, radius: float) -> NDArray[np.bool_]:
+def certify(
+    high: Array, low: Array, row_scales: Array, column_scales: Array, radius: float
+) -> NDArray[np.bool_]:
     """Scale a band in place, and return where `high` may not be the nearest float. See certify.c.
 
     Parameters

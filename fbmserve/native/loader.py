@@ -11,7 +11,9 @@ from fbmserve.native import build
 
 CAP_VARIABLE = "FBMSERVE_CPU"
 
-_REMEDY = "In a checkout, run `make build` or `pip install -e .`. Otherwise, install fbmserve again."
+_REMEDY = (
+    "In a checkout, run `make build` or `pip install -e .`. Otherwise, install fbmserve again."
+)
 
 # The C types of each kernel's arguments: i is int64_t, u is uint64_t, d is double, and p a pointer.
 # The spaces only help the eye: they set apart the sizes, and each matrix that has a stride.
@@ -30,7 +32,12 @@ _SIGNATURES = {
     "multiscale_values": "uu iii ppppp",
     "multiscale_variances": "i ppppp",
 }
-_C_TYPES: dict[str, Any] = {"i": ctypes.c_int64, "u": ctypes.c_uint64, "d": ctypes.c_double, "p": ctypes.c_void_p}
+_C_TYPES: dict[str, Any] = {
+    "i": ctypes.c_int64,
+    "u": ctypes.c_uint64,
+    "d": ctypes.c_double,
+    "p": ctypes.c_void_p,
+}
 
 
 class KernelsUnavailable(RuntimeError):
@@ -62,7 +69,9 @@ class Library:
             kernel.restype = None
             setattr(self, name, kernel)
         self.lanes: int = shared[f"lanes_{self.code_path}"]()
-        self.multiscale_workspace_bytes: int = shared[f"multiscale_workspace_bytes_{self.code_path}"]()
+        self.multiscale_workspace_bytes: int = shared[
+            f"multiscale_workspace_bytes_{self.code_path}"
+        ]()
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         """Report an unknown kernel. This also tells type checkers that the others are callable."""

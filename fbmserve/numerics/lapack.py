@@ -10,7 +10,9 @@ import numpy as np
 
 from fbmserve.numerics import Array, CheckFailed
 
-_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+    ("PyCapsule_GetName", ctypes.pythonapi)
+)
 _pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
@@ -18,7 +20,9 @@ _pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
 
 def factor_in_place(matrix: Array) -> bool:
     """Turn the lower triangle into the Cholesky factor, and the rest into zeros. False if there is none."""
-    if _call("dpotrf", b"U", len(matrix), matrix, len(matrix)):  # Fortran's upper triangle is C's lower one
+    if _call(
+        "dpotrf", b"U", len(matrix), matrix, len(matrix)
+    ):  # Fortran's upper triangle is C's lower one
         return False
     for place, row in enumerate(matrix):
         row[place + 1 :] = 0.0
@@ -32,7 +36,19 @@ def symmetric_eigen(matrix: Array) -> tuple[Array, Array]:
     n = len(matrix)
     floats, integers = map(int, dsyevd_lwork(n, lower=1)[:2])
     values, vectors = np.empty(n), np.array(matrix, order="F")
-    if _call("dsyevd", b"V", b"L", n, vectors, n, values, np.empty(floats), floats, np.empty(integers, "i"), integers):
+    if _call(
+        "dsyevd",
+        b"V",
+        b"L",
+        n,
+        vectors,
+        n,
+        values,
+        np.empty(floats),
+        floats,
+        np.empty(integers, "i"),
+        integers,
+    ):
         raise CheckFailed("the eigenvalues did not converge")
     return values, vectors
 
@@ -43,9 +59,13 @@ def _call(routine: str, *arguments: Any) -> int:
 
     capsule = cython_lapack.__pyx_capi__[routine]
     arrays = [
-        each if isinstance(each, np.ndarray) else np.array(each, "S" if isinstance(each, bytes) else "i")
+        each
+        if isinstance(each, np.ndarray)
+        else np.array(each, "S" if isinstance(each, bytes) else "i")
         for each in (*arguments, 0)
     ]
-    function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arrays))(_pointer(capsule, _name(capsule)))
+    function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arrays))(
+        _pointer(capsule, _name(capsule))
+    )
     function(*(array.ctypes.data for array in arrays))
     return int(arrays[-1])

@@ -33,7 +33,9 @@ class Watch:
 
     @property
     def is_abandoned(self) -> bool:
-        return self.stopped or (bool(self.sharers) and all(each.is_abandoned for each in self.sharers))
+        return self.stopped or (
+            bool(self.sharers) and all(each.is_abandoned for each in self.sharers)
+        )
 
 
 WATCH: ContextVar[Watch | None] = ContextVar("watch", default=None)

@@ -92,7 +92,9 @@ def publish(
     """Make visible a part that was built on `base`, if it still adds to the matrix. Returns the order now stored."""
     now = find(connection, [spec.key]).get(spec.key)
     stored = now.spec.order if now else 0
-    if stored >= spec.order or (base and stored < base.spec.order):  # overtaken, or its base was dropped
+    if stored >= spec.order or (
+        base and stored < base.spec.order
+    ):  # overtaken, or its base was dropped
         return stored
     if now:
         _trim(connection, part, spec, now.spec)
@@ -113,9 +115,13 @@ def publish(
     }
     update = sa.update(matrices).where(matrices.c.key == spec.key).values(values)
     insert = sa.insert(matrices).values(key=spec.key, pinned=False, **values)
-    matrix = connection.scalar(update.returning(matrices.c.id)) or connection.scalar(insert.returning(matrices.c.id))
+    matrix = connection.scalar(update.returning(matrices.c.id)) or connection.scalar(
+        insert.returning(matrices.c.id)
+    )
     if now is None:
-        connection.execute(sa.update(parts).where(parts.c.matrix_id == matrix).values(matrix_id=None))
+        connection.execute(
+            sa.update(parts).where(parts.c.matrix_id == matrix).values(matrix_id=None)
+        )
     connection.execute(sa.update(parts).where(parts.c.id == part).values(matrix_id=matrix))
     return spec.order
 
@@ -124,7 +130,9 @@ def discard(database: Database, record: Record) -> bool:
     """Hide a damaged matrix, unless it has been replaced already. Its pin stays for its repair."""
     with database.write() as connection:
         attached = parts.c.matrix_id == record.id
-        if not connection.scalar(sa.select(parts.c.id).where(attached, parts.c.id == record.parts[0])):
+        if not connection.scalar(
+            sa.select(parts.c.id).where(attached, parts.c.id == record.parts[0])
+        ):
             return False
         connection.execute(sa.update(parts).where(attached).values(matrix_id=None))
         connection.execute(sa.update(matrices).where(matrices.c.id == record.id).values(order=0))
@@ -144,19 +152,32 @@ def listing(
     columns = [column for column in matrices.c if not column.name.startswith("errors")]
     with database.read() as connection:
         page = sa.select(*columns).where(chosen).order_by(matrices.c.id).limit(limit).offset(offset)
-        return list(connection.execute(page)), connection.scalar(sa.select(sa.func.count()).where(chosen)) or 0
+        return list(connection.execute(page)), connection.scalar(
+            sa.select(sa.func.count()).where(chosen)
+        ) or 0
 
 
 def _trim(connection: sa.Connection, part: int, spec: Spec, corner: Spec) -> None:
     """Drop what a part shares with the stored corner. The corner's own tiles stay, since they may have readers."""
     edge = corner.order // spec.tile
     connection.execute(
-        sa.delete(tiles).where(tiles.c.part_id == part, tiles.c.tile_row < edge, tiles.c.tile_column < edge)
+        sa.delete(tiles).where(
+            tiles.c.part_id == part, tiles.c.tile_row < edge, tiles.c.tile_column < edge
+        )
     )
-    connection.execute(sa.update(parts).where(parts.c.id == part).values(bytes=spec.size - corner.size))
+    connection.execute(
+        sa.update(parts).where(parts.c.id == part).values(bytes=spec.size - corner.size)
+    )
 
 
 def _record(rows: list[sa.Row[Any]]) -> Record:
     row = rows[0]
     layout = tuple(row.part for row in rows)
-    return Record(row.id, Spec.from_key(row.key, row.order), row.fingerprint, layout, row.errors, row.errors_checksum)
+    return Record(
+        row.id,
+        Spec.from_key(row.key, row.order),
+        row.fingerprint,
+        layout,
+        row.errors,
+        row.errors_checksum,
+    )

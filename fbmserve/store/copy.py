@@ -20,13 +20,25 @@ def copy(source: Database, target: Database, report: Callable[[int, int], None])
         source.allow_pauses(reader)
         target.allow_pauses(writer)
         if any(writer.execute(sa.select(*table.primary_key).limit(1)).first() for table in _TABLES):
-            raise StoreError(f"The store at {target} is not empty. Copy into a new file or an empty database.")
+            raise StoreError(
+                f"The store at {target} is not empty. Copy into a new file or an empty database."
+            )
         for table in _TABLES:
             # Keys first and then a row at a time, so that memory does not grow with the store.
-            places = reader.execute(sa.select(*table.primary_key).order_by(*table.primary_key)).mappings().all()
-            select = sa.select(table).where(*(column == sa.bindparam(column.name) for column in table.primary_key))
+            places = (
+                reader.execute(sa.select(*table.primary_key).order_by(*table.primary_key))
+                .mappings()
+                .all()
+            )
+            select = sa.select(table).where(
+                *(column == sa.bindparam(column.name) for column in table.primary_key)
+            )
             for done, place in enumerate(places, 1):
-                row = reader.execute(select.execution_options(binary=True), dict(place)).mappings().one()
+                row = (
+                    reader.execute(select.execution_options(binary=True), dict(place))
+                    .mappings()
+                    .one()
+                )
                 writer.execute(table.insert(), dict(row))
                 if table is tiles:
                     report(done, len(places))

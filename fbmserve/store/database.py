@@ -28,8 +28,16 @@ class Database:
         self._place = place = parse(location)
         self.path = place if isinstance(place, Path) else None
         self._read_only = isinstance(place, Path) and _is_read_only(place)
-        self.engine = _sqlite(place, self._read_only) if isinstance(place, Path) else _postgres(place, patience)
-        clock = "(julianday('now') - 2440587.5) * 86400" if self.path else "date_part('epoch', clock_timestamp())"
+        self.engine = (
+            _sqlite(place, self._read_only)
+            if isinstance(place, Path)
+            else _postgres(place, patience)
+        )
+        clock = (
+            "(julianday('now') - 2440587.5) * 86400"
+            if self.path
+            else "date_part('epoch', clock_timestamp())"
+        )
         # The database's own clock, which all hosts agree on.
         self.now: sa.ColumnElement[float] = sa.literal_column(f"({clock})", sa.Double)
 
@@ -74,7 +82,9 @@ class Database:
         if not self.path:
             return None
         with self.read() as connection:
-            inside = connection.exec_driver_sql("SELECT * FROM pragma_freelist_count, pragma_page_size").one()
+            inside = connection.exec_driver_sql(
+                "SELECT * FROM pragma_freelist_count, pragma_page_size"
+            ).one()
         return int(shutil.disk_usage(self.path).free + inside[0] * inside[1])
 
     def reclaim(self) -> None:
@@ -100,13 +110,21 @@ def _is_read_only(path: Path) -> bool:
     """SQLite must write the file, and create its log and the log's index unless they are there."""
     if not os.access(path, os.R_OK):
         return False
-    return not (os.access(path, os.W_OK) and (os.access(path.parent, os.W_OK) or os.access(f"{path}-shm", os.W_OK)))
+    return not (
+        os.access(path, os.W_OK)
+        and (os.access(path.parent, os.W_OK) or os.access(f"{path}-shm", os.W_OK))
+    )
 
 
 def _sqlite(path: Path, read_only: bool) -> sa.Engine:
     url = sa.URL.create("sqlite", database=str(path))
     # Without secure_delete=OFF some builds overwrite each deleted tile, which needs room in the log.
-    pragmas = ["foreign_keys=ON", "synchronous=NORMAL", "secure_delete=OFF", "journal_size_limit=67108864"]
+    pragmas = [
+        "foreign_keys=ON",
+        "synchronous=NORMAL",
+        "secure_delete=OFF",
+        "journal_size_limit=67108864",
+    ]
     if read_only and not Path(f"{path}-shm").exists():
         # With no index of the log, no process has the store open. So read it without locks and without making one.
         url = url.set(database=path.as_uri(), query={"uri": "true", "mode": "ro"})
@@ -116,7 +134,10 @@ def _sqlite(path: Path, read_only: bool) -> sa.Engine:
         else:
             url = url.update_query_dict({"immutable": "1"})
     engine = sa.create_engine(
-        url, connect_args={"timeout": 60, "isolation_level": None}, max_overflow=-1, hide_parameters=True
+        url,
+        connect_args={"timeout": 60, "isolation_level": None},
+        max_overflow=-1,
+        hide_parameters=True,
     )
 
     @sa.event.listens_for(engine, "connect")
@@ -130,7 +151,9 @@ def _sqlite(path: Path, read_only: bool) -> sa.Engine:
 def _postgres(location: Postgres, patience: float) -> sa.Engine:
     import psycopg
 
-    url = location.url({"connect_timeout": "5", "keepalives_idle": "30", "tcp_user_timeout": "60000"})
+    url = location.url(
+        {"connect_timeout": "5", "keepalives_idle": "30", "tcp_user_timeout": "60000"}
+    )
     engine = sa.create_engine(
         # In a SQL_ASCII database's own encoding, the driver would give bytes for text.
         url.update_query_dict({"client_encoding": "utf8"}),
@@ -156,7 +179,9 @@ def _postgres(location: Postgres, patience: float) -> sa.Engine:
         connection.execute(f"SET idle_in_transaction_session_timeout = {round(1000 * patience)}")
 
     @sa.event.listens_for(engine, "before_cursor_execute")
-    def choose_format(connection: Any, cursor: Any, text: str, values: Any, context: Any, many: bool) -> None:
+    def choose_format(
+        connection: Any, cursor: Any, text: str, values: Any, context: Any, many: bool
+    ) -> None:
         # As text, a tile would travel in hexadecimal, at twice its size.
         if context.execution_options.get("binary"):
             cursor.format = psycopg.pq.Format.BINARY

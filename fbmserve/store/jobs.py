@@ -58,7 +58,9 @@ class Job:
     def delays(self, spec: Spec) -> bool:
         """Whether this small corner of its matrix would come much sooner from a job of its own."""
         slow = self.lane == NO_ROOM or not _is_small(self.spec)
-        return slow and spec.nested and _is_small(spec) and spec.stored.order < self.spec.stored.order
+        return (
+            slow and spec.nested and _is_small(spec) and spec.stored.order < self.spec.stored.order
+        )
 
 
 def fetch(connection: sa.Connection, statement: Any) -> list[Job]:
@@ -81,21 +83,41 @@ def get(database: Database, ids: Iterable[int]) -> dict[int, Job]:
         return {job.id: job for job in where(connection, jobs.c.id.in_(set(ids)))}
 
 
-def listing(database: Database, states: Iterable[str], limit: int, offset: int) -> tuple[list[Job], int]:
+def listing(
+    database: Database, states: Iterable[str], limit: int, offset: int
+) -> tuple[list[Job], int]:
     """A page of jobs, newest first, and the number in all."""
     chosen = jobs.c.state.in_(set(states))
     with database.read() as connection:
         page = sa.select(jobs).where(chosen).order_by(jobs.c.id.desc()).limit(limit).offset(offset)
-        return fetch(connection, page), connection.scalar(sa.select(sa.func.count()).where(chosen)) or 0
+        return fetch(connection, page), connection.scalar(
+            sa.select(sa.func.count()).where(chosen)
+        ) or 0
 
 
-def submit(database: Database, spec: Spec, caller: str, limits: Limits, priority: int = INTERACTIVE) -> Job:
+def submit(
+    database: Database, spec: Spec, caller: str, limits: Limits, priority: int = INTERACTIVE
+) -> Job:
     """The job that will provide this matrix: a new one, an active one, or a done one if it is stored."""
     with database.write() as connection:
         if catalog.covering(connection, [spec]):
-            done = where(connection, jobs.c.key == spec.key, jobs.c.state == "done", jobs.c.order >= spec.order)
-            values = {"key": spec.key, "state": "done", "progress": 1.0, "finished_at": database.now}
-            return done[-1] if done else _insert(database, connection, spec, caller, priority, **values)
+            done = where(
+                connection,
+                jobs.c.key == spec.key,
+                jobs.c.state == "done",
+                jobs.c.order >= spec.order,
+            )
+            values = {
+                "key": spec.key,
+                "state": "done",
+                "progress": 1.0,
+                "finished_at": database.now,
+            }
+            return (
+                done[-1]
+                if done
+                else _insert(database, connection, spec, caller, priority, **values)
+            )
 
         space.require_fit(connection, spec, limits.disk_budget)
         key = spec.key
@@ -118,7 +140,9 @@ def submit(database: Database, spec: Spec, caller: str, limits: Limits, priority
                 values["lane"] = lane(spec, priority)
             job = change(connection, jobs.c.id == active.id, **values)
         else:
-            job = _insert(database, connection, spec, caller, priority, key=key, state="queued", progress=0.0)
+            job = _insert(
+                database, connection, spec, caller, priority, key=key, state="queued", progress=0.0
+            )
         assert job is not None
         deliver(database, connection, job)
         return job
@@ -138,7 +162,13 @@ def cancel(database: Database, job: int) -> None:
     """Cancel the job if it is active. Its worker notices, and ends the computation."""
     with database.write() as connection:
         active = (jobs.c.id == job) & jobs.c.state.in_(ACTIVE)
-        change(connection, active, state="cancelled", reason="It was cancelled.", finished_at=database.now)
+        change(
+            connection,
+            active,
+            state="cancelled",
+            reason="It was cancelled.",
+            finished_at=database.now,
+        )
 
 
 def failing(database: Database, spec: Spec, seconds: float) -> Job | None:
@@ -146,7 +176,9 @@ def failing(database: Database, spec: Spec, seconds: float) -> Job | None:
     own = jobs.c.key.in_([spec.key, _corner_key(spec)])
     with database.read() as connection:
         last = fetch(connection, sa.select(jobs).where(own).order_by(jobs.c.id.desc()).limit(2))
-        if len(last) == 2 and all(job.state == "failed" and job.order <= spec.order for job in last):
+        if len(last) == 2 and all(
+            job.state == "failed" and job.order <= spec.order for job in last
+        ):
             now = connection.execute(sa.select(database.now)).scalar_one()
             return last[0] if now - (last[0].finished_at or 0) < seconds else None
     return None
@@ -170,10 +202,17 @@ def delete_old(database: Database, seconds: float) -> None:
 
 
 def _insert(
-    database: Database, connection: sa.Connection, spec: Spec, caller: str, priority: int, **values: Any
+    database: Database,
+    connection: sa.Connection,
+    spec: Spec,
+    caller: str,
+    priority: int,
+    **values: Any,
 ) -> Job:
     values |= {"order": spec.order, "priority": priority, "lane": lane(spec, priority)}
-    insert = sa.insert(jobs).values(caller=caller, attempts=0, claim=0, created_at=database.now, **values)
+    insert = sa.insert(jobs).values(
+        caller=caller, attempts=0, claim=0, created_at=database.now, **values
+    )
     return fetch(connection, insert.returning(jobs))[0]
 
 
@@ -191,7 +230,9 @@ def _corner_key(spec: Spec) -> str:
 
 
 def _require_room(connection: sa.Connection, key: str, caller: str, limits: Limits) -> None:
-    others = sa.select(jobs.c.caller).where(jobs.c.state.in_(ACTIVE), jobs.c.priority == INTERACTIVE, jobs.c.key != key)
+    others = sa.select(jobs.c.caller).where(
+        jobs.c.state.in_(ACTIVE), jobs.c.priority == INTERACTIVE, jobs.c.key != key
+    )
     callers = connection.scalars(others).all()
     if callers.count(caller) >= limits.max_queue_per_caller:
         raise QueueFull(

@@ -24,7 +24,9 @@ _KEYWORD = (
 _HOST = r"(?:[^/@:,?\[]*|\[[^]/@]*\])(?::\d*)?"
 _PASSWORD = re.compile(r"(password|pwd)\s*=", re.IGNORECASE)
 _ACCOUNT = re.compile(r":.*@", re.DOTALL)
-_MISTYPED_URL = re.compile(r"\W*(postgres(ql)?|sqlite|file|jdbc)(\+\w+)?(:|//)|[\w+]+:/|[\w.@-]+:\d{4,5}/", re.I)
+_MISTYPED_URL = re.compile(
+    r"\W*(postgres(ql)?|sqlite|file|jdbc)(\+\w+)?(:|//)|[\w+]+:/|[\w.@-]+:\d{4,5}/", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,10 @@ class Postgres:
         if self.doubtful:
             return f"postgresql://{account}@***"
         hosts = [f"[{host}]" if ":" in host else quote(host, safe="") for host in self._hosts]
-        places = ",".join(f"{host}:{port}" if port else host for host, port in zip(hosts, self._ports, strict=True))
+        places = ",".join(
+            f"{host}:{port}" if port else host
+            for host, port in zip(hosts, self._ports, strict=True)
+        )
         name = f"/{get('dbname')}" if get("dbname") else ""
         service = f"?service={get('service')}" if get("service") else ""
         return f"postgresql://{account}{'@' if account else ''}{places}{name}{service}"
@@ -50,9 +55,15 @@ class Postgres:
         query = defaults | self.options
         password = query.pop("password", None)
         if "," in query.get("port", ""):
-            return sa.URL.create("postgresql+psycopg", password=password, query=query | {"host": ",".join(self._hosts)})
+            return sa.URL.create(
+                "postgresql+psycopg",
+                password=password,
+                query=query | {"host": ",".join(self._hosts)},
+            )
         host, port = query.pop("host", None), query.pop("port", None)
-        return sa.URL.create("postgresql+psycopg", None, password, host, int(port) if port else None, query=query)
+        return sa.URL.create(
+            "postgresql+psycopg", None, password, host, int(port) if port else None, query=query
+        )
 
     @property
     def _hosts(self) -> list[str]:
@@ -65,7 +76,9 @@ class Postgres:
 
     def __post_init__(self) -> None:
         for keyword, value in self.options.items():
-            misplaced = _PASSWORD.search(value) or (keyword in ("host", "dbname") and _ACCOUNT.search(value))
+            misplaced = _PASSWORD.search(value) or (
+                keyword in ("host", "dbname") and _ACCOUNT.search(value)
+            )
             if misplaced and "password" not in keyword:
                 raise _malformed(f"its {keyword} seems to hold a password")
         if not all(re.fullmatch(r"\s*[0-9]{1,5}\s*|", port) for port in self._ports):
@@ -80,7 +93,9 @@ def parse(text: str) -> Path | Postgres:
         if url[1] in ("postgres", "postgresql"):
             return _from_url(url[2])
         if url[1] != "sqlite":
-            raise StoreError(f"{url[1]} is not supported. Use a SQLite file's path, or a postgresql:// URL.")
+            raise StoreError(
+                f"{url[1]} is not supported. Use a SQLite file's path, or a postgresql:// URL."
+            )
         try:
             return _file(sa.make_url(text).database or "")
         except ValueError:
@@ -88,7 +103,11 @@ def parse(text: str) -> Path | Postgres:
     if not _is_plainly_a_file(text):
         if re.match(r"\w+\s*=", text) and re.search(rf"(^|\s){_KEYWORD}", text):
             return Postgres(_libpq(text))
-        if _may_hold_a_password(text) or _MISTYPED_URL.match(text) or re.match(rf"\W*{_KEYWORD}", text, re.I):
+        if (
+            _may_hold_a_password(text)
+            or _MISTYPED_URL.match(text)
+            or re.match(rf"\W*{_KEYWORD}", text, re.I)
+        ):
             raise StoreError(
                 f"The database looks like a connection string, but is none. {_FORMS} "
                 "For a SQLite file of such a name, begin its path with ./"
@@ -111,7 +130,9 @@ def _may_hold_a_password(text: str) -> bool:
 
 def _file(name: str) -> Path:
     if name in ("", ":memory:"):
-        raise StoreError("The store must be a file, since the API and the worker share it. Give a path.")
+        raise StoreError(
+            "The store must be a file, since the API and the worker share it. Give a path."
+        )
     return Path(name).expanduser().resolve()
 
 
@@ -128,12 +149,19 @@ def _from_url(text: str) -> Postgres:
     hosts, _, name = address.partition("/")
     if "@" in hosts:
         raise _malformed("it has more than one @ before its host")
-    query = {key: ",".join(all) if key in ("host", "port") else all[-1] for key, all in parse_qs(query_text).items()}
-    if re.search(r"(^|,)[^:,]+:\d+(,|$)", query.get("host", "")):  # SQLAlchemy's ?host=a:5432&host=b:5433
+    query = {
+        key: ",".join(all) if key in ("host", "port") else all[-1]
+        for key, all in parse_qs(query_text).items()
+    }
+    if re.search(
+        r"(^|,)[^:,]+:\d+(,|$)", query.get("host", "")
+    ):  # SQLAlchemy's ?host=a:5432&host=b:5433
         hosts = quote(query.pop("host"), safe=":,")
     hosts = re.sub(r"%(?![0-9A-Fa-f]{2})", "%25", hosts)  # the zone of an IPv6 address
     user, password, name = (quote(unquote(part), safe="") for part in (user, password, name))
-    options = _libpq(f"postgresql://{user}:{password}@{hosts}/{name}?{urlencode(query, quote_via=quote)}")
+    options = _libpq(
+        f"postgresql://{user}:{password}@{hosts}/{name}?{urlencode(query, quote_via=quote)}"
+    )
     return Postgres(options, doubtful=bool(password) and "@" in rest)
 
 
@@ -145,7 +173,10 @@ def _libpq(text: str) -> dict[str, str]:
             "PostgreSQL needs the `postgres` extra. In fbmserve's checkout, run: pip install '.[postgres]'"
         ) from None
     try:
-        return {keyword: str(value) for keyword, value in psycopg.conninfo.conninfo_to_dict(text).items()}
+        return {
+            keyword: str(value)
+            for keyword, value in psycopg.conninfo.conninfo_to_dict(text).items()
+        }
     except UnicodeError:
         raise _malformed("it is not UTF-8") from None
     except psycopg.ProgrammingError as error:

@@ -10,7 +10,9 @@ from fbmserve.store.tables import jobs
 # For how many seconds a job waits, when only matrices that are in use could make room.
 _PATIENCE = 60
 
-_REASON = "It waits for room: the disk budget is taken by matrices that are being downloaded or computed."
+_REASON = (
+    "It waits for room: the disk budget is taken by matrices that are being downloaded or computed."
+)
 _WAITING = (jobs.c.state == "queued") & (jobs.c.lane == NO_ROOM)
 
 
@@ -30,8 +32,12 @@ def admit(database: Database, budget: int) -> None:
             this = jobs.c.id == job.id
             if obstacle := _obstacle(database, connection, job, budget):
                 overdue = this & (jobs.c.started_at < database.now - _PATIENCE)
-                change(connection, overdue, state="failed", reason=obstacle, finished_at=database.now)
-            elif admitted := change(connection, this, lane=lane(job.spec, job.priority), reason=None):
+                change(
+                    connection, overdue, state="failed", reason=obstacle, finished_at=database.now
+                )
+            elif admitted := change(
+                connection, this, lane=lane(job.spec, job.priority), reason=None
+            ):
                 deliver(database, connection, admitted)
 
 
@@ -39,7 +45,9 @@ def _obstacle(database: Database, connection: sa.Connection, job: Job, budget: i
     spec = job.spec.stored
     base = catalog.find(connection, [spec.key]).get(spec.key)
     try:
-        space.to_evict(database, connection, spec, spec.size - (base.spec.size if base else 0), budget)
+        space.to_evict(
+            database, connection, spec, spec.size - (base.spec.size if base else 0), budget
+        )
     except space.InUse as error:
         return str(error)
     except space.NoRoom:

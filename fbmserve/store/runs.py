@@ -28,7 +28,9 @@ def claim(database: Database, job: int, worker: str, small_only: bool = False) -
     waiting = (jobs.c.id == job) & _READY & (jobs.c.lane == SMALL if small_only else sa.true())
     counters = {"claim": jobs.c.claim + 1, "attempts": jobs.c.attempts + 1}
     with database.write() as connection:
-        return change(connection, waiting, state="running", worker=worker, started_at=database.now, **counters)
+        return change(
+            connection, waiting, state="running", worker=worker, started_at=database.now, **counters
+        )
 
 
 def current(connection: sa.Connection, run: Job) -> Job | None:
@@ -49,7 +51,9 @@ def report(database: Database, run: Job, progress: float) -> bool:
 
 
 def finish(database: Database, connection: sa.Connection, run: Job) -> None:
-    change(connection, _owns(run), state="done", progress=1.0, reason=None, finished_at=database.now)
+    change(
+        connection, _owns(run), state="done", progress=1.0, reason=None, finished_at=database.now
+    )
 
 
 def fail(database: Database, run: Job, reason: str) -> None:
@@ -62,7 +66,9 @@ def release(database: Database, connection: sa.Connection, run: Job, **values: A
     _requeue(database, connection, run, attempts=jobs.c.attempts - 1, **values)
 
 
-def crash(database: Database, connection: sa.Connection, run: Job, reason: str, max_attempts: int) -> None:
+def crash(
+    database: Database, connection: sa.Connection, run: Job, reason: str, max_attempts: int
+) -> None:
     """Queue the job again, or fail it if it has had its attempts."""
     if run.attempts < max_attempts:
         _requeue(database, connection, run, reason=reason)
@@ -74,13 +80,21 @@ def crash(database: Database, connection: sa.Connection, run: Job, reason: str, 
 def heartbeat(database: Database, worker: str, seconds: float) -> None:
     """Count as alive for this many seconds more."""
     with database.write() as connection:
-        connection.execute(sa.delete(workers).where((workers.c.name == worker) | (workers.c.expires_at < database.now)))
-        connection.execute(sa.insert(workers).values(name=worker, expires_at=database.now + seconds))
+        connection.execute(
+            sa.delete(workers).where(
+                (workers.c.name == worker) | (workers.c.expires_at < database.now)
+            )
+        )
+        connection.execute(
+            sa.insert(workers).values(name=worker, expires_at=database.now + seconds)
+        )
 
 
 def live_workers(database: Database) -> list[str]:
     with database.read() as connection:
-        return list(connection.scalars(sa.select(workers.c.name).where(workers.c.expires_at > database.now)))
+        return list(
+            connection.scalars(sa.select(workers.c.name).where(workers.c.expires_at > database.now))
+        )
 
 
 def forget_workers(database: Database) -> None:

@@ -46,7 +46,9 @@ def require_current(database: Database) -> None:
     if found is None:
         raise StoreError(f"There is no store at {database}. Check the path or the URL.")
     if found != head():
-        raise StoreError(f"The store at {database} has an older schema. Run `fbmserve migrate` first.")
+        raise StoreError(
+            f"The store at {database} has an older schema. Run `fbmserve migrate` first."
+        )
 
 
 def revision(database: Database) -> str | None:
@@ -58,7 +60,11 @@ def _revision(database: Database, connection: sa.Connection) -> str | None:
     names = set(sa.inspect(connection).get_table_names())
     if not names >= _MARKS:
         # A PostgreSQL database may be shared with tables whose names we do not need.
-        if foreign := names if database.path else names & {*metadata.tables, *_MARKS, "procrastinate_jobs"}:
+        if (
+            foreign := names
+            if database.path
+            else names & {*metadata.tables, *_MARKS, "procrastinate_jobs"}
+        ):
             raise StoreError(
                 f"{database} holds another program's tables, such as {min(foreign)}. It was left untouched. "
                 f"Choose a new {'file' if database.path else 'database'} for the store."
@@ -92,7 +98,9 @@ def _file_lock(database: Database) -> AbstractContextManager[object]:
     if not database.path:
         return nullcontext()
     if database.path.is_dir():
-        raise StoreError(f"{database} is a folder. Name a file in it, such as {database.path / 'store.db'}.")
+        raise StoreError(
+            f"{database} is a folder. Name a file in it, such as {database.path / 'store.db'}."
+        )
     database.require_writable()
     database.path.parent.mkdir(parents=True, exist_ok=True)
     return FileLock(f"{database.path}.migrate.lock")
@@ -100,4 +108,6 @@ def _file_lock(database: Database) -> AbstractContextManager[object]:
 
 def _cannot_open(database: Database, error: Exception) -> StoreError:
     reason = cause(error) if isinstance(error, sa.exc.SQLAlchemyError) else error
-    return StoreError(f"Cannot open the store at {database}: {reason}. Check --database or FBMSERVE_DATABASE.")
+    return StoreError(
+        f"Cannot open the store at {database}: {reason}. Check --database or FBMSERVE_DATABASE."
+    )

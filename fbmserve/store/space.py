@@ -53,18 +53,22 @@ def require_fit(connection: sa.Connection, spec: Spec, budget: int) -> None:
         )
 
 
-def to_evict(database: Database, connection: sa.Connection, spec: Spec, size: int, budget: int) -> list[int]:
+def to_evict(
+    database: Database, connection: sa.Connection, spec: Spec, size: int, budget: int
+) -> list[int]:
     """The matrices that must go for `size` more bytes of this one. Raises NoRoom or InUse unless enough can."""
     require_fit(connection, spec, budget)
     excess = used(connection) + size - budget
     if not budget or excess <= 0:
         return []
     own_bytes = sa.select(_BYTES).where(parts.c.matrix_id == matrices.c.id).scalar_subquery()
-    candidates = sa.select(matrices.c.id, own_bytes, matrices.c.created_at > database.now - _GRACE).where(
-        ~matrices.c.pinned, ~_held(database), matrices.c.key != spec.key
-    )
+    candidates = sa.select(
+        matrices.c.id, own_bytes, matrices.c.created_at > database.now - _GRACE
+    ).where(~matrices.c.pinned, ~_held(database), matrices.c.key != spec.key)
     chosen = []
-    for matrix, freed, fresh in connection.execute(candidates.order_by(matrices.c.used_at, matrices.c.id)).all():
+    for matrix, freed, fresh in connection.execute(
+        candidates.order_by(matrices.c.used_at, matrices.c.id)
+    ).all():
         if fresh:
             break  # better to wait a moment than to evict one that was used later
         chosen.append(matrix)
@@ -96,19 +100,31 @@ def reserve(database: Database, spec: Spec, size: int, job: int, claim: int, bud
 
 def evict(database: Database, matrix: int) -> None:
     with database.write() as connection:
-        if connection.scalar(sa.select(matrices.c.id).where(matrices.c.id == matrix, _held(database))):
+        if connection.scalar(
+            sa.select(matrices.c.id).where(matrices.c.id == matrix, _held(database))
+        ):
             raise InUse("This matrix is being downloaded. Try again when that has ended.")
         connection.execute(sa.delete(matrices).where(matrices.c.id == matrix))
 
 
-def note_use(database: Database, holder: str, read: Collection[int], held: Collection[int], seconds: float) -> None:
+def note_use(
+    database: Database, holder: str, read: Collection[int], held: Collection[int], seconds: float
+) -> None:
     """Record which matrices were just read, and which this holder is still sending."""
     with database.write() as connection:
-        connection.execute(sa.update(matrices).where(matrices.c.id.in_({*read, *held})).values(used_at=database.now))
-        connection.execute(sa.delete(holds).where((holds.c.holder == holder) | (holds.c.expires_at < database.now)))
+        connection.execute(
+            sa.update(matrices)
+            .where(matrices.c.id.in_({*read, *held}))
+            .values(used_at=database.now)
+        )
+        connection.execute(
+            sa.delete(holds).where((holds.c.holder == holder) | (holds.c.expires_at < database.now))
+        )
         for matrix in held:
             connection.execute(
-                sa.insert(holds).values(holder=holder, matrix_id=matrix, expires_at=database.now + seconds)
+                sa.insert(holds).values(
+                    holder=holder, matrix_id=matrix, expires_at=database.now + seconds
+                )
             )
 
 
@@ -118,10 +134,14 @@ def delete_orphans(database: Database) -> None:
         orphans = connection.scalars(sa.select(parts.c.id).where(~_OWNED)).all()
     for part in orphans:
         with database.read() as connection:
-            rows = connection.scalars(sa.select(tiles.c.tile_row).where(tiles.c.part_id == part).distinct()).all()
+            rows = connection.scalars(
+                sa.select(tiles.c.tile_row).where(tiles.c.part_id == part).distinct()
+            ).all()
         for row in rows:  # a band at a time, so that other writers get their turn
             with database.append() as connection:
-                connection.execute(sa.delete(tiles).where(tiles.c.part_id == part, tiles.c.tile_row == row))
+                connection.execute(
+                    sa.delete(tiles).where(tiles.c.part_id == part, tiles.c.tile_row == row)
+                )
         try:
             with database.append() as connection:
                 connection.execute(sa.delete(parts).where(parts.c.id == part))

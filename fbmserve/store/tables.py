@@ -17,7 +17,9 @@ Id = sa.BigInteger().with_variant(sa.Integer, "sqlite")
 
 def _numbered(name: str, *items: sa.schema.SchemaItem) -> sa.Table:
     """A table whose ids are never used twice."""
-    return sa.Table(name, metadata, sa.Column("id", Id, primary_key=True), *items, sqlite_autoincrement=True)
+    return sa.Table(
+        name, metadata, sa.Column("id", Id, primary_key=True), *items, sqlite_autoincrement=True
+    )
 
 
 matrices = _numbered(
@@ -77,7 +79,9 @@ jobs = _numbered(
     sa.Column("caller", sa.Text, nullable=False),
     sa.Column("progress", sa.Double, nullable=False),
     sa.Column("attempts", sa.Integer, nullable=False),
-    sa.Column("claim", sa.Integer, nullable=False),  # goes up with each run; only the latest may publish
+    sa.Column(
+        "claim", sa.Integer, nullable=False
+    ),  # goes up with each run; only the latest may publish
     sa.Column("worker", sa.Text),
     sa.Column("reason", sa.Text),
     sa.Column("created_at", sa.Double, nullable=False),

@@ -25,7 +25,9 @@ _FETCH = (
 )
 
 
-def write_band(database: Database, part: int, spec: Spec, first_row: int, band: Any, known: int) -> str:
+def write_band(
+    database: Database, part: int, spec: Spec, first_row: int, band: Any, known: int
+) -> str:
     """Store a band's tiles, except those within the order `known`. Returns their checksums, joined."""
     side, sums = spec.tile, []
     with database.append() as connection:
@@ -48,7 +50,9 @@ def read(database: Database, record: Record, rows: range, columns: range, out: A
     """A window, from only the tiles that it touches. Raises Damaged if one is corrupt or missing."""
     spec, side = record.spec, record.spec.tile
     window = np.empty((len(rows), len(columns)), spec.dtype) if out is None else out
-    down, across = (range(span.start // side, (span.stop - 1) // side + 1) for span in (rows, columns))
+    down, across = (
+        range(span.start // side, (span.stop - 1) // side + 1) for span in (rows, columns)
+    )
     for row in down:
         for first in across[::_BATCH]:
             batch = range(first, min(first + _BATCH, across.stop))
@@ -59,7 +63,9 @@ def read(database: Database, record: Record, rows: range, columns: range, out: A
     return window
 
 
-def bands(database: Database, record: Record, rows: range, columns: range, transposed: bool = False) -> Iterator[Any]:
+def bands(
+    database: Database, record: Record, rows: range, columns: range, transposed: bool = False
+) -> Iterator[Any]:
     """A window in bands of rows, or its transpose in the same way. Each band overwrites the last.
 
     No connection is held between bands, so a slow reader keeps nothing open.
@@ -86,7 +92,10 @@ def _fetch(database: Database, record: Record, row: int, columns: range) -> list
         tile = found.get(column)
         if tile is None:
             raise Damaged(record, f"tile ({row}, {column}) is missing")
-        if not isinstance(tile.data, bytes) or checksum(spec.key, (row, column), tile.data) != tile.checksum:
+        if (
+            not isinstance(tile.data, bytes)
+            or checksum(spec.key, (row, column), tile.data) != tile.checksum
+        ):
             raise Damaged(record, f"tile ({row}, {column}) fails its checksum")
         arrays.append(np.frombuffer(tile.data, spec.dtype).reshape(height, -1))
     return arrays

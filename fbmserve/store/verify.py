@@ -33,7 +33,9 @@ def fault(database: Database, record: Record, samples: int) -> str | None:
         if spec.method != "explicit":
             require_same_law(tiles.read(database, record, *window), in_memory(spec)[0])
             return None
-        check_bands(spec, tiles.bands(database, record, window[0], window[1]), secrets.token_hex(8), samples)
+        check_bands(
+            spec, tiles.bands(database, record, window[0], window[1]), secrets.token_hex(8), samples
+        )
         if errors is not None:
             check_errors(spec, errors)
     except CheckFailed as error:

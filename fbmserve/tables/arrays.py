@@ -34,7 +34,9 @@ def read_npy(content: bytes, wanted: Wanted) -> Table:
 def read_npz(content: bytes, wanted: Wanted) -> Table:
     archive = ZipFile(io.BytesIO(content))
     arrays = {
-        name.removesuffix(".npy"): _npy(archive.read(name)) for name in archive.namelist() if name.endswith(".npy")
+        name.removesuffix(".npy"): _npy(archive.read(name))
+        for name in archive.namelist()
+        if name.endswith(".npy")
     }
     return _among(arrays, wanted)
 
@@ -45,7 +47,9 @@ def read_mat(content: bytes, wanted: Wanted) -> Table:
     if content.startswith(b"MATLAB 7.3"):
         raise unreadable("it is a MAT-file of version 7.3. Save it with save(..., '-v7').")
     found = loadmat(io.BytesIO(content[:_MAT_HEADER] + b"".join(_mat_arrays(content, wanted.room))))
-    chosen = _among({name: array for name, array in found.items() if isinstance(array, np.ndarray)}, wanted)
+    chosen = _among(
+        {name: array for name, array in found.items() if isinstance(array, np.ndarray)}, wanted
+    )
     if chosen.names or chosen.flat or chosen.height < chosen.width:
         series, values, which = chosen.height, chosen.width, "row"
     else:  # MATLAB's own habit is a column for each series
@@ -57,7 +61,10 @@ def read_mat(content: bytes, wanted: Wanted) -> Table:
 
 def mat_size(content: bytes, room: int) -> int:
     """Numbers may be stored in single bytes."""
-    return sum(max(len(element), 8 * _mat_head(element, content)[0]) for element in _mat_arrays(content, room))
+    return sum(
+        max(len(element), 8 * _mat_head(element, content)[0])
+        for element in _mat_arrays(content, room)
+    )
 
 
 def _mat_arrays(content: bytes, room: int) -> Iterator[bytes]:
@@ -84,7 +91,12 @@ def _mat_head(element: bytes, content: bytes) -> tuple[int, bool]:
     for _ in "name", "values":  # a short one shares its word with its length
         kind, length = struct.unpack_from(f"{order}2I", element, start)
         start += 8 if kind >> 16 else 8 + (length + 7) // 8 * 8
-    if kind & 0xFFFF not in _MAT_NUMBERS or rank < 8 or size + 8 != len(element) or start > len(element) + 7:
+    if (
+        kind & 0xFFFF not in _MAT_NUMBERS
+        or rank < 8
+        or size + 8 != len(element)
+        or start > len(element) + 7
+    ):
         raise ValueError("damaged")
     return math.prod(shape), True
 
@@ -102,17 +114,23 @@ def _npy(content: bytes) -> NDArray[Any]:
     """The header is checked against the length before anything is allocated."""
     source = io.BytesIO(content)
     old = np.lib.format.read_magic(source) == (1, 0)
-    shape, fortran, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-        source
-    )
+    shape, fortran, dtype = (
+        np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+    )(source)
     if dtype.hasobject or min(shape, default=1) < 1:
         _require_table(shape, dtype)
-    return np.frombuffer(content, dtype, math.prod(shape), source.tell()).reshape(shape, order="F" if fortran else "C")
+    return np.frombuffer(content, dtype, math.prod(shape), source.tell()).reshape(
+        shape, order="F" if fortran else "C"
+    )
 
 
 def _require_table(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
     for each in [dtype[name] for name in dtype.names or ()] or [dtype]:
         if each.kind not in "fiuM":
-            raise unreadable(f"its array holds {each.name}, not real numbers. Save it with .astype(float).")
+            raise unreadable(
+                f"its array holds {each.name}, not real numbers. Save it with .astype(float)."
+            )
     if len(shape) > 2 or min(shape, default=1) < 1:
-        raise unreadable(f"its array has the shape {shape}. Save one with values, in one or two dimensions.")
+        raise unreadable(
+            f"its array has the shape {shape}. Save one with values, in one or two dimensions."
+        )

@@ -14,7 +14,9 @@ GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:[,'\u00a0\u202f ]\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:[.'\u00a0\u202f ]\d{3})+(?:,\d*)?"),
 }
-_NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:\.\d*|,\d+|/\d+)?|\.\d+)(?:[ed][+-]?\d+)?|inf(?:inity)?)", re.IGNORECASE)
+_NUMBER = re.compile(
+    r"[-+]?(?:(?:\d+(?:\.\d*|,\d+|/\d+)?|\.\d+)(?:[ed][+-]?\d+)?|inf(?:inity)?)", re.IGNORECASE
+)
 _MARK = re.compile(rf"(?![-+]?inf(?:inity)?$)[^\d∞]*|{SPREADSHEET_ERROR}", re.IGNORECASE)
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212\ufe63\uff0d", "-"))
 _DRESSED = re.compile(r"'?(\(?)(-?)\s?[$€£¥]?\s?([-+]?[\d.][^()%$€£¥]*?)\s?[$€£¥%]?(\)?|-)")
@@ -32,7 +34,9 @@ def is_value(cell: str) -> bool:
     if _NUMBER.fullmatch(cell := cell.strip()) or DATE.fullmatch(cell):
         return True
     cell = plain(cell)
-    return bool(_NUMBER.fullmatch(cell) or any(grouped.fullmatch(cell) for grouped in GROUPED.values()))
+    return bool(
+        _NUMBER.fullmatch(cell) or any(grouped.fullmatch(cell) for grouped in GROUPED.values())
+    )
 
 
 def is_gap(cell: str) -> bool:
@@ -49,13 +53,17 @@ def number(cell: str, decimal: str | None) -> float:
     text = re.sub(r"(?<=[\d.])[dD](?=[-+]\d)", "e", plain(cell))
     if decimal and GROUPED[decimal].fullmatch(text):
         text = re.sub(rf"[^-\d{decimal}]", "", text)
-    return numerals.real(text.replace(",", ".") if decimal == "," else text) / (100 if "%" in cell else 1)
+    return numerals.real(text.replace(",", ".") if decimal == "," else text) / (
+        100 if "%" in cell else 1
+    )
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark of the numbers in which it cannot group thousands, if they agree."""
     marks = set()
-    for cell in (plain(cell) for cell in cells if is_value(cell) and not DATE.fullmatch(cell.strip())):
+    for cell in (
+        plain(cell) for cell in cells if is_value(cell) and not DATE.fullmatch(cell.strip())
+    ):
         for mark, other in (".,", ",."):
             if mark in cell and not GROUPED[other].fullmatch(cell):
                 marks.add(mark)

@@ -37,22 +37,41 @@ class Choice:
 
 def choose(asked: Layout, table: Table) -> Choice:
     columns = [Column(table.select(slice(place, place + 1))) for place in range(table.width)]
-    chosen = list({each.number: each for text in asked.column for each in find(columns, "column", text)}.values())
+    chosen = list(
+        {
+            each.number: each for text in asked.column for each in find(columns, "column", text)
+        }.values()
+    )
     time, group = (
         None if text is None else find(columns, name, text)[0]
         for name, text in (("time_column", asked.time_column), ("group", asked.group))
     )
     for name, column in ("time_column", time), ("group", group):
         if column in chosen or (name == "group" and column and column is time):
-            raise FbmError("column", f"{column} is also the {name}. Choose another for one of them.")
-    others = [each for each in columns if each is not time and each is not group and each not in chosen]
-    roles = {each: role(each, each is columns[0]) if len(columns) > 1 else Role.SERIES for each in others}
+            raise FbmError(
+                "column", f"{column} is also the {name}. Choose another for one of them."
+            )
+    others = [
+        each for each in columns if each is not time and each is not group and each not in chosen
+    ]
+    roles = {
+        each: role(each, each is columns[0]) if len(columns) > 1 else Role.SERIES for each in others
+    }
 
     keys = Column(table.keys) if table.keys else None
     # Among many simulated paths, a smooth one may well only rise.
-    may_be_series = table.original is not None or len(columns) > _FEW_COLUMNS or bool(asked.dt or keys)
+    may_be_series = (
+        table.original is not None or len(columns) > _FEW_COLUMNS or bool(asked.dt or keys)
+    )
     time = time or _time(roles, may_be_series, group is not None, asked.dt is not None) or keys
-    clock = next((each for each in others if time and each is not time and _is_clock(each) and _is_day(time)), None)
+    clock = next(
+        (
+            each
+            for each in others
+            if time and each is not time and _is_clock(each) and _is_day(time)
+        ),
+        None,
+    )
     series = chosen or [each for each in others if roles[each] in (Role.SERIES, Role.RISING)]
     if not series:
         fault = "data has no column of values, only times, row numbers or text."
@@ -66,8 +85,14 @@ def choose(asked: Layout, table: Table) -> Choice:
         notes.append(
             "The columns look like the months of one series. If they are, use stack=true, and else stack=false."
         )
-    doubtful = [Role.CLOCK] * (time is None and not asked.dt) + [Role.TEXT, Role.REGULAR, Role.CLOCK] * (not chosen)
-    if left_out := [str(each.number) for each in others if roles[each] in doubtful and each is not time][:10]:
+    doubtful = [Role.CLOCK] * (time is None and not asked.dt) + [
+        Role.TEXT,
+        Role.REGULAR,
+        Role.CLOCK,
+    ] * (not chosen)
+    if left_out := [
+        str(each.number) for each in others if roles[each] in doubtful and each is not time
+    ][:10]:
         notes.append(
             f"Columns that seem to hold no series were left out: {', '.join(left_out)}, counted from 0. "
             "Name the series with column, and their times with time_column or dt."
@@ -78,20 +103,35 @@ def choose(asked: Layout, table: Table) -> Choice:
 def doubt(column: Column) -> list[str]:
     """Of a column that is taken for a series."""
     if column.has_dates:
-        raise unreadable(f"{column} holds dates, which are no series. Add a column of values, or name it with column.")
+        raise unreadable(
+            f"{column} holds dates, which are no series. Add a column of values, or name it with column."
+        )
     known = column.numbers[~np.isnan(column.numbers)]
-    if is_in_order(known) or np.all(known[1:] >= known[:-1]) or (column.has_time_name and column.name != "T"):
+    if (
+        is_in_order(known)
+        or np.all(known[1:] >= known[:-1])
+        or (column.has_time_name and column.name != "T")
+    ):
         return [
             "This column may hold times, row numbers or labels, and not data. If so, name it with time_column or group."
         ]
     return []
 
 
-def _time(roles: dict[Column, Role], may_be_series: bool, grouped: bool, has_dt: bool) -> Column | None:
-    candidates = [Role.DATES, Role.TIMES, *[Role.CLOCK] * grouped, *[Role.RISING] * (not may_be_series)]
+def _time(
+    roles: dict[Column, Role], may_be_series: bool, grouped: bool, has_dt: bool
+) -> Column | None:
+    candidates = [
+        Role.DATES,
+        Role.TIMES,
+        *[Role.CLOCK] * grouped,
+        *[Role.RISING] * (not may_be_series),
+    ]
     candidates += [Role.REGULAR] * (not has_dt)
     found = [each for role in candidates for each in roles if roles[each] is role]
-    column = next((each for each in found if not _is_clock(each) or not any(map(_is_day, found))), None)
+    column = next(
+        (each for each in found if not _is_clock(each) or not any(map(_is_day, found))), None
+    )
     if column and roles[column] is Role.RISING:
         raise FbmError(
             "time_column",
@@ -111,7 +151,9 @@ def _is_clock(column: Column) -> bool:
 
 def _is_day(column: Column) -> bool:
     if column.table.columns[0].dtype.kind == "M":
-        return bool(np.all(column.table.columns[0][:99] == column.table.columns[0][:99].astype("M8[D]")))
+        return bool(
+            np.all(column.table.columns[0][:99] == column.table.columns[0][:99].astype("M8[D]"))
+        )
     return column.has_dates and all(
         (found := parts(text)) and found.orders and not found.seconds for text in column.sample
     )
@@ -130,5 +172,7 @@ def _of_tracks(roles: dict[Column, Role], time: Column | None, asked: Layout) ->
     fault = f"data seems to hold {len(column.labels[0])} series, one below the other."
     remedy = f"To tell them apart, use group={shown(column.label)}."
     if asked.dt is None and (not time or len(time.labels[0]) < time.table.height):
-        raise FbmError("group", f"{fault} {remedy} If the rows are one series, name its column and add dt=1.")
+        raise FbmError(
+            "group", f"{fault} {remedy} If the rows are one series, name its column and add dt=1."
+        )
     return [f"{fault} {remedy}"]

@@ -70,20 +70,24 @@ class Column:
         for row, cell in enumerate(column if column.dtype == object else ()):
             with suppress(ValueError):
                 numbers[row] = cells.number(cell, self.table.decimal)
-        return numbers if column.dtype.kind in "OM" else np.where(np.isfinite(column), column, np.nan)
+        return (
+            numbers if column.dtype.kind in "OM" else np.where(np.isfinite(column), column, np.nan)
+        )
 
     @lazy
     def sample(self) -> list[str]:
         """Some of its cells that are no gaps, if it holds texts."""
         column = self.table.columns[0]
-        texts = column[:: max(len(column) // _SAMPLED, 1)].tolist() if column.dtype == object else []
+        texts = (
+            column[:: max(len(column) // _SAMPLED, 1)].tolist() if column.dtype == object else []
+        )
         return [text.strip() for text in texts if not cells.is_gap(text)]
 
     @lazy
     def has_dates(self) -> bool:
-        return self.table.columns[0].dtype.kind == "M" or 2 * sum(map(bool, map(DATE.fullmatch, self.sample))) > len(
-            self.sample
-        )
+        return self.table.columns[0].dtype.kind == "M" or 2 * sum(
+            map(bool, map(DATE.fullmatch, self.sample))
+        ) > len(self.sample)
 
     @lazy
     def has_text(self) -> bool:
@@ -117,19 +121,27 @@ def find(columns: list[Column], parameter: str, text: str) -> list[Column]:
         if found := [each for each in columns if text and matches(each)]:
             if len(found) > 1:
                 fault = f"{len(found)} columns are named {shown(text)}."
-                raise FbmError(parameter, f"{fault} Use a number, such as {parameter}={found[0].number}.")
+                raise FbmError(
+                    parameter, f"{fault} Use a number, such as {parameter}={found[0].number}."
+                )
             return found
     if parameter == "column" and len(parts := re.split("[,;]", text)) > 1:
         return [each for part in parts for each in find(columns, parameter, part)]
-    known = [f"{each.number}" + (f" ({shown(each.name)})" if each.name else "") for each in columns[:12]]
+    known = [
+        f"{each.number}" + (f" ({shown(each.name)})" if each.name else "") for each in columns[:12]
+    ]
     listed = ", ".join(known + ["..."] * (len(columns) > 12))
-    raise FbmError(parameter, f"data has no column {shown(text)}. Use a name or a number: it has {listed}.")
+    raise FbmError(
+        parameter, f"data has no column {shown(text)}. Use a name or a number: it has {listed}."
+    )
 
 
 def role(column: Column, first: bool) -> Role:
     if column.has_dates:
         return Role.DATES
-    is_index = bool(column.table.names and _INDEX_NAME.fullmatch(column.name) and (first or column.name))
+    is_index = bool(
+        column.table.names and _INDEX_NAME.fullmatch(column.name) and (first or column.name)
+    )
     if column.has_text:
         return Role.INDEX if is_index else Role.TEXT
     if np.isnan(values := column.numbers).all():
@@ -155,11 +167,16 @@ def _is_regular(values: Array) -> bool:
 def is_in_order(values: Array) -> bool:
     """Nearly: times with a slip or a gap must not pass for data."""
     known = values[~gaps] if (gaps := np.isnan(values)).any() else values
-    rising, falling = np.count_nonzero(known[1:] > known[:-1]), np.count_nonzero(known[1:] < known[:-1])
+    rising, falling = (
+        np.count_nonzero(known[1:] > known[:-1]),
+        np.count_nonzero(known[1:] < known[:-1]),
+    )
     return bool(max(rising, falling) > 0.97 * max(len(known) - 1, 0))
 
 
 def is_even(times: Array) -> bool:
     """Up to the rounding of times that were saved with few digits."""
     lattice = np.linspace(times[0], times[-1], len(times))
-    return bool(np.abs(times - lattice).max() <= 0.06 * (times[-1] - times[0]) / max(len(times) - 1, 1))
+    return bool(
+        np.abs(times - lattice).max() <= 0.06 * (times[-1] - times[0]) / max(len(times) - 1, 1)
+    )

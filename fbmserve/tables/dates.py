@@ -28,13 +28,17 @@ def read(column: Table, in_order: InOrder) -> Moments | Array:
     cells = column.columns[0]
     if cells.dtype.kind == "M":
         for row in np.flatnonzero(np.isnat(cells))[:1].tolist():
-            raise unreadable(f"{column.where(row, 0)} has no date. Put one there, or delete that row.")
+            raise unreadable(
+                f"{column.where(row, 0)} has no date. Put one there, or delete that row."
+            )
         return np.asarray(cells, "M8[us]")
     texts, found = [text.strip() for text in cells], list[moments.Parts]()
     for row, text in enumerate(texts):
         if row % 2**14 == 0:
             checkpoint()
-        if not (parts := moments.parts(text)) or (found and bool(parts.orders) != bool(found[0].orders)):
+        if not (parts := moments.parts(text)) or (
+            found and bool(parts.orders) != bool(found[0].orders)
+        ):
             raise _no_date(column, texts, row)
         if found and parts.zone != found[0].zone:
             zone = (parts.zone or found[0].zone).upper()
@@ -63,17 +67,23 @@ def read(column: Table, in_order: InOrder) -> Moments | Array:
 
 
 def _no_date(column: Table, texts: list[str], row: int) -> Exception:
-    return unreadable(f"{column.where(row, 0)} has {shown(texts[row])}, which is not a date. {_ISO}")
+    return unreadable(
+        f"{column.where(row, 0)} has {shown(texts[row])}, which is not a date. {_ISO}"
+    )
 
 
-def _likeliest(column: Table, texts: list[str], readings: dict[str, Moments], in_order: InOrder) -> Moments:
+def _likeliest(
+    column: Table, texts: list[str], readings: dict[str, Moments], in_order: InOrder
+) -> Moments:
     left = {order: each for order, each in readings.items() if in_order(each)} or readings
     if len(left) > 1:
         left.pop("ymd?", None)
     (one, first), *others = left.items()
     for other, second in others:
         for row in np.flatnonzero(first - first[0] != second - second[0])[:1].tolist():
-            either = " or the ".join({"d": "day", "m": "month", "y": "year"}[order[0]] for order in (one, other))
+            either = " or the ".join(
+                {"d": "day", "m": "month", "y": "year"}[order[0]] for order in (one, other)
+            )
             raise unreadable(
                 f"in {shown(texts[row])} at {column.where(row, 0)}, either the {either} could come first. {_ISO}"
             )
@@ -95,7 +105,9 @@ def _days(year: NDArray[Any], month: NDArray[Any], day: NDArray[Any]) -> Moments
     """NaT where there is no such day."""
     months = (12 * (year - 1970) + month - 1).astype("M8[M]")
     days = months + (day - 1).astype("m8[D]")
-    return np.where((month >= 1) & (month <= 12) & (days.astype("M8[M]") == months), days, np.datetime64("NaT"))
+    return np.where(
+        (month >= 1) & (month <= 12) & (days.astype("M8[M]") == months), days, np.datetime64("NaT")
+    )
 
 
 def _clock(column: Table, seconds: Array, in_order: InOrder) -> Array:
@@ -105,7 +117,8 @@ def _clock(column: Table, seconds: Array, in_order: InOrder) -> Array:
             return reading
     for row in np.flatnonzero(passing != seconds)[:1].tolist():
         fault = (
-            f"the times of day are not in order, so it is not clear whether midnight passes at {column.where(row, 0)}."
+            "the times of day are not in order, so it is not clear "
+            f"whether midnight passes at {column.where(row, 0)}."
         )
         raise unreadable(f"{fault} Sort the rows, or add their dates.")
     return seconds
@@ -122,7 +135,10 @@ def compact(numbers: Array) -> Moments | None:
         digits == 6 and np.ptp(np.diff(whole))
     )
     for each in readings:
-        year, month, day, hour, minute, second = (each // 10**10, *(each // 10**k % 100 for k in (8, 6, 4, 2, 0)))
+        year, month, day, hour, minute, second = (
+            each // 10**10,
+            *(each // 10**k % 100 for k in (8, 6, 4, 2, 0)),
+        )
         # Ten digits from 17 or 18 on are more likely seconds since 1970.
         if (
             year.min() >= (1900 if digits == 10 else 1500)
@@ -132,7 +148,9 @@ def compact(numbers: Array) -> Moments | None:
         ):
             days = _days(year, month, day)
             if not np.isnat(days).any():
-                return np.asarray(days + (3600 * hour + 60 * minute + second).astype("m8[s]"), "M8[us]")
+                return np.asarray(
+                    days + (3600 * hour + 60 * minute + second).astype("m8[s]"), "M8[us]"
+                )
     return None
 
 
@@ -142,7 +160,10 @@ def counted(dates: Moments) -> tuple[Array, str]:
     days = (dates - earliest) / np.timedelta64(1, "D")
     if len(dates) < 2 or not 0 < abs(days[1] - days[0]) < 28:
         months = (dates.astype("M8[M]") - earliest.astype("M8[M]")).astype(float)
-        if np.abs(days - months * 365.25 / 12).max() < 5 and np.diff(np.unique(days)).min(initial=28) >= 27.9:
+        if (
+            np.abs(days - months * 365.25 / 12).max() < 5
+            and np.diff(np.unique(days)).min(initial=28) >= 27.9
+        ):
             return (months, "months") if np.any(months % 12) else (months / 12, "years")
     return days, "days"
 

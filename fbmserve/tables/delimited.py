@@ -36,9 +36,13 @@ def _any(text: str, wanted: Wanted) -> tuple[Table, str | None]:
         text = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\v"), text)
     lines = text.split("\n")
     numbers = (
-        accumulate((1 + line.count("\v") for line in lines), initial=1) if "\v" in text else range(1, len(lines) + 1)
+        accumulate((1 + line.count("\v") for line in lines), initial=1)
+        if "\v" in text
+        else range(1, len(lines) + 1)
     )
-    kept = [(number, line) for number, line in zip(numbers, lines, strict=False) if _has_cells(line)]
+    kept = [
+        (number, line) for number, line in zip(numbers, lines, strict=False) if _has_cells(line)
+    ]
     if not kept:
         raise unreadable("it holds no values. Check that it is the right file.")
     comment = next((line for line in reversed(lines[: kept[0][0] - 1]) if _COMMENT.match(line)), "")
@@ -48,7 +52,11 @@ def _any(text: str, wanted: Wanted) -> tuple[Table, str | None]:
     separator = _separator(lines, lines[sample], wanted.columns)
     header = next(_split([_COMMENT.sub("", comment, 1)], separator)) if comment else None
     rows = layout.Rows(
-        lambda part: _split(lines[part], separator), places, sample, comment=header, aligned=separator != " "
+        lambda part: _split(lines[part], separator),
+        places,
+        sample,
+        comment=header,
+        aligned=separator != " ",
     )
     return layout.table(rows, wanted), separator
 
@@ -60,7 +68,9 @@ def long(content: bytes, wanted: Wanted) -> Table | None:
     from fbmserve.tables import arrow
 
     head = content[: content.find(b"\n", _END) + 1]
-    head = content[: content.find(b"\n", max(len(head), 20 * len(head) // max(head.count(b"\n"), 1))) + 1]
+    head = content[
+        : content.find(b"\n", max(len(head), 20 * len(head) // max(head.count(b"\n"), 1))) + 1
+    ]
     tail = content[content.rfind(b"\n", 0, len(content) - len(head)) + 1 :]
     if not head or len(head) + len(tail) > len(content):
         wanted.require(1, max(map(content.count, b",;\t")) // (content.count(b"\n") + 1))
@@ -79,7 +89,9 @@ def long(content: bytes, wanted: Wanted) -> Table | None:
     count = int(np.count_nonzero(np.frombuffer(body, np.uint8) == ord("\n"))) + 1
     is_regular = ends.lines[9] - ends.lines[0] == 9
     wanted.require(count if is_regular else 1, ends.width)
-    if not is_regular or (any(content.find(mark, start) > 0 for mark in b"#%") and re.search(rb"\n\s*[#%]", body)):
+    if not is_regular or (
+        any(content.find(mark, start) > 0 for mark in b"#%") and re.search(rb"\n\s*[#%]", body)
+    ):
         return None
     columns = arrow.split(body, separator or "\x1f", ends.decimal, len(head))
     if columns is None or len(columns) != ends.width or len(columns[0]) != count:
@@ -88,7 +100,11 @@ def long(content: bytes, wanted: Wanted) -> Table | None:
 
 
 def _has_cells(line: str) -> bool:
-    return bool(line.strip(" \t;,|\x1a\u00a0")) and not _COMMENT.match(line) and not line.startswith(("sep=", '"sep='))
+    return (
+        bool(line.strip(" \t;,|\x1a\u00a0"))
+        and not _COMMENT.match(line)
+        and not line.startswith(("sep=", '"sep='))
+    )
 
 
 def _split(lines: Iterable[str], separator: str | None) -> Iterator[Row]:
@@ -101,7 +117,9 @@ def _split(lines: Iterable[str], separator: str | None) -> Iterator[Row]:
             except csv.Error:
                 yield [line]
         else:
-            yield line.split() if separator == " " else line.split(separator) if separator else [line]
+            yield (
+                line.split() if separator == " " else line.split(separator) if separator else [line]
+            )
 
 
 def _separator(lines: list[str], sample: list[str], columns: int | None) -> str | None:
@@ -111,13 +129,23 @@ def _separator(lines: list[str], sample: list[str], columns: int | None) -> str 
 
     def score(separator: str | None) -> float:
         rows = _split(sample, separator)
-        return sum(sum(is_value(cell) or is_gap(cell) for cell in row) / max(len(row), 1) for row in rows)
+        return sum(
+            sum(is_value(cell) or is_gap(cell) for cell in row) / max(len(row), 1) for row in rows
+        )
 
     scores = {separator: score(separator) for separator in _SEPARATORS}
     best = max(scores, key=lambda separator: round(scores[separator], 6))
-    if best is None and scores[" "] == scores[None] and any(len(row) > 1 for row in _split(sample, " ")):
+    if (
+        best is None
+        and scores[" "] == scores[None]
+        and any(len(row) > 1 for row in _split(sample, " "))
+    ):
         return " " if any(GROUPED["."].fullmatch(line.strip()) for line in sample) else None
-    if best is None and scores[","] >= scores[None] and any(len(row) > 1 for row in _split(sample, ",")):
+    if (
+        best is None
+        and scores[","] >= scores[None]
+        and any(len(row) > 1 for row in _split(sample, ","))
+    ):
         return "," if _comma_separates(lines, columns) else None
     return best
 

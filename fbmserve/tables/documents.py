@@ -27,8 +27,17 @@ def table(document: Any, wanted: Wanted) -> Table:
     """Its numbers are still texts."""
     names: list[str] = []
     keys: list[Any] = []
-    if isinstance(document, dict) and {"index", "data"} <= document.keys() <= {"index", "data", "columns", "name"}:
-        names, keys, document = _members(document.get("columns", [])), _members(document["index"]), document["data"]
+    if isinstance(document, dict) and {"index", "data"} <= document.keys() <= {
+        "index",
+        "data",
+        "columns",
+        "name",
+    }:
+        names, keys, document = (
+            _members(document.get("columns", [])),
+            _members(document["index"]),
+            document["data"],
+        )
     rows = _members(document)
     by_column = isinstance(document, dict) and any(isinstance(row, list | dict) for row in rows)
     if rows and all(isinstance(row, dict) for row in rows):
@@ -42,16 +51,26 @@ def table(document: Any, wanted: Wanted) -> Table:
     nested = any(isinstance(row, list | dict) for row in rows)
     rows = [_members(row) for row in rows] if nested else [rows]
     if len(set(map(len, rows))) != 1 or not rows[0]:
-        raise unreadable("it has the wrong shape. Send a list of numbers, or lists that are all of one length.")
+        raise unreadable(
+            "it has the wrong shape. Send a list of numbers, or lists that are all of one length."
+        )
     wanted.require(max(len(rows), len(rows[0])), 1)
-    flat = ["" if cell is None else str(cell) if isinstance(cell, bool) else cell for row in rows for cell in row]
+    flat = [
+        "" if cell is None else str(cell) if isinstance(cell, bool) else cell
+        for row in rows
+        for cell in row
+    ]
     if set(map(type, flat)) != {str}:
         raise unreadable("it has the wrong shape. Send a list of numbers, or lists of numbers.")
     cells = np.array(flat, object).reshape(len(rows), -1)
     found = Table.of(cells.T if by_column else cells if nested else cells[0])
     if len(names) == found.width:
         found = replace(found, names=[label(str(name)) for name in names])
-    return replace(found, keys=_times(keys)) if len(keys) == found.height and _are_times(keys) else found
+    return (
+        replace(found, keys=_times(keys))
+        if len(keys) == found.height and _are_times(keys)
+        else found
+    )
 
 
 def padded(value: Any) -> Any:
@@ -61,17 +80,29 @@ def padded(value: Any) -> Any:
         return value
     longest = max(map(len, members))
     if longest * len(members) > _MAX_PADDING * sum(map(len, members)):
-        raise unreadable("its lists differ too much in length. Send the long ones and the short ones apart.")
+        raise unreadable(
+            "its lists differ too much in length. Send the long ones and the short ones apart."
+        )
     filled = [member + [None] * (longest - len(member)) for member in members]
     return dict(zip(value, filled, strict=True)) if isinstance(value, dict) else filled
 
 
 def _members(value: Any) -> list[Any]:
-    return list(value.values()) if isinstance(value, dict) else value if isinstance(value, list) else [value]
+    return (
+        list(value.values())
+        if isinstance(value, dict)
+        else value
+        if isinstance(value, list)
+        else [value]
+    )
 
 
 def _are_times(keys: list[Any]) -> bool:
-    return bool(keys) and all(isinstance(key, str) for key in keys) and all(map(is_value, keys[:: len(keys) // 50 + 1]))
+    return (
+        bool(keys)
+        and all(isinstance(key, str) for key in keys)
+        and all(map(is_value, keys[:: len(keys) // 50 + 1]))
+    )
 
 
 def _times(keys: list[str]) -> Table | None:
@@ -83,5 +114,7 @@ def _times(keys: list[str]) -> Table | None:
             return None
         size = np.abs(times).max()
         if size > 10**3 * 3 * _YEAR or (size > 10**8 and not np.any(times % 86_400_000)):
-            times = times.astype("M8[ms]" if size < 10**14 else "M8[us]" if size < 10**17 else "M8[ns]")
+            times = times.astype(
+                "M8[ms]" if size < 10**14 else "M8[us]" if size < 10**17 else "M8[ns]"
+            )
     return Table.named([times], ["keys"])

@@ -45,13 +45,23 @@ READERS = (
     Reader("an npz file", _ZIP, arrays.read_npz, _zipped, 8, mark=b".npy"),
     Reader("a MAT-file", b"MATLAB ", arrays.read_mat, arrays.mat_size, 8),
     Reader(
-        "a Parquet file", b"PAR1", lambda *both: _arrow().read_parquet(*both), lambda c, _: _arrow().parquet_size(c), 16
+        "a Parquet file",
+        b"PAR1",
+        lambda *both: _arrow().read_parquet(*both),
+        lambda c, _: _arrow().parquet_size(c),
+        16,
     ),
 )
-_UNREAD = {_ZIP: "a zip archive", b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind", b"\x89HDF": "an HDF5 file"}
+_UNREAD = {
+    _ZIP: "a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind",
+    b"\x89HDF": "an HDF5 file",
+}
 _SAVE = "Save it as CSV, xlsx, Parquet or npy."
 _BRACKETED = re.compile(rb"\W{0,3}\s*[\w.]*[\[({]")
-_WRAPPER = re.compile(r"(?:(?:np|numpy)\.)?(?:array|c)\((.*?)(?:,\s*(?:shape|dtype)=.*)?\)", re.DOTALL)
+_WRAPPER = re.compile(
+    r"(?:(?:np|numpy)\.)?(?:array|c)\((.*?)(?:,\s*(?:shape|dtype)=.*)?\)", re.DOTALL
+)
 # R prints the number of its first item before each line.
 _R_POSITION = re.compile(r"^ *\[\d+\] ", re.MULTILINE)
 _PAIR = re.compile(r"\s*[\[(]?[-+\d.,eE/]+ ?: ?[-+\d.]")
@@ -70,7 +80,9 @@ def footprint(content: bytes, room: int) -> int:
         return 0  # it will be refused
     # Up to the comma, ASCII has the spaces, the ends of lines, and how a form writes those.
     separators = np.count_nonzero(np.frombuffer(content, np.uint8) <= ord(","))
-    return 8 * len(content) + 120 * (int(separators) + sum(content.count(mark) for mark in b";|[{" if mark in content))
+    return 8 * len(content) + 120 * (
+        int(separators) + sum(content.count(mark) for mark in b";|[{" if mark in content)
+    )
 
 
 def surely_fits(content: bytes, memory: int) -> bool:
@@ -81,8 +93,12 @@ def surely_fits(content: bytes, memory: int) -> bool:
 def opened(value: Any, wanted: Wanted) -> Any:
     """A value of a request, with bytes as the table or the text that they hold."""
     reader = _reader(value) if isinstance(value, bytes) else None
-    if wanted.sheet and not (reader and reader.read in (workbooks.read, arrays.read_npz, arrays.read_mat)):
-        raise FbmError("sheet", "sheet would be ignored: only xlsx, npz and MAT-files have any. Leave it out.")
+    if wanted.sheet and not (
+        reader and reader.read in (workbooks.read, arrays.read_npz, arrays.read_mat)
+    ):
+        raise FbmError(
+            "sheet", "sheet would be ignored: only xlsx, npz and MAT-files have any. Leave it out."
+        )
     if reader:
         with _damaged(reader):
             wanted.require_room(reader.size(value, wanted.room))
@@ -92,11 +108,15 @@ def opened(value: Any, wanted: Wanted) -> Any:
     for start, kind in _UNREAD.items():
         if value.startswith(start):
             raise unreadable(f"it is {kind}. {_SAVE}")
-    if not (wanted.columns or _BRACKETED.match(value[:999])) and (whole := delimited.long(value, wanted)):
+    if not (wanted.columns or _BRACKETED.match(value[:999])) and (
+        whole := delimited.long(value, wanted)
+    ):
         return whole  # without a copy as text
     try:
         text = value.decode(json.detect_encoding(value))
-    except UnicodeDecodeError:  # numbers are the same in every code page, so only names can come out wrong
+    except (
+        UnicodeDecodeError
+    ):  # numbers are the same in every code page, so only names can come out wrong
         text = value.decode("cp1252", errors="replace")
     if re.search("[\x00-\x08]", text[: 2**16]):
         raise unreadable(f"it is neither text nor of a known format. {_SAVE}")
@@ -111,7 +131,10 @@ def table(value: Any, wanted: Wanted) -> Table | None:
         # In a list of pairs, each item is a list anyway.
         by_name = isinstance(value, dict) and not all(map(is_value, value))
         nested = (dict, list) if wanted.columns != 2 or by_name else dict
-        if not any(isinstance(item, nested) for item in (value.values() if isinstance(value, dict) else value)):
+        if not any(
+            isinstance(item, nested)
+            for item in (value.values() if isinstance(value, dict) else value)
+        ):
             return None
     return None if isinstance(value, bool) else read(value, wanted)
 
@@ -125,19 +148,25 @@ def read(value: Any, wanted: Wanted) -> Table:
         return delimited.read(value, wanted)
     text = value.strip()
     if "..." in text:
-        raise unreadable("it was printed with ... in place of most values. Save it with numpy.save or numpy.savetxt.")
+        raise unreadable(
+            "it was printed with ... in place of most values. Save it with numpy.save or numpy.savetxt."
+        )
     if text.count("[") + text.count("{") == 1:
         wanted.require(text.count(",") + 1, 1)
     try:
         return documents.table(documents.loads(text), wanted)
     except (json.JSONDecodeError, RecursionError):
         # As NumPy prints it: a row for each innermost bracket, however many lines that takes.
-        rows = [" ".join(row.replace(",", " ").split()) for row in re.findall(r"\[([^][]*)\]", text)]
+        rows = [
+            " ".join(row.replace(",", " ").split()) for row in re.findall(r"\[([^][]*)\]", text)
+        ]
         return delimited.read("\n".join(rows) if text.endswith("]") else value, wanted)
 
 
 def _reader(content: bytes) -> Reader | None:
-    return next((each for each in READERS if content.startswith(each.start) and each.mark in content), None)
+    return next(
+        (each for each in READERS if content.startswith(each.start) and each.mark in content), None
+    )
 
 
 @contextmanager
@@ -147,7 +176,9 @@ def _damaged(reader: Reader) -> Iterator[None]:
     except (FbmError, Stopped, ImportError):
         raise
     except Exception:  # each library raises many kinds
-        raise unreadable(f"it is {reader.title} that is damaged or cut short. Save it again.") from None
+        raise unreadable(
+            f"it is {reader.title} that is damaged or cut short. Save it again."
+        ) from None
 
 
 def _tidy(text: str) -> str:
@@ -155,7 +186,11 @@ def _tidy(text: str) -> str:
     text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     if re.match(r"\s*\[1\] ", text):
         return f"[{_R_POSITION.sub('', text)}]"
-    return wrapped[1] if text[-99:].rstrip().endswith(")") and (wrapped := _WRAPPER.fullmatch(text.strip())) else text
+    return (
+        wrapped[1]
+        if text[-99:].rstrip().endswith(")") and (wrapped := _WRAPPER.fullmatch(text.strip()))
+        else text
+    )
 
 
 def _is_typed_list(text: str, columns: int | None) -> bool:
@@ -170,5 +205,11 @@ def _is_typed_list(text: str, columns: int | None) -> bool:
     if columns == 2:
         return bool(_PAIR.match(text))
     # A table whose lines end in a comma ends in one too.
-    continued = lines > 1 and len(re.findall(r"\d, *\n", text)) == lines - 1 and not text.rstrip().endswith(",")
-    return continued and text.strip().rpartition("\n")[2].count(",") < text.strip().partition("\n")[0].count(",")
+    continued = (
+        lines > 1
+        and len(re.findall(r"\d, *\n", text)) == lines - 1
+        and not text.rstrip().endswith(",")
+    )
+    return continued and text.strip().rpartition("\n")[2].count(",") < text.strip().partition("\n")[
+        0
+    ].count(",")

@@ -15,7 +15,9 @@ from fbmserve.tables.table import Table, Wanted, unreadable
 
 Row = list[str]
 
-_MISTYPED_NUMBER = re.compile(rf"[-+.]*\d(?!.*[^\W\d]{{2}}).*|[^\d=]{{0,9}}\d+[.,]\d+\D{{0,9}}|{SPREADSHEET_ERROR}")
+_MISTYPED_NUMBER = re.compile(
+    rf"[-+.]*\d(?!.*[^\W\d]{{2}}).*|[^\d=]{{0,9}}\d+[.,]\d+\D{{0,9}}|{SPREADSHEET_ERROR}"
+)
 _TOTAL = re.compile(
     r"\W*(?:(?:grand |sub)?total|sum|summe|gesamt|mean|mittel(?:wert)?|average|avg|median|std(?:ev)?|min|max|count)\b",
     re.IGNORECASE,
@@ -32,26 +34,39 @@ class Rows:
     sample: slice
     line: str = "line"
     comment: Row | None = None  # the last one above them. NumPy writes its header so
-    aligned: bool = True  # whether a short row lacks only its last cells. Spaces cannot show which is missing
+    aligned: bool = (
+        True  # whether a short row lacks only its last cells. Spaces cannot show which is missing
+    )
 
 
 def table(rows: Rows, wanted: Wanted) -> Table:
     sampled = [row for row in rows.get(rows.sample) if any(map(is_value, row))]
     if not sampled:
         last = shown(" ".join(next(rows.get(slice(-1, None)))))
-        raise unreadable(f"it holds no numbers: {rows.line} {rows.lines[-1]} has {last}. Send numbers, one a cell.")
+        raise unreadable(
+            f"it holds no numbers: {rows.line} {rows.lines[-1]} has {last}. Send numbers, one a cell."
+        )
     width = Counter(map(len, sampled)).most_common(1)[0][0]
     body = [row for row in sampled if len(row) == width]
-    numeric = [column for column in range(width) if 2 * sum(is_value(row[column]) for row in body) >= len(body)]
+    numeric = [
+        column
+        for column in range(width)
+        if 2 * sum(is_value(row[column]) for row in body) >= len(body)
+    ]
 
     # pandas' names for its columns, where it has an index beside them.
     counted = ["", *_counted(width - 1)] if any(row[0].strip() for row in body) else None
     numbered = enumerate(rows.get(slice(None)))
-    start = next((n for n, row in numbered if row != counted and _is_data(row, numeric, width, n > 0)), 0)
+    start = next(
+        (n for n, row in numbered if row != counted and _is_data(row, numeric, width, n > 0)), 0
+    )
     preamble = list(rows.get(slice(start)))
     if _numbers_its_columns(list(rows.get(slice(start, start + 2))), rows.lines[start]):
         preamble, start = list(rows.get(slice(start, start + 1))), start + 1
-    names = [label(name) for name in _header(preamble + ([rows.comment] if rows.comment else []), width, body)]
+    names = [
+        label(name)
+        for name in _header(preamble + ([rows.comment] if rows.comment else []), width, body)
+    ]
     stop = len(rows.lines)
     for row in rows.get(slice(None, max(start, stop - MAX_AROUND), -1)):
         if not _is_footer(row, numeric, width):
@@ -60,7 +75,11 @@ def table(rows: Rows, wanted: Wanted) -> Table:
 
     wanted.require(stop - start, width)
     cells = _cells(rows, slice(start, stop), width)
-    used = [column for column in range(width) if (names and names[column]) or any(map(str.strip, cells[column]))]
+    used = [
+        column
+        for column in range(width)
+        if (names and names[column]) or any(map(str.strip, cells[column]))
+    ]
     return Table(
         cells if len(used) == width else cells[used],
         [names[column] for column in used] if names else (),
@@ -78,15 +97,26 @@ def _is_data(row: Row, numeric: list[int], width: int, follows: bool) -> bool:
         return False  # units, or formats such as 14n
     if all(is_value(cell) or is_gap(cell) or _MISTYPED_NUMBER.fullmatch(cell) for cell in cells):
         return any(cells)
-    return len(row) == width and (is_value(row[0]) or any(is_value(cell) and not cell.isdigit() for cell in cells))
+    return len(row) == width and (
+        is_value(row[0]) or any(is_value(cell) and not cell.isdigit() for cell in cells)
+    )
 
 
 def _is_footer(row: Row, numeric: list[int], width: int) -> bool:
     first = next((cell for cell in row if cell.strip()), "")
     if is_value(first) or all(map(is_gap, row)):
         return False
-    is_note = 0 in numeric and row[0] is first and width > 1 and not _MISTYPED_NUMBER.fullmatch(first.strip())
-    return bool(_TOTAL.match(first)) or (is_note and not is_gap(first)) or not _is_data(row, numeric, width, False)
+    is_note = (
+        0 in numeric
+        and row[0] is first
+        and width > 1
+        and not _MISTYPED_NUMBER.fullmatch(first.strip())
+    )
+    return (
+        bool(_TOTAL.match(first))
+        or (is_note and not is_gap(first))
+        or not _is_data(row, numeric, width, False)
+    )
 
 
 def _counted(count: int) -> Row:
@@ -95,7 +125,11 @@ def _counted(count: int) -> Row:
 
 def _numbers_its_columns(rows: list[Row], line: int) -> bool:
     """Whether the first row is the header 0, 1, ... that pandas gives to columns without names."""
-    if len(rows) < 2 or rows[0] != _counted(len(rows[0])) or not all("." in cell for cell in rows[1]):
+    if (
+        len(rows) < 2
+        or rows[0] != _counted(len(rows[0]))
+        or not all("." in cell for cell in rows[1])
+    ):
         return False
     if len(rows[0]) > 2 or re.fullmatch(r"0\.0+", rows[1][0]):
         return True

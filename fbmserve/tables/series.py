@@ -50,14 +50,23 @@ def sheet(data: Table, asked: Layout, limits: Limits) -> Sheet:
     with reading("data"):
         choice, missing = choose(asked, table), gaps.Missing.of(asked.missing)
         doubts = [doubt(each) for each in choice.series]
-        numbers, guesses = zip(*(gaps.values(each.table, missing) for each in choice.series), strict=True)
-        values = np.array([_within_range(*pair) for pair in zip(choice.series, numbers, strict=True)])
+        numbers, guesses = zip(
+            *(gaps.values(each.table, missing) for each in choice.series), strict=True
+        )
+        values = np.array(
+            [_within_range(*pair) for pair in zip(choice.series, numbers, strict=True)]
+        )
         notes, groups = [*table.notes, *choice.notes], _groups(choice.group, len(values), limits)
         if not choice.group and _ends_in_total(values):
-            notes.append(f"The last row is the sum of the others, and was left out: see {table.where(-1, 0)}.")
+            notes.append(
+                f"The last row is the sum of the others, and was left out: see {table.where(-1, 0)}."
+            )
             choice, values = _less_last_row(choice), values[:, :-1]
         times, unit, weekends = _times(choice, asked.dt, groups)
-        tracks = [_track(choice, asked, label, rows, times, values, notes) for label, rows in groups.items()]
+        tracks = [
+            _track(choice, asked, label, rows, times, values, notes)
+            for label, rows in groups.items()
+        ]
     if times is None and not choice.group:
         notes += _of_empty_lines(table)
     labels = [each.label for each in choice.series]
@@ -70,9 +79,19 @@ def sheet(data: Table, asked: Layout, limits: Limits) -> Sheet:
 
 def _upright(table: Table) -> Table:
     """With a column for each series. JSON and npy have a row for each, and a lone row is one series."""
-    by_rows = table.width > 1 and not table.names and not table.keys and (table.lines is None or table.height == 1)
+    by_rows = (
+        table.width > 1
+        and not table.names
+        and not table.keys
+        and (table.lines is None or table.height == 1)
+    )
     return (
-        replace(Table.of(np.asarray(table.columns)), decimal=table.decimal, original=table, notes=table.notes)
+        replace(
+            Table.of(np.asarray(table.columns)),
+            decimal=table.decimal,
+            original=table,
+            notes=table.notes,
+        )
         if by_rows
         else table
     )
@@ -87,7 +106,9 @@ def _require_shape(table: Table, asked: Layout, limits: Limits) -> None:
         fault = f"data has {table.width} series, over the limit of {limits.max_series}."
         raise FbmError("data", f"{fault} Send fewer at a time. {layout}")
     if (count := rows * (table.width if asked.stack else 1)) > (most := limits.max_series_values):
-        raise FbmError("data", f"A series of {count} values is over the limit of {most}. Send a part of it.")
+        raise FbmError(
+            "data", f"A series of {count} values is over the limit of {most}. Send a part of it."
+        )
 
 
 def _groups(column: Column | None, series: int, limits: Limits) -> dict[Any, Rows]:
@@ -96,9 +117,15 @@ def _groups(column: Column | None, series: int, limits: Limits) -> dict[Any, Row
     labels, places = column.labels
     if len(labels) * series > (most := limits.max_series):
         fault = f"group={shown(column.label)} makes {len(labels) * series} series, over the limit of {most}."
-        raise FbmError("group", f"{fault} Check that it is the right column, or send fewer at a time.")
+        raise FbmError(
+            "group", f"{fault} Check that it is the right column, or send fewer at a time."
+        )
     rows = np.split(np.argsort(places, kind="stable"), np.bincount(places).cumsum()[:-1])
-    return {label: own for label, own in zip(labels, rows, strict=True) if label not in ("", "nan") or len(labels) == 1}
+    return {
+        label: own
+        for label, own in zip(labels, rows, strict=True)
+        if label not in ("", "nan") or len(labels) == 1
+    }
 
 
 def _ends_in_total(values: Array) -> bool:
@@ -116,7 +143,9 @@ def _less_last_row(choice: Choice) -> Choice:
     return replace(choice, time=shorter(choice.time), clock=shorter(choice.clock))
 
 
-def _times(choice: Choice, dt: float | None, groups: dict[Any, Rows]) -> tuple[Array | None, str | None, bool]:
+def _times(
+    choice: Choice, dt: float | None, groups: dict[Any, Rows]
+) -> tuple[Array | None, str | None, bool]:
     """Those of the rows, their unit, and whether they skip weekends."""
 
     def in_order(times: NDArray[Any]) -> bool:
@@ -144,21 +173,29 @@ def _times(choice: Choice, dt: float | None, groups: dict[Any, Rows]) -> tuple[A
             False,
         )
     if choice.clock and not dt:
-        times = times + np.rint(1e6 * np.asarray(dates.read(choice.clock.table, lambda times: True), float)).astype(
-            "m8[us]"
-        )
+        times = times + np.rint(
+            1e6 * np.asarray(dates.read(choice.clock.table, lambda times: True), float)
+        ).astype("m8[us]")
     counted, unit = dates.counted(times)
     return (counted, None, False) if dt else (counted, unit, dates.skips_weekends(times))
 
 
 def _track(
-    choice: Choice, asked: Layout, group: Any, rows: Rows, times: Array | None, values: Array, notes: list[str]
+    choice: Choice,
+    asked: Layout,
+    group: Any,
+    rows: Rows,
+    times: Array | None,
+    values: Array,
+    notes: list[str],
 ) -> Track:
     order = np.arange(values.shape[1])[rows]
     if times is not None and not np.all(np.diff(times[rows]) >= 1 / MAX_VALUE):
         assert choice.time
         steps = np.diff(times[rows])
-        if asked.dt and len(np.unique(times[rows])) < len(order):  # they still tell which way the rows run
+        if asked.dt and len(np.unique(times[rows])) < len(
+            order
+        ):  # they still tell which way the rows run
             order = order[:: -1 if np.all(steps <= 0) and steps.any() else 1]
         else:
             order = order[np.argsort(times[rows], kind="stable")]
@@ -175,21 +212,31 @@ def _track(
         own = times[order]
         own = (
             (
-                own[:, None] + np.arange(width) * (np.diff(own).min(initial=np.inf) if len(own) > 1 else 1) / width
+                own[:, None]
+                + np.arange(width)
+                * (np.diff(own).min(initial=np.inf) if len(own) > 1 else 1)
+                / width
             ).ravel()
             if width > 1
             else own
         )
     return Track(
-        group, own, values.T.reshape(1, -1) if asked.stack else values, partial(_where, choice.series, order, width)
+        group,
+        own,
+        values.T.reshape(1, -1) if asked.stack else values,
+        partial(_where, choice.series, order, width),
     )
 
 
-def _where(series: list[Column], order: NDArray[np.intp], width: int, number: int, place: int) -> str:
+def _where(
+    series: list[Column], order: NDArray[np.intp], width: int, number: int, place: int
+) -> str:
     return series[number + place % width].table.where(order[place // width], 0)
 
 
-def _of_order(time: Column, times: Array, order: NDArray[np.intp], steps: Array, asked: Layout) -> list[str]:
+def _of_order(
+    time: Column, times: Array, order: NDArray[np.intp], steps: Array, asked: Layout
+) -> list[str]:
     """Refuses a time that comes twice. Rows in no order at all are no slip, and get no warning."""
     for place in np.flatnonzero(np.diff(times) < 1 / MAX_VALUE)[:1].tolist():
         here, there = (time.table.where(order[each], 0) for each in (place + 1, place))
@@ -202,7 +249,9 @@ def _of_order(time: Column, times: Array, order: NDArray[np.intp], steps: Array,
     if not 0 < len(against) <= 0.03 * len(steps):
         return []
     place = time.table.where(np.sort(order)[against[0] + 1], 0)
-    return [f"The rows were sorted, since the times are out of order at {place}. Check that time and the one before."]
+    return [
+        f"The rows were sorted, since the times are out of order at {place}. Check that time and the one before."
+    ]
 
 
 def _within_range(column: Column, values: Array) -> Array:

@@ -37,15 +37,23 @@ def tracks(roles: Mapping[Column, Role], time: Column | None) -> Column | None:
     columns = list(roles)[:_LOOKED_AT]
     clocks = [each for each in columns if roles[each] in (Role.DATES, Role.TIMES, Role.CLOCK)]
     named = [each for each in columns if _LABEL.fullmatch(each.name)]
-    for column in named + [each for each in columns[:3] if each not in named and not each.has_time_name]:
-        if column is time or column.has_dates or not (column.has_text or np.all(column.numbers[:99] % 1 == 0)):
+    for column in named + [
+        each for each in columns[:3] if each not in named and not each.has_time_name
+    ]:
+        if (
+            column is time
+            or column.has_dates
+            or not (column.has_text or np.all(column.numbers[:99] % 1 == 0))
+        ):
             continue
         labels, places = column.labels
         if not 1 < len(labels) <= len(places) // _SHORTEST:
             continue
         in_blocks = np.count_nonzero(np.diff(places)) == len(labels) - 1
         others = [time] if time else clocks or [each for each in columns[:3] if each is not column]
-        if (column in named and in_blocks) or any(_tells_apart(column, each, bool(time or clocks)) for each in others):
+        if (column in named and in_blocks) or any(
+            _tells_apart(column, each, bool(time or clocks)) for each in others
+        ):
             return column
     return None
 
@@ -64,9 +72,13 @@ def months(columns: list[Column]) -> list[Column]:
     for first in range(min(len(columns) - 11, _LOOKED_AT)):
         year = list(zip(columns[first : first + 12], MONTHS, _OTHER_MONTHS, strict=True))
         patterns = (
-            _MONTH.format(f"(?:{english}|{other})", number) for number, (_, english, other) in enumerate(year, 1)
+            _MONTH.format(f"(?:{english}|{other})", number)
+            for number, (_, english, other) in enumerate(year, 1)
         )
-        if all(re.fullmatch(pattern, each.name.lower()) for pattern, (each, _, _) in zip(patterns, year, strict=True)):
+        if all(
+            re.fullmatch(pattern, each.name.lower())
+            for pattern, (each, _, _) in zip(patterns, year, strict=True)
+        ):
             is_counted = year[0][0].name.isdigit() and len(columns) != 12
             return [] if is_counted else [each for each, _, _ in year]
     return []

@@ -29,7 +29,9 @@ def reading(parameter: str, advice: Callable[[], str] = str) -> Iterator[None]:
     except FbmError as error:
         if error.parameter is not None:
             raise
-        raise FbmError(parameter, f"{parameter} cannot be read: {error} {advice()}".rstrip()) from None
+        raise FbmError(
+            parameter, f"{parameter} cannot be read: {error} {advice()}".rstrip()
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -40,32 +42,45 @@ class Wanted:
     width: int = NO_LIMIT  # of a table with several rows
     room: int = NO_LIMIT  # bytes, unpacked
     columns: int | None = None  # how many are needed, if that is known
-    sheet: str | None = None  # None where there is no such parameter, and empty where it was left out
+    sheet: str | None = (
+        None  # None where there is no such parameter, and empty where it was left out
+    )
 
     def require(self, rows: int, width: int) -> None:
         if max(rows, width) > self.rows:
             fault = f"it has {max(rows, width)} {'rows' if rows > width else 'values in a row'}"
             raise unreadable(f"{fault}, over the limit of {self.rows}. Send a part of it.")
         if min(rows, width) > 1 and width > self.width:
-            raise unreadable(f"it has {width} columns, over the limit of {self.width}. Send fewer at a time.")
+            raise unreadable(
+                f"it has {width} columns, over the limit of {self.width}. Send fewer at a time."
+            )
 
     def require_room(self, size: int) -> None:
         if size > self.room:
-            raise unreadable(f"unpacked, it is over the limit of {self.room} bytes. Send a part of it.")
+            raise unreadable(
+                f"unpacked, it is over the limit of {self.room} bytes. Send a part of it."
+            )
 
     def choose(self, names: Sequence[str], what: str) -> str:
         """Among a file's sheets or variables: by name, else in any letter case, else by number from 0."""
-        listed, sheet = ", ".join([*map(shown, names[:12]), *["..."] * (len(names) > 12)]), self.sheet
+        listed, sheet = (
+            ", ".join([*map(shown, names[:12]), *["..."] * (len(names) > 12)]),
+            self.sheet,
+        )
         if not names:
             raise unreadable(f"it has no {what} with numbers. Check that it is the right file.")
         if not sheet and len(names) > 1:
-            remedy = "Save only one" if sheet is None else f"Name one, as in sheet={shown(names[0])}"
+            remedy = (
+                "Save only one" if sheet is None else f"Name one, as in sheet={shown(names[0])}"
+            )
             raise unreadable(f"it has several {what}s: {listed}. {remedy}.")
         for keys in names, [name.lower() for name in names], list(map(str, range(len(names)))):
             for key, name in zip(keys, names, strict=True):
                 if not sheet or key == (sheet if keys is names else sheet.lower()):
                     return name
-        raise FbmError("sheet", f"The file has no {what} {shown(sheet)} with numbers. Use one of {listed}.")
+        raise FbmError(
+            "sheet", f"The file has no {what} {shown(sheet)} with numbers. Use one of {listed}."
+        )
 
 
 @dataclass(frozen=True)
@@ -74,7 +89,9 @@ class Table:
     columns: NDArray[Any] | list[NDArray[Any]]
     names: Sequence[str]  # empty without a header
     places: Sequence[int]  # of the columns in the file, from 1
-    lines: Sequence[int] | None = None  # of the rows in the file, from 1. None for an array, whose series are its rows
+    lines: Sequence[int] | None = (
+        None  # of the rows in the file, from 1. None for an array, whose series are its rows
+    )
     line: str = "row"  # what the file calls those
     decimal: str | None = None  # the mark, where the file has shown it
     flat: bool = False  # whether it came as a list, and so is neither a row nor a column
@@ -86,7 +103,9 @@ class Table:
     def of(cls, array: NDArray[Any], names: Sequence[str] = ()) -> "Table":
         """From rows, or from a list."""
         columns = array.reshape(len(array), -1).T
-        return cls(columns, list(map(cells.label, names)), range(1, len(columns) + 1), flat=array.ndim == 1)
+        return cls(
+            columns, list(map(cells.label, names)), range(1, len(columns) + 1), flat=array.ndim == 1
+        )
 
     @classmethod
     def named(cls, columns: list[NDArray[Any]], names: Sequence[str]) -> "Table":
@@ -106,17 +125,26 @@ class Table:
         return f"{self.line} {row + 1 if self.lines is None else self.lines[row]}, column {self.places[column]}"
 
     def select(self, columns: slice) -> "Table":
-        return replace(self, columns=self.columns[columns], names=self.names[columns], places=self.places[columns])
+        return replace(
+            self,
+            columns=self.columns[columns],
+            names=self.names[columns],
+            places=self.places[columns],
+        )
 
     def numbers(self, gaps: bool = False) -> Array:
         """All cells, row by row. With `gaps`, a cell that is empty or has no digits is NaN."""
         if isinstance(self.columns, list) and self.width > 1:
-            return np.hstack([self.select(slice(n, n + 1)).numbers(gaps) for n in range(self.width)])
+            return np.hstack(
+                [self.select(slice(n, n + 1)).numbers(gaps) for n in range(self.width)]
+            )
         numbers = self._floats(gaps) + 0.0  # turns -0 into 0
         if (wrong := np.isinf(numbers) if gaps else ~np.isfinite(numbers)).any():
             row, column = np.argwhere(wrong)[0].tolist()
             fault = "has no value" if np.isnan(numbers[row, column]) else "is not finite"
-            raise unreadable(f"{self.where(row, column)} {fault}. Put a finite number there, or delete that row.")
+            raise unreadable(
+                f"{self.where(row, column)} {fault}. Put a finite number there, or delete that row."
+            )
         return numbers
 
     def without_index(self, keep: int = 1) -> "Table":
@@ -135,7 +163,9 @@ class Table:
         """The one column, or the one row."""
         table = self.without_index()
         if min(table.height, table.width) > 1:
-            raise table.misshapen("not a list", "Send one column or one row; with pandas, save it with index=False.")
+            raise table.misshapen(
+                "not a list", "Send one column or one row; with pandas, save it with index=False."
+            )
         numbers: list[float] = table.numbers().ravel().tolist()
         return numbers
 
@@ -153,12 +183,17 @@ class Table:
         """A square matrix, row by row, or its entries as a list."""
         table = self.without_index(keep=2)
         if min(table.height, table.width) > 1 and table.height != table.width:
-            raise table.misshapen("not a square matrix", "Send a row and a column for each coordinate.")
+            raise table.misshapen(
+                "not a square matrix", "Send a row and a column for each coordinate."
+            )
         numbers: list[float] = table.numbers().ravel().tolist()
         return numbers
 
     def misshapen(self, fault: str, remedy: str) -> FbmError:
-        start, first = self.where(0, 0).partition(",")[0], shown(" | ".join(str(each[0]) for each in self.columns[:20]))
+        start, first = (
+            self.where(0, 0).partition(",")[0],
+            shown(" | ".join(str(each[0]) for each in self.columns[:20])),
+        )
         size = f"{self.height} rows and {self.width} column{'s' * (self.width > 1)}"
         return unreadable(f"it is a table of {size}, {fault}: {start} has {first}. {remedy}")
 
@@ -178,10 +213,14 @@ class Table:
         """At once where all are plain numbers, else one by one."""
         texts = block.ravel().tolist()
         joined = "".join(texts)
-        if "_" not in joined and not (self.decimal == "," and "." in joined):  # Python reads 1_0 as 10
+        if "_" not in joined and not (
+            self.decimal == "," and "." in joined
+        ):  # Python reads 1_0 as 10
             with suppress(ValueError):
                 plain = [text.replace(",", ".") for text in texts] if self.decimal == "," else texts
-                return np.array([text or "nan" for text in plain] if "" in plain else plain, float).reshape(block.shape)
+                return np.array(
+                    [text or "nan" for text in plain] if "" in plain else plain, float
+                ).reshape(block.shape)
         numbers = np.full(block.shape, np.nan)
         for (row, column), text in np.ndenumerate(block):
             try:
@@ -189,5 +228,7 @@ class Table:
                     numbers[row, column] = cells.number(text, self.decimal)
             except ValueError as error:
                 place = self.where(top + row, column)
-                raise unreadable(f"{place} has {shown(text.strip())}, but {error}. Correct that cell.") from None
+                raise unreadable(
+                    f"{place} has {shown(text.strip())}, but {error}. Correct that cell."
+                ) from None
         return numbers

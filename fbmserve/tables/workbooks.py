@@ -14,10 +14,14 @@ from fbmserve.tables.table import Table, Wanted
 def read(content: bytes, wanted: Wanted) -> Table:
     from openpyxl import load_workbook
 
-    warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions, which we do not read
+    warnings.filterwarnings(
+        "ignore", module="openpyxl"
+    )  # of styles and extensions, which we do not read
     book = load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
     filled = {sheet.title: sheet for sheet in book.worksheets if next(_rows(sheet), None)}
-    shown = [name for name, sheet in filled.items() if wanted.sheet or sheet.sheet_state == "visible"]
+    shown = [
+        name for name, sheet in filled.items() if wanted.sheet or sheet.sheet_state == "visible"
+    ]
     lines, rows, cells = [], [], 0
     for number, row in _rows(filled[wanted.choose(shown, "sheet")]):
         lines.append(number)
@@ -29,7 +33,9 @@ def read(content: bytes, wanted: Wanted) -> Table:
     def padded(part: slice) -> Iterator[layout.Row]:
         return (row + [""] * (width - len(row)) for row in rows[part])
 
-    return layout.table(layout.Rows(padded, lines, layout.sample(len(rows), 8 * cells), line="row"), wanted)
+    return layout.table(
+        layout.Rows(padded, lines, layout.sample(len(rows), 8 * cells), line="row"), wanted
+    )
 
 
 def _rows(sheet: Any) -> Iterator[tuple[int, layout.Row]]:
@@ -37,7 +43,9 @@ def _rows(sheet: Any) -> Iterator[tuple[int, layout.Row]]:
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
         checkpoint()
         row = [
-            "" if cell is None else str(cell.total_seconds() if isinstance(cell, timedelta) else cell)
+            ""
+            if cell is None
+            else str(cell.total_seconds() if isinstance(cell, timedelta) else cell)
             for cell in values
         ]
         while row and not row[-1].strip():

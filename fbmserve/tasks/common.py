@@ -17,10 +17,16 @@ TERMS_HELP = "With method=karhunen-loeve: how many eigenfunctions, and so how ma
 ONE = Fraction(1)
 
 
-def require_terms(asked: RequestModel, methods: Iterable[str], terms: int | None, order: int) -> None:
+def require_terms(
+    asked: RequestModel, methods: Iterable[str], terms: int | None, order: int
+) -> None:
     """For a request that takes `terms`, with the most of them and its least order."""
     if not any(map(has_terms, methods)):
-        asked.refuse("terms", f"it is for method={KARHUNEN_LOEVE}. Leave it out, or use that method")
+        asked.refuse(
+            "terms", f"it is for method={KARHUNEN_LOEVE}. Leave it out, or use that method"
+        )
     if terms and terms > order:
         fault = f"terms={terms} is more than the {order} that L={order} has."
-        raise FbmError("terms", f"{fault} Use fewer, or a larger L: L={least_order(terms)} resolves them.")
+        raise FbmError(
+            "terms", f"{fault} Use fewer, or a larger L: L={least_order(terms)} resolves them."
+        )

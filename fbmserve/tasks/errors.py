@@ -43,15 +43,19 @@ class Entry:
 
 class ErrorsRequest(Pictured):
     H: Annotated[list[Hurst], limit("max_error_matrices")] = Field(
-        default_factory=lambda: list(PAPER_HURSTS), description="Hurst indices. Left out, the paper's 0.1, ..., 0.9."
+        default_factory=lambda: list(PAPER_HURSTS),
+        description="Hurst indices. Left out, the paper's 0.1, ..., 0.9.",
     )
     L: Annotated[list[Order], limit("max_error_values")] = Field(
         default_factory=list, description="Orders. Left out, the paper's 4, 8, ..., 1024."
     )
     T: Horizon = ONE
-    method: Annotated[list[MethodName], limit("max_error_values")] = Field(["explicit"], description=METHOD_HELP)
+    method: Annotated[list[MethodName], limit("max_error_values")] = Field(
+        ["explicit"], description=METHOD_HELP
+    )
     terms: Annotated[list[Terms], limit("max_error_values")] = Field(
-        default_factory=list, description=f"{TERMS_HELP} Left out, L. With terms, L is 1024 or what they need."
+        default_factory=list,
+        description=f"{TERMS_HELP} Left out, L. With terms, L is 1024 or what they need.",
     )
 
     def entries(self, limits: Limits) -> list[Entry]:
@@ -62,12 +66,14 @@ class ErrorsRequest(Pictured):
             orders = [eigen.usual_order(max(self.terms), limits.max_order)]
         require_terms(self, self.method, max(self.terms, default=None), min(orders))
         cuts: dict[str, Sequence[int | None]] = {
-            method: self.terms if self.terms and has_terms(method) else [None] for method in self.method
+            method: self.terms if self.terms and has_terms(method) else [None]
+            for method in self.method
         }
         count = sum(len(cuts[method]) for method in self.method) * len(self.H) * len(orders)
         if count > (most := limits.max_error_values):
             raise FbmError(
-                "L", f"{count} errors are over the limit of {most} in one answer. Ask for fewer values of H or L."
+                "L",
+                f"{count} errors are over the limit of {most} in one answer. Ask for fewer values of H or L.",
             )
         specs = (Spec("K", H, L, method) for method, H, L in product(self.method, self.H, orders))
         entries = [Entry(spec, terms) for spec in specs for terms in cuts[spec.method]]
@@ -101,7 +107,9 @@ async def run(asked: ErrorsRequest, host: Host, format: Format) -> Answer:
 
     def tabulate() -> Answer:
         rows = [row(entry) for entry in entries]
-        return table_answer("errors", {"errors": rows}, rows, partial(_draw, rows, "terms" if asked.terms else "L"))
+        return table_answer(
+            "errors", {"errors": rows}, rows, partial(_draw, rows, "terms" if asked.terms else "L")
+        )
 
     return await host.compute(tabulate)
 
@@ -109,7 +117,12 @@ async def run(asked: ErrorsRequest, host: Host, format: Format) -> Answer:
 def error_fields(spec: Spec, terms: int | None, horizon: Fraction, error: float) -> dict[str, Any]:
     """`error` is at T = 1."""
     exponent = 2 * spec.parameter + 1
-    fields = {"H": float(spec.parameter), "L": spec.order, "T": float(horizon), "method": spec.method}
+    fields = {
+        "H": float(spec.parameter),
+        "L": spec.order,
+        "T": float(horizon),
+        "method": spec.method,
+    }
     fields |= {"error": error * power(horizon, exponent), "relative_error": error * float(exponent)}
     return fields | ({"terms": terms} if terms else {})
 
@@ -118,7 +131,9 @@ def _draw(rows: list[dict[str, Any]], along: str, answer: Answer, figure: Any) -
     """What all rows share goes in the title, and the rest in the legend."""
 
     def words(row: dict[str, Any], names: list[str]) -> str:
-        return ", ".join(row[name] if name == "method" else f"{name} = {row[name]:.12g}" for name in names)
+        return ", ".join(
+            row[name] if name == "method" else f"{name} = {row[name]:.12g}" for name in names
+        )
 
     others = ["H", "T", "method"] + ["L"] * (along != "L")
     shared = [name for name in others if len({row[name] for row in rows}) == 1]

@@ -44,7 +44,9 @@ def _span(text: str) -> slice:
 
 
 Span = Annotated[
-    slice, PlainValidator(_span), text_schema("string", "an index from 0, or start:stop with start below stop", "0:16")
+    slice,
+    PlainValidator(_span),
+    text_schema("string", "an index from 0, or start:stop with start below stop", "0:16"),
 ]
 
 
@@ -73,7 +75,9 @@ class Window(RequestModel):
     T: Horizon = ONE
     method: MethodName = Field("explicit", description=METHOD_HELP)
     terms: Terms | None = Field(None, description=f"{TERMS_HELP} Left out, L.")
-    rows: Span | None = Field(None, description="One row, or start:stop without stop, counted from 0. Left out, all.")
+    rows: Span | None = Field(
+        None, description="One row, or start:stop without stop, counted from 0. Left out, all."
+    )
     cols: Span | None = Field(None, description="Columns, written like rows.")
     digits: Annotated[int, Field(ge=1, examples=[50]), limit("max_digits")] | None = Field(
         None, description="Answer with decimal strings of this many significant digits."
@@ -84,20 +88,32 @@ class Window(RequestModel):
             raise self.left_out(family.domain.symbol, limits)
         require_scale(self.T, family.exponent(parameter))
         if self.method != "explicit" and family.name != "K":
-            raise FbmError("method", f"method={self.method} is for K alone. Leave method out for {family.name}.")
+            raise FbmError(
+                "method",
+                f"method={self.method} is for K alone. Leave method out for {family.name}.",
+            )
         if family.vector:
             self.refuse("cols", f"{family.name} is a vector. Slice it with rows")
         require_terms(self, [self.method], self.terms, self.L)
         rows = self._range("rows", self.rows, "L")
-        columns = range(1) if family.vector else self._range("cols", self.cols, "terms" if self.terms else "L")
-        spec = Spec(family.name, parameter, self.L, self.method, self._decimals(rows, columns, limits))
-        return Selection(spec, self.T, rows, columns, self.terms or self.L if has_terms(self.method) else None)
+        columns = (
+            range(1)
+            if family.vector
+            else self._range("cols", self.cols, "terms" if self.terms else "L")
+        )
+        spec = Spec(
+            family.name, parameter, self.L, self.method, self._decimals(rows, columns, limits)
+        )
+        return Selection(
+            spec, self.T, rows, columns, self.terms or self.L if has_terms(self.method) else None
+        )
 
     def _range(self, name: str, span: slice | None, bound: str) -> range:
         size = getattr(self, bound)
         if span and (span.start >= size or (span.stop or 0) > size):
             raise FbmError(
-                name, f"{name} reaches outside the matrix. With {bound}={size}, it must lie within 0:{size}."
+                name,
+                f"{name} reaches outside the matrix. With {bound}={size}, it must lie within 0:{size}.",
             )
         return range(size)[span or slice(None)]
 
@@ -105,7 +121,10 @@ class Window(RequestModel):
         if not self.digits:
             return None
         if self.method != "explicit":
-            raise FbmError("digits", f"method={self.method} is computed in float64. Use method=explicit with digits.")
+            raise FbmError(
+                "digits",
+                f"method={self.method} is computed in float64. Use method=explicit with digits.",
+            )
         if (entries := len(rows) * len(columns)) * self.digits > (most := limits.max_total_digits):
             raise FbmError(
                 "digits",
@@ -149,13 +168,20 @@ async def run(asked: MatrixRequest, host: Host, format: Format) -> Answer:
     selection = asked.select(asked.family, host.limits)
     if selection.spec.decimals and format.kind != "text":
         fault = f"format={format.name} cannot hold decimal strings."
-        raise FbmError("format", f"{fault} Use format={' or '.join(TEXT_FORMATS)}, or leave out digits.")
+        raise FbmError(
+            "format", f"{fault} Use format={' or '.join(TEXT_FORMATS)}, or leave out digits."
+        )
     [matrix] = (await host.matrices([selection.needs])).values()
     return _answer(selection, matrix)
 
 
 def _answer(selection: Selection, matrix: Matrix) -> Answer:
-    spec, horizon, rows, columns = selection.spec, selection.horizon, selection.rows, selection.columns
+    spec, horizon, rows, columns = (
+        selection.spec,
+        selection.horizon,
+        selection.rows,
+        selection.columns,
+    )
     shape = (len(rows),) if spec.family.vector else (len(rows), len(columns))
     scale = 1.0 if spec.decimals else power(horizon, spec.family.exponent(spec.parameter))
     # Decimal strings are stored as the window itself.
@@ -175,12 +201,16 @@ def _answer(selection: Selection, matrix: Matrix) -> Answer:
             pictures.heat_map(figure, title, blocks(), rows, columns)
 
     stem = f"{spec.name}-{spec.family.domain.symbol}{exact(spec.parameter)}-L{spec.order}"
-    stem += (f"-T{exact(horizon)}" if horizon != 1 else "") + (f"-{spec.method}" if spec.method != "explicit" else "")
+    stem += (f"-T{exact(horizon)}" if horizon != 1 else "") + (
+        f"-{spec.method}" if spec.method != "explicit" else ""
+    )
     for name, span in (("rows", rows), ("cols", columns))[: len(shape)]:
         stem += f"-{name}{span.start}-{span.stop}" if len(span) < spec.order else ""
     return Answer(
         stem + (f"-digits{spec.decimals.digits}" if spec.decimals else ""),
-        spec.fields | ({"terms": selection.terms} if selection.terms else {}) | {"T": float(horizon), "shape": shape},
+        spec.fields
+        | ({"terms": selection.terms} if selection.terms else {})
+        | {"T": float(horizon), "shape": shape},
         shape,
         blocks,
         identity=f"{matrix.fingerprint} {spec.order} {horizon} {rows} {columns} {selection.terms}",
@@ -189,7 +219,8 @@ def _answer(selection: Selection, matrix: Matrix) -> Answer:
         columns=partial(blocks, transposed=True),
         draw=draw,
         # A band, a copy of it on the way out, and the tiles being read.
-        memory=(2 * min(spec.tile, len(rows), len(columns)) * max(shape) + 12 * spec.tile**2) * spec.dtype.itemsize,
+        memory=(2 * min(spec.tile, len(rows), len(columns)) * max(shape) + 12 * spec.tile**2)
+        * spec.dtype.itemsize,
     )
 
 

@@ -25,12 +25,17 @@ from fbmserve.tasks.task import FORMAT_HELP, Host, Task, TaskRequest
 class OrderRequest(TaskRequest):
     H: Hurst
     tolerance: float = Field(
-        ge=1e-300, le=1e300, description="The largest acceptable mean square error.", examples=[1e-4]
+        ge=1e-300,
+        le=1e300,
+        description="The largest acceptable mean square error.",
+        examples=[1e-4],
     )
     relative: bool = Field(False, description="Whether the tolerance is for the relative error.")
     T: Horizon = ONE
     method: MethodName = Field("explicit", description=METHOD_HELP)
-    terms: Terms | None = Field(None, description=f"{TERMS_HELP} Left out, the fewest that meet the tolerance.")
+    terms: Terms | None = Field(
+        None, description=f"{TERMS_HELP} Left out, the fewest that meet the tolerance."
+    )
     format: Annotated[str, one_of(TEXT_FORMATS)] | None = Field(None, description=FORMAT_HELP)
 
     formats: ClassVar[tuple[str, ...]] = TEXT_FORMATS
@@ -49,7 +54,10 @@ async def run(asked: OrderRequest, host: Host, format: Format) -> Answer:
     spec, terms, error = await smallest_order(
         asked.H, asked.method, asked.terms, asked.tolerance, scale, max_order, errors_of
     )
-    fields = error_fields(spec, terms, asked.T, error) | {"tolerance": asked.tolerance, "relative": asked.relative}
+    fields = error_fields(spec, terms, asked.T, error) | {
+        "tolerance": asked.tolerance,
+        "relative": asked.relative,
+    }
     return table_answer("order", fields, [fields])
 
 

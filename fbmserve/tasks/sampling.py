@@ -33,7 +33,11 @@ _LONG_ROW = 2**21
 
 class Sampled(Pictured):
     first: int = where_it_applies(
-        0, "The number of the first one, to split or resume a run.", ge=0, le=2**63 - 1, examples=[0]
+        0,
+        "The number of the first one, to split or resume a run.",
+        ge=0,
+        le=2**63 - 1,
+        examples=[0],
     )
     seed: int | None = Field(
         None, ge=0, le=2**64 - 1, description="Left out, one is picked and returned.", examples=[1]
@@ -57,7 +61,9 @@ class Sampled(Pictured):
             return Draws(numbers=range(self.first, self.first + count), seed=seed_for(self.seed))
         for name in ("seed", "first"):
             self.refuse(name, "normals takes the place of a seed. Leave one of them out")
-        return Draws(numbers=range(count if self.has(counted) else len(normals)), own_normals=normals)
+        return Draws(
+            numbers=range(count if self.has(counted) else len(normals)), own_normals=normals
+        )
 
     async def read_draws(self, counted: str, host: Host) -> Draws:
         """`draws`, off the event loop if there is a table of normals to read."""
@@ -73,12 +79,16 @@ class Sampled(Pictured):
             else:
                 normals = table.without_index().numbers()
         # A list is one path. In a text file, a list is saved as a column.
-        if table.flat or (table.lines is not None and normals.shape[1] == 1 and count != len(normals)):
+        if table.flat or (
+            table.lines is not None and normals.shape[1] == 1 and count != len(normals)
+        ):
             normals = normals.T
         if np.abs(normals).max() > MAX_VALUE:
             raise FbmError("normals", f"normals must be finite, and within {MAX_VALUE:g} of 0.")
         if len(normals) > limits.max_paths:
-            raise FbmError("normals", f"normals has over {limits.max_paths} rows. Send fewer at a time.")
+            raise FbmError(
+                "normals", f"normals has over {limits.max_paths} rows. Send fewer at a time."
+            )
         return np.ascontiguousarray(normals)
 
 
@@ -91,10 +101,20 @@ def require_fitting(draws: Draws, normals: int) -> None:
         )
 
 
-def require_size(draws: Draws, width: int, limits: Limits, format: Format | None = None, name: str = "paths") -> None:
-    if format and format.kind == "picture" and len(draws.numbers) > (most := limits.max_picture_paths):
-        raise FbmError(name, f"A picture shows at most {most} {name}. Ask for fewer, or for format=npy.")
-    if len(draws.numbers) * width > (limits.max_values if len(draws.numbers) > 1 else limits.longest_path):
+def require_size(
+    draws: Draws, width: int, limits: Limits, format: Format | None = None, name: str = "paths"
+) -> None:
+    if (
+        format
+        and format.kind == "picture"
+        and len(draws.numbers) > (most := limits.max_picture_paths)
+    ):
+        raise FbmError(
+            name, f"A picture shows at most {most} {name}. Ask for fewer, or for format=npy."
+        )
+    if len(draws.numbers) * width > (
+        limits.max_values if len(draws.numbers) > 1 else limits.longest_path
+    ):
         raise FbmError(
             name,
             f"{len(draws.numbers)} {name} of {width} points or values are over the limit of {limits.max_values} values "
@@ -102,7 +122,9 @@ def require_size(draws: Draws, width: int, limits: Limits, format: Format | None
         )
 
 
-async def set_up(host: Host, key: Hashable, need: Footprint, work: Callable[[], T], size: Callable[[T], int]) -> T:
+async def set_up(
+    host: Host, key: Hashable, need: Footprint, work: Callable[[], T], size: Callable[[T], int]
+) -> T:
     """From the cache, if it is there."""
     if (ready := host.cache.get(key)) is None:
         await host.reserve("rows", 8 * (need.held + max(need.planning, need.block)))
@@ -119,12 +141,18 @@ class Plan(Generic[D]):
     sampler: Sampler
     need: Footprint
     shape: tuple[int, ...]
-    describe: Callable[[D], dict[str, Any]]  # what the answer has beside its values: stem, fields, notes and so on
-    origin: str | None  # what the values depend on beside the draws and the fields. None if asking again gives others
+    describe: Callable[
+        [D], dict[str, Any]
+    ]  # what the answer has beside its values: stem, fields, notes and so on
+    origin: (
+        str | None
+    )  # what the values depend on beside the draws and the fields. None if asking again gives others
     dtype: str
     format: Format
     work_bytes: int
-    at_time: Callable[["Plan[D]", float], "Plan[D] | None"] | None = None  # where another lone time is quick
+    at_time: Callable[["Plan[D]", float], "Plan[D] | None"] | None = (
+        None  # where another lone time is quick
+    )
 
     def answer(self) -> Answer:
         draws, sampler, count = self.draws, self.sampler, len(self.draws.numbers)
@@ -133,13 +161,29 @@ class Plan(Generic[D]):
             not (sampler.reads or sampler.stream or sampler.make)
             and max(sampler.work, 32 * count * each) <= _INSTANT_WORK
         )
-        streams = bool(sampler.stream and self.format.header and (count == 1 or sampler.width > _LONG_ROW))
+        streams = bool(
+            sampler.stream and self.format.header and (count == 1 or sampler.width > _LONG_ROW)
+        )
         # Tasks that are finished wait for the reader.
-        waiting = 0 if self._lanes == 1 else (2 * self._lanes + 2) * max(sampler.block * sampler.width, _TASK_VALUES)
-        rows = 0 if streams else min(waiting + sampler.width * (count > 1) * bool(sampler.make), math.prod(self.shape))
-        rows += bool(sampler.stream and not streams) * (min(sampler.block, count) + 2) * sampler.width
+        waiting = (
+            0
+            if self._lanes == 1
+            else (2 * self._lanes + 2) * max(sampler.block * sampler.width, _TASK_VALUES)
+        )
+        rows = (
+            0
+            if streams
+            else min(
+                waiting + sampler.width * (count > 1) * bool(sampler.make), math.prod(self.shape)
+            )
+        )
+        rows += (
+            bool(sampler.stream and not streams) * (min(sampler.block, count) + 2) * sampler.width
+        )
         described = self.describe(draws)
-        identity = self.origin and f"{self.origin} {draws.numbers} {self.dtype} {described['fields']}"
+        identity = (
+            self.origin and f"{self.origin} {draws.numbers} {self.dtype} {described['fields']}"
+        )
         repeat = Repeat(self._again, self._array, bool(self.at_time), 8 * self.need.held)
         return Answer(
             **described,
@@ -191,7 +235,9 @@ class Plan(Generic[D]):
 
     def _stretches(self, start: int, stop: int) -> Blocks:
         for number in self.draws.numbers[start:stop]:
-            yield from self.sampler.stretches(self.draws, range(number, number + 1), ahead=CORES > 1)
+            yield from self.sampler.stretches(
+                self.draws, range(number, number + 1), ahead=CORES > 1
+            )
 
     def _array(self, seed: int, first: int) -> Array:
         blocks = self.sampler.sample(Draws(seed=seed), range(first, first + self.shape[0]))
@@ -200,7 +246,9 @@ class Plan(Generic[D]):
     def _again(self, seed: int | None, first: int | None, time: float | None) -> Answer | None:
         old = self.draws
         numbers = old.numbers if first is None else range(first, first + len(old.numbers))
-        draws = replace(old, numbers=numbers, seed=seed_for(old.seed if seed is None and self.origin else seed))
+        draws = replace(
+            old, numbers=numbers, seed=seed_for(old.seed if seed is None and self.origin else seed)
+        )
         plan = replace(self, draws=draws)
         found = plan if time is None else self.at_time and self.at_time(plan, time)
         return found.answer() if found else None

@@ -67,7 +67,9 @@ class Pictured(TaskRequest):
     """For a task whose answer can be drawn."""
 
     size: Inches = where_it_applies(
-        (8.0, 5.0), "A picture's width and height in inches. A PNG has 200 pixels to the inch.", written="8x5"
+        (8.0, 5.0),
+        "A picture's width and height in inches. A PNG has 200 pixels to the inch.",
+        written="8x5",
     )
 
     def rendering(self, format: str) -> Rendering:
@@ -82,5 +84,7 @@ R = TypeVar("R", bound=TaskRequest)
 @dataclass(frozen=True)
 class Task(Generic[R]):
     request: type[R]
-    run: Callable[[R, Host, Format], Coroutine[Any, Any, Answer]]  # whose docstring is the help at each door
+    run: Callable[
+        [R, Host, Format], Coroutine[Any, Any, Answer]
+    ]  # whose docstring is the help at each door
     argument: str | None = None  # the parameter that needs no name on the command line

@@ -39,27 +39,49 @@ def upgrade() -> None:
         ["id"],
         *required(id=Id, job_id=Id, claim=sa.Integer, order=sa.Integer, bytes=sa.BigInteger),
         *optional(matrix_id=Id),
-        sa.ForeignKeyConstraint(["matrix_id"], ["matrices.id"], "fk_parts_matrix_id", ondelete="SET NULL"),
+        sa.ForeignKeyConstraint(
+            ["matrix_id"], ["matrices.id"], "fk_parts_matrix_id", ondelete="SET NULL"
+        ),
     )
     op.create_index("ix_parts_matrix_id", "parts", ["matrix_id"])
     create(
         "tiles",
         ["part_id", "tile_row", "tile_column"],
-        *required(part_id=Id, tile_row=sa.Integer, tile_column=sa.Integer, checksum=sa.Text, data=sa.LargeBinary),
+        *required(
+            part_id=Id,
+            tile_row=sa.Integer,
+            tile_column=sa.Integer,
+            checksum=sa.Text,
+            data=sa.LargeBinary,
+        ),
         sa.ForeignKeyConstraint(["part_id"], ["parts.id"], "fk_tiles_part_id"),
     )
-    create("holds", ["holder", "matrix_id"], *required(holder=sa.Text, matrix_id=Id, expires_at=sa.Double))
+    create(
+        "holds",
+        ["holder", "matrix_id"],
+        *required(holder=sa.Text, matrix_id=Id, expires_at=sa.Double),
+    )
     create(
         "jobs",
         ["id"],
-        *required(id=Id, key=sa.Text, order=sa.Integer, state=sa.Text, priority=sa.Integer, lane=sa.Text),
-        *required(caller=sa.Text, progress=sa.Double, attempts=sa.Integer, claim=sa.Integer, created_at=sa.Double),
+        *required(
+            id=Id, key=sa.Text, order=sa.Integer, state=sa.Text, priority=sa.Integer, lane=sa.Text
+        ),
+        *required(
+            caller=sa.Text,
+            progress=sa.Double,
+            attempts=sa.Integer,
+            claim=sa.Integer,
+            created_at=sa.Double,
+        ),
         *optional(worker=sa.Text, reason=sa.Text, started_at=sa.Double, finished_at=sa.Double),
     )
     op.create_index("ix_jobs_key", "jobs", ["key"])
     op.create_index("ix_jobs_state", "jobs", ["state"])
     active = sa.text("state IN ('queued', 'running')")
-    op.create_index("uq_jobs_active", "jobs", ["key"], unique=True, sqlite_where=active, postgresql_where=active)
+    op.create_index(
+        "uq_jobs_active", "jobs", ["key"], unique=True, sqlite_where=active, postgresql_where=active
+    )
     create("workers", ["name"], *required(name=sa.Text, expires_at=sa.Double))
     create(
         "api_keys",
@@ -75,4 +97,6 @@ def upgrade() -> None:
         # Floats do not compress, and trying would take longer than computing them.
         op.execute("ALTER TABLE tiles ALTER COLUMN data SET STORAGE EXTERNAL")
         # The schema of the pinned Procrastinate, 3.10. Without parameters, the driver leaves its % alone.
-        op.get_bind().exec_driver_sql(SchemaManager.get_schema(), execution_options={"no_parameters": True})
+        op.get_bind().exec_driver_sql(
+            SchemaManager.get_schema(), execution_options={"no_parameters": True}
+        )

@@ -19,8 +19,17 @@ def test_every_example_in_the_description_works(sqlite_server):
     for path, operations in sqlite_server.json("/openapi.json")["paths"].items():
         for method, operation in operations.items():
             if "{id}" not in path and path != "/readyz":
-                query = {p["name"]: p["example"] for p in operation.get("parameters", []) if "example" in p}
-                body = operation.get("requestBody", {}).get("content", {}).get("application/json", {}).get("example")
+                query = {
+                    p["name"]: p["example"]
+                    for p in operation.get("parameters", [])
+                    if "example" in p
+                }
+                body = (
+                    operation.get("requestBody", {})
+                    .get("content", {})
+                    .get("application/json", {})
+                    .get("example")
+                )
                 response = sqlite_server.http.request(method, path, params=query, json=body)
                 assert response.is_success, response.text
                 tried += 1
@@ -39,7 +48,11 @@ def test_a_request_may_spell_out_every_formal_default(sqlite_server):
     """Generated clients do."""
     parameters = sqlite_server.json("/openapi.json")["paths"]["/v1/paths"]["get"]["parameters"]
     defaults = {p["name"]: p["schema"]["default"] for p in parameters if "default" in p["schema"]}
-    for query in ({"method": "grid", "times": 0.5}, {"process": "ou", "L": 8}, {"process": "bridge", "L": 8}):
+    for query in (
+        {"method": "grid", "times": 0.5},
+        {"process": "ou", "L": 8},
+        {"process": "bridge", "L": 8},
+    ):
         answer = sqlite_server.json("/v1/paths", H=0.7, seed=1, **query)
         assert sqlite_server.json("/v1/paths", H=0.7, seed=1, **defaults | query) == answer
 
@@ -55,7 +68,10 @@ def test_a_request_may_spell_out_every_formal_default(sqlite_server):
         ("order?H=0.7&tolerance=0.1", schemas.ANSWERS["order"]),
         ("paths?H=0.7&L=2", schemas.ANSWERS["paths"]),
         ("paths?H=0.3,0.7&method=grid&correlation=0.1&points=3", schemas.ANSWERS["paths"]),
-        ("paths?H=0.3&method=grid&process=multifractional&hurst_at=1:0.5", schemas.ANSWERS["paths"]),
+        (
+            "paths?H=0.3&method=grid&process=multifractional&hurst_at=1:0.5",
+            schemas.ANSWERS["paths"],
+        ),
         ("paths?H=0.3&method=grid&process=ou", schemas.ANSWERS["paths"]),
         ("jobs", schemas.Jobs),
         ("catalog", schemas.Catalog),
@@ -65,4 +81,7 @@ def test_a_request_may_spell_out_every_formal_default(sqlite_server):
 )
 def test_answers_have_exactly_the_described_fields(sqlite_server, url, model):
     response = sqlite_server.get(f"/v1/{url}")
-    assert model.model_validate_json(response.content, strict=True).model_dump(exclude_unset=True) == response.json()
+    assert (
+        model.model_validate_json(response.content, strict=True).model_dump(exclude_unset=True)
+        == response.json()
+    )

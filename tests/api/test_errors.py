@@ -16,7 +16,9 @@ def test_errors_scale_with_the_horizon(server):
     assert row["relative_error"] == pytest.approx(2 / (4 * 153), rel=1e-15)
 
 
-@pytest.mark.parametrize(("H", "expected"), [(0.1, "9.27e-02"), (0.9, "6.89e-08"), (0.99, "1.84e-09")])
+@pytest.mark.parametrize(
+    ("H", "expected"), [(0.1, "9.27e-02"), (0.9, "6.89e-08"), (0.99, "1.84e-09")]
+)
 def test_the_projection_beats_the_paper(server, H, expected):
     best = error(server, H=H, L=1024, method="projection")["error"]
     assert f"{best:.2e}" == expected
@@ -42,7 +44,9 @@ def test_the_order_for_a_tolerance(server, method, expected):
 
 @pytest.mark.parametrize("method", ["explicit", "product", "product-alt", "projection"])
 @pytest.mark.parametrize(("field", "tolerance"), [("error", 0.7), ("relative_error", 0.2)])
-def test_the_order_is_the_smallest_that_meets_the_tolerance(sqlite_server, method, field, tolerance):
+def test_the_order_is_the_smallest_that_meets_the_tolerance(
+    sqlite_server, method, field, tolerance
+):
     query = {"H": 0.1, "T": 3, "method": method}
     found = sqlite_server.json("/v1/order", **query, tolerance=tolerance, relative=field != "error")
     assert found[field] == error(sqlite_server, **query, L=found["L"])[field] <= tolerance

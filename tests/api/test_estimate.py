@@ -19,14 +19,18 @@ N = 150
 @pytest.fixture(scope="module")
 def series(sqlite_server):
     """Two paths with steps of 1."""
-    return sqlite_server.array("/v1/paths", H=0.4, method="grid", points=N, T=N - 1, paths=2, seed=2, x0=100).round(6)
+    return sqlite_server.array(
+        "/v1/paths", H=0.4, method="grid", points=N, T=N - 1, paths=2, seed=2, x0=100
+    ).round(6)
 
 
 @pytest.fixture
 def post(sqlite_server):
     def send(file, **query):
         file = file.encode() if isinstance(file, str) else file
-        return sqlite_server.http.post("/v1/estimate", params={"kind": "path", **query}, files={"data": file})
+        return sqlite_server.http.post(
+            "/v1/estimate", params={"kind": "path", **query}, files={"data": file}
+        )
 
     return send
 
@@ -39,7 +43,10 @@ def client(sqlite_server):
 
 def figures(response):
     assert response.status_code == 200, response.text
-    return [[each[name] for name in ("n", "H", "sigma", "drift")] for each in response.json()["estimates"]]
+    return [
+        [each[name] for name in ("n", "H", "sigma", "drift")]
+        for each in response.json()["estimates"]
+    ]
 
 
 def npy(array):
@@ -52,7 +59,9 @@ def frame(x, **before):
 
 
 def dated(x, frequency, format="%Y-%m-%d"):
-    return frame(x, when=pd.date_range("2001-01-31", periods=N, freq=frequency).strftime(format)).to_csv(index=False)
+    return frame(
+        x, when=pd.date_range("2001-01-31", periods=N, freq=frequency).strftime(format)
+    ).to_csv(index=False)
 
 
 FILES = {
@@ -63,9 +72,13 @@ FILES = {
     "pandas' index": lambda x: frame(x).to_csv(),
     "pandas' JSON": lambda x: frame(x, t=range(N)).to_json(),
     "years": lambda x: frame(x, Year=range(1801, 1801 + N)).to_csv(),
-    "years without a header": lambda x: frame(x, y=range(1801, 1801 + N)).to_csv(index=False, header=False),
+    "years without a header": lambda x: frame(x, y=range(1801, 1801 + N)).to_csv(
+        index=False, header=False
+    ),
     "newest first": lambda x: frame(x, t=range(N))[::-1].to_csv(index=False),
-    "German Excel": lambda x: frame(x, Jahr=range(N)).to_csv(sep=";", decimal=",", index=False).encode("utf-16"),
+    "German Excel": lambda x: (
+        frame(x, Jahr=range(N)).to_csv(sep=";", decimal=",", index=False).encode("utf-16")
+    ),
     "days": lambda x: dated(x, "D"),
     "days, American": lambda x: dated(x, "D", "%m/%d/%Y"),
     "days, British": lambda x: dated(x, "D", "%d/%m/%y"),
@@ -74,7 +87,9 @@ FILES = {
     "ends of months": lambda x: dated(x, "ME", "%d.%m.%Y"),
     "months alone": lambda x: dated(x, "ME", "%Y-%m"),
     "seconds": lambda x: dated(x, "s", "%H:%M:%S"),
-    "gaps at the ends": lambda x: frame(np.r_[np.nan, x, np.nan], t=range(N + 2)).to_csv(index=False),
+    "gaps at the ends": lambda x: frame(np.r_[np.nan, x, np.nan], t=range(N + 2)).to_csv(
+        index=False
+    ),
     "gzipped": lambda x: gzip.compress(frame(x).to_csv().encode()),
 }
 
@@ -105,9 +120,16 @@ def test_sigma_and_drift_are_per_unit_of_time(post, series):
     [[n, H, sigma, drift]] = figures(post(npy(series[0])))
     quarters = [[n, H, sigma * 4**H, drift * 4]]
     np.testing.assert_allclose(figures(post(npy(series[0]), dt=0.25)), quarters)
-    np.testing.assert_allclose(figures(post(frame(series[0], t=np.arange(N) / 4).to_csv())), quarters)
-    np.testing.assert_allclose(figures(post(npy(np.diff(series[0])), dt=0.25, kind="increments")), quarters)
-    assert [post(dated(series[0], step)).json()["time_unit"] for step in ("QE", "YE")] == ["months", "years"]
+    np.testing.assert_allclose(
+        figures(post(frame(series[0], t=np.arange(N) / 4).to_csv())), quarters
+    )
+    np.testing.assert_allclose(
+        figures(post(npy(np.diff(series[0])), dt=0.25, kind="increments")), quarters
+    )
+    assert [post(dated(series[0], step)).json()["time_unit"] for step in ("QE", "YE")] == [
+        "months",
+        "years",
+    ]
 
 
 def test_a_gap_is_a_time_that_is_missing(post, series):
@@ -139,11 +161,17 @@ UNEVEN = np.random.default_rng(1).uniform(0.5, 2, N).cumsum()
         (lambda x: frame(x, t=UNEVEN).to_csv(), {"column": "t"}, "may hold times"),
         (lambda x: frame(x, ticker="ABC").to_csv(index=False), {}, "were left out: 0"),
         (
-            lambda x: frame(x, year=np.arange(N) // 12, month=np.arange(N) % 12).to_csv(index=False),
+            lambda x: frame(x, year=np.arange(N) // 12, month=np.arange(N) % 12).to_csv(
+                index=False
+            ),
             {},
             "left out: 0, 1",
         ),
-        (lambda x: frame(x, t=UNEVEN).to_csv(), {"kind": "increments"}, "from the time in the row before"),
+        (
+            lambda x: frame(x, t=UNEVEN).to_csv(),
+            {"kind": "increments"},
+            "from the time in the row before",
+        ),
         (lambda x: "\n".join(map(str, [*x[:9], "", *x[9:]])), {}, "first after line 9"),
     ],
 )
@@ -173,12 +201,20 @@ def test_what_may_be_misread_gets_a_word(post, series, file, query, words):
             "line 22, column 2 has 1.2.3",
         ),
         (lambda x: json.dumps([x.tolist(), [*x[:20], "x1", *x[21:]]]), {}, "row 2, column 21"),
-        (lambda x: dated(x, "D").replace("2001-02-28", "2001-02-30"), {}, "line 30, column 1 has 2001-02-30"),
+        (
+            lambda x: dated(x, "D").replace("2001-02-28", "2001-02-30"),
+            {},
+            "line 30, column 1 has 2001-02-30",
+        ),
         (lambda x: dated(x, "MS", "%m/%d/%Y"), {}, "the day or the month"),
         (lambda x: frame(x).to_csv(), {"column": "close"}, "it has 0, 1 (level)"),
         (lambda x: frame(x).to_csv(), {"time_column": 0, "dt": 2}, "dt would be ignored"),
         (lambda x: npy(np.resize(x, 2**21 + 2)), {}, "over the limit of 2097153"),
-        (lambda x: npy(np.resize(x, (2000, 500))), {"model": "ou", "noise": "fit"}, "times the work"),
+        (
+            lambda x: npy(np.resize(x, (2000, 500))),
+            {"model": "ou", "noise": "fit"},
+            "times the work",
+        ),
         (lambda x: npy([x] * 7), {"format": "png"}, "at most 6 series"),
     ],
 )
@@ -217,12 +253,16 @@ def test_nothing_is_kept_or_logged(tmp_path, serve, series):
     until(lambda: server.log.count("POST /v1/estimate") == 2)
     assert server.metric("cache_bytes") == 0
     stored = b"".join(path.read_bytes() for path in tmp_path.iterdir()).decode("latin-1")
-    assert [word for word in ("cret", "CJK", str(series[0, 5])) if word in server.log + stored] == []
+    assert [
+        word for word in ("cret", "CJK", str(series[0, 5])) if word in server.log + stored
+    ] == []
 
 
 @pytest.mark.parametrize("kind", ["path", "increments"])
 @pytest.mark.parametrize("gap", [False, True])
-@pytest.mark.filterwarnings("ignore:The series does not look like fBm")  # as one in a hundred true ones does not
+@pytest.mark.filterwarnings(
+    "ignore:The series does not look like fBm"
+)  # as one in a hundred true ones does not
 def test_the_client_estimates_and_continues_a_series(client, series, kind, gap):
     values = series[0].copy() if kind == "path" else np.diff(series[0])
     values[20] = np.nan if gap else values[20]
@@ -239,7 +279,13 @@ def test_the_client_takes_pandas_and_files_and_passes_on_warnings(client, series
     [plain] = client.estimate(series[0], kind="path")
     table = pd.DataFrame({"a": series[0]}, pd.date_range("2020-01-01", periods=N))
     table.to_csv(tmp_path / "a.csv")
-    for data in (table, table.a, pd.Series(series[0]), tmp_path / "a.csv", [series[0], series[1, :130]]):
+    for data in (
+        table,
+        table.a,
+        pd.Series(series[0]),
+        tmp_path / "a.csv",
+        [series[0], series[1, :130]],
+    ):
         assert client.estimate(data, kind="path")[0].H == plain.H
     with pytest.warns(FbmWarning, match="too few"):
         client.estimate(series[0, :30], kind="path")

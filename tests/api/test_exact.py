@@ -22,7 +22,9 @@ SHAPES = {
 
 
 def exact(H=0.3, **asked):
-    return fbmserve.paths(H, method="exact", **{"seed": None if "normals" in asked else 1} | asked).data
+    return fbmserve.paths(
+        H, method="exact", **{"seed": None if "normals" in asked else 1} | asked
+    ).data
 
 
 @pytest.mark.parametrize("asked", [{"points": 200}, {"times": TIMES[:600]}, {"points": 4200}])
@@ -41,8 +43,12 @@ def test_a_path_has_the_same_bits_in_any_batch_and_at_each_door(sqlite_server, a
     many = exact(paths=21, **asked)
     assert np.array_equal(exact(first=17, **asked), many[17:18])
     with Client(sqlite_server.url, cache=False) as client:
-        assert np.array_equal(client.paths(0.3, method="exact", seed=1, first=3, **asked), many[3:4])
-        assert np.array_equal(client.paths(0.3, method="exact", seed=1, first=15, paths=3, **asked), many[15:18])
+        assert np.array_equal(
+            client.paths(0.3, method="exact", seed=1, first=3, **asked), many[3:4]
+        )
+        assert np.array_equal(
+            client.paths(0.3, method="exact", seed=1, first=15, paths=3, **asked), many[15:18]
+        )
 
 
 @pytest.mark.parametrize("H", [0.01, 0.7, 0.999])
@@ -62,12 +68,16 @@ def test_at_uneven_times_grid_has_the_same_recipe(count):
 
 @pytest.mark.parametrize("process", ["ou", "riemann-liouville"])
 def test_other_processes_have_the_recipe_of_grid(process):
-    assert np.array_equal(exact(process=process), fbmserve.paths(0.3, method="grid", process=process, seed=1))
+    assert np.array_equal(
+        exact(process=process), fbmserve.paths(0.3, method="grid", process=process, seed=1)
+    )
 
 
 def test_a_range_of_a_long_path_is_its_bytes(sqlite_server):
     url = "/v1/paths?H=0.3&method=exact&points=3000001&paths=2&seed=1&format=bin"
-    part = sqlite_server.http.get(url, headers={"Range": f"bytes={8 * 2_999_000}-{8 * 3_100_000 - 1}"})
+    part = sqlite_server.http.get(
+        url, headers={"Range": f"bytes={8 * 2_999_000}-{8 * 3_100_000 - 1}"}
+    )
     assert part.content == exact(points=3_000_001, paths=2).ravel()[2_999_000:3_100_000].tobytes()
 
 
@@ -84,7 +94,9 @@ def test_the_longest_path_begins_to_arrive_before_it_is_computed(sqlite_server):
 
 @pytest.mark.parametrize("H", [0.05, 0.95])
 @pytest.mark.parametrize("count", [3, 300])
-@pytest.mark.parametrize("times", [np.arange(1, 601) / 600, np.sort(TIMES[:600])], ids=["even", "uneven"])
+@pytest.mark.parametrize(
+    "times", [np.arange(1, 601) / 600, np.sort(TIMES[:600])], ids=["even", "uneven"]
+)
 def test_given_values_leave_the_conditional_law(H, count, times):
     at, R = slice(0, 2 * count, 2), covariance(H, times[:, None], times)
     values = 1 + 2 * exact(H, times=times)[0, at]
@@ -92,7 +104,9 @@ def test_given_values_leave_the_conditional_law(H, count, times):
     mean, *rows = exact(H, normals=np.eye(601, 600, -1), **asked)
     weights = np.linalg.solve(R[at, at], R[at])
     np.testing.assert_allclose(mean, 1 + (values - 1) @ weights, atol=1e-6)
-    np.testing.assert_allclose((rows - mean).T @ (rows - mean), 4 * (R - R[:, at] @ weights), atol=1e-8)
+    np.testing.assert_allclose(
+        (rows - mean).T @ (rows - mean), 4 * (R - R[:, at] @ weights), atol=1e-8
+    )
 
 
 @pytest.mark.parametrize("hursts", [[0.3, 0.3], [0.3, 0.6]])
@@ -101,7 +115,10 @@ def test_given_values_of_one_coordinate_inform_a_correlated_one(hursts):
     asked = {"times": times, "given": {0.5: (1, -2), 1: 0.5}, "correlation": 0.6, "sigma": sigma}
     mean, *rows = exact(hursts, normals=np.eye(9, 8, -1), **asked).reshape(9, 8)
     R = np.block([[covariance((a + b) / 2, times[:, None], times) for b in hursts] for a in hursts])
-    R, at = R * np.kron(np.outer(sigma, sigma) * [[1, 0.6], [0.6, 1]], np.ones((4, 4))), slice(1, None, 2)
+    R, at = (
+        R * np.kron(np.outer(sigma, sigma) * [[1, 0.6], [0.6, 1]], np.ones((4, 4))),
+        slice(1, None, 2),
+    )
     weights = np.linalg.solve(R[at, at], R[at])
     assert mean[at].tolist() == [1, 0.5, -2, 0.5]
     np.testing.assert_allclose(mean, mean[at] @ weights, atol=1e-9)
@@ -113,12 +130,18 @@ def test_a_track_is_continued_from_its_own_file(sqlite_server, method):
     url = "/v1/paths?H=0.4&dimensions=2&seed="
     track = sqlite_server.get(f"{url}1&method=exact&points=5&format=csv").content
     expected = sqlite_server.json(f"{url}1&method=exact&points=5")["data"]
-    longer = sqlite_server.http.post(f"{url}2&method={method}&T=2&points=9", files={"given": track}).json()
+    longer = sqlite_server.http.post(
+        f"{url}2&method={method}&T=2&points=9", files={"given": track}
+    ).json()
     assert np.array(longer["data"])[..., :5].tolist() == expected
     for given in ([[1, 3, 4]], [[1, [3, 4]]], {"1": [3, 4]}, "1:3:4"):
-        found = sqlite_server.http.post(f"{url}2&method={method}&points=2", json={"given": given}).json()
+        found = sqlite_server.http.post(
+            f"{url}2&method={method}&points=2", json={"given": given}
+        ).json()
         assert [row[1] for row in found["data"][0]] == [3, 4], given
-    assert "3 values for 2 coordinates" in sqlite_server.get(f"{url}1&given=1:2:3:4").json()["detail"]
+    assert (
+        "3 values for 2 coordinates" in sqlite_server.get(f"{url}1&given=1:2:3:4").json()["detail"]
+    )
 
 
 @pytest.mark.parametrize("points", [3, 70_001])

@@ -28,7 +28,9 @@ def test_brownian_motion_has_its_closed_form_eigenvalues_and_eigenfunctions(serv
 
     M, t = server.array("/v1/matrices/K", H=0.5, L=128, terms=8, T=3, **KL), np.linspace(0, 3, 7)
     sines = np.sqrt(2 / 3) * np.sin(np.outer(frequencies[:8], t)) / frequencies[:8, None]
-    np.testing.assert_allclose(legendre_values(M.T, t, 3), sines * np.sign(sines[:, -1:]), atol=1e-12)
+    np.testing.assert_allclose(
+        legendre_values(M.T, t, 3), sines * np.sign(sines[:, -1:]), atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("H", [0.1, 0.3, 0.9])
@@ -36,7 +38,9 @@ def test_the_eigenvalues_are_those_of_piecewise_constant_functions_in_the_limit(
     def galerkin(n):
         k, a = np.arange(n + 1.0), 2 * H
         means = np.diff(k ** (a + 1)) / (a + 1)
-        distances = -np.diff(np.diff(np.abs(k - k[:, None]) ** (a + 2)), axis=0) / ((a + 1) * (a + 2))
+        distances = -np.diff(np.diff(np.abs(k - k[:, None]) ** (a + 2)), axis=0) / (
+            (a + 1) * (a + 2)
+        )
         return np.linalg.eigvalsh((means + means[:, None] - distances) / 2)[::-1][:5] / n ** (a + 1)
 
     served = [row.eigenvalue for row in client.eigenvalues(H, 5, L=256)]
@@ -54,14 +58,16 @@ def test_the_digits_that_the_manual_promises_hold(client, H):
 
 
 def test_sixty_four_normals_do_better_than_any_other_method(client):
-    explicit, projection, best = client.errors(0.9, [64], method=["explicit", "projection"]) + client.errors(
-        0.9, terms=64, **KL
-    )
+    explicit, projection, best = client.errors(
+        0.9, [64], method=["explicit", "projection"]
+    ) + client.errors(0.9, terms=64, **KL)
     assert (best.L, best.terms, f"{best.error:.3e}") == (1024, 64, "6.556e-06")
     assert best.error < projection.error < explicit.error
     assert client.errors(0.9, 64, **KL)[0].error == projection.error
     assert client.eigenvalues(0.9, 64)[-1].error == best.error
-    assert (client.matrix(H=0.9, L=1024, terms=64, **KL) ** 2).sum() == pytest.approx(1 / 2.8 - best.error, abs=1e-14)
+    assert (client.matrix(H=0.9, L=1024, terms=64, **KL) ** 2).sum() == pytest.approx(
+        1 / 2.8 - best.error, abs=1e-14
+    )
 
 
 def test_the_order_is_the_fewest_terms_and_then_the_least_l(client):
@@ -98,11 +104,16 @@ def test_eigenvalues_come_in_every_format(sqlite_server, format):
     expected = sqlite_server.array("/v1/eigenvalues", H=0.9)
     answer = sqlite_server.get("/v1/eigenvalues", H=0.9, format=format)
     if format in ("png", "svg"):
-        assert answer.content.startswith(b"\x89PNG") if format == "png" else "eigenvalue" in answer.text
+        assert (
+            answer.content.startswith(b"\x89PNG")
+            if format == "png"
+            else "eigenvalue" in answer.text
+        )
         return
     read = {
         "json": lambda: [
-            [row[name] for name in ("terms", "eigenvalue", "error")] for row in answer.json()["eigenvalues"]
+            [row[name] for name in ("terms", "eigenvalue", "error")]
+            for row in answer.json()["eigenvalues"]
         ],
         "csv": lambda: np.loadtxt(io.StringIO(answer.text), delimiter=",", skiprows=1),
         "tsv": lambda: np.loadtxt(io.StringIO(answer.text), skiprows=1),
@@ -117,7 +128,8 @@ def test_a_signature_is_a_row_for_each_path_the_same_in_any_batch(client):
     many = client.paths(**query, paths=70, output="signature", depth=3, with_time=True)
     assert many.data.shape == (70, 3 + 9 + 27)
     assert np.array_equal(
-        client.paths(**query, first=37, output="signature", depth=3, with_time=True).data[0], many.data[37]
+        client.paths(**query, first=37, output="signature", depth=3, with_time=True).data[0],
+        many.data[37],
     )
     change = client.paths(**query, paths=70, points=2, output="increments").data[..., 0]
     np.testing.assert_allclose(many.data[:, :3], np.c_[np.full(70, 2), change], atol=1e-12)
@@ -142,13 +154,18 @@ def test_p_below_one_half_differentiates_powers(client, beta):
         )
         np.testing.assert_allclose(P @ client.matrix("F", alpha=n, L=12), expected, atol=1e-10)
     corner = {"beta": beta, "L": 1024, "rows": range(1022, 1024), "cols": range(1021, 1024)}
-    assert np.array_equal(client.matrix("P", **corner), client.matrix("P", **corner, digits=40).astype(float))
+    assert np.array_equal(
+        client.matrix("P", **corner), client.matrix("P", **corner, digits=40).astype(float)
+    )
 
 
 @pytest.mark.parametrize(
     ("url", "remedy"),
     [
-        ("eigenvalues?H=0.3&terms=200&L=256", "resolves 128 eigenvalues, and terms=200 needs L=400"),
+        (
+            "eigenvalues?H=0.3&terms=200&L=256",
+            "resolves 128 eigenvalues, and terms=200 needs L=400",
+        ),
         ("eigenvalues?H=0.3&terms=5000", "at most 4096 terms"),
         ("matrices/K?H=0.3&L=8&terms=4", "it is for method=karhunen-loeve"),
         ("matrices/K?H=0.3&L=8&terms=4&method=karhunen-loeve&cols=4", "within 0:4"),

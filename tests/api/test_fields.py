@@ -25,7 +25,10 @@ def factor(H, shape, **asked):
     ("shape", "spacing"), [((5, 5), 1), ((2, 9), 0.1), ((4, 3), (1, 2.5)), ((2, 3, 2), (2, 1, 1.5))]
 )
 def test_the_difference_between_any_two_points_has_its_variance(H, shape, spacing):
-    C, points = factor(H, shape, spacing=spacing, sigma=3), np.array(list(np.ndindex(shape))) * spacing
+    C, points = (
+        factor(H, shape, spacing=spacing, sigma=3),
+        np.array(list(np.ndindex(shape))) * spacing,
+    )
     np.testing.assert_allclose(pdist(C.T, "sqeuclidean"), 9 * pdist(points) ** (2 * H), rtol=1e-9)
     assert not C[:, 0].any()
 
@@ -45,9 +48,12 @@ def test_each_radius_serves_a_large_grid_up_to_its_last_h(shape):
 def test_a_seed_has_the_recipe_of_the_docs(sqlite_server):
     answer = sqlite_server.json("/v1/fields?H=0.8&shape=200x300&spacing=1&seed=1&first=2")
     assert (answer["radius"], answer["torus"]) == (1.125, [640, 720])
-    V = sqlite_server.array("/v1/fields", H=0.8, shape="200,300", spacing=1, seed=1, first=2, output="normals")[0]
+    V = sqlite_server.array(
+        "/v1/fields", H=0.8, shape="200,300", spacing=1, seed=1, first=2, output="normals"
+    )[0]
     assert np.array_equal(
-        V[:9], fbmserve.paths(0.5, method="exact", points=10, output="normals", seed=1, first=2).data[0]
+        V[:9],
+        fbmserve.paths(0.5, method="exact", points=10, output="normals", seed=1, first=2).data[0],
     )
     R, D, x = 1.125, np.hypot(199, 299), np.indices((640, 720))
     b = 1.6 * 0.4 / (3 * R * (R**2 - 1))
@@ -76,7 +82,10 @@ def test_each_door_and_format_has_the_same_bits(sqlite_server, shape):
     asked |= {"H": 0.3, "shape": list(shape)}
     assert sqlite_server.json("/v1/fields", fields=3, **asked)["data"] == own.data.tolist()
     assert np.array_equal(
-        loadmat(io.BytesIO(sqlite_server.get("/v1/fields", fields=3, format="mat", **asked).content))["data"], own.data
+        loadmat(
+            io.BytesIO(sqlite_server.get("/v1/fields", fields=3, format="mat", **asked).content)
+        )["data"],
+        own.data,
     )
     assert sqlite_server.get("/v1/fields", format="png", **asked).content.startswith(b"\x89PNG")
     table = sqlite_server.get("/v1/fields", format="csv", **asked)
@@ -93,7 +102,12 @@ def test_what_does_not_fit_is_refused_with_the_largest_shape_that_does(tmp_path,
     largest = re.search(r"shape=([\d,]+)", server.get(url + shape).json()["detail"])[1]
     assert server.get(url + largest).status_code == 200
     longest = largest.split(",")[0]
-    assert server.get(url + ",".join(str(int(n) + (n == longest)) for n in largest.split(","))).status_code == 422
+    assert (
+        server.get(
+            url + ",".join(str(int(n) + (n == longest)) for n in largest.split(","))
+        ).status_code
+        == 422
+    )
 
 
 def test_a_thin_strip_tells_its_cost():

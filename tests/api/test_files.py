@@ -56,7 +56,9 @@ def test_a_list_as_people_save_it(sqlite_server, content):
     assert answer.get("times") == TIMES.tolist(), answer
 
 
-@pytest.mark.parametrize("text", [str(LONG), repr(LONG), str(LONG[None]), json.dumps(LONG.tolist(), indent=1)])
+@pytest.mark.parametrize(
+    "text", [str(LONG), repr(LONG), str(LONG[None]), json.dumps(LONG.tolist(), indent=1)]
+)
 def test_a_list_printed_over_several_lines_stays_a_list(sqlite_server, text):
     assert text.count("\n") > 3
     typed = sqlite_server.http.post("/v1/paths", data={"H": 0.3, "method": "grid", "times": text})
@@ -91,7 +93,10 @@ def test_our_own_files_come_back(sqlite_server):
         pd.DataFrame(normals).to_csv(index=False),
     ):
         assert post(sqlite_server, "&points=5", normals=content).json()["data"] == paths
-    assert post(sqlite_server, "&points=5", normals=saved(np.savetxt, normals[0])).json()["data"] == paths[:1]
+    assert (
+        post(sqlite_server, "&points=5", normals=saved(np.savetxt, normals[0])).json()["data"]
+        == paths[:1]
+    )
     known = sqlite_server.get("/v1/paths", **query, format="csv").content
     assert post(sqlite_server, "&points=9", given=known).json()["data"][0][::2] == paths[0]
 
@@ -99,7 +104,11 @@ def test_our_own_files_come_back(sqlite_server):
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
-        ("times", SERIES.to_csv(header=False), "5 rows and 2 columns, not a list: line 1 has 0 | 0.125"),
+        (
+            "times",
+            SERIES.to_csv(header=False),
+            "5 rows and 2 columns, not a list: line 1 has 0 | 0.125",
+        ),
         ("times", KNOWN.set_index("t").x.rename_axis(None).to_csv(), "not a list"),
         ("times", saved(np.save, np.eye(2)), "not a list"),
         ("times", "0.1 0.2 0.3\n0.4 0.5 0.6\n0.7\n", "line 3 has 1 cells"),
@@ -130,7 +139,9 @@ def test_an_unclear_file_is_refused_with_the_place(sqlite_server, name, content,
     assert words in problem["detail"]
 
 
-@pytest.mark.parametrize("way", [("-F", "times=@{}"), ("-F", "times=<{}"), ("--data-urlencode", "times@{}")])
+@pytest.mark.parametrize(
+    "way", [("-F", "times=@{}"), ("-F", "times=<{}"), ("--data-urlencode", "times@{}")]
+)
 def test_curl_sends_a_file_in_each_of_its_ways(sqlite_server, tmp_path, way):
     def send(content):
         (file := tmp_path / "t.csv").write_bytes(content)
@@ -146,8 +157,13 @@ def test_packed_bodies_and_files_count_at_their_unpacked_size(tmp_path, serve):
     server = serve(tmp_path / "store.db", "--no-worker", max_body_bytes=10_000)
     body = json.dumps({"H": 0.3, "method": "grid", "times": TIMES.tolist()}).encode()
     for headers in ({}, {"Content-Encoding": "gzip"}):
-        assert server.http.post("/v1/paths", content=gzip.compress(body), headers=headers).json()["shape"] == [1, 5]
-    assert server.http.post("/v1/paths", content=body, headers={"Content-Encoding": "br"}).status_code == 415
+        assert server.http.post("/v1/paths", content=gzip.compress(body), headers=headers).json()[
+            "shape"
+        ] == [1, 5]
+    assert (
+        server.http.post("/v1/paths", content=body, headers={"Content-Encoding": "br"}).status_code
+        == 415
+    )
     half = gzip.compress(b"0.5\n" * 1500)
     assert post(server, times=half).is_success
     assert post(server, times=half, normals=half).status_code == 413

@@ -15,13 +15,18 @@ from tests.harness import Server, curl
 @pytest.fixture(scope="module")
 def idle(tmp_path_factory):
     """A server with no worker, on which any job that a bad request queued would stay in sight."""
-    with Server(tmp_path_factory.mktemp("idle") / "store.db", "--no-worker", max_body_bytes="1MiB") as server:
+    with Server(
+        tmp_path_factory.mktemp("idle") / "store.db", "--no-worker", max_body_bytes="1MiB"
+    ) as server:
         yield server.listening()
 
 
 def refused(server, response, status, words):
     problem = response.json()
-    assert (response.status_code, response.headers["content-type"]) == (status, "application/problem+json"), problem
+    assert (response.status_code, response.headers["content-type"]) == (
+        status,
+        "application/problem+json",
+    ), problem
     assert problem["request_id"] == response.headers["x-request-id"]
     assert words in problem["detail"]
     assert len(problem["detail"]) < 500
@@ -45,7 +50,10 @@ def refused(server, response, status, words):
         ("errors?H=0,3;0,7&L=4&method=product_alt", "errors?H=0.3,0.7&L=4&method=product-alt"),
         ("order?H=0.7&tolerance=0,01&relative", "order?H=0.7&tolerance=0.01&relative=true"),
         ("paths?H=0,7&H=.7&L=8&seed=1", "paths?H=0.7&L=8&seed=1"),
-        ("paths?H=0,3;0,3&L=8&seed=1&correlation=0,5", "paths?H=0.3&L=8&seed=1&correlation=[[1,0.5],[0.5,1]]"),
+        (
+            "paths?H=0,3;0,3&L=8&seed=1&correlation=0,5",
+            "paths?H=0.3&L=8&seed=1&correlation=[[1,0.5],[0.5,1]]",
+        ),
         ("paths?H=0.3&H=0.7&L=8&seed=1", "paths?H=[0.3, 0.7]&L=8&seed=1&correlation=[1 0; 0 1]"),
         ("paths?H=.7&L=8&seed=1e3&times=0,5;0,75", "paths?H=0.7&L=8&seed=1000&times=0.5,0.75"),
         ("paths?H=.7&L=8&seed=1&given=0,5:1,25", "paths?H=0.7&L=8&seed=1&given=0.5:1.25"),
@@ -99,7 +107,10 @@ def test_values_as_people_type_them(sqlite_server, typed, clean):
         ("paths?H=0.7&paths=1.000", "write 1000"),
         ("paths?H=0.7&points=1000000", "method=exact"),
         ("paths?H=0.7&method=grid&points=4194306", "to 4194305"),
-        ("paths?H=0.7&method=grid&process=ou&points=9000&given=0.123456:1", "not evenly spaced from 0"),
+        (
+            "paths?H=0.7&method=grid&process=ou&points=9000&given=0.123456:1",
+            "not evenly spaced from 0",
+        ),
         ("paths?H=0.7&paths=500&format=png", "at most 100 paths"),
         ("paths?H=0.7&seed=18446744073709551616", "seed must be"),
         ("paths?H=0.7&times=2", "T is 1"),
@@ -118,7 +129,10 @@ def test_values_as_people_type_them(sqlite_server, typed, clean):
         ("paths?H=0.7&process=ou&stationary=true", "Use method=exact"),
         ("paths?H=0.7&method=grid&process=ou&stationary&x0=1", "x0 would be ignored"),
         ("paths?H=0.7&method=grid&process=ou&stationary&rate=0", "Use a larger rate"),
-        ("paths?H=0.7&method=grid&process=bridge&drift=1", "process=fbm or riemann-liouville or multifractional"),
+        (
+            "paths?H=0.7&method=grid&process=bridge&drift=1",
+            "process=fbm or riemann-liouville or multifractional",
+        ),
         ("paths?H=0.7&method=grid&process=multifractional&hurst_at=0.5:1", "H between 0 and 1"),
         ("paths?H=0.7&method=grid&process=multifractional&hurst_at=1:0.1,1:0.2", "each time once"),
         ("paths?H=0.7&method=grid&process=multifractional&points=5000", "at most 4096"),
@@ -136,7 +150,10 @@ def test_values_as_people_type_them(sqlite_server, typed, clean):
         ("paths?H=0.3,0.7&correlation=0.9&method=grid", "correlation=0.852"),
         ("paths?H=0.3,0.7&correlation=0.852&method=grid&points=4097", "correlation=0.847"),
         ("paths?H=0.3&dimensions=16&method=grid&points=4000000", "at most 1048576 steps"),
-        (f"paths?H=0.7&given={','.join(f'{k / 2048}:0' for k in range(1025))}", "use method=exact, which takes 4096"),
+        (
+            f"paths?H=0.7&given={','.join(f'{k / 2048}:0' for k in range(1025))}",
+            "use method=exact, which takes 4096",
+        ),
         ("paths?H=0.7&method=projection&process=riemann-liouville", "Use method=explicit"),
         ("paths?H=0.7&method=projection&output=driver", "Use method=explicit"),
         ("paths?H=0.7&method=grid&output=coefficients", "Use method=explicit"),
@@ -207,7 +224,9 @@ def test_wrong_routes_and_methods_get_problems_too(idle):
     refused(idle, idle.get("/v1/path"), 404, "Did you mean /v1/paths?")
     refused(idle, idle.get("/v1/jobs/99999999999999999999999"), 404, "/v1/jobs lists")
     refused(idle, idle.http.request("GET", "/v1/errors", json={"H": 0.7}), 422, "would be ignored")
-    refused(idle, idle.http.post("/v1/jobs", json={"name": "A", "H": 0.7, "L": 4}), 422, "takes alpha")
+    refused(
+        idle, idle.http.post("/v1/jobs", json={"name": "A", "H": 0.7, "L": 4}), 422, "takes alpha"
+    )
 
 
 @pytest.mark.parametrize(
@@ -227,8 +246,13 @@ def test_the_wrong_method_is_told_the_right_ones(idle, request_line, allowed):
 
 
 def test_an_address_too_long_to_parse_points_to_post(idle):
-    result = curl("-G", "-d", "H=0.7", "-d", f"times={'0.123456789,' * 9000}", f"{idle.url}/v1/paths")
-    assert (json.loads(result.stdout)["status"], "by POST" in json.loads(result.stdout)["detail"]) == (414, True)
+    result = curl(
+        "-G", "-d", "H=0.7", "-d", f"times={'0.123456789,' * 9000}", f"{idle.url}/v1/paths"
+    )
+    assert (
+        json.loads(result.stdout)["status"],
+        "by POST" in json.loads(result.stdout)["detail"],
+    ) == (414, True)
 
 
 @pytest.mark.parametrize(
@@ -242,7 +266,13 @@ def test_an_address_too_long_to_parse_points_to_post(idle):
             "times": {"0": 0.1, "1": 0.5},
             "given": {"t": [1], "x": [2]},
         },
-        {"H": 0.7, "L": 8, "seed": 1, "times": [[0.1], [0.5]], "given": {"t": {"0": 1}, "x": {"0": 2}}},
+        {
+            "H": 0.7,
+            "L": 8,
+            "seed": 1,
+            "times": [[0.1], [0.5]],
+            "given": {"t": {"0": 1}, "x": {"0": 2}},
+        },
         {"H": 0.7, "L": 8, "seed": 1, "times": [[0.1, 0.5]], "given": [[1, 2]]},
     ],
     ids=["R", "pandas", "a column", "a row"],
@@ -254,10 +284,21 @@ def test_json_as_other_languages_write_it(sqlite_server, body):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
 def test_a_body_may_be_saved_in_any_unicode_encoding(sqlite_server, tmp_path, encoding):
-    fields = {"H": "0,7", "l": 8.0, "seed": 1, "times": [0.5, "0,25"], "given": [[1, 2]], "points": None}
-    (tmp_path / "body").write_bytes(json.dumps(fields, indent=1).replace("\n", "\r\n").encode(encoding))
+    fields = {
+        "H": "0,7",
+        "l": 8.0,
+        "seed": 1,
+        "times": [0.5, "0,25"],
+        "given": [[1, 2]],
+        "points": None,
+    }
+    (tmp_path / "body").write_bytes(
+        json.dumps(fields, indent=1).replace("\n", "\r\n").encode(encoding)
+    )
     result = curl("-f", "--data-binary", f"@{tmp_path / 'body'}", f"{sqlite_server.url}/v1/paths")
-    assert json.loads(result.stdout) == sqlite_server.json("/v1/paths?H=0.7&L=8&seed=1&times=0.5&times=0.25&given=1:2")
+    assert json.loads(result.stdout) == sqlite_server.json(
+        "/v1/paths?H=0.7&L=8&seed=1&times=0.5&times=0.25&given=1:2"
+    )
 
 
 def test_a_body_may_be_a_form_and_its_numbers_stay_exact(sqlite_server):
@@ -266,6 +307,9 @@ def test_a_body_may_be_a_form_and_its_numbers_stay_exact(sqlite_server):
         assert job["exact"] == "70000000000000000001/100000000000000000000"
 
 
-@given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1), st.sampled_from([",", ", ", ";", " "]))
+@given(
+    st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1),
+    st.sampled_from([",", ", ", ";", " "]),
+)
 def test_any_list_of_floats_reads_back(numbers, separator):
     assert values.items("times", separator.join(map(repr, numbers)), numerals.real) == numbers

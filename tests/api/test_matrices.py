@@ -52,7 +52,9 @@ def test_every_format_holds_the_same_bits(server, format):
     assert response.headers["fbm-shape"] == "270,297"
 
 
-@pytest.mark.parametrize(("format", "order"), [("json", 1200), ("csv", 1200), ("mat", 2100), ("bin", 2100)])
+@pytest.mark.parametrize(
+    ("format", "order"), [("json", 1200), ("csv", 1200), ("mat", 2100), ("bin", 2100)]
+)
 def test_streamed_answers_hold_the_same_bits(sqlite_server, format, order):
     expected = sqlite_server.array(K, H=0.7, L=order, T=3)
     body = sqlite_server.get(K, H=0.7, L=order, T=3, format=format).content
@@ -61,7 +63,15 @@ def test_streamed_answers_hold_the_same_bits(sqlite_server, format, order):
 
 def test_json_names_the_matrix(server):
     answer = server.json(K, H="1/3", L=6, rows=2, cols="5:")
-    fields = {"name": "K", "H": 1 / 3, "exact": "1/3", "L": 6, "T": 1, "method": "explicit", "shape": [1, 1]}
+    fields = {
+        "name": "K",
+        "H": 1 / 3,
+        "exact": "1/3",
+        "L": 6,
+        "T": 1,
+        "method": "explicit",
+        "shape": [1, 1],
+    }
     assert answer == {**fields, "data": [[-0.002495371526196746]]}
 
 
@@ -82,8 +92,12 @@ def test_each_matrix_scales_with_the_horizon(server, name, parameter, exponent):
 
 
 def test_p_and_f_have_their_closed_forms(server):
-    np.testing.assert_allclose(server.array("/v1/matrices/P", beta=1, L=9), integration_matrix(9), rtol=4e-16)
-    assert server.json("/v1/matrices/F", alpha=1, L=3)["data"] == pytest.approx([1 / 2, 12**-0.5, 0], rel=1e-15)
+    np.testing.assert_allclose(
+        server.array("/v1/matrices/P", beta=1, L=9), integration_matrix(9), rtol=4e-16
+    )
+    assert server.json("/v1/matrices/F", alpha=1, L=3)["data"] == pytest.approx(
+        [1 / 2, 12**-0.5, 0], rel=1e-15
+    )
 
 
 def test_a_product_is_made_of_its_factors(server):
@@ -91,7 +105,13 @@ def test_a_product_is_made_of_its_factors(server):
         return server.array(f"/v1/matrices/{name}", L=12, **parameter)
 
     a_H = (np.pi * 0.7 * -0.4 / float(mpmath.gamma(0.6)) / np.cos(0.7 * np.pi)) ** 0.5
-    expected = a_H * factor("P", beta=1) @ factor("A", alpha=0.2) @ factor("P", beta=0.2) @ factor("A", alpha=-0.2)
+    expected = (
+        a_H
+        * factor("P", beta=1)
+        @ factor("A", alpha=0.2)
+        @ factor("P", beta=0.2)
+        @ factor("A", alpha=-0.2)
+    )
     np.testing.assert_allclose(server.array(K, H=0.7, L=12, method="product"), expected, atol=1e-15)
 
 
@@ -101,7 +121,9 @@ def test_digits_are_strings_that_hold_at_any_horizon(server):
     with mpmath.workdps(100):
         exact = expanded_theorem("0.7", 63, 39, 60) * mpmath.mpf(2) ** mpmath.mpf("1.2")
         assert Decimal(data[-1][-1]) == Decimal(mpmath.nstr(exact, 60))
-    assert [line.split("\t") for line in server.get(K, **query, format="tsv").text.splitlines()] == data
+    assert [
+        line.split("\t") for line in server.get(K, **query, format="tsv").text.splitlines()
+    ] == data
 
 
 def test_a_corner_of_a_large_matrix_computes_only_that_corner(server):
@@ -128,7 +150,10 @@ def test_a_corner_of_a_large_matrix_computes_only_that_corner(server):
     ],
 )
 def test_accept_chooses_the_format(sqlite_server, accept, expected):
-    assert sqlite_server.http.get(f"{K}?H=0.7&L=4", headers={"Accept": accept}).headers["content-type"] == expected
+    assert (
+        sqlite_server.http.get(f"{K}?H=0.7&L=4", headers={"Accept": accept}).headers["content-type"]
+        == expected
+    )
 
 
 @pytest.mark.parametrize("order", [64, 2100], ids=["from memory", "streamed"])
@@ -136,8 +161,17 @@ def test_etag_head_and_range(server, order):
     url = f"{K}?H=0.7&L={order}&format=npy"
     whole, head = server.http.get(url), server.http.head(url)
     size, etag = len(whole.content), whole.headers["etag"]
-    assert (head.content, head.headers["etag"], int(head.headers["content-length"])) == (b"", etag, size)
-    assert server.http.get(url, headers={"If-None-Match": f'"other", {etag}', "Content-Length": "0"}).status_code == 304
+    assert (head.content, head.headers["etag"], int(head.headers["content-length"])) == (
+        b"",
+        etag,
+        size,
+    )
+    assert (
+        server.http.get(
+            url, headers={"If-None-Match": f'"other", {etag}', "Content-Length": "0"}
+        ).status_code
+        == 304
+    )
     assert server.http.get(f"{url}&T=2", headers={"If-None-Match": etag}).status_code == 200
 
     for asked, start, stop in [
@@ -147,9 +181,15 @@ def test_etag_head_and_range(server, order):
         (f"{size // 2 + 3}-", size // 2 + 3, size),
     ]:
         part = server.http.get(url, headers={"Range": f"bytes={asked}", "If-Range": etag})
-        assert (part.status_code, part.headers["content-range"]) == (206, f"bytes {start}-{stop - 1}/{size}")
+        assert (part.status_code, part.headers["content-range"]) == (
+            206,
+            f"bytes {start}-{stop - 1}/{size}",
+        )
         assert part.content == whole.content[start:stop]
-    assert server.http.get(url, headers={"Range": "bytes=5-", "If-Range": '"other"'}).content == whole.content
+    assert (
+        server.http.get(url, headers={"Range": "bytes=5-", "If-Range": '"other"'}).content
+        == whole.content
+    )
     assert server.http.get(url, headers={"Range": f"bytes={size}-"}).status_code == 416
 
 
@@ -179,11 +219,24 @@ def test_conditions_follow_rfc_9110(sqlite_server, method, headers, status):
 def test_a_failed_condition_changes_nothing(sqlite_server):
     sqlite_server.array(K, H=0.7, L=4)
     entry = f"/v1/catalog/{sqlite_server.catalog()[0]['id']}"
-    for method, url in (("DELETE", entry), ("PUT", f"{entry}/pin"), ("POST", "/v1/jobs?H=0.4321&L=4"), ("GET", entry)):
-        assert sqlite_server.http.request(method, url, headers={"If-Match": '"other"'}).status_code == 412
+    for method, url in (
+        ("DELETE", entry),
+        ("PUT", f"{entry}/pin"),
+        ("POST", "/v1/jobs?H=0.4321&L=4"),
+        ("GET", entry),
+    ):
+        assert (
+            sqlite_server.http.request(method, url, headers={"If-Match": '"other"'}).status_code
+            == 412
+        )
     assert sqlite_server.json(entry)["pinned"] is False
-    assert all(job["exact"] != "0.4321" for job in sqlite_server.json("/v1/jobs", limit=1000)["jobs"])
-    assert sqlite_server.http.delete("/v1/jobs/99999", headers={"If-Match": '"other"'}).status_code == 404
+    assert all(
+        job["exact"] != "0.4321" for job in sqlite_server.json("/v1/jobs", limit=1000)["jobs"]
+    )
+    assert (
+        sqlite_server.http.delete("/v1/jobs/99999", headers={"If-Match": '"other"'}).status_code
+        == 404
+    )
 
 
 def test_curl_resumes_a_download(server, tmp_path):
@@ -201,7 +254,10 @@ def test_curl_resumes_a_download(server, tmp_path):
         ("/v1/matrices/P?beta=0&L=4&rows=0&cols=1", ["column j", "row i"]),
         ("/v1/matrices/A?alpha=15.5&L=256&T=1e-16&rows=250:&cols=:4", ["column j"]),
         ("/v1/matrices/F?alpha=0.5&L=40", ["index i"]),
-        ("/v1/errors?H=0.7&L=4,8,16&method=explicit,projection", ["order L", "mean square error", "projection"]),
+        (
+            "/v1/errors?H=0.7&L=4,8,16&method=explicit,projection",
+            ["order L", "mean square error", "projection"],
+        ),
         ("/v1/paths?H=0.3&method=grid&points=9001&paths=3&seed=1", ["time t", "X(t)"]),
     ],
 )

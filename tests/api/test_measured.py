@@ -18,7 +18,9 @@ WHITE, T = np.random.default_rng(1).standard_normal(1001), np.arange(1001)
 
 
 def fbm(H, steps=1000, **asked):
-    return fbmserve.paths(H, method="exact", points=steps + 1, **{"T": steps, "seed": 1} | asked).data.squeeze()
+    return fbmserve.paths(
+        H, method="exact", points=steps + 1, **{"T": steps, "seed": 1} | asked
+    ).data.squeeze()
 
 
 @pytest.fixture(params=["library", "client"])
@@ -71,24 +73,37 @@ def test_an_outlier_and_a_shift_are_named_by_their_line(tmp_path):
 def test_each_model_finds_its_parameters_in_the_units_of_the_times(api, steps):
     errors = 0.5 * np.random.default_rng(2).standard_normal(steps + 1)
     [fit] = api.estimate(
-        fbm(0.7, steps, T=steps / 4, sigma=3, drift=2) + errors, kind="path", dt=0.25, noise="fit", drift=2
+        fbm(0.7, steps, T=steps / 4, sigma=3, drift=2) + errors,
+        kind="path",
+        dt=0.25,
+        noise="fit",
+        drift=2,
     )
-    assert (fit.H, fit.sigma, fit.noise, fit.drift) == pytest.approx((0.7, 3, 0.5, 2), rel=12 / steps**0.5)
+    assert (fit.H, fit.sigma, fit.noise, fit.drift) == pytest.approx(
+        (0.7, 3, 0.5, 2), rel=12 / steps**0.5
+    )
     assert fit.rate is None
     [fit] = api.estimate(
-        fbm(0.4, steps, T=steps / 4, process="ou", rate=1, mean=7, x0=7), kind="path", dt=0.25, model="ou"
+        fbm(0.4, steps, T=steps / 4, process="ou", rate=1, mean=7, x0=7),
+        kind="path",
+        dt=0.25,
+        model="ou",
     )
     assert (fit.H, fit.sigma, fit.rate, fit.mean) == pytest.approx((0.4, 1, 1, 7), rel=0.3)
     series = 5 + lfilter([1, 0.5], [1, -1], 4 * errors)
     [fit] = api.estimate(series, kind="increments", model="arfima", ma_order=1)
-    assert (fit.d, fit.H, fit.beta, fit.sigma, *fit.ma) == pytest.approx((1, 1.5, 2, 2, 0.5), rel=0.12)
+    assert (fit.d, fit.H, fit.beta, fit.sigma, *fit.ma) == pytest.approx(
+        (1, 1.5, 2, 2, 0.5), rel=0.12
+    )
     assert fit.ar == ()
 
 
 def test_many_short_tracks_give_one_h(api):
     random = np.random.default_rng(3)
     tracks = fbm(0.7, 30, paths=200) + 0.5 * random.standard_normal((200, 31))
-    table = pd.DataFrame({"track": np.arange(6200) // 31, "frame": np.arange(6200) % 31, "x": tracks.ravel()})
+    table = pd.DataFrame(
+        {"track": np.arange(6200) // 31, "frame": np.arange(6200) % 31, "x": tracks.ravel()}
+    )
     table = table[(random.random(6200) < 0.9) & ((table.track > 0) | (table.frame < 2))]
     asked = {"kind": "path", "group": "track", "pool": True, "column": "x", "time_column": "frame"}
     assert "use noise=fit" in api.estimate(table, **asked)[0].warnings[1]
@@ -102,7 +117,11 @@ def test_windows_are_the_estimates_of_their_parts(api):
     path = np.r_[fbm(0.2, 400), fbm(0.2, 400)[-1] + fbm(0.8, 400, seed=2)[1:]]
     path[700] = np.nan
     fits = api.estimate(path, kind="path", dt=2, window=300, stride=240)
-    assert [(fit.start, fit.end, fit.n) for fit in fits] == [(0, 600, 300), (480, 1080, 300), (960, 1562, 300)]
+    assert [(fit.start, fit.end, fit.n) for fit in fits] == [
+        (0, 600, 300),
+        (480, 1080, 300),
+        (960, 1562, 300),
+    ]
     for fit in fits:
         [part] = api.estimate(path[int(fit.start) // 2 : int(fit.end) // 2 + 1], kind="path", dt=2)
         assert (fit.H, fit.sigma) == pytest.approx((part.H, part.sigma), rel=1e-5)
@@ -110,7 +129,10 @@ def test_windows_are_the_estimates_of_their_parts(api):
 
 def test_a_long_series_may_have_gaps():
     path = fbm(0.3, 9000)
-    [whole], [holed] = (fbmserve.estimate(np.where(np.arange(9001) == k, np.nan, path), kind="path") for k in (-1, 77))
+    [whole], [holed] = (
+        fbmserve.estimate(np.where(np.arange(9001) == k, np.nan, path), kind="path")
+        for k in (-1, 77)
+    )
     assert (holed.n, holed.H) == (8999, pytest.approx(whole.H, abs=0.3 * whole.standard_error))
 
 
@@ -139,7 +161,9 @@ def test_a_continuation_follows_the_model_and_the_transform(api):
     ],
 )
 def test_what_does_not_go_together_is_refused(sqlite_server, query, words):
-    answer = sqlite_server.http.post(f"/v1/estimate?kind=path&{query}", json={"data": fbm(0.5).tolist()})
+    answer = sqlite_server.http.post(
+        f"/v1/estimate?kind=path&{query}", json={"data": fbm(0.5).tolist()}
+    )
     assert (answer.status_code, words in answer.json()["detail"]) == (422, True), answer.text
 
 
@@ -159,5 +183,7 @@ def test_new_fields_come_last_and_each_fit_has_its_picture(sqlite_server, query,
 
     table = pd.read_csv(io.StringIO(ask("csv").text))
     assert list(table.columns[8:]) == ["fit_p_value", "warnings", *columns]
-    np.testing.assert_allclose(np.load(io.BytesIO(ask("npy").content)), table.drop(columns=["column", "warnings"]))
+    np.testing.assert_allclose(
+        np.load(io.BytesIO(ask("npy").content)), table.drop(columns=["column", "warnings"])
+    )
     assert label in ask("svg").text

@@ -23,7 +23,9 @@ def test_a_time_has_one_value_in_every_request_and_on_another_server(paths, tmp_
     assert paths(**ONE, first=16, paths=2, T=3, points=1001)[1, 100] == value
     assert paths(**ONE, first=17, start=-0.7, T=0.8, points=16)[0, 10] == value
     assert paths(**ONE, first=17, times=[1e18, 0.1 + 0.2, -4], dimensions=3)[0, 0, 1] == value
-    assert paths(**ONE, first=17, times=0.3, x0=1, drift=2, sigma=3)[0, 0] == pytest.approx(1.6 + 3 * value, abs=1e-14)
+    assert paths(**ONE, first=17, times=0.3, x0=1, drift=2, sigma=3)[0, 0] == pytest.approx(
+        1.6 + 3 * value, abs=1e-14
+    )
     assert paths(**ONE, first=17, times=[0.3, 0], output="increments")[0, 0] == -value
 
 
@@ -34,14 +36,23 @@ def test_a_seed_keeps_its_path(paths):
 
 
 def test_a_conditioned_path_is_one_path_too(paths):
-    query = {**ONE, "process": "bridge", "T": 2, "end": 1, "given": ["-1:0.5", "0.7:-1"], "paths": 3}
+    query = {
+        **ONE,
+        "process": "bridge",
+        "T": 2,
+        "end": 1,
+        "given": ["-1:0.5", "0.7:-1"],
+        "paths": 3,
+    }
     whole = paths(**query, start=-1, points=31)
     assert np.array_equal(whole[:, [0, 10, 17, 30]], [[0.5, 0, -1, 1]] * 3)
     np.testing.assert_allclose(paths(**query, times=[1.3, -0.2]), whole[:, [23, 8]], atol=1e-13)
 
 
 def test_coordinates_are_independent_copies_mixed_by_the_correlation(paths):
-    free, mixed = (paths(**ONE, dimensions=2, points=9, **more)[0] for more in ({}, {"correlation": 0.6}))
+    free, mixed = (
+        paths(**ONE, dimensions=2, points=9, **more)[0] for more in ({}, {"correlation": 0.6})
+    )
     np.testing.assert_allclose(mixed, [free[0], 0.6 * free[0] + 0.8 * free[1]], atol=1e-14)
     assert np.array_equal(paths(**ONE | {"H": "0.7;0.1"}, points=9)[0, 1], free[1])
     assert not np.allclose(*free)
@@ -55,7 +66,10 @@ def test_a_window_that_is_too_fine_warns_and_its_remedy_ends_that(sqlite_server,
         assert sqlite_server.json("/v1/paths", **query | {"points": points[1]})["warnings"] == []
     else:
         assert "Use times that differ by at least 1e-10" in warning
-        assert sqlite_server.json("/v1/paths", **ONE | {"H": H}, times=[1, 1 + 1e-10])["warnings"] == []
+        assert (
+            sqlite_server.json("/v1/paths", **ONE | {"H": H}, times=[1, 1 + 1e-10])["warnings"]
+            == []
+        )
 
 
 @pytest.mark.parametrize(
@@ -76,7 +90,10 @@ def test_a_window_that_is_too_fine_warns_and_its_remedy_ends_that(sqlite_server,
         ({"given": ["0.3:1", "0.30000000000001:2"]}, "contradictory"),
         ({"given": [f"{k}:0" for k in range(1, 101)], "points": 200_000}, "at most 167772 times"),
         ({"method": "grid", "start": -1}, "method=multiscale"),
-        ({"method": "grid", "process": "ou", "start": 0.3, "points": 5000}, "a whole number of steps"),
+        (
+            {"method": "grid", "process": "ou", "start": 0.3, "points": 5000},
+            "a whole number of steps",
+        ),
     ],
 )
 def test_what_it_cannot_do_is_refused_with_what_can(sqlite_server, query, remedy):
@@ -103,9 +120,18 @@ def test_a_long_window_on_a_grid_is_the_end_of_the_grid_from_zero(paths):
     )
 
 
-@pytest.mark.parametrize("more", ["", "&process=bridge", "&sigma=2&drift=1&format=csv", "&dimensions=2"])
+@pytest.mark.parametrize(
+    "more", ["", "&process=bridge", "&sigma=2&drift=1&format=csv", "&dimensions=2"]
+)
 def test_a_loop_gets_what_each_of_its_requests_would_get_alone(sqlite_server, more):
-    numbers = [(1, 0, "0.3"), (2, 5, "-7e-3"), (2, 5, "0"), (3, 0, "1e-30"), (2**64, 0, "1"), (4, 2**63, "1/3")]
+    numbers = [
+        (1, 0, "0.3"),
+        (2, 5, "-7e-3"),
+        (2, 5, "0"),
+        (3, 0, "1e-30"),
+        (2**64, 0, "1"),
+        (4, 2**63, "1/3"),
+    ]
     for seed, first, time in numbers:
         query = f"/v1/paths?H=0.3&method=multiscale&seed={seed}&first={first}&times={time}{more}"
         # A name that is sent twice is never answered from an earlier request.
@@ -115,5 +141,8 @@ def test_a_loop_gets_what_each_of_its_requests_would_get_alone(sqlite_server, mo
 
 def test_a_loop_cannot_slip_two_seeds_past_the_check(sqlite_server):
     for twice in ("seed=1&seed=", "Seed=1&seed=", "%73eed=1&seed="):
-        statuses = [sqlite_server.get(f"/v1/paths?H=0.3&method=grid&{twice}{seed}").status_code for seed in (1, 2)]
+        statuses = [
+            sqlite_server.get(f"/v1/paths?H=0.3&method=grid&{twice}{seed}").status_code
+            for seed in (1, 2)
+        ]
         assert statuses == [200, 422]

@@ -27,11 +27,16 @@ def assert_law(C, expected):
     assert np.abs((C.T @ C - expected) / deviations / deviations[:, None]).max() < 1e-9
 
 
-@pytest.mark.parametrize("beta", [-2, -1.5, -1, -0.3, 0, 1e-9, 0.8, 0.999999, 1, 1.5, 2, 2.9, 3, 4, 4.6, 5, 6])
+@pytest.mark.parametrize(
+    "beta", [-2, -1.5, -1, -0.3, 0, 1e-9, 0.8, 0.999999, 1, 1.5, 2, 2.9, 3, 4, 4.6, 5, 6]
+)
 def test_the_covariance_is_exact_from_the_first_value(beta):
     sums = max(int(beta / 2 + 0.5), 0)
     A = np.linalg.matrix_power(np.tri(300), sums)
-    assert_law(factor(300, beta=beta, sigma=2), 4 * A @ toeplitz(autocovariance(beta / 2 - sums, 300)) @ A.T)
+    assert_law(
+        factor(300, beta=beta, sigma=2),
+        4 * A @ toeplitz(autocovariance(beta / 2 - sums, 300)) @ A.T,
+    )
 
 
 @pytest.mark.parametrize("beta", [-1, 0.8, 1])
@@ -58,17 +63,25 @@ def test_a_corner_makes_it_stationary(beta, corner):
 
 
 @pytest.mark.parametrize(
-    ("d", "ar", "ma"), [(0.3, [0.5], []), (-0.7, [], [0.4, -0.2]), (0, [1.2, -0.7], [0.5]), (1.2, [-0.9], [])]
+    ("d", "ar", "ma"),
+    [(0.3, [0.5], []), (-0.7, [], [0.4, -0.2]), (0, [1.2, -0.7], [0.5]), (1.2, [-0.9], [])],
 )
 def test_ar_and_ma_have_the_signs_of_r(d, ar, ma):
     sums = max(round(d), 0)
-    A = np.linalg.matrix_power(np.tri(50), sums) @ lfilter([1, *ma], [1, *np.negative(ar)], np.eye(600), axis=0)[-50:]
+    A = (
+        np.linalg.matrix_power(np.tri(50), sums)
+        @ lfilter([1, *ma], [1, *np.negative(ar)], np.eye(600), axis=0)[-50:]
+    )
     assert_law(factor(50, d=d, ar=ar, ma=ma), A @ toeplitz(autocovariance(d - sums, 600)) @ A.T)
 
 
 @pytest.mark.parametrize(
     ("beta", "allan"),
-    [(0, lambda tau: 0.5 / tau), (1, lambda tau: 2 * np.log(2)), (2, lambda tau: 2 * np.pi**2 * tau / 3)],
+    [
+        (0, lambda tau: 0.5 / tau),
+        (1, lambda tau: 2 * np.log(2)),
+        (2, lambda tau: 2 * np.pi**2 * tau / 3),
+    ],
 )
 def test_level_gives_the_allan_variances_of_ieee_1139(beta, allan):
     means = factor(400, beta=beta, level=1e-22, dt=0.25).reshape(-1, 2, 200).mean(axis=2)
@@ -85,16 +98,30 @@ def test_a_seed_has_the_recipe_of_the_docs():
 
 
 @pytest.mark.parametrize(
-    "asked", [{"beta": 0}, {"beta": 0.8}, {"beta": 3, "ar": [0.3, 0.3], "ma": 0.2}, {"beta": -1.5, "corner": 0.01}]
+    "asked",
+    [
+        {"beta": 0},
+        {"beta": 0.8},
+        {"beta": 3, "ar": [0.3, 0.3], "ma": 0.2},
+        {"beta": -1.5, "corner": 0.01},
+    ],
 )
 def test_a_longer_run_begins_with_the_shorter_one_at_each_door(sqlite_server, asked):
-    long, short = (fbmserve.noise(points=points, paths=3, seed=1, **asked) for points in (150_000, 500))
-    np.testing.assert_allclose(long.data[:, :500], short.data, rtol=0, atol=1e-8 * np.abs(short.data).max())
+    long, short = (
+        fbmserve.noise(points=points, paths=3, seed=1, **asked) for points in (150_000, 500)
+    )
+    np.testing.assert_allclose(
+        long.data[:, :500], short.data, rtol=0, atol=1e-8 * np.abs(short.data).max()
+    )
     with Client(sqlite_server.url, cache=False) as client:
         for own in (long, short):
             served = client.noise(points=len(own.times), first=2, seed=1, **asked)
             assert np.array_equal(served, own.data[2:])
-            assert (served.times.tolist(), served.sigma, served.level) == (own.times.tolist(), own.sigma, own.level)
+            assert (served.times.tolist(), served.sigma, served.level) == (
+                own.times.tolist(),
+                own.sigma,
+                own.level,
+            )
 
 
 def test_it_takes_what_an_estimate_gives():
@@ -124,7 +151,9 @@ def test_a_refusal_names_the_remedy(sqlite_server, query, words):
 @pytest.mark.parametrize("points", [1, 9, 2000])
 def test_it_has_a_table_and_a_picture(sqlite_server, points):
     url = f"/v1/noise?beta=3&dt=0.5&paths=2&points={points}&seed=1&format="
-    rows = np.loadtxt(sqlite_server.get(url + "csv").text.splitlines(), delimiter=",", skiprows=1, ndmin=2).T
+    rows = np.loadtxt(
+        sqlite_server.get(url + "csv").text.splitlines(), delimiter=",", skiprows=1, ndmin=2
+    ).T
     answer = sqlite_server.json(url + "json")
     assert rows.tolist() == [answer["times"], *answer["data"]]
     assert ("exact spectrum" in sqlite_server.get(url + "svg").text) == (points > 1)

@@ -30,7 +30,9 @@ def api(request, sqlite_server):
 @pytest.mark.parametrize("name", SUMMARIES)
 def test_both_take_the_same_arguments(name):
     def parameters(function):
-        return [(p.name, p.kind, p.default) for p in inspect.signature(function).parameters.values()]
+        return [
+            (p.name, p.kind, p.default) for p in inspect.signature(function).parameters.values()
+        ]
 
     assert parameters(getattr(fbmserve, name)) == parameters(getattr(Client, name))[1:]
 
@@ -39,13 +41,19 @@ def test_both_return_the_same_fields():
     classes = [name for name in fbmserve.__all__ if name.istitle()]
     assert len(classes) >= 5
     for name in classes:
-        ours, theirs = ([field.name for field in fields(getattr(each, name))] for each in (fbmserve, fbmserve_client))
+        ours, theirs = (
+            [field.name for field in fields(getattr(each, name))]
+            for each in (fbmserve, fbmserve_client)
+        )
         assert ours == theirs
 
 
 def test_matrices_are_arrays_of_ones_own(api):
     assert api.matrix(H=np.float64(0.7), L=np.int64(1024))[1023, 0] == -5.693466391814979e-13
-    assert api.matrix(H=Fraction(1, 3), L=8, rows=2, cols=slice(5, None))[0, 0] == -0.002495371526196746
+    assert (
+        api.matrix(H=Fraction(1, 3), L=8, rows=2, cols=slice(5, None))[0, 0]
+        == -0.002495371526196746
+    )
     assert api.matrix("F", alpha=2, L=1, digits=30).tolist() == [Decimal("0." + "3" * 30)]
     api.matrix(H=0.7, L=256)[:] = 0
     assert api.matrix(H=0.7, L=1)[0, 0] == 0.44208316641946044
@@ -64,11 +72,16 @@ def test_matrices_are_arrays_of_ones_own(api):
     ],
 )
 def test_matrices_have_the_servers_bits(api, sqlite_server, name, query):
-    assert np.array_equal(api.matrix(name, **query), sqlite_server.array(f"/v1/matrices/{name}", **query))
+    assert np.array_equal(
+        api.matrix(name, **query), sqlite_server.array(f"/v1/matrices/{name}", **query)
+    )
 
 
 def test_errors_orders_and_eigenvalues_are_typed(api, sqlite_server):
-    rows = [(0.5, 1, 1, "explicit", 1 / 4, 1 / 2, None), (0.5, 2, 1, "explicit", 1 / 12, 1 / 6, None)]
+    rows = [
+        (0.5, 1, 1, "explicit", 1 / 4, 1 / 2, None),
+        (0.5, 2, 1, "explicit", 1 / 12, 1 / 6, None),
+    ]
     assert [astuple(row) for row in api.errors(H=0.5, L=np.array([1, 2]))] == rows
     assert astuple(api.order(0.5, 0.2, relative=True)) == (*rows[1], 0.2, True)
     served = sqlite_server.json("/v1/eigenvalues", H=0.7, terms=9, L=300)["eigenvalues"]
@@ -86,7 +99,14 @@ def test_errors_orders_and_eigenvalues_are_typed(api, sqlite_server):
         {"method": "grid", "start": "1/3", "T": "7/3"},
         {"method": "grid", "process": "riemann-liouville", "output": "driver", "first": 70},
         {"method": "multiscale", "start": "-1/3", "T": "7/3", "points": 9},
-        {"method": "karhunen-loeve", "L": 300, "terms": 9, "dimensions": 2, "output": "signature", "depth": 3},
+        {
+            "method": "karhunen-loeve",
+            "L": 300,
+            "terms": 9,
+            "dimensions": 2,
+            "output": "signature",
+            "depth": 3,
+        },
     ],
     ids=lambda query: "-".join(query),
 )
@@ -100,12 +120,18 @@ def test_paths_are_those_of_the_json_answer(api, sqlite_server, query):
 
 def test_lists_pairs_and_the_options_of_each_process(api, sqlite_server):
     for arguments, url in [
-        ({"H": [0.3, 0.3], "correlation": np.array([[1, 0.5], [0.5, 1]])}, "H=0.3&dimensions=2&correlation=0.5"),
+        (
+            {"H": [0.3, 0.3], "correlation": np.array([[1, 0.5], [0.5, 1]])},
+            "H=0.3&dimensions=2&correlation=0.5",
+        ),
         (
             {"H": 0.3, "process": "multifractional", "hurst_at": {1: 0.8}},
             "H=0.3&process=multifractional&hurst_at=1:0.8",
         ),
-        ({"H": 0.3, "process": "ou", "stationary": True, "sigma": 2}, "H=0.3&process=ou&stationary&sigma=2"),
+        (
+            {"H": 0.3, "process": "ou", "stationary": True, "sigma": 2},
+            "H=0.3&process=ou&stationary&sigma=2",
+        ),
         ({"H": 0.3, "given": np.array([[0.25, -1], [1, 2]])}, "H=0.3&given=0.25:-1,1:2"),
         ({"H": 0.3, "given": pd.Series([-1.0], [0.25])}, "H=0.3&given=0.25:-1"),
         ({"H": 0.3, "given": []}, "H=0.3"),
@@ -143,13 +169,17 @@ def test_own_normals_and_a_warning_at_the_callers_line(api):
 
 def test_estimates_from_arrays_pandas_and_files(api, sqlite_server, tmp_path):
     X = sqlite_server.array("/v1/paths", H=0.3, method="grid", points=200, paths=2, seed=1)
-    served = sqlite_server.http.post("/v1/estimate", json={"kind": "path", "data": X.tolist()}).json()["estimates"]
+    served = sqlite_server.http.post(
+        "/v1/estimate", json={"kind": "path", "data": X.tolist()}
+    ).json()["estimates"]
     frame = pd.DataFrame(X.T, pd.date_range("2024-01-01", periods=200), ["a", "b"])
     (tmp_path / "X.csv.gz").write_bytes(gzip.compress(frame.to_csv().encode()))
     np.save(tmp_path / "X.npy", X)
     for data in (X, X.tolist(), frame, tmp_path / "X.csv.gz", str(tmp_path / "X.npy")):
         found = api.estimate(data, kind="path")
-        assert [(each.H, each.sigma) for each in found] == [(each["H"], each["sigma"]) for each in served]
+        assert [(each.H, each.sigma) for each in found] == [
+            (each["H"], each["sigma"]) for each in served
+        ]
     [one] = api.estimate(frame["b"], kind="path", continuation=True)
     assert one.column == "b"
     assert api.paths(**one.continuation).data[0, 199] == X[1, -1]

@@ -40,7 +40,9 @@ def figures(found):
 
 
 def assert_as_bare(found, values=x, dt=1):
-    np.testing.assert_allclose(figures(found), figures(fbmserve.estimate(values, kind="path", dt=dt)), rtol=1e-6)
+    np.testing.assert_allclose(
+        figures(found), figures(fbmserve.estimate(values, kind="path", dt=dt)), rtol=1e-6
+    )
 
 
 def csv(values=x, **before):
@@ -66,7 +68,10 @@ TIMES = [
     (DAYS, "%a, %d %b %Y", 1),
     (DAYS[::-1], "%y-%m-%d", -1),
     (pd.date_range("1801-03-13", periods=N, freq=pd.DateOffset(years=1)), "%d/%m/%y", 1),
-    *((HOURS, f"%Y/%m/%d %H:%M{zone}", 1 / 24) for zone in ("%z", " %z", " %Z", " GMT%z", ":%S %z (%Z)")),
+    *(
+        (HOURS, f"%Y/%m/%d %H:%M{zone}", 1 / 24)
+        for zone in ("%z", " %z", " %Z", " GMT%z", ":%S %z (%Z)")
+    ),
     (HOURS, "%d.%m.%Y %I:%M %p UTC%z", 1 / 24),
     (HOURS.tz_convert("America/New_York") - pd.Timedelta(days=20), "%m/%d/%Y %H:%M %Z", 1 / 24),
     (HOURS.tz_convert("UTC"), "%Y%m%d%H", 1 / 24),
@@ -84,15 +89,21 @@ def test_times_in_any_spelling(estimate, times, form, dt):
 
 def test_dates_and_times_of_day_in_two_columns(estimate):
     hours = HOURS.tz_convert("UTC")
-    assert_as_bare(estimate(csv(date=hours.strftime("%d/%m/%Y"), time=hours.strftime("%H:%M"))), dt=1 / 24)
+    assert_as_bare(
+        estimate(csv(date=hours.strftime("%d/%m/%Y"), time=hours.strftime("%H:%M"))), dt=1 / 24
+    )
 
 
 @pytest.mark.parametrize("orient", ["columns", "index", "split"])
-@pytest.mark.parametrize("index", [DAYS, DAYS.strftime("%Y-%m-%d"), pd.Index(np.arange(N) + 1800)], ids=str)
+@pytest.mark.parametrize(
+    "index", [DAYS, DAYS.strftime("%Y-%m-%d"), pd.Index(np.arange(N) + 1800)], ids=str
+)
 @pytest.mark.filterwarnings("ignore:.*epoch")
 def test_json_keyed_by_time(estimate, index, orient):
     expected = np.where(np.isin(np.arange(N), KEPT), x, np.nan)
-    assert_as_bare(estimate(pd.DataFrame({"value": x}, index).iloc[KEPT].to_json(orient=orient)), expected)
+    assert_as_bare(
+        estimate(pd.DataFrame({"value": x}, index).iloc[KEPT].to_json(orient=orient)), expected
+    )
     assert_as_bare(estimate(pd.Series(x, index).iloc[KEPT].to_json()), expected)
 
 
@@ -114,20 +125,37 @@ def with_cells(cell, rows=(7, 100), values=x):
 
 
 @pytest.mark.parametrize(
-    "cell", ["-99.99", "-999", "-9999", "9999", "1e+20", "9.96921e+36", "***", "--", "Eqp", "#N/A", "#DIV/0!"]
+    "cell",
+    [
+        "-99.99",
+        "-999",
+        "-9999",
+        "9999",
+        "1e+20",
+        "9.96921e+36",
+        "***",
+        "--",
+        "Eqp",
+        "#N/A",
+        "#DIV/0!",
+    ],
 )
 def test_a_code_or_a_mark_is_a_gap_with_a_warning(estimate, cell):
     file = csv(with_cells(cell), t=range(N))
     [found], [named] = estimate(file), estimate(file, missing=cell)
     assert_as_bare([found, named], [with_cells(np.nan)] * 2)
-    assert found.warnings[0].startswith(f"2 values were taken as gaps, the first being {cell} at line 9, column 2.")
+    assert found.warnings[0].startswith(
+        f"2 values were taken as gaps, the first being {cell} at line 9, column 2."
+    )
     assert named.warnings == ()
 
 
 def test_a_code_is_told_from_a_value(estimate):
     passing = x - x[50] - 999
     assert estimate(csv(passing))[0].n == N - 1
-    assert estimate(csv(with_cells(-999, values=300 * x)))[0].n == N - 3  # within the range, but off the path
+    assert (
+        estimate(csv(with_cells(-999, values=300 * x)))[0].n == N - 3
+    )  # within the range, but off the path
     assert estimate(csv(with_cells(-9999)), missing="none")[0].n == N - 1
     assert estimate(csv(with_cells(-9999)), missing=[x[3], "?"])[0].n == N - 2
     assert fbmserve.estimate(np.array(with_cells(-99.99), np.float32), kind="path")[0].n == N - 3
@@ -135,7 +163,10 @@ def test_a_code_is_told_from_a_value(estimate):
 
 BODY = csv(t=range(N))
 TABLES = {
-    "a quoted line break": (csv(note=with_cells('two\n"lines",\n\n3', values=["ok"] * N)), {"column": "value"}),
+    "a quoted line break": (
+        csv(note=with_cells('two\n"lines",\n\n3', values=["ok"] * N)),
+        {"column": "value"},
+    ),
     "units": (BODY.replace("\n", "\ns,m/s2\n", 1), {}),
     "formats": (BODY.replace("\n", "\n5s,14n\n", 1), {}),
     "notes below": (BODY + "\nSource: our lab, 2024\nMeasured by hand\n", {}),
@@ -148,12 +179,27 @@ TABLES = {
     "a bad cell elsewhere": (csv(t=range(N), other=with_cells("1.2.3")), {"column": "value"}),
     "a constant beside it": (csv(t=range(N), gauge=3335000), {}),
     "xlsx": (workbook(one=pd.DataFrame({"day": DAYS, "value": x}), empty=pd.DataFrame()), {}),
-    "a sheet": (workbook(one=pd.DataFrame({"value": X[1]}), Two=pd.DataFrame({"value": x})), {"sheet": "two"}),
-    "Parquet": (saved(pd.DataFrame({"value": x, "tag": "a"}, DAYS.tz_localize("UTC")).to_parquet), {}),
-    "a MAT-file": (saved(savemat, {"t": np.arange(N), "value": x[:, None], "dt": 1, "by": "me"}), {}),
-    "a packed MAT-file": (saved(savemat, {"A": np.c_[np.arange(N), x], "B": X}, do_compression=True), {"sheet": "A"}),
+    "a sheet": (
+        workbook(one=pd.DataFrame({"value": X[1]}), Two=pd.DataFrame({"value": x})),
+        {"sheet": "two"},
+    ),
+    "Parquet": (
+        saved(pd.DataFrame({"value": x, "tag": "a"}, DAYS.tz_localize("UTC")).to_parquet),
+        {},
+    ),
+    "a MAT-file": (
+        saved(savemat, {"t": np.arange(N), "value": x[:, None], "dt": 1, "by": "me"}),
+        {},
+    ),
+    "a packed MAT-file": (
+        saved(savemat, {"A": np.c_[np.arange(N), x], "B": X}, do_compression=True),
+        {"sheet": "A"},
+    ),
     "npz": (saved(np.savez_compressed, t=DAYS.to_numpy(), value=x), {}),
-    "gzip of many members": (b"".join(gzip.compress(bytes([c])) for c in (BODY + " " * 10_001).encode()), {}),
+    "gzip of many members": (
+        b"".join(gzip.compress(bytes([c])) for c in (BODY + " " * 10_001).encode()),
+        {},
+    ),
 }
 
 
@@ -165,8 +211,12 @@ def test_tables_and_formats(estimate, name):
     assert not any("gap" in warning for warning in found[0].warnings)
 
 
-TRACKS = pd.DataFrame({"particle": np.repeat([7, 3, 5], N), "frame": [*range(N)] * 3, "x": X.ravel()})
-YEARS = pd.DataFrame(x.reshape(-1, 12), pd.Index(range(1990, 2010), name="Year"), MONTHS[:12].strftime("%b"))
+TRACKS = pd.DataFrame(
+    {"particle": np.repeat([7, 3, 5], N), "frame": [*range(N)] * 3, "x": X.ravel()}
+)
+YEARS = pd.DataFrame(
+    x.reshape(-1, 12), pd.Index(range(1990, 2010), name="Year"), MONTHS[:12].strftime("%b")
+)
 
 
 @pytest.mark.parametrize(
@@ -194,7 +244,10 @@ def test_tracks_without_names_and_one_that_is_too_short(estimate):
         estimate(file)
     found = estimate(file, group=0, time_column=1)
     assert_as_bare(found, X[:2])
-    assert "1 of the series had to be left out: column=2 in group 5 has 4 steps" in found[0].warnings[0]
+    assert (
+        "1 of the series had to be left out: column=2 in group 5 has 4 steps"
+        in found[0].warnings[0]
+    )
 
 
 def test_years_by_months_are_one_series(estimate):
@@ -203,15 +256,31 @@ def test_years_by_months_are_one_series(estimate):
         assert "use stack=true" in estimate(each)[0].warnings[0]
         assert "stack" not in " ".join(estimate(each, stack=False)[0].warnings)
         assert_as_bare(estimate(each, stack=True), dt=1 / 12)
-    assert_as_bare(estimate(YEARS[::-1].drop(2000).to_csv(), stack=True), with_cells(np.nan, range(120, 132)), 1 / 12)
+    assert_as_bare(
+        estimate(YEARS[::-1].drop(2000).to_csv(), stack=True),
+        with_cells(np.nan, range(120, 132)),
+        1 / 12,
+    )
 
 
 @pytest.mark.parametrize(
     ("content", "options", "words"),
     [
-        (csv(time=np.random.default_rng(1).permutation(HOURS.strftime("%H:%M"))), {}, "whether midnight passes"),
-        (csv(x[:12], when=[f"01-02-{n:02}" for n in range(1, 13)]), {}, "either the day or the year"),
-        (csv(when=HOURS.strftime("%d %b %Y %H:%M %Z")).replace("CEST", "XYZ"), {}, "offset of XYZ is not known"),
+        (
+            csv(time=np.random.default_rng(1).permutation(HOURS.strftime("%H:%M"))),
+            {},
+            "whether midnight passes",
+        ),
+        (
+            csv(x[:12], when=[f"01-02-{n:02}" for n in range(1, 13)]),
+            {},
+            "either the day or the year",
+        ),
+        (
+            csv(when=HOURS.strftime("%d %b %Y %H:%M %Z")).replace("CEST", "XYZ"),
+            {},
+            "offset of XYZ is not known",
+        ),
         (TABLES["a sheet"][0], {}, "several sheets: one, Two. Name one, as in sheet=one"),
         (TABLES["a packed MAT-file"][0], {"sheet": "C"}, "no variable C"),
         (BODY, {"sheet": 1}, "sheet would be ignored"),
@@ -226,7 +295,10 @@ def test_what_is_unclear_is_refused(estimate, content, options, words):
 
 
 def test_one_mistyped_time_gets_a_word(estimate):
-    assert "out of order at line 9" in estimate(csv(t=with_cells(2000.5, [6], range(N))))[0].warnings[0]
+    assert (
+        "out of order at line 9"
+        in estimate(csv(t=with_cells(2000.5, [6], range(N))))[0].warnings[0]
+    )
 
 
 @pytest.mark.parametrize("name", ["xlsx", "Parquet", "a MAT-file", "a packed MAT-file", "npz"])
@@ -243,7 +315,9 @@ def test_a_damaged_file_is_refused_or_read_but_never_a_crash(estimate, name):
 
 
 LONG = np.random.default_rng(1).normal(size=60_000).cumsum()
-LONG_FRAME = pd.DataFrame({"t": pd.date_range("2020-01-01", periods=len(LONG), freq="min"), "a": LONG, "b": "ok"})
+LONG_FRAME = pd.DataFrame(
+    {"t": pd.date_range("2020-01-01", periods=len(LONG), freq="min"), "a": LONG, "b": "ok"}
+)
 
 
 @pytest.mark.parametrize(
@@ -261,19 +335,30 @@ LONG_FRAME = pd.DataFrame({"t": pd.date_range("2020-01-01", periods=len(LONG), f
 )
 def test_a_long_text_is_read_as_a_short_one_is(text, is_quick):
     quick, (slow, _) = delimited.read(text, Wanted()), delimited._any(text, Wanted())
-    assert (isinstance(quick.lines, range), quick.names, list(quick.lines)) == (is_quick, slow.names, slow.lines)
-    assert np.array_equal(*(each.select(slice(-2, -1)).numbers(gaps=True) for each in (quick, slow)), equal_nan=True)
+    assert (isinstance(quick.lines, range), quick.names, list(quick.lines)) == (
+        is_quick,
+        slow.names,
+        slow.lines,
+    )
+    assert np.array_equal(
+        *(each.select(slice(-2, -1)).numbers(gaps=True) for each in (quick, slow)), equal_nan=True
+    )
 
 
 def test_gzip_ends_where_it_should():
     one = gzip.compress(bytes(100))
-    assert (packing.unpack(one + bytes(9) + one + bytes(3), 200), packing.unpack(one + one, 199)) == (bytes(200), None)
+    assert (
+        packing.unpack(one + bytes(9) + one + bytes(3), 200),
+        packing.unpack(one + one, 199),
+    ) == (bytes(200), None)
     with pytest.raises(fbmserve.FbmError, match="cut short"):
         packing.unpack(one + one[:-5], 999)
 
 
 def test_a_limit_counts_the_unpacked_size(tmp_path, serve):
-    server = serve(tmp_path / "store.db", "--no-worker", max_body_bytes=50_000, max_series_values=5000)
+    server = serve(
+        tmp_path / "store.db", "--no-worker", max_body_bytes=50_000, max_series_values=5000
+    )
     zeros = np.zeros((100, 100))
     files = {
         "50000 bytes": [
@@ -286,7 +371,12 @@ def test_a_limit_counts_the_unpacked_size(tmp_path, serve):
     }
     for words, contents in files.items():
         for content in contents:
-            assert words in server.http.post("/v1/estimate?kind=path", files={"data": content}).json()["detail"]
+            assert (
+                words
+                in server.http.post("/v1/estimate?kind=path", files={"data": content}).json()[
+                    "detail"
+                ]
+            )
 
 
 def test_every_door_reads_alike(sqlite_server, estimate, tmp_path):
@@ -297,10 +387,15 @@ def test_every_door_reads_alike(sqlite_server, estimate, tmp_path):
     expected = [vars(each) for each in estimate(content, **options)]
     assert [(each["group"], each["n"]) for each in expected] == [(7, N - 3), (3, N - 1), (5, N - 1)]
     assert [
-        vars(each) for each in Client(sqlite_server.url).estimate(tmp_path / "data", kind="path", **options)
+        vars(each)
+        for each in Client(sqlite_server.url).estimate(tmp_path / "data", kind="path", **options)
     ] == expected
     printed = run(
-        "estimate", tmp_path / "data", "--kind", "path", *(f"--{name}={value}" for name, value in options.items())
+        "estimate",
+        tmp_path / "data",
+        "--kind",
+        "path",
+        *(f"--{name}={value}" for name, value in options.items()),
     )
     table = pd.read_csv(io.StringIO(printed.stdout))
     assert (table.columns[-1], table.H.tolist()) == ("group", [each["H"] for each in expected])
@@ -310,4 +405,7 @@ def test_half_of_a_surrogate_pair_in_a_name_stays_text(sqlite_server):
     body = json.dumps({"kind": "path", "data": {"a\ud800": with_cells("é水", [3], x.tolist())}})
     for format in ("json", "csv", "svg", "mat"):
         response = sqlite_server.http.post(f"/v1/estimate?format={format}", content=body)
-        assert (response.status_code, "taken as a gap" in response.headers["fbm-warning"]) == (200, True)
+        assert (response.status_code, "taken as a gap" in response.headers["fbm-warning"]) == (
+            200,
+            True,
+        )

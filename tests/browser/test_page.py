@@ -19,9 +19,16 @@ expect.set_options(timeout=90_000)
 
 @pytest.fixture(scope="module")
 def browser():
-    program = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+    program = (
+        os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+    )
     assert program, "Install Chromium, or name it in CHROMIUM."
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+    quiet = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=program, args=quiet)
 
@@ -31,7 +38,12 @@ def page(browser):
     """Fails the test if a script breaks, or if anything is asked of another host."""
     page, faults = browser.new_page(), []
     page.on("pageerror", faults.append)
-    page.on("request", lambda request: re.match("(blob:)?http://127.0.0.1:", request.url) or faults.append(request.url))
+    page.on(
+        "request",
+        lambda request: (
+            re.match("(blob:)?http://127.0.0.1:", request.url) or faults.append(request.url)
+        ),
+    )
     yield page
     page.close()
     assert faults == []
@@ -50,7 +62,11 @@ def test_each_job_has_its_view_and_its_address(page, sqlite_server):
     expect(page.locator("#panel-paths .warning")).to_be_hidden()
     for view, pictures, names in [
         ("Matrices", 2, {"H", "method", "L", "T", "every"}),
-        ("Noise", 1, {"beta", "points", "paths", "sample_rate", "level", "corner", "ar", "ma", "seed"}),
+        (
+            "Noise",
+            1,
+            {"beta", "points", "paths", "sample_rate", "level", "corner", "ar", "ma", "seed"},
+        ),
         ("Fields", 1, {"H", "shape", "spacing", "sigma", "seed"}),
         ("Store", 0, set()),
     ]:
@@ -58,19 +74,29 @@ def test_each_job_has_its_view_and_its_address(page, sqlite_server):
         page.goto(page.url)
         expect(page.get_by_role("link", name=view)).to_have_attribute("aria-current", "page")
         shows_its_pictures(page, pictures)
-        assert {field.get_attribute("name") for field in page.locator("body [name]:visible").all()} == names
+        assert {
+            field.get_attribute("name") for field in page.locator("body [name]:visible").all()
+        } == names
     expect(page.locator("#catalog")).to_contain_text("K, H = ")
 
 
-@pytest.mark.parametrize(("view", "query"), [("noise", "beta=2&ar=0.5&level=1e-9"), ("fields", "H=0.3&shape=9x8x7")])
-def test_the_calls_for_noise_and_fields_give_the_download(page, sqlite_server, tmp_path, view, query):
+@pytest.mark.parametrize(
+    ("view", "query"), [("noise", "beta=2&ar=0.5&level=1e-9"), ("fields", "H=0.3&shape=9x8x7")]
+)
+def test_the_calls_for_noise_and_fields_give_the_download(
+    page, sqlite_server, tmp_path, view, query
+):
     page.goto(f"{sqlite_server.url}/?view={view}&{query}")
     with page.expect_download() as download:
         page.locator(f"#panel-{view}").get_by_label("Download as npy").click()
-    code = page.locator(f"#panel-{view} .python").text_content() + f"\n{view}.data.tofile('own.bin')"
+    code = (
+        page.locator(f"#panel-{view} .python").text_content() + f"\n{view}.data.tofile('own.bin')"
+    )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment(), check=True)
     expected = sqlite_server.get(f"/v1/{view}?{query}&seed=1&format=bin").content
-    assert (tmp_path / "own.bin").read_bytes() == np.load(download.value.path()).tobytes() == expected
+    assert (
+        (tmp_path / "own.bin").read_bytes() == np.load(download.value.path()).tobytes() == expected
+    )
 
 
 def test_the_remedy_for_an_estimate_is_one_click(page, sqlite_server, tmp_path):
@@ -82,7 +108,9 @@ def test_the_remedy_for_an_estimate_is_one_click(page, sqlite_server, tmp_path):
     expect(page.locator("#panel-estimate .summary")).to_contain_text("noise = 1.")
     assert "noise=fit" in page.url
     page.get_by_role("button", name="Continue the series", exact=True).click()
-    expect(page.locator("#panel-continuation .message")).to_contain_text("no continuation with noise")
+    expect(page.locator("#panel-continuation .message")).to_contain_text(
+        "no continuation with noise"
+    )
 
 
 def test_the_error_chart_stores_products_only_when_asked(page, tmp_path, serve):
@@ -113,7 +141,11 @@ def test_the_keyboard_changes_the_state_and_the_address_holds_it(page, sqlite_se
     expect(page.locator("#method")).to_have_value("explicit")
     page.goto(shared)
     shows_its_pictures(page)
-    assert [page.input_value(f"#{name}") for name in ("H", "L", "method")] == ["0,1", "1024", "grid"]
+    assert [page.input_value(f"#{name}") for name in ("H", "L", "method")] == [
+        "0,1",
+        "1024",
+        "grid",
+    ]
 
 
 @pytest.mark.parametrize("remedy", ["Use method=exact", "Use L=", "Use points="])
@@ -127,26 +159,39 @@ def test_a_remedy_is_one_click(page, sqlite_server, remedy):
 
 def test_it_shows_the_controls_that_apply_and_sends_those(page, sqlite_server, tmp_path):
     def shown():
-        return {field.get_attribute("name") for field in page.locator("#controls [name]:visible").all()}
+        return {
+            field.get_attribute("name") for field in page.locator("#controls [name]:visible").all()
+        }
 
-    page.goto(f"{sqlite_server.url}/?method=grid&process=ou&stationary=true&x0=3&H=0.3;0.3&correlation=0.5")
+    page.goto(
+        f"{sqlite_server.url}/?method=grid&process=ou&stationary=true&x0=3&H=0.3;0.3&correlation=0.5"
+    )
     shows_its_pictures(page)
     assert {"rate", "stationary", "correlation"} <= shown()
     assert not {"L", "x0", "drift", "hurst_at"} & shown()
-    code = page.locator("#panel-paths .python").text_content() + "\nassert paths.data.shape == (5, 2, 129)"
+    code = (
+        page.locator("#panel-paths .python").text_content()
+        + "\nassert paths.data.shape == (5, 2, 129)"
+    )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment(), check=True)
 
     page.goto(f"{sqlite_server.url}/?L=64&terms=8")
     shows_its_pictures(page)
     assert "terms" not in shown()
     page.select_option("#method", "karhunen-loeve")
-    expect(page.locator("#panel-paths .curl")).to_contain_text("method=karhunen-loeve&process=fbm&L=64&terms=8")
+    expect(page.locator("#panel-paths .curl")).to_contain_text(
+        "method=karhunen-loeve&process=fbm&L=64&terms=8"
+    )
     page.select_option("#process", "multifractional")
-    expect(page.locator("#panel-paths .curl")).to_contain_text("method=exact&process=multifractional&T=1&hurst_at=")
+    expect(page.locator("#panel-paths .curl")).to_contain_text(
+        "method=exact&process=multifractional&T=1&hurst_at="
+    )
 
 
 def test_the_download_and_both_calls_give_what_is_on_screen(page, sqlite_server, tmp_path):
-    page.goto(f"{sqlite_server.url}/?H=2/3&L=512&process=ou&rate=0.5&seed=18446744073709551615&points=9")
+    page.goto(
+        f"{sqlite_server.url}/?H=2/3&L=512&process=ou&rate=0.5&seed=18446744073709551615&points=9"
+    )
     shows_its_pictures(page)
     expected = sqlite_server.array(
         "/v1/paths", H="2/3", L=512, process="ou", rate=0.5, seed=2**64 - 1, points=9, paths=5
@@ -155,10 +200,23 @@ def test_the_download_and_both_calls_give_what_is_on_screen(page, sqlite_server,
         page.locator("#panel-paths").get_by_label("Download as npy").click()
     assert np.array_equal(np.load(download.value.path()), expected)
 
-    subprocess.run(["bash", "-ec", "\n".join(page.locator(".curl").all_text_contents())], cwd=tmp_path, check=True)
-    assert np.array_equal(np.loadtxt(tmp_path / "paths.csv", delimiter=",", skiprows=1).T[1:], expected)
-    code = "\n".join([*page.locator(".python").all_text_contents(), "paths.data.tofile('paths.bin')"])
-    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment(client_cache=tmp_path), check=True)
+    subprocess.run(
+        ["bash", "-ec", "\n".join(page.locator(".curl").all_text_contents())],
+        cwd=tmp_path,
+        check=True,
+    )
+    assert np.array_equal(
+        np.loadtxt(tmp_path / "paths.csv", delimiter=",", skiprows=1).T[1:], expected
+    )
+    code = "\n".join(
+        [*page.locator(".python").all_text_contents(), "paths.data.tofile('paths.bin')"]
+    )
+    subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=tmp_path,
+        env=environment(client_cache=tmp_path),
+        check=True,
+    )
     assert (tmp_path / "paths.bin").read_bytes() == expected.tobytes()
 
 
@@ -166,7 +224,9 @@ def test_the_download_and_both_calls_give_what_is_on_screen(page, sqlite_server,
 def test_a_bad_value_stays_text_and_its_message_is_beside_the_field(page, sqlite_server, field):
     text = "<b id=injected>x</b>"
     page.goto(f"{sqlite_server.url}/?{field}={quote(text)}")
-    expect(page.locator(f".field:has(#{field}) .message")).to_contain_text(f"{field}={text} is not allowed")
+    expect(page.locator(f".field:has(#{field}) .message")).to_contain_text(
+        f"{field}={text} is not allowed"
+    )
     expect(page.locator(f"#{field}")).to_have_attribute("aria-invalid", "true")
     expect(page.locator("#injected")).to_have_count(0)
 
@@ -202,19 +262,29 @@ def test_it_asks_for_a_key_at_phone_width_under_a_prefix(page, tmp_path, serve, 
     page.get_by_role("link", name="Matrices").click()
     with page.expect_download() as download:
         page.locator("#panel-matrix").get_by_label("Download as npy").click()
-    assert (download.value.suggested_filename, np.load(download.value.path()).shape) == ("K-H0.7-L64.npy", (64, 64))
+    assert (download.value.suggested_filename, np.load(download.value.path()).shape) == (
+        "K-H0.7-L64.npy",
+        (64, 64),
+    )
 
 
-def test_a_form_on_another_site_queues_a_job_only_if_that_site_is_listed(page, tmp_path, serve, processes):
+def test_a_form_on_another_site_queues_a_job_only_if_that_site_is_listed(
+    page, tmp_path, serve, processes
+):
     site = processes.enter_context(Nginx(tmp_path, f"root {tmp_path};"))
     for origins, jobs in (("", 0), (site.url, 1)):
         server = serve(tmp_path / f"{jobs}.db", "--no-worker", cors_origins=origins)
         fields = '<input name="H" value="0.7"><input name="L" value="4"><button>Go</button>'
-        (tmp_path / f"{jobs}.html").write_text(f'<form method="post" action="{server.url}/v1/jobs">{fields}</form>')
+        (tmp_path / f"{jobs}.html").write_text(
+            f'<form method="post" action="{server.url}/v1/jobs">{fields}</form>'
+        )
         page.goto(f"{site.url}/{jobs}.html")
         with page.expect_response(f"{server.url}/v1/jobs") as answer:
             page.click("button")
-        assert (answer.value.status, server.json("/v1/jobs")["total"]) == (202 if jobs else 403, jobs)
+        assert (answer.value.status, server.json("/v1/jobs")["total"]) == (
+            202 if jobs else 403,
+            jobs,
+        )
 
 
 def window_of(page):
@@ -264,7 +334,9 @@ def test_the_keys_zoom_as_deep_as_the_method_goes_and_back_out(page, sqlite_serv
 
 def test_a_dropped_file_is_estimated_and_continued_in_one_click(page, sqlite_server, tmp_path):
     name, addresses = "<b id=injected>it's</b>", []
-    paths = sqlite_server.get("/v1/paths", H=0.3, method="grid", points=300, paths=2, seed=1, format="csv").text
+    paths = sqlite_server.get(
+        "/v1/paths", H=0.3, method="grid", points=300, paths=2, seed=1, format="csv"
+    ).text
     (tmp_path / "my data.csv").write_text(text := paths.replace("path_0", name))
     page.goto(f"{sqlite_server.url}/?L=16")
     shows_its_pictures(page)
@@ -282,14 +354,25 @@ def test_a_dropped_file_is_estimated_and_continued_in_one_click(page, sqlite_ser
     page.get_by_role("button", name="Continue the series", exact=True).click()
     with page.expect_download() as download:
         page.locator("#panel-continuation").get_by_label("Download as npy").click()
-    continued, known = np.load(download.value.path()), np.loadtxt(text.splitlines()[1:], delimiter=",")[:, 1]
+    continued, known = (
+        np.load(download.value.path()),
+        np.loadtxt(text.splitlines()[1:], delimiter=",")[:, 1],
+    )
     assert np.array_equal(continued[:, :300], [known] * 5)
     assert len(set(continued[:, -1])) == 5
     expect(page.locator("#injected")).to_have_count(0)
     assert not [address for address in addresses if "given" in address or "injected" in address]
 
-    code = page.locator("#panel-continuation .python").text_content() + "\npaths.data.tofile('paths.bin')"
+    code = (
+        page.locator("#panel-continuation .python").text_content()
+        + "\npaths.data.tofile('paths.bin')"
+    )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment(), check=True)
     assert (tmp_path / "paths.bin").read_bytes() == continued.tobytes()
     call = page.locator("#panel-estimate .curl").text_content()
-    assert name in subprocess.run(["bash", "-ec", call], cwd=tmp_path, capture_output=True, text=True).stdout
+    assert (
+        name
+        in subprocess.run(
+            ["bash", "-ec", call], cwd=tmp_path, capture_output=True, text=True
+        ).stdout
+    )

@@ -45,12 +45,16 @@ def assert_kernel_tests_pass(library, **variables):
     assert int(re.search(r"(\d+) passed", result.stdout)[1]) > 200
 
 
-@pytest.mark.parametrize("compiler", [GCC, CLANG, build.zig_compiler()], ids=["gcc", "clang", "zig"])
+@pytest.mark.parametrize(
+    "compiler", [GCC, CLANG, build.zig_compiler()], ids=["gcc", "clang", "zig"]
+)
 def test_each_compiler_builds_the_same_kernels_without_a_warning(compiler, tmp_path):
     assert_kernel_tests_pass(compile_strictly(compiler, tmp_path))
 
 
-@pytest.mark.parametrize("lanes", [[], ["-DLANES=8", "-Wno-psabi"]], ids=["native widths", "width of AVX-512"])
+@pytest.mark.parametrize(
+    "lanes", [[], ["-DLANES=8", "-Wno-psabi"]], ids=["native widths", "width of AVX-512"]
+)
 def test_the_sanitizers_find_no_fault(lanes, tmp_path):
     """With LANES=8, every code path has the vector width of AVX-512, which this processor may lack."""
     library = compile_strictly(GCC, tmp_path, [*SANITIZERS, "-O1", *lanes])
@@ -69,7 +73,9 @@ def test_the_sanitizers_find_no_fault(lanes, tmp_path):
         "Library(pathlib.Path(sys.argv[1])).normals(1, 0, 0, 1, 1000, out.ctypes.data)"
     )
     result = subprocess.run(
-        [sys.executable, "-c", overflow, library], env=environment() | variables, capture_output=True
+        [sys.executable, "-c", overflow, library],
+        env=environment() | variables,
+        capture_output=True,
     )
     assert b"heap-buffer-overflow" in result.stderr
 

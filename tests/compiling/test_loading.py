@@ -18,7 +18,9 @@ COMMAND = "from fbmserve.app.cli import main; main()"
 @pytest.fixture
 def package(tmp_path):
     """Return a copy of the package, which Python imports when it runs in tmp_path."""
-    return shutil.copytree(ROOT / "fbmserve", tmp_path / "fbmserve", ignore=shutil.ignore_patterns("__pycache__"))
+    return shutil.copytree(
+        ROOT / "fbmserve", tmp_path / "fbmserve", ignore=shutil.ignore_patterns("__pycache__")
+    )
 
 
 def python(folder, code, *arguments):
@@ -42,7 +44,11 @@ def edit_header(native):
 
 @pytest.mark.parametrize(
     ("harm", "cause"),
-    [(delete_library, "is missing"), (damage_library, "cannot be loaded"), (edit_header, "out of date")],
+    [
+        (delete_library, "is missing"),
+        (damage_library, "cannot be loaded"),
+        (edit_header, "out of date"),
+    ],
 )
 def test_an_unusable_library_is_reported_with_its_remedy(package, harm, cause):
     call = "import fbmserve; fbmserve.matrix(H=0.7, L=4)"
@@ -52,7 +58,12 @@ def test_an_unusable_library_is_reported_with_its_remedy(package, harm, cause):
     last_line = python(package.parent, call).stderr.splitlines()[-1]
     assert cause in last_line
     assert "`make build`" in last_line
-    for arguments in (["paths", "--H", "0.3", "--method", "exact"], ["serve"], ["worker"], ["precompute"]):
+    for arguments in (
+        ["paths", "--H", "0.3", "--method", "exact"],
+        ["serve"],
+        ["worker"],
+        ["precompute"],
+    ):
         result = python(package.parent, COMMAND, *arguments)
         assert (result.returncode, result.stdout) == (1, "")
         [message] = result.stderr.splitlines()
@@ -65,7 +76,10 @@ def paths_of_this_processor():
     if platform.machine() != "x86_64":
         return ["baseline"]
     features = set(Path("/proc/cpuinfo").read_text().split())
-    needs = {name: {flag.removeprefix("-m") for flag in flags} for name, flags in build.CODE_PATHS.items()}
+    needs = {
+        name: {flag.removeprefix("-m") for flag in flags}
+        for name, flags in build.CODE_PATHS.items()
+    }
     return [name for name in needs if needs[name] <= features]
 
 
@@ -76,18 +90,25 @@ def test_the_server_takes_the_best_code_path_up_to_the_cap(cap, serve, tmp_path)
     assert server.json("/v1/about")["cpu"] == (cap if cap in possible else possible[-1])
 
     # Matrices, normals and multiscale paths have the same bits on every code path.
-    assert server.array("/v1/matrices/K", H=0.7, L=300).tobytes() == fbmserve.matrix(H=0.7, L=300).tobytes()
+    assert (
+        server.array("/v1/matrices/K", H=0.7, L=300).tobytes()
+        == fbmserve.matrix(H=0.7, L=300).tobytes()
+    )
     for query in ({"method": "exact", "output": "normals"}, {"method": "multiscale"}):
         expected = fbmserve.paths(0.3, seed=1, **query).data
         assert server.array("/v1/paths", H=0.3, seed=1, **query).tobytes() == expected.tobytes()
     expected = fbmserve.paths(0.3, seed=1, method="exact").data
-    assert server.array("/v1/paths", H=0.3, seed=1, method="exact") == pytest.approx(expected, abs=1e-9)
+    assert server.array("/v1/paths", H=0.3, seed=1, method="exact") == pytest.approx(
+        expected, abs=1e-9
+    )
 
 
 def test_a_mistyped_cap_is_refused():
     result = run("paths", "--H", "0.3", cpu="avx3")
     assert result.returncode == 1
-    assert result.stderr.startswith("fbmserve: FBMSERVE_CPU=avx3 is not allowed. Use one of baseline, avx2, avx512")
+    assert result.stderr.startswith(
+        "fbmserve: FBMSERVE_CPU=avx3 is not allowed. Use one of baseline, avx2, avx512"
+    )
 
 
 def test_the_command_compile_is_hidden_and_still_succeeds():

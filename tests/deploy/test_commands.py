@@ -23,7 +23,18 @@ DOWNLOADS = [
 
 def test_precompute_resumes_where_it_was_interrupted(database, serve):
     server = serve(database, "--no-worker")
-    flags = ["precompute", "--H", "0.1:0.5:0.05,1/3", "--H", "0,9", "--L", "1024", "--pin", "--database", database]
+    flags = [
+        "precompute",
+        "--H",
+        "0.1:0.5:0.05,1/3",
+        "--H",
+        "0,9",
+        "--L",
+        "1024",
+        "--pin",
+        "--database",
+        database,
+    ]
     with Process([FBMSERVE, *flags], environment()) as first:
         until(server.catalog)
         assert first.interrupt() == 130
@@ -56,17 +67,32 @@ main()
 
 
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
-def test_precompute_takes_its_jobs_back_when_stopped_in_the_middle_of_a_write(database, serve, name):
+def test_precompute_takes_its_jobs_back_when_stopped_in_the_middle_of_a_write(
+    database, serve, name
+):
     server = serve(database, "--no-worker")
-    command = [sys.executable, "-c", SIGNALLED_MID_WRITE.format(name), "precompute", "--database", database]
+    command = [
+        sys.executable,
+        "-c",
+        SIGNALLED_MID_WRITE.format(name),
+        "precompute",
+        "--database",
+        database,
+    ]
     with Process(command, environment()) as stopped:
         assert stopped.process.wait(120) == 130, stopped.log
     assert {job["state"] for job in server.json("/v1/jobs")["jobs"]} == {"cancelled"}
 
 
 def test_a_running_store_survives_a_trip_through_postgresql(tmp_path, postgres, serve):
-    source, middle, end = str(tmp_path / "a.db"), postgres.new_database(), str(tmp_path / "new folder" / "b %20?.db")
-    key = {"Authorization": f"Bearer {run('keys', 'create', 'lab', '--admin', '--database', source).stdout.strip()}"}
+    source, middle, end = (
+        str(tmp_path / "a.db"),
+        postgres.new_database(),
+        str(tmp_path / "new folder" / "b %20?.db"),
+    )
+    key = {
+        "Authorization": f"Bearer {run('keys', 'create', 'lab', '--admin', '--database', source).stdout.strip()}"
+    }
 
     def contents(server, wait):
         server.http.headers.update(key)
@@ -85,7 +111,10 @@ def test_a_running_store_survives_a_trip_through_postgresql(tmp_path, postgres, 
 
     moved = serve(middle)
     assert contents(moved, 0) == contents(original, 0)
-    assert moved.array("/v1/matrices/K", H=0.2, L=3).shape == (3, 3)  # new ids do not collide with the copied ones
+    assert moved.array("/v1/matrices/K", H=0.2, L=3).shape == (
+        3,
+        3,
+    )  # new ids do not collide with the copied ones
 
 
 def test_verify_finds_bad_checksums_and_wrong_values(tmp_path, serve):
@@ -98,7 +127,8 @@ def test_verify_finds_bad_checksums_and_wrong_values(tmp_path, serve):
         )
         wrong = np.nextafter(np.frombuffer(data), 1).tobytes()
         connection.execute(
-            "UPDATE tiles SET data = ?, checksum = ? WHERE data = ?", (wrong, checksum(key, (0, 0), wrong), data)
+            "UPDATE tiles SET data = ?, checksum = ? WHERE data = ?",
+            (wrong, checksum(key, (0, 0), wrong), data),
         )
         connection.execute("UPDATE tiles SET data = zeroblob(100) WHERE part_id = 1")
         connection.execute("UPDATE matrices SET errors = zeroblob(2048) WHERE id = 2")
@@ -148,8 +178,13 @@ def test_a_command_that_cannot_go_on_says_why(tmp_path, monkeypatch, arguments, 
     assert before == {name: (tmp_path / name).read_bytes() for name in before}
 
 
-def test_a_taken_port_and_a_wrong_database_are_named_without_the_password(sqlite_server, postgres, tmp_path):
-    assert "another --port" in run("serve", "--port", sqlite_server.port, "--database", tmp_path / "store.db").stderr
+def test_a_taken_port_and_a_wrong_database_are_named_without_the_password(
+    sqlite_server, postgres, tmp_path
+):
+    assert (
+        "another --port"
+        in run("serve", "--port", sqlite_server.port, "--database", tmp_path / "store.db").stderr
+    )
     message = run("migrate", "--database", postgres.url("absent").replace("@", ":hunter2@")).stderr
     assert 'database "absent" does not exist' in message
     assert "hunter2" not in message
@@ -160,9 +195,13 @@ def test_each_command_names_its_store_and_says_when_it_created_one(database, tmp
     assert len(created.stdout.split()) == 1
     assert f"Created a new store at {database}.\n" in created.stderr
     for command in ("keys list", "keys revoke lab", "verify", "migrate"):
-        assert f"Using the store at {database}.\n" in run(*command.split(), database=database).stderr
+        assert (
+            f"Using the store at {database}.\n" in run(*command.split(), database=database).stderr
+        )
     copied = run("copy", database, tmp_path / "new.db")
-    assert copied.stderr.startswith(f"Using the store at {database}.\nCreated a new store at {tmp_path}/new.db.\n")
+    assert copied.stderr.startswith(
+        f"Using the store at {database}.\nCreated a new store at {tmp_path}/new.db.\n"
+    )
 
 
 @pytest.mark.parametrize(
@@ -186,10 +225,14 @@ def test_a_misplaced_password_reaches_no_message_and_no_file(tmp_path, monkeypat
 
 @pytest.mark.parametrize("command", ["serve", "worker", "precompute"])
 def test_on_windows_it_says_what_runs_there(tmp_path, command):
-    windows = "import platform, sys; platform.system = lambda: 'Windows'; sys.modules['fcntl'] = None"
+    windows = (
+        "import platform, sys; platform.system = lambda: 'Windows'; sys.modules['fcntl'] = None"
+    )
     code = f"{windows}; from fbmserve.app.cli import main; main()"
     env = environment(database=tmp_path / "store.db")
-    result = subprocess.run([sys.executable, "-c", code, command], env=env, capture_output=True, text=True)
+    result = subprocess.run(
+        [sys.executable, "-c", code, command], env=env, capture_output=True, text=True
+    )
     assert (result.returncode, list(tmp_path.iterdir())) == (1, [])
     assert "do not run on Windows" in result.stderr
     assert "the client do run" in result.stderr
@@ -198,4 +241,7 @@ def test_on_windows_it_says_what_runs_there(tmp_path, command):
 def test_the_api_starts_without_its_heavy_libraries():
     heavy = {"scipy", "matplotlib", "mpmath", "procrastinate"}
     code = f"import sys, fbmserve.app.cli.server; print(*{heavy} & {{*sys.modules}})"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout == b"\n"
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
+        == b"\n"
+    )

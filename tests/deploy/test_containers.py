@@ -14,7 +14,17 @@ import pytest
 import yaml
 
 import fbmserve
-from tests.harness import FBMSERVE, ROOT, Process, Server, curl, environment, free_port, until, without_compiler
+from tests.harness import (
+    FBMSERVE,
+    ROOT,
+    Process,
+    Server,
+    curl,
+    environment,
+    free_port,
+    until,
+    without_compiler,
+)
 from tests.manual import blocks
 
 TOOLS = Path(sys.executable).parent
@@ -26,7 +36,9 @@ def services(**dotenv):
     """The services as compose resolves them, with these variables in .env."""
     text, count = COMPOSE, 1
     while count:  # from the innermost ${NAME:-default} outwards
-        text, count = re.subn(r"\$\{(\w+):-([^{}]*)\}", lambda found: dotenv.get(found[1]) or found[2], text)
+        text, count = re.subn(
+            r"\$\{(\w+):-([^{}]*)\}", lambda found: dotenv.get(found[1]) or found[2], text
+        )
     found = yaml.safe_load(text)["services"]
     for service in found.values():
         service["environment"] = (dotenv if "env_file" in service else {}) | service["environment"]
@@ -42,7 +54,12 @@ def instruction(name):
 
 
 def test_the_compose_file_follows_its_schema():
-    command = [TOOLS / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", "docker-compose.yml"]
+    command = [
+        TOOLS / "check-jsonschema",
+        "--builtin-schema",
+        "vendor.compose-spec",
+        "docker-compose.yml",
+    ]
     result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
 
@@ -67,7 +84,9 @@ def test_the_dockerfiles_steps_serve_without_root_from_a_read_only_installation(
             shutil.rmtree(image / "source")
             subprocess.run(["chmod", "-R", "a+rX,a-w", arguments.split()[-1]], check=True)
         elif name == "ENV":
-            env |= dict(pair.replace("$PATH", env["PATH"]).split("=") for pair in shlex.split(arguments))
+            env |= dict(
+                pair.replace("$PATH", env["PATH"]).split("=") for pair in shlex.split(arguments)
+            )
         elif name == "USER":
             account = ["unshare", "--user", f"--map-user={arguments}", f"--map-group={arguments}"]
         elif name == "RUN" and arguments.startswith("useradd"):
@@ -86,13 +105,19 @@ def test_the_dockerfiles_steps_serve_without_root_from_a_read_only_installation(
     probe = f"id -u; touch {image}/opt/fbmserve/file"
     denied = subprocess.run([*account, "sh", "-c", probe], capture_output=True, text=True)
     assert (denied.stdout, denied.returncode) == ("10001\n", 1)
-    command, port = json.loads(instruction("ENTRYPOINT")) + json.loads(instruction("CMD")), free_port()
+    command, port = (
+        json.loads(instruction("ENTRYPOINT")) + json.loads(instruction("CMD")),
+        free_port(),
+    )
     local = {"FBMSERVE_HOST": "127.0.0.1", "FBMSERVE_PORT": str(port), "FBMSERVE_WARM": "false"}
-    server = processes.enter_context(Server(None, command=account + command, env=env | local, port=port, cwd=folder))
+    server = processes.enter_context(
+        Server(None, command=account + command, env=env | local, port=port, cwd=folder)
+    )
     assert server.listening().array("/v1/matrices/K", H=0.7, L=2048)[0, 0] == 0.44208316641946044
     for query in ({"method": "multiscale"}, {"method": "exact", "points": 9999}):
         assert (
-            server.array("/v1/paths", H=0.3, seed=1, **query)[0, -1] == fbmserve.paths(0.3, seed=1, **query).data[0, -1]
+            server.array("/v1/paths", H=0.3, seed=1, **query)[0, -1]
+            == fbmserve.paths(0.3, seed=1, **query).data[0, -1]
         )
 
 
@@ -105,22 +130,44 @@ def test_the_defaults_are_safe():
 
 
 def test_the_port_and_the_database_in_dotenv_take_effect():
-    found = services(FBMSERVE_PORT="9000", FBMSERVE_DATABASE="/data/lab.db", FBMSERVE_HOST="127.0.0.1")
+    found = services(
+        FBMSERVE_PORT="9000", FBMSERVE_DATABASE="/data/lab.db", FBMSERVE_HOST="127.0.0.1"
+    )
     api, worker = found["api"], found["worker"]
     assert api["ports"] == ["127.0.0.1:9000:9000"]
-    assert (api["environment"]["FBMSERVE_PORT"], api["environment"]["FBMSERVE_HOST"]) == (9000, "0.0.0.0")
-    assert api["environment"]["FBMSERVE_DATABASE"] == worker["environment"]["FBMSERVE_DATABASE"] == "/data/lab.db"
+    assert (api["environment"]["FBMSERVE_PORT"], api["environment"]["FBMSERVE_HOST"]) == (
+        9000,
+        "0.0.0.0",
+    )
+    assert (
+        api["environment"]["FBMSERVE_DATABASE"]
+        == worker["environment"]["FBMSERVE_DATABASE"]
+        == "/data/lab.db"
+    )
     assert api["volumes"] == worker["volumes"] == [f"data:{instruction('WORKDIR')}"]
-    assert services(FBMSERVE_PORT="9000", FBMSERVE_LISTEN="0.0.0.0:80")["api"]["ports"] == ["0.0.0.0:80:9000"]
+    assert services(FBMSERVE_PORT="9000", FBMSERVE_LISTEN="0.0.0.0:80")["api"]["ports"] == [
+        "0.0.0.0:80:9000"
+    ]
 
 
-@pytest.mark.parametrize(("trusted", "caller"), [("", "127.0.0.2"), ("*", "192.0.2.7"), ("127.0.0.0/24", "192.0.2.7")])
+@pytest.mark.parametrize(
+    ("trusted", "caller"), [("", "127.0.0.2"), ("*", "192.0.2.7"), ("127.0.0.0/24", "192.0.2.7")]
+)
 def test_a_proxy_on_the_host_can_be_trusted(tmp_path, serve, trusted, caller):
     variables = services(FBMSERVE_TRUSTED_PROXIES=trusted)["api"]["environment"]
-    server = serve(tmp_path / "store.db", "--no-worker", trusted_proxies=variables["FBMSERVE_TRUSTED_PROXIES"])
+    server = serve(
+        tmp_path / "store.db", "--no-worker", trusted_proxies=variables["FBMSERVE_TRUSTED_PROXIES"]
+    )
     # This source stands for the gateway of compose's network, from which the host's connections seem to come.
     curl(
-        "-f", "--noproxy", "*", "--interface", "127.0.0.2", "-H", "X-Forwarded-For: 192.0.2.7", f"{server.url}/v1/about"
+        "-f",
+        "--noproxy",
+        "*",
+        "--interface",
+        "127.0.0.2",
+        "-H",
+        "X-Forwarded-For: 192.0.2.7",
+        f"{server.url}/v1/about",
     )
     assert until(lambda: re.search(r"(\S+) GET /v1/about", server.log))[1] == caller
 
@@ -142,24 +189,47 @@ def test_the_commands_and_settings_work_as_plain_processes(postgres, processes, 
 
     def settings(service):
         """The container's variables, with its network replaced by loopback."""
-        image = dict(pair.split("=") for pair in shlex.split(instruction("ENV")) if pair.startswith("FBMSERVE_"))
-        merged = image | {name: str(value) for name, value in SERVICES[service]["environment"].items()}
+        image = dict(
+            pair.split("=")
+            for pair in shlex.split(instruction("ENV"))
+            if pair.startswith("FBMSERVE_")
+        )
+        merged = image | {
+            name: str(value) for name, value in SERVICES[service]["environment"].items()
+        }
         assert (merged["FBMSERVE_HOST"], merged["FBMSERVE_PUBLIC"]) == ("0.0.0.0", "True")
-        database = merged["FBMSERVE_DATABASE"].replace("@database:5432", f"@127.0.0.1:{postgres.port}")
-        return merged | {"FBMSERVE_HOST": "127.0.0.1", "FBMSERVE_PORT": str(port), "FBMSERVE_DATABASE": database}
+        database = merged["FBMSERVE_DATABASE"].replace(
+            "@database:5432", f"@127.0.0.1:{postgres.port}"
+        )
+        return merged | {
+            "FBMSERVE_HOST": "127.0.0.1",
+            "FBMSERVE_PORT": str(port),
+            "FBMSERVE_DATABASE": database,
+        }
 
     def python(arguments):
         program, *rest = json.loads(arguments)
-        env = environment() | settings("api") | {"http_proxy": f"http://127.0.0.1:{free_port()}", "no_proxy": ""}
-        return subprocess.run([TOOLS / program, *rest], env=env, cwd=tmp_path, capture_output=True).returncode
+        env = (
+            environment()
+            | settings("api")
+            | {"http_proxy": f"http://127.0.0.1:{free_port()}", "no_proxy": ""}
+        )
+        return subprocess.run(
+            [TOOLS / program, *rest], env=env, cwd=tmp_path, capture_output=True
+        ).returncode
 
     health = instruction("HEALTHCHECK").partition("CMD ")[2]
     assert python(health) != 0
     api = processes.enter_context(
-        Server(None, command=[FBMSERVE, *SERVICES["api"]["command"]], env=settings("api"), port=port)
+        Server(
+            None, command=[FBMSERVE, *SERVICES["api"]["command"]], env=settings("api"), port=port
+        )
     )
     command = [FBMSERVE, *SERVICES["worker"]["command"]]
-    workers = [processes.enter_context(Process(command, environment() | settings("worker"))) for _ in range(2)]
+    workers = [
+        processes.enter_context(Process(command, environment() | settings("worker")))
+        for _ in range(2)
+    ]
     until(lambda: api.get("/readyz").json().get("workers") == 2)
     assert python(health) == 0
     assert api.array("/v1/matrices/K", H=0.7, L=300)[0, 0] == 0.44208316641946044

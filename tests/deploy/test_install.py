@@ -50,7 +50,15 @@ def install(source, folder, form, has_compiler=True):
 
     call(sys.executable, "-m", "venv", work / "env")
     env = environment() if has_compiler else without_compiler(work)
-    call(work / "env/bin/pip", "install", "--no-compile", "-c", ROOT / "constraints.txt", target, env=env)
+    call(
+        work / "env/bin/pip",
+        "install",
+        "--no-compile",
+        "-c",
+        ROOT / "constraints.txt",
+        target,
+        env=env,
+    )
     shutil.rmtree(source)
     return work / "env/bin"
 
@@ -58,7 +66,10 @@ def install(source, folder, form, has_compiler=True):
 @pytest.mark.parametrize("form", ["wheel", "sdist", "git"])
 def test_the_server_installs_without_a_compiler_and_does_the_readmes_job(form, source, tmp_path):
     programs, folder = install(source, "", form, has_compiler=False), tmp_path / "someone's folder"
-    installed = {package["name"] for package in json.loads(call(programs / "pip", "list", "--format", "json"))}
+    installed = {
+        package["name"]
+        for package in json.loads(call(programs / "pip", "list", "--format", "json"))
+    }
     assert not installed & {"numba", "llvmlite", "ziglang"}
     [wheel_file] = programs.parent.glob("lib/*/site-packages/fbmserve-*.dist-info/WHEEL")
     assert f"Tag: py3-none-linux_{platform.machine()}" in wheel_file.read_text()
@@ -73,10 +84,14 @@ def test_the_server_installs_without_a_compiler_and_does_the_readmes_job(form, s
         server.listening().job_in(server.submit(H=0.5, L=1), "done")
         calls = blocks(ROOT / "README.md", "sh")[0].replace("localhost:8000", server.url)
         calls += "".join(
-            f"curl -f '{server.url}/v1/{query}'\n" for query in ("errors?H=0.7&L=64", "paths?H=0.7&paths=5&format=csv")
+            f"curl -f '{server.url}/v1/{query}'\n"
+            for query in ("errors?H=0.7&L=64", "paths?H=0.7&paths=5&format=csv")
         )
         error, header, *rows = call("bash", "-ec", calls, cwd=folder).splitlines()
-        assert all(curl("-f", server.url + path).returncode == 0 for path in ("/", "/static/page.js", "/docs"))
+        assert all(
+            curl("-f", server.url + path).returncode == 0
+            for path in ("/", "/static/page.js", "/docs")
+        )
         assert server.interrupt() == 0
     assert np.load(folder / "K.npy")[1023, 1023] == -1.9790226990442784e-05
     assert round(json.loads(error)["errors"][0]["error"], 6) == 0.000305
@@ -88,17 +103,33 @@ def test_the_server_installs_without_a_compiler_and_does_the_readmes_job(form, s
         (tmp_path / "project" / name).mkdir(parents=True)
         (tmp_path / "project" / name / "main.py").write_text("from fbmserve import matrix")
     code = "import app.main, worker.main, migrations.main; print(app.main.matrix(H=0.7, L=4)[0, 0])"
-    assert call(programs / "python", "-c", code, cwd=tmp_path / "project") == "0.44208316641946044\n"
-    call(programs / "fbmserve", "matrix", "K", "--H", "0.7", "--L", "1024", "-o", "mine.npy", cwd=folder)
+    assert (
+        call(programs / "python", "-c", code, cwd=tmp_path / "project") == "0.44208316641946044\n"
+    )
+    call(
+        programs / "fbmserve",
+        "matrix",
+        "K",
+        "--H",
+        "0.7",
+        "--L",
+        "1024",
+        "-o",
+        "mine.npy",
+        cwd=folder,
+    )
     assert (folder / "mine.npy").read_bytes() == (folder / "K.npy").read_bytes()
 
     without_extra = subprocess.run(
-        [programs / "fbmserve", "migrate", "--database", "postgresql://127.0.0.1/x"], capture_output=True
+        [programs / "fbmserve", "migrate", "--database", "postgresql://127.0.0.1/x"],
+        capture_output=True,
     )
     assert b"`postgres` extra" in without_extra.stderr
 
 
-def test_make_runs_without_a_compiler_and_rebuilds_the_library_after_a_change(source, processes, tmp_path):
+def test_make_runs_without_a_compiler_and_rebuilds_the_library_after_a_change(
+    source, processes, tmp_path
+):
     env = without_compiler(tmp_path)
     make = [shutil.which("make"), f"PYTHON={sys.executable}"]
     library = source / "fbmserve/native/libfbmserve.so"
@@ -106,8 +137,13 @@ def test_make_runs_without_a_compiler_and_rebuilds_the_library_after_a_change(so
     call(*make, "build", cwd=source, env=env)
     first_build = library.stat().st_mtime_ns
     no_compiler = {"PATH": env["PATH"]}
-    server = processes.enter_context(Server(tmp_path / "store.db", command=[*make, "run"], cwd=source, env=no_compiler))
-    assert server.listening().array("/v1/matrices/K", H=0.7, L=1024)[1023, 1023] == -1.9790226990442784e-05
+    server = processes.enter_context(
+        Server(tmp_path / "store.db", command=[*make, "run"], cwd=source, env=no_compiler)
+    )
+    assert (
+        server.listening().array("/v1/matrices/K", H=0.7, L=1024)[1023, 1023]
+        == -1.9790226990442784e-05
+    )
     query = {"H": 0.3, "method": "exact", "points": 9999, "seed": 1}
     assert np.array_equal(server.array("/v1/paths", **query), fbmserve.paths(**query).data)
     assert library.stat().st_mtime_ns == first_build
@@ -118,7 +154,10 @@ def test_make_runs_without_a_compiler_and_rebuilds_the_library_after_a_change(so
     assert b"out of date" in subprocess.run(command, capture_output=True).stderr
     call(*make, "build", cwd=source)
     assert call(*command).startswith("t,path_0")
-    assert server.array("/v1/paths", **query).shape == (1, 9999)  # the running server has not crashed
+    assert server.array("/v1/paths", **query).shape == (
+        1,
+        9999,
+    )  # the running server has not crashed
 
 
 def test_an_editable_install_without_symbolic_links_is_refused(source, tmp_path):
@@ -127,7 +166,9 @@ def test_an_editable_install_without_symbolic_links_is_refused(source, tmp_path)
         (source / "fbmserve" / name).write_text(f"../{name}")
     call(sys.executable, "-m", "venv", tmp_path / "env")
     pip = [tmp_path / "env/bin/pip", "install", "--no-deps"]
-    with pytest.raises(AssertionError, match=r"needs fbmserve/app to be a symbolic link.*Install without -e"):
+    with pytest.raises(
+        AssertionError, match=r"needs fbmserve/app to be a symbolic link.*Install without -e"
+    ):
         call(*pip, "-e", source)
     call(*pip, source)
     assert list(tmp_path.glob("env/lib/*/site-packages/fbmserve/app/cli/commands.py"))
@@ -136,7 +177,10 @@ def test_an_editable_install_without_symbolic_links_is_refused(source, tmp_path)
 @pytest.mark.parametrize("form", ["wheel", "git"])
 def test_the_client_installs_alone(form, source, sqlite_server, tmp_path):
     programs = install(source, "client", form)
-    installed = {package["name"].lower() for package in json.loads(call(programs / "pip", "list", "--format", "json"))}
+    installed = {
+        package["name"].lower()
+        for package in json.loads(call(programs / "pip", "list", "--format", "json"))
+    }
     assert {"fbmserve-client", "httpx", "numpy", "tqdm"} <= installed
     assert not installed & {"fbmserve", "scipy", "fastapi", "pydantic"}
     code = "from fbmserve_client import Client; print(Client().matrix(H=0.7, L=4)[0, 0])"
@@ -149,7 +193,11 @@ def test_a_generated_client_does_what_the_docs_say(sqlite_server, tmp_path):
     call(sys.executable, "-m", "venv", tmp_path / "env")
     call(tmp_path / "env/bin/pip", "install", "--no-compile", "openapi-python-client==0.29.1")
     env = environment() | {"PATH": f"{tmp_path}/env/bin:{os.environ['PATH']}"}
-    page = (ROOT / "docs" / "recipes.md").read_text().replace("localhost:8000", f"127.0.0.1:{sqlite_server.port}")
+    page = (
+        (ROOT / "docs" / "recipes.md")
+        .read_text()
+        .replace("localhost:8000", f"127.0.0.1:{sqlite_server.port}")
+    )
     command = re.search(r"^\$ (openapi-python-client .*)", page, re.M)[1]
     assert "Warning" not in call(*command.split(), cwd=tmp_path, env=env)
     code = re.search(r"^```py\n(.*?)^```", page, re.M | re.S)[1]

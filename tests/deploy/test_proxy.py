@@ -15,7 +15,9 @@ from tests.manual import proxy_directives
 def test_every_link_and_download_holds_under_the_prefix(tmp_path, serve, processes, strips):
     server = serve(tmp_path / "store.db", "--root-path", "fbm/")
     directives = proxy_directives(server.port)
-    nginx = processes.enter_context(Nginx(tmp_path, directives if strips else directives.replace("/;", ";")))
+    nginx = processes.enter_context(
+        Nginx(tmp_path, directives if strips else directives.replace("/;", ";"))
+    )
     http = processes.enter_context(httpx.Client(base_url=nginx.url, timeout=150, trust_env=False))
 
     miss = http.get("/fbm/v1/matrices/K?H=0.7&L=1400&wait=0")

@@ -14,7 +14,9 @@ class Terminal:
     def __init__(self, *command, cwd=None):
         self._ours, theirs = pty.openpty()
         env = environment() | {"TERM": "xterm", "COLUMNS": "100"}
-        self.process = subprocess.Popen(list(map(str, command)), stdout=theirs, stderr=theirs, env=env, cwd=cwd)
+        self.process = subprocess.Popen(
+            list(map(str, command)), stdout=theirs, stderr=theirs, env=env, cwd=cwd
+        )
         os.close(theirs)
         self._seen = b""
 

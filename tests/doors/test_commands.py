@@ -51,7 +51,9 @@ def test_a_pipe_gets_csv_and_feeds_an_estimate():
     assert run("paths", "--H", "0.3", "--L", "64", "--seed", seed).stdout == paths.stdout
     command = [FBMSERVE, "estimate", "-", "--kind", "path", "--format", "json"]
     paths = run("paths", "--H", "0.3", "--L", "16", "--seed", "1")
-    result = subprocess.run(command, input=gzip.compress(paths.stdout.encode()), capture_output=True, check=True)
+    result = subprocess.run(
+        command, input=gzip.compress(paths.stdout.encode()), capture_output=True, check=True
+    )
     [estimate] = json.loads(result.stdout)["estimates"]
     assert (estimate["column"], estimate["n"]) == ("path_0", 128)
     assert result.stderr.count(b"Warning: ") == len(estimate["warnings"]) > 0
@@ -60,7 +62,9 @@ def test_a_pipe_gets_csv_and_feeds_an_estimate():
 def test_lists_may_be_files(tmp_path):
     (tmp_path / "my times.csv").write_text("t\n0.25\n1\n")
     np.save("V.npy", [[1.0, 1.0]])
-    result = run("paths", "--H", "0.5", "--method", "grid", "--times", "my times.csv", "--normals", "V.npy")
+    result = run(
+        "paths", "--H", "0.5", "--method", "grid", "--times", "my times.csv", "--normals", "V.npy"
+    )
     rows = np.loadtxt(io.StringIO(result.stdout), delimiter=",", skiprows=1)
     np.testing.assert_allclose(rows, [[0.25, 0.5], [1, 0.5 + 0.75**0.5]])
 
@@ -68,9 +72,15 @@ def test_lists_may_be_files(tmp_path):
 def test_a_terminal_gets_a_table_and_no_binary():
     with Terminal(FBMSERVE, "errors", "--H", "0.5", "--L", "1") as terminal:
         assert terminal.status() == 0
-        assert " ".join(terminal.text.split()).endswith("H L T method error relative_error 0.5 1 1 explicit 0.25 0.5")
+        assert " ".join(terminal.text.split()).endswith(
+            "H L T method error relative_error 0.5 1 1 explicit 0.25 0.5"
+        )
     with Terminal(FBMSERVE, "matrix", "--H", "0.7", "--L", "100") as terminal:
-        assert (terminal.status(), "0.442083" in terminal.text, "corner of 100 x 100" in terminal.text) == (
+        assert (
+            terminal.status(),
+            "0.442083" in terminal.text,
+            "corner of 100 x 100" in terminal.text,
+        ) == (
             0,
             True,
             True,
@@ -89,7 +99,9 @@ def test_a_reader_may_leave_early():
 def test_the_help_has_every_parameter(name):
     task, help = tasks.load(name), run(name, "--help").stdout
     for parameter in task.request.model_fields:
-        assert (parameter.upper() if parameter == task.argument else f"--{parameter.replace('_', '-')} ") in help
+        assert (
+            parameter.upper() if parameter == task.argument else f"--{parameter.replace('_', '-')} "
+        ) in help
 
 
 @pytest.mark.parametrize(
@@ -113,7 +125,9 @@ def test_the_help_has_every_parameter(name):
 def test_a_refusal_is_one_message_and_harms_no_file(tmp_path, command, words):
     (tmp_path / "old.csv").write_text("precious")
     result = run(*command.split())
-    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (1, "", 1), result.stderr
+    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (1, "", 1), (
+        result.stderr
+    )
     assert words in result.stderr
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"old.csv": "precious"}
 

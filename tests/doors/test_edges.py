@@ -33,22 +33,53 @@ SIZES = [0, 1e-300, 1e-9, 1, 1e9, 1e50]
 
 def paths(pick):
     process = PROCESSES[pick(list(PROCESSES))]
-    asked = {"H": pick(H), "T": pick(T), "process": process.name, "method": pick(serving(process)), "seed": 1}
+    asked = {
+        "H": pick(H),
+        "T": pick(T),
+        "process": process.name,
+        "method": pick(serving(process)),
+        "seed": 1,
+    }
     end = float(numerals.rational(str(asked["T"])))
-    asked |= pick([{"points": pick([2, 9, 1100])}, {"times": [end * pick([0, 1e-99, 1e-9, 0.5, 1 - 1e-15]), end]}])
+    asked |= pick(
+        [
+            {"points": pick([2, 9, 1100])},
+            {"times": [end * pick([0, 1e-99, 1e-9, 0.5, 1 - 1e-15]), end]},
+        ]
+    )
     if METHODS[asked["method"]].is_polynomial:
         asked |= {"H": pick(H[::5]), "L": pick([1, 2, 9])}
     for name, default in process.defaults.items():
         if pick([True, False, False]):
-            asked[name] = True if default is False else {end / 2: pick(H)} if default == () else pick(SIZES)
-    coordinates = {"H": [asked["H"], pick([asked["H"], *H[::5]])], "correlation": pick([-1, 1e-9, 0.5, 1])}
-    return asked | pick([{}, {}, coordinates, {"given": {end: pick(SIZES)}}, {"output": pick(["driver", "signature"])}])
+            asked[name] = (
+                True if default is False else {end / 2: pick(H)} if default == () else pick(SIZES)
+            )
+    coordinates = {
+        "H": [asked["H"], pick([asked["H"], *H[::5]])],
+        "correlation": pick([-1, 1e-9, 0.5, 1]),
+    }
+    return asked | pick(
+        [
+            {},
+            {},
+            coordinates,
+            {"given": {end: pick(SIZES)}},
+            {"output": pick(["driver", "signature"])},
+        ]
+    )
 
 
 def estimate(pick):
     steps = np.random.default_rng(pick(range(9))).standard_t(pick([0.5, 30]), pick([9, 150]))
     values = pick(
-        [steps, steps.cumsum(), steps.cumsum().cumsum(), np.diff(steps), np.sign(steps), steps == steps.max()]
+        [
+            steps,
+            steps.cumsum(),
+            steps.cumsum().cumsum(),
+            np.diff(steps),
+            np.sign(steps),
+            steps == steps.max(),
+        ]
     )
     values = values * pick([1e-130, 1.0, 1e40]) + pick([0, 0, 1e9])
     values[pick([slice(0), slice(3, 5)])] = np.nan
@@ -58,7 +89,13 @@ def estimate(pick):
         "dt": pick([1e-50, 1, 1e50]),
         "confidence": pick([0.5, 0.9999]),
         **pick(
-            [{}, {}, {"noise": pick(["fit", *SIZES])}, {"model": "ou"}, {"model": "arfima", "ma_order": pick([0, 1])}]
+            [
+                {},
+                {},
+                {"noise": pick(["fit", *SIZES])},
+                {"model": "ou"},
+                {"model": "arfima", "ma_order": pick([0, 1])},
+            ]
         ),
         **pick(
             [
@@ -75,9 +112,24 @@ def estimate(pick):
 
 
 REQUESTS = {
-    "matrix": lambda pick: {"H": pick(H[::5]), "T": pick(T), "L": pick([1, 9]), "method": pick(list(METHODS)[:5])},
-    "errors": lambda pick: {"H": pick(H[::5]), "T": pick(T), "L": pick([1, 9]), "method": pick(list(METHODS)[:5])},
-    "order": lambda pick: {"H": pick(H), "T": pick(T), "tolerance": pick([1e-300, 0.5, 1e300]), "method": "projection"},
+    "matrix": lambda pick: {
+        "H": pick(H[::5]),
+        "T": pick(T),
+        "L": pick([1, 9]),
+        "method": pick(list(METHODS)[:5]),
+    },
+    "errors": lambda pick: {
+        "H": pick(H[::5]),
+        "T": pick(T),
+        "L": pick([1, 9]),
+        "method": pick(list(METHODS)[:5]),
+    },
+    "order": lambda pick: {
+        "H": pick(H),
+        "T": pick(T),
+        "tolerance": pick([1e-300, 0.5, 1e300]),
+        "method": "projection",
+    },
     "eigenvalues": lambda pick: {"H": pick(H[::5]), "T": pick(T), "terms": pick([1, 2]), "L": 64},
     "paths": paths,
     "noise": lambda pick: {
@@ -85,7 +137,14 @@ REQUESTS = {
         "points": pick([1, 9, 5000]),
         "dt": pick([1e-20, 1, 1, 1e20]),
         pick(["sigma", "level"]): pick(SIZES),
-        **pick([{}, {}, {"corner": pick([1e-12, 0.5])}, {"ar": pick([1e-300, 0.999, 1]), "ma": pick([-1, 1e6])}]),
+        **pick(
+            [
+                {},
+                {},
+                {"corner": pick([1e-12, 0.5])},
+                {"ar": pick([1e-300, 0.999, 1]), "ma": pick([-1, 1e6])},
+            ]
+        ),
     },
     "fields": lambda pick: {
         "H": pick(H),
@@ -101,7 +160,12 @@ def numbers(result):
     if isinstance(result, list):
         return [number for each in result for number in numbers(each)]
     values = [result] if isinstance(result, np.ndarray) else vars(result).values()
-    return [number for each in values if isinstance(each, float | np.ndarray) for number in np.ravel(each)]
+    return [
+        number
+        for each in values
+        if isinstance(each, float | np.ndarray)
+        for number in np.ravel(each)
+    ]
 
 
 @pytest.mark.parametrize("name", tasks.SUMMARIES)
@@ -120,26 +184,43 @@ def test_no_answer_holds_a_nan(name):
     assert answered >= 20
 
 
-@pytest.mark.parametrize("way", [[], ["-H", "Transfer-Encoding: chunked"], ["-H", "Expect: 100-continue"]])
+@pytest.mark.parametrize(
+    "way", [[], ["-H", "Transfer-Encoding: chunked"], ["-H", "Expect: 100-continue"]]
+)
 def test_a_post_that_offers_http2_keeps_its_body(sqlite_server, way):
     url = f"{sqlite_server.url}/v1/paths?H=0.7&method=grid"
     answers = curl("--http2", *way, "-d", "points=3&seed=1", url, url).stdout.splitlines()
-    assert [json.loads(each) for each in answers] == [sqlite_server.json(f"{url}&points=3&seed=1")] * 2
+    assert [json.loads(each) for each in answers] == [
+        sqlite_server.json(f"{url}&points=3&seed=1")
+    ] * 2
 
 
-@pytest.mark.parametrize("query", ["method=grid", "L=16", "method=multiscale", "method=grid&correlation=0.5&H=0.3"])
+@pytest.mark.parametrize(
+    "query", ["method=grid", "L=16", "method=multiscale", "method=grid&correlation=0.5&H=0.3"]
+)
 def test_each_coordinate_has_its_own_options(sqlite_server, query):
     url = f"/v1/paths?H=0.7&dimensions=2&points=3&seed=1&{query}"
-    plain, own = (sqlite_server.json(url + options) for options in ("", "&x0=10&x0=20&sigma=2;0.5&drift=-1,1.5"))
+    plain, own = (
+        sqlite_server.json(url + options)
+        for options in ("", "&x0=10&x0=20&sigma=2;0.5&drift=-1,1.5")
+    )
     line = np.array([[10], [20]]) + np.outer([-1, 1.5], own["times"])
-    np.testing.assert_allclose(own["data"], line + np.array([[2], [0.5]]) * plain["data"], atol=1e-12)
+    np.testing.assert_allclose(
+        own["data"], line + np.array([[2], [0.5]]) * plain["data"], atol=1e-12
+    )
     assert (own["x0"], own["H"]) == ([10, 20], plain["H"])
 
 
 def test_a_comma_that_could_part_coordinates_is_asked_about(sqlite_server):
     url = "/v1/paths?H=0.7&method=grid&process=bridge&points=2"
-    assert "write x0=10.20 or x0=10&x0=20" in sqlite_server.get(f"{url}&dimensions=2&x0=10,20").json()["detail"]
-    assert "each of dimensions=3" in sqlite_server.get(f"{url}&dimensions=2&end=1,2,3").json()["detail"]
+    assert (
+        "write x0=10.20 or x0=10&x0=20"
+        in sqlite_server.get(f"{url}&dimensions=2&x0=10,20").json()["detail"]
+    )
+    assert (
+        "each of dimensions=3"
+        in sqlite_server.get(f"{url}&dimensions=2&end=1,2,3").json()["detail"]
+    )
     assert sqlite_server.json(f"{url}&x0=10,20")["data"] == [[10.2, 0]]
     assert sqlite_server.json(f"{url}&dimensions=2&end=1;2")["data"] == [[[0, 1], [0, 2]]]
 
@@ -155,9 +236,13 @@ def test_a_signatures_advice_does_not_depend_on_the_cache(tmp_path, serve):
 @pytest.mark.parametrize(("later", "jumps"), [(101, True), (200, False)])
 def test_a_quick_change_of_h_warns_of_its_jump(later, jumps):
     asked = {"method": "grid", "process": "multifractional", "T": 200, "points": 201}
-    paths = fbmserve.paths(0.25, hurst_at={100: 0.25, later: 0.75 if jumps else 0.45}, normals=np.eye(200), **asked)
+    paths = fbmserve.paths(
+        0.25, hurst_at={100: 0.25, later: 0.75 if jumps else 0.45}, normals=np.eye(200), **asked
+    )
     deviation = np.linalg.norm(np.diff(paths.data)[:, 100])
-    assert [f"t = 101 has {deviation:.3g} times" in warning for warning in paths.warnings] == [True] * jumps
+    assert [f"t = 101 has {deviation:.3g} times" in warning for warning in paths.warnings] == [
+        True
+    ] * jumps
 
 
 def test_a_grid_window_says_that_it_is_no_piece_of_a_path():

@@ -44,7 +44,9 @@ MAIN = "from fbmserve.app.cli import main; main()"
 @pytest.fixture(scope="module")
 def copy(tmp_path_factory):
     folder = tmp_path_factory.mktemp("extended")
-    shutil.copytree(ROOT / "fbmserve", folder / "fbmserve", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(
+        ROOT / "fbmserve", folder / "fbmserve", ignore=shutil.ignore_patterns("__pycache__")
+    )
     for name, code in TOYS.items():
         with (folder / "fbmserve" / name).open("a") as file:
             file.write(code)
@@ -59,7 +61,9 @@ def python(copy, code, *arguments):
 
 @pytest.mark.parametrize(("query", "value"), CASES)
 def test_python_and_the_command_line_have_them(copy, query, value):
-    printed = python(copy, f"import fbmserve; print(fbmserve.paths(0.5, seed=1, **{query}).data[0, 0])")
+    printed = python(
+        copy, f"import fbmserve; print(fbmserve.paths(0.5, seed=1, **{query}).data[0, 0])"
+    )
     assert float(printed) == pytest.approx(value)
     options = [f"--{name}={each}" for name, each in query.items()]
     printed = python(copy, MAIN, "paths", "--H", 0.5, "--seed", 1, "--format", "json", *options)
@@ -68,9 +72,13 @@ def test_python_and_the_command_line_have_them(copy, query, value):
 
 
 def test_http_has_them_with_their_rules_and_their_description(copy):
-    with Server(copy / "store.db", "--no-worker", command=[sys.executable, "-c", MAIN, "serve"], cwd=copy) as server:
+    with Server(
+        copy / "store.db", "--no-worker", command=[sys.executable, "-c", MAIN, "serve"], cwd=copy
+    ) as server:
         for query, value in CASES:
-            assert server.listening().json("/v1/paths", H=0.5, seed=1, **query)["data"] == [[pytest.approx(value)]]
+            assert server.listening().json("/v1/paths", H=0.5, seed=1, **query)["data"] == [
+                [pytest.approx(value)]
+            ]
         for query, words in [
             ("tilt=2", "Leave it out, or use process=tilted"),
             ("process=tilted&method=grid&tilt=-1", "tilt must be a number from 0"),
@@ -84,4 +92,7 @@ def test_http_has_them_with_their_rules_and_their_description(copy):
         "How steep it is.",
         True,
     )
-    assert all("tilt" in described["components"]["schemas"][name]["properties"] for name in ("PathsBody", "Paths"))
+    assert all(
+        "tilt" in described["components"]["schemas"][name]["properties"]
+        for name in ("PathsBody", "Paths")
+    )

@@ -29,13 +29,17 @@ fbmserve.estimate(fbmserve.paths(0.3, method="grid", seed=1), kind="path")
 
 
 def python(code, **variables):
-    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | variables)
+    result = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | variables
+    )
     assert (result.returncode, result.stderr) == (0, "")
     return result.stdout
 
 
 def test_the_import_loads_nothing():
-    assert python("import sys, fbmserve; print({'numpy', 'pydantic'} & {*sys.modules})") == "set()\n"
+    assert (
+        python("import sys, fbmserve; print({'numpy', 'pydantic'} & {*sys.modules})") == "set()\n"
+    )
 
 
 def test_they_need_no_server_no_child_and_nothing_that_windows_lacks():
@@ -81,13 +85,19 @@ def test_the_callers_settings_change_no_bit(sqlite_server):
     from threadpoolctl import threadpool_limits
 
     query = {"H": 0.61, "L": 600, "method": "projection", "paths": 70, "seed": 1}
-    with threadpool_limits(4), gmpy2.context(precision=11, round=gmpy2.RoundUp), np.errstate(all="raise"):
+    with (
+        threadpool_limits(4),
+        gmpy2.context(precision=11, round=gmpy2.RoundUp),
+        np.errstate(all="raise"),
+    ):
         assert np.array_equal(fbmserve.paths(**query), sqlite_server.array("/v1/paths", **query))
 
 
 def job(k):
     H = (0.6, 0.7, 0.8)[k % 3]
-    return np.r_[fbmserve.paths(H, L=512, seed=k).data[0], fbmserve.paths(H, method="grid", seed=k).data[0]]
+    return np.r_[
+        fbmserve.paths(H, L=512, seed=k).data[0], fbmserve.paths(H, method="grid", seed=k).data[0]
+    ]
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -100,7 +110,11 @@ def test_they_are_safe_side_by_side(kind):
         while not done.is_set():
             job(0)
 
-    pool = ThreadPoolExecutor(6) if kind == "threads" else ProcessPoolExecutor(3, multiprocessing.get_context(kind))
+    pool = (
+        ThreadPoolExecutor(6)
+        if kind == "threads"
+        else ProcessPoolExecutor(3, multiprocessing.get_context(kind))
+    )
     (busy := threading.Thread(target=keep_busy)).start()
     try:
         with pool:
@@ -114,7 +128,11 @@ def test_a_refusal_is_a_value_error_that_crosses_processes():
     with pytest.raises(ValueError, match="out of reach") as caught:
         fbmserve.order(0.1, 1e-9)
     copy = pickle.loads(pickle.dumps(caught.value))
-    assert (type(copy), str(copy), copy.parameter) == (fbmserve.FbmError, str(caught.value), "tolerance")
+    assert (type(copy), str(copy), copy.parameter) == (
+        fbmserve.FbmError,
+        str(caught.value),
+        "tolerance",
+    )
     assert copy.details["best_error"] > 1e-9
 
 
@@ -124,11 +142,17 @@ def test_a_refusal_is_a_value_error_that_crosses_processes():
         (lambda: fbmserve.paths(0.7, dt=0.01), "write T=2, points=201"),
         (lambda: fbmserve.errors(0.7, method="grid"), r"it is for paths\(\) alone"),
         (lambda: fbmserve.paths(0.7, times=["a"]), "times must be an array of real numbers"),
-        (lambda: fbmserve.estimate("no such.csv", kind="path"), "no such.csv cannot be read: No such file"),
+        (
+            lambda: fbmserve.estimate("no such.csv", kind="path"),
+            "no such.csv cannot be read: No such file",
+        ),
         (lambda: fbmserve.estimate(np.ones(20) * 1j, kind="path"), "it holds complex128"),
         (lambda: fbmserve.paths(0.7, method="grid", points=10**13), "GiB of memory"),
         (lambda: fbmserve.paths(0.7, method="grid", paths=10**13), "GiB of memory"),
-        (lambda: fbmserve.paths(0.7, method="grid", process="multifractional", points=10**7), "GiB of memory"),
+        (
+            lambda: fbmserve.paths(0.7, method="grid", process="multifractional", points=10**7),
+            "GiB of memory",
+        ),
         (lambda: fbmserve.errors(np.arange(1, 10**4) / 10**4, 8192), "GiB of memory"),
     ],
 )
@@ -138,7 +162,10 @@ def test_a_refusal_reads_right_in_python(call, words):
 
 
 def test_a_servers_limits_do_not_hold():
-    assert fbmserve.paths(0.5, method="grid", points=2, paths=10**6 + 1).data.shape == (10**6 + 1, 2)
+    assert fbmserve.paths(0.5, method="grid", points=2, paths=10**6 + 1).data.shape == (
+        10**6 + 1,
+        2,
+    )
 
 
 def test_a_matrix_that_fails_its_check_is_not_returned(monkeypatch):

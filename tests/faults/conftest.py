@@ -15,6 +15,9 @@ def right_bits():
     assert all(expected[i, j] == value for H, i, j, value in ENTRIES if H == "7/10")
 
     def check(server, order=LONG):
-        assert server.array("/v1/matrices/K", H=0.7, L=order).tobytes() == expected[:order, :order].tobytes()
+        assert (
+            server.array("/v1/matrices/K", H=0.7, L=order).tobytes()
+            == expected[:order, :order].tobytes()
+        )
 
     return check

@@ -28,7 +28,9 @@ def size_on_disk(location):
 def an_hour_passes(location, job):
     database = Database(location)
     with database.write() as connection:
-        connection.execute(sa.text(f"UPDATE jobs SET started_at = started_at - 3600 WHERE id = {job}"))
+        connection.execute(
+            sa.text(f"UPDATE jobs SET started_at = started_at - 3600 WHERE id = {job}")
+        )
     database.engine.dispose()
 
 
@@ -52,7 +54,8 @@ def test_the_least_recently_used_unpinned_matrix_goes_and_its_space_is_reused(da
     refusal = server.get(K, H=0.8, L=1500)
     assert refusal.status_code == 507
     assert (
-        "needs 18.0 MiB, but the disk budget is 25.0 MiB and pinned matrices take 8.0 MiB" in refusal.json()["detail"]
+        "needs 18.0 MiB, but the disk budget is 25.0 MiB and pinned matrices take 8.0 MiB"
+        in refusal.json()["detail"]
     )
 
 
@@ -81,7 +84,10 @@ def test_a_job_that_waits_for_room_says_so_and_lets_smaller_ones_pass(database, 
         large, hopeless = server.submit(H=0.3, L=2048), server.submit(H=0.2, L=2048)
         until(lambda: server.job(large)["reason"] and server.job(hopeless)["reason"])
         assert "waits for room" in server.get(K, H=0.3, L=2048, wait=0).json()["detail"]
-        assert server.array(K, H=0.4, L=1280).shape == (1280, 1280)  # too large for the small jobs' process
+        assert server.array(K, H=0.4, L=1280).shape == (
+            1280,
+            1280,
+        )  # too large for the small jobs' process
         assert server.array(K, H=0.3, L=4).shape == (4, 4)
         assert (server.job(large)["state"], server.job(large)["attempts"]) == ("queued", 0)
 

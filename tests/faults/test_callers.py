@@ -17,7 +17,10 @@ np.save(SERIES := io.BytesIO(), np.random.default_rng(1).normal(size=(4, 20_000)
 # Each takes far longer than the tests wait, even on an idle machine.
 HEAVY = {
     "estimate": ("/v1/estimate?kind=path&season=12&model=ou&noise=fit", SERIES.getvalue()),
-    "multiscale": ("/v1/paths?H=0.3&method=multiscale&points=4000&paths=1000&format=npy&seed=1", b""),
+    "multiscale": (
+        "/v1/paths?H=0.3&method=multiscale&points=4000&paths=1000&format=npy&seed=1",
+        b"",
+    ),
     "fields": ("/v1/fields?H=0.99&shape=128,128,128&fields=40&format=mat", b""),
     "noise": ("/v1/noise?beta=1&points=4000000&paths=33&ar=0.5&format=csv", b""),
 }
@@ -72,7 +75,10 @@ def test_work_goes_on_for_a_caller_who_shares_it_and_jobs_go_on_for_nobody(tmp_p
 
 def test_a_caller_who_waits_for_memory_and_leaves_is_forgotten(tmp_path, serve):
     server = serve(tmp_path / "store.db", worker=False, work_bytes="64MiB")
-    callers = [ask(server, "/v1/fields?H=0.3&shape=700,700&fields=100&format=npy&wait=600") for _ in range(2)]
+    callers = [
+        ask(server, "/v1/fields?H=0.3&shape=700,700&fields=100&format=npy&wait=600")
+        for _ in range(2)
+    ]
     until(lambda: server.metric("waiting_for_memory"))
     for caller in callers:
         caller.close()
@@ -126,21 +132,31 @@ def test_serve_replaces_its_frozen_worker(database, serve):
 
 
 def test_a_child_that_spins_is_ended(tmp_path, serve):
-    spin = "import sys\nif 'fbmserve.worker.child' in sys.orig_argv:\n    while True:\n        pass\n"
+    spin = (
+        "import sys\nif 'fbmserve.worker.child' in sys.orig_argv:\n    while True:\n        pass\n"
+    )
     (tmp_path / "sitecustomize.py").write_text(spin)
-    server = serve(tmp_path / "store.db", env={"PYTHONPATH": str(tmp_path)}, job_timeout=1, max_attempts=1)
+    server = serve(
+        tmp_path / "store.db", env={"PYTHONPATH": str(tmp_path)}, job_timeout=1, max_attempts=1
+    )
     assert "without an end" in server.job_in(server.submit(H=0.7, L=9), "failed")["reason"]
 
 
 def test_several_processes_share_the_port_the_memory_and_the_metrics(database, serve):
     server = serve(database, api_processes=2, work_bytes="64MiB")
     apis = until(lambda: len(found := server.family("fbmserve.app.process")) == 2 and found)
-    url, before = f"{server.url}/v1/matrices/K?H=0.7&L=9", server.metric('requests_total{status="200"}')
+    url, before = (
+        f"{server.url}/v1/matrices/K?H=0.7&L=9",
+        server.metric('requests_total{status="200"}'),
+    )
     assert len({httpx.get(url, timeout=90, trust_env=False).content for _ in range(40)}) == 1
     assert server.metric("misses_total") + server.metric('hits_total{source="store"}') == 2
     assert server.metric('requests_total{status="200"}') == before + 40 + 3
 
-    callers = [ask(server, "/v1/fields?H=0.3&shape=700,700&fields=100&format=npy&wait=600") for _ in range(12)]
+    callers = [
+        ask(server, "/v1/fields?H=0.3&shape=700,700&fields=100&format=npy&wait=600")
+        for _ in range(12)
+    ]
     until(lambda: server.metric("waiting_for_memory") == 11)
     assert 0 < server.metric("work_bytes") <= 56 * 2**20
     for api in apis:
@@ -162,5 +178,7 @@ def test_the_same_bytes_keep_their_tag_in_another_version(tmp_path, serve):
     (tmp_path / "sitecustomize.py").write_text("import fbmserve\nfbmserve.__version__ = '99'\n")
     new = serve(tmp_path / "store.db", env={"PYTHONPATH": str(tmp_path)})
     assert new.json("/v1/about")["version"] == "99"
-    assert {new.http.get(url, headers={"If-None-Match": tag}).status_code for url, tag in tags.items()} == {304}
+    assert {
+        new.http.get(url, headers={"If-None-Match": tag}).status_code for url, tag in tags.items()
+    } == {304}
     assert len(set(tags.values())) == len(urls)

@@ -6,14 +6,26 @@ from pathlib import Path
 
 
 def test_schemathesis_finds_no_server_error(tmp_path, serve):
-    limits = {"max_order": 64, "max_points": 300, "max_paths": 20, "max_digits": 40, "max_error_matrices": 90}
+    limits = {
+        "max_order": 64,
+        "max_points": 300,
+        "max_paths": 20,
+        "max_digits": 40,
+        "max_error_matrices": 90,
+    }
     server = serve(tmp_path / "store.db", max_queue_per_caller=256, **limits)
     # A miss with a short wait is a 503 by contract. Any other status from 500 up is a failure.
     (tmp_path / "schemathesis.toml").write_text(
         '[checks.not_a_server_error]\nexpected-statuses = ["2xx", "3xx", "4xx", "503"]\n'
     )
     checks = "not_a_server_error,response_schema_conformance,content_type_conformance,status_code_conformance"
-    command = [Path(sys.executable).with_name("schemathesis"), "run", f"{server.url}/openapi.json", "--checks", checks]
+    command = [
+        Path(sys.executable).with_name("schemathesis"),
+        "run",
+        f"{server.url}/openapi.json",
+        "--checks",
+        checks,
+    ]
     command += [
         "--seed",
         "1",

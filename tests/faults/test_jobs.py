@@ -32,11 +32,17 @@ def opened(location):
 
 def in_the_background(location, H, order):
     with opened(location) as database:
-        return jobs.submit(database, Spec("K", Fraction(H), order), "test", Settings(), jobs.BACKGROUND).id
+        return jobs.submit(
+            database, Spec("K", Fraction(H), order), "test", Settings(), jobs.BACKGROUND
+        ).id
 
 
 def yielding(server):
-    return [child for child in server.family("fbmserve.worker.child") if child.nice() > psutil.Process().nice()]
+    return [
+        child
+        for child in server.family("fbmserve.worker.child")
+        if child.nice() > psutil.Process().nice()
+    ]
 
 
 def crowd(processes, victims):
@@ -88,7 +94,11 @@ def test_a_child_that_waits_for_the_store_keeps_its_job(postgres, serve, right_b
 
 
 @pytest.mark.parametrize(
-    "start", ["threading.Thread(target=exec, args=(LOOP,)).start()", "subprocess.Popen([sys.executable, '-c', LOOP])"]
+    "start",
+    [
+        "threading.Thread(target=exec, args=(LOOP,)).start()",
+        "subprocess.Popen([sys.executable, '-c', LOOP])",
+    ],
 )
 def test_the_work_of_threads_and_of_descendants_counts(processes, start):
     code = f"import subprocess, sys, threading, time; LOOP = 'while True: pass'; {start}; time.sleep(200)"
@@ -154,7 +164,9 @@ def test_a_restart_of_postgresql_is_named_and_costs_no_attempt(processes, serve,
 
 
 @pytest.mark.parametrize(("earlier_runs", "state"), [(19, "done"), (20, "failed")])
-def test_a_job_that_breaks_its_connection_is_excused_for_twenty_runs(postgres, serve, work, earlier_runs, state):
+def test_a_job_that_breaks_its_connection_is_excused_for_twenty_runs(
+    postgres, serve, work, earlier_runs, state
+):
     server = serve(location := postgres.new_database(), "--no-worker")
     job = server.submit(H=0.7, L=8)
     with opened(location) as database, database.write() as connection:

@@ -29,7 +29,9 @@ def test_a_job_survives_sigkill(database, serve, right_bits, victim):
     server.mid_job(job)
     children = server.family("fbmserve.worker.child")
     kill(server.family(victim))
-    assert server.get(K, H=0.7, L=4, wait=0).status_code == 503  # the first tiles are written, but not served
+    assert (
+        server.get(K, H=0.7, L=4, wait=0).status_code == 503
+    )  # the first tiles are written, but not served
     right_bits(server)
     assert server.job(job)["attempts"] == 2
     assert not any(map(is_running, children))
@@ -72,7 +74,11 @@ def test_a_job_that_keeps_crashing_fails_and_can_be_asked_for_again(database, se
             waiter = threads.submit(server.get, K, **LARGE, wait=150)
             [job] = until(lambda: server.json("/v1/jobs", state="running")["jobs"])
             for attempt in (1, 2):
-                until(lambda n=attempt: (now := server.job(job["id"]))["attempts"] == n and now["progress"] > 0)
+                until(
+                    lambda n=attempt: (
+                        (now := server.job(job["id"]))["attempts"] == n and now["progress"] > 0
+                    )
+                )
                 kill(server.family("fbmserve.worker.child"))
             return waiter.result()
 
@@ -86,7 +92,9 @@ def test_a_job_that_keeps_crashing_fails_and_can_be_asked_for_again(database, se
     right_bits(server)
 
 
-def test_a_download_that_the_api_drops_is_an_error_and_can_be_resumed(database, serve, right_bits, tmp_path):
+def test_a_download_that_the_api_drops_is_an_error_and_can_be_resumed(
+    database, serve, right_bits, tmp_path
+):
     server, file = serve(database), tmp_path / "K.bin"
     whole = server.array(K, H=0.7, L=3000).tobytes()
     command = ["curl", "-fsS", "-C", "-", "-o", file, f"{server.url}{K}?H=0.7&L=3000&format=bin"]
@@ -109,7 +117,11 @@ def test_clients_that_leave_in_mid_download_leave_nothing_behind(database, serve
     api, sent = psutil.Process(server.process.pid), server.metric("sent_bytes_total")
 
     def leave(times):
-        for url in [f"{K}?H=0.7&L=3000&format=npy", f"{K}?H=0.7&L=3000", "/v1/paths?H=0.7&paths=1000000"] * times:
+        for url in [
+            f"{K}?H=0.7&L=3000&format=npy",
+            f"{K}?H=0.7&L=3000",
+            "/v1/paths?H=0.7&paths=1000000",
+        ] * times:
             with server.http.stream("GET", url) as download:
                 next(download.iter_raw())
 
@@ -118,7 +130,9 @@ def test_clients_that_leave_in_mid_download_leave_nothing_behind(database, serve
     leave(8)
     until(lambda: server.log.count(" GET /v1/paths") == 10)
     assert server.metric("sent_bytes_total") - sent < 30 * 20 * 2**20
-    until(lambda: api.num_fds() <= descriptors + 6)  # the pool may have opened a few more connections
+    until(
+        lambda: api.num_fds() <= descriptors + 6
+    )  # the pool may have opened a few more connections
     until(lambda: server.http.delete("/v1/catalog/1").is_success)
     right_bits(server, 1000)
     assert "Traceback" not in server.log
@@ -136,14 +150,24 @@ def test_200_simultaneous_misses_make_one_job(database, serve):
     servers = [serve(database), serve(database, "--no-worker")]
 
     async def stampede():
-        async with httpx.AsyncClient(timeout=200, trust_env=False, limits=httpx.Limits(max_connections=None)) as client:
-            urls = (f"{servers[n % 2].url}{K}?H=0.7&L=1024&rows=1023&cols={n % 100}&wait=150" for n in range(200))
+        async with httpx.AsyncClient(
+            timeout=200, trust_env=False, limits=httpx.Limits(max_connections=None)
+        ) as client:
+            urls = (
+                f"{servers[n % 2].url}{K}?H=0.7&L=1024&rows=1023&cols={n % 100}&wait=150"
+                for n in range(200)
+            )
             return await asyncio.gather(
-                *(client.get(url, headers={"X-Forwarded-For": f"127.0.1.{n % 7}"}) for n, url in enumerate(urls))
+                *(
+                    client.get(url, headers={"X-Forwarded-For": f"127.0.1.{n % 7}"})
+                    for n, url in enumerate(urls)
+                )
             )
 
     answers = asyncio.run(stampede())
-    assert [answer.text for answer in answers if answer.status_code != 200] == [], servers[0].log + servers[1].log
+    assert [answer.text for answer in answers if answer.status_code != 200] == [], (
+        servers[0].log + servers[1].log
+    )
     assert answers[0].json()["data"] == [[-5.693466391814979e-13]]
     assert servers[0].json("/v1/jobs")["total"] == 1
     assert not any("locked" in server.log for server in servers)

@@ -26,10 +26,17 @@ def flip_a_bit(location, row, column):
     place = (tables.tiles.c.tile_row == row) & (tables.tiles.c.tile_column == column)
     for part, data in execute(location, sa.select(tables.tiles.c["part_id", "data"]).where(place)):
         rotten = data[:800] + bytes([data[800] ^ 1]) + data[801:]
-        execute(location, sa.update(tables.tiles).where(place, tables.tiles.c.part_id == part).values(data=rotten))
+        execute(
+            location,
+            sa.update(tables.tiles)
+            .where(place, tables.tiles.c.part_id == part)
+            .values(data=rotten),
+        )
 
 
-@pytest.mark.parametrize("long", [False, True], ids=["restart", "longer than the worker's patience"])
+@pytest.mark.parametrize(
+    "long", [False, True], ids=["restart", "longer than the worker's patience"]
+)
 def test_postgresql_goes_away_in_mid_job(processes, serve, work, right_bits, long):
     postgres = processes.enter_context(Postgres())
     server = serve(database := postgres.new_database(), "--no-worker")
@@ -51,7 +58,17 @@ def test_postgresql_goes_away_in_mid_job(processes, serve, work, right_bits, lon
 def test_a_full_disk_under_sqlite_is_named_and_loses_nothing(tmp_path, serve, right_bits):
     # The server gets a small disk of its own, in a mount namespace that ends with it.
     script = 'mount -t tmpfs -o size=450m none "$1" && exec "$2" serve'
-    command = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, "sh", tmp_path, FBMSERVE]
+    command = [
+        "unshare",
+        "--map-root-user",
+        "--mount",
+        "sh",
+        "-c",
+        script,
+        "sh",
+        tmp_path,
+        FBMSERVE,
+    ]
     server = serve(tmp_path / "store.db", command=command, cache_bytes=0)
     ballast = Path(f"/proc/{server.process.pid}/root{tmp_path}/ballast")
     right_bits(server, 300)
@@ -64,7 +81,10 @@ def test_a_full_disk_under_sqlite_is_named_and_loses_nothing(tmp_path, serve, ri
         for _ in range(450):
             file.write(bytes(2**20))
     interrupted = server.get(K, H=0.7, L=LONG, wait=5)
-    assert (interrupted.status_code in (424, 503), "disk is full" in interrupted.json()["detail"]) == (True, True)
+    assert (
+        interrupted.status_code in (424, 503),
+        "disk is full" in interrupted.json()["detail"],
+    ) == (True, True)
     right_bits(server, 300)
 
     ballast.unlink()
@@ -83,7 +103,10 @@ def test_a_full_disk_under_postgresql_is_named_and_loses_nothing(postgres, serve
         "EXECUTE FUNCTION no_room()",
     )
     failure = server.get(K, H=0.7, L=LONG, wait=150)
-    assert (failure.status_code, "No space left on device" in failure.json()["detail"]) == (424, True)
+    assert (failure.status_code, "No space left on device" in failure.json()["detail"]) == (
+        424,
+        True,
+    )
     right_bits(server, 300)
 
     execute(database, "DROP TRIGGER no_room ON tiles")
@@ -108,7 +131,12 @@ def test_a_corrupted_tile_is_never_served_and_is_recomputed(database, serve, rig
     # Found in mid-stream, it breaks the connection, with or without a Content-Length.
     for format in ("npy", "csv"):
         flip_a_bit(database, 8, 2)
-        assert curl("-f", "-o", tmp_path / "K", f"{server.url}{K}?H=0.7&L=2304&format={format}").returncode == 18
+        assert (
+            curl(
+                "-f", "-o", tmp_path / "K", f"{server.url}{K}?H=0.7&L=2304&format={format}"
+            ).returncode
+            == 18
+        )
         right_bits(server, 2304)
     assert server.metric("damaged_total") == 4
     assert server.catalog()[0]["pinned"]

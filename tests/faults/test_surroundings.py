@@ -16,7 +16,9 @@ from tests.harness import FBMSERVE, environment, run
 def test_simultaneous_jobs_run_whatever_the_default_isolation(postgres, serve, level):
     name = postgres.new_database().rpartition("/")[2]
     postgres.execute(f"ALTER DATABASE {name} SET default_transaction_isolation = '{level}'")
-    server = serve(f"host=127.0.0.1 port={postgres.port} user=postgres dbname={name}", max_queue_per_caller=100)
+    server = serve(
+        f"host=127.0.0.1 port={postgres.port} user=postgres dbname={name}", max_queue_per_caller=100
+    )
     with ThreadPoolExecutor(40) as threads:
         jobs = set(threads.map(lambda n: server.submit(H=f"{1 + n % 10}/11", L=4), range(40)))
     assert [server.job_in(job, "done", "failed")["state"] for job in jobs] == ["done"] * len(jobs)
@@ -40,7 +42,9 @@ def test_another_programs_migrations_are_recognised_and_left_alone(database, ver
     for attempt in (schema.migrate, schema.require_current):
         with pytest.raises(StoreError, match="another program's tables, such as alembic_version"):
             attempt(Database(database))
-    assert execute(database, "SELECT * FROM alembic_version ORDER BY 1") == [(version,) for version in versions]
+    assert execute(database, "SELECT * FROM alembic_version ORDER BY 1") == [
+        (version,) for version in versions
+    ]
 
 
 def test_a_postgresql_database_is_shared_unless_a_name_is_taken(postgres):
@@ -57,19 +61,35 @@ def test_a_backup_on_a_read_only_mount_is_verified_and_restored(tmp_path, serve,
     live, mount = tmp_path / "live", tmp_path / "backup ?%20#"
     server = serve(live / "store.db")
     matrix = server.array("/v1/matrices/K", H=0.7, L=4)
-    assert (live / "store.db-wal").stat().st_size > (live / "store.db").stat().st_size  # the matrix is in the log
+    assert (live / "store.db-wal").stat().st_size > (
+        live / "store.db"
+    ).stat().st_size  # the matrix is in the log
     if kind == "copy":
         assert run("copy", live / "store.db", mount / "store.db").returncode == 0
     elif kind == "store in use":
         mount = live
     else:
         server.kill()
-        shutil.copytree(live, mount, ignore=shutil.ignore_patterns("*-shm") if "without" in kind else None)
+        shutil.copytree(
+            live, mount, ignore=shutil.ignore_patterns("*-shm") if "without" in kind else None
+        )
 
     def read_only(*arguments):
         script = 'mount --bind "$0" "$0" && mount -o remount,bind,ro "$0" && exec "$@"'
-        command = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, mount, FBMSERVE, *arguments]
-        return subprocess.run(command, env=environment(database=mount / "store.db"), capture_output=True, text=True)
+        command = [
+            "unshare",
+            "--map-root-user",
+            "--mount",
+            "sh",
+            "-c",
+            script,
+            mount,
+            FBMSERVE,
+            *arguments,
+        ]
+        return subprocess.run(
+            command, env=environment(database=mount / "store.db"), capture_output=True, text=True
+        )
 
     verified = read_only("verify")
     assert verified.stdout == "1 matrices checked, 0 damaged.\n", verified.stderr
@@ -82,12 +102,17 @@ def test_a_backup_on_a_read_only_mount_is_verified_and_restored(tmp_path, serve,
 @pytest.mark.parametrize(
     ("place", "contents"),
     [
-        ("matplotlibrc", b"savefig.bbox: tight\nlines.linewidth: 9\nfont.family: serif\ntext.usetex: True\n"),
+        (
+            "matplotlibrc",
+            b"savefig.bbox: tight\nlines.linewidth: 9\nfont.family: serif\ntext.usetex: True\n",
+        ),
         ("config/matplotlibrc", b"# r\xe9glages, in Latin-1\nfigure.facecolor: black\n"),
     ],
     ids=["in the current folder", "in the user's"],
 )
-def test_pictures_ignore_the_operators_matplotlib_settings(sqlite_server, serve, tmp_path, place, contents):
+def test_pictures_ignore_the_operators_matplotlib_settings(
+    sqlite_server, serve, tmp_path, place, contents
+):
     (tmp_path / "config").mkdir()
     (tmp_path / place).write_bytes(contents)
     env = {"MPLBACKEND": "inline", "MPLCONFIGDIR": str(tmp_path / "config")}

@@ -27,7 +27,11 @@ def assert_close(found, expected):
 def test_running_sums_have_the_bits_of_numpy_and_scipy(decay, rows):
     for columns in [*EDGE_SIZES, 300]:
         steps = random_normals(rows, columns)
-        expected = steps.cumsum(axis=1) if decay == 1 or steps.size == 0 else lfilter([1.0], [1.0, -decay], steps)
+        expected = (
+            steps.cumsum(axis=1)
+            if decay == 1 or steps.size == 0
+            else lfilter([1.0], [1.0, -decay], steps)
+        )
 
         framed = np.full((rows, columns + 2), 7.0)
         kernels.running_sums(steps, decay, framed[:, 1:-1])
@@ -117,7 +121,9 @@ def test_a_stationary_path_has_the_same_bits_in_any_batch_and_in_any_chunks():
     for paths in (slice(0, 1), slice(3, 5), slice(2, 9)):
         assert np.array_equal(blocked(normals[paths]), blocked(normals)[paths])
         chunks = [chunk.copy() for chunk in np.split(normals[paths], [1, 1, 38], axis=1)]
-        assert np.array_equal(np.hstack(list(stationary.stream(covariance, 1.0, chunks))), streamed[paths])
+        assert np.array_equal(
+            np.hstack(list(stationary.stream(covariance, 1.0, chunks))), streamed[paths]
+        )
 
 
 class Semiseparable:
@@ -137,7 +143,9 @@ class Semiseparable:
         for k in range(steps):
             self.covariance[k, :k] = self.covariance[:k, k] = self.loadings[k] @ traces[:, :k]
             latest_steps = np.vstack([np.eye(steps)[k], traces[modes:]])
-            traces[:modes] = self.decays[k, :, None] * traces[:modes] + np.outer(self.feeds[k], latest_steps[-1])
+            traces[:modes] = self.decays[k, :, None] * traces[:modes] + np.outer(
+                self.feeds[k], latest_steps[-1]
+            )
             traces[modes:] = latest_steps[:-1]
 
     def apply(self, operation, rows, cuts=()):
@@ -146,12 +154,16 @@ class Semiseparable:
         steps, modes = self.decays.shape
         factor = kernels.SemiseparableFactor(operation, modes, self.size - modes, len(rows))
         padding = factor.padded_modes - modes
-        decays, feeds = (np.pad(table, ((0, 0), (0, padding))) for table in (self.decays, self.feeds))
+        decays, feeds = (
+            np.pad(table, ((0, 0), (0, padding))) for table in (self.decays, self.feeds)
+        )
         loadings = np.zeros((steps, factor.size))
         loadings[:, :modes] = self.loadings[:, :modes]
         loadings[:, modes + padding : self.size + padding] = self.loadings[:, modes:]
         for chunk in map(slice, [0, *cuts], [*cuts, None]):
-            factor.apply(loadings[chunk], decays[chunk], feeds[chunk], diagonal[chunk], rows[:, chunk])
+            factor.apply(
+                loadings[chunk], decays[chunk], feeds[chunk], diagonal[chunk], rows[:, chunk]
+            )
         return rows, diagonal
 
 
@@ -166,7 +178,9 @@ def test_the_semiseparable_operations_are_the_dense_ones(modes, band):
         coloured, diagonal = tables.apply(Operation.COLOUR, rows)
         assert_close(coloured, rows @ factor.T)
         assert_close(diagonal, np.diagonal(factor))
-        assert_close(tables.apply(Operation.WHITEN, rows)[0], solve_triangular(factor, rows.T, lower=True).T)
+        assert_close(
+            tables.apply(Operation.WHITEN, rows)[0], solve_triangular(factor, rows.T, lower=True).T
+        )
         lower_half = np.tril(tables.covariance) - np.diag(tables.variances) / 2
         assert_close(tables.apply(Operation.LOWER_HALF, rows)[0], rows @ lower_half.T)
 
@@ -178,4 +192,6 @@ def test_a_semiseparable_row_has_the_same_bits_in_any_batch_and_in_any_chunks(op
     rows = random_normals(9, 30)
     whole, _ = tables.apply(operation, rows)
     for series in (slice(0, 1), slice(3, 5), slice(2, 9)):
-        assert np.array_equal(tables.apply(operation, rows[series], cuts=(0, 1, 17))[0], whole[series])
+        assert np.array_equal(
+            tables.apply(operation, rows[series], cuts=(0, 1, 17))[0], whole[series]
+        )

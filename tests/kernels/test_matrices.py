@@ -33,7 +33,9 @@ def exact(array):
 @pytest.fixture
 def no_second_tries(monkeypatch):
     """Make sure that the integer kernel does not cover for entries that the compiled one gets wrong."""
-    monkeypatch.setattr(integer, "settle", lambda *entry: pytest.fail(f"{entry} was left undecided."))
+    monkeypatch.setattr(
+        integer, "settle", lambda *entry: pytest.fail(f"{entry} was left undecided.")
+    )
 
 
 @pytest.mark.parametrize("height", [*EDGE_SIZES[1:], 255, 256, 257, 290])
@@ -45,7 +47,9 @@ def test_a_band_of_any_shape_is_the_integer_kernels(height, no_second_tries):
 
 @pytest.mark.parametrize("bits", [150, 400, 2000])
 def test_any_number_of_limbs_gives_the_same_entries(bits, no_second_tries):
-    assert np.array_equal(fill(K, 35, 35, bits), list(integer.certified_rows(K, range(35), range(35))))
+    assert np.array_equal(
+        fill(K, 35, 35, bits), list(integer.certified_rows(K, range(35), range(35)))
+    )
 
 
 @pytest.mark.parametrize("width", EDGE_SIZES)
@@ -56,12 +60,16 @@ def test_an_entry_is_certified_unless_its_interval_holds_a_rounding_boundary(hei
     root_high, root_low, roots = random_pairs(1, width)
     radius = 2.0**-56
 
-    undecided = kernels.certify(high, low, np.hstack([scale_high, scale_low]), np.vstack([root_high, root_low]), radius)
+    undecided = kernels.certify(
+        high, low, np.hstack([scale_high, scale_low]), np.vstack([root_high, root_low]), radius
+    )
 
     assert np.array_equal(high, (g * scales * roots).astype(float))
     assert np.all(abs(exact(high) + exact(low) - g * scales * roots) < Fraction(1, 2**98))
     # The kernel doubles the radius, to cover the rounding of its own bound.
-    lowest, highest = (((g + sign * 2 * Fraction(radius)) * scales * roots).astype(float) for sign in (-1, 1))
+    lowest, highest = (
+        ((g + sign * 2 * Fraction(radius)) * scales * roots).astype(float) for sign in (-1, 1)
+    )
     assert np.array_equal(undecided, lowest != highest)
 
 

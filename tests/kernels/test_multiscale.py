@@ -53,4 +53,6 @@ def test_no_paths_give_no_values():
 def test_any_number_of_increments_have_the_variances_of_fbm(count):
     starts = spread_times(count)
     ends = starts[::-1].copy()  # with an odd count, the middle increment is empty
-    np.testing.assert_allclose(variances(H, starts, ends), np.abs(ends - starts) ** (2 * float(H)), rtol=1e-5)
+    np.testing.assert_allclose(
+        variances(H, starts, ends), np.abs(ends - starts) ** (2 * float(H)), rtol=1e-5
+    )

@@ -24,12 +24,17 @@ def inverse_by_scipy(words):
 
 def test_a_hundred_million_draws_are_the_recipes():
     for path in range(100):
-        assert normals(2**63 + 11, path, 1, 10**6).tobytes() == recipe_normals(2**63 + 11, path, 10**6).tobytes()
+        assert (
+            normals(2**63 + 11, path, 1, 10**6).tobytes()
+            == recipe_normals(2**63 + 11, path, 10**6).tobytes()
+        )
 
 
 @given(WORDS, st.integers(0, 2**64 - 3), st.sampled_from(WIDTHS))
 def test_any_seed_and_path_have_the_recipes_normals(seed, first, width):
-    assert np.array_equal(normals(seed, first, 3, width), [recipe_normals(seed, first + k, width) for k in range(3)])
+    assert np.array_equal(
+        normals(seed, first, 3, width), [recipe_normals(seed, first + k, width) for k in range(3)]
+    )
 
 
 @pytest.mark.parametrize("rows", [0, 1, 2, 200])
@@ -46,7 +51,9 @@ def test_a_stream_can_be_read_from_any_block(seed, path, block):
 
 
 def test_the_extreme_inputs_and_both_sides_of_each_branch_are_inverted_as_by_scipy():
-    branches = np.array([0, np.exp(-32), np.exp(-2), 0.5, 1 - np.exp(-2), 1 - np.exp(-32), 1]) * 2**52
+    branches = (
+        np.array([0, np.exp(-32), np.exp(-2), 0.5, 1 - np.exp(-2), 1 - np.exp(-32), 1]) * 2**52
+    )
     octaves = 2.0 ** np.arange(52)
     near = np.floor(np.r_[branches, octaves, 2**52 - octaves])[:, None] + np.arange(-2000, 2000)
     top_bits = np.clip(near.ravel(), 0, 2**52 - 1).astype(np.uint64) << 12
@@ -67,5 +74,10 @@ def test_the_logarithm_is_the_c_librarys():
     draw = np.random.default_rng(1).uniform
     # Its series is longest at odd powers of sqrt(2), where it also changes k. Below e, floats are densest.
     joints = (np.sqrt(2) ** np.arange(-106, 8)).view(np.int64)[:, None] + np.arange(-500, 500)
-    x = np.r_[joints.view(float).ravel(), 2 ** draw(-53, 4, 10**6), draw(2, 2.72, 10**6), draw(1.39, 1.44, 10**6)]
+    x = np.r_[
+        joints.view(float).ravel(),
+        2 ** draw(-53, 4, 10**6),
+        draw(2, 2.72, 10**6),
+        draw(1.39, 1.44, 10**6),
+    ]
     assert np.array_equal(kernels.logarithms(x), [math.log(number) for number in x.tolist()])

@@ -51,7 +51,9 @@ def plan(*models, correlation=None, max_order=2048):
         M, errors = stored(model.matrix)
         return lambda: iter([M]), errors[-1]
 
-    batch = Batch(models, correlation, output=models[0].output, options=models[0].output_options, seed=0)
+    batch = Batch(
+        models, correlation, output=models[0].output, options=models[0].output_options, seed=0
+    )
     sampler, fidelity = prepare(batch, load, Limits(max_order=max_order))
     return SimpleNamespace(sampler=sampler, fidelity=fidelity)
 

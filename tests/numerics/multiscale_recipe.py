@@ -24,7 +24,12 @@ def weights(H, t):
 
     def add(j, nearest, heights):
         scaled = np.sqrt(variance(j) / (w * math.sqrt(math.pi))) * heights
-        found.update({(j, 2**64 + 2 * (nearest - 8) + place): value for place, value in enumerate(scaled.ravel())})
+        found.update(
+            {
+                (j, 2**64 + 2 * (nearest - 8) + place): value
+                for place, value in enumerate(scaled.ravel())
+            }
+        )
 
     def tapered(x):
         return bell(x) - bell(17 - np.abs(x))
@@ -34,7 +39,8 @@ def weights(H, t):
         x = t * 2.0**j
         if abs(x) < 0.5:
             near, image = (
-                bell(at) * np.expm1((2 * at - x) * x / (2 * w**2)) for at in (k, k - np.where(k > 0, 17, -17))
+                bell(at) * np.expm1((2 * at - x) * x / (2 * w**2))
+                for at in (k, k - np.where(k > 0, 17, -17))
             )
             add(j, 0, near - image)
             continue
@@ -44,7 +50,9 @@ def weights(H, t):
     for j, time, sign in ((cut, t, 1), (105, 0.0, -1)):
         deviation = math.sqrt(variance(j).sum() / -math.expm1(-H * math.log(4)))
         found[105, 4 * int(np.float64(time).view(np.uint64))] = sign * deviation
-    found[-73, 0] = t * math.sqrt(2 * variance(-73) @ (4.0**-73 / (4 * w**2)) / -math.expm1(-rest * math.log(4)))
+    found[-73, 0] = t * math.sqrt(
+        2 * variance(-73) @ (4.0**-73 / (4 * w**2)) / -math.expm1(-rest * math.log(4))
+    )
     return found
 
 
@@ -57,8 +65,12 @@ def normal(seed, path, coordinate, level, place):
 
 def values(H, times, seed=3, first=5, paths=1, coordinates=1):
     amplitudes = np.stack([resolution.amplitudes(Fraction(H))] * coordinates)
-    return kernels.multiscale_values(seed, first, paths, np.array(times, float), resolution.BUMP_SHAPE, amplitudes)
+    return kernels.multiscale_values(
+        seed, first, paths, np.array(times, float), resolution.BUMP_SHAPE, amplitudes
+    )
 
 
 def variances(H, starts, ends):
-    return kernels.multiscale_variances(starts, ends, resolution.BUMP_SHAPE, resolution.amplitudes(Fraction(H)))
+    return kernels.multiscale_variances(
+        starts, ends, resolution.BUMP_SHAPE, resolution.amplitudes(Fraction(H))
+    )

@@ -55,7 +55,10 @@ def test_the_error_of_a_product_holds_twelve_digits(H, method):
     with mpmath.workdps(40):
         *four, K = (
             mpmath.matrix(
-                [[mpmath.mpmathify(factor.operator.formula(i, j, 120)) for j in range(12)] for i in range(12)]
+                [
+                    [mpmath.mpmathify(factor.operator.formula(i, j, 120)) for j in range(12)]
+                    for i in range(12)
+                ]
             )
             for factor in factors(spec)
         )

@@ -24,7 +24,9 @@ def paths(H, times, count, **options):
 
 def estimates(values, kind="path", times=None, confidence=0.95):
     values = np.atleast_2d(values)
-    knots = np.arange(values.shape[1] + (kind == "increments"), dtype=float) if times is None else times
+    knots = (
+        np.arange(values.shape[1] + (kind == "increments"), dtype=float) if times is None else times
+    )
     series = Series(kind, values, knots[:-1], knots[1:], times is None)
     found = estimate([series], Assumptions(), confidence, lambda row, place: (f"place {place}", 0))
     return [SimpleNamespace(**each.fields, warnings=each.warnings) for each in found]
@@ -35,7 +37,17 @@ def design(starts, ends, values, kind="increments"):
     gaps = np.r_[np.inf, starts[1:] - ends[:-1]]
     steps, nothing = np.diff(values) if kind == "path" else values, np.zeros(1)
     return Design(
-        kind, steps, values[:, : len(ends)], ends - starts, gaps, ends, False, 1, nothing, nothing, nothing + 1
+        kind,
+        steps,
+        values[:, : len(ends)],
+        ends - starts,
+        gaps,
+        ends,
+        False,
+        1,
+        nothing,
+        nothing,
+        nothing + 1,
     )
 
 
@@ -46,19 +58,31 @@ def by_definition(H, starts, ends, steps):
     inverse = np.linalg.inv(C)
     drift = lengths @ inverse @ steps / (weight := lengths @ inverse @ lengths)
     variance = (steps - drift * lengths) @ inverse @ (steps - drift * lengths) / (n - 1)
-    return -((n - 1) * np.log(variance) + np.linalg.slogdet(C)[1] + np.log(weight)) / 2, variance, drift
+    return (
+        -((n - 1) * np.log(variance) + np.linalg.slogdet(C)[1] + np.log(weight)) / 2,
+        variance,
+        drift,
+    )
 
 
 @pytest.mark.parametrize("H", [0.001, 0.3, 0.5, 0.9])
 @pytest.mark.parametrize("times", ["even", "uneven", "gapped", "crowded"])
 def test_the_exact_likelihoods_are_their_definition(H, times):
     random = np.random.default_rng(1)
-    knots = np.arange(301.0) if times in ("even", "gapped") else np.r_[0, random.uniform(0.2, 2, 300).cumsum()]
+    knots = (
+        np.arange(301.0)
+        if times in ("even", "gapped")
+        else np.r_[0, random.uniform(0.2, 2, 300).cumsum()]
+    )
     if times == "crowded":
         knots[1] = 1e-3
     kept = random.random(300) < 0.9 if times == "gapped" else np.ones(300, bool)
     starts, ends, steps = knots[:-1][kept], knots[1:][kept], random.standard_normal((1, kept.sum()))
-    fit = (plain.even(steps) if times == "even" else likelihood.exact(Assumptions(), design(starts, ends, steps)))([H])
+    fit = (
+        plain.even(steps)
+        if times == "even"
+        else likelihood.exact(Assumptions(), design(starts, ends, steps))
+    )([H])
     found = fit.log_likelihood[0], np.exp(fit.log_variance[0]), fit.coefficient[0]
     assert found == pytest.approx(by_definition(H, starts, ends, steps[0]), rel=1e-6)
 
@@ -66,7 +90,9 @@ def test_the_exact_likelihoods_are_their_definition(H, times):
 @pytest.mark.parametrize("H", [0.05, 0.8])
 def test_the_spectrum_is_the_expected_periodogram(H):
     factor = np.diff(np.linalg.cholesky(fbm_covariance(H, np.arange(1, 22))), axis=0, prepend=0)
-    np.testing.assert_allclose(plain.spectrum(H, 21), likelihood.periodogram(factor.T).sum(axis=0), rtol=1e-10)
+    np.testing.assert_allclose(
+        plain.spectrum(H, 21), likelihood.periodogram(factor.T).sum(axis=0), rtol=1e-10
+    )
 
 
 @pytest.mark.parametrize("H", [0.05, 0.5, 0.95])
@@ -88,10 +114,16 @@ def test_the_estimate_is_the_maximum_in_the_units_of_the_times(H):
         )
 
 
-@pytest.mark.parametrize(("H", "steps"), [(0.02, 4096), (0.97, 4096), (0.02, 100_000), (0.97, 100_000)])
+@pytest.mark.parametrize(
+    ("H", "steps"), [(0.02, 4096), (0.97, 4096), (0.02, 100_000), (0.97, 100_000)]
+)
 def test_interpolation_finds_the_maximum_of_a_long_series(H, steps):
     noise = np.diff(paths(H, np.arange(steps + 1.0), 1))
-    [found], periodograms, exact = estimates(noise, "increments"), likelihood.periodogram(noise), plain.even(noise)
+    [found], periodograms, exact = (
+        estimates(noise, "increments"),
+        likelihood.periodogram(noise),
+        plain.even(noise),
+    )
 
     def loss(H):
         expected = plain.spectrum(H, steps)
@@ -119,8 +151,15 @@ def test_true_fbm_is_estimated_near_the_bound_and_seldom_doubted():
 
 
 def test_the_p_value_is_uniform_for_independent_ratios():
-    p = np.array([doubts.fit_p_value(row) for row in np.random.default_rng(3).exponential(size=(20_000, 500))])
-    assert [np.mean(p < level) for level in (0.01, 0.05, 0.5)] == pytest.approx([0.01, 0.05, 0.5], rel=0.25)
+    p = np.array(
+        [
+            doubts.fit_p_value(row)
+            for row in np.random.default_rng(3).exponential(size=(20_000, 500))
+        ]
+    )
+    assert [np.mean(p < level) for level in (0.01, 0.05, 0.5)] == pytest.approx(
+        [0.01, 0.05, 0.5], rel=0.25
+    )
 
 
 T = np.arange(1025.0)
@@ -150,7 +189,10 @@ def test_a_season_is_found_through_gaps():
     times = np.r_[0, np.flatnonzero(np.random.default_rng(5).random(600) < 0.7) + 1.0]
     [path] = paths(0.5, times, 1)
     assert estimates(path, times=times)[0].warnings == ()
-    assert "period of about 12" in estimates(path + 3 * np.sin(2 * np.pi * times / 12), times=times)[0].warnings[0]
+    assert (
+        "period of about 12"
+        in estimates(path + 3 * np.sin(2 * np.pi * times / 12), times=times)[0].warnings[0]
+    )
 
 
 def restricted(C, X, y):
@@ -171,11 +213,17 @@ GAPPED = design(KNOTS[:-1], KNOTS[1:], VALUES, "path")
 @pytest.mark.parametrize("exposure", [0.4, 1])
 def test_noise_exposure_and_season_have_their_likelihood(H, exposure):
     tau, e, p = np.abs(KNOTS[:, None] - KNOTS), exposure, 2 * H + 2
-    squares = ((tau + e) ** p + np.abs(tau - e) ** p - 2 * tau**p - 2 * e**p) / (e**2 * p * (p - 1)) + 0.5 * (tau > 0)
+    squares = ((tau + e) ** p + np.abs(tau - e) ** p - 2 * tau**p - 2 * e**p) / (
+        e**2 * p * (p - 1)
+    ) + 0.5 * (tau > 0)
     D = np.diff(np.eye(len(KNOTS)), axis=0)
     X = D @ np.column_stack([KNOTS, KNOTS % 3 == 1, KNOTS % 3 == 2])
-    found = likelihood.exact(Assumptions(noise="fit", exposure=e, season=3), GAPPED)(np.array([H, 0.2]))
-    assert found.log_likelihood[0] == pytest.approx(restricted(-D @ squares @ D.T / 2, X, D @ VALUES[0]), abs=1e-6)
+    found = likelihood.exact(Assumptions(noise="fit", exposure=e, season=3), GAPPED)(
+        np.array([H, 0.2])
+    )
+    assert found.log_likelihood[0] == pytest.approx(
+        restricted(-D @ squares @ D.T / 2, X, D @ VALUES[0]), abs=1e-6
+    )
 
 
 @pytest.mark.parametrize("H", [0.1, 0.5, 0.9])
@@ -191,23 +239,37 @@ def test_ou_has_the_likelihood_of_its_sampler(H, rate):
 @pytest.mark.parametrize("d", [-0.45, 0, 0.29, 0.31, 0.5, 0.8, 1, 1.4])
 def test_arfima_has_the_likelihood_of_its_filters(d):
     whole, lags, rest = round(d + 0.01), np.arange(1, 70), d - round(d + 0.01)
-    C = toeplitz(gamma(1 - 2 * rest) / gamma(1 - rest) ** 2 * np.r_[1, np.cumprod((lags - 1 + rest) / (lags - rest))])
+    C = toeplitz(
+        gamma(1 - 2 * rest)
+        / gamma(1 - rest) ** 2
+        * np.r_[1, np.cumprod((lags - 1 + rest) / (lags - rest))]
+    )
     A = lfilter([1, 0.4], [1, -1] if whole else [1], np.eye(70), axis=0)[5:][KNOTS.astype(int)]
     kept = np.flatnonzero(np.diff(KNOTS) == 1) + 1
     expected = restricted(
-        (A @ C @ A.T)[np.ix_(kept, kept)], np.ones((len(kept), 1)), VALUES[0, kept] - 0.6 * VALUES[0, kept - 1]
+        (A @ C @ A.T)[np.ix_(kept, kept)],
+        np.ones((len(kept), 1)),
+        VALUES[0, kept] - 0.6 * VALUES[0, kept - 1],
     )
     assumed = Assumptions("arfima", ar_order=1, ma_order=1)
-    found = likelihood.exact(assumed, design(KNOTS, KNOTS + 1, VALUES))(np.array([d + 0.5, 0.6, -0.4]))
+    found = likelihood.exact(assumed, design(KNOTS, KNOTS + 1, VALUES))(
+        np.array([d + 0.5, 0.6, -0.4])
+    )
     assert found.log_likelihood[0] == pytest.approx(expected, abs=1e-3)
 
 
 def test_a_pool_has_the_sum_of_its_tracks_likelihoods():
     spans = [slice(0, 9), slice(9, 40), slice(40, None)]
-    pool = Design.of([Series("path", VALUES[:, s], KNOTS[s][:-1], KNOTS[s][1:], False) for s in spans], None)
+    pool = Design.of(
+        [Series("path", VALUES[:, s], KNOTS[s][:-1], KNOTS[s][1:], False) for s in spans], None
+    )
     D = block_diag(*(np.diff(np.eye(len(KNOTS[s])), axis=0) for s in spans))
-    C = block_diag(*(fbm_covariance(0.3, KNOTS[s] / pool.unit) + 0.25 * np.eye(len(KNOTS[s])) for s in spans))
+    C = block_diag(
+        *(fbm_covariance(0.3, KNOTS[s] / pool.unit) + 0.25 * np.eye(len(KNOTS[s])) for s in spans)
+    )
     X = D @ block_diag(*(KNOTS[s, None] / pool.unit for s in spans))
     found = likelihood.exact(Assumptions(noise="fit"), pool)(np.array([0.3, 0.2]))
-    assert found.log_likelihood[0] == pytest.approx(restricted(D @ C @ D.T, X, D @ VALUES[0] / pool.scale), abs=1e-6)
+    assert found.log_likelihood[0] == pytest.approx(
+        restricted(D @ C @ D.T, X, D @ VALUES[0] / pool.scale), abs=1e-6
+    )
     assert found.by_track.sum() == pytest.approx(found.log_likelihood[0])

@@ -35,10 +35,14 @@ def assert_same_law(found, expected, tolerance=1e-9):
 
 def weights_on_a_long_grid(asked, steps, places):
     """Each value's weights on the normals, from the transposed scheme, which is first held to be the transpose."""
-    scheme = asked.process.even(float(asked.hurst), asked.options, steps, float(asked.horizon) / steps)
+    scheme = asked.process.even(
+        float(asked.hurst), asked.options, steps, float(asked.horizon) / steps
+    )
     values = np.zeros((len(places), steps + 1))
     values[range(len(places)), places] = 1
-    weights = scheme.transposed(accumulate_transposed(values[:, not asked.equation.stationary :], scheme.decays))
+    weights = scheme.transposed(
+        accumulate_transposed(values[:, not asked.equation.stationary :], scheme.decays)
+    )
     V = np.random.default_rng(1).normal(size=(1, weights.shape[1]))
     loads = accumulate_transposed(values[:, not asked.equation.stationary :], scheme.decays)
     np.testing.assert_allclose(
@@ -66,22 +70,31 @@ def test_short_steps_of_ornstein_uhlenbeck_have_their_law_too(H, rate):
     assert_same_law(found, expected, 1e-8)
     starts, lengths = np.array(UNEVEN[:-1]), np.diff(UNEVEN)
     shares = ornstein_uhlenbeck.difference_variance(H, rate, starts, lengths)
-    np.testing.assert_allclose(shares * lengths ** (2 * H), np.diagonal(expected).astype(float), rtol=1e-9)
+    np.testing.assert_allclose(
+        shares * lengths ** (2 * H), np.diagonal(expected).astype(float), rtol=1e-9
+    )
 
 
 @pytest.mark.parametrize(
-    ("H", "rate", "stationary"), [(0.02, 1e-8, False), (0.99, 1e6, False), (0.99, 1e-8, True), (0.02, 30.0, True)]
+    ("H", "rate", "stationary"),
+    [(0.02, 1e-8, False), (0.99, 1e6, False), (0.99, 1e-8, True), (0.02, 30.0, True)],
 )
 def test_ornstein_uhlenbeck_on_a_long_grid(H, rate, stationary):
     steps = 2**17 if stationary else 10**6
     places = np.array([0 if stationary else 1, steps - 1, steps])
-    weights = weights_on_a_long_grid(model(H, [1], process="ou", rate=rate, stationary=stationary), steps, places)
+    weights = weights_on_a_long_grid(
+        model(H, [1], process="ou", rate=rate, stationary=stationary), steps, places
+    )
     assert_same_law(weights @ weights.T, ou_covariance(H, rate, places / steps, stationary))
 
 
 def test_the_embedding_of_ornstein_uhlenbeck_is_never_negative(monkeypatch):
     lowest = []
-    monkeypatch.setattr(circulant, "embedded", lambda row, *_: lowest.append(circulant.eigenvalues(row).min() / row[0]))
+    monkeypatch.setattr(
+        circulant,
+        "embedded",
+        lambda row, *_: lowest.append(circulant.eigenvalues(row).min() / row[0]),
+    )
     for H in (1e-4, 0.02, 0.3, 0.51, 0.7, 0.9, 0.99, 0.9999):
         for q in (0.0, 1e-9, 1e-3, 0.1, 0.5, 1.0, 2.0, 5.0, 30.0, 1e3, 1e6):
             for steps in (1, 2, 3, 5, 16, 300):
@@ -100,9 +113,15 @@ def test_ornstein_uhlenbeck_without_a_rate_is_fbm(H, times):
 @pytest.mark.parametrize("stationary", [False, True])
 def test_the_mean_and_scale_of_ornstein_uhlenbeck(stationary):
     t = np.array([0.2, 1.0, 2.5])
-    mean, factor = law(model(0.5, t, T=3, process="ou", rate=2.0, mean=1.5, sigma=0.5, x0=-1.0, stationary=stationary))
+    mean, factor = law(
+        model(
+            0.5, t, T=3, process="ou", rate=2.0, mean=1.5, sigma=0.5, x0=-1.0, stationary=stationary
+        )
+    )
     np.testing.assert_allclose(mean, 1.5 - (not stationary) * 2.5 * np.exp(-2 * t))
-    expected = (np.exp(-2 * np.abs(t - t[:, None])) - (not stationary) * np.exp(-2 * (t + t[:, None]))) / 16
+    expected = (
+        np.exp(-2 * np.abs(t - t[:, None])) - (not stationary) * np.exp(-2 * (t + t[:, None]))
+    ) / 16
     assert_same_law(factor.T @ factor, expected)
 
 
@@ -116,11 +135,15 @@ def joint_riemann_liouville(H, times):
 
 @pytest.mark.parametrize("H", [*HURSTS, 0.5000001, 0.999999])
 @pytest.mark.parametrize(
-    ("times", "places"), [(UNEVEN, [0, 1, 2, 3]), (even_times(313, 2), [1, 2, 311, 312])], ids=["uneven", "even"]
+    ("times", "places"),
+    [(UNEVEN, [0, 1, 2, 3]), (even_times(313, 2), [1, 2, 311, 312])],
+    ids=["uneven", "even"],
 )
 def test_riemann_liouville_with_its_driver(H, times, places):
     asked = model(H, times, T=2, process=RL)
-    factor = np.hstack([law(replace(asked, output=output))[1][:, places] for output in ("path", "driver")])
+    factor = np.hstack(
+        [law(replace(asked, output=output))[1][:, places] for output in ("path", "driver")]
+    )
     assert_same_law(factor.T @ factor, joint_riemann_liouville(H, np.array(times)[places]))
 
 
@@ -147,11 +170,16 @@ def test_at_one_half_riemann_liouville_is_its_driver(points):
 def test_multifractional(H, later):
     times = np.array([0.1, 1, 1.5, 2, 3, 5])
     found = covariance(model(H, times, T=5, process="multifractional", hurst_at=((2.0, later),)))
-    assert_same_law(found, multifractional_covariance(H + (later - H) * np.minimum(times / 2, 1), times))
+    assert_same_law(
+        found, multifractional_covariance(H + (later - H) * np.minimum(times / 2, 1), times)
+    )
 
 
 def test_multifractional_times_that_float64_cannot_tell_apart_are_warned_of():
-    warnings = [plan(model(0.9, [0.5, 0.5 + gap], process="multifractional")).fidelity.warnings for gap in (1e-9, 1e-5)]
+    warnings = [
+        plan(model(0.9, [0.5, 0.5 + gap], process="multifractional")).fidelity.warnings
+        for gap in (1e-9, 1e-5)
+    ]
     assert list(map(len, warnings)) == [1, 0]
 
 
@@ -168,15 +196,24 @@ def test_multifractional_times_that_float64_cannot_tell_apart_are_warned_of():
 )
 @pytest.mark.parametrize(
     ("times", "known"),
-    [(even_times(9, 1), [2, 3, 8]), ([0, 0.1, 0.15, 0.7, 0.9], [1, 3]), (even_times(1031, 1), range(1, 900, 3))],
+    [
+        (even_times(9, 1), [2, 3, 8]),
+        ([0, 0.1, 0.15, 0.7, 0.9], [1, 3]),
+        (even_times(1031, 1), range(1, 900, 3)),
+    ],
     ids=["even", "uneven", "long"],
 )
 def test_given_values_give_the_conditional_law(options, times, known):
-    free, known = model(0.35, times, **options), [0, *known] if options.get("stationary") else list(known)
+    free, known = (
+        model(0.35, times, **options),
+        [0, *known] if options.get("stationary") else list(known),
+    )
     if len(times) > 9 and options["process"] == RL:
         known = known[:5]
     x = np.sin(7.0 * np.array(known))
-    conditioned = replace(free, given=tuple(zip(free.times[known].tolist(), x.tolist(), strict=True)))
+    conditioned = replace(
+        free, given=tuple(zip(free.times[known].tolist(), x.tolist(), strict=True))
+    )
     samplers = [plan(each).sampler for each in (free, conditioned)]
     # The conditioned path is the free one, plus the regression of what that misses. Both are linear in V.
     V = np.random.default_rng(1).normal(size=(3, samplers[0].normals))
@@ -187,7 +224,9 @@ def test_given_values_give_the_conditional_law(options, times, known):
         expected = X[:, shown] + (x - X[:, known]) @ np.linalg.solve(R[:, : len(known)], R)
         return np.testing.assert_allclose(Y[:, shown], expected, atol=1e-8)
     R = covariance(free)
-    np.testing.assert_allclose(Y, X + (x - X[:, known]) @ np.linalg.solve(R[np.ix_(known, known)], R[known]), atol=1e-9)
+    np.testing.assert_allclose(
+        Y, X + (x - X[:, known]) @ np.linalg.solve(R[np.ix_(known, known)], R[known]), atol=1e-9
+    )
 
 
 def test_the_driver_is_conditioned_with_its_process():
@@ -199,7 +238,9 @@ def test_the_driver_is_conditioned_with_its_process():
 
 
 @pytest.mark.parametrize(
-    "times", [even_times(8, 3)[1:], even_times(129, 3)[1:], [0.2, 0.21, 3]], ids=["7", "128", "uneven"]
+    "times",
+    [even_times(8, 3)[1:], even_times(129, 3)[1:], [0.2, 0.21, 3]],
+    ids=["7", "128", "uneven"],
 )
 @pytest.mark.parametrize(
     ("hursts", "correlation"),
@@ -212,7 +253,9 @@ def test_the_driver_is_conditioned_with_its_process():
     ids=str,
 )
 def test_correlated_coordinates(hursts, correlation, times):
-    found = covariance(*(model(H, times, T=3) for H in hursts), correlation=np.array(correlation, float))
+    found = covariance(
+        *(model(H, times, T=3) for H in hursts), correlation=np.array(correlation, float)
+    )
     blocks = [
         [correlation[i][j] * fbm_covariance((a + b) / 2, times) for j, b in enumerate(hursts)]
         for i, a in enumerate(hursts)

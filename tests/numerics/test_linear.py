@@ -14,7 +14,9 @@ HURSTS = [0.001, 0.05, 0.3, 0.5, 0.8, 0.999]
 RANDOM = np.random.default_rng(1)
 UNEVEN = {
     "random": np.sort(RANDOM.random(700)),
-    "clustered": np.unique(np.r_[np.geomspace(1e-30, 0.1, 300), 0.5 + 1e-12 * RANDOM.random(300), 1]),
+    "clustered": np.unique(
+        np.r_[np.geomspace(1e-30, 0.1, 300), 0.5 + 1e-12 * RANDOM.random(300), 1]
+    ),
     "far from 0": 1_200_000_000 + np.arange(600) / 2048,
 }
 
@@ -36,7 +38,10 @@ def test_even_times_have_the_right_correlations(H, steps):
     assert worst(C[:, some].T @ C[:, some], covariance(H, times[some, None], times[some])) < 1e-9
     assert np.array_equal(C, np.triu(C))
     increments = np.diff(C, prepend=0) / (3 / steps) ** H
-    assert np.abs(increments.T @ increments[:, -1] - fbm.autocorrelation(H, steps)[-2::-1]).max() < 1e-9
+    assert (
+        np.abs(increments.T @ increments[:, -1] - fbm.autocorrelation(H, steps)[-2::-1]).max()
+        < 1e-9
+    )
 
 
 @pytest.mark.parametrize("H", HURSTS)
@@ -52,7 +57,12 @@ def test_steps_far_from_zero_keep_their_law(H):
     times = UNEVEN["far from 0"]
     steps = np.diff(factor(H, len(times), times=times, T=times[-1])[1:]) * 2048**H
     first = np.diff(factor(H, len(times), times=times, T=times[-1])[0]) * 2048**H
-    assert np.abs(steps.T @ steps[:, 0] + first * first[0] - fbm.autocorrelation(H, len(first) - 1)).max() < 1e-4
+    assert (
+        np.abs(
+            steps.T @ steps[:, 0] + first * first[0] - fbm.autocorrelation(H, len(first) - 1)
+        ).max()
+        < 1e-4
+    )
 
 
 def last_variance(H, n):
@@ -63,14 +73,21 @@ def last_variance(H, n):
     law, edge = fbm.stationary(H, n), 256
     cuts = np.unique(np.r_[edge * 2 ** np.arange(round(np.log2(n / edge)))])
     cuts = np.unique(np.r_[cuts, n - cuts])
-    stretches = [np.unique(np.rint(a + (b - a) * (chebyshev.chebpts2(14) + 1) / 2)) for a, b in pairwise(cuts)]
-    places = np.unique(np.concatenate([np.arange(edge), n - 1 - np.arange(edge), *stretches])).astype(int)
+    stretches = [
+        np.unique(np.rint(a + (b - a) * (chebyshev.chebpts2(14) + 1) / 2))
+        for a, b in pairwise(cuts)
+    ]
+    places = np.unique(
+        np.concatenate([np.arange(edge), n - 1 - np.arange(edge), *stretches])
+    ).astype(int)
     losses = -np.expm1(-law.rates)
     factor, squares = law.factor(), {}
     for before, place in zip([-1, *places], places, strict=False):
         factor.apply(1.0, np.empty((0, place - before - 1)))  # with no paths, this skips columns
         [variance], [gains] = factor.columns(1)
-        squares[place] = (variance + gains @ (-np.expm1(-law.rates * (n - 1 - place)) / losses)) ** 2 / variance
+        squares[place] = (
+            variance + gains @ (-np.expm1(-law.rates * (n - 1 - place)) / losses)
+        ) ** 2 / variance
     total = sum(squares[k] for k in squares if k < edge or k >= n - edge)
     for nodes in stretches:
         curve = legendre.Legendre.fit(nodes, [squares[k] for k in nodes], len(nodes) - 1)
@@ -88,5 +105,11 @@ def test_the_end_of_a_long_path_has_the_right_variance(H):
 @pytest.mark.parametrize("H", [0.001, 0.3, 0.999])
 def test_a_long_path_has_the_right_covariance_with_its_start(H):
     n = 2**20
-    C, times = fbmserve.paths(H, method="exact", points=n + 1, T=n, normals=np.eye(3, n)).data, np.arange(1.0, n + 1)
-    assert np.abs((C[:, 3] @ C[:, 1:] - covariance(H, np.array(3.0), times)) / (3 * times) ** H).max() < 1e-9
+    C, times = (
+        fbmserve.paths(H, method="exact", points=n + 1, T=n, normals=np.eye(3, n)).data,
+        np.arange(1.0, n + 1),
+    )
+    assert (
+        np.abs((C[:, 3] @ C[:, 1:] - covariance(H, np.array(3.0), times)) / (3 * times) ** H).max()
+        < 1e-9
+    )

@@ -21,10 +21,16 @@ from fbmserve.numerics.matrices.spec import Decimals, Spec
 from tests.references import ENTRIES, expanded_theorem, integration_matrix, legendre_values
 
 HARD_HURSTS = ["0.50000000001", "0.49999999999", "0.0001", "0.999", "0.30000000000000004", "1e-50"]
-hursts = st.fractions(0, 1, max_denominator=10**18).filter(lambda H: H not in (0, Fraction(1, 2), 1))
-exponents = st.one_of(st.integers(0, 16).map(Fraction), st.fractions(Fraction(-499, 1000), 16, max_denominator=10**6))
+hursts = st.fractions(0, 1, max_denominator=10**18).filter(
+    lambda H: H not in (0, Fraction(1, 2), 1)
+)
+exponents = st.one_of(
+    st.integers(0, 16).map(Fraction), st.fractions(Fraction(-499, 1000), 16, max_denominator=10**6)
+)
 operators = st.one_of(
-    st.builds(Operator, st.sampled_from([FAMILIES["K"], FAMILIES["S"]]), hursts | st.just(Fraction(1, 2))),
+    st.builds(
+        Operator, st.sampled_from([FAMILIES["K"], FAMILIES["S"]]), hursts | st.just(Fraction(1, 2))
+    ),
     st.builds(Operator, st.sampled_from([FAMILIES["A"], FAMILIES["P"]]), exponents),
 )
 
@@ -35,7 +41,9 @@ def matrix(name, parameter, order):
 
 def decimals(name, parameter, digits, rows, columns, T=1):
     window = Decimals(digits, Fraction(T), rows, columns)
-    return in_memory(Spec(name, Fraction(parameter), max(rows.stop, columns.stop), decimals=window))[0]
+    return in_memory(
+        Spec(name, Fraction(parameter), max(rows.stop, columns.stop), decimals=window)
+    )[0]
 
 
 def compiled_fill(operator, order, bits):
@@ -67,7 +75,9 @@ def test_k_is_theorem_1_at_any_h_and_order(H, order, data):
 @given(operators, st.integers(1, 40))
 def test_the_two_kernels_agree_bit_for_bit(operator, order):
     reference = np.array(list(integer.certified_rows(operator, range(order), range(order))))
-    assert compiled_fill(operator, order, operator.precision(order)).tobytes() == reference.tobytes()
+    assert (
+        compiled_fill(operator, order, operator.precision(order)).tobytes() == reference.tobytes()
+    )
 
 
 @pytest.mark.parametrize(
@@ -89,8 +99,14 @@ def test_too_little_precision_leaves_entries_undecided_not_wrong(monkeypatch):
 
 @given(operators, st.integers(2, 40))
 def test_the_recurrence_stays_within_its_error_bound(operator, order):
-    coarse, fine = (list(integer.recurrence(operator, range(order), range(order), bits)) for bits in (60, 360))
-    worst = max(abs((a << 300) - b) for x, y in zip(coarse, fine, strict=True) for a, b in zip(x, y, strict=True))
+    coarse, fine = (
+        list(integer.recurrence(operator, range(order), range(order), bits)) for bits in (60, 360)
+    )
+    worst = max(
+        abs((a << 300) - b)
+        for x, y in zip(coarse, fine, strict=True)
+        for a, b in zip(x, y, strict=True)
+    )
     assert worst <= operator.amplification(order) << 300
 
 
@@ -122,7 +138,9 @@ def test_k_matches_quadrature_of_the_kernel(H, i, j):
         series = special.hyp2f1(0.5 - H, H - 0.5, H + 0.5, 1 - t / s)
         return a_H * (t - s) ** (H - 0.5) * series / math.gamma(H + 0.5)
 
-    value, _ = integrate.dblquad(lambda s, t: phi(i, t) * phi(j, s) * kernel(t, s), 0, 1, 0, lambda t: t)
+    value, _ = integrate.dblquad(
+        lambda s, t: phi(i, t) * phi(j, s) * kernel(t, s), 0, 1, 0, lambda t: t
+    )
     assert matrix("K", str(H), 4)[i, j] == pytest.approx(value, abs=1e-7)
 
 
@@ -133,19 +151,25 @@ def test_a_p_f_and_s_match_quadrature():
     assert matrix("A", "0.3", 4)[3, 2] == pytest.approx(
         integrate.quad(lambda t: t**0.3 * phi(3, t) * phi(2, t), 0, 1)[0]
     )
-    assert matrix("F", "-0.3", 4)[3, 0] == pytest.approx(integrate.quad(lambda t: t**-0.3 * phi(3, t), 0, 1)[0])
+    assert matrix("F", "-0.3", 4)[3, 0] == pytest.approx(
+        integrate.quad(lambda t: t**-0.3 * phi(3, t), 0, 1)[0]
+    )
     P = triangle(lambda s, t: phi(1, t) * phi(2, s) * (t - s) ** 0.5) / math.gamma(1.5)
     assert matrix("P", "1.5", 4)[1, 2] == pytest.approx(P)
     for i, j in [(0, 0), (0, 3), (2, 0), (3, 1)]:
         S = triangle(
-            lambda s, t, i=i, j=j: (phi(i, t) * phi(j, s) + phi(i, s) * phi(j, t)) * (t**1.4 + s**1.4 - (t - s) ** 1.4)
+            lambda s, t, i=i, j=j: (
+                (phi(i, t) * phi(j, s) + phi(i, s) * phi(j, t)) * (t**1.4 + s**1.4 - (t - s) ** 1.4)
+            )
         )
         assert matrix("S", "0.7", 4)[i, j] == pytest.approx(S / 2)
 
 
 def test_f_holds_the_coefficients_of_the_power():
     times = np.linspace(0, 1, 7)
-    np.testing.assert_allclose(legendre_values(matrix("F", 3, 9)[:, 0], times)[0], times**3, atol=1e-15)
+    np.testing.assert_allclose(
+        legendre_values(matrix("F", 3, 9)[:, 0], times)[0], times**3, atol=1e-15
+    )
 
 
 @pytest.mark.parametrize("digits", [1, 17, 60, 1000])
@@ -166,7 +190,10 @@ def test_a_far_window_matches_the_full_matrix_at_a_fraction_of_its_work():
 
 def test_exact_ties_round_to_even():
     one = range(1)
-    assert [decimals("A", alpha, 1, one, one)[0, 0] for alpha in (3, "13/7")] == [b"2e-01", b"4e-01"]
+    assert [decimals("A", alpha, 1, one, one)[0, 0] for alpha in (3, "13/7")] == [
+        b"2e-01",
+        b"4e-01",
+    ]
     for odd, expected in [(1, 0.5), (3, 0.5 + 2**-52)]:
         assert matrix("A", Fraction(2**54, 2**53 + odd) - 1, 1)[0, 0] == expected
 

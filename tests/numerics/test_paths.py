@@ -25,11 +25,20 @@ def test_normals_follow_the_recipe(seed, first, width):
 @pytest.mark.parametrize("H", ["1e-6", "0.1", "0.5", "0.7", "0.99", "0.999999999999"])
 @pytest.mark.parametrize(
     "times",
-    [even_times(2, 3), even_times(9, 3), even_times(98, 3), [3, 0.5, 0, 0.5, 1e-3, 2.9], [1.5, 3, 1.5], [0]],
+    [
+        even_times(2, 3),
+        even_times(9, 3),
+        even_times(98, 3),
+        [3, 0.5, 0, 0.5, 1e-3, 2.9],
+        [1.5, 3, 1.5],
+        [0],
+    ],
     ids=["2", "9", "98", "uneven", "lattice", "zero"],
 )
 def test_the_grid_has_the_covariance_of_fbm(H, times):
-    np.testing.assert_allclose(covariance(model(H, times, T=3)), fbm_covariance(float(H), times), atol=1e-11)
+    np.testing.assert_allclose(
+        covariance(model(H, times, T=3)), fbm_covariance(float(H), times), atol=1e-11
+    )
 
 
 @pytest.mark.parametrize("H", ["0.01", "0.7", "0.99"])
@@ -40,15 +49,21 @@ def test_steps_between_very_close_times_keep_their_variance(H):
 
 
 @pytest.mark.parametrize("H", [0.01, 0.3, 0.51, 0.99])
-@pytest.mark.parametrize(("gap", "short"), [(0, 1), (3, 1), (999, 1), (1001, 0.5), (4e6, 1), (2, 1e-9)])
+@pytest.mark.parametrize(
+    ("gap", "short"), [(0, 1), (3, 1), (999, 1), (1001, 0.5), (4e6, 1), (2, 1e-9)]
+)
 def test_step_correlations_do_not_cancel(H, gap, short):
     with mpmath.workdps(60):
         d, h, e = mpmath.mpf(gap), mpmath.mpf(short), 2 * mpmath.mpf(H)
         exact = ((d + 1 + h) ** e + d**e - (d + 1) ** e - (d + h) ** e) / (2 * h**H)
-    assert covariances.step_correlation(H, gap, 1.0, short) == pytest.approx(float(exact), rel=1e-10, abs=0)
+    assert covariances.step_correlation(H, gap, 1.0, short) == pytest.approx(
+        float(exact), rel=1e-10, abs=0
+    )
 
 
-@pytest.mark.parametrize(("method", "L", "tolerance"), [("grid", None, 1e-12), ("projection", 512, 2e-4)])
+@pytest.mark.parametrize(
+    ("method", "L", "tolerance"), [("grid", None, 1e-12), ("projection", 512, 2e-4)]
+)
 @pytest.mark.parametrize("at", [0.5, 0.63])
 def test_conditioning_gives_the_gaussian_conditional_law(method, L, tolerance, at):
     times, g, x = even_times(5, 2), [at, 2.0], np.array([1.0, -0.5])
@@ -62,12 +77,16 @@ def test_conditioning_gives_the_gaussian_conditional_law(method, L, tolerance, a
 @pytest.mark.parametrize("method", ["explicit", "product", "product-alt", "projection"])
 def test_polynomial_methods_approach_the_covariance_of_fbm(method):
     times = [0.3, 1, 1.7]
-    np.testing.assert_allclose(covariance(model("0.7", times, method, 256, 2)), fbm_covariance(0.7, times), atol=1e-3)
+    np.testing.assert_allclose(
+        covariance(model("0.7", times, method, 256, 2)), fbm_covariance(0.7, times), atol=1e-3
+    )
 
 
 def test_ornstein_uhlenbeck_has_its_closed_form_at_one_half():
     t = np.array([0.2, 1.0, 2.5])
-    mean, factor = law(model("0.5", t, "explicit", 1024, 3, "ou", rate=2.0, mean=1.5, sigma=0.5, x0=-1.0))
+    mean, factor = law(
+        model("0.5", t, "explicit", 1024, 3, "ou", rate=2.0, mean=1.5, sigma=0.5, x0=-1.0)
+    )
     np.testing.assert_allclose(mean, 1.5 - 2.5 * np.exp(-2 * t), atol=1e-12)
     expected = 0.25 / 4 * (np.exp(-2 * np.abs(t - t[:, None])) - np.exp(-2 * (t + t[:, None])))
     np.testing.assert_allclose(factor.T @ factor, expected, atol=2e-4)
@@ -87,8 +106,12 @@ def test_riemann_liouville_has_its_variance_and_its_driver():
 @pytest.mark.parametrize("H", [0.1, 0.8])
 @pytest.mark.parametrize("x", [0.0, 0.4, 50.0])
 def test_the_variance_of_a_riemann_liouville_step_matches_quadrature(H, x):
-    past = integrate.quad(lambda u: ((u + 1) ** (H - 0.5) - u ** (H - 0.5)) ** 2, 0, x, limit=200)[0]
-    assert covariances.riemann_liouville_excess(H, np.array([x]))[0] == pytest.approx(1 + 2 * H * past)
+    past = integrate.quad(lambda u: ((u + 1) ** (H - 0.5) - u ** (H - 0.5)) ** 2, 0, x, limit=200)[
+        0
+    ]
+    assert covariances.riemann_liouville_excess(H, np.array([x]))[0] == pytest.approx(
+        1 + 2 * H * past
+    )
 
 
 @pytest.mark.parametrize("points", [9, 40_000])

@@ -22,7 +22,11 @@ def signed(H, L, depth=2, with_time=False, method="explicit", T=1, **options):
 
 
 def by_word(row, letters, depth):
-    words = [word for level in range(1, depth + 1) for word in itertools.product(range(letters), repeat=level)]
+    words = [
+        word
+        for level in range(1, depth + 1)
+        for word in itertools.product(range(letters), repeat=level)
+    ]
     return dict(zip(words, row, strict=True))
 
 
@@ -33,7 +37,9 @@ def one_path(models, **options):
     row = plan(*models, **options).sampler.transform(V)[0]
     plain = [replace(each, output="coefficients") for each in models]
     coefficients = plan(*plain, **options).sampler.transform(V).reshape(len(models), -1)
-    return by_word(row, len(models) + first.output_options["with_time"], first.output_options["depth"]), coefficients
+    return by_word(
+        row, len(models) + first.output_options["with_time"], first.output_options["depth"]
+    ), coefficients
 
 
 @pytest.mark.parametrize("L", [2, 3, 7, 20])
@@ -41,7 +47,9 @@ def one_path(models, **options):
 def test_it_is_the_integrals_of_the_polynomial(L, depth):
     models = [signed(H, L, depth, True, T=2, x0=3.0, drift=-0.5, sigma=1.5) for H in ("0.3", "0.8")]
     served, coefficients = one_path(models)
-    X = [Legendre([1, 1], [0, 2])] + [Legendre(x * np.sqrt(np.arange(L) + 0.5), [0, 2]) for x in coefficients]
+    X = [Legendre([1, 1], [0, 2])] + [
+        Legendre(x * np.sqrt(np.arange(L) + 0.5), [0, 2]) for x in coefficients
+    ]
     for word, value in served.items():
         integral = Legendre([1], [0, 2])
         for letter in word:
@@ -83,7 +91,9 @@ def area_form(first, second):
 def test_the_reported_ratio_is_the_areas_variance_over_its_closed_form(H):
     one = signed(str(H), 48)
     true = H / 2 * (math.gamma(2 * H) ** 2 / math.gamma(4 * H) + 1 / (4 * H - 1)) - 1 / 4
-    assert plan(one, one).fidelity.area_variance_ratio == pytest.approx((area_form(one, one) ** 2).sum() / true)
+    assert plan(one, one).fidelity.area_variance_ratio == pytest.approx(
+        (area_form(one, one) ** 2).sum() / true
+    )
 
 
 @pytest.mark.parametrize("hursts", [("0.5", "0.5"), ("0.7", "0.7"), ("0.35", "0.9")])
@@ -101,14 +111,18 @@ def test_the_area_of_brownian_motion_has_levys_law():
     """E exp(i u V' A W) is det(I + u² A A')^(-1/2), and Lévy's is 1 / cosh(u/2)."""
     singular = np.linalg.svd(area_form(*[signed("0.5", 128)] * 2), compute_uv=False)
     for u in (0.5, 2, 5):
-        assert np.prod(1 + (u * singular) ** 2) ** -0.5 == pytest.approx(1 / np.cosh(u / 2), abs=2e-3)
+        assert np.prod(1 + (u * singular) ** 2) ** -0.5 == pytest.approx(
+            1 / np.cosh(u / 2), abs=2e-3
+        )
 
 
 @pytest.mark.parametrize("H", ["0.3", "0.37", "0.42", "0.5", "0.7", "0.82", "0.95"])
 @pytest.mark.parametrize("L", [2, 4, 16, 128])
 def test_each_remedy_ends_the_warning(H, L):
     fidelity = plan(*[signed(H, L)] * 2, max_order=512).fidelity
-    assert ("The area" in "".join(fidelity.warnings)) == (abs(fidelity.area_variance_ratio - 1) > 0.05)
+    assert ("The area" in "".join(fidelity.warnings)) == (
+        abs(fidelity.area_variance_ratio - 1) > 0.05
+    )
     for remedy in "".join(fidelity.warnings).rstrip(".").split(", or ")[1:]:
         change = dict(word.split("=") for word in remedy.split() if "=" in word)
         changed = signed(H, int(change.get("L", L)), method=change.get("method", "explicit"))

@@ -20,10 +20,17 @@ def remedied(asked):
     [warning] = fidelity(asked).warnings
     for remedy in warning.split("Use ")[1].split(", or "):
         change = dict(re.findall(r"(\w+)=(\w+)", remedy))
-        times = even_times(int(change["points"]), float(asked.horizon)) if "points" in change else asked.times
+        times = (
+            even_times(int(change["points"]), float(asked.horizon))
+            if "points" in change
+            else asked.times
+        )
         method = change.get("method", asked.method)
         order = None if method == "exact" else int(change.get("L", asked.order))
-        yield change.get("method", next(iter(change))), replace(asked, method=method, order=order, at=times)
+        yield (
+            change.get("method", next(iter(change))),
+            replace(asked, method=method, order=order, at=times),
+        )
 
 
 @pytest.mark.parametrize(
@@ -35,7 +42,10 @@ def remedied(asked):
 )
 def test_increment_variance_ratios(L, points, expected):
     hursts = ["0.1", "0.3", "0.5", "0.7", "0.9", "0.99"]
-    ratios = [fidelity(model(H, even_times(points, 1), "explicit", L)).increment_variance_ratio for H in hursts]
+    ratios = [
+        fidelity(model(H, even_times(points, 1), "explicit", L)).increment_variance_ratio
+        for H in hursts
+    ]
     assert ratios == pytest.approx(expected, abs=6e-4)
 
 
@@ -61,15 +71,25 @@ def test_there_is_a_warning_wherever_the_law_is_off(process, H, L, T):
 
 
 @pytest.mark.parametrize("H", ["0.05", "0.3", "0.45", "0.6", "0.75", "0.85", "0.99"])
-@pytest.mark.parametrize(("process", "T"), [("fbm", 1), ("ou", 0.1), ("ou", 5), ("ou", 60), ("riemann-liouville", 3)])
+@pytest.mark.parametrize(
+    ("process", "T"), [("fbm", 1), ("ou", 0.1), ("ou", 5), ("ou", 60), ("riemann-liouville", 3)]
+)
 def test_each_remedy_ends_the_warning(H, process, T):
-    grids = [even_times(points, T) for points in (2, 33, 1025)] + [T * np.array([1e-4, 0.01, 0.5, 0.51])]
+    grids = [even_times(points, T) for points in (2, 33, 1025)] + [
+        T * np.array([1e-4, 0.01, 0.5, 0.51])
+    ]
     asked = [model(H, times, "explicit", L, T, process) for L in (4, 64) for times in grids]
     warned = [each for each in asked if fidelity(each).warnings]
     assert warned
     for each in warned:
         for name, after in remedied(each):
-            assert fidelity(after).warnings == (), (name, each.order, len(each.times), after.order, len(after.times))
+            assert fidelity(after).warnings == (), (
+                name,
+                each.order,
+                len(each.times),
+                after.order,
+                len(after.times),
+            )
 
 
 @pytest.mark.parametrize(
@@ -83,10 +103,15 @@ def test_each_remedy_ends_the_warning(H, process, T):
     ],
 )
 def test_a_warning_names_the_remedies_that_there_are(H, L, points, process, expected):
-    assert dict(remedied(model(H, even_times(points, 1), "explicit", L, process=process))).keys() == expected
+    assert (
+        dict(remedied(model(H, even_times(points, 1), "explicit", L, process=process))).keys()
+        == expected
+    )
 
 
 def test_a_fast_ornstein_uhlenbeck_process_warns_even_without_noise():
-    [warning] = fidelity(model("0.7", even_times(5, 1), "explicit", 256, process="ou", rate=500.0, sigma=0.0)).warnings
+    [warning] = fidelity(
+        model("0.7", even_times(5, 1), "explicit", 256, process="ou", rate=500.0, sigma=0.0)
+    ).warnings
     assert "rate x T" in warning
     assert "variance" not in warning

@@ -10,7 +10,14 @@ from scipy.io import loadmat
 from tests.releases.tolerances import EVERY_BIT
 
 # These differ between any two answers, or grow with the fields.
-PASSING_HEADERS = {"date", "x-request-id", "etag", "content-length", "transfer-encoding", "fbm-warning"}
+PASSING_HEADERS = {
+    "date",
+    "x-request-id",
+    "etag",
+    "content-length",
+    "transfer-encoding",
+    "fbm-warning",
+}
 FORMAT_OF_MEDIA_TYPE = {
     "application/json": "json",
     "application/x-matlab-data": "mat",
@@ -33,7 +40,9 @@ def assert_kept(old, new, place, tolerance=EVERY_BIT):
             assert_kept(*pair, f"{place} {number}", tolerance)
     elif tolerance.figures and np.asarray(old).dtype.kind == "f":
         assert np.shape(new) == np.shape(old), place
-        np.testing.assert_allclose(new, old, rtol=tolerance.figures, atol=tolerance.figures, err_msg=place)
+        np.testing.assert_allclose(
+            new, old, rtol=tolerance.figures, atol=tolerance.figures, err_msg=place
+        )
     else:
         np.testing.assert_array_equal(new, old, err_msg=place, strict=True)
 
@@ -50,13 +59,27 @@ def assert_samples_close(old, new, place, share):
 def contents(response):
     """Return the status, the headers and the fields of a response."""
     media_type = response.headers["content-type"]
-    format = "csv" if media_type.startswith("text/") else FORMAT_OF_MEDIA_TYPE.get(media_type, "picture")
+    format = (
+        "csv" if media_type.startswith("text/") else FORMAT_OF_MEDIA_TYPE.get(media_type, "picture")
+    )
     dtype = response.request.url.params.get("dtype", "float64")
     fields = read_fields(response.content, format, dtype)
 
-    headers = {name: value for name, value in response.headers.items() if name not in PASSING_HEADERS}
-    figures = {name: float(headers.pop(name)) for name in list(headers) if re.match("fbm-.*(error|ratio)", name)}
-    return {"status": response.status_code, "body": fields, "tagged": "etag" in response.headers, **headers, **figures}
+    headers = {
+        name: value for name, value in response.headers.items() if name not in PASSING_HEADERS
+    }
+    figures = {
+        name: float(headers.pop(name))
+        for name in list(headers)
+        if re.match("fbm-.*(error|ratio)", name)
+    }
+    return {
+        "status": response.status_code,
+        "body": fields,
+        "tagged": "etag" in response.headers,
+        **headers,
+        **figures,
+    }
 
 
 def read_fields(content, format, dtype="float64"):

@@ -23,7 +23,9 @@ def release(request):
 @pytest.fixture(scope="session")
 def old(release, tmp_path_factory):
     """A shared server of the release, on SQLite."""
-    with Server(tmp_path_factory.mktemp("old") / "store.db", command=[release / "fbmserve", "serve"]) as server:
+    with Server(
+        tmp_path_factory.mktemp("old") / "store.db", command=[release / "fbmserve", "serve"]
+    ) as server:
         yield server.listening()
 
 

@@ -27,7 +27,15 @@ def installed(commit):
             assert archive.returncode == 0, "These tests need the history: git fetch --unshallow"
             subprocess.run(["tar", "-x"], input=archive.stdout, cwd=source, check=True)
             subprocess.run([sys.executable, "-m", "venv", "--clear", folder], check=True)
-            install = [folder / "bin/pip", "install", "-q", "-c", "constraints.txt", ".[postgres]", "./client"]
+            install = [
+                folder / "bin/pip",
+                "install",
+                "-q",
+                "-c",
+                "constraints.txt",
+                ".[postgres]",
+                "./client",
+            ]
             subprocess.run(install, cwd=source, check=True)
             (folder / "ready").touch()
     return folder / "bin"

@@ -23,17 +23,34 @@ MATRICES = [
 METHODS = ["explicit&L=24", "product&L=24", "product-alt&L=24", "projection&L=24", "grid"]
 METHODS += ["karhunen-loeve&L=24&terms=6", "multiscale"]
 PROCESSES = ["fbm", "bridge&end=1", "ou&rate=2&mean=1&sigma=0.3&x0=-1", "riemann-liouville"]
-PROCESSES += ["fbm&x0=2&drift=-1&sigma=3", "ou&rate=3&stationary", "multifractional&hurst_at=0.5:0.2,1:0.4"]
+PROCESSES += [
+    "fbm&x0=2&drift=-1&sigma=3",
+    "ou&rate=3&stationary",
+    "multifractional&hurst_at=0.5:0.2,1:0.4",
+]
 OUTPUTS = ["path", "increments", "coefficients", "normals", "driver"]
 TIMES = ["points=9&T=2", "times=0.9,0.1,0.25,0.1&given=0.6:1"]
-COORDINATES = ["H=0.7&dimensions=3", "H=0.7&dimensions=2&correlation=-0.6", "H=0.3,0.7", "H=0.3,0.7&correlation=0.85"]
+COORDINATES = [
+    "H=0.7&dimensions=3",
+    "H=0.7&dimensions=2&correlation=-0.6",
+    "H=0.3,0.7",
+    "H=0.3,0.7&correlation=0.85",
+]
 # Sizes at which a sampler changes its way, or its blocks their height.
-LONG_GRIDS = ["points=1025&paths=130", "points=1026&paths=70&first=200", "points=5001&start=1&T=2&paths=3"]
+LONG_GRIDS = [
+    "points=1025&paths=130",
+    "points=1026&paths=70&first=200",
+    "points=5001&start=1&T=2&paths=3",
+]
 LONG_GRIDS += ["points=300&start=1/3&T=7/3&paths=70", "points=513&paths=70&given=0.25:1,1:0"]
 LONG_GRIDS += ["points=601&paths=3&given=" + ",".join(f"{k / 300}:{k % 3}" for k in range(1, 301))]
 
 ANSWERS = [
-    *(f"{url}&format={format}" for url in MATRICES for format in ("json", "npy", "csv", "tsv", "bin", "mat")),
+    *(
+        f"{url}&format={format}"
+        for url in MATRICES
+        for format in ("json", "npy", "csv", "tsv", "bin", "mat")
+    ),
     "matrices/F?alpha=1/3&L=40&digits=50&T=2",
     "matrices/K?H=0.7&L=8&format=png&size=4x3",
     "matrices/k/?h=0,7&l=4.0&Format=JSON",
@@ -44,26 +61,41 @@ ANSWERS = [
         f"paths?H=0.7&seed=5&paths=3&first=63&method={method}&process={process}&output={output}&{times}"
         for method, process, output, times in product(METHODS, PROCESSES, OUTPUTS, TIMES)
     ),
-    *(f"paths?H=0.7&seed=1&paths=2&format={format}" for format in ("json", "npy", "csv", "tsv", "bin", "mat", "svg")),
+    *(
+        f"paths?H=0.7&seed=1&paths=2&format={format}"
+        for format in ("json", "npy", "csv", "tsv", "bin", "mat", "svg")
+    ),
     "paths?H=0.7&seed=18446744073709551615&first=9223372036854775807&L=300&points=9000&format=bin",
     "paths?H=0.1&seed=1&L=16",
     "paths?H=0.1&seed=1&method=grid&points=100003&paths=2&format=bin",
     "paths?H=0.3&seed=1&method=grid&points=1025&paths=200&format=bin",
-    "paths?H=0.3&seed=1&method=grid&points=65&given=" + ",".join(f"{k / 16}:{k % 3}" for k in range(1, 17)),
+    "paths?H=0.3&seed=1&method=grid&points=65&given="
+    + ",".join(f"{k / 16}:{k % 3}" for k in range(1, 17)),
     *(
         f"paths?{coordinates}&seed=2&paths=3&method={method}&output={output}&{times}"
         for coordinates, method, output, times in product(
-            COORDINATES, ["explicit&L=24", "grid", "multiscale"], OUTPUTS, ["points=33", "times=0.9,0.1,0.25"]
+            COORDINATES,
+            ["explicit&L=24", "grid", "multiscale"],
+            OUTPUTS,
+            ["points=33", "times=0.9,0.1,0.25"],
         )
     ),
-    *(f"paths?H=0.7&dimensions=2&method=grid&points=5&seed=1&paths=2&format={format}" for format in ("csv", "mat")),
-    *(f"paths?H=0.2&seed=3&method=grid&process={p}&{grid}&format=bin" for p, grid in product(PROCESSES, LONG_GRIDS)),
+    *(
+        f"paths?H=0.7&dimensions=2&method=grid&points=5&seed=1&paths=2&format={format}"
+        for format in ("csv", "mat")
+    ),
+    *(
+        f"paths?H=0.2&seed=3&method=grid&process={p}&{grid}&format=bin"
+        for p, grid in product(PROCESSES, LONG_GRIDS)
+    ),
     "paths?H=0.2&seed=3&method=grid&process=riemann-liouville&points=1026&paths=70&output=driver&format=bin",
     "paths?H=0.2&seed=3&method=multiscale&start=-1/3&T=7/3&points=600&paths=20&format=bin",
     "paths?H=0.2&seed=3&method=multiscale&times=-5,0.3,1e12,1e-9&given=-1:2,4:0",
     *(
         f"paths?{coordinates}&seed=4&paths=70&L=24&T=2&x0=1&output=signature&depth={depth}"
-        for coordinates, depth in product(["H=0.7", *COORDINATES], ["1", "2", "3&with_time", "4&method=projection"])
+        for coordinates, depth in product(
+            ["H=0.7", *COORDINATES], ["1", "2", "3&with_time", "4&method=projection"]
+        )
     ),
     "errors?H=0.7&L=24&method=explicit,karhunen-loeve&terms=2,5",
     "order?H=0.7&tolerance=1e-2&method=karhunen-loeve",

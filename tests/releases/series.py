@@ -114,7 +114,9 @@ SHORT_EVEN_FILES = {
     "nine-values.csv": csv(x=ROUGH[:9]),
     "4096-steps.npy": npy(WALKS[0, :4097]),
     "tracks.npy": npy(TRACKS),
-    "tracks.csv": csv(track=np.repeat(list("abcdefgh"), 40), t=np.tile(STEPS[:40], 8), x=TRACKS.ravel()),
+    "tracks.csv": csv(
+        track=np.repeat(list("abcdefgh"), 40), t=np.tile(STEPS[:40], 8), x=TRACKS.ravel()
+    ),
     "quarters.csv": csv(a=ROUGH[0::4], b=ROUGH[1::4], c=ROUGH[2::4], d=ROUGH[3::4]),
     "newest-first.csv": csv(date=DAYS[::-1], x=ROUGH[::-1]),
     "decimal-commas.csv": csv(";", t=STEPS / 4, x=ROUGH).replace(".", ","),
@@ -132,10 +134,14 @@ SHORT_EVEN_FILES = {
 UNEVEN_GAPPED_OR_LONG_FILES = {
     "uneven-walk.csv": UNEVEN,
     "uneven.csv": csv(t=UNEVEN_TIMES, x=fbm(0.35, UNEVEN_TIMES, seed=8)),
-    "uneven-tracks.csv": csv(track=np.repeat(range(8), 30), t=UNEVEN_TIMES[:240], x=TRACKS[:, :30].ravel()),
+    "uneven-tracks.csv": csv(
+        track=np.repeat(range(8), 30), t=UNEVEN_TIMES[:240], x=TRACKS[:, :30].ravel()
+    ),
     "weekdays.csv": csv(date=WEEKDAYS, x=ROUGH[: len(WEEKDAYS)]),
     "gapped.json": GAPPED,
-    "gapped.csv": csv(t=STEPS, a=replaced(ROUGH, [7, 8, 9, 200], "NA"), b=replaced(SMOOTH, [100], "")),
+    "gapped.csv": csv(
+        t=STEPS, a=replaced(ROUGH, [7, 8, 9, 200], "NA"), b=replaced(SMOOTH, [100], "")
+    ),
     "gapped-steps.csv": csv(t=STEPS[1:], x=replaced(np.diff(SMOOTH), [20, 21, 150], "NaN")),
     "coded.csv": csv(t=STEPS, x=replaced(ROUGH, [30, 31, 250], -9999)),
     "4097-steps.npy": npy(WALKS[0, :4098]),

@@ -21,5 +21,7 @@ def test_todays_server_gives_the_same_answers(subject, old, sqlite_server, same_
         after = send(sqlite_server, f"{url}&wait=150", body)
         assert after.status_code == 200, f"Today's server does not serve {place}: {after.text}"
 
-        assert_kept(contents(before), contents(after), place, tolerance_for_http(url, body, same_libraries))
+        assert_kept(
+            contents(before), contents(after), place, tolerance_for_http(url, body, same_libraries)
+        )
         assert ("fbm-warning" in after.headers) == ("fbm-warning" in before.headers), place

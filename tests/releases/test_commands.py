@@ -15,8 +15,27 @@ from tests.releases.tolerances import tolerance_for
 
 pytestmark = pytest.mark.timeout(900)  # the first run installs each release
 
-FIRST_COMMANDS = ["", "serve", "worker", "precompute", "migrate", "verify", "copy", "keys create", "keys revoke"]
-LATER_COMMANDS = ["matrix", "errors", "order", "eigenvalues", "paths", "noise", "fields", "estimate"]
+FIRST_COMMANDS = [
+    "",
+    "serve",
+    "worker",
+    "precompute",
+    "migrate",
+    "verify",
+    "copy",
+    "keys create",
+    "keys revoke",
+]
+LATER_COMMANDS = [
+    "matrix",
+    "errors",
+    "order",
+    "eigenvalues",
+    "paths",
+    "noise",
+    "fields",
+    "estimate",
+]
 LATER_COMMANDS += ["compile", "keys", "keys list"]
 
 # The name of an estimate's file comes straight after the command. Its series must give no warning if the output is
@@ -43,19 +62,29 @@ INVOCATIONS = [
 
 
 def flags_in_help(program, command):
-    text = call(program, *command.split(), "--help", env=environment() | {"COLUMNS": "200", "TERM": "dumb"})
+    text = call(
+        program, *command.split(), "--help", env=environment() | {"COLUMNS": "200", "TERM": "dumb"}
+    )
     return set(re.findall(r"(?<![\w-])--?[A-Za-z][\w-]*", text))
 
 
 @pytest.mark.parametrize("command", FIRST_COMMANDS)
 def test_its_commands_keep_their_flags(release, command):
-    assert {"--help"} <= flags_in_help(release / "fbmserve", command) <= flags_in_help(FBMSERVE, command)
+    assert (
+        {"--help"}
+        <= flags_in_help(release / "fbmserve", command)
+        <= flags_in_help(FBMSERVE, command)
+    )
 
 
 @releases_since("7dcbf43")
 @pytest.mark.parametrize("command", LATER_COMMANDS)
 def test_its_later_commands_keep_their_flags(release, command):
-    assert {"--help"} <= flags_in_help(release / "fbmserve", command) <= flags_in_help(FBMSERVE, command)
+    assert (
+        {"--help"}
+        <= flags_in_help(release / "fbmserve", command)
+        <= flags_in_help(FBMSERVE, command)
+    )
 
 
 def test_compile_still_succeeds():
@@ -100,7 +129,9 @@ def test_todays_commands_give_the_same_output(release, same_libraries, invocatio
     after = output_of(FBMSERVE, invocation, tmp_path)
 
     task, first_argument = invocation.split()[:2]
-    tolerance = tolerance_for(task, options_of(invocation), FILES.get(first_argument), same_libraries)
+    tolerance = tolerance_for(
+        task, options_of(invocation), FILES.get(first_argument), same_libraries
+    )
     assert_kept(before, after, invocation, tolerance)
 
 
@@ -110,13 +141,23 @@ def test_an_estimate_still_reads_standard_input(release, same_libraries, tmp_pat
     file = FILES["dated.csv"]
     before = output_of(release / "fbmserve", invocation, tmp_path, file.encode())
     after = output_of(FBMSERVE, invocation, tmp_path, file.encode())
-    assert_kept(before, after, invocation, tolerance_for("estimate", options_of(invocation), file, same_libraries))
+    assert_kept(
+        before,
+        after,
+        invocation,
+        tolerance_for("estimate", options_of(invocation), file, same_libraries),
+    )
 
 
 @releases_since("7dcbf43")
 @pytest.mark.parametrize(
     ("invocation", "status"),
-    [("--version", 0), ("matrix K --H 1 --L 4", 1), ("estimate absent.csv --kind path", 1), ("noise --beta", 2)],
+    [
+        ("--version", 0),
+        ("matrix K --H 1 --L 4", 1),
+        ("estimate absent.csv --kind path", 1),
+        ("noise --beta", 2),
+    ],
 )
 def test_its_exit_statuses_are_kept(release, invocation, status, tmp_path):
     for program in (release / "fbmserve", FBMSERVE):

@@ -12,11 +12,24 @@ import pytest
 from tests.releases.asking import SCRIPTS, call, make_calls
 from tests.releases.comparing import assert_kept
 from tests.releases.conftest import releases_since
-from tests.releases.series import FILES, NOISY, REVERTING, ROUGH, SEASONAL, SMOOTH, TRACKS, normals, write_files
+from tests.releases.series import (
+    FILES,
+    NOISY,
+    REVERTING,
+    ROUGH,
+    SEASONAL,
+    SMOOTH,
+    TRACKS,
+    normals,
+    write_files,
+)
 from tests.releases.tolerances import tolerance_for
 from tests.releases.wide_requests import uneven_times
 
-pytestmark = [releases_since("7dcbf43"), pytest.mark.timeout(900)]  # the first run installs each release
+pytestmark = [
+    releases_since("7dcbf43"),
+    pytest.mark.timeout(900),
+]  # the first run installs each release
 
 
 def use(function, **arguments):
@@ -38,7 +51,9 @@ CALLS = [
     use("eigenvalues", H=0.7, terms=4, L=64, T=3),
     use("paths", H=0.7, seed=1),
     use("paths", H=0.1, seed=1, L=16, output="coefficients"),
-    use("paths", H=0.7, seed=1, L=32, process="ou", rate=2, mean=1, T="7/3", points=5, given={1: 0}),
+    use(
+        "paths", H=0.7, seed=1, L=32, process="ou", rate=2, mean=1, T="7/3", points=5, given={1: 0}
+    ),
     use("paths", H=0.7, seed=1, L=24, dimensions=2, output="signature", depth=3, with_time=True),
     use("paths", H=0.7, seed=1, L=24, method="karhunen-loeve", terms=6, output="normals"),
     use("paths", H=0.7, normals=np.eye(4), times=[0.25, 1]),
@@ -51,15 +66,49 @@ CALLS = [
     use("paths", H=0.3, seed=1, method="exact", start=1, T=2, points=33, output="increments"),
     use("paths", H=0.3, seed=1, method="exact", times=uneven_times(600), given=[(0.5, 1)], paths=2),
     use("paths", H=0.3, seed=1, method="exact", process="bridge", end=1, dtype="float32"),
-    use("paths", H=0.3, seed=1, method="exact", dimensions=2, correlation=[[1, 0.5], [0.5, 1]], x0=[1, -1]),
+    use(
+        "paths",
+        H=0.3,
+        seed=1,
+        method="exact",
+        dimensions=2,
+        correlation=[[1, 0.5], [0.5, 1]],
+        x0=[1, -1],
+    ),
     use("paths", H=[0.3, 0.7], seed=1, method="exact", correlation=0.5, points=9),
     use("paths", H=0.3, seed=1, method="exact", process="ou", stationary=True, points=9),
-    use("paths", H=0.3, seed=1, method="exact", process="multifractional", hurst_at={1: 0.6}, points=9),
-    use("paths", H=0.3, seed=1, method="exact", process="riemann-liouville", output="driver", points=9),
+    use(
+        "paths",
+        H=0.3,
+        seed=1,
+        method="exact",
+        process="multifractional",
+        hurst_at={1: 0.6},
+        points=9,
+    ),
+    use(
+        "paths",
+        H=0.3,
+        seed=1,
+        method="exact",
+        process="riemann-liouville",
+        output="driver",
+        points=9,
+    ),
     use("paths", H=0.3, method="exact", points=9, normals=normals(1, (2, 8))),
     use("paths", H=0.3, method="exact", output="normals", rng=np.random.default_rng(1)),
     use("noise", beta=1, seed=2),
-    use("noise", beta=1, seed=2, points=5000, paths=2, first=3, sample_rate=100, level=1e-22, corner=0.5),
+    use(
+        "noise",
+        beta=1,
+        seed=2,
+        points=5000,
+        paths=2,
+        first=3,
+        sample_rate=100,
+        level=1e-22,
+        corner=0.5,
+    ),
     use("noise", d=0.3, seed=2, points=50, ar=[0.5, -0.3], ma=[0.2], dt=0.5, sigma=2),
     use("noise", beta=2.5, seed=2, dtype=np.float32),
     use("noise", beta=0.5, points=20, normals=normals(2, (2, 20))),
@@ -107,8 +156,15 @@ def assert_same_outcomes(before, after, same_libraries):
         assert "result" in before[number], f"The release refuses {place}: {before[number]}"
         assert "result" in after[number], f"Today's code refuses {place}: {after[number]}"
         data = arguments.get("data")
-        file = FILES[data] if isinstance(data, str) else None  # the series that are not files are short and even
-        assert_kept(before[number], after[number], place, tolerance_for(function, arguments, file, same_libraries))
+        file = (
+            FILES[data] if isinstance(data, str) else None
+        )  # the series that are not files are short and even
+        assert_kept(
+            before[number],
+            after[number],
+            place,
+            tolerance_for(function, arguments, file, same_libraries),
+        )
 
     for outcomes in (before, after):
         refusals = outcomes[len(CALLS) :]
@@ -131,7 +187,9 @@ def test_todays_library_gives_the_same_results(release, same_libraries, tmp_path
     assert_same_outcomes(before, after, same_libraries)
 
 
-def test_its_client_gets_the_same_results_from_todays_server(release, old, sqlite_server, same_libraries, tmp_path):
+def test_its_client_gets_the_same_results_from_todays_server(
+    release, old, sqlite_server, same_libraries, tmp_path
+):
     write_files(tmp_path)
     before = make_calls(release / "python", ALL_CALLS, tmp_path, old)
     after = make_calls(release / "python", ALL_CALLS, tmp_path, sqlite_server)

@@ -25,7 +25,9 @@ def listings(server):
     return {"matrices": matrices, "jobs": server.json("/v1/jobs", limit=1000)["jobs"]}
 
 
-def test_its_store_opens_whole_and_gives_the_same_answers(release, same_libraries, database, serve, work):
+def test_its_store_opens_whole_and_gives_the_same_answers(
+    release, same_libraries, database, serve, work
+):
     def released(*arguments):
         return call(release / "fbmserve", *arguments, env=environment(database=database))
 
@@ -44,7 +46,9 @@ def test_its_store_opens_whole_and_gives_the_same_answers(release, same_librarie
     assert len(before) >= ANSWERED[release.parent.name]
 
     new = serve(database, "--no-worker")  # so that every matrix must come from the store
-    assert [new.http.get("/v1/about", headers=headers).status_code for headers in ({}, revoked)] == [401, 401]
+    assert [
+        new.http.get("/v1/about", headers=headers).status_code for headers in ({}, revoked)
+    ] == [401, 401]
     new.http.headers.update(key)
     assert_kept(stored, listings(new), "listings")
     assert run("keys", "list", database=database).stdout == keys
@@ -69,7 +73,8 @@ def test_its_refusals_keep_their_status_and_their_cause(release, old, sqlite_ser
         assert before.is_client_error, url
         assert after.headers["content-type"] == before.headers["content-type"]
         problems = [
-            {**r.json(), "request_id": "", "detail": r.json()["detail"].split(". ")[0]} for r in (before, after)
+            {**r.json(), "request_id": "", "detail": r.json()["detail"].split(". ")[0]}
+            for r in (before, after)
         ]
         assert_kept(*problems, url)
 
@@ -79,14 +84,30 @@ def test_its_routes_parameters_and_metrics_are_still_there(old, sqlite_server):
         document, names = server.json("/openapi.json"), set()
         for path, operations in document["paths"].items():
             for method, operation in operations.items():
-                body = operation.get("requestBody", {}).get("content", {}).get("application/json", {}).get("schema", {})
-                body = document["components"]["schemas"].get(body.get("$ref", "").rpartition("/")[2], body)
-                parameters = [*body.get("properties", ()), *(p["name"] for p in operation.get("parameters", ()))]
+                body = (
+                    operation.get("requestBody", {})
+                    .get("content", {})
+                    .get("application/json", {})
+                    .get("schema", {})
+                )
+                body = document["components"]["schemas"].get(
+                    body.get("$ref", "").rpartition("/")[2], body
+                )
+                parameters = [
+                    *body.get("properties", ()),
+                    *(p["name"] for p in operation.get("parameters", ())),
+                ]
                 names |= {(method, path, name) for name in (operation["operationId"], *parameters)}
         about = server.json("/v1/about")
-        names |= {(group, name) for group in ("limits", "matrices", "methods", "formats") for name in about[group]}
+        names |= {
+            (group, name)
+            for group in ("limits", "matrices", "methods", "formats")
+            for name in about[group]
+        }
         for name, process in about["processes"].items():
-            names |= {(name, str(item)) for item in (*process["methods"], *process["options"].items())}
+            names |= {
+                (name, str(item)) for item in (*process["methods"], *process["options"].items())
+            }
         return names | set(re.findall(r"^# TYPE (fbmserve_.*)", server.get("/metrics").text, re.M))
 
     for server in (old, sqlite_server):
@@ -151,7 +172,8 @@ for name in fbmserve_client.__all__:
             print(name, method, p.name, place if p.kind == p.POSITIONAL_OR_KEYWORD else "")
 """
     before, after = (
-        set(call(python, "-c", code, cwd=tmp_path).splitlines()) for python in (release / "python", sys.executable)
+        set(call(python, "-c", code, cwd=tmp_path).splitlines())
+        for python in (release / "python", sys.executable)
     )
     assert "Client paths seed " in before
     assert before - after == set()
@@ -198,7 +220,13 @@ print(json.dumps({
 """
     before, after = (
         json.loads(
-            call(release / "python", "-c", code, cwd=tmp_path, env=environment(url=s.url, client_cache=tmp_path))
+            call(
+                release / "python",
+                "-c",
+                code,
+                cwd=tmp_path,
+                env=environment(url=s.url, client_cache=tmp_path),
+            )
         )
         for s in (old, sqlite_server)
     )

@@ -87,7 +87,9 @@ def uses_linear_time_factor(task, parameters):
 
     hurst = parameters.get("H")
     has_several_hursts = isinstance(hurst, list) or "," in str(hurst)
-    if has_several_hursts and "correlation" in parameters:  # these coordinates have the recipe of method=grid
+    if (
+        has_several_hursts and "correlation" in parameters
+    ):  # these coordinates have the recipe of method=grid
         return False
 
     if parameters.get("method") == "grid":

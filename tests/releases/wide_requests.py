@@ -73,14 +73,42 @@ def matrices():
 def exact_paths_at_even_times():
     exact = "paths?method=exact&seed=7&format=npy"
     requests = []
-    for steps in (1, 2, 23, 24, 25, 35, 36, 37, 251, 252, 253, 511, 512, 513, 1023, 1024, 1025, 4095, 4096, 4097, 4098):
+    for steps in (
+        1,
+        2,
+        23,
+        24,
+        25,
+        35,
+        36,
+        37,
+        251,
+        252,
+        253,
+        511,
+        512,
+        513,
+        1023,
+        1024,
+        1025,
+        4095,
+        4096,
+        4097,
+        4098,
+    ):
         for H in (0.2, 0.8):
             requests.append(get(f"{exact}&H={H}&points={steps + 1}&paths=3"))
     for H, points in product(["0.001", "0.01", "1/3", "0.5", "0.99", "0.999"], [30, 1025, 5000]):
         requests.append(get(f"{exact}&H={H}&points={points}&paths=4"))
 
     # These cross the boundaries between blocks of paths.
-    for points, first, paths in [(9, 0, 1100), (253, 500, 530), (1025, 250, 270), (4097, 60, 70), (5000, 15, 35)]:
+    for points, first, paths in [
+        (9, 0, 1100),
+        (253, 500, 530),
+        (1025, 250, 270),
+        (4097, 60, 70),
+        (5000, 15, 35),
+    ]:
         requests.append(get(f"{exact}&H=0.3&points={points}&first={first}&paths={paths}"))
 
     # These are long enough to be streamed in several chunks.
@@ -109,7 +137,9 @@ def exact_paths_at_uneven_times():
         post(f"{exact}&H=0.3", times=shuffled_with_repeats),
         post(f"{exact}&H=0.3", times=np.geomspace(1e-12, 1, 600)),
         post(f"{exact}&H=0.7&T=1e6", times=1e6 * uneven_times(600)),
-        post("paths?method=exact&H=0.3&seed=8&first=60&paths=70&format=npy", times=uneven_times(600)),
+        post(
+            "paths?method=exact&H=0.3&seed=8&first=60&paths=70&format=npy", times=uneven_times(600)
+        ),
     ]
 
     # Beyond 4096 uneven times, method=grid uses the linear-time factor too.
@@ -163,8 +193,12 @@ def exact_paths_with_options():
     own_normals = "paths?method=exact&H=0.3"
     for steps in (8, 600, 5000):
         requests.append(post(f"{own_normals}&points={steps + 1}", normals=normals(1, (2, steps))))
-        requests.append(post(own_normals, times=uneven_times(steps), normals=normals(1, (2, steps))))
-    requests.append(post(f"{own_normals}&points=9&dimensions=2&correlation=0.5", normals=normals(1, (2, 16))))
+        requests.append(
+            post(own_normals, times=uneven_times(steps), normals=normals(1, (2, steps)))
+        )
+    requests.append(
+        post(f"{own_normals}&points=9&dimensions=2&correlation=0.5", normals=normals(1, (2, 16)))
+    )
     return requests
 
 
@@ -183,7 +217,9 @@ def paths_that_keep_every_bit():
         "H=0.3,0.7&correlation=0.5&given=0.5:1:2",
     ]
     requests = []
-    for option, times in product(options, ["points=33", "points=1101&format=npy", "times=0.9,0.1,0.25"]):
+    for option, times in product(
+        options, ["points=33", "points=1101&format=npy", "times=0.9,0.1,0.25"]
+    ):
         requests.append(get(f"paths?method=exact&seed=10&paths=3&{option}&{times}"))
     for method in ("explicit&L=24", "projection&L=24", "grid", "multiscale"):
         url = f"paths?H=0.7&method={method}&seed=10&paths=3&points=17"
@@ -195,7 +231,9 @@ def paths_that_keep_every_bit():
 
 def noise():
     requests = []
-    for beta, points in product([-2, -1.5, -1, -0.4, 0, 0.5, 0.99, 1, 1.5, 2, 2.9, 3, 4, 5, 6], [40, 5000]):
+    for beta, points in product(
+        [-2, -1.5, -1, -0.4, 0, 0.5, 0.99, 1, 1.5, 2, 2.9, 3, 4, 5, 6], [40, 5000]
+    ):
         requests.append(get(f"noise?beta={beta}&points={points}&paths=3&seed=11&format=npy"))
     for points in (1, 2, 24, 25, 36, 37, 252, 253, 1024, 4096, 4097):
         requests.append(get(f"noise?beta=0.8&points={points}&paths=5&seed=11&format=npy"))
@@ -294,7 +332,11 @@ def estimates_with_options():
             "kind=path&window=100&format=svg",
             "kind=path&model=arfima",
         ],
-        "noisy.csv": ["kind=path&noise=fit", "kind=path&noise=0.5", "kind=path&noise=fit&exposure=0.5"],
+        "noisy.csv": [
+            "kind=path&noise=fit",
+            "kind=path&noise=0.5",
+            "kind=path&noise=fit&exposure=0.5",
+        ],
         "steps.npy": [
             "kind=increments&continuation",
             "kind=increments&noise=0.3",
@@ -317,7 +359,10 @@ def estimates_with_options():
         "dated.csv": ["kind=path&column=b&window=150", "kind=path&pool"],
         "table.parquet": ["kind=path&column=b&time_column=date"],
         "tracks.npy": ["kind=path&pool", "kind=path&pool&drift=0", "kind=path&column=2&column=5"],
-        "tracks.csv": ["kind=path&group=track&pool", "kind=path&group=track&pool&noise=fit&exposure=0.5"],
+        "tracks.csv": [
+            "kind=path&group=track&pool",
+            "kind=path&group=track&pool&noise=fit&exposure=0.5",
+        ],
         "uneven-tracks.csv": ["kind=path&group=track&pool"],
         "uneven.csv": [
             "kind=path&continuation",
@@ -327,7 +372,11 @@ def estimates_with_options():
             "kind=path&model=ou",
             "kind=path&window=100",
         ],
-        "gapped.csv": ["kind=path&continuation", "kind=path&season=5", "kind=path&column=b&noise=fit"],
+        "gapped.csv": [
+            "kind=path&continuation",
+            "kind=path&season=5",
+            "kind=path&column=b&noise=fit",
+        ],
         "gapped-steps.csv": ["kind=increments&model=arfima", "kind=increments&continuation"],
         "coded.csv": ["kind=path&missing=-9999"],
         "4097-steps.npy": ["kind=path&exposure=0.5", "kind=path&noise=fit", "kind=path&season=4"],

@@ -32,6 +32,8 @@ def test_work_is_shared_while_it_runs_and_not_a_moment_longer():
             await ending.wait()
             return await flights.share("key", work)
 
-        return await asyncio.gather(just_after(), flights.share("key", work), flights.share("key", work))
+        return await asyncio.gather(
+            just_after(), flights.share("key", work), flights.share("key", work)
+        )
 
     assert asyncio.run(scenario()) == [2, 1, 1]

@@ -27,7 +27,10 @@ def flaky_relay(port, limit):
     def relay():
         with suppress(OSError):
             while True:
-                with listener.accept()[0] as caller, socket.create_connection(("127.0.0.1", port)) as server:
+                with (
+                    listener.accept()[0] as caller,
+                    socket.create_connection(("127.0.0.1", port)) as server,
+                ):
                     requests.append(caller.recv(65536))
                     server.sendall(requests[-1].replace(b"keep-alive", b"close"))
                     caller.sendall(server.makefile("rb").read(limit))
@@ -69,7 +72,9 @@ def test_the_cache_is_confirmed_by_etag_and_survives_damage(client, sqlite_serve
 def test_a_broken_download_resumes(client, sqlite_server):
     expected = client.matrix(H=0.7, L=512)
     with flaky_relay(sqlite_server.port, 600_000) as (url, requests):
-        assert np.array_equal(Client(url, cache=False, retries=1, timeout=0).matrix(H=0.7, L=512), expected)
+        assert np.array_equal(
+            Client(url, cache=False, retries=1, timeout=0).matrix(H=0.7, L=512), expected
+        )
     assert [b"Range: bytes=" in request for request in requests] == [False, True, True, True]
 
 
@@ -82,9 +87,18 @@ def test_a_post_keeps_its_body_through_a_redirect(client, sqlite_server, status)
             self.send_header("Location", sqlite_server.url + self.path)
             self.end_headers()
 
-    with http.server.HTTPServer(("127.0.0.1", 0), Moved) as old_address, ThreadPoolExecutor() as threads:
+    with (
+        http.server.HTTPServer(("127.0.0.1", 0), Moved) as old_address,
+        ThreadPoolExecutor() as threads,
+    ):
         threads.submit(old_address.handle_request)
-        query = {"H": 0.7, "method": "grid", "seed": 1, "times": np.linspace(0, 1, 200) ** 2, "given": {1: 2}}
+        query = {
+            "H": 0.7,
+            "method": "grid",
+            "seed": 1,
+            "times": np.linspace(0, 1, 200) ** 2,
+            "given": {1: 2},
+        }
         moved = Client(f"127.0.0.1:{old_address.server_port}").paths(**query)
     assert np.array_equal(moved.data, client.paths(**query).data)
     assert moved.data[0, -1] == 2
@@ -97,7 +111,9 @@ def test_it_works_where_the_server_allows_no_waiting(tmp_path, serve):
     assert (paths.data.shape, paths.seed < 10**15) == ((1, 200), True)
 
 
-def test_it_waits_out_a_miss_with_a_bar_and_a_key_from_the_environment(tmp_path, serve, work, monkeypatch, capsys):
+def test_it_waits_out_a_miss_with_a_bar_and_a_key_from_the_environment(
+    tmp_path, serve, work, monkeypatch, capsys
+):
     key = run("keys", "create", "me", "--database", database := tmp_path / "store.db").stdout
     server = serve(database, "--no-worker")
     monkeypatch.setenv("FBMSERVE_URL", f"{server.url}/")

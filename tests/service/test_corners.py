@@ -47,7 +47,10 @@ def test_a_large_run_keeps_the_corner_that_was_published_meanwhile(store, monkey
     fill(store, k(1280))
     assert_whole(store, 1280)
     # A download of the corner that began earlier can go on.
-    assert tiles.read(store, corners[0], range(512), range(512)).tobytes() == in_memory(k(512))[0].tobytes()
+    assert (
+        tiles.read(store, corners[0], range(512), range(512)).tobytes()
+        == in_memory(k(512))[0].tobytes()
+    )
 
 
 def test_a_corner_that_is_overtaken_changes_nothing(store, monkeypatch):

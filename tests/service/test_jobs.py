@@ -24,11 +24,20 @@ def test_a_miss_is_503_until_a_worker_comes_and_curl_waits_it_out(database, serv
     assert response.headers["location"] == f"/v1/jobs/{job}"
     worker = work(database)
     assert (
-        curl("-f", "--retry", 40, "-o", tmp_path / "K.npy", f"{server.url}{K}?H=0.7&L=100&format=npy&wait=0").returncode
+        curl(
+            "-f",
+            "--retry",
+            40,
+            "-o",
+            tmp_path / "K.npy",
+            f"{server.url}{K}?H=0.7&L=100&format=npy&wait=0",
+        ).returncode
         == 0
     )
     assert np.load(tmp_path / "K.npy")[0, 0] == 0.44208316641946044
-    assert [(job["L"], job["state"], job["progress"]) for job in server.json("/v1/jobs")["jobs"]] == [(600, "done", 1)]
+    assert [
+        (job["L"], job["state"], job["progress"]) for job in server.json("/v1/jobs")["jobs"]
+    ] == [(600, "done", 1)]
     assert server.json("/readyz")["workers"] == 1
 
     again = server.http.post("/v1/jobs", json={"H": 0.7, "L": 64})

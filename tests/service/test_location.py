@@ -11,7 +11,13 @@ from fbmserve.settings import SettingsError, load
 from fbmserve.store import schema
 from fbmserve.store.database import Database, StoreError
 
-OUR_OPTIONS = {"context", "connect_timeout", "keepalives_idle", "tcp_user_timeout", "client_encoding"}
+OUR_OPTIONS = {
+    "context",
+    "connect_timeout",
+    "keepalives_idle",
+    "tcp_user_timeout",
+    "client_encoding",
+}
 
 
 @pytest.fixture(autouse=True)
@@ -31,11 +37,20 @@ def options(location):
     [
         ("postgresql://me:Qx%40Zy@db:5433/fbm?sslmode=require", "postgresql://me:***@db:5433/fbm"),
         ("postgres://", "postgresql://"),
-        ("postgresql://a:1,[::1]:2,c/fbm?target_session_attrs=primary", "postgresql://a:1,[::1]:2,c/fbm"),
+        (
+            "postgresql://a:1,[::1]:2,c/fbm?target_session_attrs=primary",
+            "postgresql://a:1,[::1]:2,c/fbm",
+        ),
         ("postgresql://%2Frun%2Fpostgresql/fbm", "postgresql://%2Frun%2Fpostgresql/fbm"),
         ("postgresql:///fbm?host=/run/postgresql", "postgresql://%2Frun%2Fpostgresql/fbm"),
-        ("postgresql://db:5433/fbm?user=me@lab&password=Qx@Zy", "postgresql://me%40lab:***@db:5433/fbm"),
-        ("postgresql://h:5432/db?channel_binding=require&user=me@lab", "postgresql://me%40lab@h:5432/db"),
+        (
+            "postgresql://db:5433/fbm?user=me@lab&password=Qx@Zy",
+            "postgresql://me%40lab:***@db:5433/fbm",
+        ),
+        (
+            "postgresql://h:5432/db?channel_binding=require&user=me@lab",
+            "postgresql://me%40lab@h:5432/db",
+        ),
         ("postgresql://db/fbm?ssl=true", "postgresql://db/fbm"),
         ("host=db user=me password='Qx \\'://Zy@' dbname = fbm", "postgresql://me:***@db/fbm"),
         ("host=a,b port=5433 sslpassword=Qx", "postgresql://a:5433,b:5433"),
@@ -57,7 +72,10 @@ def test_what_libpq_accepts_means_the_same_here(location, name):
         ("postgresql:///fbm?host=a:1&host=b:2", "host=a,b port=1,2 dbname=fbm"),
         ("postgresql:///fbm?host=a:1", "host=a port=1 dbname=fbm"),
         ("postgresql://[fe80::1%eth0]/fbm", "host=fe80::1%eth0 dbname=fbm"),
-        ("postgresql://db?options=-c+search_path=fbm&sslmode=", "host=db options='-c search_path=fbm'"),
+        (
+            "postgresql://db?options=-c+search_path=fbm&sslmode=",
+            "host=db options='-c search_path=fbm'",
+        ),
     ],
 )
 def test_what_sqlalchemy_accepts_keeps_its_meaning(location, meaning):
@@ -65,7 +83,16 @@ def test_what_sqlalchemy_accepts_keeps_its_meaning(location, meaning):
 
 
 @pytest.mark.parametrize(
-    "name", ["store.db", "H=0.7/store.db", "backup 12:30.db", "me@lab.db", "postgres.db", "./host=a", "sqlite:///a.db"]
+    "name",
+    [
+        "store.db",
+        "H=0.7/store.db",
+        "backup 12:30.db",
+        "me@lab.db",
+        "postgres.db",
+        "./host=a",
+        "sqlite:///a.db",
+    ],
 )
 def test_a_files_name_is_a_file(tmp_path, name):
     assert Database(name).path == tmp_path / name.removeprefix("sqlite:///")
@@ -112,7 +139,9 @@ def test_a_store_that_exists_opens_whatever_its_name(tmp_path):
 def test_what_only_looks_like_a_connection_string_is_refused_without_its_password(location):
     with pytest.raises(StoreError, match="postgresql://") as refusal:
         Database(location)
-    assert not any(part in "".join(traceback.format_exception(refusal.value)) for part in ("Qx", "Zy"))
+    assert not any(
+        part in "".join(traceback.format_exception(refusal.value)) for part in ("Qx", "Zy")
+    )
 
 
 def test_a_password_is_not_shown_where_its_tail_passes_for_the_database(postgres):

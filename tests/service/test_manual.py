@@ -16,7 +16,10 @@ from fbmserve.settings import Settings
 from tests.harness import ROOT, environment
 from tests.manual import PAGES, blocks
 
-RUNNERS = {"sh": ["bash", "-e", "-o", "pipefail", "-c"], "python": [sys.executable, "-W", "error::UserWarning", "-c"]}
+RUNNERS = {
+    "sh": ["bash", "-e", "-o", "pipefail", "-c"],
+    "python": [sys.executable, "-W", "error::UserWarning", "-c"],
+}
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 EXAMPLES = [
     pytest.param(language, code, id=f"{page.relative_to(ROOT)} {language} {number}")
@@ -29,12 +32,21 @@ EXAMPLES = [
 
 def table_rows(name):
     lines = (ROOT / "docs" / name).read_text().splitlines()
-    return [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines if line.startswith("| ")]
+    return [
+        [cell.strip(" `") for cell in line.split("|")[1:-1]]
+        for line in lines
+        if line.startswith("| ")
+    ]
 
 
 def output(sqlite_server, tmp_path, language, code):
-    command = [*RUNNERS[language], code.replace("localhost:8000", f"127.0.0.1:{sqlite_server.port}")]
-    env = environment(client_cache=tmp_path) | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    command = [
+        *RUNNERS[language],
+        code.replace("localhost:8000", f"127.0.0.1:{sqlite_server.port}"),
+    ]
+    env = environment(client_cache=tmp_path) | {
+        "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    }
     result = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True)
     assert result.returncode == 0, result.stderr.decode()
     assert all(line.startswith("curl -f") for line in code.splitlines() if line.startswith("curl"))
@@ -58,9 +70,16 @@ def test_the_tutorial_runs_in_order_and_shows_true_answers(sqlite_server, tmp_pa
             assert short(block).items() <= short(printed.splitlines()[-1]).items()
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.stem)
+@pytest.mark.parametrize(
+    "script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.stem
+)
 def test_a_script_of_the_gallery_passes_its_checks_and_draws_its_picture(tmp_path, script):
-    subprocess.run([sys.executable, script], cwd=tmp_path, env=environment() | {"MPLBACKEND": "agg"}, check=True)
+    subprocess.run(
+        [sys.executable, script],
+        cwd=tmp_path,
+        env=environment() | {"MPLBACKEND": "agg"},
+        check=True,
+    )
     drawn, kept = (imread(folder / f"{script.stem}.png") for folder in (tmp_path, script.parent))
     assert np.abs(drawn - kept).mean() < 0.02
 
@@ -79,7 +98,9 @@ def test_the_table_of_methods_is_what_the_server_answers(sqlite_server):
     _, *columns = zip(*table_rows("methods.md")[-3:], strict=True)
     assert len(columns) == 8
     for H, *expected in columns:
-        served = sqlite_server.json("/v1/errors", H=H, L=1024, method="explicit,projection")["errors"]
+        served = sqlite_server.json("/v1/errors", H=H, L=1024, method="explicit,projection")[
+            "errors"
+        ]
         assert [f"{row['relative_error']:.2e}" for row in served] == expected
 
 

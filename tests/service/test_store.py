@@ -50,19 +50,31 @@ def execute(store, statement):
 
 
 def stored_tiles(store):
-    return set(execute(store, sa.select(tables.tiles.c["part_id", "tile_row", "tile_column", "checksum"])))
+    return set(
+        execute(store, sa.select(tables.tiles.c["part_id", "tile_row", "tile_column", "checksum"]))
+    )
 
 
 def test_the_migrations_build_the_declared_schema(store):
-    ours = {"include_name": lambda name, kind, parents: not (name or "").startswith("procrastinate_")}
+    ours = {
+        "include_name": lambda name, kind, parents: not (name or "").startswith("procrastinate_")
+    }
     with store.read() as connection:
-        assert compare_metadata(MigrationContext.configure(connection, opts=ours), tables.metadata) == []
+        assert (
+            compare_metadata(MigrationContext.configure(connection, opts=ours), tables.metadata)
+            == []
+        )
 
 
 def test_keys_and_checksums_keep_their_stored_form():
     window = Decimals(30, Fraction(5, 2), range(2, 9), range(1))
     assert [
-        spec.key for spec in (k(9), Spec("K", Fraction(1, 3), 9, "product"), Spec("F", Fraction(2), 9, decimals=window))
+        spec.key
+        for spec in (
+            k(9),
+            Spec("K", Fraction(1, 3), 9, "product"),
+            Spec("F", Fraction(2), 9, decimals=window),
+        )
     ] == [
         '{"name":"K","parameter":"7/10"}',
         '{"name":"K","parameter":"1/3","method":"product","order":9}',
@@ -77,13 +89,18 @@ def test_a_larger_order_only_adds_tiles(store):
     record = fill(store, k(700))
     assert (len(before), len(stored_tiles(store) - before)) == (4, 5)
     assert before <= stored_tiles(store)
-    assert tiles.read(store, record, range(700), range(700)).tobytes() == in_memory(k(700))[0].tobytes()
+    assert (
+        tiles.read(store, record, range(700), range(700)).tobytes()
+        == in_memory(k(700))[0].tobytes()
+    )
 
 
 def test_a_slice_reads_only_its_tiles(store):
     record = fill(store, k(700))
     execute(store, sa.delete(tables.tiles).where(tables.tiles.c.tile_row != 1))
-    assert np.array_equal(tiles.read(store, record, range(256, 512), range(5, 700)), in_memory(k(700))[0][256:512, 5:])
+    assert np.array_equal(
+        tiles.read(store, record, range(256, 512), range(5, 700)), in_memory(k(700))[0][256:512, 5:]
+    )
     with pytest.raises(catalog.Damaged, match=r"tile \(0, 0\) is missing"):
         tiles.read(store, record, range(255, 512), range(5, 700))
 
@@ -100,7 +117,9 @@ def test_a_sound_tile_in_the_wrong_place_is_damage(store):
 def test_a_failed_check_publishes_nothing_and_leaves_nothing(store, monkeypatch):
     fill(store, k(10))
     before, bands = stored_tiles(store), compiled.bands
-    monkeypatch.setattr(compiled, "bands", lambda *args: ((high * (1 + 1e-15), low) for high, low in bands(*args)))
+    monkeypatch.setattr(
+        compiled, "bands", lambda *args: ((high * (1 + 1e-15), low) for high, low in bands(*args))
+    )
     run = claim(store, k(600))
     compute.run_job(store, SETTINGS, run)
     job = jobs.get(store, [run.id])[run.id]
@@ -141,7 +160,10 @@ def test_a_matrix_of_older_numerics_is_replaced_and_keeps_its_pin(store):
 def test_only_old_ended_jobs_are_deleted(store):
     for H in ("0.1", "0.2"):
         fill(store, k(1, H))
-    execute(store, sa.update(tables.jobs).where(tables.jobs.c.id == 1).values(finished_at=store.now - 100))
+    execute(
+        store,
+        sa.update(tables.jobs).where(tables.jobs.c.id == 1).values(finished_at=store.now - 100),
+    )
     claim(store, k(1, "0.3"))
     jobs.delete_old(store, 50)
     assert [job.id for job in jobs.listing(store, jobs.STATES, 10, 0)[0]] == [3, 2]

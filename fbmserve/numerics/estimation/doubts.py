@@ -24,18 +24,26 @@ _LOG_GAIN, _SHIFT_GAIN = 5.0, 9.5
 Describe = Callable[[int], tuple[str, float]]  # where the value at a place stood, and what it was
 
 
-def review(evidence: Evidence, kind_gain: float, describe: Describe) -> tuple[float, tuple[str, ...]]:
+def review(
+    evidence: Evidence, kind_gain: float, describe: Describe
+) -> tuple[float, tuple[str, ...]]:
     """The p-value of the fit, and the warnings. `kind_gain` is how much likelier the values are as the other kind."""
     ratios, count = evidence.ratios, len(evidence.design.lengths)
     if period := evidence.assumed.season:  # whose means have taken the power at its harmonics
         harmonics = np.rint(np.arange(1, period // 2 + 1) * evidence.n / period).astype(int) - 1
         ratios = np.delete(ratios, harmonics[(harmonics >= 0) & (harmonics < len(ratios))])
     p_value = fit_p_value(ratios) if len(ratios) > 1 and ratios.any() else 1.0
-    found = [_wrong_kind(evidence, kind_gain), _outlier(evidence, describe), rivals.rounding(evidence)]
+    found = [
+        _wrong_kind(evidence, kind_gain),
+        _outlier(evidence, describe),
+        rivals.rounding(evidence),
+    ]
     if not evidence.is_pool:
         found += [_season(evidence), _logarithms(evidence), _shift(evidence, describe)]
     rival = (
-        rivals.better_model(evidence, p_value < _LEVEL or (evidence.x[0] > 1 - _EDGE and count > 2 * _FEW_STEPS))
+        rivals.better_model(
+            evidence, p_value < _LEVEL or (evidence.x[0] > 1 - _EDGE and count > 2 * _FEW_STEPS)
+        )
         if len(ratios) > 8
         else None
     )
@@ -50,7 +58,9 @@ def review(evidence: Evidence, kind_gain: float, describe: Describe) -> tuple[fl
         other = ", or use model=arfima" * (evidence.assumed == Assumptions() and not causes[0])
         warnings.append(f"{fault} See how with format=png{other}.")
     if count < _FEW_STEPS:
-        warnings.append(f"{count} steps are too few to tell H well, or to test the fit. Use at least {_FEW_STEPS}.")
+        warnings.append(
+            f"{count} steps are too few to tell H well, or to test the fit. Use at least {_FEW_STEPS}."
+        )
     return p_value, tuple(warnings)
 
 
@@ -67,14 +77,20 @@ def fit_p_value(ratios: Array) -> float:
 
 def _wrong_kind(evidence: Evidence, gain: float) -> Cause | None:
     """Other models can mimic the other kind, so it has a lead over them."""
-    if gain < _OTHER_KIND_GAIN + _ENDS_GAIN / evidence.n or evidence.assumed.model != "fbm" or evidence.assumed.noise:
+    if (
+        gain < _OTHER_KIND_GAIN + _ENDS_GAIN / evidence.n
+        or evidence.assumed.model != "fbm"
+        or evidence.assumed.noise
+    ):
         return None
     if evidence.design.kind == "path":
         return Cause(
             1.1 * gain + 4,
             "These values look like increments, which stay around one level. If they are, use kind=increments.",
         )
-    return Cause(1.1 * gain + 4, "These values look like a path, which wanders. If they are, use kind=path.")
+    return Cause(
+        1.1 * gain + 4, "These values look like a path, which wanders. If they are, use kind=path."
+    )
 
 
 def _season(evidence: Evidence) -> Cause | None:
@@ -82,12 +98,14 @@ def _season(evidence: Evidence) -> Cause | None:
     design, powers, white = evidence.design, evidence.ratios, evidence.innovations
     if white is not None and not design.even and len(white) == len(design.ends):
         slots = 8 * len(white)
-        spread = np.bincount(np.rint(design.ends / design.ends[-1] * slots).astype(int) % slots, white, slots)
+        spread = np.bincount(
+            np.rint(design.ends / design.ends[-1] * slots).astype(int) % slots, white, slots
+        )
         powers = likelihood.periodogram(spread.astype(float))[: len(powers)]
     peak = int(powers.argmax())
-    gain = -(len(powers) - 1) * math.log(max(1 - powers[peak] / max(powers.sum(), 1e-300), 1e-300)) - math.log(
-        len(powers)
-    )
+    gain = -(len(powers) - 1) * math.log(
+        max(1 - powers[peak] / max(powers.sum(), 1e-300), 1e-300)
+    ) - math.log(len(powers))
     if gain <= -math.log(_LEVEL):
         return None
     if peak < 3:
@@ -100,12 +118,18 @@ def _season(evidence: Evidence) -> Cause | None:
     def merit(period: int) -> float:
         counts, sums = np.bincount(places % period), np.bincount(places % period, steps)
         return float(
-            -len(steps) * math.log(max(1 - sums**2 @ (1 / np.maximum(counts, 1)) / (steps @ steps), 1e-9)) - 3 * period
+            -len(steps)
+            * math.log(max(1 - sums**2 @ (1 / np.maximum(counts, 1)) / (steps @ steps), 1e-9))
+            - 3 * period
         )
 
     # The peak may be a harmonic, and lies only near the true frequency.
     lengths = np.outer(range(1, 13), places[-1] / (peak + np.linspace(0.3, 1.7, 15)))
-    periods = {period for period in np.rint(lengths).astype(int).ravel().tolist() if 2 <= period <= places[-1] // 3}
+    periods = {
+        period
+        for period in np.rint(lengths).astype(int).ravel().tolist()
+        if 2 <= period <= places[-1] // 3
+    }
     period = max(periods - {evidence.assumed.season}, key=merit, default=0)
     if not period or merit(period) < 0:
         cycle = design.unit * design.ends[-1] / (peak + 1)
@@ -129,31 +153,49 @@ def _outlier(evidence: Evidence, describe: Describe) -> Cause | None:
             return None
         steps = np.pad(evidence.innovations, (len(design.lengths) - len(evidence.innovations), 0))
     else:
-        noise = likelihood.noise_ratio(evidence.x, assumed, design)[0] * (1 + (design.kind == "path"))
+        noise = likelihood.noise_ratio(evidence.x, assumed, design)[0] * (
+            1 + (design.kind == "path")
+        )
         steps = design.steps[0] / np.sqrt(design.lengths ** (2 * evidence.x[0]) + noise)
     if evidence.is_pool:  # whose tracks may differ in scale
         track = np.isinf(design.gaps).cumsum() - 1
         others = (np.bincount(track, steps**2)[track] - steps**2) + 8 * np.mean(steps**2)
         steps = steps / np.sqrt(others / (np.bincount(track)[track] + 7))
     sizes, n = np.abs(steps), len(steps)
-    usual = math.sqrt(np.mean(np.minimum(sizes, 5 * np.median(sizes[:: n // 9999 + 1]) or np.inf) ** 2))
-    worst, limit = int(sizes.argmax()), -stdtrit(min(n, 30 if evidence.is_pool else n) / 2, _LEVEL / (2 * n)) * usual
+    usual = math.sqrt(
+        np.mean(np.minimum(sizes, 5 * np.median(sizes[:: n // 9999 + 1]) or np.inf) ** 2)
+    )
+    worst, limit = (
+        int(sizes.argmax()),
+        -stdtrit(min(n, 30 if evidence.is_pool else n) / 2, _LEVEL / (2 * n)) * usual,
+    )
     if sizes[worst] <= limit:
         return None
     far = np.flatnonzero(sizes > limit)
-    gain = -n / 2 * math.log(max(1 - sizes[far] @ sizes[far] / (steps @ steps), 1e-9)) - len(far) * math.log(n)
-    first, last = np.isinf(design.gaps[worst]), worst == n - 1 or np.isinf(design.gaps[(worst + 1) % n])
+    gain = -n / 2 * math.log(max(1 - sizes[far] @ sizes[far] / (steps @ steps), 1e-9)) - len(
+        far
+    ) * math.log(n)
+    first, last = (
+        np.isinf(design.gaps[worst]),
+        worst == n - 1 or np.isinf(design.gaps[(worst + 1) % n]),
+    )
     undone = [0 <= k < n and -steps[k] / steps[worst] > 0.5 for k in (worst - 1, worst + 1)]
     place = worst
     if design.kind == "path":  # each track has a value more than it has steps
-        place += int(np.isinf(design.gaps[: worst + 1]).sum()) - (not undone[1] and (undone[0] or bool(first)))
+        place += int(np.isinf(design.gaps[: worst + 1]).sum()) - (
+            not undone[1] and (undone[0] or bool(first))
+        )
     (where, value), size = describe(place), sizes[worst] / usual
     if len(far) > 4:
         cause = f"{len(far)} steps are far out, up to {size:.0f} deviations at {where}."
-        return Cause(gain, f"{cause} If those are wrong, name them with missing. If not, the interval is too narrow.")
+        return Cause(
+            gain,
+            f"{cause} If those are wrong, name them with missing. If not, the interval is too narrow.",
+        )
     if design.kind == "path" and not (first or last or any(undone)):
         return Cause(
-            gain, f"The level jumps by {size:.0f} deviations at {where}. Estimate the parts on either side apart."
+            gain,
+            f"The level jumps by {size:.0f} deviations at {where}. Estimate the parts on either side apart.",
         )
     cause = f"The value at {where} is {size:.0f} deviations off."
     return Cause(1.5 * gain, f"{cause} If it is wrong, missing={value!r} leaves it out.")
@@ -169,10 +211,14 @@ def _logarithms(evidence: Evidence) -> Cause | None:
         steps = (steps - design.lengths * steps.mean()) / design.lengths ** min(evidence.x[0], 1)
         powers = likelihood.periodogram(steps)
         squares.append(powers @ (1 / np.resize(evidence.fitted, len(powers))) + 1e-300)
-    levels = logs.values[0] if design.kind != "path" else (logs.values[0, 1:] + logs.values[0, :-1]) / 2
+    levels = (
+        logs.values[0] if design.kind != "path" else (logs.values[0, 1:] + logs.values[0, :-1]) / 2
+    )
     if (gain := len(levels) / 2 * math.log(squares[0] / squares[1]) - levels.sum()) < _LOG_GAIN:
         return None
-    return Cause(1.5 * gain, "The series varies more where it is higher, as a price does. Use transform=log.")
+    return Cause(
+        1.5 * gain, "The series varies more where it is higher, as a price does. Use transform=log."
+    )
 
 
 def _shift(evidence: Evidence, describe: Describe) -> Cause | None:
@@ -183,35 +229,46 @@ def _shift(evidence: Evidence, describe: Describe) -> Cause | None:
     # A shift up to the time t has the transform (1 - z^t) / (1 - z). FFTs give its score and its variance for all t.
     image, ramp = np.fft.rfft(design.steps[0])[1 : len(omega) + 1], 1 / (1 - np.exp(-1j * omega))
     scores, variances = (
-        np.fft.irfft(np.r_[0, each / evidence.fitted], n) for each in (image * ramp.conj(), np.abs(ramp) ** 2)
+        np.fft.irfft(np.r_[0, each / evidence.fitted], n)
+        for each in (image * ramp.conj(), np.abs(ramp) ** 2)
     )
     margin = n // 30 + 2
-    squares = (scores[0] - scores[margin:-margin]) ** 2 / (variances[0] - variances[margin:-margin]) / 2
+    squares = (
+        (scores[0] - scores[margin:-margin]) ** 2 / (variances[0] - variances[margin:-margin]) / 2
+    )
     if squares.max() < 11 * evidence.ratios.mean():
         return None
 
     # That takes the series for a ring, so the exact likelihood decides. Sums of fBm's steps are such steps again.
     place, size = margin + int(squares.argmax()), 1 if n <= EXACT_STEPS else n // 1000
     steps, shift = (
-        each[: n - n % size].reshape(-1, size).mean(axis=1) for each in (design.steps[0], np.arange(n) < place)
+        each[: n - n % size].reshape(-1, size).mean(axis=1)
+        for each in (design.steps[0], np.arange(n) < place)
     )
     fit, hursts = plain.even(np.array([steps, shift, steps + shift])), nodes((LEAST, MOST), NODES)
 
     def likelihoods(H: float) -> tuple[float, float]:
         """Without the shift, and with it."""
         own, its, both = np.exp((found := fit(np.array([H]))).log_variance)
-        gain = -(len(steps) - 1) / 2 * math.log(max(1 - (both - own - its) ** 2 / (4 * own * its), 1e-12))
+        gain = (
+            -(len(steps) - 1)
+            / 2
+            * math.log(max(1 - (both - own - its) ** 2 / (4 * own * its), 1e-12))
+        )
         return found.log_likelihood[0], found.log_likelihood[0] + gain
 
     if np.diff(likelihoods(hursts[np.abs(hursts - evidence.x[0]).argmin()])) < 0.68 * _SHIFT_GAIN:
         return None
-    (_, H), tops = Profile.through((LEAST, MOST), np.array(list(map(likelihoods, hursts)))).maximum()
+    (_, H), tops = Profile.through(
+        (LEAST, MOST), np.array(list(map(likelihoods, hursts)))
+    ).maximum()
     if (gain := tops[1] - tops[0]) < _SHIFT_GAIN:
         return None
     what = "drift changes" if design.kind == "path" else "level shifts"
     cause = f"The {what} near {describe(place)[0]}, which is taken for long memory. Without that, H = {H:.2f}."
     return Cause(
-        gain - 2, f"{cause} Estimate the parts on either side apart, or see them with window={max(n // 5, 8)}."
+        gain - 2,
+        f"{cause} Estimate the parts on either side apart, or see them with window={max(n // 5, 8)}.",
     )
 
 

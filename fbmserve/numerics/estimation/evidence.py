@@ -34,7 +34,11 @@ class Evidence:
     def spectrum(self) -> tuple[Array, Array, Array]:
         """Of the steps: frequencies in cycles for each unit of time, the periodogram and the fit."""
         shape = self.fitted * self.design.scale[0] ** 2
-        return self.omega / (2 * np.pi * self.design.unit), self.ratios * shape, self.deviation**2 * shape
+        return (
+            self.omega / (2 * np.pi * self.design.unit),
+            self.ratios * shape,
+            self.deviation**2 * shape,
+        )
 
     def displacements(self) -> tuple[Array, Array, Array]:
         """Lags in units of time, the mean square displacement less the drift, and the fit."""

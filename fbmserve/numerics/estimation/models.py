@@ -76,7 +76,14 @@ def _fbm_kernel(H: float, exposure: float, longest: float, shortest: float) -> K
             return -(d ** (2 * H)) / 2
         x = np.minimum(d / e, 300)  # beyond that, the differences would cancel
         near = e ** (2 * H) * ((x + 1) ** p + np.abs(x - 1) ** p - 2 * x**p) / (p * (p - 1))
-        return -np.where(x < 300, near, d ** (2 * H) * (1 + H * (2 * H - 1) / 6 * (e / np.maximum(d, e)) ** 2)) / 2
+        return (
+            -np.where(
+                x < 300,
+                near,
+                d ** (2 * H) * (1 + H * (2 * H - 1) / 6 * (e / np.maximum(d, e)) ** 2),
+            )
+            / 2
+        )
 
     rates, weights = fbm.modes(H, longest, shortest * max(1 - exposure, 0.01))
     return Kernel(at, rates, -weights / rates**2 * _averaged(rates, e), e)
@@ -88,11 +95,19 @@ def _fbm_contrasts(x: Array, assumed: Assumptions, design: Design) -> Contrasts:
     if design.kind == "path":
         seasons -= design.phases(design.ends - design.lengths, assumed.season)
     regressors = np.vstack([design.lengths] * (has_mean := assumed.drift is None) + [seasons])
-    return Contrasts(kernel, design.lengths, design.gaps, np.ones_like, design.steps, regressors, has_mean)
+    return Contrasts(
+        kernel, design.lengths, design.gaps, np.ones_like, design.steps, regressors, has_mean
+    )
 
 
-def _fbm_fields(x: Array, assumed: Assumptions, design: Design, deviation: float, slope: float) -> dict[str, Any]:
-    drift = (design.slope[0] + design.scale[0] * slope) / design.unit if assumed.drift is None else assumed.drift
+def _fbm_fields(
+    x: Array, assumed: Assumptions, design: Design, deviation: float, slope: float
+) -> dict[str, Any]:
+    drift = (
+        (design.slope[0] + design.scale[0] * slope) / design.unit
+        if assumed.drift is None
+        else assumed.drift
+    )
     return {"sigma": design.scale[0] * deviation / design.unit ** round(x[0], 6), "drift": drift}
 
 
@@ -121,10 +136,15 @@ def _ou_kernel(H: float, rate: float, exposure: float, longest: float, shortest:
     rates, weights = fbm.modes(H, max(longest / unit, 100), min(shortest / unit, 1) / 100)
     rates, weights = rates / unit, weights * unit ** (2 * H - 2) / (rate**2 - (rates / unit) ** 2)
     weights[-1] *= exponentials.tail(2 * H, exponentials.SHORT_STEP)
-    rates, weights = np.r_[rate, rates], np.r_[math.gamma(2 * H + 1) / 2 * rate ** (-2 * H) - weights.sum(), weights]
+    rates, weights = (
+        np.r_[rate, rates],
+        np.r_[math.gamma(2 * H + 1) / 2 * rate ** (-2 * H) - weights.sum(), weights],
+    )
     reach, averaged = np.maximum(rates * e, 1e-4), weights * _averaged(rates, e)
     variance = weights @ np.where(
-        reach > 1e-4, 2 * (reach + np.expm1(-reach)) / reach**2, 1 - rates * e / 3 + (rates * e) ** 2 / 12
+        reach > 1e-4,
+        2 * (reach + np.expm1(-reach)) / reach**2,
+        1 - rates * e / 3 + (rates * e) ** 2 / 12,
     )
 
     def at(d: Array) -> Array:
@@ -152,17 +172,29 @@ def _ou_contrasts(x: Array, assumed: Assumptions, design: Design) -> Contrasts:
     return Contrasts(kernel, lengths, design.gaps, lambda h: np.exp(-rate * h), data, regressors)
 
 
-def _ou_fields(x: Array, assumed: Assumptions, design: Design, deviation: float, pull: float) -> dict[str, Any]:
+def _ou_fields(
+    x: Array, assumed: Assumptions, design: Design, deviation: float, pull: float
+) -> dict[str, Any]:
     rate = math.exp(x[1])
     mean = design.mean[0] + (0 if assumed.season else design.scale[0] * pull / -math.expm1(-rate))
-    return _fbm_fields(x, assumed, design, deviation, 0) | {"drift": 0.0, "rate": rate / design.unit, "mean": mean}
+    return _fbm_fields(x, assumed, design, deviation, 0) | {
+        "drift": 0.0,
+        "rate": rate / design.unit,
+        "mean": mean,
+    }
 
 
 def _arfima_parameters(assumed: Assumptions, design: Design) -> list[Parameter]:
     """After H come partial autocorrelations, which keep the filters stationary and invertible."""
-    hurst = HURST if assumed.drift is not None else Parameter(0.001, 1.999, (0.2, 0.55, 0.9, 1.3, 1.7))
+    hurst = (
+        HURST if assumed.drift is not None else Parameter(0.001, 1.999, (0.2, 0.55, 0.9, 1.3, 1.7))
+    )
     first, later = Parameter(-0.99, 0.99, (-0.3, 0.3, 0.8)), Parameter(-0.99, 0.99, (0.0,))
-    return [hurst] + [later if k else first for order in (assumed.ar_order, assumed.ma_order) for k in range(order)]
+    return [hurst] + [
+        later if k else first
+        for order in (assumed.ar_order, assumed.ma_order)
+        for k in range(order)
+    ]
 
 
 def _filters(x: Array, assumed: Assumptions) -> tuple[Array, Array]:
@@ -183,7 +215,9 @@ def _arfima_contrasts(x: Array, assumed: Assumptions, design: Design) -> Contras
     d += 1e-6 * (abs(2 * d - round(2 * d)) < 1e-6)  # off the poles that cancel
     track, places = np.isinf(design.gaps).cumsum(), design.places(design.ends)
     unbroken = (
-        np.r_[False, design.gaps[1:] == 0] & (usual := np.rint(design.lengths / design.tick) == 1) & np.roll(usual, 1)
+        np.r_[False, design.gaps[1:] == 0]
+        & (usual := np.rint(design.lengths / design.tick) == 1)
+        & np.roll(usual, 1)
     )
     known = np.arange(count) - np.maximum.accumulate(np.where(unbroken, 0, np.arange(count)))
     kept = np.flatnonzero(usual & (known >= len(ar) - 1))
@@ -196,16 +230,28 @@ def _arfima_contrasts(x: Array, assumed: Assumptions, design: Design) -> Contras
     rates, weights = arfima.modes(d, places.max(), order=2 * differenced)
     weights = weights * (np.exp(-np.outer(rates, shifts + q)) @ products)
     kernel = Kernel(
-        lambda lags: arfima.autocovariance(d, np.abs(lags[:, None] + shifts)) @ products, rates, weights, q + 1, q + 1
+        lambda lags: arfima.autocovariance(d, np.abs(lags[:, None] + shifts)) @ products,
+        rates,
+        weights,
+        q + 1,
+        q + 1,
     )
     if not differenced:
         has_mean = assumed.drift is None
         return Contrasts(
-            kernel, np.zeros(len(kept)), spans, np.zeros_like, np.asarray(data), regressors[not has_mean :], has_mean
+            kernel,
+            np.zeros(len(kept)),
+            spans,
+            np.zeros_like,
+            np.asarray(data),
+            regressors[not has_mean :],
+            has_mean,
         )
     later, gaps = np.isfinite(spans[1:]), np.where(np.isinf(spans[:-1]), np.inf, 0)
     data, regressors = np.diff(data)[:, later], np.diff(regressors[1:])[:, later]
-    return Contrasts(kernel, spans[1:][later], gaps[later], np.ones_like, data, regressors, has_mean=False)
+    return Contrasts(
+        kernel, spans[1:][later], gaps[later], np.ones_like, data, regressors, has_mean=False
+    )
 
 
 def _arfima_spectrum(x: Array, assumed: Assumptions, omega: Array, n: int) -> Array:
@@ -213,7 +259,9 @@ def _arfima_spectrum(x: Array, assumed: Assumptions, omega: Array, n: int) -> Ar
     return arfima.spectrum(x[0] - 0.5, 1.0, ar, ma, omega)
 
 
-def _arfima_fields(x: Array, assumed: Assumptions, design: Design, deviation: float, mean: float) -> dict[str, Any]:
+def _arfima_fields(
+    x: Array, assumed: Assumptions, design: Design, deviation: float, mean: float
+) -> dict[str, Any]:
     (ar, ma), d = _filters(x, assumed), round(x[0] - 0.5, 6)
     own = {"sigma": design.scale[0] * deviation, "d": d, "beta": 2 * d}
     return (
@@ -230,7 +278,9 @@ MODELS = {
             "fbm",
             lambda assumed, design: [HURST],
             _fbm_contrasts,
-            lambda x, assumed, omega, n: _expected_periodogram(_fbm_kernel(x[0], assumed.exposure, n, 1), omega, n),
+            lambda x, assumed, omega, n: _expected_periodogram(
+                _fbm_kernel(x[0], assumed.exposure, n, 1), omega, n
+            ),
             _fbm_fields,
             lacks=("ar_order", "ma_order"),
         ),

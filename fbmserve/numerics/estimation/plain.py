@@ -38,9 +38,16 @@ def even(steps: Array) -> Callable[[Array], Fit]:
             ones = np.fft.irfft(images[0] * kernel, length)[:n]
             for top in range(0, len(images), together):
                 white = np.fft.irfft(images[top : top + together] * kernel, length)[:, :n]
-                products[:, top : top + together] += sign * np.array([white @ ones, np.vecdot(white, white)])
+                products[:, top : top + together] += sign * np.array(
+                    [white @ ones, np.vecdot(white, white)]
+                )
         weight, with_ones, squares = products[0, 0], products[0, 1:], products[1, 1:]
-        return Fit.of(n - 1, squares - with_ones**2 / weight, log_determinant + math.log(weight), with_ones / weight)
+        return Fit.of(
+            n - 1,
+            squares - with_ones**2 / weight,
+            log_determinant + math.log(weight),
+            with_ones / weight,
+        )
 
     return fit
 
@@ -48,7 +55,12 @@ def even(steps: Array) -> Callable[[Array], Fit]:
 @lru_cache(maxsize=128)
 def _predictor(H: float, n: int) -> tuple[Array, float]:
     """By Durbin's recursion: the weights of the last of n innovations over its deviation, and log det C."""
-    lags, weights, variance, log_determinant = fbm.autocorrelation(H, n)[::-1].copy(), np.eye(1, n)[0], 1.0, 0.0
+    lags, weights, variance, log_determinant = (
+        fbm.autocorrelation(H, n)[::-1].copy(),
+        np.eye(1, n)[0],
+        1.0,
+        0.0,
+    )
     for k in range(1, n):
         reflection = -float(weights[:k] @ lags[n - k : n]) / variance
         weights[1 : k + 1] += reflection * weights[k - 1 :: -1]

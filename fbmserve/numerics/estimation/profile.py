@@ -28,7 +28,9 @@ class Profile:
     most: float = MOST  # of the model's H
 
     @classmethod
-    def through(cls, span: tuple[float, float], log_likelihoods: Array, most: float = MOST) -> "Profile":
+    def through(
+        cls, span: tuple[float, float], log_likelihoods: Array, most: float = MOST
+    ) -> "Profile":
         """From a row for each of `nodes`."""
         return cls(span, _series(log_likelihoods), most)
 
@@ -56,9 +58,13 @@ class Profile:
     def _standard_error(self, best: Array) -> Array:
         """From the curvature in H. At an edge the curve may bend the wrong way, and its slope then counts."""
         root, half = np.cbrt(_hurst(self.span, best)), np.ptp(np.cbrt(self.span)) / 2
-        first, second = (_at(chebyshev.chebder(self.log_likelihood, n), best) / half**n for n in (1, 2))
+        first, second = (
+            _at(chebyshev.chebder(self.log_likelihood, n), best) / half**n for n in (1, 2)
+        )
         slope, information = first / (3 * root**2), (2 * first / root - second) / (3 * root**2) ** 2
-        return np.asarray(1 / np.sqrt(np.maximum(np.where(information > 0, information, (2 * slope) ** 2), 4)))
+        return np.asarray(
+            1 / np.sqrt(np.maximum(np.where(information > 0, information, (2 * slope) ** 2), 4))
+        )
 
     def _interval(self, best: Array, error: Array, confidence: float) -> list[Array]:
         """Every H that a test of the likelihood ratio accepts. It allows for the edges, as Feldman and Cousins do."""
@@ -67,13 +73,21 @@ class Profile:
         top = _at(self.log_likelihood, best)
 
         def accepted(x: Array) -> Array:
-            root, H = np.sqrt(2 * np.maximum(top - _at(self.log_likelihood, x), 0)), _hurst(self.span, x)
+            root, H = (
+                np.sqrt(2 * np.maximum(top - _at(self.log_likelihood, x), 0)),
+                _hurst(self.span, x),
+            )
             edges = np.array([H, round(self.most) - H]) / error
             tails = ndtr(-np.where(root <= edges, root, (root**2 + edges**2) / (2 * edges)))
             return np.asarray(tails.sum(axis=0) >= 1 - confidence)
 
-        low, high = (_hurst(self.span, _last(accepted, best, np.full_like(best, edge))) for edge in (-1, 1))
-        return [np.where(low < LEAST + 1e-6, 0, low), np.where(high > self.most - 1e-6, round(self.most), high)]
+        low, high = (
+            _hurst(self.span, _last(accepted, best, np.full_like(best, edge))) for edge in (-1, 1)
+        )
+        return [
+            np.where(low < LEAST + 1e-6, 0, low),
+            np.where(high > self.most - 1e-6, round(self.most), high),
+        ]
 
 
 def nodes(span: tuple[float, float], count: int) -> Array:
@@ -82,7 +96,9 @@ def nodes(span: tuple[float, float], count: int) -> Array:
 
 def _series(values: Array) -> Array:
     count = len(values)
-    return np.asarray(np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1)) @ values)
+    return np.asarray(
+        np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1)) @ values
+    )
 
 
 def _hurst(span: tuple[float, float], x: Array) -> Array:

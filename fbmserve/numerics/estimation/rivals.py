@@ -27,14 +27,21 @@ class Cause:
 
 
 def better_model(evidence: Evidence, suspect: bool) -> Cause | None:
-    if evidence.assumed == Assumptions() and not (evidence.is_pool or suspect or _looks_off(evidence)):
+    if evidence.assumed == Assumptions() and not (
+        evidence.is_pool or suspect or _looks_off(evidence)
+    ):
         return None
     fitter, causes = Fitter(evidence), []
     for change, cause, handicap in _candidates(evidence):
         H, gain = fitter.compare(replace(evidence.assumed, **change))
         if gain > _FAR_BETTER + max(handicap - 2, 0):
             asked = "&".join(f"{name}={value}" for name, value in change.items())
-            causes.append(Cause(gain - handicap, f"{cause} That fits far better, and gives H = {H:.2f}: use {asked}."))
+            causes.append(
+                Cause(
+                    gain - handicap,
+                    f"{cause} That fits far better, and gives H = {H:.2f}: use {asked}.",
+                )
+            )
     return max(causes, default=None)
 
 
@@ -43,17 +50,24 @@ def rounding(evidence: Evidence) -> Cause | None:
     design, assumed = evidence.design, evidence.assumed
     if assumed.noise is not None or "noise" in MODELS[assumed.model].lacks:
         return None
-    changes = np.abs(np.concatenate([np.diff(each.values[0, :5000]) for each in evidence.tracks[:500]]))
+    changes = np.abs(
+        np.concatenate([np.diff(each.values[0, :5000]) for each in evidence.tracks[:500]])
+    )
     spread = float(np.std(design.steps) * design.scale[0])
     tick = float(changes[changes > 1e-6 * spread].min(initial=np.inf))
-    if not 0.15 * spread < tick < np.inf or np.abs(changes / tick - np.rint(changes / tick)).max() > 1e-3:
+    if (
+        not 0.15 * spread < tick < np.inf
+        or np.abs(changes / tick - np.rint(changes / tick)).max() > 1e-3
+    ):
         return None
     fitter, noise = Fitter(evidence), float(f"{tick / math.sqrt(12):.3g}")
     H, gain = fitter.compare(replace(assumed, noise=noise))
     if gain < -_FAR_BETTER or abs(H - fitter.x[0]) < 0.4 * evidence.standard_error:
         return None
     cause = f"The values are rounded to multiples of {tick:.6g}, which acts as noise."
-    return Cause(gain + 2 * _FAR_BETTER, f"{cause} Allowing for that gives H = {H:.2f}: use noise={noise:g}.")
+    return Cause(
+        gain + 2 * _FAR_BETTER, f"{cause} Allowing for that gives H = {H:.2f}: use noise={noise:g}."
+    )
 
 
 class Fitter:
@@ -62,7 +76,10 @@ class Fitter:
     def __init__(self, evidence: Evidence) -> None:
         self.design, self.powers = evidence.design, None
         if evidence.is_pool:
-            enough = np.searchsorted(np.cumsum([each.count for each in evidence.tracks]), _MOST_POOLED) + 1
+            enough = (
+                np.searchsorted(np.cumsum([each.count for each in evidence.tracks]), _MOST_POOLED)
+                + 1
+            )
             self.design = evidence.design.of(evidence.tracks[:enough], evidence.assumed.drift)
         else:
             self.powers = Powers.of((evidence.ratios * evidence.fitted)[None], evidence.n)
@@ -76,11 +93,21 @@ class Fitter:
             gain /= search.overdispersion(fit.by_track - self.fit.by_track, 2 * gain)
         return float(x[0]), gain
 
-    def _best(self, assumed: Assumptions, start: Array | None = None) -> tuple[Array, likelihood.Fit]:
+    def _best(
+        self, assumed: Assumptions, start: Array | None = None
+    ) -> tuple[Array, likelihood.Fit]:
         design, parameters = self.design, likelihood.parameters(assumed, self.design)
-        fit = likelihood.whittle(assumed, design, self.powers) if self.powers else likelihood.exact(assumed, design)
+        fit = (
+            likelihood.whittle(assumed, design, self.powers)
+            if self.powers
+            else likelihood.exact(assumed, design)
+        )
         count = len(design.lengths)
-        x, _ = search.maximum(fit, parameters, count) if start is None else search.climb(fit, parameters, count, start)
+        x, _ = (
+            search.maximum(fit, parameters, count)
+            if start is None
+            else search.climb(fit, parameters, count, start)
+        )
         return x, fit(x)
 
 
@@ -89,7 +116,11 @@ def _candidates(evidence: Evidence) -> Iterator[tuple[dict[str, Any], str, float
     assumed, design = evidence.assumed, evidence.design
     is_path, lacks = design.kind == "path", MODELS[assumed.model].lacks
     if assumed.noise is None and "noise" not in lacks:
-        yield {"noise": "fit"}, "The values seem to have noise on top, as from measuring or rounding.", 1
+        yield (
+            {"noise": "fit"},
+            "The values seem to have noise on top, as from measuring or rounding.",
+            1,
+        )
     if not assumed.exposure and "exposure" not in lacks:
         yield (
             {"exposure": 1},
@@ -106,8 +137,14 @@ def _candidates(evidence: Evidence) -> Iterator[tuple[dict[str, Any], str, float
         if model and evidence.x[0] > 0.9:
             yield dict(model), "The series wanders more than fBm's steps can.", 3
         for name, handicap in (("ar_order", 2 + 3 * is_path), ("ma_order", 3 + 3 * is_path)):
-            if (order := getattr(assumed, name) + 1) <= MAX_ORDER and not (model and name == "ma_order"):
-                yield model | {name: order}, "The series seems to have short memory, which is taken for long.", handicap
+            if (order := getattr(assumed, name) + 1) <= MAX_ORDER and not (
+                model and name == "ma_order"
+            ):
+                yield (
+                    model | {name: order},
+                    "The series seems to have short memory, which is taken for long.",
+                    handicap,
+                )
 
 
 def _looks_off(evidence: Evidence) -> bool:
@@ -128,4 +165,8 @@ def _score(evidence: Evidence, direction: Array) -> float:
     # A few low frequencies may carry the score, so it is skewed. A cube root makes it normal (Wilson and Hilferty).
     score = float(direction @ evidence.ratios / evidence.ratios.mean()) / size
     skew = 2 * float((direction * direction) @ direction) / size**3
-    return score if abs(skew) < 0.01 else float(6 / skew * (np.cbrt(1 + skew * score / 2) - 1) + skew / 6)
+    return (
+        score
+        if abs(skew) < 0.01
+        else float(6 / skew * (np.cbrt(1 + skew * score / 2) - 1) + skew / 6)
+    )

@@ -32,24 +32,32 @@ def curve(
     fits = []
     for H in nodes(span, count):
         checkpoint()
-        fits.append(replace(likelihood(np.array([H])), innovations=None))  # which would keep the series' memory
+        fits.append(
+            replace(likelihood(np.array([H])), innovations=None)
+        )  # which would keep the series' memory
     return Profile.through(span, np.array([each.log_likelihood for each in fits])), fits
 
 
-def over_hurst(likelihood: Likelihood, confidence: float, guess: float | None = None) -> list[Found]:
+def over_hurst(
+    likelihood: Likelihood, confidence: float, guess: float | None = None
+) -> list[Found]:
     """For each series. The curve of a long one is too sharp for the nodes that cover all H, and needs a guess."""
     span = (LEAST, MOST) if guess is None else (max(guess - _NEAR, LEAST), min(guess + _NEAR, MOST))
     profile, fits = curve(likelihood, span, NODES if guess is None else _NEAR_NODES)
     H, *figures = profile.figures(confidence)
     # Times 1 - H, the variance stays finite.
-    log_variances = np.array([each.log_variance for each in fits]) + np.log(1 - nodes(span, len(fits))[:, None])
+    log_variances = np.array([each.log_variance for each in fits]) + np.log(
+        1 - nodes(span, len(fits))[:, None]
+    )
     deviations = np.sqrt(np.exp(profile.at_maximum(log_variances)) / (1 - H))
     coefficients = profile.at_maximum(np.array([each.coefficient for each in fits]))
     rows = np.array([H, deviations, coefficients, *figures]).T.tolist()
     return [Found(np.array(row[:1]), (row[3], row[4], row[5]), row[1], row[2]) for row in rows]
 
 
-def maximum(likelihood: Likelihood, parameters: Sequence[Parameter], count: int) -> tuple[Array, float]:
+def maximum(
+    likelihood: Likelihood, parameters: Sequence[Parameter], count: int
+) -> tuple[Array, float]:
     """The parameters and the likelihood there. `count` is that of the steps."""
     starts = [np.array(start) for start in product(*(each.starts for each in parameters))]
     return climb(likelihood, parameters, count, max(starts, key=lambda x: _value(likelihood, x)))
@@ -63,19 +71,28 @@ def climb(
 
     if len(start) == held:
         return start, _value(likelihood, start)
-    unit = 2 / math.sqrt(count)  # about a standard error, so that the first step is of the right size
+    unit = 2 / math.sqrt(
+        count
+    )  # about a standard error, so that the first step is of the right size
     bounds = [(each.low / unit, each.high / unit) for each in parameters[held:]]
     found = minimize(
         lambda y: -_value(likelihood, np.r_[start[:held], unit * y]),
         np.clip(start[held:] / unit, *np.transpose(bounds)),
         method="L-BFGS-B",
         bounds=bounds,
-        options={"eps": _SLOPE / unit, "gtol": 0.02 if held else 0.005, "ftol": 1e-4 / count, "maxfun": 300},
+        options={
+            "eps": _SLOPE / unit,
+            "gtol": 0.02 if held else 0.005,
+            "ftol": 1e-4 / count,
+            "maxfun": 300,
+        },
     )
     return np.r_[start[:held], unit * found.x], -float(found.fun)
 
 
-def over_all(likelihood: Likelihood, parameters: Sequence[Parameter], count: int, confidence: float) -> Found:
+def over_all(
+    likelihood: Likelihood, parameters: Sequence[Parameter], count: int, confidence: float
+) -> Found:
     """For one series or pool. At each H, the other parameters are at their likeliest."""
     from scipy.special import ndtri
 
@@ -105,7 +122,9 @@ def over_all(likelihood: Likelihood, parameters: Sequence[Parameter], count: int
         at(side)
     spread = _overdispersion([likelihood(known[side][0]) for side in sides], sides, x[0], top, z)
     low, high = (reach(edge, 0.55 * z**2 * spread) for edge in (hurst.low, hurst.high))
-    heights = np.array([[at(H)] for H in nodes((low, high), 7 if high - low < 0.4 else 11).tolist()])
+    heights = np.array(
+        [[at(H)] for H in nodes((low, high), 7 if high - low < 0.4 else 11).tolist()]
+    )
     profile = Profile.through((low, high), (heights - top) / spread, hurst.high)
     _, lower, upper, error = profile.figures(confidence)[:, 0].tolist()
     best, height = max(known.values(), key=lambda each: each[1])
@@ -118,7 +137,11 @@ def over_all(likelihood: Likelihood, parameters: Sequence[Parameter], count: int
 
 def overdispersion(change: Array, information: float) -> float:
     """How much more the tracks disagree about a change of parameters than the model expects, as if scales differ."""
-    return max(float(np.var(change, ddof=1)) * len(change) / max(information, 1e-9), 1.0) if len(change) > 1 else 1.0
+    return (
+        max(float(np.var(change, ddof=1)) * len(change) / max(information, 1e-9), 1.0)
+        if len(change) > 1
+        else 1.0
+    )
 
 
 def _overdispersion(fits: list[Fit], sides: list[float], H: float, top: float, z: float) -> float:
@@ -131,8 +154,12 @@ def _overdispersion(fits: list[Fit], sides: list[float], H: float, top: float, z
     curvature = 2 * fallen / sum((side - H) ** 2 for side in sides)
     change = fits[1].by_track - fits[0].by_track
     squares = (change - change.mean()) ** 2
-    freedom = min(2 * squares.sum() ** 2 / max(len(squares) * squares.var(), 1e-300), len(squares) - 1)
-    seen = overdispersion(change * stdtrit(max(freedom, 2), ndtr(z)) / z, curvature * (sides[1] - sides[0]) ** 2)
+    freedom = min(
+        2 * squares.sum() ** 2 / max(len(squares) * squares.var(), 1e-300), len(squares) - 1
+    )
+    seen = overdispersion(
+        change * stdtrit(max(freedom, 2), ndtr(z)) / z, curvature * (sides[1] - sides[0]) ** 2
+    )
     # A few large tracks may agree by chance, but their size shows.
     return max(seen, fits[0].unevenness)
 

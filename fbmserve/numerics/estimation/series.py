@@ -49,7 +49,11 @@ class Series:
 
     def other_steps(self) -> Array:
         """As many, if the values were of the other kind."""
-        return self.values[:, 1:] if self.kind == "path" else np.diff(self.values, prepend=self.values[:, :1])
+        return (
+            self.values[:, 1:]
+            if self.kind == "path"
+            else np.diff(self.values, prepend=self.values[:, :1])
+        )
 
 
 @dataclass(frozen=True)
@@ -83,12 +87,20 @@ class Design:
         steps = steps - np.outer(slope, ends - starts)
         levels = np.hstack([each.values[:, : each.count] for each in tracks])
         mean, scale = levels.mean(axis=1), np.abs(steps).max(axis=1)
-        gaps = np.concatenate([np.r_[np.inf, each.starts[1:] - each.ends[:-1]] for each in tracks]) / unit
+        gaps = (
+            np.concatenate([np.r_[np.inf, each.starts[1:] - each.ends[:-1]] for each in tracks])
+            / unit
+        )
         steps, levels = steps / scale[:, None], (levels - mean[:, None]) / scale[:, None]
-        return Design(tracks[0].kind, steps, levels, lengths, gaps, ends, even, unit, slope, mean, scale)
+        return Design(
+            tracks[0].kind, steps, levels, lengths, gaps, ends, even, unit, slope, mean, scale
+        )
 
     def row(self, row: int) -> "Design":
-        own = {name: getattr(self, name)[row : row + 1] for name in ("steps", "levels", "slope", "mean", "scale")}
+        own = {
+            name: getattr(self, name)[row : row + 1]
+            for name in ("steps", "levels", "slope", "mean", "scale")
+        }
         return replace(self, **own)
 
     @lazy
@@ -101,4 +113,6 @@ class Design:
 
     def phases(self, times: Array, period: int | None) -> Array:
         """A row for each phase but the first, with 1 at its times."""
-        return np.equal.outer(np.arange(1, period or 1), self.places(times) % (period or 1)).astype(float)
+        return np.equal.outer(np.arange(1, period or 1), self.places(times) % (period or 1)).astype(
+            float
+        )

@@ -23,7 +23,10 @@ def sampler(torus: Torus, sigma: float) -> Sampler:
     factors, periods, shape = amplitudes(torus), torus.periods, torus.shape
     mirrored = [np.minimum(np.arange(period), period - np.arange(period)) for period in periods]
     size, width = math.prod(periods[1:]), math.prod(shape[1:])
-    scale, slope = sigma * torus.diagonal ** float(torus.hurst), math.sqrt(1 - torus.constants[2]) / torus.diagonal
+    scale, slope = (
+        sigma * torus.diagonal ** float(torus.hurst),
+        math.sqrt(1 - torus.constants[2]) / torus.diagonal,
+    )
     mapper = map_ahead if torus.normals > _THREADED else map
 
     def make(normals: Callable[[range], Array]) -> Array:
@@ -53,9 +56,13 @@ def sampler(torus: Torus, sigma: float) -> Sampler:
         return field.reshape(1, -1)
 
     def transform(V: Array) -> Array:
-        return np.vstack([make(lambda span, row=row: row[None, span.start : span.stop].copy()) for row in V])  # type: ignore[misc]
+        return np.vstack(
+            [make(lambda span, row=row: row[None, span.start : span.stop].copy()) for row in V]  # type: ignore[misc]
+        )
 
-    return Sampler(torus.normals, math.prod(shape), 1, transform, factors.nbytes, rowwise=True, make=make)
+    return Sampler(
+        torus.normals, math.prod(shape), 1, transform, factors.nbytes, rowwise=True, make=make
+    )
 
 
 def _hartley(x: Array, axis: int, count: int) -> Array:

@@ -27,18 +27,23 @@ class Torus:
 
     @lazy
     def diagonal(self) -> float:
-        return math.hypot(*(step * (n - 1) for step, n in zip(self.spacing, self.shape, strict=True)))
+        return math.hypot(
+            *(step * (n - 1) for step, n in zip(self.spacing, self.shape, strict=True))
+        )
 
     @lazy
     def radius(self) -> float:
         """Beyond it, in diagonals, the covariance is 0."""
-        return next(radius for most, radius in RADII[len(self.shape)] if self.hurst <= Fraction(most))
+        return next(
+            radius for most, radius in RADII[len(self.shape)] if self.hurst <= Fraction(most)
+        )
 
     @lazy
     def periods(self) -> tuple[int, ...]:
         reaches = (self.radius * self.diagonal / step for step in self.spacing)
         return tuple(
-            _smooth(math.ceil(n - 1 + reach * (1 - 1e-12))) for n, reach in zip(self.shape, reaches, strict=True)
+            _smooth(math.ceil(n - 1 + reach * (1 - 1e-12)))
+            for n, reach in zip(self.shape, reaches, strict=True)
         )
 
     @property
@@ -83,7 +88,10 @@ def amplitudes(torus: Torus) -> Array:
     def fill(rows: slice) -> None:
         spectrum[rows] = 0.0
         for sides in np.ndindex((2,) * spectrum.ndim):
-            parts = [each[side] for each, side in zip([images[0][:, rows], *images[1:]], sides, strict=True)]
+            parts = [
+                each[side]
+                for each, side in zip([images[0][:, rows], *images[1:]], sides, strict=True)
+            ]
             if sum(part.min() for part in parts) < torus.radius**2:
                 spectrum[rows] += torus.covariance(reduce(np.add.outer, parts))
         spectrum[rows] = dctn(spectrum[rows], 1, axes=range(1, spectrum.ndim))
@@ -92,7 +100,10 @@ def amplitudes(torus: Torus) -> Array:
         columns[:, part] = dct(columns[:, part], 1, axis=0)
 
     columns = spectrum.reshape(len(spectrum), -1)
-    for work, (count, size) in ((fill, columns.shape), (partial(finish, columns), columns.shape[::-1])):
+    for work, (count, size) in (
+        (fill, columns.shape),
+        (partial(finish, columns), columns.shape[::-1]),
+    ):
         for _ in map_ahead(work, slabs(count, size)):
             checkpoint("Preparing")
     if spectrum.min() < -1e-13 * spectrum.max():
@@ -110,5 +121,7 @@ def slabs(count: int, size: int) -> list[slice]:
 
 def _smooth(least: int) -> int:
     """The first even number from there on with no prime factor above 5."""
-    odd = (3**i * 5**j for i in range(least.bit_length()) for j in range(least.bit_length() // 2 + 1))
+    odd = (
+        3**i * 5**j for i in range(least.bit_length()) for j in range(least.bit_length() // 2 + 1)
+    )
     return int(min(each << max((-(-least // each) - 1).bit_length(), 1) for each in odd))

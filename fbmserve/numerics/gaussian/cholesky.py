@@ -17,7 +17,9 @@ def cholesky(covariance: Array, sizes: Array | None = None) -> Array:
     for nudge in _NUDGES:
         checkpoint()
         work[:] = covariance
-        np.fill_diagonal(work, diagonal * (1 + nudge) if sizes is None else diagonal + nudge * sizes)
+        np.fill_diagonal(
+            work, diagonal * (1 + nudge) if sizes is None else diagonal + nudge * sizes
+        )
         if lapack.factor_in_place(work):
             return work
     raise CheckFailed("the covariance is not positive definite in float64")

@@ -67,7 +67,11 @@ def solve(autocovariance: Array, right: Array) -> Array:
     values = eigenvalues(autocovariance)
 
     def operator(factors: Array) -> LinearOperator:
-        return LinearOperator((n, n), lambda x: np.fft.irfft(np.fft.rfft(x, length) * factors, length)[:n], dtype=float)
+        return LinearOperator(
+            (n, n),
+            lambda x: np.fft.irfft(np.fft.rfft(x, length) * factors, length)[:n],
+            dtype=float,
+        )
 
     inverse = operator(1 / np.maximum(values, 1e-16 * values.max()))
     x, failure = cg(operator(values), right, rtol=1e-13, maxiter=300, M=inverse)

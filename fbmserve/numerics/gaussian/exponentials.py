@@ -20,7 +20,9 @@ _MERGED, _SLOW = 6, 100  # nodes, and how many they stand for
 def rates(longest: float, shortest: float, decades: int) -> Array:
     """The mu of each mode, reaching that many decades beyond these two spans of time."""
     margin = decades * math.log(10)
-    return np.asarray(np.exp(np.arange(-math.log(longest) - margin, -math.log(shortest) + margin, STEP)))
+    return np.asarray(
+        np.exp(np.arange(-math.log(longest) - margin, -math.log(shortest) + margin, STEP))
+    )
 
 
 def tail(exponent: float, step: float = STEP) -> float:
@@ -29,7 +31,11 @@ def tail(exponent: float, step: float = STEP) -> float:
 
 
 def short_sum(
-    density: Callable[[Array], Array], power: float, longest: float, shortest: float, step: float = SHORT_STEP
+    density: Callable[[Array], Array],
+    power: float,
+    longest: float,
+    shortest: float,
+    step: float = SHORT_STEP,
 ) -> tuple[Array, Array]:
     """Rates and weights for the integral of density(mu) exp(-mu d) over log mu, at distances d between these two.
 
@@ -40,7 +46,9 @@ def short_sum(
     weights = step * density(mu)
     weights[0] *= tail(power, step)
     slow = mu[:_SLOW] / mu[_SLOW - 1]
-    basis, _ = np.linalg.qr(np.sqrt(np.abs(weights[:_SLOW, None])) * np.vander(2 * slow - 1, _MERGED, increasing=True))
+    basis, _ = np.linalg.qr(
+        np.sqrt(np.abs(weights[:_SLOW, None])) * np.vander(2 * slow - 1, _MERGED, increasing=True)
+    )
     nodes, vectors = np.linalg.eigh(basis.T @ (slow[:, None] * basis))
     merged = np.maximum(nodes, slow[0]) * mu[_SLOW - 1], weights[:_SLOW].sum() * vectors[0] ** 2
     return np.r_[merged[0], mu[_SLOW:]], np.r_[merged[1], weights[_SLOW:]]
@@ -55,8 +63,12 @@ def coupled(earlier: Array, later: Array, mu: Array, ends: Array) -> Array:
         if stop - first > 1:
             middle = (first + stop) // 2
             # Every gap across the middle is a part before it plus a part after it.
-            before = earlier[first:middle] * np.exp(np.outer(ends[first:middle] - ends[middle - 1], mu))
-            after = later[middle:stop] * np.exp(np.outer(ends[middle - 1] - ends[middle - 1 : stop - 1], mu))
+            before = earlier[first:middle] * np.exp(
+                np.outer(ends[first:middle] - ends[middle - 1], mu)
+            )
+            after = later[middle:stop] * np.exp(
+                np.outer(ends[middle - 1] - ends[middle - 1 : stop - 1], mu)
+            )
             matrix[middle:stop, first:middle] = after @ before.T
             spans += [(first, middle), (middle, stop)]
     return matrix

@@ -71,21 +71,34 @@ def _sweep(law: Semiseparable, rows: Array, operation: Operation) -> tuple[Array
     modes = factor.padded_modes
     deviations = law.band[:, 0].copy()  # the variances, until the kernel replaces them
     # With q steps of nothing before the first.
-    lengths, gaps = np.r_[np.full(q, law.lengths[0]), law.lengths], np.r_[np.zeros(q), law.gaps + np.zeros(n), 0.0]
+    lengths, gaps = (
+        np.r_[np.full(q, law.lengths[0]), law.lengths],
+        np.r_[np.zeros(q), law.gaps + np.zeros(n), 0.0],
+    )
 
     def decay(span: Array) -> Array:
         reach = span * law.rates
-        return np.exp(-reach, out=np.zeros(reach.shape), where=reach < 70)  # less would lead to subnormal numbers
+        return np.exp(
+            -reach, out=np.zeros(reach.shape), where=reach < 70
+        )  # less would lead to subnormal numbers
 
     for first in range(0, n, step := max(_TABLE_VALUES // max(size, len(rows) // 8), 16)):
         checkpoint()
         own, stop = slice(first, first + step), min(first + step, n)
         advances = lengths[first : stop + q] + gaps[first + 1 : stop + q + 1]
         # From the end of step j - q, which now leaves the band, to the start of step j + 1.
-        waits = sum((advances[k : k + stop - first] for k in range(1, width)), gaps[first + 1 : stop + 1])
+        waits = sum(
+            (advances[k : k + stop - first] for k in range(1, width)), gaps[first + 1 : stop + 1]
+        )
         feeds = _padded_table(law.leaves, lengths[first:stop], modes)
         feeds *= _padded_table(decay, np.maximum(waits - law.overlap, 0), modes)
         loadings = _padded_table(law.takes, law.lengths[own], factor.size)
         loadings[:, modes : modes + q] = law.band[own, 1:]
-        factor.apply(loadings, _padded_table(decay, advances[q:], modes), feeds, deviations[own], rows[:, own])
+        factor.apply(
+            loadings,
+            _padded_table(decay, advances[q:], modes),
+            feeds,
+            deviations[own],
+            rows[:, own],
+        )
     return rows, deviations

@@ -92,7 +92,9 @@ class BlockedFactor:
         values = np.empty((len(normals), self._leading_zeros + self._steps))
         values[:, : self._leading_zeros] = 0.0
         out = values[:, self._leading_zeros :]
-        kernels.apply_blocked_factor(self._to_values, self._to_state, with_contiguous_rows(normals), out)
+        kernels.apply_blocked_factor(
+            self._to_values, self._to_state, with_contiguous_rows(normals), out
+        )
         return values
 
 

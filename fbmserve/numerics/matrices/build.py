@@ -45,7 +45,10 @@ def build(spec: Spec, write: Write, load: Load = lambda spec: None) -> Summary:
 
     # The compiled fill leaves the interpreter free, so the explicit sums and the writing go on beside it.
     with ThreadPoolExecutor(1) as checker, ThreadPoolExecutor(1) as writer:
-        expected, writing = checker.submit(copy_context().run, sample.expected), deque[Future[None]]()
+        expected, writing = (
+            checker.submit(copy_context().run, sample.expected),
+            deque[Future[None]](),
+        )
 
         def sample_and_write(first_row: int, band: Any) -> None:
             checkpoint(str(spec), first_row / spec.shape[0])
@@ -57,7 +60,9 @@ def build(spec: Spec, write: Write, load: Load = lambda spec: None) -> Summary:
         precision, errors = (_fill_decimals if spec.decimals else _fill)(spec, sample_and_write)
         for each in writing:
             each.result()
-    checks = [sample.check(expected.result())] + ([] if errors is None else [check_errors(spec, errors)])
+    checks = [sample.check(expected.result())] + (
+        [] if errors is None else [check_errors(spec, errors)]
+    )
     return Summary(precision, "; ".join(checks), errors)
 
 
@@ -94,7 +99,9 @@ def _fill_decimals(spec: Spec, write: Write) -> tuple[int, None]:
     window = spec.decimals
     assert window is not None
     rounding = decimal(window.digits)
-    rows = integer.certified_rows(spec.operator, window.rows, window.columns, rounding, window.horizon)
+    rows = integer.certified_rows(
+        spec.operator, window.rows, window.columns, rounding, window.horizon
+    )
     for first_row in range(0, len(window.rows), spec.tile):
         write(first_row, np.array(list(islice(rows, spec.tile)), spec.dtype))
     return spec.operator.precision(spec.order, rounding.bits), None

@@ -24,7 +24,10 @@ class Sample:
         height, width = spec.shape
         draw = random.Random(seed).randrange
         # Half lie beside the diagonal, where even a banded matrix has entries.
-        near = [(i, min(max(i + draw(-2, 3), 0), width - 1)) for i in (draw(height) for _ in range(count // 2))]
+        near = [
+            (i, min(max(i + draw(-2, 3), 0), width - 1))
+            for i in (draw(height) for _ in range(count // 2))
+        ]
         anywhere = [(draw(height), draw(width)) for _ in range(count - len(near))]
         corners = [(i, j) for i in (0, height - 1) for j in (0, width - 1)]
         self.entries: dict[tuple[int, int], Any] = dict.fromkeys(corners + near + anywhere)
@@ -55,7 +58,9 @@ class Sample:
         for entry, value in self.entries.items():
             if value not in expected[entry]:
                 i, j = self._place(*entry)
-                raise CheckFailed(f"entry [{i}, {j}] is {value!r}, but the explicit sum gives {expected[entry][0]!r}")
+                raise CheckFailed(
+                    f"entry [{i}, {j}] is {value!r}, but the explicit sum gives {expected[entry][0]!r}"
+                )
         return f"{len(self.entries)} entries match the explicit sum in mpmath"
 
     def _place(self, row: int, column: int) -> tuple[int, int]:

@@ -32,7 +32,9 @@ def bands(operator: Operator, height: int, width: int, bits: int) -> Iterator[tu
     column, row = operator.edges(order + 1, fraction_bits)
     left, top = _split(column, count), _split(row[:width], count)
     p, q = operator.c.as_integer_ratio()
-    weights = _split([(2 * q << fraction_bits) // (s * q + p) for s in range(height + width)], count)
+    weights = _split(
+        [(2 * q << fraction_bits) // (s * q + p) for s in range(height + width)], count
+    )
     row_scales = _scaled_roots(operator.scale(128), height)
     roots = np.ascontiguousarray(_scaled_roots(1, width).T)
 
@@ -68,7 +70,9 @@ def _split(values: list[int], count: int) -> Array:
     half = 1 << (LIMB_BITS - 1)
     bias = sum(half << (LIMB_BITS * k) for k in range(count))
     size = LIMB_BITS // 8
-    octets = np.frombuffer(b"".join((value + bias).to_bytes(size * count) for value in values), np.uint8)
+    octets = np.frombuffer(
+        b"".join((value + bias).to_bytes(size * count) for value in values), np.uint8
+    )
     digits = octets.reshape(len(values), count, size) @ (256 ** np.arange(size)[::-1]) - half
     return np.asarray(np.ldexp(digits.astype(float), -LIMB_BITS * np.arange(count)))
 

@@ -44,5 +44,7 @@ def first_within(errors: Array, tolerance: float) -> int | None:
 def extrapolate(errors: Array, order: int) -> Array:
     """Continue the errors up to `order` by the power law of their last octave."""
     known, half = len(errors), max(len(errors) // 2, 1)
-    slope = math.log(errors[-1] / errors[half - 1]) / math.log(known / half) if known > half else 0.0
+    slope = (
+        math.log(errors[-1] / errors[half - 1]) / math.log(known / half) if known > half else 0.0
+    )
     return np.concatenate([errors, errors[-1] * (np.arange(known + 1, order + 1) / known) ** slope])

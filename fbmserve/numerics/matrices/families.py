@@ -70,7 +70,9 @@ def real(x: Fraction) -> Mpfr:
 
 def normalisation(H: Fraction) -> Mpfr:
     """The paper's a_H."""
-    gammas = gmpy2.gamma(real(H + HALF)) * gmpy2.gamma(real(3 * HALF - H)) / gmpy2.gamma(real(2 - 2 * H))
+    gammas = (
+        gmpy2.gamma(real(H + HALF)) * gmpy2.gamma(real(3 * HALF - H)) / gmpy2.gamma(real(2 - 2 * H))
+    )
     return gmpy2.sqrt(real(2 * H) * gammas)
 
 
@@ -133,7 +135,11 @@ def _integration_zeros(beta: Fraction, i: Indices, j: Indices) -> Any:
 
 
 def _integration_norm(beta: Fraction) -> Mpfr | None:
-    return 1 / (gmpy2.gamma(real(beta)) ** 2 * real(2 * beta * (2 * beta - 1))) if beta > HALF else None
+    return (
+        1 / (gmpy2.gamma(real(beta)) ** 2 * real(2 * beta * (2 * beta - 1)))
+        if beta > HALF
+        else None
+    )
 
 
 FAMILIES = {
@@ -191,7 +197,9 @@ FAMILIES = {
             c=lambda H: 2 * H + 2,
             exponent=lambda H: 2 * H + 1,
             edges=_covariance_edges,
-            zeros=lambda H, i, j: _outside_band(2 * H + 1, i, j) | ((i * j > 0) & ((i + j) % 2 == 1)),
+            zeros=lambda H, i, j: (
+                _outside_band(2 * H + 1, i, j) | ((i * j > 0) & ((i + j) % 2 == 1))
+            ),
             formula="covariance",
         ),
     )

@@ -29,7 +29,9 @@ def kernel(H: Fraction, i: int, j: int, bits: int) -> Real:
     context = _context(bits)
     constant = _gamma(H + Fraction(1, 2), bits) * _gamma(Fraction(3, 2) - H, bits) ** 3
     constant = context.sqrt(_real(context, 2 * H) * constant / _gamma(2 - 2 * H, bits))
-    total = _column_sum(a, lambda k: ((k * q + q - p) * (k * q - q + p), k * q * (k * q + p)), i, j, bits)
+    total = _column_sum(
+        a, lambda k: ((k * q + q - p) * (k * q - q + p), k * q * (k * q + p)), i, j, bits
+    )
     return constant / _real(context, a) * total
 
 
@@ -56,7 +58,9 @@ def power(base: Fraction, exponent: Fraction, bits: int) -> Real:
     return _real(context, base) ** _real(context, exponent)
 
 
-def _column_sum(a: Fraction, ratio: Callable[[int], tuple[int, int]], i: int, j: int, bits: int) -> Real:
+def _column_sum(
+    a: Fraction, ratio: Callable[[int], tuple[int, int]], i: int, j: int, bits: int
+) -> Real:
     """sqrt(2j+1) sum_k l_jk m_k F_i^(a+k), where m_0 = 1, and ratio(k) is m_k / m_(k-1) as a fraction."""
     # For whole a, F_i^(a+k) is zero below k = i - a. The zero factor is left out of the first term,
     # and so is the zero divisor that cancels it at that k.
@@ -78,7 +82,10 @@ def _column_sum(a: Fraction, ratio: Callable[[int], tuple[int, int]], i: int, j:
             shifted = p + k * q
             last *= above * (k - j - 1) * (j + k) * shifted**2
             below *= k * k * ((shifted - i * q) or q) * (shifted + (i + 1) * q)
-            partial, denominator = partial * below + (last if k >= first else 0), denominator * below
+            partial, denominator = (
+                partial * below + (last if k >= first else 0),
+                denominator * below,
+            )
         term /= denominator
         total += term * partial
         term *= last

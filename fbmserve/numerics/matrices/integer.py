@@ -31,7 +31,9 @@ def certified_rows(
     """Yield the window's rows, with every entry correctly rounded."""
     bits = operator.precision(max(rows.stop, columns.stop), rounding.bits)
     nearest, indices = rounding.nearest, np.array(columns)
-    for i, enclosures in zip(rows, _enclosures(operator, rows, columns, bits, horizon), strict=True):
+    for i, enclosures in zip(
+        rows, _enclosures(operator, rows, columns, bits, horizon), strict=True
+    ):
         row, zeros = [], operator.zeros(i, indices).tolist()
         for j, zero, (lower, upper, unit) in zip(columns, zeros, enclosures, strict=True):
             value = nearest(0 if zero else lower, unit)
@@ -41,10 +43,18 @@ def certified_rows(
         yield row
 
 
-def settle(operator: Operator, i: int, j: int, rounding: Rounding = FLOAT64, horizon: Fraction = Fraction(1)) -> Any:
+def settle(
+    operator: Operator,
+    i: int,
+    j: int,
+    rounding: Rounding = FLOAT64,
+    horizon: Fraction = Fraction(1),
+) -> Any:
     """Round one entry at the final precision."""
     bits = operator.precision(max(i, j) + 1, rounding.bits) + FINAL_BITS
-    [[(lower, upper, unit)]] = _enclosures(operator, range(i, i + 1), range(j, j + 1), bits, horizon)
+    [[(lower, upper, unit)]] = _enclosures(
+        operator, range(i, i + 1), range(j, j + 1), bits, horizon
+    )
     if lower <= 0 <= upper:
         return rounding.nearest(0, 1)
     inner, outer = (rounding.nearest(end, unit) for end in sorted((lower, upper), key=abs))
@@ -83,7 +93,9 @@ def steps(rows: range, columns: range) -> int:
 def _costs(rows: range, columns: range) -> tuple[int, int]:
     """The work from the matrix's own edges, and from the window's, summed term by term."""
     per_entry = 4 * rows.stop + 12 * columns.stop
-    return rows.stop * columns.stop, (len(rows) + len(columns) + 2) * per_entry + len(rows) * len(columns)
+    return rows.stop * columns.stop, (len(rows) + len(columns) + 2) * per_entry + len(rows) * len(
+        columns
+    )
 
 
 def _origin(rows: range, columns: range) -> tuple[int, int]:
@@ -113,4 +125,6 @@ def _enclosures(
     for i, row in zip(rows, recurrence(operator, rows, columns, bits), strict=True):
         row_scale = number(scale * isqrt((2 * i + 1) << 2 * fine))
         factors = (row_scale * root for root in roots)
-        yield [((g - radius) * f, (g + radius) * f, unit) for g, f in zip(row, factors, strict=True)]
+        yield [
+            ((g - radius) * f, (g + radius) * f, unit) for g, f in zip(row, factors, strict=True)
+        ]

@@ -73,9 +73,13 @@ def _product(H: Fraction, matrices: Iterator[Array]) -> Combined:
         for first in range(0, len(product), BAND):
             checkpoint()
             product[first : first + BAND] = product[first : first + BAND] @ factor
-    _require_close(probe @ product, image, "the product disagrees with its factors, applied one by one")
+    _require_close(
+        probe @ product, image, "the product disagrees with its factors, applied one by one"
+    )
     distance = float(np.linalg.norm(product - next(matrices)))
-    return Combined(product, distance**2, "a vector times the product matches the factors applied in turn")
+    return Combined(
+        product, distance**2, "a vector times the product matches the factors applied in turn"
+    )
 
 
 def _projection(H: Fraction, matrices: Iterator[Array]) -> Combined:
@@ -94,21 +98,27 @@ def _karhunen_loeve(H: Fraction, matrices: Iterator[Array]) -> Combined:
     # Summed from the small end, so that nothing cancels.
     errors = _beyond(H, S) + np.r_[np.cumsum(values[:0:-1])[::-1], 0]
     return Combined(
-        M, errors, "M M' matches S, and M' M the eigenvalues, on a vector; the trace matches its closed form"
+        M,
+        errors,
+        "M M' matches S, and M' M the eigenvalues, on a vector; the trace matches its closed form",
     )
 
 
 def _beyond(H: Fraction, S: Array) -> float:
     """The variance that lies beyond the order of S."""
     error = float(projection_errors(H, len(S))[-1])
-    _require_close(np.trace(S) + error, float(1 / (2 * H + 1)), "the trace of S misses its closed form")
+    _require_close(
+        np.trace(S) + error, float(1 / (2 * H + 1)), "the trace of S misses its closed form"
+    )
     return error
 
 
 def require_same_law(matrix: Array, other: Array) -> None:
     """Raise CheckFailed unless both give the coefficients the same covariance, up to rounding."""
     probe = _probe(len(matrix))
-    _require_close(matrix @ (probe @ matrix), other @ (probe @ other), "it differs from a fresh computation")
+    _require_close(
+        matrix @ (probe @ matrix), other @ (probe @ other), "it differs from a fresh computation"
+    )
 
 
 def _probe(length: int) -> Array:

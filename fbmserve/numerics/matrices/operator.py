@@ -42,7 +42,9 @@ class Operator:
 
     def formula(self, i: int, j: int, bits: int, horizon: Fraction = Fraction(1)) -> Fraction:
         """One entry by the paper's explicit sum, to within 2^-bits of the scale."""
-        from fbmserve.numerics.matrices import formulas  # mpmath is slow to import, and the API never needs it
+        from fbmserve.numerics.matrices import (
+            formulas,
+        )  # mpmath is slow to import, and the API never needs it
 
         value = getattr(formulas, self.family.formula)(self.parameter, i, j, bits)
         value *= formulas.power(horizon, self.family.exponent(self.parameter), bits)

@@ -21,7 +21,13 @@ _OVERESTIMATE = 1.02
 
 
 async def smallest_order(
-    H: Fraction, method: str, terms: int | None, tolerance: float, scale: float, max_order: int, source: Source
+    H: Fraction,
+    method: str,
+    terms: int | None,
+    tolerance: float,
+    scale: float,
+    max_order: int,
+    source: Source,
 ) -> tuple[Spec, int | None, float]:
     """The least matrix whose error times `scale` is within the tolerance, its terms if it has any, and that error."""
     search = _Search(H, method, tolerance, scale, max_order, source)
@@ -92,15 +98,22 @@ class _Search:
         return meeting
 
     def out_of_reach(self, best: float) -> FbmError:
-        best, projection = float(best * self.scale), projection_errors(self.H, self.max_order) * self.scale
+        best, projection = (
+            float(best * self.scale),
+            projection_errors(self.H, self.max_order) * self.scale,
+        )
         message = (
             f"tolerance={self.tolerance:g} is out of reach for method={self.method} at H={exact(self.H)}: "
             f"the largest order, L={self.max_order}, gives about {best:.3g}. "
         )
         if order := first_within(projection, self.tolerance):
-            return _refusal(f"{message}Use method=projection, which meets it at L={order}.", best, "projection")
+            return _refusal(
+                f"{message}Use method=projection, which meets it at L={order}.", best, "projection"
+            )
         better = projection[-1] < 0.98 * best
-        message += f"method=projection does better, with {projection[-1]:.3g}, but no" if better else "No"
+        message += (
+            f"method=projection does better, with {projection[-1]:.3g}, but no" if better else "No"
+        )
         message += (
             " polynomial of that order meets it. Raise the tolerance, or ask /v1/paths for method=exact, "
             "which is exact at the requested times."

@@ -27,7 +27,9 @@ def decimal(digits: int) -> Rounding:
     b'-6.667e-02'
     """
     bits = math.ceil(digits * math.log2(10)) + 1
-    return Rounding(bits, partial(_scientific, digits), lambda text: text[text.index(b"e") - 1] % 2 == 0)
+    return Rounding(
+        bits, partial(_scientific, digits), lambda text: text[text.index(b"e") - 1] % 2 == 0
+    )
 
 
 def _scientific(digits: int, numerator: int, denominator: int) -> bytes:
@@ -38,7 +40,9 @@ def _scientific(digits: int, numerator: int, denominator: int) -> bytes:
     exponent = math.floor((size.bit_length() - denominator.bit_length() - 1) * math.log10(2))
     while True:
         shift = digits - 1 - exponent
-        top, bottom = (size * _ten(shift), denominator) if shift >= 0 else (size, denominator * _ten(-shift))
+        top, bottom = (
+            (size * _ten(shift), denominator) if shift >= 0 else (size, denominator * _ten(-shift))
+        )
         mantissa = (2 * top + bottom) // (2 * bottom)
         if mantissa < _ten(digits):
             break

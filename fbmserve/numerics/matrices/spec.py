@@ -114,7 +114,11 @@ class Spec:
     @property
     def fields(self) -> dict[str, Any]:
         """How an answer names it."""
-        fields = {"name": self.name, self.family.domain.symbol: float(self.parameter), "exact": exact(self.parameter)}
+        fields = {
+            "name": self.name,
+            self.family.domain.symbol: float(self.parameter),
+            "exact": exact(self.parameter),
+        }
         fields |= {"L": self.order, "method": self.method}
         return fields | ({"digits": self.decimals.digits} if self.decimals else {})
 

@@ -4,5 +4,11 @@ from fbmserve.numerics.processes import fbm, multifractional, ornstein_uhlenbeck
 
 PROCESSES = {
     process.name: process
-    for process in (fbm.FBM, fbm.BRIDGE, ornstein_uhlenbeck.PROCESS, riemann_liouville.PROCESS, multifractional.PROCESS)
+    for process in (
+        fbm.FBM,
+        fbm.BRIDGE,
+        ornstein_uhlenbeck.PROCESS,
+        riemann_liouville.PROCESS,
+        multifractional.PROCESS,
+    )
 }

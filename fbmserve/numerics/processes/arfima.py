@@ -15,7 +15,9 @@ def autocovariance(d: float, lags: Array) -> Array:
     """For a = 1, at whole lags. Beyond d = 1/2, it is what stands for that in the covariance of differences."""
     from scipy.special import poch
 
-    return np.asarray(math.gamma(1 - 2 * d) * math.sin(math.pi * d) / math.pi * poch(lags + 1 - d, 2 * d - 1))
+    return np.asarray(
+        math.gamma(1 - 2 * d) * math.sin(math.pi * d) / math.pi * poch(lags + 1 - d, 2 * d - 1)
+    )
 
 
 def modes(d: float, longest: float, damping: float = 0.0, order: int = 0) -> tuple[Array, Array]:
@@ -26,7 +28,11 @@ def modes(d: float, longest: float, damping: float = 0.0, order: int = 0) -> tup
     # The slow modes must reach below the corner, where the density has another power.
     longest, power = (max(longest, 0.01 / damping), 1 - d) if damping else (longest, 1 - 2 * d)
     mu, weights = exponentials.short_sum(
-        lambda mu: mu**order * _density(d, damping, mu), power + order, longest, min(1 + d, 1), _STEP
+        lambda mu: mu**order * _density(d, damping, mu),
+        power + order,
+        longest,
+        min(1 + d, 1),
+        _STEP,
     )
     return mu + damping, weights / mu**order
 
@@ -46,7 +52,9 @@ def stationary(d: float, n: int, damping: float) -> Stationary:
     else:  # then the covariances at all lags sum to 0
         mu = np.exp(_STEP * np.arange(-150, 16))
         sums = _STEP * _density(d, 0, mu) / -np.expm1(-mu)
-        return Stationary(-2 * math.fsum([sums[0] * exponentials.tail(-2 * d, _STEP), *sums[1:]]), weights, rates)
+        return Stationary(
+            -2 * math.fsum([sums[0] * exponentials.tail(-2 * d, _STEP), *sums[1:]]), weights, rates
+        )
     return Stationary(float(weights.sum()) + excess, weights, rates)
 
 

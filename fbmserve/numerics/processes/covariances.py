@@ -34,12 +34,19 @@ def covariance_with_steps(H: float, knots: Array, times: Array) -> Array:
         """|u - c|^2H - |u - d|^2H."""
         to_c, to_d = np.abs(u - c), np.abs(u - d)
         between = (u > c) != (u > d)
-        growth = _growth(2 * H, np.minimum(to_c, to_d), np.abs(d - c)) * np.sign(d - c) * np.sign(2 * u - c - d)
+        growth = (
+            _growth(2 * H, np.minimum(to_c, to_d), np.abs(d - c))
+            * np.sign(d - c)
+            * np.sign(2 * u - c - d)
+        )
         return np.where(between, to_c ** (2 * H) - to_d ** (2 * H), growth)
 
     # The first difference is taken along the shorter of the two stretches.
     with np.errstate(all="ignore"):
-        along_time, along_step = gain(b, 0.0, times) - gain(a, 0.0, times), gain(times, a, b) - gain(0.0, a, b)
+        along_time, along_step = (
+            gain(b, 0.0, times) - gain(a, 0.0, times),
+            gain(times, a, b) - gain(0.0, a, b),
+        )
     return np.where(np.abs(times) < b - a, along_time, along_step) / 2
 
 

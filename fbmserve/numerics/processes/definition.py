@@ -49,7 +49,9 @@ class Process:
     name: str
     options: tuple[Option, ...]
     steps: Callable[[float, Options, Array], Steps]  # given H, between any times
-    even: Callable[[float, Options, int, float], Scheme] | None = None  # a fast way for n steps of one length
+    even: Callable[[float, Options, int, float], Scheme] | None = (
+        None  # a fast way for n steps of one length
+    )
     even_from: int = 1  # steps
     even_normals: int = 2  # for each step
     has_driver: bool = False  # which takes a second normal for each step

@@ -14,7 +14,15 @@ from fbmserve.numerics.gaussian.stationary import Stationary
 from fbmserve.numerics.matrices.methods import POLYNOMIAL_METHODS
 from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.numerics.processes.covariances import step_correlation
-from fbmserve.numerics.processes.definition import DRIFT, SIGMA, X0, Expansion, Option, Options, Process
+from fbmserve.numerics.processes.definition import (
+    DRIFT,
+    SIGMA,
+    X0,
+    Expansion,
+    Option,
+    Options,
+    Process,
+)
 from fbmserve.numerics.progress import checkpoint
 
 _SMOOTHEST = 1 - 1e-11  # nearer to 1, all that is new in a step would be rounding
@@ -53,13 +61,17 @@ def autocorrelation(H: float, n: int) -> Array:
 def modes(H: float, longest: float, shortest: float) -> tuple[Array, Array]:
     """Rates and weights of the covariance of its derivative, H (2H - 1) d^(2H - 2), between these distances."""
     factor = H * (2 * H - 1) / math.gamma(2 - 2 * H)
-    return exponentials.short_sum(lambda mu: factor * mu ** (2 - 2 * H), 2 - 2 * H, longest, shortest)
+    return exponentials.short_sum(
+        lambda mu: factor * mu ** (2 - 2 * H), 2 - 2 * H, longest, shortest
+    )
 
 
 def stationary(H: float, n: int) -> Stationary:
     """The law of n steps of length 1."""
     rates, weights = _all_modes(H := min(H, _SMOOTHEST), n, 1)
-    return Stationary(float(_variances(H, np.ones(1))[0]), weights * (np.expm1(-rates) / rates) ** 2, rates)
+    return Stationary(
+        float(_variances(H, np.ones(1))[0]), weights * (np.expm1(-rates) / rates) ** 2, rates
+    )
 
 
 def semiseparable(H: float, lengths: Array) -> Semiseparable:
@@ -69,7 +81,9 @@ def semiseparable(H: float, lengths: Array) -> Semiseparable:
     def leaves(h: Array) -> Array:
         return -np.expm1(-h * rates) / rates
 
-    return Semiseparable(_variances(H, lengths)[:, None], rates, lengths, lambda h: weights * leaves(h), leaves)
+    return Semiseparable(
+        _variances(H, lengths)[:, None], rates, lengths, lambda h: weights * leaves(h), leaves
+    )
 
 
 def _all_modes(H: float, longest: float, shortest: float) -> tuple[Array, Array]:
@@ -82,8 +96,12 @@ def _all_modes(H: float, longest: float, shortest: float) -> tuple[Array, Array]
 def _variances(H: float, lengths: Array) -> Array:
     """With the error of the sum over modes, some 1e-12. Else the two would not cancel along a rough path."""
     frequency = 2j * np.pi / exponentials.SHORT_STEP
-    reciprocal_gamma = -math.sin(2 * math.pi * H) * math.gamma(1 + 2 * H) / math.pi  # at -2H, by reflection
-    error = 2 * reciprocal_gamma * (_gamma_far_from_zero(frequency - 2 * H) * lengths**-frequency).real
+    reciprocal_gamma = (
+        -math.sin(2 * math.pi * H) * math.gamma(1 + 2 * H) / math.pi
+    )  # at -2H, by reflection
+    error = (
+        2 * reciprocal_gamma * (_gamma_far_from_zero(frequency - 2 * H) * lengths**-frequency).real
+    )
     return np.asarray(lengths ** (2 * H) * (1 + error))
 
 
@@ -101,13 +119,18 @@ def coherence(first: Array, second: Array) -> Array:
     from scipy.special import gamma
 
     def spectral(H: Array) -> Array:
-        return np.asarray(gamma(2 * H + 1) * np.sin(np.pi * np.minimum(H, 1 - np.minimum(H, BELOW_ONE))))
+        return np.asarray(
+            gamma(2 * H + 1) * np.sin(np.pi * np.minimum(H, 1 - np.minimum(H, BELOW_ONE)))
+        )
 
     return np.asarray(np.sqrt(spectral(first) * spectral(second)) / spectral((first + second) / 2))
 
 
 EXPANSION = Expansion(
-    POLYNOMIAL_METHODS, lambda H, L, method: Spec("K", H, L, method), lambda H: 1.0, lambda H, x: np.ones_like(x)
+    POLYNOMIAL_METHODS,
+    lambda H, L, method: Spec("K", H, L, method),
+    lambda H: 1.0,
+    lambda H, x: np.ones_like(x),
 )
 FBM = Process("fbm", (X0, DRIFT, SIGMA), steps, even, is_fbm=True, expansion=EXPANSION)
 BRIDGE = replace(

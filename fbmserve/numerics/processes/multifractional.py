@@ -39,7 +39,9 @@ def steps(H: float, options: Options, times: Array) -> Steps:
 def _require(options: Options, horizon: Fraction, sent: Container[str]) -> None:
     later = dict(options["hurst_at"])
     if len(later) < len(options["hurst_at"]):
-        raise FbmError("hurst_at", "hurst_at has two values of H for one time. Give each time once.")
+        raise FbmError(
+            "hurst_at", "hurst_at has two values of H for one time. Give each time once."
+        )
     require_scale(horizon, 2 * Fraction(max(later.values(), default=0)) + 1)
 
 
@@ -75,6 +77,11 @@ def _jump(local: Array, times: Array) -> str | None:
 
 
 _HURST_AT = Option(
-    "hurst_at", (), "Later values of H, as pairs time:H. H is linear between them, and then constant.", example="1:0.2"
+    "hurst_at",
+    (),
+    "Later values of H, as pairs time:H. H is linear between them, and then constant.",
+    example="1:0.2",
 )
-PROCESS = Process("multifractional", (_HURST_AT, X0, DRIFT, SIGMA), steps, require=_require, warnings=_warnings)
+PROCESS = Process(
+    "multifractional", (_HURST_AT, X0, DRIFT, SIGMA), steps, require=_require, warnings=_warnings
+)

@@ -28,7 +28,11 @@ def steps(H: float, options: Options, times: Array) -> Steps:
     variances, decays, ends = variance(H, rate * lengths), np.exp(-rate * lengths), times[1:]
     if options["stationary"]:
         earlier, later = np.vstack([_start(H, rate, mu), earlier]), np.vstack([0 * mu, later])
-        variances, decays, ends = np.r_[math.gamma(2 * H + 1) / 2, variances], np.r_[0.0, decays], times
+        variances, decays, ends = (
+            np.r_[math.gamma(2 * H + 1) / 2, variances],
+            np.r_[0.0, decays],
+            times,
+        )
     covariance = exponentials.coupled(earlier, later, mu, ends)
     np.fill_diagonal(covariance, variances)
     return Steps(covariance, spans**H, decays)
@@ -41,14 +45,19 @@ def even(H: float, options: Options, n: int, step: float) -> Scheme:
     q, lags, unit = options["rate"] * step, next_fast_len(n, real=True), np.ones(1)
     mu = _rates(q, max(lags, 1 / q if options["stationary"] else 1), 1.0)
     later = _later(H, q, unit, mu)[0]
-    autocovariance = np.r_[variance(H, q * unit), exponentials.at_gaps(_earlier(H, q, unit, mu)[0] * later, mu, lags)]
+    autocovariance = np.r_[
+        variance(H, q * unit), exponentials.at_gaps(_earlier(H, q, unit, mu)[0] * later, mu, lags)
+    ]
     noise = circulant.embedded(autocovariance[: n + 1], step**H, math.exp(-q))
     if not options["stationary"]:
         return noise
 
     with_start = exponentials.at_gaps(_start(H, q, mu) * later, mu, n)
     weights = circulant.solve(autocovariance, with_start) if with_start.any() else with_start
-    own = math.sqrt(max(math.gamma(2 * H + 1) / 2 - float(weights @ with_start), 0)) * options["rate"] ** -H
+    own = (
+        math.sqrt(max(math.gamma(2 * H + 1) / 2 - float(weights @ with_start), 0))
+        * options["rate"] ** -H
+    )
     weights = weights * q**-H
 
     def all_steps(V: Array) -> Array:
@@ -56,7 +65,9 @@ def even(H: float, options: Options, n: int, step: float) -> Scheme:
         return np.column_stack([rest @ weights + own * V[:, -1], rest])
 
     def transposed(rows: Array) -> Array:
-        return np.column_stack([noise.transposed(rows[:, 1:] + rows[:, :1] * weights), own * rows[:, 0]])
+        return np.column_stack(
+            [noise.transposed(rows[:, 1:] + rows[:, :1] * weights), own * rows[:, 0]]
+        )
 
     return Scheme(all_steps, transposed, noise.size + weights.nbytes, noise.decays)
 
@@ -75,11 +86,15 @@ def difference_variance(H: float, rate: float, starts: Array, lengths: Array) ->
     # The difference is the step less what X(t) loses meanwhile. Both are in units of h^H.
     loss = -np.expm1(-rate * lengths) * (starts / lengths) ** H
     between = (_earlier(H, rate, starts, mu) * _later(H, rate, lengths, mu)).sum(axis=1)
-    return np.asarray(variance(H, rate * lengths) - 2 * loss * between + loss**2 * variance(H, rate * starts))
+    return np.asarray(
+        variance(H, rate * lengths) - 2 * loss * between + loss**2 * variance(H, rate * starts)
+    )
 
 
 def _rates(rate: float, longest: float, shortest: float) -> Array:
-    return exponentials.rates(longest, min(shortest, 1 / rate) if rate * shortest > 1 else shortest, _DECADES)
+    return exponentials.rates(
+        longest, min(shortest, 1 / rate) if rate * shortest > 1 else shortest, _DECADES
+    )
 
 
 def _earlier(H: float, rate: float, lengths: Array, mu: Array) -> Array:
@@ -103,13 +118,17 @@ def _later(H: float, rate: float, lengths: Array, mu: Array) -> Array:
     weights = np.full(len(mu), exponentials.STEP * H * (2 * H - 1) / math.gamma(2 - 2 * H))
     weights[[0, -1]] *= [exponentials.tail(2 - 2 * H), exponentials.tail(2 * H)]
     reach, q = np.outer(lengths, mu), rate * lengths[:, None]
-    return np.asarray(weights * reach ** (1 - H) * np.exp(-np.minimum(reach, q)) * exprel(-np.abs(reach - q)))
+    return np.asarray(
+        weights * reach ** (1 - H) * np.exp(-np.minimum(reach, q)) * exprel(-np.abs(reach - q))
+    )
 
 
 def _require(options: Options, horizon: Fraction, sent: Container[str]) -> None:
     stiffness = options["rate"] * float(horizon)
     if stiffness > _MAX_STIFFNESS:
-        raise FbmError("rate", f"rate times T must be at most {_MAX_STIFFNESS:g}. Use a smaller rate or T.")
+        raise FbmError(
+            "rate", f"rate times T must be at most {_MAX_STIFFNESS:g}. Use a smaller rate or T."
+        )
     if options["stationary"] and "x0" in sent:
         fault = "x0 would be ignored: stationary=true draws the start."
         raise FbmError("x0", f"{fault} Leave one of them out, or fix the start with given=0:1.5.")

@@ -27,7 +27,9 @@ def steps(H: float, options: Options, times: Array) -> Steps:
     reach = np.outer(lengths, mu)
     # Each mode is sqrt(mu) times the white noise, decayed at the rate mu. Each step is over its length^H.
     takes = gain * exponentials.STEP * a / math.gamma(1 - a) * reach**-H * -np.expm1(-reach)
-    steady = 1 / (2 * np.cosh(np.subtract.outer(np.log(mu), np.log(mu)) / 2))  # the modes' covariance in the long run
+    steady = 1 / (
+        2 * np.cosh(np.subtract.outer(np.log(mu), np.log(mu)) / 2)
+    )  # the modes' covariance in the long run
     grown = -np.expm1(-np.outer(starts, mu))
     past = grown * (takes @ steady) + (1 - grown) * ((takes * grown) @ steady)
     leaves = np.exp(-reach) * past + gain * math.gamma(a + 1) * reach**-H * gammainc(a + 1, reach)
@@ -35,7 +37,9 @@ def steps(H: float, options: Options, times: Array) -> Steps:
 
     covariance = exponentials.coupled(leaves, takes, mu, times[1:])
     last_mode = takes[:, -1] * (2 * past[:, -1] - takes[:, -1] * grown[:, -1] / 2)
-    np.fill_diagonal(covariance, 1 + (past * takes).sum(axis=1) + (exponentials.tail(2 * H) - 1) * last_mode)
+    np.fill_diagonal(
+        covariance, 1 + (past * takes).sum(axis=1) + (exponentials.tail(2 * H) - 1) * last_mode
+    )
     driver = exponentials.coupled(-np.expm1(-reach) / np.sqrt(reach), takes, mu, times[1:])
     np.fill_diagonal(driver, gain / (a + 1))
     return Steps(covariance, lengths**H, driver=driver)
@@ -53,7 +57,9 @@ def even(H: float, options: Options, n: int, step: float) -> Scheme:
         total = np.zeros((len(V), length // 2 + 1), complex)
         for j, spectrum in enumerate(spectra):
             total += np.fft.rfft(V[:, j * n : (j + 1) * n], length) * spectrum
-        return np.asarray(np.fft.irfft(total, length)[:, :n] + rest * np.diff(V[:, TERMS * n :], prepend=0))
+        return np.asarray(
+            np.fft.irfft(total, length)[:, :n] + rest * np.diff(V[:, TERMS * n :], prepend=0)
+        )
 
     def transposed(rows: Array) -> Array:
         V, image = np.empty((len(rows), TERMS + 1, n)), np.fft.rfft(rows, length)

@@ -11,7 +11,9 @@ from fbmserve.numerics.sampling.sampler import Draws
 
 @dataclass(frozen=True)
 class Batch(Draws):
-    models: tuple[Model, ...]  # one for each coordinate. They differ in H and in some options at most
+    models: tuple[
+        Model, ...
+    ]  # one for each coordinate. They differ in H and in some options at most
     correlation: Array | None = None
     dimensions: int | None = None  # None where the answer has no axis for them
     output: str = "path"

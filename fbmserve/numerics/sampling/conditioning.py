@@ -61,7 +61,9 @@ def by_normals(model: Model, noise: Transform, transposed: Transform, normals: i
         return V + transposed(loads(target - noise(V)[:, places]))
 
     with np.errstate(all="ignore"):
-        require_reached(noise(condition(np.zeros((1, normals))))[0, places], target, rounding / sigma)
+        require_reached(
+            noise(condition(np.zeros((1, normals))))[0, places], target, rounding / sigma
+        )
     return Conditioning(normals=condition, size=8 * len(places) ** 2)
 
 
@@ -70,7 +72,9 @@ def by_values(model: Model, times_covariance: Transform) -> Conditioning:
     loads = _loads(model, places)
     require_reached(times_covariance(loads(target[None]))[0, places], target, rounding)
     size = 8 * (len(places) ** 2 + 4 * len(model.nodes.times))
-    return Conditioning(values=lambda X: X + times_covariance(loads(values - X[:, places])), size=size)
+    return Conditioning(
+        values=lambda X: X + times_covariance(loads(values - X[:, places])), size=size
+    )
 
 
 def jointly(models: Sequence[Model], correlation: Array) -> Conditioning:
@@ -84,7 +88,8 @@ def jointly(models: Sequence[Model], correlation: Array) -> Conditioning:
     R = np.block(
         [
             [
-                factors[i, j] * covariance(float(one.hurst + other.hurst) / 2, unit[places[0], None], unit)
+                factors[i, j]
+                * covariance(float(one.hurst + other.hurst) / 2, unit[places[0], None], unit)
                 for j, other in enumerate(models)
             ]
             for i, one in enumerate(models)
@@ -96,13 +101,24 @@ def jointly(models: Sequence[Model], correlation: Array) -> Conditioning:
 
 def _targets(model: Model) -> tuple[NDArray[np.intp], Array, Array, float]:
     """The places of the given values among the nodes, those values, the same less the mean, and their rounding."""
-    given = {time: value for time, value in model.conditions.items() if time > 0 or model.equation.stationary}
+    given = {
+        time: value
+        for time, value in model.conditions.items()
+        if time > 0 or model.equation.stationary
+    }
     at, values = np.array(list(given)), np.array(list(given.values()))
     target = values - model.equation.expectation(at)
-    return model.nodes.times.searchsorted(at), values, target, 1e-12 * float(np.abs(values).max(initial=0))
+    return (
+        model.nodes.times.searchsorted(at),
+        values,
+        target,
+        1e-12 * float(np.abs(values).max(initial=0)),
+    )
 
 
-def _kriging(R: Array, places: NDArray[np.intp], values: Array, target: Array, rounding: float) -> Conditioning:
+def _kriging(
+    R: Array, places: NDArray[np.intp], values: Array, target: Array, rounding: float
+) -> Conditioning:
     """R has the covariance of each given value with all."""
     inverse = pseudo_inverse(R[:, places], target, np.diagonal(R[:, places]), rounding)
 

@@ -25,7 +25,10 @@ def require_possible(correlation: Array, hursts: Array) -> None:
     reach = _reach(correlation / fbm.coherence(hursts[:, None], hursts))
     if reach < 1 - _ROUNDING:
         whose = "these H" if np.ptp(hursts) else f"{len(hursts)} coordinates"
-        raise FbmError("correlation", f"No process has this correlation with {whose}. {_at_most(correlation, reach)}")
+        raise FbmError(
+            "correlation",
+            f"No process has this correlation with {whose}. {_at_most(correlation, reach)}",
+        )
 
 
 def together(batch: Batch, make: Callable[[Model], Sampler]) -> Sampler:
@@ -60,17 +63,25 @@ def _mixed(samplers: Sequence[Sampler], correlation: Array | None, in_turn: bool
     alike = count <= first.block and all(sampler is first for sampler in samplers)
 
     def transform(V: Array) -> Array:
-        rows = V.reshape(len(V), -1, count).swapaxes(1, 2) if in_turn else V.reshape(len(V), count, -1)
+        rows = (
+            V.reshape(len(V), -1, count).swapaxes(1, 2) if in_turn else V.reshape(len(V), count, -1)
+        )
         rows = rows if mixture is None else mixture @ rows
         if alike:
             return first.transform(rows.reshape(len(V) * count, -1)).reshape(len(V), -1)
-        return np.hstack([sampler.transform(rows[:, place]) for place, sampler in enumerate(samplers)])
+        return np.hstack(
+            [sampler.transform(rows[:, place]) for place, sampler in enumerate(samplers)]
+        )
 
     size = sum(sampler.size for sampler in {id(sampler): sampler for sampler in samplers}.values())
     block = max(first.block // count, 1)
     rowwise = first.rowwise and mixture is None
-    normals, width, work, effort = (count * each for each in (first.normals, first.width, first.work, first.effort))
-    return Sampler(normals, width, block, transform, size, work, first.reads, effort=effort, rowwise=rowwise)
+    normals, width, work, effort = (
+        count * each for each in (first.normals, first.width, first.work, first.effort)
+    )
+    return Sampler(
+        normals, width, block, transform, size, work, first.reads, effort=effort, rowwise=rowwise
+    )
 
 
 def coupled_steps(hursts: Array, correlation: Array, grid: Nodes) -> tuple[Transform, int]:
@@ -86,8 +97,12 @@ def _dense(hursts: Array, correlation: Array, grid: Nodes) -> tuple[Transform, i
     covariance = np.zeros((count, n, count, n))
     for i, j in zip(*np.tril_indices(count), strict=True):
         tilt = np.divide.outer(lengths, lengths) ** ((hursts[j] - hursts[i]) / 2)
-        covariance[i, :, j] = correlation[i, j] * tilt * fbm.correlations(hursts[[i, j]].mean(), grid.times)
-    scheme = dense(Steps(covariance.reshape(count * n, count * n), (lengths ** hursts[:, None]).ravel()))
+        covariance[i, :, j] = (
+            correlation[i, j] * tilt * fbm.correlations(hursts[[i, j]].mean(), grid.times)
+        )
+    scheme = dense(
+        Steps(covariance.reshape(count * n, count * n), (lengths ** hursts[:, None]).ravel())
+    )
     return scheme.steps, scheme.size
 
 
@@ -110,12 +125,17 @@ def _even(hursts: Array, correlation: Array, grid: Nodes) -> tuple[Transform, in
             )
         few, size = _dense(hursts, correlation, grid)
         return lambda V: few(V.reshape(len(V), count, -1)[..., :n].reshape(len(V), -1)), size
-    roots = _root(spectra).transpose(1, 2, 0) * (math.sqrt(n) * (grid.times[-1] / n) ** hursts)[:, None, None]
+    roots = (
+        _root(spectra).transpose(1, 2, 0)
+        * (math.sqrt(n) * (grid.times[-1] / n) ** hursts)[:, None, None]
+    )
     ones = circulant.weights(n, np.ones(n + 1))
 
     def steps(V: Array) -> Array:
         white = circulant.spectrum(V.reshape(len(V), count, -1), ones).view(complex)
-        return circulant.synthesis(np.ascontiguousarray(np.einsum("ijm,pjm->pim", roots, white)).view(float))
+        return circulant.synthesis(
+            np.ascontiguousarray(np.einsum("ijm,pjm->pim", roots, white)).view(float)
+        )
 
     return steps, roots.nbytes + ones.nbytes
 
@@ -123,14 +143,21 @@ def _even(hursts: Array, correlation: Array, grid: Nodes) -> tuple[Transform, in
 def _reach(covariances: Array) -> float:
     """The largest factor for the entries off the diagonal that leaves these matrices positive semidefinite."""
     deviations = np.sqrt(np.maximum(np.diagonal(covariances, axis1=-2, axis2=-1), 1e-300))
-    off = covariances / deviations[..., None] / deviations[..., None, :] * (1 - np.eye(covariances.shape[-1]))
+    off = (
+        covariances
+        / deviations[..., None]
+        / deviations[..., None, :]
+        * (1 - np.eye(covariances.shape[-1]))
+    )
     return 1 / max(-float(np.linalg.eigvalsh(off).min()), 1e-300)
 
 
 def _at_most(correlation: Array, reach: float) -> str:
     off = correlation[np.triu_indices(len(correlation), 1)]
     if np.ptp(off):
-        return f"Multiply the entries off its diagonal by {math.floor(1e3 * reach) / 1e3:g} or less."
+        return (
+            f"Multiply the entries off its diagonal by {math.floor(1e3 * reach) / 1e3:g} or less."
+        )
     return f"The largest possible one in size is correlation={math.trunc(1e3 * reach * off[0] * (1 + 1e-9)) / 1e3:g}."
 
 
@@ -138,7 +165,11 @@ def _root(covariances: Array) -> Array:
     """The lower Cholesky factor of each, with a column of zeros where a coordinate follows from earlier ones."""
     root = np.zeros_like(covariances)
     for j in range(covariances.shape[-1]):
-        column = covariances[..., j:, j] - np.einsum("...ik,...k->...i", root[..., j:, :j], root[..., j, :j])
+        column = covariances[..., j:, j] - np.einsum(
+            "...ik,...k->...i", root[..., j:, :j], root[..., j, :j]
+        )
         free = column[..., :1] > _ROUNDING * covariances[..., j, j, None]
-        root[..., j:, j] = np.where(free, column / np.sqrt(np.where(free, column[..., :1], 1.0)), 0.0)
+        root[..., j:, j] = np.where(
+            free, column / np.sqrt(np.where(free, column[..., :1], 1.0)), 0.0
+        )
     return root

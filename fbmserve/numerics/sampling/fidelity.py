@@ -22,7 +22,9 @@ class Fidelity:
     increment_variance_ratio: float = 1.0
     variance_ratio: float = 1.0
     warnings: tuple[str, ...] = ()
-    area_variance_ratio: float | None = None  # with a signature of several coordinates, which share it
+    area_variance_ratio: float | None = (
+        None  # with a signature of several coordinates, which share it
+    )
 
 
 def worst(fidelities: Sequence[Fidelity]) -> Fidelity:

@@ -46,7 +46,10 @@ def sampler(batch: Batch) -> Sampler:
 
 def assess(batch: Batch) -> Fidelity:
     noisy = [model for model in batch.distinct if model.equation.sigma and not model.is_streamed]
-    found = [model.process.warnings(float(model.hurst), model.options, model.nodes.times) for model in noisy]
+    found = [
+        model.process.warnings(float(model.hurst), model.options, model.nodes.times)
+        for model in noisy
+    ]
     window = (_WINDOW,) * bool(found and batch.model.start and batch.own_normals is None)
     return worst([Fidelity(warnings=warnings + window) for warnings in found or [()]])
 
@@ -71,7 +74,9 @@ def footprint(batch: Batch) -> Footprint:
         scratch, row = linear.scratch(model), row + (3 * n if given else -2 * n)
         held += copies * n * (130 if linear.is_kept(model) else 6)
         planning = scratch + 200 * n * linear.is_kept(model)
-    if not (is_linear or _is_fast(model)) or (batch.is_coupled and count * n <= coordinates.DENSE_STEPS):
+    if not (is_linear or _is_fast(model)) or (
+        batch.is_coupled and count * n <= coordinates.DENSE_STEPS
+    ):
         side = n * (count if batch.is_coupled else 1)
         held += side**2 * (1 if batch.is_coupled else copies) * (1 + process.has_driver)
         planning += dense_scratch(side, process.has_driver)
@@ -82,7 +87,11 @@ def footprint(batch: Batch) -> Footprint:
         held += given**2
         row += normals(model) + 3 * n
         planning = max(planning, dense_scratch(given, process.has_driver), row + scratch)
-    height = min(_block(model), len(batch.numbers)) if linear.is_rowwise(model) and count == 1 else _block(model)
+    height = (
+        min(_block(model), len(batch.numbers))
+        if linear.is_rowwise(model) and count == 1
+        else _block(model)
+    )
     return Footprint(held, planning, max(height, count) * row + scratch)
 
 
@@ -110,7 +119,9 @@ def _coordinate(model: Model) -> Sampler:
         return Sampler.of_normals(count)
     if is_linear := linear.applies(model):
         noise, size = linear.noise(model)
-        condition = conditioning.on_grid(model, lambda: conditioning.by_values(model, linear.covariance(model)))
+        condition = conditioning.on_grid(
+            model, lambda: conditioning.by_values(model, linear.covariance(model))
+        )
     else:
         scheme = _scheme(model)
 
@@ -118,10 +129,14 @@ def _coordinate(model: Model) -> Sampler:
             return _at_nodes(scheme.steps(V), scheme.decays, grid)
 
         def transposed(values: Array) -> Array:
-            return scheme.transposed(accumulate_transposed(values[:, not model.equation.stationary :], scheme.decays))
+            return scheme.transposed(
+                accumulate_transposed(values[:, not model.equation.stationary :], scheme.decays)
+            )
 
         size = scheme.size
-        condition = conditioning.on_grid(model, lambda: conditioning.by_normals(model, noise, transposed, count))
+        condition = conditioning.on_grid(
+            model, lambda: conditioning.by_normals(model, noise, transposed, count)
+        )
     is_driver = model.quantity is Quantity.DRIVER
     output = _driver(model) if is_driver else _values(model, noise, condition.values)
     size += condition.size + 8 * (2 * len(grid.times) + 2 * len(model.times))
@@ -144,7 +159,8 @@ def _coupled(batch: Batch) -> Sampler:
     count, hursts = len(models), np.array([float(each.hurst) for each in models])
     steps, size = coordinates.coupled_steps(hursts, batch.correlation, grid)
     values = [
-        _values(replace(each, at=grid.times, start=None), lambda rows: _at_nodes(rows, 1.0, grid)) for each in models
+        _values(replace(each, at=grid.times, start=None), lambda rows: _at_nodes(rows, 1.0, grid))
+        for each in models
     ]
     condition, as_asked = conditioning.jointly(models, batch.correlation), _places(batch.model)
 
@@ -155,7 +171,9 @@ def _coupled(batch: Batch) -> Sampler:
 
     size += condition.size + 16 * count * (len(grid.times) + batch.model.points)
     width = count * batch.model.points
-    return Sampler(count * normals(batch.model), width, _block(batch.model, count), transform, size, size // 8)
+    return Sampler(
+        count * normals(batch.model), width, _block(batch.model, count), transform, size, size // 8
+    )
 
 
 def _at_nodes(steps: Array, decays: Array | float, grid: Nodes) -> Array:
@@ -168,7 +186,11 @@ def _at_nodes(steps: Array, decays: Array | float, grid: Nodes) -> Array:
 
 def _values(model: Model, noise: Transform, condition: Transform = lambda X: X) -> Transform:
     """Those at the requested times, from the noise at the nodes."""
-    sigma, mean, as_asked = model.equation.sigma, model.equation.expectation(model.nodes.times), _places(model)
+    sigma, mean, as_asked = (
+        model.equation.sigma,
+        model.equation.expectation(model.nodes.times),
+        _places(model),
+    )
     shifted = bool(mean.any())
 
     def values(V: Array) -> Array:
@@ -198,5 +220,7 @@ def _scheme(model: Model) -> Scheme:
     if _is_fast(model) and process.even:
         return process.even(H, model.options, grid.steps, grid.times[-1] / grid.steps)
     return dense(
-        process.steps(H, model.options, grid.times) if normals(model) else Steps(np.empty((0, 0)), np.empty(0))
+        process.steps(H, model.options, grid.times)
+        if normals(model)
+        else Steps(np.empty((0, 0)), np.empty(0))
     )

@@ -21,7 +21,9 @@ STREAM = Footprint(0, 0, 16 * STRETCH_VALUES)
 
 def applies(model: Model) -> bool:
     nodes = model.nodes
-    return model.process.is_fbm and (model.sequential if nodes.even else nodes.steps > _DENSE[model.sequential])
+    return model.process.is_fbm and (
+        model.sequential if nodes.even else nodes.steps > _DENSE[model.sequential]
+    )
 
 
 def is_kept(model: Model) -> bool:
@@ -37,7 +39,11 @@ def block(model: Model) -> int:
     n = model.nodes.steps
     if is_kept(model):
         return blocked_paths(n)
-    return block_for(n, 2**22, 16) if model.nodes.even else block_for(n, 2**22 if model.conditions else 2**25)
+    return (
+        block_for(n, 2**22, 16)
+        if model.nodes.even
+        else block_for(n, 2**22 if model.conditions else 2**25)
+    )
 
 
 def blocked_paths(steps: int) -> int:
@@ -60,7 +66,9 @@ def effort(model: Model) -> int:
 def scratch(model: Model) -> int:
     """In floats, for tables of modes, and for the products with the covariance that given values need."""
     n = model.nodes.steps
-    return 2**20 + 12 * n + (fft_scratch(2 * n, False) if model.conditions and model.nodes.even else 0)
+    return (
+        2**20 + 12 * n + (fft_scratch(2 * n, False) if model.conditions and model.nodes.even else 0)
+    )
 
 
 def noise(model: Model) -> tuple[Transform, int]:
@@ -88,7 +96,9 @@ def covariance(model: Model) -> Transform:
     H, times, n = float(model.hurst), model.nodes.times, model.nodes.steps
     if model.nodes.even:
         scheme = fbm.even(H, model.options, n, times[-1] / n)
-        return lambda loads: _summed(scheme.steps(scheme.transposed(accumulate_transposed(loads[:, 1:], 1.0))))
+        return lambda loads: _summed(
+            scheme.steps(scheme.transposed(accumulate_transposed(loads[:, 1:], 1.0)))
+        )
     lengths, unit = _lengths(times)
     forwards, backwards = fbm.semiseparable(H, lengths), fbm.semiseparable(H, lengths[::-1])
 

@@ -38,10 +38,16 @@ class Model:
     at: Array | int  # the times, or the number of even ones from 0 where those are too many to hold
     given: Pairs = ()
     quantity: Quantity = Quantity.VALUES
-    start: Fraction | None = None  # where the times are a window of even points, from it to the horizon
+    start: Fraction | None = (
+        None  # where the times are a window of even points, from it to the horizon
+    )
     order: int | None = None  # with a polynomial
-    terms: int | None = None  # how many columns of the matrix are used, with a method that has terms
-    sequential: bool = False  # whether it takes one normal for each time, so that a longer path begins with it
+    terms: int | None = (
+        None  # how many columns of the matrix are used, with a method that has terms
+    )
+    sequential: bool = (
+        False  # whether it takes one normal for each time, so that a longer path begins with it
+    )
 
     @property
     def points(self) -> int:
@@ -73,21 +79,31 @@ class Model:
     def nodes(self) -> Nodes:
         times = self.times
         is_extended = self.process.even and not self.sequential
-        if self.start and is_extended and (before := steps_before(self.start, self.horizon, len(times))):
+        if (
+            self.start
+            and is_extended
+            and (before := steps_before(self.start, self.horizon, len(times)))
+        ):
             times = np.concatenate([window(Fraction(0), self.start, before + 1)[:-1], times])
         return Nodes.of(times, np.array(list(self.conditions)))
 
     @lazy
     def conditions(self) -> dict[float, float]:
         """The values to take, by time: those given, and the process's own."""
-        pairs = (self.process.pins(self.options, float(self.horizon)) if self.process.pins else ()) + self.given
+        pairs = (
+            self.process.pins(self.options, float(self.horizon)) if self.process.pins else ()
+        ) + self.given
         conditions: dict[float, float] = {}
         at = snapped([time for time, _ in pairs], self.times) if pairs else []
         for time, (_, value) in zip(at, pairs, strict=True):
-            known = conditions.setdefault(time, value if time or self.equation.stationary else self.equation.x0)
+            known = conditions.setdefault(
+                time, value if time or self.equation.stationary else self.equation.x0
+            )
             if known != value:
                 start = (
-                    f" To start from {value:g}, use x0={value:.17g}." if known == self.equation.x0 and not time else ""
+                    f" To start from {value:g}, use x0={value:.17g}."
+                    if known == self.equation.x0 and not time
+                    else ""
                 )
                 raise FbmError(
                     "given",

@@ -44,7 +44,11 @@ class Noise:
     @property
     def run_in(self) -> int:
         """The values that are made first, and dropped."""
-        memory = 2 ** math.ceil(math.log2(len(self.ar) + _FORGOTTEN / math.log(abs(self.root)))) if any(self.ar) else 0
+        memory = (
+            2 ** math.ceil(math.log2(len(self.ar) + _FORGOTTEN / math.log(abs(self.root))))
+            if any(self.ar)
+            else 0
+        )
         return memory + len(self.ma) + (self.sums < 0)
 
     @property
@@ -59,7 +63,9 @@ class Noise:
 
 def footprint(noise: Noise) -> Footprint:
     is_kept = noise.normals <= stationary.SHORT
-    return Footprint(100 * noise.normals * is_kept, 300 * noise.normals * is_kept, 24 * STRETCH_VALUES)
+    return Footprint(
+        100 * noise.normals * is_kept, 300 * noise.normals * is_kept, 24 * STRETCH_VALUES
+    )
 
 
 def sampler(noise: Noise) -> Sampler:
@@ -67,17 +73,28 @@ def sampler(noise: Noise) -> Sampler:
     if abs(rest) < 1e-30:  # white, which needs no factor
         if n > stationary.SHORT:
             return Sampler.streaming(
-                lambda normals: _finished(noise, (noise.sigma * V for V in normals)), n, noise.points
+                lambda normals: _finished(noise, (noise.sigma * V for V in normals)),
+                n,
+                noise.points,
             )
         transform, size = cast(Transform, partial(np.multiply, noise.sigma)), 0
     elif n > stationary.SHORT:
         law = arfima.stationary(rest, n, noise.damping)
-        return Sampler.streaming(lambda V: _finished(noise, stationary.stream(law, noise.sigma, V)), n, noise.points)
+        return Sampler.streaming(
+            lambda V: _finished(noise, stationary.stream(law, noise.sigma, V)), n, noise.points
+        )
     else:
-        factor = stationary.BlockedFactor(arfima.stationary(rest, n, noise.damping), noise.sigma, n, summed=False)
+        factor = stationary.BlockedFactor(
+            arfima.stationary(rest, n, noise.damping), noise.sigma, n, summed=False
+        )
         transform, size = factor, factor.nbytes
     return Sampler(
-        n, noise.points, blocked_paths(n), lambda V: next(_finished(noise, [transform(V)])), size, rowwise=True
+        n,
+        noise.points,
+        blocked_paths(n),
+        lambda V: next(_finished(noise, [transform(V)])),
+        size,
+        rowwise=True,
     )
 
 
@@ -88,7 +105,10 @@ def _finished(noise: Noise, stretches: Iterable[Array]) -> Iterator[Array]:
     below, waiting, state, totals = np.r_[1, np.negative(noise.ar), 0], noise.run_in, None, None
     for X in stretches:
         if state is None or totals is None:
-            state, totals = np.zeros((len(X), max(len(above), len(below)) - 1)), np.zeros((max(noise.sums, 0), len(X)))
+            state, totals = (
+                np.zeros((len(X), max(len(above), len(below)) - 1)),
+                np.zeros((max(noise.sums, 0), len(X))),
+            )
         if noise.run_in:
             from scipy.signal import lfilter
 

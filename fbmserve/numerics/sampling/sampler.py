@@ -70,7 +70,15 @@ class Sampler:
         def transform(V: Array) -> Array:
             return np.hstack(list(stream([V.copy()])))
 
-        return Sampler(normals, width, block_for(width - 1, 2**22, 16), transform, 0, rowwise=True, stream=stream)
+        return Sampler(
+            normals,
+            width,
+            block_for(width - 1, 2**22, 16),
+            transform,
+            0,
+            rowwise=True,
+            stream=stream,
+        )
 
     @staticmethod
     def of_normals(count: int) -> "Sampler":
@@ -96,7 +104,9 @@ class Sampler:
 
     def write(self, draws: Draws, block: range, rows: Array, ahead: bool = False) -> Array:
         done = 0
-        for stretch in self.stretches(draws, block, ahead) if self.stream else [self._block(draws, block)]:
+        for stretch in (
+            self.stretches(draws, block, ahead) if self.stream else [self._block(draws, block)]
+        ):
             rows[:, done : (done := done + stretch.shape[1])] = stretch
         return rows
 
@@ -111,7 +121,11 @@ class Sampler:
         fits = self.least and paths.start % self.least + len(paths) <= self.least
         height = self.least if fits else self.block
         offset, columns = paths.start % height, range(self.drawn or self.normals)
-        V = self.draw(draws.seed or 0, paths.start, len(paths)) if self.draw else draws.normals(paths, columns)
+        V = (
+            self.draw(draws.seed or 0, paths.start, len(paths))
+            if self.draw
+            else draws.normals(paths, columns)
+        )
         if self.rowwise:
             return self.transform(V)
         if len(paths) < height:
@@ -121,7 +135,12 @@ class Sampler:
 
     def tuned(self, most: int = _TUNED_VALUES) -> "Sampler":
         """With the smallest block that is found to give the bits of the full one, if finding it is quick."""
-        if self.least or self.rowwise or self.reads or max(self.block * (self.normals + self.width), self.work) > most:
+        if (
+            self.least
+            or self.rowwise
+            or self.reads
+            or max(self.block * (self.normals + self.width), self.work) > most
+        ):
             return self
         V = np.random.default_rng(0).standard_normal((self.block, self.normals))
         whole = self.transform(V)

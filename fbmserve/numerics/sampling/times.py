@@ -26,15 +26,25 @@ class Nodes:
 
     @staticmethod
     def of(times: Array, given: Array) -> "Nodes":
-        if times[0] or np.any(times[1:] <= times[:-1]) or np.any(times[times[:-1].searchsorted(given)] != given):
+        if (
+            times[0]
+            or np.any(times[1:] <= times[:-1])
+            or np.any(times[times[:-1].searchsorted(given)] != given)
+        ):
             times = np.unique(np.concatenate([[0.0], times, given]))
         lattice = np.linspace(0, times[-1], len(times))
-        return Nodes(times, len(times) > 1 and bool(np.all(np.abs(times - lattice) <= ROUNDING * lattice)))
+        return Nodes(
+            times, len(times) > 1 and bool(np.all(np.abs(times - lattice) <= ROUNDING * lattice))
+        )
 
 
 def steps_before(start: Fraction, end: Fraction, points: int) -> int:
     """How many steps from 0 are sampled too, to make a window even."""
-    steps = start * (points - 1) / (end - start) if points > _DENSE_WINDOW and 0 < start < end else Fraction(0)
+    steps = (
+        start * (points - 1) / (end - start)
+        if points > _DENSE_WINDOW and 0 < start < end
+        else Fraction(0)
+    )
     return int(steps) if steps.denominator == 1 and steps + points - 1 <= _MAX_STEPS else 0
 
 
@@ -44,7 +54,9 @@ def snapped(times: list[float], requested: Array) -> list[float]:
     above = np.minimum(ordered.searchsorted(times), len(ordered) - 1)
     lower, upper = ordered[np.maximum(above - 1, 0)], ordered[above]
     nearest = np.where(np.abs(lower - times) <= np.abs(upper - times), lower, upper)
-    found: list[float] = np.where(np.abs(nearest - times) <= ROUNDING * np.abs(times), nearest, times).tolist()
+    found: list[float] = np.where(
+        np.abs(nearest - times) <= ROUNDING * np.abs(times), nearest, times
+    ).tolist()
     return found
 
 

@@ -34,15 +34,24 @@ def estimates_answer(fields: dict[str, Any], results: Sequence[Result]) -> Answe
         for each in results
     ]
     cells = [_cells(each) for each in results]
-    figures = [{name: x for name, x in row.items() if name not in ("column", "warnings", "group")} for row in cells]
+    figures = [
+        {name: x for name, x in row.items() if name not in ("column", "warnings", "group")}
+        for row in cells
+    ]
     return replace(
         table_answer("estimates", {**fields, "estimates": rows}, figures),
         identity=None,
-        table=lambda answer: (text.cells([line]) for line in [list(cells[0]), *(list(row.values()) for row in cells)]),
-        draw=lambda answer, figure: _draw(figure, results, fields["confidence"], fields["time_unit"]),
+        table=lambda answer: (
+            text.cells([line]) for line in [list(cells[0]), *(list(row.values()) for row in cells)]
+        ),
+        draw=lambda answer, figure: _draw(
+            figure, results, fields["confidence"], fields["time_unit"]
+        ),
         notes=_notes(results),
         warnings=tuple(
-            f"Column {shown(each.column)}: " * (len(results) > 1) + text for each in results for text in each.warnings
+            f"Column {shown(each.column)}: " * (len(results) > 1) + text
+            for each in results
+            for text in each.warnings
         ),
     )
 
@@ -51,7 +60,11 @@ def _cells(result: Result) -> dict[str, Any]:
     """The columns that every estimate has come first."""
     row: dict[str, Any] = {"column": result.column}
     for name, value in result.fields.items():
-        row |= {f"{name}_{k}": x for k, x in enumerate(value, 1)} if isinstance(value, tuple) else {name: value}
+        row |= (
+            {f"{name}_{k}": x for k, x in enumerate(value, 1)}
+            if isinstance(value, tuple)
+            else {name: value}
+        )
         if name == "fit_p_value":
             row["warnings"] = " ".join(result.warnings)
     return row
@@ -62,8 +75,9 @@ def _notes(results: Sequence[Result]) -> dict[str, str]:
     warned = [place for place, each in enumerate(results) if each.warnings]
     if not warned:
         return {}
-    whose = f"Of {len(results)} series, {len(warned)} have warnings. Those of estimate {warned[0]}: " * (
-        len(results) > 1
+    whose = (
+        f"Of {len(results)} series, {len(warned)} have warnings. Those of estimate {warned[0]}: "
+        * (len(results) > 1)
     )
     return {"warning": whose + " ".join(results[warned[0]].warnings)}
 
@@ -77,13 +91,22 @@ def _draw(figure: Any, results: Sequence[Result], confidence: float, unit: str |
     if "start" in results[0].fields:
         runs = [list(run) for _, run in groupby(results, lambda each: each.member)]
         bands = [
-            np.array([[each.fields[name] for each in run] for name in ("start", "end", "H", "low", "high")])
+            np.array(
+                [
+                    [each.fields[name] for each in run]
+                    for name in ("start", "end", "H", "low", "high")
+                ]
+            )
             for run in runs
         ]
         return fits.over_time(figure, confidence, unit, [title(run[0]) for run in runs], bands)
     panels = []
     for each in results:
         assert each.evidence
-        figures = "H = {H:.3f}, {0:g}% from {low:.3f} to {high:.3f}".format(100 * confidence, **each.fields)
-        panels.append((f"{title(each)}: {figures}", each.evidence.spectrum(), each.evidence.displacements()))
+        figures = "H = {H:.3f}, {0:g}% from {low:.3f} to {high:.3f}".format(
+            100 * confidence, **each.fields
+        )
+        panels.append(
+            (f"{title(each)}: {figures}", each.evidence.spectrum(), each.evidence.displacements())
+        )
     fits.spectra_and_displacements(figure, (unit or "")[:-1] or "unit of time", panels)

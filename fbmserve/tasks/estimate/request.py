@@ -24,7 +24,9 @@ from fbmserve.tables.choice import Layout
 from fbmserve.tables.series import MIN_STEPS
 from fbmserve.tasks.task import Pictured
 
-Column = Annotated[str, text_schema("string", "a column's name, or its number from 0", "1", **{UNSPLIT: True})]
+Column = Annotated[
+    str, text_schema("string", "a column's name, or its number from 0", "1", **{UNSPLIT: True})
+]
 Gap = Annotated[str, text_schema("string", "a cell or a number", "-9999", **{UNSPLIT: True})]
 _KINDS = (
     "path, if the values are levels that wander, such as a position or a log price (0, 0.4, 0.3, 0.9, ...), or "
@@ -40,31 +42,46 @@ def _noise(text: str) -> float | str:
     return value
 
 
-Noise = Annotated[Any, PlainValidator(_noise), text_schema("string", "a deviation of 0 or more, or fit", "fit")]
+Noise = Annotated[
+    Any, PlainValidator(_noise), text_schema("string", "a deviation of 0 or more, or fit", "fit")
+]
 
 
 class EstimateRequest(Pictured):
     model_config = ConfigDict(
-        json_schema_extra={"examples": [{"kind": "path", "data": [0, 0.4, 0.3, 0.9, 1.1, 0.8, 1.4, 1.9, 1.7, 2.0]}]}
+        json_schema_extra={
+            "examples": [{"kind": "path", "data": [0, 0.4, 0.3, 0.9, 1.1, 0.8, 1.4, 1.9, 1.7, 2.0]}]
+        }
     )
     bare_body: ClassVar[str | None] = "data"
 
-    sheet: Annotated[str, text_schema("string", "a name, or a number from 0", "Sheet1")] | None = Field(
-        None, description="A workbook's sheet, or a variable of a MAT-file or npz. It is needed if there are several."
+    sheet: Annotated[str, text_schema("string", "a name, or a number from 0", "Sheet1")] | None = (
+        Field(
+            None,
+            description="A workbook's sheet, or a variable of a MAT-file or npz. It is needed if there are several.",
+        )
     )
-    data: SeriesTable = Field(description="One series or a list of series, or a file with a column for each.")
+    data: SeriesTable = Field(
+        description="One series or a list of series, or a file with a column for each."
+    )
     kind: str = Field(
-        description=f"What the values are: {_KINDS}.", json_schema_extra={"enum": list(KINDS), ALLOWED: _KINDS}
+        description=f"What the values are: {_KINDS}.",
+        json_schema_extra={"enum": list(KINDS), ALLOWED: _KINDS},
     )
     column: Annotated[list[Column], limit("max_series")] = Field(
-        default_factory=list, description="The columns to estimate, by name or by number from 0. Left out, all of data."
+        default_factory=list,
+        description="The columns to estimate, by name or by number from 0. Left out, all of data.",
     )
     time_column: Column | None = Field(
-        None, description="The column of times or dates. Left out, one that plainly is, unless dt is given."
+        None,
+        description="The column of times or dates. Left out, one that plainly is, unless dt is given.",
     )
-    dt: float = where_it_applies(1.0, "The time from row to row.", ge=1 / MAX_VALUE, le=MAX_VALUE, examples=[0.01])
+    dt: float = where_it_applies(
+        1.0, "The time from row to row.", ge=1 / MAX_VALUE, le=MAX_VALUE, examples=[0.01]
+    )
     group: Column | None = Field(
-        None, description="The column that tells series apart in a long table, such as a track's number."
+        None,
+        description="The column that tells series apart in a long table, such as a track's number.",
     )
     stack: bool = where_it_applies(
         False,
@@ -80,32 +97,65 @@ class EstimateRequest(Pictured):
         "none", "With log, estimate from the logarithms."
     )
     season: int | None = Field(
-        None, ge=2, le=10_000, description="A period in steps. Each phase has a mean of its own.", examples=[12]
+        None,
+        ge=2,
+        le=10_000,
+        description="A period in steps. Each phase has a mean of its own.",
+        examples=[12],
     )
     drift: float | None = Field(
-        None, ge=-MAX_VALUE, le=MAX_VALUE, description="A known drift, in place of a fitted one.", examples=[0]
+        None,
+        ge=-MAX_VALUE,
+        le=MAX_VALUE,
+        description="A known drift, in place of a fitted one.",
+        examples=[0],
     )
-    noise: Noise | None = Field(None, description="The deviation of independent errors in the values, or fit.")
+    noise: Noise | None = Field(
+        None, description="The deviation of independent errors in the values, or fit."
+    )
     exposure: float = where_it_applies(
-        0.0, "Each value is a mean over that share of the shortest step.", written="0", ge=0, le=1, examples=[1]
+        0.0,
+        "Each value is a mean over that share of the shortest step.",
+        written="0",
+        ge=0,
+        le=1,
+        examples=[1],
     )
     model: Annotated[str, one_of(MODELS)] = where_it_applies(
         "fbm", "fbm; ou, which returns to a mean; or arfima, which may have short memory too."
     )
-    ar_order: int = where_it_applies(0, "With model=arfima, how many ar terms.", ge=0, le=MAX_ORDER, examples=[1])
-    ma_order: int = where_it_applies(0, "With model=arfima, how many ma terms.", ge=0, le=MAX_ORDER, examples=[1])
+    ar_order: int = where_it_applies(
+        0, "With model=arfima, how many ar terms.", ge=0, le=MAX_ORDER, examples=[1]
+    )
+    ma_order: int = where_it_applies(
+        0, "With model=arfima, how many ma terms.", ge=0, le=MAX_ORDER, examples=[1]
+    )
     pool: bool = where_it_applies(
-        False, "One estimate for all series, which share H, sigma and noise.", written="false", examples=["true"]
+        False,
+        "One estimate for all series, which share H, sigma and noise.",
+        written="false",
+        examples=["true"],
     )
     window: int | None = Field(
-        None, ge=MIN_STEPS, le=2**31, description="An estimate for each run of that many steps.", examples=[250]
+        None,
+        ge=MIN_STEPS,
+        le=2**31,
+        description="An estimate for each run of that many steps.",
+        examples=[250],
     )
     stride: int | None = Field(
-        None, ge=1, le=2**31, description="The steps from one window to the next. Left out, window.", examples=[50]
+        None,
+        ge=1,
+        le=2**31,
+        description="The steps from one window to the next. Left out, window.",
+        examples=[50],
     )
-    confidence: float = Field(0.95, ge=0.5, le=0.9999, description="That of the interval.", examples=[0.95])
+    confidence: float = Field(
+        0.95, ge=0.5, le=0.9999, description="That of the interval.", examples=[0.95]
+    )
     continuation: bool = Field(
-        False, description="Add to each estimate the parameters of paths that continue its series. With JSON."
+        False,
+        description="Add to each estimate the parameters of paths that continue its series. With JSON.",
     )
 
     def layout(self) -> Layout:
@@ -116,11 +166,20 @@ class EstimateRequest(Pictured):
 
     def assumptions(self) -> Assumptions:
         model = MODELS[self.model]
-        for name in (name for name in model.lacks if getattr(self, name) or (name == "drift" and self.drift == 0)):
+        for name in (
+            name
+            for name in model.lacks
+            if getattr(self, name) or (name == "drift" and self.drift == 0)
+        ):
             others = " or ".join(other.name for other in MODELS.values() if name not in other.lacks)
-            self.refuse(name, f"it is not for model={model.name}. Leave it out, or use model={others}")
+            self.refuse(
+                name, f"it is not for model={model.name}. Leave it out, or use model={others}"
+            )
         if self.kind not in model.kinds:
-            raise FbmError("kind", f"model={model.name} is of the values themselves. Use kind={model.kinds[0]}.")
+            raise FbmError(
+                "kind",
+                f"model={model.name} is of the values themselves. Use kind={model.kinds[0]}.",
+            )
         if self.window is None:
             self.refuse("stride", "it is between windows. Leave it out, or add window")
         elif self.pool:

@@ -27,10 +27,18 @@ from fbmserve.tasks.task import Host, Matrix, Task
 
 async def run(asked: PathsRequest, host: Host, format: Format) -> Answer:
     """Path k of a seed is the same in any batch. Read the warnings: a polynomial is smooth on a fine scale."""
-    method, output, times = METHODS[asked.method], OUTPUTS[asked.output], batches.count_times(asked, host.limits)
+    method, output, times = (
+        METHODS[asked.method],
+        OUTPUTS[asked.output],
+        batches.count_times(asked, host.limits),
+    )
     await host.reserve("rows", 56 * times)  # sorted, and compared with a lattice
     make = partial(batches.batch, asked, format, host.limits)
-    brief = times <= 2**11 and len(asked.given) <= 16 and not (asked.has("normals") or asked.has("correlation"))
+    brief = (
+        times <= 2**11
+        and len(asked.given) <= 16
+        and not (asked.has("normals") or asked.has("correlation"))
+    )
     batch = make() if brief else await host.compute(make)
     matrices = await host.matrices(model.matrix for model in batch.distinct if model.matrix)
 
@@ -40,27 +48,46 @@ async def run(asked: PathsRequest, host: Host, format: Format) -> Answer:
     advisable = batch.own_normals is None, output.largest_order(batch, host.limits)
     key = ("sampler", batch.identity, advisable, *(matrix.copy for matrix in matrices.values()))
     sampler, fidelity = await set_up(
-        host, key, need, partial(work, batch), lambda ready: ready[0].size + resident * ready[0].reads
+        host,
+        key,
+        need,
+        partial(work, batch),
+        lambda ready: ready[0].size + resident * ready[0].reads,
     )
     shape: tuple[int, ...] = (len(batch.numbers), sampler.width)
     if batch.dimensions and not output.flat:
         shape = (len(batch.numbers), batch.dimensions, sampler.width // batch.dimensions)
-    origin = None if asked.seed is None else f"{batch.identity} {[each.fingerprint for each in matrices.values()]}"
+    origin = (
+        None
+        if asked.seed is None
+        else f"{batch.identity} {[each.fingerprint for each in matrices.values()]}"
+    )
     # Given values make a new time costly.
     at_time = (
-        partial(_at_time, work) if method.reach and batch.model.points == 1 and not batch.model.conditions else None
+        partial(_at_time, work)
+        if method.reach and batch.model.points == 1 and not batch.model.conditions
+        else None
     )
     describe = partial(presentation.describe, shape, fidelity)
-    return Plan(batch, sampler, need, shape, describe, origin, asked.dtype, format, host.work_bytes, at_time).answer()
+    return Plan(
+        batch, sampler, need, shape, describe, origin, asked.dtype, format, host.work_bytes, at_time
+    ).answer()
 
 
-def _at_time(work: Callable[[Batch], tuple[Sampler, Fidelity]], plan: Plan[Batch], time: float) -> Plan[Batch] | None:
+def _at_time(
+    work: Callable[[Batch], tuple[Sampler, Fidelity]], plan: Plan[Batch], time: float
+) -> Plan[Batch] | None:
     least, most = METHODS[plan.draws.model.method].reach or (0, 0)
     if not least <= abs(time) <= most:
         return None
-    batch = replace(plan.draws, models=tuple(replace(model, at=np.array([time])) for model in plan.draws.models))
+    batch = replace(
+        plan.draws, models=tuple(replace(model, at=np.array([time])) for model in plan.draws.models)
+    )
     sampler, fidelity = work(batch)
-    describe, origin = partial(presentation.describe, plan.shape, fidelity), plan.origin and f"{batch.identity} []"
+    describe, origin = (
+        partial(presentation.describe, plan.shape, fidelity),
+        plan.origin and f"{batch.identity} []",
+    )
     return replace(plan, draws=batch, sampler=sampler, describe=describe, origin=origin)
 
 

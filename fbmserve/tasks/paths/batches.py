@@ -43,7 +43,9 @@ def batch(asked: PathsRequest, format: Format, limits: Limits) -> Batch:
     method, output = METHODS[asked.method], OUTPUTS[asked.output]
     if not method.normals:
         others = f"method={EXACT.name} or {DEFAULT.name}"
-        asked.refuse("normals", f"method={method.name} has no end of normals. Use a seed, or {others}")
+        asked.refuse(
+            "normals", f"method={method.name} has no end of normals. Use a seed, or {others}"
+        )
     draws = asked.draws("paths", limits)
     require_size(draws, 1, limits, format)
     dimensions = coordinates.dimensions(asked)
@@ -65,9 +67,22 @@ def _require_within(asked: PathsRequest, batch: Batch, limits: Limits) -> None:
     output.require(batch, limits)
     for model in (model for model in batch.distinct if model.conditions):
         equation = model.equation
-        values = (1, equation.x0, equation.mean, equation.drift * float(model.horizon), *model.conditions.values())
-        if 0 < equation.sigma * min(float(model.horizon), 1) < max(map(abs, values)) / _MAX_SURPRISE:
-            raise FbmError("sigma", "sigma is too small to lead to the given values. Use a larger one, or sigma=0.")
+        values = (
+            1,
+            equation.x0,
+            equation.mean,
+            equation.drift * float(model.horizon),
+            *model.conditions.values(),
+        )
+        if (
+            0
+            < equation.sigma * min(float(model.horizon), 1)
+            < max(map(abs, values)) / _MAX_SURPRISE
+        ):
+            raise FbmError(
+                "sigma",
+                "sigma is too small to lead to the given values. Use a larger one, or sigma=0.",
+            )
     try:
         method.require(batch, limits)
     except FbmError as refusal:  # a batch does not know how its times were asked for
@@ -82,12 +97,16 @@ def _require_within(asked: PathsRequest, batch: Batch, limits: Limits) -> None:
     require_fitting(batch, normals)
 
 
-def _models(asked: PathsRequest, dimensions: int, normals: Array | None, limits: Limits) -> tuple[Model, ...]:
+def _models(
+    asked: PathsRequest, dimensions: int, normals: Array | None, limits: Limits
+) -> tuple[Model, ...]:
     """One for each coordinate."""
     process, output = PROCESSES[asked.process], OUTPUTS[asked.output]
     if not METHODS[asked.method].reach:
         require_scale(asked.T, 2 * max(asked.H) + 1)
-    order, terms = _order(asked, None if normals is None else max(normals.shape[1] // dimensions, 1), limits)
+    order, terms = _order(
+        asked, None if normals is None else max(normals.shape[1] // dimensions, 1), limits
+    )
     if output.timeless:
         asked.refuse("start", "the integrals run from 0 to T. Leave start out")
     each = [_options(asked, process.options, place, dimensions) for place in range(dimensions)]
@@ -95,7 +114,10 @@ def _models(asked: PathsRequest, dimensions: int, normals: Array | None, limits:
     for options in each:
         process.require(options, asked.T, asked.model_fields_set)
         if abs(options.get("drift", 0) * float(asked.T)) > _MAX_TRAVEL:
-            raise FbmError("drift", f"drift times T must be within {_MAX_TRAVEL:g} of 0. Use a smaller drift or T.")
+            raise FbmError(
+                "drift",
+                f"drift times T must be within {_MAX_TRAVEL:g} of 0. Use a smaller drift or T.",
+            )
     given = times.given(asked, dimensions, limits)
     model = partial(
         Model,
@@ -114,10 +136,15 @@ def _models(asked: PathsRequest, dimensions: int, normals: Array | None, limits:
     return tuple(models[own.index(key)] for key in own)  # equal ones share what they compute
 
 
-def _order(asked: PathsRequest, normals: int | None, limits: Limits) -> tuple[int | None, int | None]:
+def _order(
+    asked: PathsRequest, normals: int | None, limits: Limits
+) -> tuple[int | None, int | None]:
     """L and the terms. Left out, they follow from the caller's own normals."""
     if not METHODS[asked.method].is_polynomial:
-        asked.refuse("L", f"method={asked.method} uses no polynomial. Leave L out, or use method={DEFAULT.name}")
+        asked.refuse(
+            "L",
+            f"method={asked.method} uses no polynomial. Leave L out, or use method={DEFAULT.name}",
+        )
         require_terms(asked, [asked.method], None, 0)
         return None, None
     terms, order = asked.terms or normals, asked.L
@@ -128,18 +155,23 @@ def _order(asked: PathsRequest, normals: int | None, limits: Limits) -> tuple[in
     return order, min(terms or order, order) if has_terms(asked.method) else None
 
 
-def _options(asked: PathsRequest, own: Collection[Option], place: int = 0, dimensions: int = 1) -> Options:
+def _options(
+    asked: PathsRequest, own: Collection[Option], place: int = 0, dimensions: int = 1
+) -> Options:
     """Those of one coordinate."""
     values: dict[str, Any] = {}
     for option in own:
-        value = values[option.name] = getattr(asked, option.name) if asked.has(option.name) else option.default
+        value = values[option.name] = (
+            getattr(asked, option.name) if asked.has(option.name) else option.default
+        )
         if isinstance(value, list) and not option.each:
             values[option.name] = tuple(sorted(set(value)))
         elif isinstance(value, list):
             if len(value) not in (1, dimensions):
                 fault = f"{option.name} has {len(value)} values for {dimensions} coordinate{'s' * (dimensions > 1)}."
                 raise FbmError(
-                    option.name, f"{fault} Give one for all, or one for each of dimensions={max(len(value), 2)}."
+                    option.name,
+                    f"{fault} Give one for all, or one for each of dimensions={max(len(value), 2)}.",
                 )
             values[option.name] = value[place % len(value)]
     return values
@@ -152,18 +184,29 @@ def _require_offered(asked: PathsRequest, options: Options) -> None:
         parameter, names = owners(name)
         if (chosen := getattr(asked, parameter)) not in names:
             right = f"{parameter}={' or '.join(names)}"
-            fault = f"it is for {right}" if parameter == "output" else f"it is not for {parameter}={chosen}"
+            fault = (
+                f"it is for {right}"
+                if parameter == "output"
+                else f"it is not for {parameter}={chosen}"
+            )
             asked.refuse(name, f"{fault}. Leave it out, or use {right}")
     if not method.makes(process):
         fault = f"process={process.name} is not offered with method={method.name}."
         raise FbmError("method", f"{fault} Use method={' or '.join(serving(process))}.")
     if output.processes and process.name not in output.processes:
         fault = f"process={process.name} has no {output.name}."
-        raise FbmError("output", f"{fault} Use process={' or '.join(output.processes)}, or output=path.")
+        raise FbmError(
+            "output", f"{fault} Use process={' or '.join(output.processes)}, or output=path."
+        )
     if output.quantity not in method.makes(process):
-        others = " or ".join(other.name for other in (DEFAULT, EXACT) if output.quantity in other.makes(process))
+        others = " or ".join(
+            other.name for other in (DEFAULT, EXACT) if output.quantity in other.makes(process)
+        )
         other = f"method={others} for output={output.name}, or " if others else ""
-        raise FbmError("output", f"method={method.name} has no {output.name}. Use {other}output=path with this method.")
+        raise FbmError(
+            "output",
+            f"method={method.name} has no {output.name}. Use {other}output=path with this method.",
+        )
     for name in filter(options.get, method.lacks):
         fault = f"{name}={str(options[name]).lower()} is not offered with method={method.name}."
         raise FbmError("method", f"{fault} Use method={EXACT.name}.")

@@ -18,7 +18,13 @@ def dimensions(asked: PathsRequest) -> int | None:
     listed = len(asked.H)
     if not listed:
         raise FbmError("H", "H is an empty list. Give one value, or one for each coordinate.")
-    implied = listed if listed > 1 else math.isqrt(len(asked.correlation)) if len(asked.correlation) > 3 else None
+    implied = (
+        listed
+        if listed > 1
+        else math.isqrt(len(asked.correlation))
+        if len(asked.correlation) > 3
+        else None
+    )
     count = asked.dimensions or implied
     if listed not in (1, count):
         fault = f"H has {listed} values, but dimensions={count}."
@@ -35,12 +41,18 @@ def correlation(asked: PathsRequest, models: Sequence[Model]) -> Array | None:
         return None
     if len(entries) not in (1, count**2):
         fault = f"correlation has {len(entries)} numbers."
-        raise FbmError("correlation", f"{fault} Give one, or the {count**2} of a {count} x {count} matrix, row by row.")
+        raise FbmError(
+            "correlation",
+            f"{fault} Give one, or the {count**2} of a {count} x {count} matrix, row by row.",
+        )
     matrix: Array = np.resize(entries, (count, count))
     # NumPy's corrcoef misses both of these by a rounding.
-    if len(entries) > 1 and not (np.abs(matrix - matrix.T).max() < 1e-9 and np.diagonal(matrix).min() > 1 - 1e-9):
+    if len(entries) > 1 and not (
+        np.abs(matrix - matrix.T).max() < 1e-9 and np.diagonal(matrix).min() > 1 - 1e-9
+    ):
         raise FbmError(
-            "correlation", "A matrix of correlations is symmetric, with 1 on its diagonal. Correct this one."
+            "correlation",
+            "A matrix of correlations is symmetric, with 1 on its diagonal. Correct this one.",
         )
     matrix = (matrix + matrix.T) / 2
     np.fill_diagonal(matrix, 1.0)

@@ -28,7 +28,9 @@ _MAX_UNEVEN_EFFORT = 2**33  # about a minute
 class Method:
     name: str
     summary: str
-    makes: Callable[[Process], Collection[Quantity]]  # nothing, for a process that it does not serve
+    makes: Callable[
+        [Process], Collection[Quantity]
+    ]  # nothing, for a process that it does not serve
     sampler: Callable[[Batch, Load], Sampler]
     footprint: Callable[[Batch], Footprint]
     normals: Callable[[Model], int] | None  # of one coordinate. None if there is no end of them
@@ -36,7 +38,9 @@ class Method:
     # The settings that limit its times and its given values. Without the second, it takes none.
     most_times: str = "max_points"
     most_given: str | None = None
-    require: Callable[[Batch, Limits], None] = lambda batch, limits: None  # refuses what is over its other limits
+    require: Callable[[Batch, Limits], None] = lambda batch, limits: (
+        None
+    )  # refuses what is over its other limits
     lacks: tuple[str, ...] = ()  # options of processes that it cannot honour
     is_polynomial: bool = False
     sequential: bool = False  # whether fBm takes one normal for each time, in their order
@@ -51,7 +55,11 @@ class Method:
     @property
     def unused(self) -> list[str]:
         """The parameters that it refuses with any process."""
-        takes = {"L": self.is_polynomial, "terms": matrices.has_terms(self.name), "given": self.most_given}
+        takes = {
+            "L": self.is_polynomial,
+            "terms": matrices.has_terms(self.name),
+            "given": self.most_given,
+        }
         return [name for name in takes if not takes[name]] + list(self.lacks)
 
 
@@ -61,7 +69,9 @@ def _polynomial(name: str) -> Method:
     return Method(
         name,
         "a polynomial of order L",
-        lambda process: quantities if process.expansion and name in process.expansion.methods else (),
+        lambda process: (
+            quantities if process.expansion and name in process.expansion.methods else ()
+        ),
         series.sampler,
         series.footprint,
         lambda model: model.columns,
@@ -79,7 +89,8 @@ def _require_polynomial(batch: Batch, limits: Limits) -> None:
         name = "L" if count > (model.order or 0) else "terms"
         whose = f"A polynomial of order L={model.order}" if name == "L" else f"{model.terms} terms"
         raise FbmError(
-            name, f"{whose} cannot take {count} given values. Use {name}={count} or more, or method={EXACT.name}."
+            name,
+            f"{whose} cannot take {count} given values. Use {name}={count} or more, or method={EXACT.name}.",
         )
 
 
@@ -88,31 +99,57 @@ def _require_grid(batch: Batch, limits: Limits) -> None:
         return
     model, process, nodes = batch.model, batch.model.process, batch.model.nodes
     if batch.is_coupled and (given := len(batch.models) * len(model.given)):
-        most = min(_MAX_COUPLED_GIVEN, limits.fixed(_MAX_TIMES_BY_GIVEN) // (len(batch.models) * (nodes.steps + 1)))
+        most = min(
+            _MAX_COUPLED_GIVEN,
+            limits.fixed(_MAX_TIMES_BY_GIVEN) // (len(batch.models) * (nodes.steps + 1)),
+        )
         if given > most:
             fault = f"Correlated coordinates with different H take at most {most} given values in all, at these times."
             raise FbmError("given", f"{fault} Give fewer, or use fewer times.")
     these = f"{'With those of given, these' if model.given else 'These'} {nodes.steps} times"
     copies = len(batch.models) if batch.is_coupled else len(batch.distinct)
     if linear.applies(model) and not batch.is_coupled:
-        most = limits.max_points * min(len(batch.models), _MAX_NORMALS_PER_POINT) // len(batch.models) // copies
+        most = (
+            limits.max_points
+            * min(len(batch.models), _MAX_NORMALS_PER_POINT)
+            // len(batch.models)
+            // copies
+        )
         fault = f"{these} are too many: these coordinates take at most {most} steps. Use fewer."
         each = len(batch.models) * linear.effort(model)
-        if max(len(batch.numbers), linear.block(model)) * each > (work := limits.fixed(_MAX_UNEVEN_EFFORT)):
-            fewer = f"at most {work // each} paths at a time" if linear.block(model) * each <= work else "fewer times"
-            raise FbmError("times", f"{these} are uneven, and over the limit on the work for that. Ask for {fewer}.")
+        if max(len(batch.numbers), linear.block(model)) * each > (
+            work := limits.fixed(_MAX_UNEVEN_EFFORT)
+        ):
+            fewer = (
+                f"at most {work // each} paths at a time"
+                if linear.block(model) * each <= work
+                else "fewer times"
+            )
+            raise FbmError(
+                "times",
+                f"{these} are uneven, and over the limit on the work for that. Ask for {fewer}.",
+            )
     elif nodes.even and process.even:
         # Different H each hold their own spectrum, and correlated ones one for each pair.
         most = limits.max_points // (copies**2 if batch.is_coupled else copies)
-        most = min(most, limits.max_points * _MAX_NORMALS_PER_POINT // (len(batch.models) * process.even_normals))
+        most = min(
+            most,
+            limits.max_points
+            * _MAX_NORMALS_PER_POINT
+            // (len(batch.models) * process.even_normals),
+        )
         fault = f"{these} are too many: this process, with these coordinates, takes at most {most} steps. Use fewer."
     elif not process.even:
         most = limits.max_uneven_times // copies
-        fault = f"{these} are too many: process={process.name} takes at most {most} after 0. Use fewer."
+        fault = (
+            f"{these} are too many: process={process.name} takes at most {most} after 0. Use fewer."
+        )
     else:
         most = limits.max_uneven_times // copies
         even = "a start that is a whole number of steps" if model.start else "points"
-        other = " Or use method=multiscale, which takes any times." * (model.quantity in MULTISCALE.makes(process))
+        other = " Or use method=multiscale, which takes any times." * (
+            model.quantity in MULTISCALE.makes(process)
+        )
         fault = (
             f"{these} are not evenly spaced from 0, and this request takes at most {most} such times. Use fewer, "
             f"or use {even}, with any given values at those points.{other}"
@@ -126,9 +163,16 @@ def _require_multiscale(batch: Batch, limits: Limits) -> None:
     if times * given > (most := limits.fixed(_MAX_TIMES_BY_GIVEN)):
         fault = f"With {given} given values, method=multiscale takes at most {most // given} times."
         raise FbmError("given", f"{fault} Ask for fewer at a time: the path stays the same.")
-    each, most = len(batch.models) * (times + given + multiscale.SHARED), limits.max_multiscale_values
+    each, most = (
+        len(batch.models) * (times + given + multiscale.SHARED),
+        limits.max_multiscale_values,
+    )
     if paths * each > most:
-        fewer = f"at most {most // each} paths at a time, and go on with first" if each <= most else "fewer times"
+        fewer = (
+            f"at most {most // each} paths at a time, and go on with first"
+            if each <= most
+            else "fewer times"
+        )
         raise FbmError(
             "paths" if each <= most else "times",
             f"{paths} paths of {len(batch.models) * times} values are over the limit of {most} for method=multiscale, "
@@ -148,7 +192,9 @@ GRID = Method(
     require=_require_grid,
     couples=True,
 )
-EXACT = replace(GRID, name="exact", summary="exact in law at any times, and the fastest", sequential=True)
+EXACT = replace(
+    GRID, name="exact", summary="exact in law at any times, and the fastest", sequential=True
+)
 MULTISCALE = Method(
     "multiscale",
     "one path for all times",

@@ -55,12 +55,16 @@ def _increments(batch: Batch, values: Sampler) -> Sampler:
         for before, stretch in pairwise(values.stream(normals)):  # the first holds the start alone
             yield np.diff(stretch, prepend=before[:, -1:])
 
-    return replace(values, width=values.width - count, transform=transform, stream=values.stream and stream)
+    return replace(
+        values, width=values.width - count, transform=transform, stream=values.stream and stream
+    )
 
 
 def _require_two_times(batch: Batch, limits: Limits) -> None:
     if batch.model.points < 2:
-        raise FbmError("times", "output=increments needs at least two times. Add one, or use output=path.")
+        raise FbmError(
+            "times", "output=increments needs at least two times. Add one, or use output=path."
+        )
 
 
 def _on_horizon(batch: Batch, coefficients: Sampler) -> Sampler:
@@ -71,21 +75,29 @@ def _on_horizon(batch: Batch, coefficients: Sampler) -> Sampler:
 def _largest_signature(batch: Batch, limits: Limits) -> int:
     most = limits.max_signature_work // len(batch.numbers)
     orders = range(1, min(limits.max_signature_order, limits.advised_order) + 1)
-    return max(bisect(orders, most, key=lambda order: signature.work(batch, order)), batch.model.order or 0)
+    return max(
+        bisect(orders, most, key=lambda order: signature.work(batch, order)), batch.model.order or 0
+    )
 
 
 def _require_signature(batch: Batch, limits: Limits) -> None:
     model, order, with_time = batch.model, batch.model.order or 0, batch.options["with_time"]
-    if len(batch.models) > 1 and (roughest := min(each.hurst for each in batch.models)) <= Fraction(1, 4):
+    if len(batch.models) > 1 and (roughest := min(each.hurst for each in batch.models)) <= Fraction(
+        1, 4
+    ):
         raise FbmError(
             "H",
             f"At H={float(roughest):g} two coordinates have no iterated integrals: for H up to 1/4, the area "
             "between them has no limit as L grows. Use a larger H, or one coordinate, if need be with_time=true.",
         )
     if order > (most := limits.max_signature_order):
-        raise FbmError("L", f"L={order} is over the limit of {most} for output=signature. Use a smaller L.")
+        raise FbmError(
+            "L", f"L={order} is over the limit of {most} for output=signature. Use a smaller L."
+        )
     if order == 1 and with_time:
-        raise FbmError("L", "A polynomial of order 1 is constant, and cannot be time. Use L=2 or more.")
+        raise FbmError(
+            "L", "A polynomial of order 1 is constant, and cannot be time. Use L=2 or more."
+        )
     if len(batch.numbers) > (most := limits.max_signature_work // signature.work(batch, order)):
         raise FbmError(
             "paths",

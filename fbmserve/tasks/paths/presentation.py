@@ -31,7 +31,9 @@ def describe(shape: tuple[int, ...], fidelity: Fidelity, batch: Batch) -> dict[s
 def _fields(batch: Batch, shape: tuple[int, ...], fidelity: Fidelity) -> dict[str, Any]:
     model = batch.model
     return {
-        "H": [float(each.hurst) for each in batch.models] if len(batch.hursts) > 1 else float(model.hurst),
+        "H": [float(each.hurst) for each in batch.models]
+        if len(batch.hursts) > 1
+        else float(model.hurst),
         "L": model.order,
         "T": float(model.horizon),
         **({} if model.start is None else {"start": float(model.start)}),
@@ -61,11 +63,22 @@ def _of_all(values: list[Any]) -> Any:
 
 def _notes(batch: Batch, fidelity: Fidelity) -> dict[str, str]:
     model = batch.model
-    found = {"seed": batch.seed, "horizon": float(model.horizon), "points": model.points, **vars(fidelity)}
+    found = {
+        "seed": batch.seed,
+        "horizon": float(model.horizon),
+        "points": model.points,
+        **vars(fidelity),
+    }
     found["warning"] = " ".join(found.pop("warnings")) or None
     if model.start is not None:  # the times follow from the exact ends, which a float cannot hold
-        found |= {"start": float(model.start), "exact_start": exact(model.start), "exact_horizon": exact(model.horizon)}
-    return {name.replace("_", "-"): str(value) for name, value in found.items() if value is not None}
+        found |= {
+            "start": float(model.start),
+            "exact_start": exact(model.start),
+            "exact_horizon": exact(model.horizon),
+        }
+    return {
+        name.replace("_", "-"): str(value) for name, value in found.items() if value is not None
+    }
 
 
 def _axis(batch: Batch, width: int) -> tuple[str, Array]:
@@ -80,11 +93,17 @@ def _draw(batch: Batch, answer: Answer, figure: Any) -> None:
     label, axis = _axis(batch, answer.shape[-1])
     hursts = ", ".join(f"{float(H):.12g}" for H in batch.hursts)
     title = f"{model.process.name}, H = {hursts}, {model.method}"
-    title += (f", L = {model.order}" if model.order else "") + (f", {model.terms} terms" if model.terms else "")
+    title += (f", L = {model.order}" if model.order else "") + (
+        f", {model.terms} terms" if model.terms else ""
+    )
     title += "" if batch.seed is None else f", seed {batch.seed}"
     symbol = OUTPUTS[batch.output].symbol
     if batch.dimensions == 2 and symbol:
         return pictures.tracks(figure, title, axis, answer.blocks())
     pictures.lines(
-        figure, title, ("index i" if label == "i" else "time t", symbol or batch.output), axis, answer.blocks()
+        figure,
+        title,
+        ("index i" if label == "i" else "time t", symbol or batch.output),
+        axis,
+        answer.blocks(),
     )

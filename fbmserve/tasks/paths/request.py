@@ -49,7 +49,9 @@ def _hurst_at(text: str) -> tuple[float, float]:
     if more:
         raise ValueError("it has more than one H")
     if not (time > 0 and 0 < hurst < 1):
-        raise ValueError("its H is out of range" if time > 0 else "its time is not above 0, where H itself holds")
+        raise ValueError(
+            "its H is out of range" if time > 0 else "its time is not above 0, where H itself holds"
+        )
     return time, hurst
 
 
@@ -69,7 +71,11 @@ HurstAt = Annotated[
 Given = Annotated[
     tuple[float, ...],
     PlainValidator(_given),
-    text_schema("string", f"time:value, with a time from 0 to T and a value within {MAX_VALUE:g} of 0", "0:0"),
+    text_schema(
+        "string",
+        f"time:value, with a time from 0 to T and a value within {MAX_VALUE:g} of 0",
+        "0:0",
+    ),
 ]
 
 
@@ -93,15 +99,23 @@ class PathsRequest(Sampled):
         examples=[0.5],
         json_schema_extra={ALLOWED: f"numbers from 0 to T{OR_ANY_TIME}"},
     )
-    paths: Annotated[int, Field(ge=1, examples=[5]), limit("max_paths")] = where_it_applies(1, "How many paths.")
-    output: Annotated[str, one_of(OUTPUTS)] = Field("path", description="What data holds, a row for each path.")
+    paths: Annotated[int, Field(ge=1, examples=[5]), limit("max_paths")] = where_it_applies(
+        1, "How many paths."
+    )
+    output: Annotated[str, one_of(OUTPUTS)] = Field(
+        "path", description="What data holds, a row for each path."
+    )
     process: Annotated[str, one_of(PROCESSES)] = Field("fbm", description="What is sampled.")
     given: Annotated[list[Given], FromFile(2, Table.as_tuples), limit("max_given")] = Field(
         default_factory=list,
         description=f"Pairs time:value on which the process is conditioned, or time:x:y for coordinates. {FILE}",
     )
     dimensions: int | None = Field(
-        None, ge=1, le=MAX_DIMENSIONS, description="Coordinates: data is then paths x dimensions x times.", examples=[2]
+        None,
+        ge=1,
+        le=MAX_DIMENSIONS,
+        description="Coordinates: data is then paths x dimensions x times.",
+        examples=[2],
     )
     correlation: Annotated[list[Correlation], FromFile(None, Table.as_square)] = Field(
         default_factory=list,
@@ -112,7 +126,9 @@ class PathsRequest(Sampled):
 
     @classmethod
     def expects_many(cls, name: str, earlier: Mapping[str, Any]) -> bool:
-        return (earlier.get("dimensions") or len(earlier.get("H", ()))) > 1 or len(earlier.get("correlation", ())) > 3
+        return (earlier.get("dimensions") or len(earlier.get("H", ()))) > 1 or len(
+            earlier.get("correlation", ())
+        ) > 3
 
     @classmethod
     def most(cls, name: str, earlier: Mapping[str, Any], limits: Limits) -> int:
@@ -135,15 +151,23 @@ def _field(option: Option) -> tuple[Any, Any]:
         pairs = Annotated[list[HurstAt], FromFile(2, Table.as_pairs), limit("max_given")]
         return pairs, Field(default_factory=list, description=f"{help} {FILE}")
     if isinstance(default, bool):
-        return bool, where_it_applies(default, help, written=str(default).lower(), examples=["true"])
+        return bool, where_it_applies(
+            default, help, written=str(default).lower(), examples=["true"]
+        )
     bounds: dict[str, Any] = {"ge": option.least, "le": option.most}
     if option.each:
         item = Annotated[float, Field(examples=[default], **bounds)]
         help += " It may be a list, with one for each coordinate."
         return list[item], where_it_applies(
-            [default], help, written=f"{default:g}", max_length=MAX_DIMENSIONS, json_schema_extra={OR_ONE: True}
+            [default],
+            help,
+            written=f"{default:g}",
+            max_length=MAX_DIMENSIONS,
+            json_schema_extra={OR_ONE: True},
         )
-    return type(default), where_it_applies(default, help, written=f"{default:g}", examples=[default], **bounds)
+    return type(default), where_it_applies(
+        default, help, written=f"{default:g}", examples=[default], **bounds
+    )
 
 
 OPTIONS = {option.name: option for owner in PROCESSES.values() for option in owner.options}

@@ -31,7 +31,9 @@ def _room(batch: Batch, limits: Limits) -> Room:
         EXACT.require(batch, limits)
     except FbmError:
         dropped += ["start" if model.start else "times"] + ["given"] * bool(model.given)
-    exactly = f"method={EXACT.name}" + " with output=path" * (model.quantity not in EXACT.makes(model.process))
+    exactly = f"method={EXACT.name}" + " with output=path" * (
+        model.quantity not in EXACT.makes(model.process)
+    )
     return Room(
         OUTPUTS[batch.output].largest_order(batch, limits),
         exactly + (f" without {' or '.join(dropped)}" if dropped else ""),

@@ -32,11 +32,17 @@ def require_span(asked: PathsRequest, limits: Limits) -> None:
 
 def start(asked: PathsRequest) -> Fraction | None:
     """That of a window of points. None for a list of times, and for the grid from 0 of the other methods."""
-    return asked.start if asked.start or (METHODS[asked.method].reach and not asked.has("times")) else None
+    return (
+        asked.start
+        if asked.start or (METHODS[asked.method].reach and not asked.has("times"))
+        else None
+    )
 
 
 def is_sequential(asked: PathsRequest) -> bool:
-    is_coupled = len(set(asked.H)) > 1 and any(abs(entry) for entry in _off_diagonal(asked.correlation))
+    is_coupled = len(set(asked.H)) > 1 and any(
+        abs(entry) for entry in _off_diagonal(asked.correlation)
+    )
     return METHODS[asked.method].sequential and PROCESSES[asked.process].is_fbm and not is_coupled
 
 
@@ -54,7 +60,9 @@ def is_streamed(asked: PathsRequest) -> bool:
 
 def require_few(asked: PathsRequest, limits: Limits) -> None:
     if asked.has("times") and not asked.times:
-        raise FbmError("times", "times must be at least one number from 0 to T. Add one, or leave times out.")
+        raise FbmError(
+            "times", "times must be at least one number from 0 to T. Add one, or leave times out."
+        )
     most = asked.most("times", {"method": asked.method}, limits)
     if not asked.times and asked.points > most and not is_streamed(asked):
         raise FbmError(
@@ -74,7 +82,9 @@ def requested(asked: PathsRequest, limits: Limits) -> Array | int:
         return even_times(asked.points, float(asked.T))
     _in_range(asked, "start", np.array([float(first)]), limits)
     _in_range(asked, "T", np.array([float(asked.T)]), limits)
-    return _in_range(asked, "points", window(first, asked.T, asked.points), limits, str(asked.points))
+    return _in_range(
+        asked, "points", window(first, asked.T, asked.points), limits, str(asked.points)
+    )
 
 
 def given(asked: PathsRequest, dimensions: int, limits: Limits) -> list[Pairs]:
@@ -82,27 +92,41 @@ def given(asked: PathsRequest, dimensions: int, limits: Limits) -> list[Pairs]:
     if not asked.given:
         return [()] * dimensions
     if not (method := METHODS[asked.method]).most_given:
-        raise FbmError("given", f"{method.title} takes no given values. Leave them out, or use method={EXACT.name}.")
+        raise FbmError(
+            "given",
+            f"{method.title} takes no given values. Leave them out, or use method={EXACT.name}.",
+        )
     if len(asked.given) > (most := getattr(limits, method.most_given)):
         fault = f"{len(asked.given)} given values are over the limit of {most} for {method.title}."
-        raise FbmError("given", f"{fault} Give fewer, or use method={EXACT.name}, which takes {limits.max_given}.")
+        raise FbmError(
+            "given",
+            f"{fault} Give fewer, or use method={EXACT.name}, which takes {limits.max_given}.",
+        )
     written = [":".join(f"{number:g}" for number in row) for row in asked.given]
     for text in (text for text in written if text.count(":") not in (1, dimensions)):
         fault = f"given={text} has {text.count(':')} values for {dimensions} coordinate{'s' * (dimensions > 1)}."
         remedy = "Give a time with one value, or one for each coordinate. In a file, those are the columns."
         raise FbmError("given", f"{fault} {remedy}")
-    times = _in_range(asked, "given", np.array([row[0] for row in asked.given]), limits, written).tolist()
-    columns = ([row[1 + place % (len(row) - 1)] for row in asked.given] for place in range(dimensions))
+    times = _in_range(
+        asked, "given", np.array([row[0] for row in asked.given]), limits, written
+    ).tolist()
+    columns = (
+        [row[1 + place % (len(row) - 1)] for row in asked.given] for place in range(dimensions)
+    )
     return [tuple(zip(times, values, strict=True)) for values in columns]
 
 
-def _in_range(asked: PathsRequest, name: str, times: Array, limits: Limits, written: list[str] | str = "") -> Array:
+def _in_range(
+    asked: PathsRequest, name: str, times: Array, limits: Limits, written: list[str] | str = ""
+) -> Array:
     """`written` is what the caller sent for each time, or for all."""
     sizes, end, reach = np.abs(times), float(asked.T), METHODS[asked.method].reach
     if reach:
         wrong = (sizes > reach[1]) | ((sizes > 0) & (sizes < reach[0]))
     else:
-        wrong = ~((times >= 0) & (times <= end * (1 + ROUNDING))) | ((times > 0) & (times < _MIN_UNIT_TIME * end))
+        wrong = ~((times >= 0) & (times <= end * (1 + ROUNDING))) | (
+            (times > 0) & (times < _MIN_UNIT_TIME * end)
+        )
     for place in np.flatnonzero(wrong)[:1]:
         time = times[place]
         if reach:

@@ -18,7 +18,11 @@ def at_any_times(model: Model, times: Array) -> Conditioning:
         return Conditioning()
     from scipy.linalg import cho_solve
 
-    H, at, values = float(model.hurst), np.array([0.0, *given]), np.array([model.equation.x0, *given.values()])
+    H, at, values = (
+        float(model.hurst),
+        np.array([0.0, *given]),
+        np.array([model.equation.x0, *given.values()]),
+    )
     knots, kept, merged = np.unique(resolution.rounded(at), return_index=True, return_inverse=True)
     wanted, rounding = values - model.equation.expectation(at), 1e-11 * float(np.abs(values).max())
     target, places = wanted[kept], times.searchsorted(knots[knots != 0])
@@ -26,12 +30,16 @@ def at_any_times(model: Model, times: Array) -> Conditioning:
     scales, upper = np.diff(knots) ** H, lower_factor(fbm.correlations(H, knots)).T
     R, width = np.empty((len(scales), len(times))), max(2**16 // len(scales), 1)
     for first in range(0, len(times), width):
-        R[:, first : first + width] = covariance_with_steps(H, knots, times[first : first + width]) / scales[:, None]
+        R[:, first : first + width] = (
+            covariance_with_steps(H, knots, times[first : first + width]) / scales[:, None]
+        )
 
     def condition(X: Array) -> Array:
         misses = np.zeros((len(X), len(knots)))
         misses[:, knots != 0] = target[knots != 0] - X[:, places]
-        return np.asarray(X + cho_solve((upper, False), (np.diff(misses) / scales).T, check_finite=False).T @ R)
+        return np.asarray(
+            X + cho_solve((upper, False), (np.diff(misses) / scales).T, check_finite=False).T @ R
+        )
 
     require_reached(condition(np.zeros((1, len(times))))[0, places], target[knots != 0], rounding)
     return Conditioning(values=condition, size=R.nbytes + upper.nbytes)

@@ -11,7 +11,14 @@ from fbmserve.numerics.gaussian.schemes import dense_scratch
 from fbmserve.numerics.progress import checkpoint
 from fbmserve.numerics.sampling import coordinates
 from fbmserve.numerics.sampling.batch import Batch
-from fbmserve.numerics.sampling.fidelity import TOLERANCE, Fidelity, furthest, sampled_steps, sampled_times, worst
+from fbmserve.numerics.sampling.fidelity import (
+    TOLERANCE,
+    Fidelity,
+    furthest,
+    sampled_steps,
+    sampled_times,
+    worst,
+)
 from fbmserve.numerics.sampling.model import Model
 from fbmserve.numerics.sampling.multiscale import resolution
 from fbmserve.numerics.sampling.multiscale.given import at_any_times
@@ -33,7 +40,9 @@ def footprint(batch: Batch) -> Footprint:
     model, count, given = batch.model, len(batch.models), len(batch.model.conditions)
     nodes = len(model.times) + given
     held = count * ((4 + given) * nodes + given**2)
-    planning = 8 * nodes + (dense_scratch(given, False) + 14 * min(given * nodes, 2**16) if given else 0)
+    planning = 8 * nodes + (
+        dense_scratch(given, False) + 14 * min(given * nodes, 2**16) if given else 0
+    )
     return Footprint(held, planning, 6 * block_size(model, count) * count * nodes + 2**16)
 
 
@@ -50,13 +59,19 @@ def sampler(batch: Batch) -> Sampler:
         for start in range(0, len(nodes), kernels.MAX_MULTISCALE_TIMES):
             checkpoint()
             chunk = nodes[start : start + kernels.MAX_MULTISCALE_TIMES]
-            parts.append(kernels.multiscale_values(seed, first, count, chunk, resolution.BUMP_SHAPE, amplitudes))
+            parts.append(
+                kernels.multiscale_values(
+                    seed, first, count, chunk, resolution.BUMP_SHAPE, amplitudes
+                )
+            )
         return np.concatenate(parts, axis=2).reshape(count, -1)
 
     return replace(
         coordinates.together(batch, lambda each: _coordinate(each, nodes, places)),
         block=block_size(model, len(models)),
-        least=int(batch.correlation is None and not model.conditions),  # then nothing sums across a row
+        least=int(
+            batch.correlation is None and not model.conditions
+        ),  # then nothing sums across a row
         draw=draw,
         effort=_EFFORT * len(models) * (len(nodes) + SHARED),
     )
@@ -66,7 +81,14 @@ def _coordinate(model: Model, nodes: Array, as_asked: NDArray[np.intp]) -> Sampl
     sigma, mean = model.equation.sigma, model.equation.expectation(model.times)
     condition = at_any_times(model, nodes)
     size = condition.size + 8 * (len(nodes) + 3 * len(model.times))
-    return Sampler(len(nodes), len(mean), 1, lambda B: condition.values(sigma * B)[:, as_asked] + mean, size, size // 8)
+    return Sampler(
+        len(nodes),
+        len(mean),
+        1,
+        lambda B: condition.values(sigma * B)[:, as_asked] + mean,
+        size,
+        size // 8,
+    )
 
 
 def assess(batch: Batch) -> Fidelity:
@@ -90,7 +112,9 @@ def _assess(model: Model) -> Fidelity:
 def _variance_ratios(model: Model, starts: Array, ends: Array) -> Array:
     rounded = resolution.rounded(np.array([starts, ends]))
     amplitudes = resolution.amplitudes(model.hurst)
-    variances = kernels.multiscale_variances(rounded[0], rounded[1], resolution.BUMP_SHAPE, amplitudes)
+    variances = kernels.multiscale_variances(
+        rounded[0], rounded[1], resolution.BUMP_SHAPE, amplitudes
+    )
     return np.asarray(variances / np.abs(ends - starts) ** (2 * float(model.hurst)))
 
 
@@ -98,12 +122,19 @@ def _warnings(model: Model, times: Array) -> tuple[str, ...]:
     ratios = (np.diff(resolution.rounded(times)) / np.diff(times)) ** (2 * float(model.hurst))
     # The points of a window may be too close even for float64 to tell apart.
     merged = len(model.times) - len(times) if model.start is not None else 0
-    if not (count := np.count_nonzero(np.abs(ratios - 1) > TOLERANCE) + merged) or model.equation.sigma == 0:
+    if (
+        not (count := np.count_nonzero(np.abs(ratios - 1) > TOLERANCE) + merged)
+        or model.equation.sigma == 0
+    ):
         return ()
     fault = (
         f"Times are rounded to 40 bits, or about 12 digits. So {count} of the steps are shorter than this method "
         f"resolves, and their variance is off by over {TOLERANCE:.0%}."
     )
     steps = int(np.ptp(times) / (_RESOLVED * np.abs(times).max())) if model.start is not None else 0
-    remedy = f"points={steps + 1}" if steps else f"times that differ by at least {_RESOLVED:g} of their size"
+    remedy = (
+        f"points={steps + 1}"
+        if steps
+        else f"times that differ by at least {_RESOLVED:g} of their size"
+    )
     return (f"{fault} Use {remedy}.",)

@@ -55,4 +55,6 @@ def amplitudes(hurst: Fraction) -> Array:
     variances = H * math.log(2) / (2 * math.gamma(rest)) * rates**-H
     together = variances.sum(axis=1) / -math.expm1(-H * math.log(4))
     together[0] = 2 * variances[0] @ rates[0] / -math.expm1(-rest * math.log(4))
-    return np.asarray(np.sqrt(np.column_stack([variances / (widths * math.sqrt(math.pi)), together])))
+    return np.asarray(
+        np.sqrt(np.column_stack([variances / (widths * math.sqrt(math.pi)), together]))
+    )

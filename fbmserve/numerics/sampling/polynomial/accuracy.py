@@ -9,7 +9,12 @@ from fbmserve.numerics.sampling.fidelity import TOLERANCE, Fidelity, furthest, w
 from fbmserve.numerics.sampling.model import Model
 from fbmserve.numerics.sampling.polynomial.advice import Room, advice
 from fbmserve.numerics.sampling.polynomial.series import Bands, Load, left_product
-from fbmserve.numerics.sampling.polynomial.true_variances import MAX_RELATIVE_ERROR, ORDER_PER_STIFFNESS, Probes, probes
+from fbmserve.numerics.sampling.polynomial.true_variances import (
+    MAX_RELATIVE_ERROR,
+    ORDER_PER_STIFFNESS,
+    Probes,
+    probes,
+)
 
 
 def assess(batch: Batch, load: Load, room: Room, area: float | None) -> Fidelity:
@@ -17,7 +22,9 @@ def assess(batch: Batch, load: Load, room: Room, area: float | None) -> Fidelity
     return worst([_assess(model, *load(model), room, area) for model in batch.distinct])
 
 
-def _assess(model: Model, bands: Bands, matrix_error: float, room: Room, area: float | None) -> Fidelity:
+def _assess(
+    model: Model, bands: Bands, matrix_error: float, room: Room, area: float | None
+) -> Fidelity:
     """`matrix_error` is the squared norm that the stored matrix misses."""
     L, H, noise = model.order, float(model.hurst), model.expansion
     assert L is not None
@@ -27,13 +34,19 @@ def _assess(model: Model, bands: Bands, matrix_error: float, room: Room, area: f
     at = probes(model, model.unit(model.times))
     differences = legendre.basis(at.ends, L) - legendre.basis(at.starts, L)
     deviations = noise.gain(H) * np.linalg.norm(left_product(differences, bands), axis=1)
-    noise_steps = float(np.mean((deviations / at.lengths**H) ** 2 / noise.step_variance(H, at.starts / at.lengths)))
+    noise_steps = float(
+        np.mean((deviations / at.lengths**H) ** 2 / noise.step_variance(H, at.starts / at.lengths))
+    )
     # Without a rate, the process is its noise.
-    columns = np.hstack([legendre.basis(at.times, L), differences[:, : len(at.ends) if at.rate else 0]])
+    columns = np.hstack(
+        [legendre.basis(at.times, L), differences[:, : len(at.ends) if at.rate else 0]]
+    )
     rows = left_product(legendre.relax(at.rate, columns, transposed=True), bands)
     variances = (noise.gain(H) * np.linalg.norm(rows, axis=1)) ** 2
     ratios = variances[: len(at.times)] / at.variances
-    steps = float(np.mean(variances[len(at.times) :] / at.step_variances)) if at.rate else noise_steps
+    steps = (
+        float(np.mean(variances[len(at.times) :] / at.step_variances)) if at.rate else noise_steps
+    )
 
     faults = _faults(model, at, ratios, steps, relative_error)
     if area is not None and abs(area - 1) > TOLERANCE and model.equation.sigma:
@@ -44,7 +57,9 @@ def _assess(model: Model, bands: Bands, matrix_error: float, room: Room, area: f
     return Fidelity(scaled_error, relative_error, noise_steps, furthest(ratios), warnings, area)
 
 
-def _faults(model: Model, at: Probes, ratios: Array, steps: float, relative_error: float) -> list[str]:
+def _faults(
+    model: Model, at: Probes, ratios: Array, steps: float, relative_error: float
+) -> list[str]:
     assert model.order is not None
     faults = []
     if abs(steps - 1) > TOLERANCE:
@@ -54,9 +69,13 @@ def _faults(model: Model, at: Probes, ratios: Array, steps: float, relative_erro
         )
     if abs(furthest(ratios) - 1) > TOLERANCE:
         time = at.times[np.abs(ratios - 1).argmax()] * float(model.horizon)
-        faults.append(f"At t = {time:.3g} the process has {_share(furthest(ratios))} its true variance.")
+        faults.append(
+            f"At t = {time:.3g} the process has {_share(furthest(ratios))} its true variance."
+        )
     if relative_error > MAX_RELATIVE_ERROR and not at.rate:
-        faults.append(f"The polynomial misses {100 * relative_error:.3g}% of the variance of the process.")
+        faults.append(
+            f"The polynomial misses {100 * relative_error:.3g}% of the variance of the process."
+        )
     if model.equation.sigma == 0:  # then there is only the mean to get wrong
         faults = []
     if at.rate * ORDER_PER_STIFFNESS > model.order:

@@ -46,11 +46,16 @@ def footprint(batch: Batch) -> Footprint:
     held = copies * (basis + 2 * given * L) + 3 * times
     planning = matrix + max(8 * L * min(times, 320), 3 * basis, 7 * given * (L + given))
     rows = max(block_size(model), len(batch.models))
-    return Footprint(held, planning, rows * (5 * L + 3 * times) + (matrix + 2 * basis) * _reads(model))
+    return Footprint(
+        held, planning, rows * (5 * L + 3 * times) + (matrix + 2 * basis) * _reads(model)
+    )
 
 
 def _reads(model: Model) -> bool:
-    return model.quantity is Quantity.COEFFICIENTS or len(model.times) * (model.order or 0) > BASIS_VALUES
+    return (
+        model.quantity is Quantity.COEFFICIENTS
+        or len(model.times) * (model.order or 0) > BASIS_VALUES
+    )
 
 
 def sampler(batch: Batch, load: Load) -> Sampler:
@@ -58,27 +63,37 @@ def sampler(batch: Batch, load: Load) -> Sampler:
 
 
 def _coordinate(model: Model, bands: Bands) -> Sampler:
-    L, T, equation, times = model.order, float(model.horizon), model.equation, model.unit(model.times)
+    L, T, equation, times = (
+        model.order,
+        float(model.horizon),
+        model.equation,
+        model.unit(model.times),
+    )
     assert L is not None
     rate = equation.rate * T
     gain = equation.sigma * model.amplitude * model.expansion.gain(float(model.hurst))
     # x0 F^0 + (drift + rate mean) F^1, where F^1 = P^-1 F^0.
     one = np.eye(L, 1)
     mean = legendre.relax(
-        rate, equation.x0 * one + (equation.drift * T + rate * equation.mean) * legendre.integrate(one)
+        rate,
+        equation.x0 * one + (equation.drift * T + rate * equation.mean) * legendre.integrate(one),
     )
 
     def affine(at: Array) -> tuple[Array, Array]:
         """m(t) and the rows w(t)'."""
         phi = legendre.basis(at, L)
-        return mean[:, 0] @ phi, gain * left_product(legendre.relax(rate, phi, transposed=True), bands)
+        return mean[:, 0] @ phi, gain * left_product(
+            legendre.relax(rate, phi, transposed=True), bands
+        )
 
     def coefficients(V: Array) -> Array:
         return mean + legendre.relax(rate, gain * np.vstack([band @ V.T for band in bands()]))
 
     def evaluate(x: Array) -> Array:
         step = BASIS_VALUES // L
-        return np.hstack([x.T @ legendre.basis(times[k : k + step], L) for k in range(0, len(times), step)])
+        return np.hstack(
+            [x.T @ legendre.basis(times[k : k + step], L) for k in range(0, len(times), step)]
+        )
 
     block, held, work = block_size(model), 2 * len(model.conditions), L * (L + len(times))
     transform: Transform
@@ -97,18 +112,25 @@ def _coordinate(model: Model, bands: Bands) -> Sampler:
 
     condition = _conditioning(model, affine, 1e-9 * float(np.abs(mean).sum()))
     size = 8 * (held * L + 2 * len(times))
-    return Sampler(model.columns, width, block, lambda V: transform(condition(V)), size, work, _reads(model))
+    return Sampler(
+        model.columns, width, block, lambda V: transform(condition(V)), size, work, _reads(model)
+    )
 
 
 def _transposed(W: Array, block: int) -> Array:
     """A few paths take half the time with a copy of W', which serves where it is found to give the same bits."""
     if W.size > _COPIED_VALUES:
         return W.T
-    V, copy = np.random.default_rng(0).standard_normal((block, W.shape[1])), np.ascontiguousarray(W.T)
+    V, copy = (
+        np.random.default_rng(0).standard_normal((block, W.shape[1])),
+        np.ascontiguousarray(W.T),
+    )
     return copy if np.array_equal(V @ copy, V @ W.T) else W.T
 
 
-def _conditioning(model: Model, affine: Callable[[Array], tuple[Array, Array]], noise: float) -> Transform:
+def _conditioning(
+    model: Model, affine: Callable[[Array], tuple[Array, Array]], noise: float
+) -> Transform:
     """V + W^+ (x - m - W V): the normals, given that the path takes the values x."""
     if not model.conditions:
         return lambda V: V

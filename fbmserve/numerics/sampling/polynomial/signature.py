@@ -34,18 +34,25 @@ def work(batch: Batch, order: int) -> int:
 
 def footprint(batch: Batch, coefficients: Footprint) -> Footprint:
     L, count, depth = batch.model.order or 0, len(batch.models), batch.options["depth"]
-    rows, products = max(block_size(batch.model), count), max((count + 1) ** 2 * depth * L, _AT_ONCE)
+    rows, products = (
+        max(block_size(batch.model), count),
+        max((count + 1) ** 2 * depth * L, _AT_ONCE),
+    )
     return Footprint(
         coefficients.held + L * L * (depth > 2),
         coefficients.planning + 6 * L * L * (count > 1),
-        coefficients.block + rows * (6 * L + 3 * width(batch) // count) + 7 * products * (depth > 2),
+        coefficients.block
+        + rows * (6 * L + 3 * width(batch) // count)
+        + 7 * products * (depth > 2),
     )
 
 
 def sampler(batch: Batch, coefficients: Sampler) -> Sampler:
     """From the sampler of all coordinates' coefficients."""
     L, count, depth = batch.model.order or 0, len(batch.models), batch.options["depth"]
-    with_time = batch.options["with_time"]  # the transform must not keep the batch, with its normals, alive
+    with_time = batch.options[
+        "with_time"
+    ]  # the transform must not keep the batch, with its normals, alive
     to_cosines = _cosines(L) if depth > 2 else np.empty(0)
     time = float(batch.model.horizon) * legendre.integrate(np.eye(L, 1)).T
     together = max(_AT_ONCE // (letters(batch) ** 2 * depth * L), 1)
@@ -57,7 +64,10 @@ def sampler(batch: Batch, coefficients: Sampler) -> Sampler:
         levels = _first_two(x)[:depth]
         if depth > 2:
             cosines = (x.reshape(-1, L) @ to_cosines).reshape(x.shape)
-            parts = (_deeper(cosines[first : first + together], depth) for first in range(0, len(V), together))
+            parts = (
+                _deeper(cosines[first : first + together], depth)
+                for first in range(0, len(V), together)
+            )
             levels.append(np.vstack(list(parts)))
         return np.hstack([level.reshape(len(V), -1) for level in levels])
 
@@ -72,7 +82,11 @@ def _first_two(x: Array) -> list[Array]:
     # The constant term drops out, and must not cost digits where x0 is large.
     moving = x[..., 1:]
     start = moving @ at_start[1:]
-    return [change, moving @ legendre.derivative(x)[..., 1:].swapaxes(1, 2) - start[..., None] * change[:, None]]
+    return [
+        change,
+        moving @ legendre.derivative(x)[..., 1:].swapaxes(1, 2)
+        - start[..., None] * change[:, None],
+    ]
 
 
 def _deeper(cosines: Array, depth: int) -> Array:
@@ -94,7 +108,11 @@ def _deeper(cosines: Array, depth: int) -> Array:
     X, slopes = from_zero(factors), dst(-m[: factors.shape[-1]] * factors, 3, points) / 2
     remaining = -2 * factors[..., ::2].sum(axis=-1, keepdims=True) - X
     weights = dst(np.where((m % 2 == 1) & (m < points), 2 / m, 0), 3) / points
-    last_two = ((slopes * weights)[:, :, None] * remaining[:, None]).reshape(paths, -1, points).swapaxes(1, 2)
+    last_two = (
+        ((slopes * weights)[:, :, None] * remaining[:, None])
+        .reshape(paths, -1, points)
+        .swapaxes(1, 2)
+    )
     levels = [X @ last_two]
     if depth > 3:
         sines = dst((X[:, :, None] * slopes[:, None]).reshape(paths, -1, points), 2) / points
@@ -117,7 +135,9 @@ def worst_area_ratio(batch: Batch, load: Load) -> float | None:
     if len(batch.models) < 2:
         return None
     ordered, ratios = sorted(batch.models, key=lambda model: model.hurst), []
-    for pair in {tuple(model.hurst for model in pair): pair for pair in (ordered[:2], ordered[-2:])}.values():
+    for pair in {
+        tuple(model.hurst for model in pair): pair for pair in (ordered[:2], ordered[-2:])
+    }.values():
         matrices = [np.vstack([band.copy() for band in load(model)[0]()]) for model in pair]
         ratios.append(area_variance_ratio([float(model.hurst) for model in pair], matrices))
     return furthest(np.array(ratios))
@@ -132,4 +152,6 @@ def area_variance_ratio(hursts: Sequence[float], matrices: Sequence[Array]) -> f
     form -= np.outer(x @ (at_start + at_end) / 2, y @ (at_end - at_start))
     a, b = (2 * H for H in hursts)
     beta = math.gamma(a) * math.gamma(b) / math.gamma(a + b)
-    return float(np.vdot(form, form)) / max(a * b / (2 * (a + b)) * (beta + 1 / (a + b - 1 or 1e-16)) - 1 / 4, 1e-16)
+    return float(np.vdot(form, form)) / max(
+        a * b / (2 * (a + b)) * (beta + 1 / (a + b - 1 or 1e-16)) - 1 / 4, 1e-16
+    )

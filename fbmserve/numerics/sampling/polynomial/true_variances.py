@@ -39,4 +39,6 @@ def probes(model: Model, unit_times: Array) -> Probes:
         step_shares = ornstein_uhlenbeck.difference_variance(H, rate, starts, lengths)
     else:
         shares, step_shares = np.ones(1), model.expansion.step_variance(H, starts / lengths)
-    return Probes(rate, times, shares * times ** (2 * H), starts, ends, step_shares * lengths ** (2 * H))
+    return Probes(
+        rate, times, shares * times ** (2 * H), starts, ends, step_shares * lengths ** (2 * H)
+    )
