@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from fbmserve.numerics.matrices import formulas  # noqa: F401 (it is slow to import, and the first job needs it)
 from fbmserve.settings import Settings
 from fbmserve.store.database import Database
-from fbmserve.store.jobs import Job
+from fbmserve.store.jobs import JobRecord
 from fbmserve.worker.compute import run_job
 from fbmserve.worker.outcome import Outcome, of_store_error
 
@@ -25,7 +25,7 @@ def main() -> None:
     # Answers get a descriptor of their own, so that a library's stray print cannot pass for one.
     answers = os.dup(1)
     os.dup2(2, 1)
-    runs: queue.SimpleQueue[Job] = queue.SimpleQueue()
+    runs: queue.SimpleQueue[JobRecord] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(runs,), daemon=True).start()
     threading.Thread(
         target=_excuse, args=(database, answers, settings.worker_timeout / 3), daemon=True
@@ -35,9 +35,9 @@ def main() -> None:
         os.write(answers, json.dumps(asdict(outcome)).encode() + b"\n")
 
 
-def _listen(runs: queue.SimpleQueue[Job]) -> None:
+def _listen(runs: queue.SimpleQueue[JobRecord]) -> None:
     for line in sys.stdin:
-        runs.put(Job(**json.loads(line)))
+        runs.put(JobRecord(**json.loads(line)))
     os._exit(0)  # the worker has gone
 
 
@@ -51,7 +51,7 @@ def _excuse(database: Database, answers: int, seconds: float) -> None:
             os.write(answers, b"\n")
 
 
-def _attempt(database: Database, settings: Settings, run: Job) -> Outcome:
+def _attempt(database: Database, settings: Settings, run: JobRecord) -> Outcome:
     try:
         run_job(database, settings, run)
     except sa.exc.SQLAlchemyError as error:

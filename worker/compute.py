@@ -11,7 +11,7 @@ from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.settings import Settings
 from fbmserve.store import catalog, room, runs, space, tiles
 from fbmserve.store.database import Database
-from fbmserve.store.jobs import Job
+from fbmserve.store.jobs import JobRecord
 
 _REPORT_SECONDS = 0.25
 
@@ -20,7 +20,7 @@ class Superseded(Exception):
     """The job was cancelled, or has gone to another worker."""
 
 
-def run_job(database: Database, settings: Settings, run: Job) -> None:
+def run_job(database: Database, settings: Settings, run: JobRecord) -> None:
     """Failures that a retry would repeat end the job here. Any other is raised, and counts as a crash."""
     try:
         _compute(database, settings, run)
@@ -34,7 +34,7 @@ def run_job(database: Database, settings: Settings, run: Job) -> None:
         runs.fail(database, run, str(error))
 
 
-def _compute(database: Database, settings: Settings, run: Job) -> None:
+def _compute(database: Database, settings: Settings, run: JobRecord) -> None:
     spec, started = run.spec.stored, time.monotonic()
     with database.write() as connection:
         base = catalog.find(connection, [spec.key]).get(spec.key)
@@ -75,7 +75,7 @@ def _compute(database: Database, settings: Settings, run: Job) -> None:
         _end(database, connection, run, reached)
 
 
-def _end(database: Database, connection: sa.Connection, run: Job, reached: int) -> None:
+def _end(database: Database, connection: sa.Connection, run: JobRecord, reached: int) -> None:
     job = runs.current(connection, run)
     if (
         job and job.order > reached

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import asdict
 
 from fbmserve.settings import Settings
-from fbmserve.store.jobs import Job
+from fbmserve.store.jobs import JobRecord
 from fbmserve.worker import process
 from fbmserve.worker.activity import Activity
 from fbmserve.worker.outcome import Outcome
@@ -34,7 +34,7 @@ class Handle:
     def alive(self) -> bool:
         return self._ending.ident is None and self._process.poll() is None
 
-    def start(self, run: Job) -> None:
+    def start(self, run: JobRecord) -> None:
         assert self._process.stdin
         self._started = time.monotonic()
         self._cpu_before = self._activity.cpu_seconds()

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from fbmserve.settings import Settings
 from fbmserve.store import jobs, runs
 from fbmserve.store.database import Database, cause
-from fbmserve.store.jobs import Job
+from fbmserve.store.jobs import JobRecord
 from fbmserve.worker.handle import Handle
 from fbmserve.worker.outcome import Outcome
 
@@ -77,7 +77,7 @@ class Slot:
             if self._background:
                 self._background.end()
 
-    def _child_for(self, run: Job) -> Handle:
+    def _child_for(self, run: JobRecord) -> Handle:
         if run.priority != jobs.BACKGROUND:
             self._keep_warm()
             return self._warm
@@ -94,7 +94,7 @@ class Slot:
             child.end()
         return Handle(self.settings, background)
 
-    def _watch(self, child: Handle, run: Job) -> Outcome:
+    def _watch(self, child: Handle, run: JobRecord) -> Outcome:
         child.start(run)
         go_on = True
         while not (outcome := child.outcome(_WATCH_SECONDS)):
@@ -118,7 +118,7 @@ class Slot:
                     return Outcome()
         return Outcome() if self.stop.is_set() else outcome
 
-    def _settle(self, run: Job, outcome: Outcome) -> None:
+    def _settle(self, run: JobRecord, outcome: Outcome) -> None:
         """Put back in the queue a job that the run did not bring to an end."""
         if not outcome.fault:
             self._record(partial(runs.release, self.database, run=run))

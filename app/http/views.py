@@ -8,10 +8,10 @@ import sqlalchemy as sa
 
 from fbmserve.app.runtime.service import Service
 from fbmserve.numerics.matrices.spec import Spec, exact
-from fbmserve.store.jobs import BACKGROUND, Job
+from fbmserve.store.jobs import BACKGROUND, JobRecord
 
 
-def job(service: Service, job: Job) -> dict[str, Any]:
+def job(service: Service, job: JobRecord) -> dict[str, Any]:
     return {
         "id": job.id,
         "state": job.state,
@@ -27,7 +27,7 @@ def job(service: Service, job: Job) -> dict[str, Any]:
     }
 
 
-def location(service: Service, job: Job) -> dict[str, str]:
+def location(service: Service, job: JobRecord) -> dict[str, str]:
     return {"Location": service.url(f"/v1/jobs/{job.id}")}
 
 

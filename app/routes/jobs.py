@@ -81,7 +81,7 @@ async def cancel(call: CurrentCall, id: Id) -> Response:
     return json_response(views.job(call.service, job))
 
 
-async def _find(call: Call, id: str) -> jobs.Job:
+async def _find(call: Call, id: str) -> jobs.JobRecord:
     for job in (await threads.run(jobs.get, call.service.database, [number(id)])).values():
         return job
     raise not_found(id, "job", "/v1/jobs")

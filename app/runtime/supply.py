@@ -14,7 +14,7 @@ from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.numerics.progress import checkpoint
 from fbmserve.store import catalog, jobs, runs, space
 from fbmserve.store.catalog import Record
-from fbmserve.store.jobs import Job
+from fbmserve.store.jobs import JobRecord
 
 # After two failures in a row, requests get the failure for this long. A client that only retries on
 # 503 would otherwise queue the same doomed job for ever, and never hear why.
@@ -24,13 +24,13 @@ _FAILURE_SECONDS = 10
 class NotReady(Exception):
     """The wait is over, and this many matrices are still missing."""
 
-    def __init__(self, message: str, job: Job, missing: int) -> None:
+    def __init__(self, message: str, job: JobRecord, missing: int) -> None:
         super().__init__(message)
         self.job, self.missing = job, missing
 
 
 class JobFailed(Exception):
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: JobRecord) -> None:
         advice = "Ask again, or POST /v1/jobs, to retry."
         super().__init__(
             f"Job {job.id}, for {job.spec}, ended without a result. {job.reason} {advice}"
@@ -41,7 +41,7 @@ class JobFailed(Exception):
 @dataclass
 class _Progress:
     found: dict[Spec, Record] = field(default_factory=dict)
-    jobs: dict[Spec, Job] = field(default_factory=dict)
+    jobs: dict[Spec, JobRecord] = field(default_factory=dict)
 
 
 async def obtain(call: Call, specs: Iterable[Spec], wait: float) -> dict[Spec, Record]:
@@ -72,7 +72,12 @@ def _largest(specs: list[Spec]) -> dict[str, Spec]:
 
 
 async def _wait(call: Call, specs: list[Spec], deadline: float) -> dict[Spec, Record]:
-    service, found, watched, pause = call.service, dict[Spec, Record](), dict[Spec, Job](), 0.0
+    service, found, watched, pause = (
+        call.service,
+        dict[Spec, Record](),
+        dict[Spec, JobRecord](),
+        0.0,
+    )
 
     async def look(missing: tuple[Spec, ...]) -> _Progress:
         await asyncio.sleep(pause)
@@ -91,7 +96,7 @@ async def _wait(call: Call, specs: list[Spec], deadline: float) -> dict[Spec, Re
 
 
 def _advance(
-    service: Service, caller: str, specs: tuple[Spec, ...], watched: dict[Spec, Job]
+    service: Service, caller: str, specs: tuple[Spec, ...], watched: dict[Spec, JobRecord]
 ) -> _Progress:
     """See what has arrived, and make sure that the rest have jobs, as far as the caller's share allows."""
     database = service.database
@@ -120,7 +125,7 @@ def _advance(
     return progress
 
 
-async def _not_yet(service: Service, watched: list[Job], missing: int) -> NotReady:
+async def _not_yet(service: Service, watched: list[JobRecord], missing: int) -> NotReady:
     job = max(watched, key=lambda job: (job.state == "running", job.progress))
     detail = f"{job.spec} is not ready: job {job.id} is {job.state}, {job.progress:.0%} done."
     if job.reason:

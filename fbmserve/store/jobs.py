@@ -30,7 +30,7 @@ class QueueFull(StoreError):
 
 
 @dataclass(frozen=True)
-class Job:
+class JobRecord:
     id: int
     key: str
     order: int
@@ -63,29 +63,32 @@ class Job:
         )
 
 
-def fetch(connection: sa.Connection, statement: Any) -> list[Job]:
+def fetch(connection: sa.Connection, statement: Any) -> list[JobRecord]:
     """Run a statement that selects or returns whole jobs."""
-    names = [field.name for field in fields(Job)]
-    return [Job(*(row[name] for name in names)) for row in connection.execute(statement).mappings()]
+    names = [field.name for field in fields(JobRecord)]
+    return [
+        JobRecord(*(row[name] for name in names))
+        for row in connection.execute(statement).mappings()
+    ]
 
 
-def where(connection: sa.Connection, *conditions: Any) -> list[Job]:
+def where(connection: sa.Connection, *conditions: Any) -> list[JobRecord]:
     return fetch(connection, sa.select(jobs).where(*conditions).order_by(jobs.c.id))
 
 
-def change(connection: sa.Connection, condition: Any, **values: Any) -> Job | None:
+def change(connection: sa.Connection, condition: Any, **values: Any) -> JobRecord | None:
     changed = fetch(connection, sa.update(jobs).where(condition).values(values).returning(jobs))
     return changed[0] if changed else None
 
 
-def get(database: Database, ids: Iterable[int]) -> dict[int, Job]:
+def get(database: Database, ids: Iterable[int]) -> dict[int, JobRecord]:
     with database.read() as connection:
         return {job.id: job for job in where(connection, jobs.c.id.in_(set(ids)))}
 
 
 def listing(
     database: Database, states: Iterable[str], limit: int, offset: int
-) -> tuple[list[Job], int]:
+) -> tuple[list[JobRecord], int]:
     """A page of jobs, newest first, and the number in all."""
     chosen = jobs.c.state.in_(set(states))
     with database.read() as connection:
@@ -97,7 +100,7 @@ def listing(
 
 def submit(
     database: Database, spec: Spec, caller: str, limits: Limits, priority: int = INTERACTIVE
-) -> Job:
+) -> JobRecord:
     """The job that will provide this matrix: a new one, an active one, or a done one if it is stored."""
     with database.write() as connection:
         if catalog.covering(connection, [spec]):
@@ -130,7 +133,7 @@ def submit(
             return active
         if priority == INTERACTIVE:
             _require_room(connection, spec.key, caller, limits)
-        job: Job | None
+        job: JobRecord | None
         if active:
             spec = max(spec, active.spec, key=lambda candidate: candidate.order)
             priority = max(priority, active.priority)
@@ -152,7 +155,7 @@ def lane(spec: Spec, priority: int) -> str:
     return SMALL if priority == INTERACTIVE and _is_small(spec) else LARGE
 
 
-def deliver(database: Database, connection: sa.Connection, job: Job) -> None:
+def deliver(database: Database, connection: sa.Connection, job: JobRecord) -> None:
     """Tell the workers of a queued job, in the same transaction. On SQLite the worker reads the table."""
     if job.state == "queued" and job.lane != NO_ROOM and not database.path:
         delivery.defer(connection, job.id, job.lane, job.priority)
@@ -171,7 +174,7 @@ def cancel(database: Database, job: int) -> None:
         )
 
 
-def failing(database: Database, spec: Spec, seconds: float) -> Job | None:
+def failing(database: Database, spec: Spec, seconds: float) -> JobRecord | None:
     """The last job for this matrix, if it has just failed and so had the one before it."""
     own = jobs.c.key.in_([spec.key, _corner_key(spec)])
     with database.read() as connection:
@@ -208,7 +211,7 @@ def _insert(
     caller: str,
     priority: int,
     **values: Any,
-) -> Job:
+) -> JobRecord:
     values |= {"order": spec.order, "priority": priority, "lane": lane(spec, priority)}
     insert = sa.insert(jobs).values(
         caller=caller, attempts=0, claim=0, created_at=database.now, **values
@@ -216,7 +219,7 @@ def _insert(
     return fetch(connection, insert.returning(jobs))[0]
 
 
-def _active(connection: sa.Connection, key: str) -> Job | None:
+def _active(connection: sa.Connection, key: str) -> JobRecord | None:
     return next(iter(where(connection, jobs.c.key == key, jobs.c.state.in_(ACTIVE))), None)
 
 

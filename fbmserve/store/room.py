@@ -4,7 +4,7 @@ import sqlalchemy as sa
 
 from fbmserve.store import catalog, runs, space
 from fbmserve.store.database import Database
-from fbmserve.store.jobs import NO_ROOM, Job, change, deliver, lane, where
+from fbmserve.store.jobs import NO_ROOM, JobRecord, change, deliver, lane, where
 from fbmserve.store.tables import jobs
 
 # For how many seconds a job waits, when only matrices that are in use could make room.
@@ -16,7 +16,7 @@ _REASON = (
 _WAITING = (jobs.c.state == "queued") & (jobs.c.lane == NO_ROOM)
 
 
-def wait(database: Database, run: Job) -> None:
+def wait(database: Database, run: JobRecord) -> None:
     """End a run that found no room, at no cost of an attempt."""
     with database.write() as connection:
         runs.release(database, connection, run, lane=NO_ROOM, reason=_REASON)
@@ -41,7 +41,9 @@ def admit(database: Database, budget: int) -> None:
                 deliver(database, connection, admitted)
 
 
-def _obstacle(database: Database, connection: sa.Connection, job: Job, budget: int) -> str | None:
+def _obstacle(
+    database: Database, connection: sa.Connection, job: JobRecord, budget: int
+) -> str | None:
     spec = job.spec.stored
     base = catalog.find(connection, [spec.key]).get(spec.key)
     try:

@@ -8,7 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from fbmserve.store.database import Database
-from fbmserve.store.jobs import INTERACTIVE, LARGE, SMALL, Job, change, deliver, where
+from fbmserve.store.jobs import INTERACTIVE, LARGE, SMALL, JobRecord, change, deliver, where
 from fbmserve.store.tables import jobs, workers
 
 _READY = (jobs.c.state == "queued") & ((jobs.c.lane == SMALL) | (jobs.c.lane == LARGE))
@@ -23,7 +23,7 @@ def next_job(database: Database, small_only: bool) -> int | None:
     return job
 
 
-def claim(database: Database, job: int, worker: str, small_only: bool = False) -> Job | None:
+def claim(database: Database, job: int, worker: str, small_only: bool = False) -> JobRecord | None:
     """Start a run, unless the job is no longer queued, waits for room, or has outgrown this lane."""
     waiting = (jobs.c.id == job) & _READY & (jobs.c.lane == SMALL if small_only else sa.true())
     counters = {"claim": jobs.c.claim + 1, "attempts": jobs.c.attempts + 1}
@@ -33,41 +33,41 @@ def claim(database: Database, job: int, worker: str, small_only: bool = False) -
         )
 
 
-def current(connection: sa.Connection, run: Job) -> Job | None:
+def current(connection: sa.Connection, run: JobRecord) -> JobRecord | None:
     """The job as it is now, if this run still owns it."""
     return next(iter(where(connection, _owns(run))), None)
 
 
-def holds_up(connection: sa.Connection, run: Job) -> bool:
+def holds_up(connection: sa.Connection, run: JobRecord) -> bool:
     """Whether someone waits for this run's job, or for one that needs a process like the one it takes."""
     next_in_line = (jobs.c.state == "queued") & (jobs.c.lane == LARGE)
     return bool(where(connection, jobs.c.priority == INTERACTIVE, _owns(run) | next_in_line))
 
 
-def report(database: Database, run: Job, progress: float) -> bool:
+def report(database: Database, run: JobRecord, progress: float) -> bool:
     """Record progress, and return whether the run still owns its job."""
     with database.write() as connection:
         return change(connection, _owns(run), progress=progress) is not None
 
 
-def finish(database: Database, connection: sa.Connection, run: Job) -> None:
+def finish(database: Database, connection: sa.Connection, run: JobRecord) -> None:
     change(
         connection, _owns(run), state="done", progress=1.0, reason=None, finished_at=database.now
     )
 
 
-def fail(database: Database, run: Job, reason: str) -> None:
+def fail(database: Database, run: JobRecord, reason: str) -> None:
     with database.write() as connection:
         change(connection, _owns(run), state="failed", reason=reason, finished_at=database.now)
 
 
-def release(database: Database, connection: sa.Connection, run: Job, **values: Any) -> None:
+def release(database: Database, connection: sa.Connection, run: JobRecord, **values: Any) -> None:
     """Queue the job again, through no fault of its own."""
     _requeue(database, connection, run, attempts=jobs.c.attempts - 1, **values)
 
 
 def crash(
-    database: Database, connection: sa.Connection, run: Job, reason: str, max_attempts: int
+    database: Database, connection: sa.Connection, run: JobRecord, reason: str, max_attempts: int
 ) -> None:
     """Queue the job again, or fail it if it has had its attempts."""
     if run.attempts < max_attempts:
@@ -118,10 +118,10 @@ def redeliver(database: Database, pending: set[int]) -> None:
             deliver(database, connection, job)
 
 
-def _owns(run: Job) -> sa.ColumnElement[bool]:
+def _owns(run: JobRecord) -> sa.ColumnElement[bool]:
     return (jobs.c.id == run.id) & (jobs.c.claim == run.claim) & (jobs.c.state == "running")
 
 
-def _requeue(database: Database, connection: sa.Connection, run: Job, **values: Any) -> None:
+def _requeue(database: Database, connection: sa.Connection, run: JobRecord, **values: Any) -> None:
     if job := change(connection, _owns(run), state="queued", progress=0.0, worker=None, **values):
         deliver(database, connection, job)

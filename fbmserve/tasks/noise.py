@@ -14,7 +14,7 @@ from fbmserve.inputs.parameters import OR_ONE, USUAL, limit, one_of, where_it_ap
 from fbmserve.limits import Limits
 from fbmserve.numerics import MAX_VALUE
 from fbmserve.numerics.sampling import noise as law
-from fbmserve.numerics.sampling.noise import Noise
+from fbmserve.numerics.sampling.noise import PowerLawNoise
 from fbmserve.numerics.sampling.sampler import Draws, Sampler
 from fbmserve.refusal import FbmError
 from fbmserve.tasks.sampling import Plan, Sampled, require_fitting, require_size, set_up
@@ -116,7 +116,7 @@ async def run(asked: NoiseRequest, host: Host, format: Format) -> Answer:
     ).answer()
 
 
-def _noise(asked: NoiseRequest) -> tuple[Noise, dict[str, Any]]:
+def _noise(asked: NoiseRequest) -> tuple[PowerLawNoise, dict[str, Any]]:
     """Its law, and its fields."""
     for name, other in (("d", "beta"), ("dt", "sample_rate"), ("sigma", "level")):
         if asked.has(other):
@@ -143,7 +143,7 @@ def _noise(asked: NoiseRequest) -> tuple[Noise, dict[str, Any]]:
         (2 * math.pi * dt) ** beta * math.exp(-damping * beta / 2) / (2 * dt)
     )  # the variance at level=1
     sigma = asked.sigma if asked.level is None else math.sqrt(asked.level * gain)
-    noise = Noise(beta / 2, asked.points, sigma, damping, tuple(asked.ar), tuple(asked.ma))
+    noise = PowerLawNoise(beta / 2, asked.points, sigma, damping, tuple(asked.ar), tuple(asked.ma))
     fields = {"beta": beta, "d": beta / 2, "points": asked.points, "dt": dt, "sigma": sigma}
     fields |= {"level": sigma**2 / gain if asked.level is None else asked.level}
     return noise, fields | {
@@ -154,7 +154,7 @@ def _noise(asked: NoiseRequest) -> tuple[Noise, dict[str, Any]]:
     }
 
 
-def _require_within(noise: Noise, draws: Draws, limits: Limits, format: Format) -> None:
+def _require_within(noise: PowerLawNoise, draws: Draws, limits: Limits, format: Format) -> None:
     size = abs(noise.root)
     if size <= 1 + 1e-9 or noise.run_in > _MAX_RUN_IN + 2 * _MAX_ORDER:
         root = f"{noise.root.real:.8g}" + f"{noise.root.imag:+.8g}i" * bool(noise.root.imag)
@@ -173,7 +173,7 @@ def _require_within(noise: Noise, draws: Draws, limits: Limits, format: Format) 
 
 
 def _describe(
-    noise: Noise, fields: dict[str, Any], shape: tuple[int, int], draws: Draws
+    noise: PowerLawNoise, fields: dict[str, Any], shape: tuple[int, int], draws: Draws
 ) -> dict[str, Any]:
     dt, is_noise = fields["dt"], fields["output"] == "noise"
     notes = {
@@ -198,11 +198,13 @@ def _describe(
         "times": lambda: np.arange(noise.points) * dt,
         "notes": {name: str(value) for name, value in notes.items() if value is not None},
         "table": table,
-        "draw": partial(_draw, noise if is_noise else Noise(0, shape[1], 1), dt, draws.seed),
+        "draw": partial(
+            _draw, noise if is_noise else PowerLawNoise(0, shape[1], 1), dt, draws.seed
+        ),
     }
 
 
-def _draw(noise: Noise, dt: float, seed: int | None, answer: Answer, figure: Any) -> None:
+def _draw(noise: PowerLawNoise, dt: float, seed: int | None, answer: Answer, figure: Any) -> None:
     """A steep spectrum would leak. So it is that of the stationary differences, through Hann's window."""
     sums = max(math.floor(noise.d + 0.75), 0) if noise.points > 8 else 0
     n = noise.points - sums

@@ -78,7 +78,9 @@ def test_the_blocked_product_is_the_dense_one(least_rank):
 
 def stationary_covariance(modes):
     weights = np.random.default_rng(modes).uniform(0.1, 1, modes)
-    return stationary.Stationary(1 + 2 * weights.sum(), weights, np.geomspace(0.01, 2, modes))
+    return stationary.StationaryCovariance(
+        1 + 2 * weights.sum(), weights, np.geomspace(0.01, 2, modes)
+    )
 
 
 def dense_stationary_factor(covariance, steps):

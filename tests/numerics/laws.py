@@ -11,7 +11,7 @@ from fbmserve.limits import Limits
 from fbmserve.numerics.matrices.build import in_memory
 from fbmserve.numerics.processes import PROCESSES
 from fbmserve.numerics.sampling.batch import Batch
-from fbmserve.numerics.sampling.model import Model
+from fbmserve.numerics.sampling.model import PathModel
 from fbmserve.tasks.paths.outputs import OUTPUTS
 from fbmserve.tasks.paths.setup import prepare
 
@@ -19,7 +19,7 @@ stored = cache(in_memory)
 
 
 @dataclass(frozen=True, eq=False)
-class Asked(Model):
+class Asked(PathModel):
     """A model with the output of its batch."""
 
     output: str = "path"

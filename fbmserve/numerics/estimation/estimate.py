@@ -22,7 +22,7 @@ _NUDGE = 1e-4  # of H, for a derivative
 
 
 @dataclass(frozen=True)
-class Estimate:
+class SeriesEstimate:
     fields: dict[str, Any]  # those that every estimate has come first
     warnings: tuple[str, ...]
     evidence: Evidence
@@ -57,7 +57,7 @@ def estimate(
     assumed: Assumptions,
     confidence: float,
     describe: Callable[[int, int], tuple[str, float]],
-) -> list[Estimate]:
+) -> list[SeriesEstimate]:
     """One for each row. `describe` tells where a value stood and what it was, given its row and its place."""
     design = Design.of(tracks, assumed.drift)
     (rows, n), powers, gains, guesses = (
@@ -102,7 +102,7 @@ def estimate(
         else:
             evidence = known(*_spectra(own, assumed, x, periodograms[row] if powers else None))
         p_value, warnings = doubts.review(evidence, gains[row], partial(describe, row))
-        estimates.append(Estimate(_fields(evidence, each, p_value), warnings, evidence))
+        estimates.append(SeriesEstimate(_fields(evidence, each, p_value), warnings, evidence))
     return estimates
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fbmserve.numerics import Array
 from fbmserve.numerics.estimation.models import MODELS, Contrasts, Parameter
 from fbmserve.numerics.estimation.series import Assumptions, Design
-from fbmserve.numerics.gaussian.semiseparable import Semiseparable, tabled, whiten
+from fbmserve.numerics.gaussian.semiseparable import SemiseparableCovariance, tabled, whiten
 
 _SINGLE, _NODES = (
     32,
@@ -151,7 +151,7 @@ def _recursive(y: Array, x: Array, firsts: NDArray[np.intp]) -> Array:
     return np.concatenate(parts)[None]
 
 
-def _law(contrasts: Contrasts, noise: float, kind: str) -> Semiseparable:
+def _law(contrasts: Contrasts, noise: float, kind: str) -> SemiseparableCovariance:
     kernel, lengths, gaps, decays = (
         contrasts.kernel,
         contrasts.lengths,
@@ -185,7 +185,7 @@ def _law(contrasts: Contrasts, noise: float, kind: str) -> Semiseparable:
     def leaves(h: Array) -> Array:
         return np.asarray(1 - contrasts.decay(h) - contrasts.decay(h) * np.expm1(-kernel.rates * h))
 
-    return Semiseparable(band, kernel.rates, lengths, takes, leaves, gaps, kernel.overlap)
+    return SemiseparableCovariance(band, kernel.rates, lengths, takes, leaves, gaps, kernel.overlap)
 
 
 def periodogram(steps: Array) -> Array:

@@ -46,7 +46,7 @@ class Contrasts:
 
 
 @dataclass(frozen=True)
-class Model:
+class SeriesModel:
     name: str
     parameters: Callable[[Assumptions, Design], list[Parameter]]
     contrasts: Callable[[Array, Assumptions, Design], Contrasts]
@@ -274,7 +274,7 @@ def _arfima_fields(
 MODELS = {
     model.name: model
     for model in (
-        Model(
+        SeriesModel(
             "fbm",
             lambda assumed, design: [HURST],
             _fbm_contrasts,
@@ -284,7 +284,7 @@ MODELS = {
             _fbm_fields,
             lacks=("ar_order", "ma_order"),
         ),
-        Model(
+        SeriesModel(
             "ou",
             _ou_parameters,
             _ou_contrasts,
@@ -295,7 +295,7 @@ MODELS = {
             lacks=("ar_order", "ma_order", "drift"),
             kinds=("path",),
         ),
-        Model(
+        SeriesModel(
             "arfima",
             _arfima_parameters,
             _arfima_contrasts,

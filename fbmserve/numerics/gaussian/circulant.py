@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fbmserve.numerics import Array, CheckFailed
-from fbmserve.numerics.gaussian.schemes import Scheme
+from fbmserve.numerics.gaussian.schemes import StepMap
 
 _BUFFERED = 128
 
@@ -42,7 +42,7 @@ def synthesis(coefficients: Array) -> Array:
     return np.fft.irfft(coefficients.view(complex), 2 * n)[..., :n]
 
 
-def embedded(autocovariance: Array, deviation: float, decay: float = 1.0) -> Scheme:
+def embedded(autocovariance: Array, deviation: float, decay: float = 1.0) -> StepMap:
     """n steps from 2n normals, given the lags 0 to n of the steps over `deviation`."""
     n = len(autocovariance) - 1
     # For the noises that we serve, these eigenvalues are never negative, except by rounding.
@@ -53,7 +53,7 @@ def embedded(autocovariance: Array, deviation: float, decay: float = 1.0) -> Sch
         V[:, :2] = V[:, [0, -2]] / 2
         return V[:, :-2]
 
-    return Scheme(lambda V: synthesis(spectrum(V, factors)), transposed, factors.nbytes, decay)
+    return StepMap(lambda V: synthesis(spectrum(V, factors)), transposed, factors.nbytes, decay)
 
 
 def solve(autocovariance: Array, right: Array) -> Array:

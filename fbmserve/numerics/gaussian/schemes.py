@@ -20,7 +20,7 @@ Transform = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
-class Steps:
+class StepCovariance:
     """The law of the steps between some times."""
 
     covariance: Array  # of the steps over their scales. Only its lower triangle is read
@@ -31,7 +31,7 @@ class Steps:
 
 
 @dataclass(frozen=True)
-class Scheme:
+class StepMap:
     """A linear map from normals to steps. Where there is a driver, its steps are the first normals."""
 
     steps: Transform
@@ -40,7 +40,7 @@ class Scheme:
     decays: Array | float = 1.0
 
 
-def dense(law: Steps) -> Scheme:
+def dense(law: StepCovariance) -> StepMap:
     """By the Cholesky factor. With a driver, that of the steps' covariance given the driver."""
     if law.driver is None:
         factor = lower_factor(law.covariance)
@@ -50,7 +50,7 @@ def dense(law: Steps) -> Scheme:
         own = lower_factor(rest, np.diagonal(law.covariance)) if np.diagonal(rest).any() else rest
         factor = np.hstack([law.driver, own])
     factor *= law.scales[:, None]
-    return Scheme(lambda V: V @ factor.T, lambda steps: steps @ factor, factor.nbytes, law.decays)
+    return StepMap(lambda V: V @ factor.T, lambda steps: steps @ factor, factor.nbytes, law.decays)
 
 
 def dense_scratch(steps: int, driver: bool) -> int:

@@ -16,7 +16,7 @@ _TABLE_VALUES = 2**17
 
 
 @dataclass(frozen=True)
-class Semiseparable:
+class SemiseparableCovariance:
     """Beyond the band, step j has with an earlier step i the covariance sum(takes_j exp(-rates gap) leaves_i)."""
 
     band: Array  # row j has the covariances of step j with the steps j, j - 1, ..., j - q
@@ -29,17 +29,17 @@ class Semiseparable:
     overlap: float = 0.0  # how much earlier than its length says each step begins
 
 
-def colour(law: Semiseparable, V: Array) -> Array:
+def colour(law: SemiseparableCovariance, V: Array) -> Array:
     """Rows of steps, from rows of normals."""
     return _sweep(law, V, Operation.COLOUR)[0]
 
 
-def whiten(law: Semiseparable, steps: Array) -> tuple[Array, Array]:
+def whiten(law: SemiseparableCovariance, steps: Array) -> tuple[Array, Array]:
     """The rows of normals that would give these steps, and the diagonal of the factor."""
     return _sweep(law, steps, Operation.WHITEN)
 
 
-def lower_half(law: Semiseparable, rows: Array) -> Array:
+def lower_half(law: SemiseparableCovariance, rows: Array) -> Array:
     """Each row times the lower triangle of the covariance, with half of its diagonal."""
     return _sweep(law, rows, Operation.LOWER_HALF)[0]
 
@@ -64,7 +64,7 @@ def _padded_table(function: Callable[[Array], Array], x: Array, width: int) -> A
     return tabled(padded_rows, x)
 
 
-def _sweep(law: Semiseparable, rows: Array, operation: Operation) -> tuple[Array, Array]:
+def _sweep(law: SemiseparableCovariance, rows: Array, operation: Operation) -> tuple[Array, Array]:
     (n, width), rows = law.band.shape, np.array(rows, order="C")
     size, q = len(law.rates) + width - 1, width - 1
     factor = SemiseparableFactor(operation, modes=len(law.rates), band=q, series=len(rows))

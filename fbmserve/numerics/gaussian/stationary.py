@@ -35,7 +35,7 @@ _LARGEST_EXPONENT = 100
 
 
 @dataclass(frozen=True)
-class Stationary:
+class StationaryCovariance:
     """At the lag j >= 1, its covariance is the sum of weights * exp(-rates (j - 1))."""
 
     variance: float
@@ -47,7 +47,9 @@ class Stationary:
         return kernels.SchurFactor(self.variance, self.weights, -np.expm1(-self.rates), paths)
 
 
-def stream(covariance: Stationary, scale: float, normals: Iterable[Array]) -> Iterator[Array]:
+def stream(
+    covariance: StationaryCovariance, scale: float, normals: Iterable[Array]
+) -> Iterator[Array]:
     """Turn consecutive chunks of normals into chunks of the series times `scale`, in place.
 
     Each chunk is (paths, steps). The bits depend neither on the chunks' sizes nor on the other rows.
@@ -67,7 +69,9 @@ class BlockedFactor:
     It gives the series times `scale`. If `summed`, it gives the running sums of that, after a 0.
     """
 
-    def __init__(self, covariance: Stationary, scale: float, steps: int, summed: bool) -> None:
+    def __init__(
+        self, covariance: StationaryCovariance, scale: float, steps: int, summed: bool
+    ) -> None:
         self._steps = steps
         self._leading_zeros = 1 if summed else 0
         blocks = list(_blocks(covariance, steps, summed))
@@ -98,7 +102,9 @@ class BlockedFactor:
         return values
 
 
-def _blocks(covariance: Stationary, steps: int, summed: bool) -> Iterator[tuple[Array, Array]]:
+def _blocks(
+    covariance: StationaryCovariance, steps: int, summed: bool
+) -> Iterator[tuple[Array, Array]]:
     """Yield two matrices for each block: from its inputs to its values, and to the next state.
 
     A block's inputs are its state and then its normals. The *memory* of a path is the full record

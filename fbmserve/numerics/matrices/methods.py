@@ -27,7 +27,7 @@ class Combined:
 
 
 @dataclass(frozen=True)
-class Method:
+class MatrixMethod:
     factors: Callable[[Fraction], Factors]
     # Takes H and the factors, which are loaded one at a time to save memory.
     combine: Callable[[Fraction, Iterator[Array]], Combined]
@@ -131,10 +131,14 @@ def _require_close(value: Array, expected: Array | float, message: str) -> None:
 
 
 METHODS = {
-    "product": Method(lambda H: _rough_form(H) if H < HALF else _smooth_form(H), _product),
-    "product-alt": Method(lambda H: _smooth_form(H) if H < HALF else _rough_form(H), _product),
-    "projection": Method(lambda H: [("S", H)], _projection, projection_errors, has_driver=False),
-    eigen.KARHUNEN_LOEVE: Method(
+    "product": MatrixMethod(lambda H: _rough_form(H) if H < HALF else _smooth_form(H), _product),
+    "product-alt": MatrixMethod(
+        lambda H: _smooth_form(H) if H < HALF else _rough_form(H), _product
+    ),
+    "projection": MatrixMethod(
+        lambda H: [("S", H)], _projection, projection_errors, has_driver=False
+    ),
+    eigen.KARHUNEN_LOEVE: MatrixMethod(
         lambda H: [("S", H)], _karhunen_loeve, projection_errors, has_driver=False, has_terms=True
     ),
 }

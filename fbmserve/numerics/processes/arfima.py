@@ -6,7 +6,7 @@ import numpy as np
 
 from fbmserve.numerics import Array
 from fbmserve.numerics.gaussian import exponentials
-from fbmserve.numerics.gaussian.stationary import Stationary
+from fbmserve.numerics.gaussian.stationary import StationaryCovariance
 
 _STEP = 0.33  # finer than that of fBm, whose differences smooth the rule's error
 
@@ -37,7 +37,7 @@ def modes(d: float, longest: float, damping: float = 0.0, order: int = 0) -> tup
     return mu + damping, weights / mu**order
 
 
-def stationary(d: float, n: int, damping: float) -> Stationary:
+def stationary(d: float, n: int, damping: float) -> StationaryCovariance:
     """The law of n values. Its variance shares the error of the modes, where the two nearly cancel."""
     rates, weights = modes(d, n, damping)
     if damping:
@@ -52,10 +52,10 @@ def stationary(d: float, n: int, damping: float) -> Stationary:
     else:  # then the covariances at all lags sum to 0
         mu = np.exp(_STEP * np.arange(-150, 16))
         sums = _STEP * _density(d, 0, mu) / -np.expm1(-mu)
-        return Stationary(
+        return StationaryCovariance(
             -2 * math.fsum([sums[0] * exponentials.tail(-2 * d, _STEP), *sums[1:]]), weights, rates
         )
-    return Stationary(float(weights.sum()) + excess, weights, rates)
+    return StationaryCovariance(float(weights.sum()) + excess, weights, rates)
 
 
 def _density(d: float, damping: float, mu: Array) -> Array:

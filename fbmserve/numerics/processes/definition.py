@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from fbmserve.numerics import MAX_VALUE, Array
-from fbmserve.numerics.gaussian.schemes import Scheme, Steps
+from fbmserve.numerics.gaussian.schemes import StepCovariance, StepMap
 from fbmserve.numerics.matrices.spec import Spec
 
 Options = Mapping[str, Any]
@@ -48,8 +48,8 @@ class Process:
 
     name: str
     options: tuple[Option, ...]
-    steps: Callable[[float, Options, Array], Steps]  # given H, between any times
-    even: Callable[[float, Options, int, float], Scheme] | None = (
+    steps: Callable[[float, Options, Array], StepCovariance]  # given H, between any times
+    even: Callable[[float, Options, int, float], StepMap] | None = (
         None  # a fast way for n steps of one length
     )
     even_from: int = 1  # steps

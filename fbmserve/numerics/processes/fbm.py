@@ -8,9 +8,9 @@ import numpy as np
 
 from fbmserve.numerics import BAND, BELOW_ONE, Array
 from fbmserve.numerics.gaussian import circulant, exponentials
-from fbmserve.numerics.gaussian.schemes import Scheme, Steps
-from fbmserve.numerics.gaussian.semiseparable import Semiseparable
-from fbmserve.numerics.gaussian.stationary import Stationary
+from fbmserve.numerics.gaussian.schemes import StepCovariance, StepMap
+from fbmserve.numerics.gaussian.semiseparable import SemiseparableCovariance
+from fbmserve.numerics.gaussian.stationary import StationaryCovariance
 from fbmserve.numerics.matrices.methods import POLYNOMIAL_METHODS
 from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.numerics.processes.covariances import step_correlation
@@ -28,8 +28,8 @@ from fbmserve.numerics.progress import checkpoint
 _SMOOTHEST = 1 - 1e-11  # nearer to 1, all that is new in a step would be rounding
 
 
-def steps(H: float, options: Options, times: Array) -> Steps:
-    return Steps(correlations(H, times), np.diff(times) ** H)
+def steps(H: float, options: Options, times: Array) -> StepCovariance:
+    return StepCovariance(correlations(H, times), np.diff(times) ** H)
 
 
 def correlations(H: float, times: Array) -> Array:
@@ -45,7 +45,7 @@ def correlations(H: float, times: Array) -> Array:
     return matrix
 
 
-def even(H: float, options: Options, n: int, step: float) -> Scheme:
+def even(H: float, options: Options, n: int, step: float) -> StepMap:
     return circulant.embedded(autocorrelation(H, n), step**H)
 
 
@@ -66,22 +66,22 @@ def modes(H: float, longest: float, shortest: float) -> tuple[Array, Array]:
     )
 
 
-def stationary(H: float, n: int) -> Stationary:
+def stationary(H: float, n: int) -> StationaryCovariance:
     """The law of n steps of length 1."""
     rates, weights = _all_modes(H := min(H, _SMOOTHEST), n, 1)
-    return Stationary(
+    return StationaryCovariance(
         float(_variances(H, np.ones(1))[0]), weights * (np.expm1(-rates) / rates) ** 2, rates
     )
 
 
-def semiseparable(H: float, lengths: Array) -> Semiseparable:
+def semiseparable(H: float, lengths: Array) -> SemiseparableCovariance:
     """The law of steps that follow each other. Their lengths should lie around 1."""
     rates, weights = _all_modes(H := min(H, _SMOOTHEST), lengths.sum(), lengths.min())
 
     def leaves(h: Array) -> Array:
         return -np.expm1(-h * rates) / rates
 
-    return Semiseparable(
+    return SemiseparableCovariance(
         _variances(H, lengths)[:, None], rates, lengths, lambda h: weights * leaves(h), leaves
     )
 

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from fbmserve.numerics import BAND, Array
-from fbmserve.numerics.gaussian.schemes import Steps
+from fbmserve.numerics.gaussian.schemes import StepCovariance
 from fbmserve.numerics.matrices.operator import require_scale
 from fbmserve.numerics.processes.covariances import covariance
 from fbmserve.numerics.processes.definition import DRIFT, SIGMA, X0, Option, Options, Process
@@ -24,7 +24,7 @@ def local_hurst(H: float, options: Options, times: Array) -> Array:
     return np.asarray(np.interp(times, knots[:, 0], knots[:, 1]))
 
 
-def steps(H: float, options: Options, times: Array) -> Steps:
+def steps(H: float, options: Options, times: Array) -> StepCovariance:
     """Its steps have no form of their own, so each value is one step, and the last is forgotten at once."""
     local, unit = local_hurst(H, options, times[1:]), times[1:] / times[-1]
     matrix = np.zeros((len(unit), len(unit)))
@@ -33,7 +33,7 @@ def steps(H: float, options: Options, times: Array) -> Steps:
         rows, columns = (slice(first, first + BAND), None), slice(first + BAND)
         R = covariance((local[rows] + local[columns]) / 2, unit[rows], unit[columns])
         matrix[rows[0], columns] = coherence(local[rows], local[columns]) * R
-    return Steps(matrix, times[-1] ** local, np.zeros(len(unit)))
+    return StepCovariance(matrix, times[-1] ** local, np.zeros(len(unit)))
 
 
 def _require(options: Options, horizon: Fraction, sent: Container[str]) -> None:

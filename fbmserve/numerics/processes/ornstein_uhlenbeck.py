@@ -8,7 +8,7 @@ import numpy as np
 
 from fbmserve.numerics import BELOW_ONE, Array
 from fbmserve.numerics.gaussian import circulant, exponentials
-from fbmserve.numerics.gaussian.schemes import Scheme, Steps
+from fbmserve.numerics.gaussian.schemes import StepCovariance, StepMap
 from fbmserve.numerics.processes import fbm
 from fbmserve.numerics.processes.definition import SIGMA, X0, Option, Options, Process
 from fbmserve.refusal import FbmError
@@ -19,7 +19,7 @@ _FORGOTTEN = 40.0
 _MIN_STIFFNESS, _MAX_STIFFNESS = 1e-50, 1e6
 
 
-def steps(H: float, options: Options, times: Array) -> Steps:
+def steps(H: float, options: Options, times: Array) -> StepCovariance:
     rate, lengths = options["rate"], np.diff(times)
     # The stationary start is a step that began at the beginning of time.
     spans = np.r_[1 / rate, lengths] if options["stationary"] else lengths
@@ -35,10 +35,10 @@ def steps(H: float, options: Options, times: Array) -> Steps:
         )
     covariance = exponentials.coupled(earlier, later, mu, ends)
     np.fill_diagonal(covariance, variances)
-    return Steps(covariance, spans**H, decays)
+    return StepCovariance(covariance, spans**H, decays)
 
 
-def even(H: float, options: Options, n: int, step: float) -> Scheme:
+def even(H: float, options: Options, n: int, step: float) -> StepMap:
     """The steps are stationary. A stationary start is drawn given them, with one more normal."""
     from scipy.fft import next_fast_len
 
@@ -69,7 +69,7 @@ def even(H: float, options: Options, n: int, step: float) -> Scheme:
             [noise.transposed(rows[:, 1:] + rows[:, :1] * weights), own * rows[:, 0]]
         )
 
-    return Scheme(all_steps, transposed, noise.size + weights.nbytes, noise.decays)
+    return StepMap(all_steps, transposed, noise.size + weights.nbytes, noise.decays)
 
 
 def variance(H: float, x: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fbmserve.numerics import Array, legendre
 from fbmserve.numerics.gaussian import exponentials
-from fbmserve.numerics.gaussian.schemes import Scheme, Steps
+from fbmserve.numerics.gaussian.schemes import StepCovariance, StepMap
 from fbmserve.numerics.matrices.families import HALF
 from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.numerics.processes.covariances import riemann_liouville_excess
@@ -18,7 +18,7 @@ TERMS = 10
 _NODES = 16
 
 
-def steps(H: float, options: Options, times: Array) -> Steps:
+def steps(H: float, options: Options, times: Array) -> StepCovariance:
     """A step is what its own stretch of white noise adds, plus what it takes from the modes of all earlier noise."""
     from scipy.special import gammainc
 
@@ -42,10 +42,10 @@ def steps(H: float, options: Options, times: Array) -> Steps:
     )
     driver = exponentials.coupled(-np.expm1(-reach) / np.sqrt(reach), takes, mu, times[1:])
     np.fill_diagonal(driver, gain / (a + 1))
-    return Steps(covariance, lengths**H, driver=driver)
+    return StepCovariance(covariance, lengths**H, driver=driver)
 
 
-def even(H: float, options: Options, n: int, step: float) -> Scheme:
+def even(H: float, options: Options, n: int, step: float) -> StepMap:
     """One convolution for each Legendre coefficient. Coefficient j of step k is the normal j n + k."""
     from scipy.fft import next_fast_len
 
@@ -68,7 +68,7 @@ def even(H: float, options: Options, n: int, step: float) -> Scheme:
         V[:, TERMS] = -rest * np.diff(rows, append=0)
         return V.reshape(len(rows), -1)
 
-    return Scheme(all_steps, transposed, TERMS * spectra[0].nbytes)
+    return StepMap(all_steps, transposed, TERMS * spectra[0].nbytes)
 
 
 def _kernels(H: float, n: int) -> Array:

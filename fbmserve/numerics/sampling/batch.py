@@ -5,14 +5,14 @@ from fractions import Fraction
 
 from fbmserve.numerics import Array
 from fbmserve.numerics.processes.definition import Options
-from fbmserve.numerics.sampling.model import Model
+from fbmserve.numerics.sampling.model import PathModel
 from fbmserve.numerics.sampling.sampler import Draws
 
 
 @dataclass(frozen=True)
 class Batch(Draws):
     models: tuple[
-        Model, ...
+        PathModel, ...
     ]  # one for each coordinate. They differ in H and in some options at most
     correlation: Array | None = None
     dimensions: int | None = None  # None where the answer has no axis for them
@@ -20,12 +20,12 @@ class Batch(Draws):
     options: Options = field(default_factory=dict)  # the output's
 
     @property
-    def model(self) -> Model:
+    def model(self) -> PathModel:
         """For what all coordinates share."""
         return self.models[0]
 
     @property
-    def distinct(self) -> list[Model]:
+    def distinct(self) -> list[PathModel]:
         return list({model.identity: model for model in self.models}.values())
 
     @property

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fbmserve.numerics import Array
 from fbmserve.numerics.gaussian.schemes import Transform, lower_factor
 from fbmserve.numerics.processes.covariances import covariance
-from fbmserve.numerics.sampling.model import Model
+from fbmserve.numerics.sampling.model import PathModel
 from fbmserve.refusal import FbmError
 
 # Up to these sizes, fBm's covariance between the given times and all others is kept. That saves two passes a path.
@@ -32,12 +32,12 @@ class Conditioning:
     size: int = 0  # bytes that it holds
 
 
-def is_few(model: Model, nodes: int) -> bool:
+def is_few(model: PathModel, nodes: int) -> bool:
     count = len(model.conditions)
     return model.process.is_fbm and count <= _FEW_VALUES and count * nodes <= _FEW_ENTRIES
 
 
-def on_grid(model: Model, many: Callable[[], Conditioning]) -> Conditioning:
+def on_grid(model: PathModel, many: Callable[[], Conditioning]) -> Conditioning:
     """`many` is the way for more than a few values of fBm."""
     places, values, target, rounding = _targets(model)
     if not len(places):
@@ -52,7 +52,9 @@ def on_grid(model: Model, many: Callable[[], Conditioning]) -> Conditioning:
     return _kriging(R, places, values, target, rounding)
 
 
-def by_normals(model: Model, noise: Transform, transposed: Transform, normals: int) -> Conditioning:
+def by_normals(
+    model: PathModel, noise: Transform, transposed: Transform, normals: int
+) -> Conditioning:
     """`noise` takes normals to the values at the nodes, at sigma = 1 and less the mean."""
     (places, _, target, rounding), sigma = _targets(model), model.equation.sigma
     loads, target = _loads(model, places), target / sigma
@@ -67,7 +69,7 @@ def by_normals(model: Model, noise: Transform, transposed: Transform, normals: i
     return Conditioning(normals=condition, size=8 * len(places) ** 2)
 
 
-def by_values(model: Model, times_covariance: Transform) -> Conditioning:
+def by_values(model: PathModel, times_covariance: Transform) -> Conditioning:
     places, values, target, rounding = _targets(model)
     loads = _loads(model, places)
     require_reached(times_covariance(loads(target[None]))[0, places], target, rounding)
@@ -77,7 +79,7 @@ def by_values(model: Model, times_covariance: Transform) -> Conditioning:
     )
 
 
-def jointly(models: Sequence[Model], correlation: Array) -> Conditioning:
+def jointly(models: Sequence[PathModel], correlation: Array) -> Conditioning:
     """For correlated fBms with different H, whose values at the nodes stand side by side."""
     places, values, targets, roundings = zip(*map(_targets, models), strict=True)
     if not len(places[0]):
@@ -99,7 +101,7 @@ def jointly(models: Sequence[Model], correlation: Array) -> Conditioning:
     return _kriging(R, every, np.concatenate(values), np.concatenate(targets), max(roundings))
 
 
-def _targets(model: Model) -> tuple[NDArray[np.intp], Array, Array, float]:
+def _targets(model: PathModel) -> tuple[NDArray[np.intp], Array, Array, float]:
     """The places of the given values among the nodes, those values, the same less the mean, and their rounding."""
     given = {
         time: value
@@ -130,7 +132,7 @@ def _kriging(
     return Conditioning(values=condition, size=R.nbytes)
 
 
-def _loads(model: Model, places: NDArray[np.intp]) -> Transform:
+def _loads(model: PathModel, places: NDArray[np.intp]) -> Transform:
     """From the amounts by which the values are missed, rows that the covariance turns into the correction."""
     weights = _precision(model, model.nodes.times[places])
 
@@ -142,7 +144,7 @@ def _loads(model: Model, places: NDArray[np.intp]) -> Transform:
     return loads
 
 
-def _precision(model: Model, times: Array) -> Transform:
+def _precision(model: PathModel, times: Array) -> Transform:
     """Multiplies by the inverse of the noise's covariance at these times, by way of the steps between them."""
     from scipy.linalg import cho_solve
 

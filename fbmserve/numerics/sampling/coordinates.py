@@ -8,10 +8,10 @@ import numpy as np
 
 from fbmserve.numerics import Array
 from fbmserve.numerics.gaussian import circulant
-from fbmserve.numerics.gaussian.schemes import Steps, Transform, dense
+from fbmserve.numerics.gaussian.schemes import StepCovariance, Transform, dense
 from fbmserve.numerics.processes import fbm
 from fbmserve.numerics.sampling.batch import Batch
-from fbmserve.numerics.sampling.model import Model, Quantity
+from fbmserve.numerics.sampling.model import PathModel, Quantity
 from fbmserve.numerics.sampling.sampler import Sampler
 from fbmserve.numerics.sampling.times import Nodes
 from fbmserve.refusal import FbmError
@@ -31,7 +31,7 @@ def require_possible(correlation: Array, hursts: Array) -> None:
         )
 
 
-def together(batch: Batch, make: Callable[[Model], Sampler]) -> Sampler:
+def together(batch: Batch, make: Callable[[PathModel], Sampler]) -> Sampler:
     """The sampler of all coordinates, from a way to make that of one. Given values come out exactly."""
     samplers = {model.identity: _pinned(model, make(model)) for model in batch.distinct}
     each = [samplers[model.identity] for model in batch.models]
@@ -42,7 +42,7 @@ def together(batch: Batch, make: Callable[[Model], Sampler]) -> Sampler:
     return _mixed(each, batch.correlation, batch.model.sequential)
 
 
-def _pinned(model: Model, sampler: Sampler) -> Sampler:
+def _pinned(model: PathModel, sampler: Sampler) -> Sampler:
     if model.quantity is not Quantity.VALUES or not model.conditions:
         return sampler
     places = np.flatnonzero(np.isin(model.times, list(model.conditions)))
@@ -101,7 +101,9 @@ def _dense(hursts: Array, correlation: Array, grid: Nodes) -> tuple[Transform, i
             correlation[i, j] * tilt * fbm.correlations(hursts[[i, j]].mean(), grid.times)
         )
     scheme = dense(
-        Steps(covariance.reshape(count * n, count * n), (lengths ** hursts[:, None]).ravel())
+        StepCovariance(
+            covariance.reshape(count * n, count * n), (lengths ** hursts[:, None]).ravel()
+        )
     )
     return scheme.steps, scheme.size
 

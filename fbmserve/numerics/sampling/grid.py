@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from fbmserve.numerics import Array
 from fbmserve.numerics.gaussian.circulant import fft_scratch
 from fbmserve.numerics.gaussian.schemes import (
-    Scheme,
-    Steps,
+    StepCovariance,
+    StepMap,
     Transform,
     accumulate,
     accumulate_transposed,
@@ -19,7 +19,7 @@ from fbmserve.numerics.gaussian.schemes import (
 from fbmserve.numerics.sampling import conditioning, coordinates, linear
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.fidelity import Fidelity, worst
-from fbmserve.numerics.sampling.model import Model, Quantity
+from fbmserve.numerics.sampling.model import PathModel, Quantity
 from fbmserve.numerics.sampling.sampler import Footprint, Sampler, block_for
 from fbmserve.numerics.sampling.times import Nodes
 
@@ -29,7 +29,7 @@ _WINDOW = (
 )
 
 
-def normals(model: Model) -> int:
+def normals(model: PathModel) -> int:
     if model.is_streamed:
         return model.points - 1
     each = model.process.even_normals if _is_fast(model) else 1 + model.process.has_driver
@@ -95,13 +95,13 @@ def footprint(batch: Batch) -> Footprint:
     return Footprint(held, planning, max(height, count) * row + scratch)
 
 
-def _is_fast(model: Model) -> bool:
+def _is_fast(model: PathModel) -> bool:
     """Whether the process has a fast way of its own for these times."""
     has_way = model.process.even is not None and not model.sequential
     return has_way and model.nodes.even and model.nodes.steps >= model.process.even_from
 
 
-def _block(model: Model, coordinates: int = 1) -> int:
+def _block(model: PathModel, coordinates: int = 1) -> int:
     """FFTs are fastest on what fits the second cache. Products of matrices want more rows."""
     if linear.applies(model) and coordinates == 1:
         return linear.block(model)
@@ -113,7 +113,7 @@ def _block(model: Model, coordinates: int = 1) -> int:
     return max(block, block_for(row, 2**17, 256))
 
 
-def _coordinate(model: Model) -> Sampler:
+def _coordinate(model: PathModel) -> Sampler:
     grid, count = model.nodes, normals(model)
     if model.quantity is Quantity.NORMALS:
         return Sampler.of_normals(count)
@@ -184,7 +184,7 @@ def _at_nodes(steps: Array, decays: Array | float, grid: Nodes) -> Array:
     return values
 
 
-def _values(model: Model, noise: Transform, condition: Transform = lambda X: X) -> Transform:
+def _values(model: PathModel, noise: Transform, condition: Transform = lambda X: X) -> Transform:
     """Those at the requested times, from the noise at the nodes."""
     sigma, mean, as_asked = (
         model.equation.sigma,
@@ -204,23 +204,23 @@ def _values(model: Model, noise: Transform, condition: Transform = lambda X: X) 
     return values
 
 
-def _driver(model: Model) -> Transform:
+def _driver(model: PathModel) -> Transform:
     grid = model.nodes
     deviations, as_asked = np.sqrt(np.diff(grid.times)), _places(model)
     return lambda V: _at_nodes(V[:, : grid.steps] * deviations, 1.0, grid)[:, as_asked]
 
 
-def _places(model: Model) -> slice | NDArray[np.intp]:
+def _places(model: PathModel) -> slice | NDArray[np.intp]:
     nodes = model.nodes.times
     return slice(None) if np.array_equal(nodes, model.times) else nodes.searchsorted(model.times)
 
 
-def _scheme(model: Model) -> Scheme:
+def _scheme(model: PathModel) -> StepMap:
     H, process, grid = float(model.hurst), model.process, model.nodes
     if _is_fast(model) and process.even:
         return process.even(H, model.options, grid.steps, grid.times[-1] / grid.steps)
     return dense(
         process.steps(H, model.options, grid.times)
         if normals(model)
-        else Steps(np.empty((0, 0)), np.empty(0))
+        else StepCovariance(np.empty((0, 0)), np.empty(0))
     )

@@ -11,7 +11,7 @@ from fbmserve.numerics.gaussian.circulant import fft_scratch
 from fbmserve.numerics.gaussian.exponentials import SHORT_STEP
 from fbmserve.numerics.gaussian.schemes import Transform, accumulate, accumulate_transposed
 from fbmserve.numerics.processes import fbm
-from fbmserve.numerics.sampling.model import Model, Quantity
+from fbmserve.numerics.sampling.model import PathModel, Quantity
 from fbmserve.numerics.sampling.sampler import STRETCH_VALUES, Footprint, Sampler, block_for
 
 # Up to this many uneven steps, the dense factor serves: it gives the bits of method=grid, or it is quicker.
@@ -19,23 +19,23 @@ _DENSE = {False: 4096, True: 512}
 STREAM = Footprint(0, 0, 16 * STRETCH_VALUES)
 
 
-def applies(model: Model) -> bool:
+def applies(model: PathModel) -> bool:
     nodes = model.nodes
     return model.process.is_fbm and (
         model.sequential if nodes.even else nodes.steps > _DENSE[model.sequential]
     )
 
 
-def is_kept(model: Model) -> bool:
+def is_kept(model: PathModel) -> bool:
     return model.nodes.even and model.nodes.steps <= stationary.SHORT
 
 
-def is_rowwise(model: Model) -> bool:
+def is_rowwise(model: PathModel) -> bool:
     """Whether rows have the same bits in a block of any height, so that none is padded."""
     return applies(model) and not model.conditions
 
 
-def block(model: Model) -> int:
+def block(model: PathModel) -> int:
     n = model.nodes.steps
     if is_kept(model):
         return blocked_paths(n)
@@ -55,7 +55,7 @@ def blocked_paths(steps: int) -> int:
     return 16 * max(block_for(16 * steps, 2**16, 256), 2)
 
 
-def effort(model: Model) -> int:
+def effort(model: PathModel) -> int:
     """Of a path, counted in values at even times. Uneven ones have a mode for each scale, and work on all pairs."""
     if model.nodes.even:
         return 0
@@ -63,7 +63,7 @@ def effort(model: Model) -> int:
     return int(model.nodes.steps * (modes / 16 + modes**2 / 10 / block(model)))
 
 
-def scratch(model: Model) -> int:
+def scratch(model: PathModel) -> int:
     """In floats, for tables of modes, and for the products with the covariance that given values need."""
     n = model.nodes.steps
     return (
@@ -71,7 +71,7 @@ def scratch(model: Model) -> int:
     )
 
 
-def noise(model: Model) -> tuple[Transform, int]:
+def noise(model: PathModel) -> tuple[Transform, int]:
     """From normals to the values at the nodes, and the bytes that this holds."""
     H, times, n = float(model.hurst), model.nodes.times, model.nodes.steps
     if model.nodes.even:
@@ -91,7 +91,7 @@ def noise(model: Model) -> tuple[Transform, int]:
     return values, 16 * n
 
 
-def covariance(model: Model) -> Transform:
+def covariance(model: PathModel) -> Transform:
     """Multiplies rows by that of the values at the nodes."""
     H, times, n = float(model.hurst), model.nodes.times, model.nodes.steps
     if model.nodes.even:
@@ -110,7 +110,7 @@ def covariance(model: Model) -> Transform:
     return multiply
 
 
-def streamed(model: Model) -> Sampler:
+def streamed(model: PathModel) -> Sampler:
     """Of a long path at even times, which are never held."""
     H, T, n, equation = float(model.hurst), float(model.horizon), model.points - 1, model.equation
     if model.quantity is Quantity.NORMALS:

@@ -29,7 +29,7 @@ class Quantity(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class PathModel:
     hurst: Fraction
     horizon: Fraction
     method: str

@@ -20,7 +20,7 @@ _FORGOTTEN = 45  # times its memory, and the start of the ar filter is lost in r
 
 
 @dataclass(frozen=True)
-class Noise:
+class PowerLawNoise:
     """(1 - a B)^-d (1 + ma_1 B + ...) / (1 - ar_1 B - ...) of white noise with the deviation sigma."""
 
     d: float
@@ -61,14 +61,14 @@ class Noise:
         return self.sigma**2 * arfima.spectrum(self.d, math.exp(-self.damping), ar, ma, omega)
 
 
-def footprint(noise: Noise) -> Footprint:
+def footprint(noise: PowerLawNoise) -> Footprint:
     is_kept = noise.normals <= stationary.SHORT
     return Footprint(
         100 * noise.normals * is_kept, 300 * noise.normals * is_kept, 24 * STRETCH_VALUES
     )
 
 
-def sampler(noise: Noise) -> Sampler:
+def sampler(noise: PowerLawNoise) -> Sampler:
     n, rest = noise.normals, noise.d - noise.sums
     if abs(rest) < 1e-30:  # white, which needs no factor
         if n > stationary.SHORT:
@@ -98,7 +98,7 @@ def sampler(noise: Noise) -> Sampler:
     )
 
 
-def _finished(noise: Noise, stretches: Iterable[Array]) -> Iterator[Array]:
+def _finished(noise: PowerLawNoise, stretches: Iterable[Array]) -> Iterator[Array]:
     """Filters and sums go on from one stretch to the next."""
     # With both of a length of 2 or more, SciPy takes one value at a time, and its bits do not depend on the stretches.
     above = np.convolve(np.r_[1, noise.ma], [1, -math.exp(-noise.damping) * (noise.sums < 0)])

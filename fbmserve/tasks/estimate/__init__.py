@@ -25,7 +25,7 @@ _FEWEST_POOLED = 3  # steps of a track
 
 
 @dataclass(frozen=True)
-class Job:
+class EstimateWork:
     """Series that are estimated in one go: the rows of one group, or a pool."""
 
     groups: list[steps.Group]
@@ -35,7 +35,7 @@ class Job:
 @dataclass(frozen=True)
 class Prepared:
     sheet: series.Sheet
-    jobs: list[Job]
+    jobs: list[EstimateWork]
     notes: list[str]  # warnings for all series
 
 
@@ -105,7 +105,7 @@ def _prepare(asked: EstimateRequest, assumed: Assumptions, limits: Limits) -> Pr
         groups = _windows(groups, asked.window, asked.stride or asked.window, fewest, limits)
     if asked.pool:
         jobs = [
-            Job(
+            EstimateWork(
                 groups,
                 [group.series.only([row]) for group in groups for row in range(len(group.members))],
             )
@@ -116,7 +116,7 @@ def _prepare(asked: EstimateRequest, assumed: Assumptions, limits: Limits) -> Pr
                 f"These tracks have {total} steps to spare, and H needs {series.MIN_STEPS}. Send more.",
             )
     else:
-        jobs = [Job([group], [group.series]) for group in groups]
+        jobs = [EstimateWork([group], [group.series]) for group in groups]
     for job in jobs if assumed.model == "arfima" else ():
         steps.require_lattice(job.tracks, assumed.ar_order)
     return Prepared(sheet, jobs, notes)
@@ -169,7 +169,7 @@ def _results(
     by_rows: dict[steps.Member, float],
     pictured: bool,
     limits: Limits,
-    job: Job,
+    job: EstimateWork,
 ) -> list[Result]:
     sheet, group, results = prepared.sheet, job.groups[0], []
     for row, found in enumerate(
@@ -215,7 +215,7 @@ def _results(
     return results
 
 
-def _describe(sheet: series.Sheet, job: Job, row: int, place: int) -> tuple[str, float]:
+def _describe(sheet: series.Sheet, job: EstimateWork, row: int, place: int) -> tuple[str, float]:
     """Where a value stood in the file, and what it was. The places of a pool run through all its tracks."""
     rows = [(group, row) for group in job.groups for row in range(len(group.members))]
     for group, own in rows if len(job.tracks) > 1 else rows[row : row + 1]:

@@ -42,7 +42,7 @@ def _noise(text: str) -> float | str:
     return value
 
 
-Noise = Annotated[
+NoiseDeviation = Annotated[
     Any, PlainValidator(_noise), text_schema("string", "a deviation of 0 or more, or fit", "fit")
 ]
 
@@ -110,7 +110,7 @@ class EstimateRequest(Pictured):
         description="A known drift, in place of a fitted one.",
         examples=[0],
     )
-    noise: Noise | None = Field(
+    noise: NoiseDeviation | None = Field(
         None, description="The deviation of independent errors in the values, or fit."
     )
     exposure: float = where_it_applies(

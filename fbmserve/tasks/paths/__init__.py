@@ -13,7 +13,7 @@ from fbmserve.numerics import BAND, Array
 from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.fidelity import Fidelity
-from fbmserve.numerics.sampling.model import Model
+from fbmserve.numerics.sampling.model import PathModel
 from fbmserve.numerics.sampling.polynomial.series import Bands
 from fbmserve.numerics.sampling.sampler import Sampler
 from fbmserve.tasks.paths import batches, presentation
@@ -91,7 +91,7 @@ def _at_time(
     return replace(plan, draws=batch, sampler=sampler, describe=describe, origin=origin)
 
 
-def _load(cache: Cache, matrices: dict[Spec, Matrix], model: Model) -> tuple[Bands, float]:
+def _load(cache: Cache, matrices: dict[Spec, Matrix], model: PathModel) -> tuple[Bands, float]:
     spec = model.matrix
     assert spec
     bands = partial(_bands, cache, matrices[spec], spec.order, model.columns)

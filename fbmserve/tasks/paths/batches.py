@@ -15,7 +15,7 @@ from fbmserve.numerics.matrices.operator import require_scale
 from fbmserve.numerics.processes import PROCESSES
 from fbmserve.numerics.processes.definition import Option, Options
 from fbmserve.numerics.sampling.batch import Batch
-from fbmserve.numerics.sampling.model import Model
+from fbmserve.numerics.sampling.model import PathModel
 from fbmserve.numerics.sampling.times import steps_before
 from fbmserve.refusal import FbmError
 from fbmserve.tasks.common import require_terms
@@ -99,7 +99,7 @@ def _require_within(asked: PathsRequest, batch: Batch, limits: Limits) -> None:
 
 def _models(
     asked: PathsRequest, dimensions: int, normals: Array | None, limits: Limits
-) -> tuple[Model, ...]:
+) -> tuple[PathModel, ...]:
     """One for each coordinate."""
     process, output = PROCESSES[asked.process], OUTPUTS[asked.output]
     if not METHODS[asked.method].reach:
@@ -120,7 +120,7 @@ def _models(
             )
     given = times.given(asked, dimensions, limits)
     model = partial(
-        Model,
+        PathModel,
         horizon=asked.T,
         method=asked.method,
         process=process,

@@ -7,7 +7,7 @@ import numpy as np
 
 from fbmserve.numerics import Array
 from fbmserve.numerics.sampling.coordinates import require_possible
-from fbmserve.numerics.sampling.model import Model
+from fbmserve.numerics.sampling.model import PathModel
 from fbmserve.refusal import FbmError
 from fbmserve.tasks.paths.methods import EXACT, METHODS
 from fbmserve.tasks.paths.request import PathsRequest
@@ -34,7 +34,7 @@ def dimensions(asked: PathsRequest) -> int | None:
     return count
 
 
-def correlation(asked: PathsRequest, models: Sequence[Model]) -> Array | None:
+def correlation(asked: PathsRequest, models: Sequence[PathModel]) -> Array | None:
     """The matrix, unless the coordinates are independent."""
     count, entries = len(models), asked.correlation
     if not entries:

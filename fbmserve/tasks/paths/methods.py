@@ -9,7 +9,7 @@ from fbmserve.numerics.processes.definition import Process
 from fbmserve.numerics.sampling import grid, linear
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.fidelity import Fidelity
-from fbmserve.numerics.sampling.model import Model, Quantity
+from fbmserve.numerics.sampling.model import PathModel, Quantity
 from fbmserve.numerics.sampling.multiscale import paths as multiscale
 from fbmserve.numerics.sampling.multiscale.resolution import LARGEST, SMALLEST
 from fbmserve.numerics.sampling.polynomial import series
@@ -33,7 +33,7 @@ class Method:
     ]  # nothing, for a process that it does not serve
     sampler: Callable[[Batch, Load], Sampler]
     footprint: Callable[[Batch], Footprint]
-    normals: Callable[[Model], int] | None  # of one coordinate. None if there is no end of them
+    normals: Callable[[PathModel], int] | None  # of one coordinate. None if there is no end of them
     assess: Callable[[Batch], Fidelity] = lambda batch: Fidelity()  # unless it is a polynomial
     # The settings that limit its times and its given values. Without the second, it takes none.
     most_times: str = "max_points"

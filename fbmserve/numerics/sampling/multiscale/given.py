@@ -7,11 +7,11 @@ from fbmserve.numerics.gaussian.schemes import lower_factor
 from fbmserve.numerics.processes import fbm
 from fbmserve.numerics.processes.covariances import covariance_with_steps
 from fbmserve.numerics.sampling.conditioning import Conditioning, require_reached
-from fbmserve.numerics.sampling.model import Model
+from fbmserve.numerics.sampling.model import PathModel
 from fbmserve.numerics.sampling.multiscale import resolution
 
 
-def at_any_times(model: Model, times: Array) -> Conditioning:
+def at_any_times(model: PathModel, times: Array) -> Conditioning:
     """For fBm less its mean, at rounded times on either side of 0. What it adds at one time depends on no other."""
     given = {time: value for time, value in model.conditions.items() if time}
     if not given:

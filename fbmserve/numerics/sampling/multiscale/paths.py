@@ -19,7 +19,7 @@ from fbmserve.numerics.sampling.fidelity import (
     sampled_times,
     worst,
 )
-from fbmserve.numerics.sampling.model import Model
+from fbmserve.numerics.sampling.model import PathModel
 from fbmserve.numerics.sampling.multiscale import resolution
 from fbmserve.numerics.sampling.multiscale.given import at_any_times
 from fbmserve.numerics.sampling.sampler import Footprint, Sampler
@@ -31,7 +31,7 @@ _EFFORT = 600  # of one time, in values of other samplers
 _RESOLVED = 1e-10
 
 
-def block_size(model: Model, dimensions: int) -> int:
+def block_size(model: PathModel, dimensions: int) -> int:
     """Its paths share the work on the weights."""
     return min(max(2**20 // (dimensions * (len(model.times) + len(model.conditions))), 1), 16)
 
@@ -77,7 +77,7 @@ def sampler(batch: Batch) -> Sampler:
     )
 
 
-def _coordinate(model: Model, nodes: Array, as_asked: NDArray[np.intp]) -> Sampler:
+def _coordinate(model: PathModel, nodes: Array, as_asked: NDArray[np.intp]) -> Sampler:
     sigma, mean = model.equation.sigma, model.equation.expectation(model.times)
     condition = at_any_times(model, nodes)
     size = condition.size + 8 * (len(nodes) + 3 * len(model.times))
@@ -95,7 +95,7 @@ def assess(batch: Batch) -> Fidelity:
     return worst([_assess(model) for model in batch.distinct])
 
 
-def _assess(model: Model) -> Fidelity:
+def _assess(model: PathModel) -> Fidelity:
     """From the weights, against the times as they were asked for."""
     if len(model.times) == 1:  # its one step is from 0, and so tells its variance too
         [ratio] = _variance_ratios(model, *sampled_steps(model.times)).tolist()
@@ -109,7 +109,7 @@ def _assess(model: Model) -> Fidelity:
     )
 
 
-def _variance_ratios(model: Model, starts: Array, ends: Array) -> Array:
+def _variance_ratios(model: PathModel, starts: Array, ends: Array) -> Array:
     rounded = resolution.rounded(np.array([starts, ends]))
     amplitudes = resolution.amplitudes(model.hurst)
     variances = kernels.multiscale_variances(
@@ -118,7 +118,7 @@ def _variance_ratios(model: Model, starts: Array, ends: Array) -> Array:
     return np.asarray(variances / np.abs(ends - starts) ** (2 * float(model.hurst)))
 
 
-def _warnings(model: Model, times: Array) -> tuple[str, ...]:
+def _warnings(model: PathModel, times: Array) -> tuple[str, ...]:
     ratios = (np.diff(resolution.rounded(times)) / np.diff(times)) ** (2 * float(model.hurst))
     # The points of a window may be too close even for float64 to tell apart.
     merged = len(model.times) - len(times) if model.start is not None else 0

@@ -6,7 +6,7 @@ from fbmserve.numerics import Array, legendre
 from fbmserve.numerics.matrices.operator import power
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.fidelity import TOLERANCE, Fidelity, furthest, worst
-from fbmserve.numerics.sampling.model import Model
+from fbmserve.numerics.sampling.model import PathModel
 from fbmserve.numerics.sampling.polynomial.advice import Room, advice
 from fbmserve.numerics.sampling.polynomial.series import Bands, Load, left_product
 from fbmserve.numerics.sampling.polynomial.true_variances import (
@@ -23,7 +23,7 @@ def assess(batch: Batch, load: Load, room: Room, area: float | None) -> Fidelity
 
 
 def _assess(
-    model: Model, bands: Bands, matrix_error: float, room: Room, area: float | None
+    model: PathModel, bands: Bands, matrix_error: float, room: Room, area: float | None
 ) -> Fidelity:
     """`matrix_error` is the squared norm that the stored matrix misses."""
     L, H, noise = model.order, float(model.hurst), model.expansion
@@ -58,7 +58,7 @@ def _assess(
 
 
 def _faults(
-    model: Model, at: Probes, ratios: Array, steps: float, relative_error: float
+    model: PathModel, at: Probes, ratios: Array, steps: float, relative_error: float
 ) -> list[str]:
     assert model.order is not None
     faults = []

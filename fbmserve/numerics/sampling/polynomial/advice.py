@@ -8,7 +8,7 @@ from fbmserve.numerics import Array
 from fbmserve.numerics.matrices.errors import projection_errors
 from fbmserve.numerics.processes import fbm
 from fbmserve.numerics.sampling.fidelity import TOLERANCE
-from fbmserve.numerics.sampling.model import Model
+from fbmserve.numerics.sampling.model import PathModel
 from fbmserve.numerics.sampling.polynomial.true_variances import (
     MAX_RELATIVE_ERROR,
     ORDER_PER_STIFFNESS,
@@ -67,7 +67,7 @@ class _Estimate:
 
 
 def advice(
-    model: Model, at: Probes, error: float, loss: float, area: float | None, room: Room
+    model: PathModel, at: Probes, error: float, loss: float, area: float | None, room: Room
 ) -> str:
     """`loss` is the largest share of a true variance by which the probes are off now, and `area` its ratio."""
     remedies = [f"{room.exact} (exact at the requested times; it takes no L)"]
@@ -77,7 +77,7 @@ def advice(
 
 
 def _polynomials(
-    model: Model, at: Probes, error: float, loss: float, area: float | None, room: Room
+    model: PathModel, at: Probes, error: float, loss: float, area: float | None, room: Room
 ) -> list[str]:
     L, H = model.order, float(model.hurst)
     assert L is not None

@@ -10,13 +10,13 @@ from fbmserve.numerics.gaussian.schemes import Transform
 from fbmserve.numerics.sampling import coordinates
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.conditioning import pseudo_inverse
-from fbmserve.numerics.sampling.model import Model, Quantity
+from fbmserve.numerics.sampling.model import PathModel, Quantity
 from fbmserve.numerics.sampling.sampler import Footprint, Sampler, block_for
 
 # Each call passes once over M, in bands of rows. The whole of M may be too large to hold.
 Bands = Callable[[], Iterator[Array]]
 # Gives the matrix of a model, and the squared norm that it misses.
-Load = Callable[[Model], tuple[Bands, float]]
+Load = Callable[[PathModel], tuple[Bands, float]]
 
 # The most basis values to hold at once.
 BASIS_VALUES = 2**21
@@ -33,7 +33,7 @@ def left_product(columns: Array, bands: Bands) -> Array:
     return total
 
 
-def block_size(model: Model) -> int:
+def block_size(model: PathModel) -> int:
     return block_for(len(model.times), 2**21)
 
 
@@ -51,7 +51,7 @@ def footprint(batch: Batch) -> Footprint:
     )
 
 
-def _reads(model: Model) -> bool:
+def _reads(model: PathModel) -> bool:
     return (
         model.quantity is Quantity.COEFFICIENTS
         or len(model.times) * (model.order or 0) > BASIS_VALUES
@@ -62,7 +62,7 @@ def sampler(batch: Batch, load: Load) -> Sampler:
     return coordinates.together(batch, lambda model: _coordinate(model, load(model)[0]))
 
 
-def _coordinate(model: Model, bands: Bands) -> Sampler:
+def _coordinate(model: PathModel, bands: Bands) -> Sampler:
     L, T, equation, times = (
         model.order,
         float(model.horizon),
@@ -129,7 +129,7 @@ def _transposed(W: Array, block: int) -> Array:
 
 
 def _conditioning(
-    model: Model, affine: Callable[[Array], tuple[Array, Array]], noise: float
+    model: PathModel, affine: Callable[[Array], tuple[Array, Array]], noise: float
 ) -> Transform:
     """V + W^+ (x - m - W V): the normals, given that the path takes the values x."""
     if not model.conditions:

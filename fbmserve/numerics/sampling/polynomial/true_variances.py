@@ -7,7 +7,7 @@ import numpy as np
 from fbmserve.numerics import Array
 from fbmserve.numerics.processes import ornstein_uhlenbeck
 from fbmserve.numerics.sampling.fidelity import sampled_steps, sampled_times
-from fbmserve.numerics.sampling.model import Model
+from fbmserve.numerics.sampling.model import PathModel
 
 MAX_RELATIVE_ERROR = 0.01
 ORDER_PER_STIFFNESS = 10
@@ -29,7 +29,7 @@ class Probes:
         return self.ends - self.starts
 
 
-def probes(model: Model, unit_times: Array) -> Probes:
+def probes(model: PathModel, unit_times: Array) -> Probes:
     H, rate = float(model.hurst), model.equation.rate * float(model.horizon)
     distinct = np.unique(unit_times)
     times, (starts, ends) = sampled_times(distinct), sampled_steps(distinct)
