@@ -1,4 +1,12 @@
-"""What a filled matrix must pass before anyone sees it."""
+"""The checks that an explicit matrix must pass before it is published.
+
+- `SpotCheck` computes a few entries again by the paper's explicit sums, which share nothing with
+  the recurrence that filled the matrix. Both must round to the same value.
+- `check_errors` bounds the sum of the squared entries, and so involves every entry.
+
+docs/mathematics.md states both under "What is guaranteed". A check raises `CheckFailed`, or returns
+a description of what it checked. That text is stored with the matrix, and must not change.
+"""
 
 import random
 from collections.abc import Iterable
@@ -13,74 +21,133 @@ from fbmserve.numerics.matrices.rounding import FLOAT64, decimal
 from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.numerics.progress import checkpoint
 
-Expected = dict[tuple[int, int], list[Any]]
+# A row and a column of the computed array. In a window of decimals, they count from its corner.
+Position = tuple[int, int]
+# For each position, the rounded values that are right there: floats, or decimal strings.
+AllowedValues = dict[Position, list[Any]]
+
+# An entry near the diagonal is at most this many columns away from it.
+_DIAGONAL_DISTANCE = 2
+# The explicit sums have this many more bits than the recurrence, so that they are the more
+# accurate of the two.
+_EXTRA_BITS = 64
+# An error may be below its lower bound by this fraction, since both have been rounded.
+_ERROR_TOLERANCE = 1e-12
 
 
-class Sample:
-    """Picks entries from a matrix's bands as they pass, and compares them with the explicit sum."""
+class SpotCheck:
+    """A comparison of a few entries of a matrix with the paper's explicit sums.
+
+    The entries are the four corners, and `count` others that are drawn with `seed`. Pass every band
+    to `record`, and then pass the result of `allowed_values` to `verify`.
+    """
 
     def __init__(self, spec: Spec, seed: str, count: int = 5) -> None:
-        self.spec = spec
-        height, width = spec.shape
-        draw = random.Random(seed).randrange
-        # Half lie beside the diagonal, where even a banded matrix has entries.
-        near = [
-            (i, min(max(i + draw(-2, 3), 0), width - 1))
-            for i in (draw(height) for _ in range(count // 2))
-        ]
-        anywhere = [(draw(height), draw(width)) for _ in range(count - len(near))]
-        corners = [(i, j) for i in (0, height - 1) for j in (0, width - 1)]
-        self.entries: dict[tuple[int, int], Any] = dict.fromkeys(corners + near + anywhere)
+        self._spec = spec
+        positions = _choose_positions(spec.shape, seed, count)
+        # A position that was drawn twice counts once. Its value is None until it is recorded.
+        self._entries: dict[Position, Any] = dict.fromkeys(positions)
 
-    def take(self, first_row: int, band: Any) -> None:
-        for i, j in self.entries:
-            if first_row <= i < first_row + len(band):
-                self.entries[i, j] = band[i - first_row, j].item()
+    def record(self, first_row: int, band: Any) -> None:
+        """Remember the chosen entries that lie in this band."""
+        for row, column in self._entries:
+            if first_row <= row < first_row + len(band):
+                self._entries[row, column] = band[row - first_row, column].item()
 
-    def expected(self) -> Expected:
-        """The values that each entry may have. This takes long, and needs no band."""
-        window, operator = self.spec.decimals, self.spec.operator
+    def allowed_values(self) -> AllowedValues:
+        """Return the values that each chosen entry may have, according to the explicit sums.
+
+        This is slow, but needs no band, so it can run while the matrix is being computed.
+        """
+        operator = self._spec.operator
+        window = self._spec.decimals
         rounding = decimal(window.digits) if window else FLOAT64
         horizon = window.horizon if window else Fraction(1)
-        bits = operator.precision(self.spec.order, rounding.bits) + 64
-        slack = Fraction(*map(int, operator.scale(53, horizon).as_integer_ratio())) / 2**bits
-        expected = {}
-        for row, column in self.entries:
+
+        # An explicit sum is accurate to 2^-bits times the scale of the matrix.
+        bits = operator.precision(self._spec.order, rounding.bits) + _EXTRA_BITS
+        numerator, denominator = operator.scale(FLOAT64.bits, horizon).as_integer_ratio()
+        uncertainty = Fraction(int(numerator), int(denominator)) / 2**bits
+
+        allowed = {}
+        for position in self._entries:
             checkpoint()
-            exact = operator.formula(*self._place(row, column), bits, horizon)
-            # More than one candidate remains only at an exact tie or an exact zero.
-            candidates = [exact - slack, exact + slack] if abs(exact) > slack else [Fraction(0)]
-            expected[row, column] = [rounding.nearest(*x.as_integer_ratio()) for x in candidates]
-        return expected
+            i, j = self._matrix_indices(position)
+            value = operator.formula(i, j, bits, horizon)
+            if abs(value) > uncertainty:
+                # These two round to the same value, unless the entry is a tie.
+                candidates = [value - uncertainty, value + uncertainty]
+            else:
+                candidates = [Fraction(0)]
+            allowed[position] = [rounding.nearest(*x.as_integer_ratio()) for x in candidates]
+        return allowed
 
-    def check(self, expected: Expected) -> str:
-        """Raise CheckFailed at a mismatch, and otherwise say what was checked."""
-        for entry, value in self.entries.items():
-            if value not in expected[entry]:
-                i, j = self._place(*entry)
+    def verify(self, allowed: AllowedValues) -> str:
+        """Raise `CheckFailed` if a recorded entry is wrong, and otherwise describe the check."""
+        for position, value in self._entries.items():
+            if value not in allowed[position]:
+                i, j = self._matrix_indices(position)
+                expected = allowed[position][0]
                 raise CheckFailed(
-                    f"entry [{i}, {j}] is {value!r}, but the explicit sum gives {expected[entry][0]!r}"
+                    f"entry [{i}, {j}] is {value!r}, but the explicit sum gives {expected!r}"
                 )
-        return f"{len(self.entries)} entries match the explicit sum in mpmath"
+        return f"{len(self._entries)} entries match the explicit sum in mpmath"
 
-    def _place(self, row: int, column: int) -> tuple[int, int]:
-        window = self.spec.decimals
-        return (window.rows[row], window.columns[column]) if window else (row, column)
+    def _matrix_indices(self, position: Position) -> tuple[int, int]:
+        """Return the indices in the whole matrix of a position in the computed array."""
+        window = self._spec.decimals
+        if window is None:
+            return position
+        row, column = position
+        return window.rows[row], window.columns[column]
+
+
+def _choose_positions(shape: tuple[int, int], seed: str, count: int) -> list[Position]:
+    """Return the four corners of an array, followed by `count` random positions in it."""
+    height, width = shape
+    generator = random.Random(seed)
+    last_row = height - 1
+    last_column = width - 1
+    positions = [(0, 0), (0, last_column), (last_row, 0), (last_row, last_column)]
+
+    # Half of the random positions lie near the diagonal, where even a banded matrix is not zero.
+    near_count = count // 2
+    for _ in range(near_count):
+        row = generator.randrange(height)
+        offset = generator.randint(-_DIAGONAL_DISTANCE, _DIAGONAL_DISTANCE)
+        column = min(max(row + offset, 0), last_column)
+        positions.append((row, column))
+
+    for _ in range(count - near_count):
+        row = generator.randrange(height)
+        column = generator.randrange(width)
+        positions.append((row, column))
+    return positions
 
 
 def check_errors(spec: Spec, errors: Array) -> str:
-    """The sum of squares must stay below the squared norm; for K, by what the best polynomial misses."""
-    floor = projection_errors(spec.parameter, len(errors)) if spec.name == "K" else 0.0
-    wrong = ~(errors >= floor * (1 - 1e-12))
-    if wrong.any():
-        raise CheckFailed(f"the sum of squares is too large from order {np.argmax(wrong) + 1} on")
+    """Raise `CheckFailed` if the sum of squares is too large, and otherwise describe the check.
+
+    `errors` holds the squared norm less the sum of squares, at each order from 1 on. None of them
+    can be negative. For K, none can be below the error of the projection, because no polynomial of
+    the same degree is closer to fBm.
+    """
+    lower_bound: Array | float = 0.0
+    if spec.name == "K":
+        lower_bound = projection_errors(spec.parameter, len(errors))
+
+    is_possible = errors >= lower_bound * (1 - _ERROR_TOLERANCE)  # this is False for a NaN
+    if not is_possible.all():
+        first_wrong_order = np.argmin(is_possible) + 1
+        raise CheckFailed(f"the sum of squares is too large from order {first_wrong_order} on")
     return "the sum of squares is within the squared norm"
 
 
 def check_bands(spec: Spec, bands: Iterable[Any], seed: str, count: int) -> str:
-    """Check entries of a matrix that is already stored."""
-    sample, first = Sample(spec, seed, count), 0
+    """Run a `SpotCheck` on a matrix that is already stored, given all its bands in order."""
+    spot_check = SpotCheck(spec, seed, count)
+    first_row = 0
     for band in bands:
-        sample.take(first, band)
-        first += len(band)
-    return sample.check(sample.expected())
+        spot_check.record(first_row, band)
+        first_row += len(band)
+    return spot_check.verify(spot_check.allowed_values())

@@ -1,8 +1,25 @@
-"""Search for the smallest order that meets a tolerance, asking for no far larger matrix than that."""
+"""The search for the smallest order L at which a method's mean square error meets a tolerance.
+
+Most errors are known only once their matrix has been computed, and a large matrix is expensive. So
+the search tries not to ask for a matrix that is much larger than its answer. Each method has its
+own way:
+
+- `projection` has a closed form for its errors, and needs no matrix.
+- `explicit` gives the errors of all smaller orders with each matrix. The search extrapolates them
+  to guess the answer, computes that order, and repeats if the guess was too low.
+- A product needs a new matrix for each order, and its error is a little above that of `explicit`.
+  The search starts at the answer for `explicit`, goes up in doubling steps, and then bisects.
+- `karhunen-loeve` first finds the fewest terms that meet the tolerance at a generous order. It then
+  bisects for the smallest order at which those terms still do.
+
+The errors are those at T = 1, and `errors[L - 1]` belongs to the order L. docs/mathematics.md
+derives them under "Errors". They are multiplied by `scale` before they meet the tolerance.
+"""
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +30,19 @@ from fbmserve.numerics.matrices.methods import closed_form_errors, has_terms
 from fbmserve.numerics.matrices.spec import Spec, exact
 from fbmserve.refusal import FbmError
 
-# Gives Summary.errors of a matrix, at the order asked for or above.
-Source = Callable[[Spec], Awaitable[Array]]
+# A function that fetches or computes a matrix, and returns its `build.Summary.errors`. For an
+# explicit matrix, they may go on beyond the order that was requested.
+ErrorSource = Callable[[Spec], Awaitable[Array]]
 
-# The errors flatten as L grows, so an extrapolation is never more than this much too high.
-_OVERESTIMATE = 1.02
+# An extrapolated error is taken to be at most this factor too high. It is usually too low, because
+# the errors flatten as L grows. tests/numerics/test_errors.py finds it under 1% too high.
+_MAX_OVERESTIMATE = 1.02
+# From one explicit matrix to the next, the order grows by at most this factor, so that a poor guess
+# wastes little work.
+_MAX_GROWTH = 8
+# A refusal says that the projection does better only if its error is below this fraction of the
+# method's own, which may be an estimate.
+_CLEARLY_BETTER = 0.98
 
 
 async def smallest_order(
@@ -27,99 +52,189 @@ async def smallest_order(
     tolerance: float,
     scale: float,
     max_order: int,
-    source: Source,
+    source: ErrorSource,
 ) -> tuple[Spec, int | None, float]:
-    """The least matrix whose error times `scale` is within the tolerance, its terms if it has any, and that error."""
+    """Find the smallest matrix of a method for which error * scale <= tolerance.
+
+    Parameters
+    ----------
+    H, method
+        The Hurst index, and the name of a polynomial method.
+    terms
+        For a method with terms, the number of columns to use, or None for the fewest that will do.
+    tolerance, scale
+        The largest acceptable error, and the factor that converts an error at T = 1 to its units.
+    max_order
+        The largest order that is allowed.
+    source
+        The function that supplies the errors of a matrix.
+
+    Returns
+    -------
+    The matrix, the number of its terms if the method has terms, and its error at T = 1, unscaled.
+
+    Raises
+    ------
+    FbmError
+        If no allowed order meets the tolerance.
+    """
     search = _Search(H, method, tolerance, scale, max_order, source)
-    if closed_form := closed_form_errors(method):
-        errors = closed_form(H, max_order)
-        order = first_within(errors * scale, tolerance)
-        if order is None:
-            raise search.out_of_reach(errors[-1])
-        error = float(errors[order - 1])
-        if has_terms(method):
-            terms, known = await search.fewest_terms(order, terms)
-            order, error = await search.upward_from(max(order, terms), terms, known)
+    error_formula = closed_form_errors(method)
+    if error_formula is None:
+        solution = await search.solve_explicit()
+        if method != "explicit":
+            # A product's error is never below the explicit one, so no smaller order can do.
+            solution = await search.search_upwards(solution.order)
     else:
-        order, error = await search.explicit()
-        if method != "explicit":  # a product's error is a little above the explicit one
-            order, error = await search.upward_from(order)
-    return Spec("K", H, order, method), terms, error
+        solution = search.solve_closed_form(error_formula(H, max_order))
+        if has_terms(method):
+            # That solution uses all its columns. With fewer columns, no smaller order can do.
+            terms, generous = await search.choose_terms(solution.order, terms)
+            min_order = max(solution.order, terms)
+            solution = await search.bisect(min_order - 1, generous, terms)
+    return Spec("K", H, solution.order, method), terms, solution.error
+
+
+class _Solution(NamedTuple):
+    """An order that meets the tolerance, and its unscaled error."""
+
+    order: int
+    error: float
 
 
 @dataclass(frozen=True)
 class _Search:
+    """The stages of one search. Its fields are the arguments of `smallest_order`."""
+
     H: Fraction
     method: str
     tolerance: float
     scale: float
     max_order: int
-    source: Source
+    source: ErrorSource
 
-    async def explicit(self) -> tuple[int, float]:
-        """Grow K to where its errors so far say that the answer lies."""
-        order, floor = min(BAND, self.max_order), projection_errors(self.H, self.max_order)
+    def solve_closed_form(self, errors: Array) -> _Solution:
+        """Return the smallest solution, given the errors at all the allowed orders."""
+        order = self._first_within_tolerance(errors)
+        if order is None:
+            raise self._order_refusal(errors[-1])
+        return _Solution(order, float(errors[order - 1]))
+
+    async def solve_explicit(self) -> _Solution:
+        """Return the smallest solution for the explicit K, whatever the search's own method."""
+        lower_bounds = projection_errors(self.H, self.max_order)
+        order = min(BAND, self.max_order)  # no smaller matrix is ever stored
         while True:
-            errors = (await self.source(Spec("K", self.H, order)))[: self.max_order]
-            if found := first_within(errors * self.scale, self.tolerance):
-                return found, float(errors[found - 1])
-            forecast = np.maximum(extrapolate(errors, self.max_order), floor)
-            least = max(forecast[-1] / _OVERESTIMATE, floor[-1])
-            if len(errors) == self.max_order or least * self.scale > self.tolerance:
-                raise self.out_of_reach(forecast[-1])
-            guess = first_within(forecast * self.scale, self.tolerance) or self.max_order
-            order = min(guess, 8 * len(errors))
+            errors = await self.source(Spec("K", self.H, order))
+            errors = errors[: self.max_order]
+            smallest = self._first_within_tolerance(errors)
+            if smallest is not None:
+                return _Solution(smallest, float(errors[smallest - 1]))
 
-    async def fewest_terms(self, least: int, asked: int | None) -> tuple[int, tuple[int, float]]:
-        """Those, or the terms asked for, and an order that meets the tolerance with them. All of `least` do."""
-        order = eigen.usual_order(max(least, asked or 0), self.max_order)
-        errors = await self.source(Spec("K", self.H, order, self.method))
-        fewest = first_within(errors * self.scale, self.tolerance) or order
-        if asked and asked < fewest:
-            best = float(errors[asked - 1] * self.scale)
-            message = f"tolerance={self.tolerance:g} is out of reach for terms={asked}, which gives {best:.3g} at best."
-            raise _refusal(f"{message} Use terms={fewest}, or leave terms out.", best, None)
-        return asked or fewest, (order, float(errors[(asked or fewest) - 1]))
+            # Give up without computing the largest order if even an optimistic forecast fails.
+            forecast = np.maximum(extrapolate(errors, self.max_order), lower_bounds)
+            optimistic_error = max(forecast[-1] / _MAX_OVERESTIMATE, lower_bounds[-1])
+            is_hopeless = optimistic_error * self.scale > self.tolerance
+            if is_hopeless or len(errors) == self.max_order:
+                raise self._order_refusal(forecast[-1])
 
-    async def upward_from(
-        self, order: int, terms: int = 0, meeting: tuple[int, float] | None = None
-    ) -> tuple[int, float]:
-        """No smaller order will do. Gallop up to one that does, unless one is known, and then bisect."""
-        failing, step = order - 1, 1
-        while meeting is None or meeting[0] - failing > 1:
-            order = (failing + meeting[0]) // 2 if meeting else min(failing + step, self.max_order)
-            error = float((await self.source(Spec("K", self.H, order, self.method)))[terms - 1])
-            if error * self.scale <= self.tolerance:
-                meeting = order, error
-            elif order == self.max_order:
-                raise self.out_of_reach(error)
+            guess = self._first_within_tolerance(forecast) or self.max_order
+            order = min(guess, _MAX_GROWTH * len(errors))
+
+    async def choose_terms(
+        self, min_order: int, requested_terms: int | None
+    ) -> tuple[int, _Solution]:
+        """Return the number of terms to use, and a generous order at which they are a solution.
+
+        `min_order` is the smallest order that meets the tolerance with all its terms. The terms
+        are the requested ones, or else the fewest that meet it. Too few requested ones are refused.
+        """
+        most_terms = max(min_order, requested_terms or 0)
+        order = eigen.usual_order(most_terms, self.max_order)
+        errors_by_terms = await self.source(Spec("K", self.H, order, self.method))
+        fewest_terms = self._first_within_tolerance(errors_by_terms) or order
+
+        terms = requested_terms or fewest_terms
+        error = float(errors_by_terms[terms - 1])
+        if terms < fewest_terms:
+            raise self._terms_refusal(terms, error, fewest_terms)
+        return terms, _Solution(order, error)
+
+    async def search_upwards(self, min_order: int) -> _Solution:
+        """Return the smallest solution, given that none is below `min_order`."""
+        failing_order = min_order - 1
+        step = 1
+        while True:
+            order = min(failing_order + step, self.max_order)
+            error = await self._error_at(order)
+            if self._meets_tolerance(error):
+                return await self.bisect(failing_order, _Solution(order, error))
+            if order == self.max_order:
+                raise self._order_refusal(error)
+            failing_order = order
+            step *= 2
+
+    async def bisect(
+        self, failing_order: int, solution: _Solution, terms: int | None = None
+    ) -> _Solution:
+        """Return the smallest solution above `failing_order`, given one that may be larger."""
+        while solution.order - failing_order > 1:
+            order = (failing_order + solution.order) // 2
+            error = await self._error_at(order, terms)
+            if self._meets_tolerance(error):
+                solution = _Solution(order, error)
             else:
-                failing, step = order, 2 * step
-        return meeting
+                failing_order = order
+        return solution
 
-    def out_of_reach(self, best: float) -> FbmError:
-        best, projection = (
-            float(best * self.scale),
-            projection_errors(self.H, self.max_order) * self.scale,
-        )
+    async def _error_at(self, order: int, terms: int | None = None) -> float:
+        """Return the method's error at this order, with this many columns or else with all."""
+        spec = Spec("K", self.H, order, self.method)
+        errors = await self.source(spec)
+        return spec.error_among(errors, terms)
+
+    def _meets_tolerance(self, error: float) -> bool:
+        return error * self.scale <= self.tolerance
+
+    def _first_within_tolerance(self, errors: Array) -> int | None:
+        return first_within(errors * self.scale, self.tolerance)
+
+    def _terms_refusal(self, terms: int, error: float, fewest_terms: int) -> FbmError:
+        """Return the refusal for too few terms, given their unscaled error."""
+        best_error = error * self.scale
         message = (
-            f"tolerance={self.tolerance:g} is out of reach for method={self.method} at H={exact(self.H)}: "
-            f"the largest order, L={self.max_order}, gives about {best:.3g}. "
+            f"tolerance={self.tolerance:g} is out of reach for terms={terms}, "
+            f"which gives {best_error:.3g} at best. Use terms={fewest_terms}, or leave terms out."
         )
-        if order := first_within(projection, self.tolerance):
-            return _refusal(
-                f"{message}Use method=projection, which meets it at L={order}.", best, "projection"
-            )
-        better = projection[-1] < 0.98 * best
-        message += (
-            f"method=projection does better, with {projection[-1]:.3g}, but no" if better else "No"
+        return FbmError("tolerance", message, best_error=best_error, better_method=None)
+
+    def _order_refusal(self, error_at_max_order: float) -> FbmError:
+        """Return the refusal for a tolerance that no allowed order meets, with the best remedy."""
+        best_error = float(error_at_max_order * self.scale)
+        problem = (
+            f"tolerance={self.tolerance:g} is out of reach for method={self.method} "
+            f"at H={exact(self.H)}: the largest order, L={self.max_order}, "
+            f"gives about {best_error:.3g}."
         )
-        message += (
-            " polynomial of that order meets it. Raise the tolerance, or ask /v1/paths for method=exact, "
+        remedy, better_method = self._remedy(best_error)
+        message = f"{problem} {remedy}"
+        return FbmError("tolerance", message, best_error=best_error, better_method=better_method)
+
+    def _remedy(self, best_error: float) -> tuple[str, str | None]:
+        """Return advice for a refusal, and a method that beats this scaled error, if one does."""
+        projection = projection_errors(self.H, self.max_order) * self.scale
+        order = first_within(projection, self.tolerance)
+        if order is not None:
+            return f"Use method=projection, which meets it at L={order}.", "projection"
+
+        last_resort = (
+            "Raise the tolerance, or ask /v1/paths for method=exact, "
             "which is exact at the requested times."
         )
-        return _refusal(message, best, "projection" if better else None)
-
-
-def _refusal(message: str, best_error: float, better_method: str | None) -> FbmError:
-    return FbmError("tolerance", message, best_error=best_error, better_method=better_method)
+        if projection[-1] < _CLEARLY_BETTER * best_error:
+            remedy = (
+                f"method=projection does better, with {projection[-1]:.3g}, "
+                f"but no polynomial of that order meets it. {last_resort}"
+            )
+            return remedy, "projection"
+        return f"No polynomial of that order meets it. {last_resort}", None

@@ -1,4 +1,9 @@
-"""The one value that names a matrix, for requests, jobs, the store and the worker alike."""
+"""`Spec`, the one value that names a matrix for requests, jobs, the store and the worker alike.
+
+A matrix is stored in square tiles, and computed and read in bands, which are rows of tiles.
+`Spec.key` and `Spec.tile` are part of the store's format. Every release must open the stores of
+earlier ones, so neither may change.
+"""
 
 import json
 from dataclasses import dataclass, replace
@@ -13,10 +18,27 @@ from fbmserve.numerics.matrices import integer
 from fbmserve.numerics.matrices.families import FAMILIES, Family
 from fbmserve.numerics.matrices.operator import Operator
 
+# The side of a tile of decimal strings, in entries. A tile of floats has the side BAND.
+_DECIMAL_TILE = 32
+# The characters of a decimal string beside its digits: a sign, a point, and an exponent as long as
+# "e-1234".
+_DECIMAL_EXTRA_CHARACTERS = 8
+
+# Rough costs for `Spec.work`, which are tuned, not derived. The unit is the time that the compiled
+# recurrence takes for one entry.
+_WORK_PER_COMBINED_ENTRY = 8  # for a matrix that is made from other matrices
+_WORK_PER_INTEGER_STEP = 20  # for a step of the integer recurrence, with few digits
+_DIGITS_PER_EXTRA_WORK = 20  # that step costs one more unit for this many digits
+_WORK_PER_DECIMAL_BYTE = 4  # for each byte of the resulting strings
+
 
 @dataclass(frozen=True)
 class Decimals:
-    """A window of a matrix as decimal strings. T is part of it: strings cannot be scaled when served."""
+    """A window of a matrix, whose entries are strings with `digits` significant digits.
+
+    The horizon T is part of the window. Floats are stored for T = 1 and scaled when they are
+    served, but scaling a string would spoil its correct rounding.
+    """
 
     digits: int
     horizon: Fraction
@@ -26,6 +48,23 @@ class Decimals:
 
 @dataclass(frozen=True)
 class Spec:
+    """The description of one matrix.
+
+    Attributes
+    ----------
+    name
+        The name of its family in `families.FAMILIES`, such as "K".
+    parameter
+        The exact value of the family's parameter: H, alpha or beta.
+    order
+        The paper's L: the number of Legendre polynomials, and so of rows.
+    method
+        "explicit" for the corner of the infinite matrix itself, or a name in `methods.METHODS` for
+        a substitute for K that is made from other matrices.
+    decimals
+        The window to compute as decimal strings, or None for the whole matrix in float64.
+    """
+
     name: str
     parameter: Fraction
     order: int
@@ -47,89 +86,150 @@ class Spec:
 
     @property
     def stored(self) -> "Spec":
-        """What is computed and kept for this request: a nested matrix grows by whole tiles."""
-        return replace(self, order=-(-self.order // BAND) * BAND) if self.nested else self
+        """The matrix that is computed and stored to serve this one.
+
+        The order of a nested matrix is rounded up to whole tiles, so that it can grow later by
+        adding tiles.
+        """
+        if not self.nested:
+            return self
+        tiles_per_side = (self.order + BAND - 1) // BAND
+        return replace(self, order=tiles_per_side * BAND)
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns that are computed. A vector has one column."""
         if self.decimals:
             return len(self.decimals.rows), len(self.decimals.columns)
-        return self.order, 1 if self.family.vector else self.order
+        if self.family.vector:
+            return self.order, 1
+        return self.order, self.order
 
     @property
     def dtype(self) -> np.dtype[np.generic]:
-        # Beside its digits, a string has a sign, a point and an exponent such as e-1234.
-        return np.dtype(f"S{self.decimals.digits + 8}" if self.decimals else "<f8")
+        """The type of an entry: a little-endian float64, or an ASCII string of a fixed length."""
+        if self.decimals:
+            length = self.decimals.digits + _DECIMAL_EXTRA_CHARACTERS
+            return np.dtype(f"S{length}")
+        return np.dtype("<f8")
 
     @property
     def tile(self) -> int:
-        """The side of a tile."""
-        return 32 if self.decimals else BAND
+        """The side of a stored tile, in entries."""
+        return _DECIMAL_TILE if self.decimals else BAND
 
     def bands(self, lines: range) -> list[range]:
-        """These rows or columns, cut at the edges of tiles. Products with the bands owe their last bits to that."""
-        edges = range(lines.start - lines.start % self.tile, lines.stop, self.tile)
-        return [range(max(edge, lines.start), min(edge + self.tile, lines.stop)) for edge in edges]
+        """Split a range of rows or of columns at the edges of the tiles.
+
+        The last bits of a product with the matrix depend on how it is split. So every source of a
+        matrix must split it in this way, even one that holds it whole.
+        """
+        tile = self.tile
+        first_edge = lines.start - lines.start % tile
+        bands = []
+        for edge in range(first_edge, lines.stop, tile):
+            start = max(edge, lines.start)
+            stop = min(edge + tile, lines.stop)
+            bands.append(range(start, stop))
+        return bands
 
     @property
     def size(self) -> int:
-        """Bytes of entries."""
-        return self.shape[0] * self.shape[1] * self.dtype.itemsize
+        """The size of all the entries, in bytes."""
+        height, width = self.shape
+        return height * width * self.dtype.itemsize
 
     @property
     def work(self) -> int:
-        """Roughly how long it takes, in entries of the compiled fill."""
+        """A rough time to compute it, in units of one entry of the compiled recurrence."""
         if self.decimals:
             steps = integer.steps(self.decimals.rows, self.decimals.columns)
-            return (20 + self.decimals.digits // 20) * steps + 4 * self.size
-        return self.shape[0] * self.shape[1] * (1 if self.nested else 8)
+            work_per_step = _WORK_PER_INTEGER_STEP + self.decimals.digits // _DIGITS_PER_EXTRA_WORK
+            return work_per_step * steps + _WORK_PER_DECIMAL_BYTE * self.size
+        height, width = self.shape
+        if self.nested:
+            return height * width
+        return height * width * _WORK_PER_COMBINED_ENTRY
 
+    # This avoids `cached_property`, which in Python 3.11 has one lock for all instances.
     @property
-    @lru_cache(maxsize=1024)  # noqa: B019 (Python 3.11's cached_property has one lock for all instances)
+    @lru_cache(maxsize=1024)  # noqa: B019
     def key(self) -> str:
-        """The name in the store, shared by all orders of a nested matrix. Its form is part of the schema."""
+        """The name of the matrix in the store. All the orders of a nested matrix share one key.
+
+        >>> Spec("K", Fraction(7, 10), 64).key
+        '{"name":"K","parameter":"7/10"}'
+        """
         fields: dict[str, object] = {"name": self.name, "parameter": str(self.parameter)}
         if self.method != "explicit":
-            fields |= {"method": self.method, "order": self.order}
-        if window := self.decimals:
-            fields |= {"digits": window.digits, "horizon": str(window.horizon)}
+            fields["method"] = self.method
+            fields["order"] = self.order
+        window = self.decimals
+        if window:
+            fields["digits"] = window.digits
+            fields["horizon"] = str(window.horizon)
             fields["rows"] = [window.rows.start, window.rows.stop]
             fields["columns"] = [window.columns.start, window.columns.stop]
         return json.dumps(fields, separators=(",", ":"))
 
     @staticmethod
     def from_key(key: str, order: int) -> "Spec":
+        """Return the spec with this key. The order is given apart, since not every key has it."""
         fields = json.loads(key)
         decimals = None
         if "digits" in fields:
-            rows, columns = range(*fields["rows"]), range(*fields["columns"])
-            decimals = Decimals(fields["digits"], Fraction(fields["horizon"]), rows, columns)
+            decimals = Decimals(
+                digits=fields["digits"],
+                horizon=Fraction(fields["horizon"]),
+                rows=range(*fields["rows"]),
+                columns=range(*fields["columns"]),
+            )
         method = fields.get("method", "explicit")
         return Spec(fields["name"], Fraction(fields["parameter"]), order, method, decimals)
 
     def error_among(self, errors: Array, terms: int | None = None) -> float:
-        """Its own, among those that came with it or with a larger order of it."""
-        return float(errors[terms - 1 if terms else self.order - 1 if self.nested else -1])
+        """Return this matrix's error, given the `build.Summary.errors` of the stored matrix.
+
+        With `terms`, it is the error of that many leading columns.
+        """
+        if terms:
+            return float(errors[terms - 1])
+        if self.nested:  # the stored matrix may be larger, and has an error for each order
+            return float(errors[self.order - 1])
+        return float(errors[-1])
 
     @property
     def fields(self) -> dict[str, Any]:
-        """How an answer names it."""
+        """The fields that identify the matrix in an answer to a user."""
         fields = {
             "name": self.name,
             self.family.domain.symbol: float(self.parameter),
             "exact": exact(self.parameter),
+            "L": self.order,
+            "method": self.method,
         }
-        fields |= {"L": self.order, "method": self.method}
-        return fields | ({"digits": self.decimals.digits} if self.decimals else {})
+        if self.decimals:
+            fields["digits"] = self.decimals.digits
+        return fields
 
     def __str__(self) -> str:
-        text = f"{self.name} at {self.family.domain.symbol}={exact(self.parameter)}, L={self.order}"
-        text += "" if self.method == "explicit" else f", method={self.method}"
-        return text + (f", digits={self.decimals.digits}" if self.decimals else "")
+        symbol = self.family.domain.symbol
+        text = f"{self.name} at {symbol}={exact(self.parameter)}, L={self.order}"
+        if self.method != "explicit":
+            text += f", method={self.method}"
+        if self.decimals:
+            text += f", digits={self.decimals.digits}"
+        return text
 
 
 @lru_cache(maxsize=256)
 def exact(x: Fraction) -> str:
-    """A short text that reads back as exactly x: 0.7, 2 or 1/3."""
-    short = repr(float(x)).removesuffix(".0")
-    return short if Fraction(short) == x else str(x)
+    """Return a short text that reads back as exactly x: a decimal if possible, or else a ratio.
+
+    >>> exact(Fraction(7, 10)), exact(Fraction(2)), exact(Fraction(1, 3))
+    ('0.7', '2', '1/3')
+    """
+    decimal_text = repr(float(x)).removesuffix(".0")
+    if Fraction(decimal_text) == x:
+        return decimal_text
+    return str(x)
