@@ -1,4 +1,16 @@
-"""The standard normals of a seed. This recipe is a promise: a seed keeps giving the same path."""
+"""The standard normals of a seed.
+
+Path k of a seed has its own stream of random 64-bit words: the raw output of NumPy's
+Philox(key=seed + (k << 64)). So any path can be drawn without those before it. Each word gives one
+normal, by way of a uniform number strictly between 0 and 1:
+
+    normal = ndtri(((word >> 12) + 0.5) / 2^52),
+
+where ndtri is the inverse of the normal distribution function.
+
+This recipe must never change, because a seed keeps giving the same path in every release.
+docs/normals.md publishes it, and native/normals.c implements it.
+"""
 
 import secrets
 
@@ -7,19 +19,39 @@ import numpy as np
 from fbmserve.native import kernels
 from fbmserve.numerics import Array
 
-# R writes 15 digits of a number in JSON, so a longer seed would come back as another.
+# A seed that we pick for the user is below this number. R writes only 15 digits of a number in
+# JSON, so it would send a longer seed back as a different one.
 PICKED_SEEDS = 10**15
 
 
-def seed_for(asked: int | None) -> int:
-    return secrets.randbelow(PICKED_SEEDS) if asked is None else asked
+def seed_for(requested: int | None) -> int:
+    """Return the requested seed, or a random one if none was requested."""
+    if requested is None:
+        return secrets.randbelow(PICKED_SEEDS)
+    return requested
 
 
 def normals(seed: int, first: int, count: int, width: int, skipped: int = 0) -> Array:
-    """One row for each of the paths first, first + 1, ..., after a multiple of 4 that are skipped.
+    """Return the normals of consecutive paths of a seed.
 
-    Row k is ndtri(((raw >> 12) + 0.5) / 2^52) for the raw stream of Philox(key=seed + (k << 64)).
+    Parameters
+    ----------
+    seed
+        The seed, which all the paths share.
+    first, count
+        The number of the first path, and how many paths there are.
+    width
+        How many normals each path gets.
+    skipped
+        How many normals to pass over at the start of each path's stream. It must be a multiple of
+        4, because Philox makes four words at a time.
 
+    Returns
+    -------
+    A (count, width) array, whose row r belongs to the path first + r.
+
+    Examples
+    --------
     >>> normals(1, 0, 1, 2).tolist()
     [[-0.5141658112314124, 1.0309111217613405]]
     """

@@ -1,4 +1,13 @@
-"""How long work tells how far it is, and learns that nobody waits for it any more."""
+"""Progress reports and cancellation for long computations, and a parallel map that supports both.
+
+An interface (the server or the library) creates a `Watch`, and puts it into the context variable
+`WATCH` before it starts a computation. The computation calls `checkpoint` between its blocks of
+work. That call writes the progress into the watch, and raises `Stopped` if nobody waits for the
+result any more. Without a watch it does nothing, so numerical code can always call it.
+
+A new thread does not inherit context variables. To keep the watch, run the thread's work through
+`copy_context().run`, as `map_ahead` does.
+"""
 
 import os
 import time
@@ -9,60 +18,101 @@ from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-T = TypeVar("T")
-U = TypeVar("U")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
+# How many threads one computation may use. The cap of 4 is a choice, and was not derived.
 CORES = min(os.cpu_count() or 1, 4)
+# How many results `map_ahead` may have pending while its consumer works. This bounds their memory.
+_MAX_ITEMS_AHEAD = 2 * CORES
+
+# A polite computation pauses once it has run this long. Python's own switch interval is 0.005 s.
 _TURN_SECONDS = 0.004
+# The pause only has to let a waiting thread wake up and take the GIL.
+_PAUSE_SECONDS = 1e-5
 
 
 class Stopped(Exception):
-    """Ends work that nobody waits for."""
+    """Raised by `checkpoint` to end a computation whose result nobody waits for."""
 
 
 @dataclass(eq=False)
 class Watch:
-    """Shared by the work and the door that waits for it."""
+    """The state that a computation shares with the interface that waits for it.
+
+    Attributes
+    ----------
+    stopped
+        The interface sets this to cancel the computation.
+    doing
+        The computation's current stage, in words for a progress bar.
+    done
+        The finished fraction of that stage, from 0 to 1, or None if it is unknown.
+    is_polite
+        Whether the computation should pause regularly, because other threads need the GIL.
+    last_pause
+        When it last paused, by `time.monotonic`.
+    sharers
+        If several requests wait for this one computation, the watch of each request.
+    """
 
     stopped: bool = False
     doing: str = "Computing"
-    done: float | None = None  # from 0 to 1, where that is known
-    is_polite: bool = False  # whether other work waits for the interpreter
-    rested: float = field(default_factory=time.monotonic)
-    sharers: list["Watch"] = field(default_factory=list)  # of work that several wait for
+    done: float | None = None
+    is_polite: bool = False
+    last_pause: float = field(default_factory=time.monotonic)
+    sharers: list["Watch"] = field(default_factory=list)
 
     @property
     def is_abandoned(self) -> bool:
-        return self.stopped or (
-            bool(self.sharers) and all(each.is_abandoned for each in self.sharers)
-        )
+        """Whether the computation was cancelled, or every request that shares it was."""
+        if self.stopped:
+            return True
+        if not self.sharers:
+            return False
+        return all(sharer.is_abandoned for sharer in self.sharers)
 
 
 WATCH: ContextVar[Watch | None] = ContextVar("watch", default=None)
 
 
 def checkpoint(doing: str = "", done: float | None = None) -> None:
-    """Long work calls this between its blocks."""
-    if watch := WATCH.get():
-        if watch.is_abandoned:
-            raise Stopped
-        # A thread that often lets go of the interpreter for an instant is never made to hand it over.
-        if watch.is_polite and time.monotonic() > watch.rested + _TURN_SECONDS:
-            time.sleep(1e-5)
-            watch.rested = time.monotonic()
-        if doing:
-            watch.doing, watch.done = doing, done
+    """Raise `Stopped` if nobody waits for this computation, and otherwise report its progress.
+
+    `doing` names the current stage, and `done` is its finished fraction. Without `doing`, the last
+    report stays as it is.
+    """
+    watch = WATCH.get()
+    if watch is None:
+        return
+    if watch.is_abandoned:
+        raise Stopped
+
+    # Python forces a thread to hand over the GIL only after it has held it for a whole switch
+    # interval. A thread that often releases it for an instant, as calls to NumPy do, is never
+    # forced, and can starve the others. A real sleep gives them their turn.
+    if watch.is_polite and time.monotonic() > watch.last_pause + _TURN_SECONDS:
+        time.sleep(_PAUSE_SECONDS)
+        watch.last_pause = time.monotonic()
+
+    if doing:
+        watch.doing = doing
+        watch.done = done
 
 
-def map_ahead(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
-    """Like map, on several cores, and only a few items ahead of the reader. Its threads wait for no other request."""
-    pending: deque[Future[U]] = deque()
-    pool = ThreadPoolExecutor(CORES, "ahead")
+def map_ahead(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Yield `function(item)` for each item in order, computing a few ahead on other threads.
+
+    Each call has a thread pool of its own, so its items never queue behind another request's. If
+    the consumer stops early, the items that have not started are cancelled.
+    """
+    pending: deque[Future[Result]] = deque()
+    pool = ThreadPoolExecutor(CORES, thread_name_prefix="ahead")
     try:
         for item in items:
             checkpoint()
             pending.append(pool.submit(copy_context().run, function, item))
-            if len(pending) > 2 * CORES:
+            if len(pending) > _MAX_ITEMS_AHEAD:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
