@@ -1,8 +1,8 @@
 """The Cholesky factor of a stationary series, in linear time, by Schur's algorithm.
 
 docs/mathematics.md derives it under "Cholesky's factor in linear time". The covariance is a sum of
-decaying exponentials, which are called modes. All that the past means for the future is then held
-in one number for each mode. Column k of the factor has a standard deviation d_k on its diagonal,
+decaying exponentials, which are called modes. All that the past means for the future then fits in
+one number for each mode. Column k of the factor has a standard deviation d_k on its diagonal,
 and j steps below that it has
 
     sum over the modes of gain_k exp(-rate (j - 1)) / d_k.
@@ -36,7 +36,10 @@ _LARGEST_EXPONENT = 100
 
 @dataclass(frozen=True)
 class StationaryCovariance:
-    """At the lag j >= 1, its covariance is the sum of weights * exp(-rates (j - 1))."""
+    """The covariance of a stationary series, as a sum over modes.
+
+    At the lag 0 it is `variance`, and at the lag j >= 1 it is sum(weights * exp(-rates (j - 1))).
+    """
 
     variance: float
     weights: Array
@@ -52,7 +55,8 @@ def stream(
 ) -> Iterator[Array]:
     """Turn consecutive chunks of normals into chunks of the series times `scale`, in place.
 
-    Each chunk is (paths, steps). The bits depend neither on the chunks' sizes nor on the other rows.
+    Each chunk is (paths, steps). A row's bits depend neither on the chunks' sizes nor on any other
+    row.
     """
     factor = None
     for chunk in normals:
@@ -82,8 +86,8 @@ class BlockedFactor:
         # A state that is shorter than `rank` is padded in front, which keeps both trapezoidal.
         for number, (to_values, to_state) in enumerate(blocks):
             length = to_values.shape[1]
-            own_rank = len(to_values) - length
-            inputs = slice(rank - own_rank, rank + length)
+            block_rank = len(to_values) - length
+            inputs = slice(rank - block_rank, rank + length)
             self._to_values[number, inputs, :length] = scale * to_values
             self._to_state[number, inputs, rank - to_state.shape[1] :] = to_state
 
@@ -113,8 +117,8 @@ def _blocks(
     half as many as there are modes, and those combinations are the next state.
     """
     variances, gains = covariance.factor().columns(steps)
-    deviations = np.sqrt(variances)
-    gains = gains / deviations[:, None]
+    diagonal = np.sqrt(variances)  # the d_k of the module's docstring
+    gains = gains / diagonal[:, None]
     exponents = np.outer(np.arange(steps + 1), covariance.rates)
     decays = np.exp(-np.minimum(exponents, _LARGEST_EXPONENT))  # of each mode, at each lag
 
@@ -131,8 +135,8 @@ def _blocks(
     state_memory = np.empty((0, response.shape[1]))  # what each part of the state stands for
     for first in range(0, steps, BLOCK_STEPS):
         block = slice(first, first + BLOCK_STEPS)
-        length = len(deviations[block])
-        from_normals = _within_block(deviations[block], gains[block], decays)
+        length = len(diagonal[block])
+        from_normals = _within_block(diagonal[block], gains[block], decays)
         if summed:
             from_normals = from_normals.cumsum(axis=1)
         to_values = np.vstack([state_memory @ response[:length].T, from_normals])
@@ -146,16 +150,16 @@ def _blocks(
         input_memory = np.column_stack([np.vstack([old_modes, new_modes]), to_values[:, -1]])
 
         combinations, effects, _ = np.linalg.svd(input_memory @ importance, full_matrices=False)
-        rank = np.count_nonzero(effects > _NEGLIGIBLE * deviations[0])
+        rank = np.count_nonzero(effects > _NEGLIGIBLE * diagonal[0])
         to_state = _upper_trapezoidal(combinations[:, :rank])
         yield to_values, to_state
         state_memory = to_state.T @ input_memory
 
 
-def _within_block(deviations: Array, gains: Array, decays: Array) -> Array:
+def _within_block(diagonal: Array, gains: Array, decays: Array) -> Array:
     """Return the upper triangular matrix whose entry [i, j] is what normal i adds to step j."""
-    length = len(deviations)
-    by_lag = np.column_stack([deviations, gains @ decays[:length].T])
+    length = len(diagonal)
+    by_lag = np.column_stack([diagonal, gains @ decays[:length].T])
     places = np.arange(length)
     lags = np.abs(places - places[:, None])
     return np.asarray(np.triu(by_lag[places[:, None], lags]))
