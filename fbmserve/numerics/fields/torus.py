@@ -1,9 +1,31 @@
-"""The stationary field on a torus from which a fractional Brownian one is cut. Its sizes are part of the recipe."""
+"""The stationary field on a torus, from which a fractional Brownian field is cut.
+
+A fractional Brownian field is not stationary, so FFTs cannot sample it directly. Stein (2002)
+samples a stationary field Z in its place. Let r be a distance, in units of the grid's diagonal, so
+that r <= 1 between any two points of the grid. With a radius R >= 1, the covariance of Z is
+
+    K(r) = c0 - r^2H + c2 r^2    for r <= 1,
+           b (R - r)^3 / r       for 1 < r < R,
+           0                     beyond.
+
+Within the grid, a difference of Z / sqrt(2) then has the variance r^2H - c2 r^2. The sampler adds a
+random plane, which supplies the missing c2 r^2.
+
+Since K vanishes beyond R, the grid can be extended to a periodic one, the *torus*, without changing
+any covariance within it. The covariance on the torus is circulant, so its eigenvalues, the
+*spectrum*, are its Fourier transform. `Torus` has the sizes and K, and `amplitudes` the spectrum.
+
+See "Fields" in docs/mathematics.md. The radii and the periods decide which normal goes where, so
+seeds depend on them, as "Fields" in docs/normals.md records.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial, reduce
+from functools import reduce
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,117 +33,229 @@ from fbmserve.caching import lazy
 from fbmserve.numerics import Array, CheckFailed
 from fbmserve.numerics.progress import checkpoint, map_ahead
 
-# By the number of axes: up to which H a radius serves. Its spectrum is then positive on any grid, with a margin.
+# For each number of axes, pairs of the largest H that a radius R serves, and that radius. A smaller
+# radius gives a smaller torus, but a larger H needs a larger one for the spectrum to be positive.
+# Each H is a string, so that it converts to an exact fraction.
 RADII = {
     2: (("0.75", 1.0), ("0.85", 1.125), ("0.95", 1.25), ("1", 1.5)),
     3: (("0.5", 1.0), ("0.75", 1.25), ("0.9", 1.5), ("0.95", 1.75), ("1", 2.0)),
 }
+# Large arrays are processed in chunks of about this many floats (1 MB), which limits the size of
+# each thread's temporary arrays.
 SLAB_VALUES = 2**17
+
+# A count of points is reduced by this share before it is rounded up, so that a whole number with a
+# rounding error is not rounded up to the next one.
+_COUNT_TOLERANCE = 1e-12
+# An eigenvalue that is negative by at most this share of the largest is put down to rounding.
+_SPECTRUM_TOLERANCE = 1e-13
+
+
+class SteinConstants(NamedTuple):
+    """The constants of the covariance K. Near H = 1, c2 tends to 1, so 1 - c2 is stored."""
+
+    b: float
+    c0: float
+    one_minus_c2: float
 
 
 @dataclass(frozen=True)
 class Torus:
+    """The periodic grid, and the stationary covariance on it, for one fractional Brownian field.
+
+    Attributes
+    ----------
+    hurst : Fraction
+    shape : tuple of int
+        The number of points of the wanted field, along each of its two or three axes.
+    spacing : tuple of float
+        The distance between neighbouring points, along each axis.
+    """
+
     hurst: Fraction
     shape: tuple[int, ...]
     spacing: tuple[float, ...]
 
     @lazy
     def diagonal(self) -> float:
-        return math.hypot(
-            *(step * (n - 1) for step, n in zip(self.spacing, self.shape, strict=True))
-        )
+        """The distance between opposite corners of the field, which is the unit of r and R."""
+        sides = [step * (points - 1) for step, points in zip(self.spacing, self.shape, strict=True)]
+        return math.hypot(*sides)
 
     @lazy
     def radius(self) -> float:
-        """Beyond it, in diagonals, the covariance is 0."""
-        return next(
-            radius for most, radius in RADII[len(self.shape)] if self.hurst <= Fraction(most)
-        )
+        """The distance R, in diagonals, beyond which the covariance is 0."""
+        radii = RADII[len(self.shape)]
+        return next(radius for max_hurst, radius in radii if self.hurst <= Fraction(max_hurst))
 
     @lazy
     def periods(self) -> tuple[int, ...]:
-        reaches = (self.radius * self.diagonal / step for step in self.spacing)
-        return tuple(
-            _smooth(math.ceil(n - 1 + reach * (1 - 1e-12)))
-            for n, reach in zip(self.shape, reaches, strict=True)
-        )
+        """The number of points of the torus along each axis.
+
+        A period is at least the field's side plus R. Two points of the field are then at least R
+        apart the other way round the torus, so that way adds nothing to their covariance.
+        """
+        periods = []
+        for points, step in zip(self.shape, self.spacing, strict=True):
+            radius_in_steps = self.radius * self.diagonal / step
+            minimum = math.ceil(points - 1 + radius_in_steps * (1 - _COUNT_TOLERANCE))
+            periods.append(_next_fft_size(minimum))
+        return tuple(periods)
 
     @property
     def halves(self) -> tuple[int, ...]:
-        """The shape of the spectrum, which is even along each axis."""
+        """The shape of the stored spectrum, which has the indices 0 to period / 2 of each axis.
+
+        The covariance and the spectrum are symmetric: index period - k has the value of index k.
+        """
         return tuple(period // 2 + 1 for period in self.periods)
 
     @property
     def normals(self) -> int:
+        """The number of normals for one field: one per point, and one per axis for the plane."""
         return math.prod(self.periods) + len(self.shape)
 
     @lazy
-    def constants(self) -> tuple[float, float, float]:
-        """Stein's b, c0, and 1 - c2, in forms that do not cancel near H = 1."""
-        R, rest = self.radius, float(2 - 2 * self.hurst)
-        b = float(2 * self.hurst) * rest / (3 * R * (R**2 - 1)) if R > 1 else 0.0
-        lack = (rest + b * (R - 1) ** 2 * (R + 2)) / 2
-        return b, b * (R - 1) ** 3 + lack, lack
+    def constants(self) -> SteinConstants:
+        """Stein's constants, computed in forms that do not cancel near H = 1."""
+        R = self.radius
+        alpha = float(2 * self.hurst)
+        two_minus_alpha = float(2 - 2 * self.hurst)  # subtracted exactly, as fractions
+        if R > 1:
+            denominator = 3 * R * (R**2 - 1)
+            b = alpha * two_minus_alpha / denominator
+        else:
+            b = 0.0
+        one_minus_c2 = (two_minus_alpha + b * (R - 1) ** 2 * (R + 2)) / 2
+        c0 = b * (R - 1) ** 3 + one_minus_c2
+        return SteinConstants(b, c0, one_minus_c2)
 
     def covariance(self, squares: Array) -> Array:
-        """At squared distances, in diagonals."""
-        (b, c0, lack), found = self.constants, np.zeros(squares.shape)
-        inner, outer = (squares > 0) & (squares <= 1), (squares > 1) & (squares < self.radius**2)
-        near, far = squares[inner], np.sqrt(squares[outer])
-        found[inner] = c0 - near * (np.expm1(float(self.hurst - 1) * np.log(near)) + lack)
-        found[outer] = b * (self.radius - far) ** 3 / far
-        found[squares == 0] = c0
-        return found
+        """Return K(r) for an array of squared distances r^2, where r is in diagonals."""
+        inner = (squares > 0) & (squares <= 1)
+        outer = (squares > 1) & (squares < self.radius**2)
+        K = np.zeros(squares.shape)
+        K[inner] = self._inner_covariance(squares[inner])
+        K[outer] = self._outer_covariance(np.sqrt(squares[outer]))
+        K[squares == 0] = self.constants.c0
+        return K
+
+    def _inner_covariance(self, squares: Array) -> Array:
+        """Return K at squared distances in (0, 1].
+
+        Near H = 1, r^2H and c2 r^2 nearly cancel. So their difference is computed as r^2 times the
+        sum of r^(2H-2) - 1 and 1 - c2, which are both small and both accurate.
+        """
+        _, c0, one_minus_c2 = self.constants
+        power_minus_one = np.expm1(float(self.hurst - 1) * np.log(squares))
+        return np.asarray(c0 - squares * (power_minus_one + one_minus_c2))
+
+    def _outer_covariance(self, distances: Array) -> Array:
+        """Return K at distances between 1 and R."""
+        return self.constants.b * (self.radius - distances) ** 3 / distances
 
 
 def amplitudes(torus: Torus) -> Array:
-    """The square roots of half of the spectrum, over the number of points."""
-    from scipy.fft import dct, dctn
+    """Return the factor for the normal of each frequency, as an array of shape `torus.halves`.
 
-    spectrum = np.empty(torus.halves)
-    # Each point of a half has its own distance along an axis, and that of its image.
-    images = [
-        np.array([np.arange(half), period - np.arange(half)]) ** 2.0 * (step / torus.diagonal) ** 2
-        for half, period, step in zip(torus.halves, torus.periods, torus.spacing, strict=True)
-    ]
-
-    def fill(rows: slice) -> None:
-        spectrum[rows] = 0.0
-        for sides in np.ndindex((2,) * spectrum.ndim):
-            parts = [
-                each[side]
-                for each, side in zip([images[0][:, rows], *images[1:]], sides, strict=True)
-            ]
-            if sum(part.min() for part in parts) < torus.radius**2:
-                spectrum[rows] += torus.covariance(reduce(np.add.outer, parts))
-        spectrum[rows] = dctn(spectrum[rows], 1, axes=range(1, spectrum.ndim))
-
-    def finish(columns: Array, part: slice) -> None:
-        columns[:, part] = dct(columns[:, part], 1, axis=0)
-
-    columns = spectrum.reshape(len(spectrum), -1)
-    for work, (count, size) in (
-        (fill, columns.shape),
-        (partial(finish, columns), columns.shape[::-1]),
-    ):
-        for _ in map_ahead(work, slabs(count, size)):
-            checkpoint("Preparing")
-    if spectrum.min() < -1e-13 * spectrum.max():
+    It is sqrt(eigenvalue / (2 * points of the torus)), where the 2 gives Z / sqrt(2) and not Z.
+    """
+    spectrum = _spectrum(torus)
+    if spectrum.min() < -_SPECTRUM_TOLERANCE * spectrum.max():
         raise CheckFailed("the spectrum of the torus is negative beyond rounding")
     np.maximum(spectrum, 0, out=spectrum)
     spectrum /= 2 * math.prod(torus.periods)
     return np.sqrt(spectrum, out=spectrum)
 
 
+def _spectrum(torus: Torus) -> Array:
+    """Return the eigenvalues of the covariance on the torus, in the shape `torus.halves`.
+
+    The FFT of a symmetric sequence is the type 1 cosine transform of its first half, so only that
+    half of each axis is ever computed. The transform takes two passes over one array, in chunks.
+    """
+    from scipy.fft import dct, dctn
+
+    spectrum = np.empty(torus.halves)
+    columns = spectrum.reshape(len(spectrum), -1)  # a view, with the later axes flattened
+    first_axis, *later_axes = _squared_offsets(torus)
+
+    def fill_and_transform_rows(rows: slice) -> None:
+        _write_periodic_covariance(torus, [first_axis[:, rows], *later_axes], spectrum[rows])
+        spectrum[rows] = dctn(spectrum[rows], type=1, axes=range(1, spectrum.ndim))
+
+    def transform_columns(chunk: slice) -> None:
+        columns[:, chunk] = dct(columns[:, chunk], type=1, axis=0)
+
+    height, width = columns.shape
+    _run_in_threads(fill_and_transform_rows, slabs(height, width))
+    _run_in_threads(transform_columns, slabs(width, height))
+    return spectrum
+
+
+def _squared_offsets(torus: Torus) -> list[Array]:
+    """Return, for each axis, a (2, half) array of squared distances from the origin, in diagonals.
+
+    Row 0 has the direct distance to each index, and row 1 the distance the other way round.
+    """
+    offsets = []
+    for half, period, step in zip(torus.halves, torus.periods, torus.spacing, strict=True):
+        indices = np.arange(half)
+        both_ways = np.array([indices, period - indices])
+        offsets.append(both_ways**2.0 * (step / torus.diagonal) ** 2)
+    return offsets
+
+
+def _write_periodic_covariance(torus: Torus, squared_offsets: list[Array], out: Array) -> None:
+    """Write to `out` the covariance on the torus between the origin and a block of points.
+
+    That is the sum of K over the periodic images of each point. A period is longer than R, so only
+    the two nearest images along each axis can count. `squared_offsets` has those two for each axis.
+    """
+    out[:] = 0.0
+    for image in product(*squared_offsets):  # one of the two rows for each axis
+        nearest_square = sum(along_axis.min() for along_axis in image)
+        if nearest_square < torus.radius**2:
+            out += torus.covariance(reduce(np.add.outer, image))
+
+
+def _run_in_threads(work: Callable[[slice], None], chunks: list[slice]) -> None:
+    """Do the work for every chunk on several cores, with a checkpoint after each."""
+    for _ in map_ahead(work, chunks):
+        checkpoint("Preparing")
+
+
 def slabs(count: int, size: int) -> list[slice]:
-    """An even number of rows of that size in each, so that their normals begin at a multiple of 4."""
-    step = max(SLAB_VALUES // size // 2, 1) * 2
-    return [slice(first, min(first + step, count)) for first in range(0, count, step)]
+    """Split `count` rows of `size` values each into chunks of about SLAB_VALUES values.
+
+    Each chunk starts at an even row. A row of the torus has an even size, so a chunk's normals then
+    start at a multiple of 4, where the generator starts a new block of four.
+    """
+    row_pairs = max(SLAB_VALUES // size // 2, 1)
+    chunk_rows = 2 * row_pairs
+    return [slice(first, min(first + chunk_rows, count)) for first in range(0, count, chunk_rows)]
 
 
-def _smooth(least: int) -> int:
-    """The first even number from there on with no prime factor above 5."""
-    odd = (
-        3**i * 5**j for i in range(least.bit_length()) for j in range(least.bit_length() // 2 + 1)
-    )
-    return int(min(each << max((-(-least // each) - 1).bit_length(), 1) for each in odd))
+def _next_fft_size(minimum: int) -> int:
+    """Return the smallest even number >= minimum that has no prime factor above 5.
+
+    A request that is about to be refused can have a minimum above 10^17, where such numbers are far
+    apart. So this does not count upwards. It doubles each product of 3s and 5s until it suffices.
+    """
+    best = _doubled_to_reach(1, minimum)
+    power_of_5 = 1
+    while power_of_5 < best:
+        odd_part = power_of_5
+        while odd_part < best:
+            best = min(best, _doubled_to_reach(odd_part, minimum))
+            odd_part *= 3
+        power_of_5 *= 5
+    return best
+
+
+def _doubled_to_reach(odd_part: int, minimum: int) -> int:
+    """Return the first of 2 * odd_part, 4 * odd_part, 8 * odd_part, ... that is >= minimum."""
+    size = 2 * odd_part
+    while size < minimum:
+        size *= 2
+    return size
