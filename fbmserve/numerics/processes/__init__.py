@@ -1,4 +1,15 @@
-"""The processes on offer. Each module has one's exact law and its `Process`, whose fields `definition` explains."""
+"""The stochastic processes whose paths can be sampled.
+
+To add a process, describe it by a `Process` in a module of its own, and list it in `PROCESSES`.
+`definition.py` explains every field, and has an example.
+
+- `fbm.py`, `ornstein_uhlenbeck.py`, `riemann_liouville.py` and `multifractional.py` define the
+  processes and compute their exact covariances.
+- `equation.py` gives every process its mean and its scale.
+- `covariances.py` has formulas that several modules share.
+- `arfima.py` has the covariance of power-law noise. That is a series in discrete time, which has
+  its own task and is not a `Process`.
+"""
 
 from fbmserve.numerics.processes import fbm, multifractional, ornstein_uhlenbeck, riemann_liouville
 

@@ -1,4 +1,24 @@
-"""The exact law of the Ornstein-Uhlenbeck process, whose step is X(t + h) - exp(-rate h) X(t)."""
+"""The fractional Ornstein-Uhlenbeck process, dX = -rate X dt + dB, where B is fBm.
+
+Its *step* over a time h is what the noise adds during that time:
+
+    X(t + h) - exp(-rate h) X(t) = the integral of exp(-rate (t + h - u)) dB(u) from t to t + h.
+
+At a distance d, dB has the covariance H (2H - 1) d^(2H - 2), which equals
+
+    H (2H - 1) / Gamma(2 - 2H) * (the integral of mu^(2 - 2H) exp(-mu d) over log mu).
+
+The trapezoid rule makes that a sum over *modes*, each with a rate mu. An exponential can be
+integrated over each step separately, so two steps with a gap between them have the covariance
+
+    the sum over the modes of earlier(mu) exp(-mu gap) later(mu).
+
+The factor `earlier` depends only on the earlier step's length, and `later` only on the later one's.
+All terms have one sign, so nothing cancels. See "Processes" in docs/mathematics.md.
+
+Each step is divided by its scale h^H. A stationary X(0) is treated as one more step, which began
+infinitely long ago and has the scale rate^-H.
+"""
 
 import math
 from collections.abc import Container
@@ -13,135 +33,234 @@ from fbmserve.numerics.processes import fbm
 from fbmserve.numerics.processes.definition import SIGMA, X0, Option, Options, Process
 from fbmserve.refusal import FbmError
 
-_DECADES = 16
-# After this many times 1/rate, the start is forgotten to the last bit.
-_FORGOTTEN = 40.0
-_MIN_STIFFNESS, _MAX_STIFFNESS = 1e-50, 1e6
+# The modes reach this many powers of ten beyond the longest and the shortest time scale. Further
+# out, the terms are pure powers of mu to 16 digits, and are summed as geometric series.
+_MARGIN_DECADES = 16
+# From this value of rate * t on, X(t) has its stationary variance, since exp(-40) is only 4e-18.
+_STATIONARY_FROM = 40.0
+# The terms of the variance's series after the first. Up to _STATIONARY_FROM, the last of them is
+# below 1e-30 of the sum.
+_SERIES_TERMS = 69
+# The accepted range of the stiffness, rate * T. The lower limit applies only to a stationary start,
+# whose variance grows without bound as the rate goes to 0.
+_MIN_STIFFNESS = 1e-50
+_MAX_STIFFNESS = 1e6
 
 
-def steps(H: float, options: Options, times: Array) -> StepCovariance:
-    rate, lengths = options["rate"], np.diff(times)
-    # The stationary start is a step that began at the beginning of time.
-    spans = np.r_[1 / rate, lengths] if options["stationary"] else lengths
-    mu = _rates(rate, max(times[-1] - times[0], spans.max()), spans.min())
-    earlier, later = _earlier(H, rate, lengths, mu), _later(H, rate, lengths, mu)
-    variances, decays, ends = variance(H, rate * lengths), np.exp(-rate * lengths), times[1:]
+def _step_covariance(H: float, options: Options, times: Array) -> StepCovariance:
+    """Return the covariance of the steps between these times, after any stationary start."""
+    rate = options["rate"]
+    lengths = np.diff(times)
+    time_scales = np.r_[1 / rate, lengths] if options["stationary"] else lengths
+    longest = max(times[-1] - times[0], time_scales.max())
+    mu = _mode_rates(rate, longest, time_scales.min())
+
+    earlier = _earlier_factors(H, rate, lengths, mu)
+    later = _later_factors(H, rate, lengths, mu)
+    variances = variance(H, rate * lengths)
+    decays = np.exp(-rate * lengths)
+    ends = times[1:]
     if options["stationary"]:
-        earlier, later = np.vstack([_start(H, rate, mu), earlier]), np.vstack([0 * mu, later])
-        variances, decays, ends = (
-            np.r_[math.gamma(2 * H + 1) / 2, variances],
-            np.r_[0.0, decays],
-            times,
-        )
+        # The start is a step that ends at the first time, and no step comes before it.
+        earlier = np.vstack([_start_factors(H, rate, mu), earlier])
+        later = np.vstack([0 * mu, later])
+        variances = np.r_[_stationary_variance(H), variances]
+        decays = np.r_[0.0, decays]
+        ends = times
+
     covariance = exponentials.coupled(earlier, later, mu, ends)
     np.fill_diagonal(covariance, variances)
-    return StepCovariance(covariance, spans**H, decays)
+    return StepCovariance(covariance, time_scales**H, decays)
 
 
 def even(H: float, options: Options, n: int, step: float) -> StepMap:
-    """The steps are stationary. A stationary start is drawn given them, with one more normal."""
+    """Return the map from 2n normals to n steps of length `step`, by circulant embedding.
+
+    The steps are a stationary series, whatever the start. A stationary start is drawn from its
+    conditional distribution given the steps. It takes the last of 2n + 1 normals, and comes first
+    in the result.
+    """
     from scipy.fft import next_fast_len
 
-    q, lags, unit = options["rate"] * step, next_fast_len(n, real=True), np.ones(1)
-    mu = _rates(q, max(lags, 1 / q if options["stationary"] else 1), 1.0)
-    later = _later(H, q, unit, mu)[0]
+    # The covariances are computed with the step as the unit of time.
+    rate = options["rate"] * step
+    unit_length = np.ones(1)
+    lags = next_fast_len(n, real=True)  # at least n. The extra lags speed up `circulant.solve`
+    longest = max(lags, 1 / rate) if options["stationary"] else lags
+    mu = _mode_rates(rate, longest, 1.0)
+    earlier = _earlier_factors(H, rate, unit_length, mu)[0]
+    later = _later_factors(H, rate, unit_length, mu)[0]
+
     autocovariance = np.r_[
-        variance(H, q * unit), exponentials.at_gaps(_earlier(H, q, unit, mu)[0] * later, mu, lags)
+        variance(H, rate * unit_length), exponentials.at_gaps(earlier * later, mu, lags)
     ]
-    noise = circulant.embedded(autocovariance[: n + 1], step**H, math.exp(-q))
+    step_map = circulant.embedded(autocovariance[: n + 1], step**H, math.exp(-rate))
     if not options["stationary"]:
-        return noise
+        return step_map
 
-    with_start = exponentials.at_gaps(_start(H, q, mu) * later, mu, n)
-    weights = circulant.solve(autocovariance, with_start) if with_start.any() else with_start
-    own = (
-        math.sqrt(max(math.gamma(2 * H + 1) / 2 - float(weights @ with_start), 0))
-        * options["rate"] ** -H
-    )
-    weights = weights * q**-H
+    start_covariances = exponentials.at_gaps(_start_factors(H, rate, mu) * later, mu, n)
+    coefficients, residual_std = _regress_start(H, autocovariance, start_covariances)
+    # Restore the scales, which are options["rate"]^-H for the start and step^H for the steps.
+    return _with_start(step_map, coefficients * rate**-H, residual_std * options["rate"] ** -H)
 
-    def all_steps(V: Array) -> Array:
-        rest = noise.steps(V[:, :-1])
-        return np.column_stack([rest @ weights + own * V[:, -1], rest])
+
+def _regress_start(
+    H: float, autocovariance: Array, start_covariances: Array
+) -> tuple[Array, float]:
+    """Regress the stationary start on the steps, all divided by their scales.
+
+    `autocovariance` is that of the steps, and `start_covariances` holds the covariance of the start
+    with each step. Returns a coefficient for each step, and the residual's standard deviation.
+    """
+    if not start_covariances.any():  # at H = 1/2 the start is independent of the steps
+        return start_covariances, math.sqrt(_stationary_variance(H))
+    coefficients = circulant.solve(autocovariance, start_covariances)
+    residual_variance = _stationary_variance(H) - float(coefficients @ start_covariances)
+    return coefficients, math.sqrt(max(residual_variance, 0))
+
+
+def _with_start(step_map: StepMap, coefficients: Array, residual_std: float) -> StepMap:
+    """Return the map that puts steps @ coefficients + residual_std * (a last normal) first."""
+
+    def to_steps(normals: Array) -> Array:
+        steps = step_map.steps(normals[:, :-1])
+        start = steps @ coefficients + residual_std * normals[:, -1]
+        return np.column_stack([start, steps])
 
     def transposed(rows: Array) -> Array:
-        return np.column_stack(
-            [noise.transposed(rows[:, 1:] + rows[:, :1] * weights), own * rows[:, 0]]
-        )
+        for_step_normals = step_map.transposed(rows[:, 1:] + rows[:, :1] * coefficients)
+        for_last_normal = residual_std * rows[:, 0]
+        return np.column_stack([for_step_normals, for_last_normal])
 
-    return StepMap(all_steps, transposed, noise.size + weights.nbytes, noise.decays)
+    return StepMap(to_steps, transposed, step_map.size + coefficients.nbytes, step_map.decays)
 
 
 def variance(H: float, x: Array) -> Array:
-    """Var X(t) / t^2H from X(0) = 0, at x = rate t. Its series has positive terms only."""
-    near, k = np.minimum(x, _FORGOTTEN)[:, None], np.arange(1, 70)
-    series = 1 + np.cumprod(near**2 / ((2 * H + 2 * k - 1) * (2 * H + 2 * k)), axis=1).sum(axis=1)
-    limit = math.gamma(2 * H + 1) / 2 * np.maximum(x, _FORGOTTEN) ** (-2 * H)
-    return np.where(x < _FORGOTTEN, np.exp(-x) * series, limit)
+    """Return Var X(t) / t^2H for X(0) = 0, at each x = rate * t.
+
+    This is also the variance of a step of length t, divided by its scale. It equals
+
+        exp(-x) * (the sum over k >= 0 of x^2k / ((2H + 1) (2H + 2) ... (2H + 2k))),
+
+    whose terms are all positive. For large x, the stationary variance takes its place.
+    """
+    small_x = np.minimum(x, _STATIONARY_FROM)[:, None]
+    k = np.arange(1, _SERIES_TERMS + 1)
+    denominators = (2 * H + 2 * k - 1) * (2 * H + 2 * k)
+    series = 1 + np.cumprod(small_x**2 / denominators, axis=1).sum(axis=1)
+
+    large_x = np.maximum(x, _STATIONARY_FROM)
+    limit = _stationary_variance(H) * large_x ** (-2 * H)
+    return np.where(x < _STATIONARY_FROM, np.exp(-x) * series, limit)
 
 
 def difference_variance(H: float, rate: float, starts: Array, lengths: Array) -> Array:
-    """Var (X(t + h) - X(t)) / h^2H, from X(0) = 0."""
-    mu = _rates(rate, max((starts + lengths).max(), 1.0), lengths.min())
-    # The difference is the step less what X(t) loses meanwhile. Both are in units of h^H.
-    loss = -np.expm1(-rate * lengths) * (starts / lengths) ** H
-    between = (_earlier(H, rate, starts, mu) * _later(H, rate, lengths, mu)).sum(axis=1)
-    return np.asarray(
-        variance(H, rate * lengths) - 2 * loss * between + loss**2 * variance(H, rate * starts)
-    )
+    """Return Var(X(t + h) - X(t)) / h^2H for X(0) = 0, for each start t and its length h.
+
+    The difference is the step less (1 - exp(-rate h)) X(t), and X(t) is itself the step from 0
+    to t. So this is the variance of a combination of two steps with no gap between them.
+    """
+    longest = max((starts + lengths).max(), 1.0)
+    mu = _mode_rates(rate, longest, lengths.min())
+    earlier = _earlier_factors(H, rate, starts, mu)
+    cross = (earlier * _later_factors(H, rate, lengths, mu)).sum(axis=1)
+
+    # The weight of X(t) includes the change from its own scale t^H to the scale h^H.
+    weight = -np.expm1(-rate * lengths) * (starts / lengths) ** H
+    step_variance = variance(H, rate * lengths)
+    start_variance = variance(H, rate * starts)
+    return np.asarray(step_variance - 2 * weight * cross + weight**2 * start_variance)
 
 
-def _rates(rate: float, longest: float, shortest: float) -> Array:
-    return exponentials.rates(
-        longest, min(shortest, 1 / rate) if rate * shortest > 1 else shortest, _DECADES
-    )
+def _stationary_variance(H: float) -> float:
+    """Return the stationary variance of X, divided by rate^-2H."""
+    return math.gamma(2 * H + 1) / 2
 
 
-def _earlier(H: float, rate: float, lengths: Array, mu: Array) -> Array:
-    """What a step, over its length^H, leaves in each mode at its end."""
-    from scipy.special import exprel
-
-    reach = np.outer(lengths, mu)
-    return np.asarray(reach ** (1 - H) * exprel(-reach - rate * lengths[:, None]))
-
-
-def _start(H: float, rate: float, mu: Array) -> Array:
-    """The same for the stationary start, over rate^-H."""
-    return np.asarray((mu / rate) ** (1 - H) / (1 + mu / rate))
+def _mode_rates(rate: float, longest: float, shortest: float) -> Array:
+    """Return the mu of the modes for these time scales, and for 1 / rate if that is shorter."""
+    if rate * shortest > 1:
+        shortest = min(shortest, 1 / rate)
+    return exponentials.rates(longest, shortest, _MARGIN_DECADES)
 
 
-def _later(H: float, rate: float, lengths: Array, mu: Array) -> Array:
-    """What a step takes from each mode at its start, with the mode's weight."""
-    from scipy.special import exprel
+def _earlier_factors(H: float, rate: float, lengths: Array, mu: Array) -> Array:
+    """Return the factors `earlier` of steps with these lengths h, as (steps, modes).
 
-    H = min(H, BELOW_ONE)
-    weights = np.full(len(mu), exponentials.STEP * H * (2 * H - 1) / math.gamma(2 - 2 * H))
-    weights[[0, -1]] *= [exponentials.tail(2 - 2 * H), exponentials.tail(2 * H)]
-    reach, q = np.outer(lengths, mu), rate * lengths[:, None]
-    return np.asarray(
-        weights * reach ** (1 - H) * np.exp(-np.minimum(reach, q)) * exprel(-np.abs(reach - q))
-    )
+    Each is mu^(1 - H) / h^H times the integral of exp(-(rate + mu) v) over v from 0 to h, where v
+    is the time until the step ends.
+    """
+    from scipy.special import exprel  # (exp(x) - 1) / x
+
+    mu_h = np.outer(lengths, mu)
+    rate_h = rate * lengths[:, None]
+    return np.asarray(mu_h ** (1 - H) * exprel(-mu_h - rate_h))
 
 
-def _require(options: Options, horizon: Fraction, sent: Container[str]) -> None:
+def _start_factors(H: float, rate: float, mu: Array) -> Array:
+    """Return the factors `earlier` of the stationary start, one for each mode.
+
+    They are those of an infinitely long step, with the scale rate^-H in place of h^H.
+    """
+    relative_mu = mu / rate
+    return np.asarray(relative_mu ** (1 - H) / (1 + relative_mu))
+
+
+def _later_factors(H: float, rate: float, lengths: Array, mu: Array) -> Array:
+    """Return the factors `later` of steps with these lengths h, as (steps, modes).
+
+    Each is the mode's weight, times mu^(1 - H) / h^H, times the integral of
+    exp(-rate (h - v) - mu v) over v from 0 to h, where v is the time since the step began.
+    """
+    from scipy.special import exprel  # (exp(x) - 1) / x
+
+    H = min(H, BELOW_ONE)  # Gamma(2 - 2H) has a pole at H = 1
+    weight = exponentials.STEP * H * (2 * H - 1) / math.gamma(2 - 2 * H)
+    weights = np.full(len(mu), weight)
+    # The outermost modes also stand for all beyond them, whose terms fall like these powers of mu.
+    weights[0] *= exponentials.tail(2 - 2 * H)
+    weights[-1] *= exponentials.tail(2 * H)
+
+    mu_h = np.outer(lengths, mu)
+    rate_h = rate * lengths[:, None]
+    factors = weights * mu_h ** (1 - H)
+    # The slower decay is taken out of the integral, so that no exponential can overflow.
+    factors *= np.exp(-np.minimum(mu_h, rate_h))
+    factors *= exprel(-np.abs(mu_h - rate_h))
+    return np.asarray(factors)
+
+
+def _require_valid_options(options: Options, horizon: Fraction, sent: Container[str]) -> None:
     stiffness = options["rate"] * float(horizon)
     if stiffness > _MAX_STIFFNESS:
         raise FbmError(
             "rate", f"rate times T must be at most {_MAX_STIFFNESS:g}. Use a smaller rate or T."
         )
     if options["stationary"] and "x0" in sent:
-        fault = "x0 would be ignored: stationary=true draws the start."
-        raise FbmError("x0", f"{fault} Leave one of them out, or fix the start with given=0:1.5.")
+        raise FbmError(
+            "x0",
+            "x0 would be ignored: stationary=true draws the start. "
+            "Leave one of them out, or fix the start with given=0:1.5.",
+        )
     if options["stationary"] and stiffness < _MIN_STIFFNESS:
-        fault = f"A stationary law needs rate times T of at least {_MIN_STIFFNESS:g}."
-        raise FbmError("rate", f"{fault} Use a larger rate, or leave stationary out.")
+        raise FbmError(
+            "rate",
+            f"A stationary law needs rate times T of at least {_MIN_STIFFNESS:g}. "
+            "Use a larger rate, or leave stationary out.",
+        )
 
 
-_OPTIONS = (
-    Option("rate", 1.0, "How fast the process returns to its mean.", least=0),
-    Option("mean", 0.0, "The level to which it returns."),
-    SIGMA,
-    X0,
-    Option("stationary", False, "Start in the stationary law, in place of x0."),
+PROCESS = Process(
+    name="ou",
+    options=(
+        Option("rate", 1.0, "How fast the process returns to its mean.", least=0),
+        Option("mean", 0.0, "The level to which it returns."),
+        SIGMA,
+        X0,
+        Option("stationary", False, "Start in the stationary law, in place of x0."),
+    ),
+    steps=_step_covariance,
+    even=even,
+    expansion=fbm.EXPANSION,  # that of the driving noise. The sampler solves the equation for X
+    require=_require_valid_options,
 )
-PROCESS = Process("ou", _OPTIONS, steps, even, expansion=fbm.EXPANSION, require=_require)
