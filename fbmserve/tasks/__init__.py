@@ -1,4 +1,8 @@
-"""The jobs, whichever door asks for them. Each module has a `TASK`, and `task` says what that is."""
+"""The computations that fbmserve offers, independent of the interface that asks for them.
+
+Each name in `SUMMARIES` is a module or package here that defines a `TASK`. The HTTP routes and the
+commands are generated from those, and the Python functions run them. `task.py` defines the types.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, cast
@@ -6,6 +10,8 @@ from typing import TYPE_CHECKING, Any, cast
 if TYPE_CHECKING:
     from fbmserve.tasks.task import Task
 
+# The name of each task, and its title in the command line's help and in OpenAPI. The titles are
+# here so that the commands can be listed without importing any task.
 SUMMARIES = {
     "matrix": "A matrix of the expansion",
     "errors": "Mean square errors",
@@ -19,5 +25,9 @@ SUMMARIES = {
 
 
 def load(name: str) -> "Task[Any]":
-    """On demand, since a task's models take a while to build."""
-    return cast("Task[Any]", import_module(f"{__name__}.{name}").TASK)
+    """Import the task with this name, and return it.
+
+    Tasks are imported on demand, because building their request models would slow every start.
+    """
+    module = import_module(f"{__name__}.{name}")
+    return cast("Task[Any]", module.TASK)

@@ -1,4 +1,4 @@
-"""What the requests of several tasks have in common."""
+"""Parameters, help texts and checks that the tasks on the Legendre expansion share."""
 
 from collections.abc import Iterable
 from fractions import Fraction
@@ -10,23 +10,40 @@ from fbmserve.numerics.matrices.eigen import KARHUNEN_LOEVE, least_order
 from fbmserve.numerics.matrices.methods import POLYNOMIAL_METHODS, has_terms
 from fbmserve.refusal import FbmError
 
-MethodName = Annotated[str, one_of(POLYNOMIAL_METHODS)]
+PolynomialMethodName = Annotated[str, one_of(POLYNOMIAL_METHODS)]
 
 METHOD_HELP = "How normals become Legendre coefficients. explicit is the paper's Theorem 1."
 TERMS_HELP = "With method=karhunen-loeve: how many eigenfunctions, and so how many normals."
-ONE = Fraction(1)
+
+DEFAULT_HORIZON = Fraction(1)
+
+# An allowance for the memory of one row in a table of errors or eigenvalues.
+TABLE_ROW_BYTES = 4096
 
 
 def require_terms(
-    asked: RequestModel, methods: Iterable[str], terms: int | None, order: int
+    request: RequestModel, methods: Iterable[str], terms: int | None, order: int
 ) -> None:
-    """For a request that takes `terms`, with the most of them and its least order."""
-    if not any(map(has_terms, methods)):
-        asked.refuse(
+    """Raise FbmError if the request has a `terms` that would be ignored, or that exceeds L.
+
+    Parameters
+    ----------
+    request
+        A request that has the parameter `terms`.
+    methods
+        The methods that it names. If `terms` was sent, at least one of them must use it.
+    terms
+        The largest number of terms that it asks for, or None if it leaves them out.
+    order
+        The smallest order L that it asks for. A matrix of order L has L eigenvectors.
+    """
+    if not any(has_terms(method) for method in methods):
+        request.refuse(
             "terms", f"it is for method={KARHUNEN_LOEVE}. Leave it out, or use that method"
         )
     if terms and terms > order:
-        fault = f"terms={terms} is more than the {order} that L={order} has."
         raise FbmError(
-            "terms", f"{fault} Use fewer, or a larger L: L={least_order(terms)} resolves them."
+            "terms",
+            f"terms={terms} is more than the {order} that L={order} has. "
+            f"Use fewer, or a larger L: L={least_order(terms)} resolves them.",
         )

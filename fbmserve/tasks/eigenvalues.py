@@ -1,4 +1,13 @@
-"""The eigenvalues of fBm's covariance, and the error of the Karhunen-Loève expansion after each."""
+"""The task `eigenvalues`: the largest eigenvalues of fBm's covariance operator on [0, T].
+
+S is the covariance matrix of the first L Legendre coefficients of fBm on [0, 1]. With S = Q Λ Q',
+the matrix of method=karhunen-loeve is M = Q √Λ, in order of decreasing eigenvalue. The columns of Q
+have unit length, so eigenvalue k is the sum of the squares in column k of M.
+
+Each row of the answer also has the mean square error of the Karhunen-Loève expansion that ends with
+that term, which is stored with M (see "Errors" in docs/mathematics.md). By self-similarity, both
+the eigenvalues and the errors on [0, T] are T^(2H+1) times those on [0, 1].
+"""
 
 from functools import partial
 from typing import Any
@@ -9,82 +18,116 @@ from pydantic import Field
 from fbmserve.formats import Format, pictures
 from fbmserve.formats.answer import Answer
 from fbmserve.formats.records import table_answer
-from fbmserve.inputs.parameters import (
-    Horizon,
-    Hurst,
-    Order,
-    Terms,
-    where_it_applies,
-)
+from fbmserve.inputs.parameters import Horizon, Hurst, Order, Terms, where_it_applies
 from fbmserve.limits import Limits
-from fbmserve.numerics import BAND
+from fbmserve.numerics import BAND, Array
 from fbmserve.numerics.matrices import eigen
 from fbmserve.numerics.matrices.operator import power, require_scale
 from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.refusal import FbmError
-from fbmserve.tasks.common import ONE
+from fbmserve.tasks.common import DEFAULT_HORIZON, TABLE_ROW_BYTES
 from fbmserve.tasks.task import Host, Matrix, Pictured, Task
+
+# The value of L when it is left out. A caller cannot send it, because an order is at least 1.
+_AUTOMATIC_ORDER = 0
+
+_FLOAT_BYTES = 8
+# M is read in bands of BAND rows. A term takes one column in the band, and one in its square.
+_BAND_BYTES_PER_TERM = 2 * BAND * _FLOAT_BYTES
+# An allowance for eight of the square tiles in which M is stored, while they are being read.
+_TILE_READING_BYTES = 8 * BAND**2 * _FLOAT_BYTES
 
 
 class EigenvaluesRequest(Pictured):
     H: Hurst
     terms: Terms = Field(10, description="How many eigenvalues.")
     L: Order = where_it_applies(
-        0, "The order of the matrix that they come from.", written="1024, or what terms needs"
+        _AUTOMATIC_ORDER,
+        "The order of the matrix that they come from.",
+        written="1024, or what terms needs",
     )
-    T: Horizon = ONE
+    T: Horizon = DEFAULT_HORIZON
 
     def spec(self, limits: Limits) -> Spec:
+        """Check the request, and return the spec of the matrix M."""
         require_scale(self.T, 2 * self.H + 1)
-        order, needed = (
-            self.L or eigen.usual_order(self.terms, limits.max_order),
-            eigen.least_order(self.terms),
-        )
-        if order < needed:
-            fault = (
-                f"L={order} resolves {eigen.resolved_terms(order)} eigenvalues, "
-                f"and terms={self.terms} needs L={needed}"
-            )
-            if needed > limits.max_order:
-                most = eigen.resolved_terms(limits.max_order)
-                raise FbmError(
-                    "terms",
-                    f"{fault}, over the limit of {limits.max_order}. Ask for at most {most} terms.",
-                )
-            raise FbmError("terms", f"{fault}. Use L={needed} or more, or leave L out.")
+        order = self.L
+        if order == _AUTOMATIC_ORDER:
+            order = eigen.usual_order(self.terms, limits.max_order)
+        _require_resolution(order, self.terms, limits)
         return Spec("K", self.H, order, eigen.KARHUNEN_LOEVE)
 
 
-async def run(asked: EigenvaluesRequest, host: Host, format: Format) -> Answer:
-    """Falling. Each is a lower bound that rises with L. The eigenfunctions are K with method=karhunen-loeve."""
-    spec = asked.spec(host.limits)
+def _require_resolution(order: int, terms: int, limits: Limits) -> None:
+    """Raise FbmError unless polynomials of this order resolve the first `terms` eigenfunctions."""
+    required_order = eigen.least_order(terms)
+    if order >= required_order:
+        return
+
+    problem = (
+        f"L={order} resolves {eigen.resolved_terms(order)} eigenvalues, "
+        f"and terms={terms} needs L={required_order}"
+    )
+    if required_order > limits.max_order:
+        max_terms = eigen.resolved_terms(limits.max_order)
+        raise FbmError(
+            "terms",
+            f"{problem}, over the limit of {limits.max_order}. Ask for at most {max_terms} terms.",
+        )
+    raise FbmError("terms", f"{problem}. Use L={required_order} or more, or leave L out.")
+
+
+async def run(request: EigenvaluesRequest, host: Host, format: Format) -> Answer:
+    """Falling. Each is a lower bound that rises with L. \
+The eigenfunctions are K with method=karhunen-loeve."""
+    spec = request.spec(host.limits)
     matrices = await host.matrices([spec])
-    await host.reserve("errors", (2**12 + 16 * BAND) * asked.terms + 64 * BAND**2)
-    return await host.compute(partial(_answer, asked, spec.order, matrices[spec]))
+
+    bytes_per_term = TABLE_ROW_BYTES + _BAND_BYTES_PER_TERM
+    await host.reserve("errors", bytes_per_term * request.terms + _TILE_READING_BYTES)
+    return await host.compute(partial(_answer, request, spec.order, matrices[spec]))
 
 
-def _answer(asked: EigenvaluesRequest, order: int, matrix: Matrix) -> Answer:
-    scale, bands = power(asked.T, 2 * asked.H + 1), matrix.bands(range(order), range(asked.terms))
-    values = scale * sum((np.square(band).sum(axis=0) for band in bands), np.zeros(asked.terms))
-    rows = [
-        {"terms": terms, "eigenvalue": value, "error": scale * error}
-        for terms, (value, error) in enumerate(
-            zip(values.tolist(), matrix.errors.tolist(), strict=False), 1
-        )
-    ]
+def _answer(request: EigenvaluesRequest, order: int, matrix: Matrix) -> Answer:
+    """Return the table, with a row for each term."""
+    scale = power(request.T, 2 * request.H + 1)
+    eigenvalues = scale * _squared_column_norms(matrix, order, request.terms)
+    errors = scale * matrix.errors[: request.terms]
 
-    def draw(answer: Answer, figure: Any) -> None:
-        curves = {
-            name: list(enumerate((row[name] for row in rows), 1))
-            for name in ("eigenvalue", "error")
-        }
-        title = f"Karhunen-Loève expansion at H = {float(asked.H):.12g}, T = {float(asked.T):.12g}"
-        pictures.error_curves(
-            figure, title, curves, ("terms", "eigenvalue, and error of the expansion")
-        )
+    rows = []
+    for index in range(request.terms):
+        eigenvalue = float(eigenvalues[index])
+        error = float(errors[index])
+        rows.append({"terms": index + 1, "eigenvalue": eigenvalue, "error": error})
 
-    fields = {"H": float(asked.H), "L": order, "T": float(asked.T), "eigenvalues": rows}
-    return table_answer("eigenvalues", fields, rows, draw)
+    fields = {
+        "H": float(request.H),
+        "L": order,
+        "T": float(request.T),
+        "eigenvalues": rows,
+    }
+    return table_answer("eigenvalues", fields, rows, partial(_draw, request, rows))
+
+
+def _squared_column_norms(matrix: Matrix, order: int, column_count: int) -> Array:
+    """Return the sum of the squares in each of the first `column_count` columns."""
+    sums = np.zeros(column_count)
+    for band in matrix.bands(range(order), range(column_count)):
+        sums += np.square(band).sum(axis=0)
+    return sums
+
+
+def _draw(
+    request: EigenvaluesRequest, rows: list[dict[str, Any]], answer: Answer, figure: Any
+) -> None:
+    """Plot the eigenvalues and the errors against the number of terms."""
+    curves = {
+        "eigenvalue": [(row["terms"], row["eigenvalue"]) for row in rows],
+        "error": [(row["terms"], row["error"]) for row in rows],
+    }
+    title = f"Karhunen-Loève expansion at H = {float(request.H):.12g}, T = {float(request.T):.12g}"
+    axis_labels = ("terms", "eigenvalue, and error of the expansion")
+    pictures.error_curves(figure, title, curves, axis_labels)
 
 
 TASK = Task(EigenvaluesRequest, run)

@@ -1,4 +1,15 @@
-"""The exact mean square error of each method."""
+"""The task `errors`: a table of the exact mean square errors of the polynomial methods.
+
+A method of order L approximates fBm on [0, T] by a sum of L Legendre polynomials. Its error is the
+expected integral over [0, T] of the squared difference from fBm. docs/mathematics.md derives it
+under "Errors". This module only looks up the errors at T = 1, each from one of two sources:
+
+- `projection` has a closed form, which needs no matrix. So has `karhunen-loeve` with all L terms.
+- Every other error was computed along with the method's matrix, and is stored with it.
+
+By self-similarity, the error on [0, T] is T^(2H+1) times that on [0, 1]. The relative error divides
+it by the expected integral of the square of fBm, T^(2H+1) / (2H+1), and so does not depend on T.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,13 +23,7 @@ from pydantic import Field
 from fbmserve.formats import Format, pictures
 from fbmserve.formats.answer import Answer
 from fbmserve.formats.records import table_answer
-from fbmserve.inputs.parameters import (
-    Horizon,
-    Hurst,
-    Order,
-    Terms,
-    limit,
-)
+from fbmserve.inputs.parameters import Horizon, Hurst, Order, Terms, limit
 from fbmserve.limits import Limits
 from fbmserve.numerics.matrices import eigen
 from fbmserve.numerics.matrices.errors import PAPER_HURSTS, PAPER_ORDERS
@@ -26,19 +31,36 @@ from fbmserve.numerics.matrices.methods import closed_form_errors, has_terms
 from fbmserve.numerics.matrices.operator import power, require_scale
 from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.refusal import FbmError
-from fbmserve.tasks.common import METHOD_HELP, ONE, TERMS_HELP, MethodName, require_terms
-from fbmserve.tasks.task import Host, Pictured, Task
+from fbmserve.tasks.common import (
+    DEFAULT_HORIZON,
+    METHOD_HELP,
+    TABLE_ROW_BYTES,
+    TERMS_HELP,
+    PolynomialMethodName,
+    require_terms,
+)
+from fbmserve.tasks.task import Host, Matrix, Pictured, Task
+
+# For each H, the errors are computed or loaded at every order up to the largest one requested.
+# This is an allowance for the memory of one H at one order.
+_BYTES_PER_ORDER = 128
 
 
 @dataclass(frozen=True)
-class Entry:
+class Approximation:
+    """The subject of one row of the table: a method at one H and L, which `spec` holds.
+
+    `terms` is the number of terms after which a Karhunen-Loève expansion is truncated. It is None
+    if the request gives none, or if the method has no terms.
+    """
+
     spec: Spec
     terms: int | None
 
     @property
-    def is_stored(self) -> bool:
-        """Whether its error comes with its matrix, and not from a closed form."""
-        return bool(self.terms) or not closed_form_errors(self.spec.method)
+    def needs_matrix(self) -> bool:
+        """Whether the error must be read from a stored matrix, for lack of a closed form."""
+        return self.terms is not None or closed_form_errors(self.spec.method) is None
 
 
 class ErrorsRequest(Pictured):
@@ -49,8 +71,8 @@ class ErrorsRequest(Pictured):
     L: Annotated[list[Order], limit("max_error_values")] = Field(
         default_factory=list, description="Orders. Left out, the paper's 4, 8, ..., 1024."
     )
-    T: Horizon = ONE
-    method: Annotated[list[MethodName], limit("max_error_values")] = Field(
+    T: Horizon = DEFAULT_HORIZON
+    method: Annotated[list[PolynomialMethodName], limit("max_error_values")] = Field(
         ["explicit"], description=METHOD_HELP
     )
     terms: Annotated[list[Terms], limit("max_error_values")] = Field(
@@ -58,91 +80,179 @@ class ErrorsRequest(Pictured):
         description=f"{TERMS_HELP} Left out, L. With terms, L is 1024 or what they need.",
     )
 
-    def entries(self, limits: Limits) -> list[Entry]:
-        """One for each method, H, L and terms, in that order."""
+    def approximations(self, limits: Limits) -> list[Approximation]:
+        """Check the request, and return each combination of method, H, L and terms.
+
+        They are in the order of the table's rows: the method varies slowest, and terms fastest.
+        """
         require_scale(self.T, 2 * max(self.H) + 1)
-        orders = self.L or [order for order in PAPER_ORDERS if order <= limits.max_order] or [1]
-        if self.terms and not self.L:
-            orders = [eigen.usual_order(max(self.terms), limits.max_order)]
+        orders = self._orders(limits)
         require_terms(self, self.method, max(self.terms, default=None), min(orders))
-        cuts: dict[str, Sequence[int | None]] = {
-            method: self.terms if self.terms and has_terms(method) else [None]
-            for method in self.method
-        }
-        count = sum(len(cuts[method]) for method in self.method) * len(self.H) * len(orders)
-        if count > (most := limits.max_error_values):
+        self._require_row_limit(orders, limits)
+
+        approximations = []
+        for method, hurst, order in product(self.method, self.H, orders):
+            spec = Spec("K", hurst, order, method)
+            for terms in self._truncations(method):
+                approximations.append(Approximation(spec, terms))
+        _require_matrix_limit(approximations, limits)
+        return approximations
+
+    def _orders(self, limits: Limits) -> list[int]:
+        """Return the requested orders L, or the default ones."""
+        if self.L:
+            return self.L
+        if self.terms:
+            return [eigen.usual_order(max(self.terms), limits.max_order)]
+        allowed_orders = [order for order in PAPER_ORDERS if order <= limits.max_order]
+        return allowed_orders or [1]  # a server's limit may be below all of the paper's orders
+
+    def _truncations(self, method: str) -> Sequence[int | None]:
+        """Return the values of `terms` that apply to a method, where None means no truncation."""
+        if self.terms and has_terms(method):
+            return self.terms
+        return [None]
+
+    def _require_row_limit(self, orders: list[int], limits: Limits) -> None:
+        """Raise FbmError if the table would have too many rows, without building any of them."""
+        rows_per_h_and_order = sum(len(self._truncations(method)) for method in self.method)
+        row_count = rows_per_h_and_order * len(self.H) * len(orders)
+        if row_count > limits.max_error_values:
             raise FbmError(
                 "L",
-                f"{count} errors are over the limit of {most} in one answer. Ask for fewer values of H or L.",
+                f"{row_count} errors are over the limit of {limits.max_error_values} in one "
+                "answer. Ask for fewer values of H or L.",
             )
-        specs = (Spec("K", H, L, method) for method, H, L in product(self.method, self.H, orders))
-        entries = [Entry(spec, terms) for spec in specs for terms in cuts[spec.method]]
-        stored = {entry.spec.key for entry in entries if entry.is_stored}
-        if len(stored) > limits.max_error_matrices:
-            raise FbmError(
-                "L",
-                f"These errors need {len(stored)} matrices, over the limit of {limits.max_error_matrices}: a product "
-                "needs one for each H and L. Ask for fewer at a time.",
-            )
-        return entries
 
 
-async def run(asked: ErrorsRequest, host: Host, format: Format) -> Answer:
-    """One error for each method, H, L and terms, in that order. With no parameters, the paper's Table 1."""
-    entries = asked.entries(host.limits)
-    largest = max(entry.spec.order for entry in entries)
-    # A row of the answer, and the errors at every order for each H.
-    await host.reserve("errors", 2**12 * len(entries) + 2**7 * len(asked.H) * largest)
-    matrices = await host.matrices(entry.spec for entry in entries if entry.is_stored)
-
-    def row(entry: Entry) -> dict[str, Any]:
-        spec, closed_form = entry.spec, closed_form_errors(entry.spec.method)
-        if closed_form and not entry.is_stored:
-            error = float(closed_form(spec.parameter, largest)[spec.order - 1])
-        else:
-            error = spec.error_among(matrices[spec].errors, entry.terms)
-        # A table has the same columns in every row.
-        terms = entry.terms or spec.order if any(map(has_terms, set(asked.method))) else None
-        return error_fields(spec, terms, asked.T, error)
-
-    def tabulate() -> Answer:
-        rows = [row(entry) for entry in entries]
-        return table_answer(
-            "errors", {"errors": rows}, rows, partial(_draw, rows, "terms" if asked.terms else "L")
+def _require_matrix_limit(approximations: list[Approximation], limits: Limits) -> None:
+    """Raise FbmError if the errors need too many stored matrices."""
+    # With method=explicit, all orders at one H share a key, and so count as one matrix.
+    keys = {spec.key for spec in _matrix_specs(approximations)}
+    if len(keys) > limits.max_error_matrices:
+        raise FbmError(
+            "L",
+            f"These errors need {len(keys)} matrices, over the limit of "
+            f"{limits.max_error_matrices}: a product needs one for each H and L. "
+            "Ask for fewer at a time.",
         )
 
-    return await host.compute(tabulate)
+
+def _matrix_specs(approximations: list[Approximation]) -> list[Spec]:
+    """Return the matrices with which the errors that have no closed form are stored."""
+    return [approximation.spec for approximation in approximations if approximation.needs_matrix]
 
 
-def error_fields(spec: Spec, terms: int | None, horizon: Fraction, error: float) -> dict[str, Any]:
-    """`error` is at T = 1."""
+async def run(request: ErrorsRequest, host: Host, format: Format) -> Answer:
+    """One error for each method, H, L and terms, in that order. \
+With no parameters, the paper's Table 1."""
+    approximations = request.approximations(host.limits)
+    largest_order = max(approximation.spec.order for approximation in approximations)
+
+    table_bytes = TABLE_ROW_BYTES * len(approximations)
+    error_bytes = _BYTES_PER_ORDER * len(request.H) * largest_order
+    await host.reserve("errors", table_bytes + error_bytes)
+
+    matrices = await host.matrices(_matrix_specs(approximations))
+    return await host.compute(partial(_answer, request, approximations, matrices, largest_order))
+
+
+def _answer(
+    request: ErrorsRequest,
+    approximations: list[Approximation],
+    matrices: dict[Spec, Matrix],
+    largest_order: int,
+) -> Answer:
+    """Return the table, with a row for each approximation."""
+    # All rows have the same columns. If one method has terms, the others report L as theirs.
+    has_terms_column = any(has_terms(method) for method in request.method)
+
+    rows = []
+    for approximation in approximations:
+        spec = approximation.spec
+        terms = None
+        if has_terms_column:
+            terms = approximation.terms or spec.order
+        unit_error = _unit_error(approximation, matrices, largest_order)
+        rows.append(error_fields(spec, terms, request.T, unit_error))
+
+    x_column = "terms" if request.terms else "L"
+    return table_answer("errors", {"errors": rows}, rows, partial(_draw, rows, x_column))
+
+
+def _unit_error(
+    approximation: Approximation, matrices: dict[Spec, Matrix], largest_order: int
+) -> float:
+    """Return the mean square error at T = 1."""
+    spec = approximation.spec
+    if approximation.needs_matrix:
+        return spec.error_among(matrices[spec].errors, approximation.terms)
+
+    closed_form = closed_form_errors(spec.method)
+    assert closed_form is not None
+    # The closed form caches its results, so with one length for all rows it runs once for each H.
+    errors_by_order = closed_form(spec.parameter, largest_order)
+    return float(errors_by_order[spec.order - 1])
+
+
+def error_fields(
+    spec: Spec, terms: int | None, horizon: Fraction, unit_error: float
+) -> dict[str, Any]:
+    """Return the fields that report one error on [0, horizon], given the error at T = 1."""
     exponent = 2 * spec.parameter + 1
     fields = {
         "H": float(spec.parameter),
         "L": spec.order,
         "T": float(horizon),
         "method": spec.method,
+        "error": unit_error * power(horizon, exponent),
+        "relative_error": unit_error * float(exponent),
     }
-    fields |= {"error": error * power(horizon, exponent), "relative_error": error * float(exponent)}
-    return fields | ({"terms": terms} if terms else {})
+    if terms:
+        fields["terms"] = terms
+    return fields
 
 
-def _draw(rows: list[dict[str, Any]], along: str, answer: Answer, figure: Any) -> None:
-    """What all rows share goes in the title, and the rest in the legend."""
+def _draw(rows: list[dict[str, Any]], x_column: str, answer: Answer, figure: Any) -> None:
+    """Plot the errors against `x_column`, which is "L" or "terms".
 
-    def words(row: dict[str, Any], names: list[str]) -> str:
-        return ", ".join(
-            row[name] if name == "method" else f"{name} = {row[name]:.12g}" for name in names
-        )
+    The other parameters go in the title if all rows agree on them, and otherwise in the legend,
+    which has a curve for each of their combinations.
+    """
+    parameters = ["H", "T", "method"]
+    if x_column != "L":
+        parameters.append("L")
 
-    others = ["H", "T", "method"] + ["L"] * (along != "L")
-    shared = [name for name in others if len({row[name] for row in rows}) == 1]
+    title_parameters = []
+    legend_parameters = []
+    for name in parameters:
+        distinct_values = {row[name] for row in rows}
+        if len(distinct_values) == 1:
+            title_parameters.append(name)
+        else:
+            legend_parameters.append(name)
+    if not legend_parameters:  # a single curve still needs a label
+        legend_parameters = ["method"]
+
     curves: dict[str, list[tuple[int, float]]] = {}
     for row in rows:
-        label = words(row, [name for name in others if name not in shared] or ["method"])
-        curves.setdefault(label, []).append((row[along], row["error"]))
-    names = "order L" if along == "L" else along, "mean square error"
-    pictures.error_curves(figure, f"Error at {words(rows[0], shared)}", curves, names)
+        points = curves.setdefault(_label(row, legend_parameters), [])
+        points.append((row[x_column], row["error"]))
+
+    title = f"Error at {_label(rows[0], title_parameters)}"
+    x_label = "order L" if x_column == "L" else x_column
+    pictures.error_curves(figure, title, curves, (x_label, "mean square error"))
+
+
+def _label(row: dict[str, Any], parameters: list[str]) -> str:
+    """Return a row's values of these parameters as a text such as "H = 0.7, explicit"."""
+    parts = []
+    for name in parameters:
+        if name == "method":
+            parts.append(row[name])
+        else:
+            parts.append(f"{name} = {row[name]:.12g}")
+    return ", ".join(parts)
 
 
 TASK = Task(ErrorsRequest, run)

@@ -1,4 +1,17 @@
-"""K, A, P, F and S, whole or sliced, as floats or as decimal strings."""
+"""The task `matrix`: a matrix of the Legendre expansion, whole or in part.
+
+There are five families: the matrices K, A, P and S, and the vector F. Each has one parameter, which
+is H, alpha or beta (see numerics/matrices/families.py). A *window* is the part of a matrix that a
+request selects with `rows` and `cols`.
+
+The task checks the request, gets the matrix from its host, and returns an answer that reads the
+window in bands of rows as it is written. The entries come in one of two forms:
+
+- Floats are stored for the horizon T = 1. The matrix on [0, T] is that one times a power of T, so
+  each band is scaled as it is read.
+- Decimal strings, which `digits` asks for, cannot be scaled. They are computed and stored for
+  exactly the requested window and T.
+"""
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -28,52 +41,98 @@ from fbmserve.numerics.matrices.methods import has_terms
 from fbmserve.numerics.matrices.operator import power, require_scale
 from fbmserve.numerics.matrices.spec import Decimals, Spec, exact
 from fbmserve.refusal import FbmError
-from fbmserve.tasks.common import METHOD_HELP, ONE, TERMS_HELP, MethodName, require_terms
+from fbmserve.tasks.common import (
+    DEFAULT_HORIZON,
+    METHOD_HELP,
+    TERMS_HELP,
+    PolynomialMethodName,
+    require_terms,
+)
 from fbmserve.tasks.task import Host, Matrix, Pictured, Task
 
-PARAMETERS = {HURST: Hurst, ALPHA: Alpha, BETA: Beta}
+# The type of the request's field for each parameter that a family can have.
+_PARAMETER_TYPES = {HURST: Hurst, ALPHA: Alpha, BETA: Beta}
+
+# The most characters that a float64 takes as text, as in -2.2250738585072014e-308.
+_FLOAT_CHARACTERS = 24
+# In JSON, a decimal string also takes two quotes and a comma.
+_PUNCTUATION_CHARACTERS = 3
+# Two bands are in memory at once: the one that was read, and a copy of it that is being sent.
+_BANDS_IN_MEMORY = 2
+# An allowance for the stored tiles (square blocks of a matrix) that are being read into a band.
+_TILES_IN_MEMORY = 12
 
 
-def _span(text: str) -> slice:
-    first, colon, last = text.partition(":")
-    start = numerals.whole(first) if first.strip() or not colon else 0
-    stop = (numerals.whole(last) if last.strip() else None) if colon else start + 1
-    if start < 0 or (stop is not None and stop <= start):
+def _parse_span(text: str) -> slice:
+    """Parse one index, or `start:stop` where either end may be left out, as in a Python slice."""
+    start_text, colon, stop_text = text.partition(":")
+    if colon:
+        start = numerals.whole(start_text) if start_text.strip() else 0
+        stop = numerals.whole(stop_text) if stop_text.strip() else None
+    else:
+        start = numerals.whole(text)
+        stop = start + 1
+
+    is_empty = stop is not None and stop <= start
+    if start < 0 or is_empty:
         raise ValueError("it is negative or empty")
     return slice(start, stop)
 
 
 Span = Annotated[
     slice,
-    PlainValidator(_span),
+    PlainValidator(_parse_span),
     text_schema("string", "an index from 0, or start:stop with start below stop", "0:16"),
 ]
 
 
 @dataclass(frozen=True)
 class Selection:
-    """A window of a matrix on [0, horizon]."""
+    """A checked request: some rows and columns of the matrix `spec` on [0, horizon].
+
+    `terms` is the number of Karhunen-Loève terms, and is None with any other method.
+    """
 
     spec: Spec
     horizon: Fraction
     rows: range
     columns: range
-    terms: int | None  # with a method that has them
+    terms: int | None
 
     @property
     def needs(self) -> Spec:
-        """The least that must be stored: a corner of a large matrix is a small matrix."""
+        """The smallest matrix that contains the window.
+
+        With method=explicit an entry does not depend on the order L. A window near the top left
+        corner of a large matrix can then be read from a small one.
+        """
         if self.spec.method != "explicit":
             return self.spec
         return replace(self.spec, order=max(self.rows.stop, self.columns.stop))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the answer, which has one axis for a vector."""
+        if self.spec.family.vector:
+            return (len(self.rows),)
+        return len(self.rows), len(self.columns)
+
+
+# The request models are assembled from parts, because the interfaces name the family differently:
+#
+#   Window           the parameters that every family takes
+#   Named            the parameter `name`, which chooses the family
+#   NamedWindow      both of those, and H, alpha and beta; this is what a job takes
+#   MatrixRequest    NamedWindow and the format, for the command line and Python
+#   request_for(f)   Window, the format and the parameter of f, for a route with f in its URL
 
 
 class Window(RequestModel):
     """All that names a window, but for the family and its parameter."""
 
     L: Order
-    T: Horizon = ONE
-    method: MethodName = Field("explicit", description=METHOD_HELP)
+    T: Horizon = DEFAULT_HORIZON
+    method: PolynomialMethodName = Field("explicit", description=METHOD_HELP)
     terms: Terms | None = Field(None, description=f"{TERMS_HELP} Left out, L.")
     rows: Span | None = Field(
         None, description="One row, or start:stop without stop, counted from 0. Left out, all."
@@ -84,8 +143,11 @@ class Window(RequestModel):
     )
 
     def select(self, family: Family, limits: Limits) -> Selection:
-        if (parameter := getattr(self, family.domain.symbol)) is None:
-            raise self.left_out(family.domain.symbol, limits)
+        """Check that the parameters suit the family and each other, and return their window."""
+        symbol = family.domain.symbol
+        parameter = getattr(self, symbol)  # subclasses declare H, alpha or beta
+        if parameter is None:
+            raise self.left_out(symbol, limits)
         require_scale(self.T, family.exponent(parameter))
         if self.method != "explicit" and family.name != "K":
             raise FbmError(
@@ -95,29 +157,42 @@ class Window(RequestModel):
         if family.vector:
             self.refuse("cols", f"{family.name} is a vector. Slice it with rows")
         require_terms(self, [self.method], self.terms, self.L)
-        rows = self._range("rows", self.rows, "L")
-        columns = (
-            range(1)
-            if family.vector
-            else self._range("cols", self.cols, "terms" if self.terms else "L")
-        )
-        spec = Spec(
-            family.name, parameter, self.L, self.method, self._decimals(rows, columns, limits)
-        )
-        return Selection(
-            spec, self.T, rows, columns, self.terms or self.L if has_terms(self.method) else None
-        )
 
-    def _range(self, name: str, span: slice | None, bound: str) -> range:
-        size = getattr(self, bound)
-        if span and (span.start >= size or (span.stop or 0) > size):
+        rows = self._indices("rows", self.rows, bounded_by="L")
+        if family.vector:
+            columns = range(1)
+        elif self.terms:
+            columns = self._indices("cols", self.cols, bounded_by="terms")
+        else:
+            columns = self._indices("cols", self.cols, bounded_by="L")
+
+        terms = None
+        if has_terms(self.method):
+            terms = self.terms or self.L
+
+        decimals = self._decimals(rows, columns, limits)
+        spec = Spec(family.name, parameter, self.L, self.method, decimals)
+        return Selection(spec, self.T, rows, columns, terms)
+
+    def _indices(self, name: str, span: slice | None, bounded_by: str) -> range:
+        """Return the indices that the parameter `name` selects along one axis.
+
+        `span` is the value of that parameter. `bounded_by` names the one with the axis's length.
+        """
+        length = getattr(self, bounded_by)
+        if span is None:
+            return range(length)
+        stop = length if span.stop is None else span.stop
+        if span.start >= length or stop > length:
             raise FbmError(
                 name,
-                f"{name} reaches outside the matrix. With {bound}={size}, it must lie within 0:{size}.",
+                f"{name} reaches outside the matrix. "
+                f"With {bounded_by}={length}, it must lie within 0:{length}.",
             )
-        return range(size)[span or slice(None)]
+        return range(span.start, stop)
 
     def _decimals(self, rows: range, columns: range, limits: Limits) -> Decimals | None:
+        """Return the decimal strings that `digits` asks for, or None if floats are wanted."""
         if not self.digits:
             return None
         if self.method != "explicit":
@@ -125,11 +200,14 @@ class Window(RequestModel):
                 "digits",
                 f"method={self.method} is computed in float64. Use method=explicit with digits.",
             )
-        if (entries := len(rows) * len(columns)) * self.digits > (most := limits.max_total_digits):
+        entry_count = len(rows) * len(columns)
+        if entry_count * self.digits > limits.max_total_digits:
+            max_entries = limits.max_total_digits // self.digits
             raise FbmError(
                 "digits",
-                f"{entries} entries of {self.digits} digits are over the limit of {most} digits in one answer. "
-                f"Ask for at most {most // self.digits} entries at a time, with rows and cols, or for fewer digits.",
+                f"{entry_count} entries of {self.digits} digits are over the limit of "
+                f"{limits.max_total_digits} digits in one answer. Ask for at most {max_entries} "
+                "entries at a time, with rows and cols, or for fewer digits.",
             )
         return Decimals(self.digits, self.T, rows, columns)
 
@@ -139,8 +217,10 @@ class Named(RequestModel):
 
     @property
     def family(self) -> Family:
+        """The family that `name` chooses. Raises FbmError if another's parameter was sent."""
         family = FAMILIES[self.name]
-        for domain in PARAMETERS.keys() - {family.domain}:
+        other_domains = _PARAMETER_TYPES.keys() - {family.domain}
+        for domain in other_domains:
             self.refuse(domain.symbol, f"name={family.name} takes {family.domain.symbol} instead")
         return family
 
@@ -156,72 +236,144 @@ class MatrixRequest(Pictured, NamedWindow):
 
 
 def request_for(family: Family) -> type[Pictured]:
-    """For a door where the matrix is named already."""
-    own: dict[str, Any] = {family.domain.symbol: (PARAMETERS[family.domain], ...)}
-    model = create_model(f"{family.name}Request", __base__=(Pictured, Window), **own)
+    """Return a request model for one family, for a route such as /v1/matrices/K.
+
+    The model requires that family's parameter and has no `name`. It has `family` and `select` as
+    `MatrixRequest` does, so `run` accepts it too.
+    """
+    required_field = (_PARAMETER_TYPES[family.domain], ...)
+    fields: dict[str, Any] = {family.domain.symbol: required_field}
+    model = create_model(f"{family.name}Request", __base__=(Pictured, Window), **fields)
     model.family = family  # type: ignore[attr-defined]
     return cast("type[Pictured]", model)
 
 
-async def run(asked: MatrixRequest, host: Host, format: Format) -> Answer:
-    """At T = 1 and with method=explicit, every entry is the correctly rounded value of the paper's formula."""
-    selection = asked.select(asked.family, host.limits)
+async def run(request: MatrixRequest, host: Host, format: Format) -> Answer:
+    """At T = 1 and with method=explicit, \
+every entry is the correctly rounded value of the paper's formula."""
+    selection = request.select(request.family, host.limits)
     if selection.spec.decimals and format.kind != "text":
-        fault = f"format={format.name} cannot hold decimal strings."
         raise FbmError(
-            "format", f"{fault} Use format={' or '.join(TEXT_FORMATS)}, or leave out digits."
+            "format",
+            f"format={format.name} cannot hold decimal strings. "
+            f"Use format={' or '.join(TEXT_FORMATS)}, or leave out digits.",
         )
-    [matrix] = (await host.matrices([selection.needs])).values()
+    matrices = await host.matrices([selection.needs])
+    [matrix] = matrices.values()
     return _answer(selection, matrix)
 
 
 def _answer(selection: Selection, matrix: Matrix) -> Answer:
-    spec, horizon, rows, columns = (
-        selection.spec,
-        selection.horizon,
-        selection.rows,
-        selection.columns,
+    """Return the answer for a window of this matrix. No entry is read until it is written."""
+    reader = _WindowReader(selection, matrix)
+    return Answer(
+        stem=_file_stem(selection),
+        fields=_fields(selection),
+        shape=selection.shape,
+        rows=reader.row_bands,
+        identity=_identity(selection, matrix),
+        variable=selection.spec.name,
+        text_width=_characters_per_entry(selection.spec),
+        columns=reader.column_bands,
+        draw=partial(_draw, selection, reader),
+        memory=_bytes_to_read(selection),
     )
-    shape = (len(rows),) if spec.family.vector else (len(rows), len(columns))
-    scale = 1.0 if spec.decimals else power(horizon, spec.family.exponent(spec.parameter))
-    # Decimal strings are stored as the window itself.
-    down, across = (range(len(rows)), range(len(columns))) if spec.decimals else (rows, columns)
 
-    def blocks(start: int = 0, stop: int = len(rows), transposed: bool = False) -> Blocks:
-        for band in matrix.bands(down[start:stop], across, transposed):
-            if scale != 1:
-                band *= scale
+
+class _WindowReader:
+    """Reads the selected window from a stored matrix, and scales it to the horizon T."""
+
+    def __init__(self, selection: Selection, matrix: Matrix) -> None:
+        spec = selection.spec
+        self._matrix = matrix
+        if spec.decimals:
+            # The stored matrix is the window itself, and was computed at T.
+            self._rows = range(len(selection.rows))
+            self._columns = range(len(selection.columns))
+            self._scale = 1.0
+        else:
+            self._rows = selection.rows
+            self._columns = selection.columns
+            self._scale = power(selection.horizon, spec.family.exponent(spec.parameter))
+
+    def row_bands(self, start: int = 0, stop: int | None = None) -> Blocks:
+        """Yield the rows from `start` to `stop`, counted from the top of the window, in bands."""
+        return self._scaled_bands(self._rows[start:stop], transposed=False)
+
+    def column_bands(self) -> Blocks:
+        """Yield the transpose of the whole window in bands."""
+        return self._scaled_bands(self._rows, transposed=True)
+
+    def _scaled_bands(self, rows: range, transposed: bool) -> Blocks:
+        for band in self._matrix.bands(rows, self._columns, transposed):
+            if self._scale != 1:
+                band *= self._scale
             yield band
 
-    def draw(answer: Answer, figure: Any) -> None:
-        title = f"{spec}, T={float(horizon):g}".replace("=", " = ")
-        if spec.family.vector:
-            pictures.magnitudes(figure, title, blocks(), rows)
-        else:
-            pictures.heat_map(figure, title, blocks(), rows, columns)
 
-    stem = f"{spec.name}-{spec.family.domain.symbol}{exact(spec.parameter)}-L{spec.order}"
-    stem += (f"-T{exact(horizon)}" if horizon != 1 else "") + (
-        f"-{spec.method}" if spec.method != "explicit" else ""
+def _file_stem(selection: Selection) -> str:
+    """Return the download's name without its suffix, such as K-H0.7-L64-T2-rows0-16."""
+    spec = selection.spec
+    rows = selection.rows
+    columns = selection.columns
+
+    parts = [spec.name, f"{spec.family.domain.symbol}{exact(spec.parameter)}", f"L{spec.order}"]
+    if selection.horizon != 1:
+        parts.append(f"T{exact(selection.horizon)}")
+    if spec.method != "explicit":
+        parts.append(spec.method)
+    if len(rows) < spec.order:
+        parts.append(f"rows{rows.start}-{rows.stop}")
+    if not spec.family.vector and len(columns) < spec.order:
+        parts.append(f"cols{columns.start}-{columns.stop}")
+    if spec.decimals:
+        parts.append(f"digits{spec.decimals.digits}")
+    return "-".join(parts)
+
+
+def _fields(selection: Selection) -> dict[str, Any]:
+    """Return the fields that accompany the entries in a format such as JSON."""
+    fields = dict(selection.spec.fields)
+    if selection.terms:
+        fields["terms"] = selection.terms
+    fields["T"] = float(selection.horizon)
+    fields["shape"] = selection.shape
+    return fields
+
+
+def _identity(selection: Selection, matrix: Matrix) -> str:
+    """Return a text that two answers share only if they are equal."""
+    return (
+        f"{matrix.fingerprint} {selection.spec.order} {selection.horizon} "
+        f"{selection.rows} {selection.columns} {selection.terms}"
     )
-    for name, span in (("rows", rows), ("cols", columns))[: len(shape)]:
-        stem += f"-{name}{span.start}-{span.stop}" if len(span) < spec.order else ""
-    return Answer(
-        stem + (f"-digits{spec.decimals.digits}" if spec.decimals else ""),
-        spec.fields
-        | ({"terms": selection.terms} if selection.terms else {})
-        | {"T": float(horizon), "shape": shape},
-        shape,
-        blocks,
-        identity=f"{matrix.fingerprint} {spec.order} {horizon} {rows} {columns} {selection.terms}",
-        variable=spec.name,
-        text_width=spec.dtype.itemsize + 3 if spec.decimals else 24,
-        columns=partial(blocks, transposed=True),
-        draw=draw,
-        # A band, a copy of it on the way out, and the tiles being read.
-        memory=(2 * min(spec.tile, len(rows), len(columns)) * max(shape) + 12 * spec.tile**2)
-        * spec.dtype.itemsize,
-    )
+
+
+def _characters_per_entry(spec: Spec) -> int:
+    if spec.decimals:
+        return spec.dtype.itemsize + _PUNCTUATION_CHARACTERS
+    return _FLOAT_CHARACTERS
+
+
+def _bytes_to_read(selection: Selection) -> int:
+    """Return the memory that it takes to read the window, whether by rows or by columns."""
+    spec = selection.spec
+    # A band spans the window in one direction, and at most one tile in the other.
+    band_length = max(selection.shape)
+    band_thickness = min(spec.tile, len(selection.rows), len(selection.columns))
+    band_entries = band_length * band_thickness
+    tile_entries = spec.tile**2
+    entries = _BANDS_IN_MEMORY * band_entries + _TILES_IN_MEMORY * tile_entries
+    return entries * spec.dtype.itemsize
+
+
+def _draw(selection: Selection, reader: _WindowReader, answer: Answer, figure: Any) -> None:
+    """Draw a matrix as a heat map, or a vector as the magnitudes of its entries."""
+    title = f"{selection.spec}, T={float(selection.horizon):g}".replace("=", " = ")
+    if selection.spec.family.vector:
+        pictures.magnitudes(figure, title, reader.row_bands(), selection.rows)
+    else:
+        pictures.heat_map(figure, title, reader.row_bands(), selection.rows, selection.columns)
 
 
 TASK = Task(MatrixRequest, run, argument="name")
