@@ -230,9 +230,12 @@ def signatures() -> Iterator[Row]:
             request = task.TASK.request.read(
                 [(name, str(value)) for name, value in asked.items()], Limits()
             )
-            one = batches.batch(request, FORMATS["npy"], Limits())
-            most = (Limits().max_signature_work // signature.work(one, L), Limits().max_paths)
-            count = min(*most, Limits().max_values // signature.width(one))
+            one = batches.checked_strategy(request, FORMATS["npy"], Limits()).batch
+            most = (
+                Limits().max_signature_work // signature.multiplications(one, L),
+                Limits().max_paths,
+            )
+            count = min(*most, Limits().max_values // signature.word_count(one))
             query = f"dimensions={dimensions}&depth={depth}&L={L}&paths={count}"
             yield Row(
                 f"Signatures with {query}", "", download(f"{url}signature&{query}"), "s", at_most=30

@@ -75,18 +75,26 @@ def table(answer: Answer) -> "Table":
     from rich.table import Table
     from rich.text import Text
 
-    most = _RECORDS if answer.in_fields else _ROWS
-    width = 100 if answer.in_fields else max(shutil.get_terminal_size().columns // _COLUMN_WIDTH, 2)
+    most = _RECORDS if answer.presentation.in_fields else _ROWS
+    width = (
+        100
+        if answer.presentation.in_fields
+        else max(shutil.get_terminal_size().columns // _COLUMN_WIDTH, 2)
+    )
     lines = (
         line
-        for block in (answer.table(answer) if answer.table else answer.blocks())
+        for block in (
+            answer.presentation.table(answer)
+            if answer.presentation.table
+            else answer.values.blocks()
+        )
         for line in block
     )
     corner = [line[: width + 1].tolist() for line in islice(lines, most + 2)]
-    has_header = isinstance(corner[0][0], bytes) and bool(answer.table)
+    has_header = isinstance(corner[0][0], bytes) and bool(answer.presentation.table)
     header = [_cell(name, True) for name in corner.pop(0)] if has_header else [""] * len(corner[0])
     is_cut = len(corner) > most or len(header) > width
-    shape = " x ".join(map(str, answer.shape))
+    shape = " x ".join(map(str, answer.values.shape))
     caption = f"A corner of {shape} values. For all, use -o or a pipe." if is_cut else None
     shown = Table(
         box=None,
@@ -99,7 +107,9 @@ def table(answer: Answer) -> "Table":
     for name in names:
         shown.add_column(Text(name), justify="right", overflow="fold")
     for line in corner[:most]:
-        shown.add_row(*(Text(_cell(cell, not answer.in_fields)) for cell in line[: len(names)]))
+        shown.add_row(
+            *(Text(_cell(cell, not answer.presentation.in_fields)) for cell in line[: len(names)])
+        )
     return shown
 
 

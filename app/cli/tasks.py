@@ -135,9 +135,12 @@ def _run(task: Task[Any], pairs: list[tuple[str, str]], file: Path | None, piped
         answer, table = running.run(task, values, format, use)
     if table:
         output.show(table)
-    if "seed" in answer.notes and "seed" not in sent:
-        print(f"To get the same again, add --seed {answer.notes['seed']}.", file=sys.stderr)
-    for warning in answer.warnings:
+    if "seed" in answer.presentation.notes and "seed" not in sent:
+        print(
+            f"To get the same again, add --seed {answer.presentation.notes['seed']}.",
+            file=sys.stderr,
+        )
+    for warning in answer.presentation.warnings:
         print(f"Warning: {for_shell(warning, model.model_fields)}", file=sys.stderr)
 
 

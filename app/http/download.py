@@ -17,7 +17,7 @@ from fbmserve.app.runtime import threads
 from fbmserve.app.runtime.host import arithmetic
 from fbmserve.app.runtime.service import Call, Service
 from fbmserve.formats import FORMATS, Format, Rendering
-from fbmserve.formats.answer import Answer, Piece
+from fbmserve.formats.answer import Answer, Piece, Presentation, Values
 from fbmserve.numerics import SAMPLING_VERSION, Array
 
 # An answer up to this size is rendered whole and kept in memory. Others are sent in pieces.
@@ -125,24 +125,28 @@ async def download(
     call: Call, answer: Answer, rendering: Rendering, matrices: tuple[int, ...]
 ) -> Download:
     service, format = call.service, rendering.format
-    size = answer.count * answer.text_width if format.kind == "text" else answer.size
+    size = (
+        answer.values.count * answer.values.text_width
+        if format.kind == "text"
+        else answer.values.nbytes
+    )
     repeatable = answer.identity and call.cache_key
     small = format.kind == "picture" or size <= (_WHOLE_BYTES if repeatable else _PIECE_BYTES)
     # Where libraries decide the last bits, only the bytes themselves tell whether they are the same.
-    by_content = small and (answer.sampled or format.kind == "picture")
+    by_content = small and (answer.is_sampled or format.kind == "picture")
     if format.name == "mat":  # its first use loads SciPy
         await threads.run(_habits, format.name)
-    if answer.sampled and not by_content and not arithmetic.cache_info().currsize:
+    if answer.is_sampled and not by_content and not arithmetic.cache_info().currsize:
         await threads.run(
             arithmetic
         )  # its first call loads libraries, which the event loop must not wait for
     made_by = (
-        (_habits(format.name), answer.sampled and (arithmetic(), SAMPLING_VERSION))
+        (_habits(format.name), answer.is_sampled and (arithmetic(), SAMPLING_VERSION))
         if not by_content
         else ()
     )
     fields = (
-        None if format.header or answer.sampled else answer.fields
+        None if format.header or answer.is_sampled else answer.presentation.fields
     )  # a sample's identity has them
     identity = (answer.identity, fields, rendering.inches, format.name, made_by)
     etag = _tag(repr(identity).encode()) if repeatable else None
@@ -162,16 +166,19 @@ async def download(
     ):
         return response
     await call.memory.hold(
-        "rows", answer.memory + answer.slow * 8 * answer.count, lasting=answer.slow
+        "rows",
+        answer.delivery.memory_bytes + answer.delivery.is_slow * 8 * answer.values.count,
+        lasting=answer.delivery.is_slow,
     )
-    if answer.slow and format.kind == "picture":  # one thread draws for everyone
-        blocks: list[Array] = await threads.run(list, answer.blocks(), pool=threads.BULK)
-        answer = replace(answer, rows=lambda start, stop: iter(blocks))
+    if answer.delivery.is_slow and format.kind == "picture":  # one thread draws for everyone
+        blocks: list[Array] = await threads.run(list, answer.values.blocks(), pool=threads.BULK)
+        values = replace(answer.values, rows=lambda start, stop: iter(blocks))
+        answer = replace(answer, values=values)
     await call.memory.hold(
         "writing", rendering.footprint(answer, size if small else None), lasting=size > _BRIEF_BYTES
     )
     if small:
-        if answer.instant and format.kind != "picture" and format.name != "mat":
+        if answer.delivery.is_instant and format.kind != "picture" and format.name != "mat":
             body = b"".join(render())
         else:
             pool = threads.DRAWING if format.kind == "picture" else threads.pool_for(call.memory)
@@ -195,11 +202,9 @@ def _habits(format: str) -> bytes:
     """How a format writes a sample. A tag changes with that, and not with the version of a library or of ours."""
     values = np.array([[0.1, -2.0, 1e-7, 1e-5, 1e15, 1e16, 1.5e300]])
     sample = Answer(
-        "",
-        {"H": 1e-7, "L": 1, "method": "explicit"},
-        values.shape,
-        lambda start, stop: iter([values]),
-        None,
+        Values(values.shape, lambda start, stop: iter([values])),
+        Presentation("", {"H": 1e-7, "L": 1, "method": "explicit"}),
+        identity=None,
     )
     return b"".join(Rendering(FORMATS[format]).pieces(sample))
 
@@ -207,7 +212,7 @@ def _habits(format: str) -> bytes:
 def _headers(
     answer: Answer, format: Format, repeatable: bool, ranged: bool
 ) -> list[tuple[bytes, bytes]]:
-    stem = re.sub(r"[^\w.-]", "_", answer.stem)[:150]
+    stem = re.sub(r"[^\w.-]", "_", answer.presentation.stem)[:150]
     shown_in_place = format.name == "json" or format.kind == "picture"
     headers = {
         "content-type": format.media_type,
@@ -215,10 +220,10 @@ def _headers(
         "cache-control": "no-cache" if repeatable else "no-store",
         "vary": "Accept",
         "accept-ranges": "bytes" if ranged else "none",
-        "fbm-shape": ",".join(map(str, answer.shape)),
+        "fbm-shape": ",".join(map(str, answer.values.shape)),
         **{
             f"fbm-{name}": text.encode("ascii", "backslashreplace").decode()
-            for name, text in answer.notes.items()
+            for name, text in answer.presentation.notes.items()
         },
     }
     return [(name.encode(), value.encode()) for name, value in headers.items()]

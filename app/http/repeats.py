@@ -1,4 +1,4 @@
-"""Requests that differ from an earlier one only in the numbers that a loop changes.
+"""Requests that differ from an earlier one only in `seed` or `first`.
 
 A loop that asks for one path at a time would spend more on preparing than on sampling. So a small request is kept
 under its pattern: its query, less those numbers. The gate answers the next ones from that.
@@ -19,7 +19,6 @@ from fbmserve.inputs.request import bare_name
 
 # Only plain numbers. Any other spelling goes the whole way, through the request's model.
 _COUNTS = re.compile(rb"(?<![^&])(seed|first)=(\d{1,15})(?![^&])")
-_LONE_TIME = re.compile(rb"(?<![^&])times=(-?\d{1,20}(?:\.\d{1,30})?(?:e-?\d\d?)?)(?![^&])")
 
 
 @dataclass(frozen=True)
@@ -38,29 +37,20 @@ def keep(call: Call, answer: Answer, rendering: Rendering, matrices: tuple[int, 
         return
     names = [bare_name(name).lower() for name, _ in form_pairs(key.query)]
     if len(set(names)) == len(names):  # a name that is sent twice must have equal values
-        size = answer.repeat.size + len(key.query) + 8 * call.service.settings.max_order
-        call.service.cache.put(
-            _pattern(key, answer.repeat.any_time), (answer.repeat, rendering, matrices), size
-        )
+        size = answer.repeat.nbytes + len(key.query) + 8 * call.service.settings.max_order
+        call.service.cache.put(_pattern(key), (answer.repeat, rendering, matrices), size)
 
 
 def recall(cache: Cache, key: CacheKey | None) -> Repeated | None:
     """The request that was kept under this one's pattern, with this one's numbers."""
-    if not key:
+    cached = cache.get(_pattern(key)) if key else None
+    if not key or not cached:
         return None
-    # A search asks one path for one new time after another.
-    written = _LONE_TIME.search(key.query)
-    kept = cache.get(_pattern(key, any_time=True)) if written else None
-    time = float(written[1]) if written and kept else None
-    if not (kept := kept or cache.get(_pattern(key, any_time=False))):
-        return None
-    repeat, rendering, matrices = kept
+    repeat, rendering, matrices = cached
     counts = {name: int(digits) for name, digits in _COUNTS.findall(key.query)}
-    answer = repeat.answer(counts.get(b"seed"), counts.get(b"first"), time)
-    return Repeated(answer, rendering, matrices) if answer else None
+    return Repeated(repeat.answer(counts.get(b"seed"), counts.get(b"first")), rendering, matrices)
 
 
-def _pattern(key: CacheKey, any_time: bool) -> tuple[object, ...]:
-    """No query holds a line break, so none can pass for a pattern."""
-    query = _LONE_TIME.sub(rb"times=\n", key.query) if any_time else key.query
-    return "pattern", key.path, _COUNTS.sub(rb"\1=\n", query), key.accept
+def _pattern(key: CacheKey) -> tuple[object, ...]:
+    """Return the cache key with a line break for each number. No real query can hold one."""
+    return "pattern", key.path, _COUNTS.sub(rb"\1=\n", key.query), key.accept

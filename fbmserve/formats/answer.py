@@ -1,4 +1,9 @@
-"""What a task found, in the one form that every format can write."""
+"""What a task returns, in the one form that every format can write.
+
+An `Answer` has three parts. Its `Values` are an array that is computed only as it is read. Its
+`Presentation` says how that array is named, described, tabulated and drawn. Its `Delivery` tells an
+interface what reading the values will cost.
+"""
 
 import math
 import tempfile
@@ -13,133 +18,206 @@ from fbmserve.refusal import FbmError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Blocks of rows, with two dimensions or, if the answer has them, more.
-# Each is valid only until the next is asked for.
+# Consecutive blocks of rows. Each has two axes, or more if the values have. Unless the delivery
+# says otherwise, a block is valid only until the next one is read.
 Blocks = Iterator[Any]
+# Returns the blocks for the rows from a start up to a stop.
+ReadRows = Callable[[int, int], Blocks]
 Piece = bytes | memoryview
 
-# Values in a block that is made here.
+FLOAT64 = "<f8"
+# The longest text of a float64, such as -1.2345678901234567e-308.
+FLOAT_CHARACTERS = 24
+# The values in a block of a transpose. They take 4 MiB.
 _BLOCK_VALUES = 2**19
 
 
 @dataclass(frozen=True)
-class Repeat:
-    """Answers the same request with other numbers. A loop would else spend more on preparing than on sampling."""
+class Values:
+    """An array that is computed on demand, so that it need never be held whole.
 
-    answer: Callable[
-        [int | None, int | None, float | None], "Answer | None"
-    ]  # given the seed, first and a lone time
-    array: Callable[[int, int], Any]  # just the values, given the seed and first
-    any_time: bool  # whether it takes that time
-    size: int  # bytes that it holds
+    Attributes
+    ----------
+    shape : tuple of int
+    rows : callable
+        Reads any range along the first axis.
+    dtype : str
+        The type to which the values are rounded in binary formats and in Python.
+    text_width : int
+        The most characters that a value takes in a text format.
+    chunks : callable, optional
+        Like `rows`, for rows that are too long to hold. It yields each row in several parts.
+    columns : callable, optional
+        Reads the transpose, where there is a quicker way than through all rows.
+    fill : callable, optional
+        Writes all rows into an array, where that is quicker than copying the blocks.
+    """
 
-
-@dataclass(frozen=True)
-class Answer:
-    """An array that is produced on demand, and the fields that go with it."""
-
-    stem: str  # of its file's name
-    fields: Mapping[str, Any]
     shape: tuple[int, ...]
-    rows: Callable[[int, int], Blocks]  # from start to stop
-    # Equal only for equal answers. None if asking again would give another.
-    identity: str | None
-    sampled: bool = False  # whether its last bits depend on the machine's arithmetic too
-    notes: Mapping[str, str] = field(
-        default_factory=dict
-    )  # what a door tells beside a format that has no fields
-    warnings: tuple[str, ...] = ()
-    repeat: Repeat | None = None
-    dtype: str = "<f8"  # in binary formats and in Python
-    times: Callable[[], Any] | None = None  # a field that is made only for the formats that hold it
-    stretches: Callable[[int, int], Blocks] | None = (
-        None  # in place of `rows`, where those are too long to hold
-    )
-    fill: Callable[[Any], None] | None = None  # a quicker way for all rows into an array
-    variable: str = "data"  # the array's name in MATLAB
-    in_fields: bool = (
-        False  # whether the fields hold the values already, so that JSON needs no `data`
-    )
-    text_width: int = 24  # of a value
-    columns: Callable[[], Blocks] | None = None  # the transpose, where there is a quick way to it
-    table: Callable[["Answer"], Blocks] | None = (
-        None  # the lines of a CSV file, if they are not the bare rows
-    )
-    draw: Callable[["Answer", "Figure"], None] | None = None
-    inches: tuple[float, float] = (8, 5)
-    lasting: bool = False  # whether its blocks stay valid after all, and need no copy to be sent
-    instant: bool = False  # whether its rows take less time than handing them to a thread
-    slow: bool = (
-        False  # whether they take long for their size, and must keep off the threads that all share
-    )
-    memory: int = 0  # bytes that it takes to produce its rows
+    rows: ReadRows
+    dtype: str = FLOAT64
+    text_width: int = FLOAT_CHARACTERS
+    chunks: ReadRows | None = None
+    columns: Callable[[], Blocks] | None = None
+    fill: Callable[[Any], None] | None = None
 
     @property
     def count(self) -> int:
         return math.prod(self.shape)
 
     @property
-    def size(self) -> int:
-        """In bytes."""
-        return self.count * int(self.dtype[2:])
+    def nbytes(self) -> int:
+        """The size in a binary format."""
+        return self.count * np.dtype(self.dtype).itemsize
 
-    def all_fields(self) -> Mapping[str, Any]:
-        return {**self.fields, "times": self.times()} if self.times else self.fields
+    def blocks(self) -> Blocks:
+        """Return all rows, before any rounding."""
+        return self.rows(0, self.shape[0])
 
-    def values(self, start: int, stop: int) -> Blocks:
-        """Those of some rows, in order and in blocks of any shape."""
-        return map(self.rounded, (self.stretches or self.rows)(start, stop))
+    def rounded_parts(self, start: int, stop: int) -> Blocks:
+        """Return the values of these rows in order, rounded to `dtype`, in parts of any shape."""
+        read = self.chunks or self.rows
+        return map(self.rounded, read(start, stop))
 
     def rounded(self, block: Any) -> Any:
-        if self.dtype == "<f8":
+        if self.dtype == FLOAT64:
             return block
         try:
             with np.errstate(over="raise"):
                 return block.astype(self.dtype)
         except FloatingPointError:
-            raise FbmError(
-                "dtype", "The values are too large for float32. Leave dtype out."
-            ) from None
-
-    def blocks(self) -> Blocks:
-        return self.rows(0, self.shape[0])
+            message = "The values are too large for float32. Leave dtype out."
+            raise FbmError("dtype", message) from None
 
     def array(self) -> Any:
-        """All rows, in an array of the caller's own."""
+        """Return all values in a new array."""
         if self.fill:
-            self.fill(whole := np.empty(self.shape))
+            whole = np.empty(self.shape)
+            self.fill(whole)
             return whole
-        whole, done = np.empty(0), 0
-        for block in self.values(0, self.shape[0]):
-            whole = whole if done else np.empty(self.count, block.dtype)
-            whole[done : done + block.size].reshape(block.shape)[...] = block
-            done += block.size
-        return whole.reshape(self.shape)
+
+        flat = np.empty(0)
+        done = 0
+        for part in self.rounded_parts(0, self.shape[0]):
+            if done == 0:  # only now is the type known, since the values may be decimal strings
+                flat = np.empty(self.count, part.dtype)
+            flat[done : done + part.size].reshape(part.shape)[...] = part
+            done += part.size
+        return flat.reshape(self.shape)
 
     def transposed(self) -> Blocks:
-        """A row for each place on the last axis. Along it run all other axes, in their order."""
+        """Return a row for each place on the last axis. Along it run all other axes, in order."""
         if self.columns:
             return self.columns()
-        width = self.count // self.shape[0] if len(self.shape) < 3 else self.shape[-1]
-        return _transpose(
-            (block.reshape(-1, width) for block in self.blocks()), self.count // width, width
-        )
+        width = self.shape[-1] if len(self.shape) > 1 else 1
+        blocks = (block.reshape(-1, width) for block in self.blocks())
+        return _transpose(blocks, self.count // width, width)
+
+
+@dataclass(frozen=True)
+class Presentation:
+    """All that goes with the values when they are written or shown.
+
+    Attributes
+    ----------
+    stem : str
+        The name of a download, without its suffix.
+    fields : mapping
+        What JSON and MAT-files hold beside the values.
+    times : callable, optional
+        Returns one more field. It may be long, so it is made only for the formats that hold it.
+    in_fields : bool
+        Whether the fields already hold the values, so that JSON needs no `data`.
+    notes : mapping
+        What an interface reports beside a format that has no fields, for example in headers.
+    warnings : tuple of str
+    variable : str
+        The array's name in a MAT-file.
+    table : callable, optional
+        Returns the lines of a CSV file, if they are not just the rows.
+    draw : callable, optional
+        Draws the picture.
+    """
+
+    stem: str
+    fields: Mapping[str, Any]
+    times: Callable[[], Any] | None = None
+    in_fields: bool = False
+    notes: Mapping[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    variable: str = "data"
+    table: Callable[["Answer"], Blocks] | None = None
+    draw: Callable[["Answer", "Figure"], None] | None = None
+
+    def all_fields(self) -> Mapping[str, Any]:
+        """Return the fields, with the times if there are any."""
+        if self.times:
+            return {**self.fields, "times": self.times()}
+        return self.fields
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What an interface must know before it reads the values."""
+
+    memory_bytes: int = 0  # that reading them takes
+    # Whether they take less time than handing the work to a thread would.
+    is_instant: bool = False
+    # Whether they take long for their size, and must keep off the threads that all requests share.
+    is_slow: bool = False
+    # Whether a block stays valid after the next is read, so that sending it needs no copy.
+    blocks_stay_valid: bool = False
+
+
+@dataclass(frozen=True)
+class Repeat:
+    """Answers the same request again for another seed or another first path.
+
+    A loop that asks for one small path at a time would otherwise spend most of its time on reading
+    and checking the request.
+    """
+
+    answer: Callable[[int | None, int | None], "Answer"]  # for the seed and first, if they are sent
+    array: Callable[[int, int], Any]  # returns just the values, for the seed and first
+    nbytes: int  # the memory that it keeps alive
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A task's result.
+
+    Two answers have the same `identity` only if they are equal, and it is None if asking again
+    would give another answer. The last bits of one that `is_sampled` also depend on the machine.
+    """
+
+    values: Values
+    presentation: Presentation
+    identity: str | None
+    is_sampled: bool = False
+    delivery: Delivery = Delivery()
+    repeat: Repeat | None = None
 
 
 def _transpose(blocks: Blocks, height: int, width: int) -> Blocks:
-    """Through a temporary file, since the first column needs every row."""
-    with tempfile.SpooledTemporaryFile(8 * _BLOCK_VALUES) as spool:
-        heights = []
+    """Yield the transpose of a float64 matrix, in blocks of rows.
+
+    The first column needs every row. So each block is transposed into a temporary file, and a block
+    of the result is then gathered from one part of each.
+    """
+    float_bytes = np.dtype(FLOAT64).itemsize
+    with tempfile.SpooledTemporaryFile(float_bytes * _BLOCK_VALUES) as spool:
+        block_heights = []
         for block in blocks:
-            heights.append(len(block))
+            block_heights.append(len(block))
             spool.write(block.T.tobytes())
+
         step = max(_BLOCK_VALUES // height, 1)
-        for first in range(0, width, step):
-            out, top = np.empty((min(step, width - first), height)), 0
-            for rows in heights:
-                spool.seek(8 * (top * width + first * rows))
-                out[:, top : top + rows] = np.frombuffer(spool.read(8 * len(out) * rows)).reshape(
-                    -1, rows
-                )
+        for first_column in range(0, width, step):
+            out = np.empty((min(step, width - first_column), height))
+            top = 0
+            for rows in block_heights:
+                spool.seek(float_bytes * (top * width + first_column * rows))
+                part = np.frombuffer(spool.read(float_bytes * len(out) * rows))
+                out[:, top : top + rows] = part.reshape(-1, rows)
                 top += rows
             yield out

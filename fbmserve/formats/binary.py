@@ -15,7 +15,7 @@ _MAT_BYTES = 2**31
 
 
 def npy_header(answer: Answer) -> bytes:
-    return _npy_header(answer.shape, answer.dtype)
+    return _npy_header(answer.values.shape, answer.values.dtype)
 
 
 @lru_cache(maxsize=64)
@@ -34,14 +34,16 @@ def raw(answer: Answer, header: bytes, start: int, stop: int) -> Iterator[Piece]
     start, stop, row_bytes = (
         max(start - len(header), 0),
         stop - len(header),
-        answer.size // answer.shape[0],
+        answer.values.nbytes // answer.values.shape[0],
     )
     if start >= stop:
         return
     position = start - start % row_bytes
-    for piece in _pieces(answer.values(start // row_bytes, -(-stop // row_bytes)), answer.dtype):
+    for piece in _pieces(
+        answer.values.rounded_parts(start // row_bytes, -(-stop // row_bytes)), answer.values.dtype
+    ):
         wanted = piece[max(start - position, 0) : max(stop - position, 0)]
-        yield wanted if answer.lasting else bytes(wanted)
+        yield wanted if answer.delivery.blocks_stay_valid else bytes(wanted)
         if (position := position + len(piece)) >= stop:
             return
 
@@ -50,50 +52,56 @@ def mat(answer: Answer) -> Iterator[bytes]:
     """SciPy writes the fields. It cannot stream, so the array follows as an element of our own."""
     from scipy.io import savemat
 
-    if answer.size >= _MAT_BYTES:
+    if answer.values.nbytes >= _MAT_BYTES:
         raise FbmError(
             "format", "A MAT-file holds at most 2 GiB in an array. Ask for less, or use format=bin."
         )
 
     fields = {
         name: value
-        for name, value in answer.all_fields().items()
+        for name, value in answer.presentation.all_fields().items()
         if isinstance(value, float | str | np.ndarray)
     }
     # MATLAB's arithmetic with integer classes rounds. Only a seed needs all 64 bits.
-    for name, value in answer.fields.items():
+    for name, value in answer.presentation.fields.items():
         if isinstance(value, int):
             fields[name] = np.array(value, np.uint64 if name == "seed" else float)
         elif (
             isinstance(value, list | tuple)
             and name not in ("shape", "warnings")
-            and not answer.in_fields
+            and not answer.presentation.in_fields
         ):
             fields[name] = np.array(value, float)
-    if "warnings" in answer.fields:
-        fields["warnings"] = " ".join(answer.fields["warnings"])
+    if "warnings" in answer.presentation.fields:
+        fields["warnings"] = " ".join(answer.presentation.fields["warnings"])
     start = io.BytesIO()
     savemat(start, fields)
     # The first 116 bytes are free text, where SciPy puts the time. An ETag needs the same bytes each time.
     yield b"MATLAB 5.0 MAT-file, from fbmserve".ljust(116) + start.getvalue()[116:]
 
     int8, int32, uint32, matrix = 1, 5, 6, 14
-    kind, array_class = {"<f8": (9, 6), "<f4": (7, 7)}[answer.dtype]
-    label = answer.variable.encode()
+    kind, array_class = {"<f8": (9, 6), "<f4": (7, 7)}[answer.values.dtype]
+    label = answer.presentation.variable.encode()
     head = struct.pack("=4I", uint32, 8, array_class, 0)
-    shape = (*answer.shape, 1)[: max(len(answer.shape), 2)]
+    shape = (*answer.values.shape, 1)[: max(len(answer.values.shape), 2)]
     head += struct.pack(f"={2 + len(shape)}I", int32, 4 * len(shape), *shape) + bytes(
         4 * (len(shape) % 2)
     )
     head += struct.pack("=2I", int8, len(label)) + label + bytes(-len(label) % 8)
-    head += struct.pack("=2I", kind, answer.size)
-    yield struct.pack("=2I", matrix, len(head) + answer.size + -answer.size % 8) + head
+    head += struct.pack("=2I", kind, answer.values.nbytes)
+    yield (
+        struct.pack("=2I", matrix, len(head) + answer.values.nbytes + -answer.values.nbytes % 8)
+        + head
+    )
     # MATLAB's first axis runs fastest.
     columns = (
-        np.moveaxis(rows.reshape(len(rows), *shape[:-1]).T, -1, 0) for rows in answer.transposed()
+        np.moveaxis(rows.reshape(len(rows), *shape[:-1]).T, -1, 0)
+        for rows in answer.values.transposed()
     )
-    yield from map(bytes, _pieces(map(answer.rounded, columns), f"={answer.dtype[1:]}"))
-    yield bytes(-answer.size % 8)
+    yield from map(
+        bytes, _pieces(map(answer.values.rounded, columns), f"={answer.values.dtype[1:]}")
+    )
+    yield bytes(-answer.values.nbytes % 8)
 
 
 def _pieces(blocks: Blocks, dtype: str) -> Iterator[memoryview]:

@@ -28,19 +28,19 @@ _STYLE: Any = {
 }
 
 
-def picture(kind: str, answer: Answer) -> Iterator[bytes]:
+def picture(kind: str, answer: Answer, inches: tuple[float, float]) -> Iterator[bytes]:
     import matplotlib
     from matplotlib.figure import Figure
 
-    assert answer.draw
+    assert answer.presentation.draw
     image = io.BytesIO()
     # A matplotlibrc in the current folder is read in any case.
     defaults = {
         name: value for name, value in matplotlib.rcParamsDefault.items() if name != "backend"
     }
     with matplotlib.rc_context(defaults | _STYLE):
-        figure = Figure(answer.inches, layout="compressed")
-        answer.draw(answer, figure)
+        figure = Figure(inches, layout="compressed")
+        answer.presentation.draw(answer, figure)
         figure.savefig(
             image, format=kind, dpi=200, metadata={"Date": None} if kind == "svg" else None
         )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fbmserve.formats import text
-from fbmserve.formats.answer import Answer
+from fbmserve.formats.answer import Answer, Presentation, Values
 
 
 def table_answer(
@@ -19,16 +19,14 @@ def table_answer(
     numbers = np.array(
         [[value for value in row.values() if not isinstance(value, str)] for row in rows], float
     )
-    return Answer(
-        name,
-        fields,
-        numbers.shape,
-        lambda start, stop: iter([numbers[start:stop]]),
-        identity=repr(fields),
-        variable=name,
+    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
+    presentation = Presentation(
+        stem=name,
+        fields=fields,
         in_fields=True,
+        variable=name,
+        table=lambda answer: iter([text.cells(lines)]),
         draw=draw,
-        table=lambda answer: iter(
-            [text.cells([list(rows[0]), *(list(row.values()) for row in rows)])]
-        ),
     )
+    values = Values(numbers.shape, lambda start, stop: iter([numbers[start:stop]]))
+    return Answer(values, presentation, identity=repr(fields))

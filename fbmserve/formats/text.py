@@ -16,30 +16,35 @@ _PIECE_VALUES = 2**15
 
 def json(answer: Answer) -> Iterator[bytes]:
     arrays = {
-        name: value for name, value in answer.all_fields().items() if isinstance(value, np.ndarray)
+        name: value
+        for name, value in answer.presentation.all_fields().items()
+        if isinstance(value, np.ndarray)
     }
     yield orjson.dumps(
-        {name: value for name, value in answer.fields.items() if name not in arrays}
+        {name: value for name, value in answer.presentation.fields.items() if name not in arrays}
     )[:-1]
     for name, array in arrays.items():
         yield b',"%s":[' % name.encode()
         yield from _lines(iter([array[None]]), b",", b"", b'"')
         yield b"]"
-    if len(answer.shape) > 2:
+    if len(answer.values.shape) > 2:
         yield b',"data":['
-        yield from _matrices(answer.blocks())
+        yield from _matrices(answer.values.blocks())
         yield b"]"
-    elif not answer.in_fields:
-        nested = len(answer.shape) == 2
+    elif not answer.presentation.in_fields:
+        nested = len(answer.values.shape) == 2
         yield b',"data":[[' if nested else b',"data":['
-        yield from _lines(answer.blocks(), b",", b"],[" if nested else b",", b'"')
+        yield from _lines(answer.values.blocks(), b",", b"],[" if nested else b",", b'"')
         yield b"]]" if nested else b"]"
     yield b"}\n"
 
 
 def delimited(separator: bytes, answer: Answer) -> Iterator[bytes]:
     yield from _lines(
-        answer.table(answer) if answer.table else answer.blocks(), separator, b"\n", b""
+        answer.presentation.table(answer) if answer.presentation.table else answer.values.blocks(),
+        separator,
+        b"\n",
+        b"",
     )
     yield b"\n"
 
@@ -47,12 +52,14 @@ def delimited(separator: bytes, answer: Answer) -> Iterator[bytes]:
 def columns(answer: Answer, numbers: range, label: str, axis: Any, word: str = "path") -> Blocks:
     """A table with a column for the axis, and one for each numbered row of the answer, or for each coordinate of it."""
     suffixes = (
-        [f"_dim_{place}" for place in range(answer.shape[1])] if len(answer.shape) == 3 else [""]
+        [f"_dim_{place}" for place in range(answer.values.shape[1])]
+        if len(answer.values.shape) == 3
+        else [""]
     )
     names = chain([label], (f"{word}_{k}{suffix}" for k in numbers for suffix in suffixes))
     yield np.fromiter(names, f"S{len(f'{word}_{numbers.stop}{suffixes[-1]}')}")[None]
     done = 0
-    for block in answer.transposed():
+    for block in answer.values.transposed():
         yield np.column_stack([axis[done : done + len(block)], block])
         done += len(block)
 

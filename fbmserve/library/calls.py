@@ -57,13 +57,13 @@ def sample(name: str, arguments: dict[str, Any]) -> tuple[Answer, NDArray[Any], 
         with ONE_THREAD:
             return (
                 kept,
-                kept.rounded(Context().run(kept.repeat.array, int(seed), int(first or 0))),
+                kept.values.rounded(Context().run(kept.repeat.array, int(seed), int(first or 0))),
                 int(seed),
             )
     answer, data = call(name, asked | {"seed": seed, "first": first}, "npy")
     if key and answer.repeat:
-        CACHE.put(key, answer, answer.repeat.size)
-    return answer, data, answer.fields["seed"]
+        CACHE.put(key, answer, answer.repeat.nbytes)
+    return answer, data, answer.presentation.fields["seed"]
 
 
 def _is_count(value: Any) -> bool:
@@ -72,6 +72,10 @@ def _is_count(value: Any) -> bool:
 
 def _collect(answer: Answer, rendering: Rendering, host: LocalHost) -> Result:
     # A string becomes a Decimal.
-    size = answer.size if answer.text_width == 24 else answer.count * (6 * answer.text_width + 128)
-    host.require("values", size + 16 * answer.shape[-1] * bool(answer.times))
-    return answer, answer.array()
+    size = (
+        answer.values.nbytes
+        if answer.values.text_width == 24
+        else answer.values.count * (6 * answer.values.text_width + 128)
+    )
+    host.require("values", size + 16 * answer.values.shape[-1] * bool(answer.presentation.times))
+    return answer, answer.values.array()

@@ -59,7 +59,7 @@ def errors(
     [0.001924, 0.000305]
     """
     answer, _ = call("errors", locals())
-    return [Error(**row) for row in answer.fields["errors"]]
+    return [Error(**row) for row in answer.presentation.fields["errors"]]
 
 
 def order(
@@ -77,7 +77,7 @@ def order(
     150
     """
     answer, _ = call("order", locals())
-    return Order(**answer.fields)
+    return Order(**answer.presentation.fields)
 
 
 def eigenvalues(
@@ -89,7 +89,7 @@ def eigenvalues(
     0.405285
     """
     answer, _ = call("eigenvalues", locals())
-    return [Eigenvalue(**row) for row in answer.fields["eigenvalues"]]
+    return [Eigenvalue(**row) for row in answer.presentation.fields["eigenvalues"]]
 
 
 def paths(
@@ -127,16 +127,16 @@ def paths(
     ([0.0, 0.25, 0.5, 0.75, 1.0], 2.0)
     """
     answer, data, seed = sample("paths", locals())
-    fields = answer.fields
-    _warn(" ".join(answer.warnings))
+    fields = answer.presentation.fields
+    _warn(" ".join(answer.presentation.warnings))
     return Paths(
         data,
-        answer.all_fields()["times"].copy(),
+        answer.presentation.all_fields()["times"].copy(),
         seed,
         fields["error"],
         fields["relative_error"],
         fields["increment_variance_ratio"],
-        answer.warnings,
+        answer.presentation.warnings,
         fields["variance_ratio"],
         fields.get("area_variance_ratio"),
     )
@@ -173,7 +173,11 @@ def noise(
     ar, ma = (terms if np.size(terms) else None for terms in (ar, ma))  # type: ignore[arg-type]
     answer, data, seed = sample("noise", locals())
     return Noise(
-        data, answer.all_fields()["times"], seed, answer.fields["sigma"], answer.fields["level"]
+        data,
+        answer.presentation.all_fields()["times"],
+        seed,
+        answer.presentation.fields["sigma"],
+        answer.presentation.fields["level"],
     )
 
 
@@ -198,8 +202,8 @@ def fields(
     ((1, 3, 5), (0.25, 0.25))
     """
     answer, data, seed = sample("fields", locals())
-    _warn(" ".join(answer.warnings))
-    return Fields(data, answer.fields["spacing"], seed, answer.warnings)
+    _warn(" ".join(answer.presentation.warnings))
+    return Fields(data, answer.presentation.fields["spacing"], seed, answer.presentation.warnings)
 
 
 def estimate(
@@ -236,7 +240,7 @@ def estimate(
     True
     """
     answer, _ = call("estimate", locals())
-    estimates = [Estimate(**row) for row in answer.fields["estimates"]]
+    estimates = [Estimate(**row) for row in answer.presentation.fields["estimates"]]
     if warned := [each for each in estimates if each.warnings]:
         whose = (
             f"{len(warned)} series have warnings. Column {warned[0].column}: "

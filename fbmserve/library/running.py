@@ -41,7 +41,7 @@ def run(
             try:
                 task.run(asked, host, rendering.format).send(None)
             except StopIteration as end:
-                host.require("rows", end.value.memory)
+                host.require("rows", end.value.delivery.memory_bytes)
                 return use(_watched(end.value), rendering, host)
         raise RuntimeError("a task has waited for something")
 
@@ -49,7 +49,7 @@ def run(
 
 
 def _watched(answer: Answer) -> Answer:
-    if answer.count > _MANY:
+    if answer.values.count > _MANY:
         np.empty(
             _MANY
         )  # once glibc has freed that much, it keeps the memory of blocks, which else takes long to map
@@ -57,15 +57,14 @@ def _watched(answer: Answer) -> Answer:
     def watched(rows: Callable[[int, int], Blocks], start: int, stop: int) -> Blocks:
         done = 0
         for block in rows(start, stop):
-            checkpoint("Sampling" if answer.sampled else "Writing", done / answer.count)
+            checkpoint("Sampling" if answer.is_sampled else "Writing", done / answer.values.count)
             done += block.size
             yield block
 
-    return replace(
-        answer,
-        rows=partial(watched, answer.rows),
-        stretches=answer.stretches and partial(watched, answer.stretches),
-    )
+    values = answer.values
+    rows = partial(watched, values.rows)
+    chunks = partial(watched, values.chunks) if values.chunks else None
+    return replace(answer, values=replace(values, rows=rows, chunks=chunks))
 
 
 def _beside(work: Callable[[], T]) -> T:

@@ -41,6 +41,9 @@ MAX_VALUE = 1e50
 # pole, so those formulas use this number instead.
 BELOW_ONE = 1 - 2.0**-53
 
+# Memory is counted in bytes everywhere. This is the size of one value.
+FLOAT_BYTES = 8
+
 Array = NDArray[np.float64]
 
 

@@ -1,4 +1,9 @@
-"""Fractional Brownian surfaces and volumes."""
+"""The task `fields`: fractional Brownian surfaces and volumes.
+
+A field is cut from a stationary field on a torus, which numerics/fields/ describes. That torus is
+several times as large as the field, and far larger for a thin one. So it is the torus that decides
+whether a request is refused as too large, or warned about as costly.
+"""
 
 import math
 from bisect import bisect
@@ -11,24 +16,34 @@ import numpy as np
 from pydantic import Field
 
 from fbmserve.formats import Format, pictures, text
-from fbmserve.formats.answer import Answer
+from fbmserve.formats.answer import Answer, Blocks, Presentation
 from fbmserve.inputs.parameters import OR_ONE, Hurst, limit, one_of, where_it_applies
-from fbmserve.numerics import MAX_VALUE
-from fbmserve.numerics.fields.sampler import footprint, sampler
+from fbmserve.limits import MIB
+from fbmserve.numerics import FLOAT_BYTES, MAX_VALUE
+from fbmserve.numerics.fields import sampler as field_sampling
 from fbmserve.numerics.fields.torus import Torus
 from fbmserve.numerics.matrices.spec import exact
-from fbmserve.numerics.sampling.sampler import Draws, Footprint, Sampler
+from fbmserve.numerics.sampling.sampler import Draws, MemoryBound, Sampler, normals_sampler
 from fbmserve.refusal import FbmError
-from fbmserve.tasks.sampling import Plan, Sampled, require_fitting, require_size, set_up
+from fbmserve.tasks.draws import SamplingRequest, require_fitting, require_size
+from fbmserve.tasks.sampling import Plan, set_up
 from fbmserve.tasks.task import Host, Task
 
-_MAX_NORMALS = 2**33  # in one answer: about a minute
-_WRITING = 2**20  # floats
-_COSTLY = 100  # normals for each value. A cube takes up to 90
-_MAX_RATIO = 1e9  # of two spacings
+# The most work for one answer, which takes about a minute. A normal is one unit of work.
+_MAX_WORK = 2**33
+# The memory for writing an answer in pieces, and for streaming normals.
+_WRITING_BYTES = 8 * MIB
+# A field may take this share of the memory budget. The server keeps an eighth for small requests.
+_SHARE_OF_BUDGET = 0.85
+# A field is costly if it takes more normals than this for each value. A cube takes up to 90.
+_COSTLY_NORMALS_PER_VALUE = 100
+# With fewer normals in all, a field takes under a tenth of a second, and is never called costly.
+_LEAST_COSTLY_NORMALS = 2**22
+# A larger ratio between two spacings is taken for a mistake in their units.
+_MAX_SPACING_RATIO = 1e9
 
 
-class FieldsRequest(Sampled):
+class FieldsRequest(SamplingRequest):
     H: Hurst
     shape: list[Annotated[int, Field(ge=2, le=2**27, examples=[256])]] = where_it_applies(
         [256, 256], "The points along each of two or three axes.", written="256,256", max_length=3
@@ -59,152 +74,173 @@ class FieldsRequest(Sampled):
         return True
 
 
-async def run(asked: FieldsRequest, host: Host, format: Format) -> Answer:
-    """The variance of the difference between any two points is exact. A field is 0 at its first corner."""
-    torus, is_field = _torus(asked), asked.output == "field"
-    draws = await asked.read_draws("fields", host)
-    shape = (len(draws.numbers), *(torus.shape if is_field else [torus.normals]))
+async def run(request: FieldsRequest, host: Host, format: Format) -> Answer:
+    """The variance of the difference between any two points is exact. A field is 0 at its first \
+corner."""
+    torus = _torus(request)
+    is_field = request.output == "field"
+    draws = await request.read_draws("fields", host)
+    sample_shape = torus.shape if is_field else (torus.normals,)
+    shape = (len(draws.numbers), *sample_shape)
     _require_room(torus, draws, host, format)
-    require_size(draws, math.prod(shape[1:]), host.limits, format, "fields")
+    require_size(draws, math.prod(sample_shape), host.limits, format, "fields")
     require_fitting(draws, torus.normals)
-    if is_field and (format.kind == "picture" or format.name in ("csv", "tsv")):
-        if shape[0] > 1 or (len(shape) > 3 and format.kind != "picture"):
-            what = "one field" if format.kind == "picture" else "one plane"
-            raise FbmError(
-                "format", f"format={format.name} holds {what}. Ask for one, or use format=npy."
-            )
-    elif format.kind == "picture":
-        raise FbmError("format", "Normals have no picture. Use format=npy, or leave output out.")
+    _require_format_holds(shape, is_field, format)
 
-    make = (
-        partial(sampler, torus, asked.sigma)
-        if is_field
-        else partial(Sampler.of_normals, torus.normals)
+    def build() -> Sampler:
+        if is_field:
+            return field_sampling.sampler(torus, request.sigma)
+        return normals_sampler(torus.normals)
+
+    memory = field_sampling.memory_bound(torus) if is_field else MemoryBound(block=_WRITING_BYTES)
+    key = (torus, request.sigma, is_field)
+    sampler = await set_up(host, key, memory, build, lambda sampler: sampler.cost.nbytes)
+    plan = Plan(
+        draws=draws,
+        sampler=sampler,
+        memory=memory,
+        shape=shape,
+        present=partial(_present, request, torus, shape),
+        origin=None if request.seed is None else exact(request.H),
+        dtype=request.dtype,
+        format=format,
+        work_bytes=host.work_bytes,
     )
-    need = footprint(torus) if is_field else Footprint(0, 0, 2**20)
-    made = await set_up(host, (torus, asked.sigma, is_field), need, make, lambda made: made.size)
-    describe, origin = (
-        partial(_describe, asked, torus, shape),
-        None if asked.seed is None else exact(asked.H),
-    )
-    return Plan(
-        draws, made, need, shape, describe, origin, asked.dtype, format, host.work_bytes
-    ).answer()
+    return plan.answer()
 
 
-def _torus(asked: FieldsRequest) -> Torus:
-    if len(shape := tuple(asked.shape)) < 2:
+def _torus(request: FieldsRequest) -> Torus:
+    """Return the torus for the request's H, shape and spacing."""
+    shape = tuple(request.shape)
+    if len(shape) < 2:
         raise FbmError(
             "shape",
             "shape needs two or three sizes, as in shape=256,256. For one axis, use /v1/paths.",
         )
-    spacing = asked.spacing or [1 / (max(shape) - 1)]
+    spacing = request.spacing or [1 / (max(shape) - 1)]
     if len(spacing) not in (1, len(shape)):
         raise FbmError(
             "spacing",
             f"spacing has {len(spacing)} numbers for {len(shape)} axes. Give one, or one for each.",
         )
-    if max(spacing) > _MAX_RATIO * min(spacing):
+    if max(spacing) > _MAX_SPACING_RATIO * min(spacing):
         raise FbmError(
-            "spacing", f"One spacing is over {_MAX_RATIO:g} times another. Give them in one unit."
+            "spacing",
+            f"One spacing is over {_MAX_SPACING_RATIO:g} times another. Give them in one unit.",
         )
-    return Torus(asked.H, shape, tuple(spacing * (len(shape) // len(spacing))))
+    if len(spacing) == 1:
+        spacing = spacing * len(shape)
+    return Torus(request.H, shape, tuple(spacing))
+
+
+def _require_format_holds(shape: tuple[int, ...], is_field: bool, format: Format) -> None:
+    """Refuse a picture or a table of more than it can show. `shape` is the answer's."""
+    count, *sample_shape = shape
+    if format.kind == "picture" and not is_field:
+        raise FbmError("format", "Normals have no picture. Use format=npy, or leave output out.")
+    if format.kind == "picture" and count > 1:
+        capacity = "one field"
+    elif format.name in ("csv", "tsv") and is_field and (count > 1 or len(sample_shape) > 2):
+        capacity = "one plane"
+    else:
+        return
+    message = f"format={format.name} holds {capacity}. Ask for one, or use format=npy."
+    raise FbmError("format", message)
 
 
 def _require_room(torus: Torus, draws: Draws, host: Host, format: Format) -> None:
-    most = host.limits.fixed(_MAX_NORMALS)
+    """Refuse a field that is too large, and name the largest shape that fits. Or refuse too many."""
+    count = len(draws.numbers)
+    most_work = host.limits.fixed(_MAX_WORK)
 
-    def is_too_large(each: Torus) -> bool:
-        need, values = footprint(each), math.prod(each.shape)
-        floats = (
-            need.held
-            + max(need.planning, need.block)
-            + values * (len(draws.numbers) > 1)
-            + values * (not format.header)
-        )
-        return (
-            8 * (floats + _WRITING) > 0.85 * host.work_bytes
-            or each.normals > most
-            or values > host.limits.max_values
-        )
-
-    def cut(longest: int) -> Torus:
-        return replace(torus, shape=tuple(min(n, longest) for n in torus.shape))
+    def is_too_large(candidate: Torus) -> bool:
+        values = math.prod(candidate.shape)
+        needed = field_sampling.memory_bound(candidate).peak + _WRITING_BYTES
+        if count > 1:  # one field is being sent while the next is made
+            needed += FLOAT_BYTES * values
+        if not format.header:  # every format but raw rows makes a copy
+            needed += FLOAT_BYTES * values
+        is_over_limits = candidate.normals > most_work or values > host.limits.max_values
+        return is_over_limits or needed > _SHARE_OF_BUDGET * host.work_bytes
 
     if is_too_large(torus):
-        longest = 1 + bisect(range(2, max(torus.shape)), False, key=lambda n: is_too_large(cut(n)))
-        sizes = ",".join(map(str, cut(longest).shape))
-        remedy = (
-            f"The largest that fits is shape={sizes}."
-            if longest > 1
-            else "Use a spacing that differs less by axis."
-        )
-        raise FbmError(
-            "shape",
-            f"This field is too large for the memory and the limits here. {_cost(torus)} {remedy}",
-        )
-    if len(draws.numbers) * torus.normals > most:
-        fault = f"{len(draws.numbers)} such fields are over the limit on their work."
+        # Find the longest side that fits, by bisection over the sides from 2 on.
+        sides = range(2, max(torus.shape))
+        longest = 1 + bisect(sides, False, key=lambda side: is_too_large(_cut(torus, side)))
+        remedy = "Use a spacing that differs less by axis."
+        if longest > 1:
+            sizes = ",".join(map(str, _cut(torus, longest).shape))
+            remedy = f"The largest that fits is shape={sizes}."
+        fault = "This field is too large for the memory and the limits here."
+        raise FbmError("shape", f"{fault} {_cost_sentence(torus)} {remedy}")
+
+    if count * torus.normals > most_work:
         raise FbmError(
             "fields",
-            f"{fault} Ask for at most {most // torus.normals} at a time, and go on with first.",
+            f"{count} such fields are over the limit on their work. Ask for at most "
+            f"{most_work // torus.normals} at a time, and go on with first.",
         )
 
 
-def _cost(torus: Torus) -> str:
-    each = torus.normals / math.prod(torus.shape)
+def _cut(torus: Torus, longest: int) -> Torus:
+    """Return the torus of the same field with no side longer than this."""
+    return replace(torus, shape=tuple(min(side, longest) for side in torus.shape))
+
+
+def _cost_sentence(torus: Torus) -> str:
+    periods = " x ".join(map(str, torus.periods))
+    per_value = torus.normals / math.prod(torus.shape)
+    return f"It is cut from a torus of {periods} points, which is {per_value:.0f} for each value."
+
+
+def _warnings(torus: Torus) -> tuple[str, ...]:
+    ordinary_normals = _COSTLY_NORMALS_PER_VALUE * math.prod(torus.shape)
+    if torus.normals <= max(ordinary_normals, _LEAST_COSTLY_NORMALS):
+        return ()
     return (
-        f"It is cut from a torus of {' x '.join(map(str, torus.periods))} points, "
-        f"which is {each:.0f} for each value."
+        f"A thin field is costly. {_cost_sentence(torus)} A field that is as wide as it is long "
+        "costs little more, and can be cut into strips.",
     )
 
 
-def _describe(
-    asked: FieldsRequest, torus: Torus, shape: tuple[int, ...], draws: Draws
-) -> dict[str, Any]:
-    is_costly = torus.normals > max(_COSTLY * math.prod(torus.shape), 2**22)
-    remedy = "A field that is as wide as it is long costs little more, and can be cut into strips."
-    warnings = (f"A thin field is costly. {_cost(torus)} {remedy}",) * is_costly
-    seed = "" if draws.seed is None else f", seed {draws.seed}"
-    notes = {
-        "seed": draws.seed,
-        "spacing": ",".join(map(repr, torus.spacing)),
-        "warning": "".join(warnings) or None,
-    }
-    fields = {
-        "H": float(asked.H),
-        "spacing": torus.spacing,
-        "sigma": asked.sigma,
-        "radius": torus.radius,
-    }
-    fields |= {
-        "torus": torus.periods,
-        "output": asked.output,
-        "seed": draws.seed,
-        "first": draws.numbers.start,
-    }
+def _present(
+    request: FieldsRequest, torus: Torus, shape: tuple[int, ...], draws: Draws
+) -> Presentation:
+    warnings = _warnings(torus)
+    stem = f"{request.output}-H{exact(request.H)}"
+    title = f"field, H = {float(request.H):.12g}"
+    notes = {}
+    if draws.seed is not None:
+        stem += f"-seed{draws.seed}"
+        title += f", seed {draws.seed}"
+        notes["seed"] = str(draws.seed)
+    notes["spacing"] = ",".join(map(repr, torus.spacing))
+    if warnings:
+        notes["warning"] = " ".join(warnings)
 
-    def table(answer: Answer) -> Any:
-        if asked.output == "field":
-            return (block[0] for block in answer.blocks())
+    def table(answer: Answer) -> Blocks:
+        if request.output == "field":  # the one plane is the table
+            return (block[0] for block in answer.values.blocks())
         return text.columns(answer, draws.numbers, "i", np.arange(float(shape[1])), "field")
 
     def draw(answer: Answer, figure: Any) -> None:
-        pictures.relief(
-            figure,
-            f"field, H = {float(asked.H):.12g}{seed}",
-            next(answer.blocks())[0],
-            torus.spacing,
-        )
+        [field] = next(answer.values.blocks())
+        pictures.relief(figure, title, field, torus.spacing)
 
-    return {
-        "stem": f"{asked.output}-H{exact(asked.H)}{seed.replace(', seed ', '-seed')}",
-        "fields": fields | {"fields": shape[0], "shape": shape, "warnings": warnings},
-        "notes": {name: str(value) for name, value in notes.items() if value is not None},
+    fields = {
+        "H": float(request.H),
+        "spacing": torus.spacing,
+        "sigma": request.sigma,
+        "radius": torus.radius,
+        "torus": torus.periods,
+        "output": request.output,
+        "seed": draws.seed,
+        "first": draws.numbers.start,
+        "fields": shape[0],
+        "shape": shape,
         "warnings": warnings,
-        "table": table,
-        "draw": draw,
     }
+    return Presentation(stem, fields, notes=notes, warnings=warnings, table=table, draw=draw)
 
 
 TASK = Task(FieldsRequest, run)

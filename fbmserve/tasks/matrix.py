@@ -22,7 +22,7 @@ from pydantic import Field, PlainValidator, create_model
 
 from fbmserve import numerals
 from fbmserve.formats import TEXT_FORMATS, Format, pictures
-from fbmserve.formats.answer import Answer, Blocks
+from fbmserve.formats.answer import FLOAT_CHARACTERS, Answer, Blocks, Delivery, Presentation, Values
 from fbmserve.inputs.parameters import (
     Alpha,
     Beta,
@@ -53,8 +53,6 @@ from fbmserve.tasks.task import Host, Matrix, Pictured, Task
 # The type of the request's field for each parameter that a family can have.
 _PARAMETER_TYPES = {HURST: Hurst, ALPHA: Alpha, BETA: Beta}
 
-# The most characters that a float64 takes as text, as in -2.2250738585072014e-308.
-_FLOAT_CHARACTERS = 24
 # In JSON, a decimal string also takes two quotes and a comma.
 _PUNCTUATION_CHARACTERS = 3
 # Two bands are in memory at once: the one that was read, and a copy of it that is being sent.
@@ -266,18 +264,20 @@ every entry is the correctly rounded value of the paper's formula."""
 def _answer(selection: Selection, matrix: Matrix) -> Answer:
     """Return the answer for a window of this matrix. No entry is read until it is written."""
     reader = _WindowReader(selection, matrix)
-    return Answer(
+    values = Values(
+        selection.shape,
+        rows=reader.row_bands,
+        columns=reader.column_bands,
+        text_width=_characters_per_entry(selection.spec),
+    )
+    presentation = Presentation(
         stem=_file_stem(selection),
         fields=_fields(selection),
-        shape=selection.shape,
-        rows=reader.row_bands,
-        identity=_identity(selection, matrix),
         variable=selection.spec.name,
-        text_width=_characters_per_entry(selection.spec),
-        columns=reader.column_bands,
         draw=partial(_draw, selection, reader),
-        memory=_bytes_to_read(selection),
     )
+    delivery = Delivery(memory_bytes=_bytes_to_read(selection))
+    return Answer(values, presentation, _identity(selection, matrix), delivery=delivery)
 
 
 class _WindowReader:
@@ -352,7 +352,7 @@ def _identity(selection: Selection, matrix: Matrix) -> str:
 def _characters_per_entry(spec: Spec) -> int:
     if spec.decimals:
         return spec.dtype.itemsize + _PUNCTUATION_CHARACTERS
-    return _FLOAT_CHARACTERS
+    return FLOAT_CHARACTERS
 
 
 def _bytes_to_read(selection: Selection) -> int:

@@ -1,7 +1,17 @@
-"""Power-law noise, and ARFIMA."""
+"""The task `noise`: power-law noise, whose spectrum falls like 1/f^beta, and ARFIMA.
+
+The request speaks in physical terms: a sample rate, a corner frequency, a spectral density. This
+module turns those into the parameters of numerics/sampling/noise.py, which has the algorithm. With
+d = beta / 2 and a = exp(-2 pi corner dt), the one-sided spectral density at the frequency f is
+
+    2 dt sigma^2 |1 - a exp(-2 pi i f dt)|^-beta,
+
+times the gain of the ar and ma filters. Between the corner and the Nyquist frequency, and without
+those filters, that is close to level / f^beta.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Annotated, Any
 
@@ -9,20 +19,30 @@ import numpy as np
 from pydantic import Field
 
 from fbmserve.formats import Format, fits, text
-from fbmserve.formats.answer import Answer
+from fbmserve.formats.answer import Answer, Blocks, Presentation
 from fbmserve.inputs.parameters import OR_ONE, USUAL, limit, one_of, where_it_applies
-from fbmserve.limits import Limits
-from fbmserve.numerics import MAX_VALUE
-from fbmserve.numerics.sampling import noise as law
+from fbmserve.numerics import MAX_VALUE, Array
+from fbmserve.numerics.sampling import noise as noise_sampling
 from fbmserve.numerics.sampling.noise import PowerLawNoise
-from fbmserve.numerics.sampling.sampler import Draws, Sampler
+from fbmserve.numerics.sampling.sampler import Draws, Sampler, normals_sampler
 from fbmserve.refusal import FbmError
-from fbmserve.tasks.sampling import Plan, Sampled, require_fitting, require_size, set_up
+from fbmserve.tasks.draws import SamplingRequest, require_fitting, require_size
+from fbmserve.tasks.sampling import Plan, set_up
 from fbmserve.tasks.task import Host, Task
 
-_MAX_ORDER, _MAX_RUN_IN = 16, 2**24
+# The most terms of each filter.
+_MAX_ORDER = 16
+# The longest run-in of the ar filter, which takes about a second for each series.
+_MAX_RUN_IN = 2**24
+# A root of the ar filter that is no further than this from the unit circle counts as on it.
+_ROOT_ROUNDING = 1e-9
+# The least 2 pi corner dt. With less, 1 - a would keep under four digits.
 _LEAST_DAMPING = 1e-12
+# The variance has a pole at each odd beta. This near to one from below, float64 cannot resolve it.
+_LEAST_DISTANCE_FROM_POLE = 1e-8
+
 Term = Annotated[float, Field(ge=-1e6, le=1e6, examples=[0.5])]
+# What the fields `ar` and `ma` share.
 _TERMS: dict[str, Any] = {
     "default_factory": list,
     "max_length": _MAX_ORDER,
@@ -30,7 +50,7 @@ _TERMS: dict[str, Any] = {
 }
 
 
-class NoiseRequest(Sampled):
+class NoiseRequest(SamplingRequest):
     beta: float | None = Field(
         None,
         ge=-2,
@@ -96,136 +116,189 @@ class NoiseRequest(Sampled):
         return True
 
 
-async def run(asked: NoiseRequest, host: Host, format: Format) -> Answer:
+async def run(request: NoiseRequest, host: Host, format: Format) -> Answer:
     """Its law is exact from the first value. A longer run of a seed begins with the shorter one."""
-    noise, fields = _noise(asked)
-    draws = await asked.read_draws("paths", host)
-    _require_within(noise, draws, host.limits, format)
-    make = (
-        partial(Sampler.of_normals, noise.normals)
-        if asked.output == "normals"
-        else partial(law.sampler, noise)
-    )
-    sampler = await set_up(
-        host, (noise, asked.output), need := law.footprint(noise), make, lambda made: made.size
-    )
-    shape, origin = (len(draws.numbers), sampler.width), None if asked.seed is None else "noise"
-    describe = partial(_describe, noise, fields, shape)
-    return Plan(
-        draws, sampler, need, shape, describe, origin, asked.dtype, format, host.work_bytes
-    ).answer()
-
-
-def _noise(asked: NoiseRequest) -> tuple[PowerLawNoise, dict[str, Any]]:
-    """Its law, and its fields."""
-    for name, other in (("d", "beta"), ("dt", "sample_rate"), ("sigma", "level")):
-        if asked.has(other):
-            asked.refuse(name, f"{other} takes its place. Leave one of them out")
-    if (beta := asked.beta if asked.d is None else 2 * asked.d) is None:
-        raise FbmError(
-            "beta",
-            "beta is missing. Use beta=0 for white noise, beta=1 for flicker and beta=2 for a random walk.",
-        )
-    dt = 1 / asked.sample_rate if asked.sample_rate else asked.dt
-    damping = 2 * math.pi * (asked.corner or 0) * dt
-    if damping and beta >= 2:
-        raise FbmError(
-            "corner",
-            "A corner is for beta below 2. Leave it out, or for a steeper slope with a corner use ar.",
-        )
-    if damping and not _LEAST_DAMPING <= damping <= math.pi * (1 + 1e-9):
-        span = f"from {_LEAST_DAMPING / 6 / dt:.2g} to the Nyquist frequency, {0.5 / dt:g}"
-        raise FbmError("corner", f"corner must be {span}. Use such a one, or another dt.")
-    if not damping and beta > 0 and 0 < 1 - beta % 2 < 1e-8:
-        fault = f"So near to {round(beta)} from below, the variance is too large for float64 to resolve the noise."
-        raise FbmError("beta", f"{fault} Use beta={round(beta)}.")
-    gain = (
-        (2 * math.pi * dt) ** beta * math.exp(-damping * beta / 2) / (2 * dt)
-    )  # the variance at level=1
-    sigma = asked.sigma if asked.level is None else math.sqrt(asked.level * gain)
-    noise = PowerLawNoise(beta / 2, asked.points, sigma, damping, tuple(asked.ar), tuple(asked.ma))
-    fields = {"beta": beta, "d": beta / 2, "points": asked.points, "dt": dt, "sigma": sigma}
-    fields |= {"level": sigma**2 / gain if asked.level is None else asked.level}
-    return noise, fields | {
-        "corner": asked.corner or None,
-        "ar": asked.ar,
-        "ma": asked.ma,
-        "output": asked.output,
-    }
-
-
-def _require_within(noise: PowerLawNoise, draws: Draws, limits: Limits, format: Format) -> None:
-    size = abs(noise.root)
-    if size <= 1 + 1e-9 or noise.run_in > _MAX_RUN_IN + 2 * _MAX_ORDER:
-        root = f"{noise.root.real:.8g}" + f"{noise.root.imag:+.8g}i" * bool(noise.root.imag)
-        fault = (
-            "not stationary"
-            if size <= 1 + 1e-9
-            else "so nearly unstable that its start is not forgotten in time"
-        )
-        raise FbmError(
-            "ar",
-            f"This filter is {fault}: 1 - ar_1 z - ... has the root z = {root}, of size {size:.8g}. Use terms whose "
-            "roots are all above 1.00001 in size. For a root at 1, add 1 to d instead.",
-        )
-    require_size(draws, max(noise.points, noise.run_in), limits, format)
+    noise, fields = _noise_and_fields(request)
+    draws = await request.read_draws("paths", host)
+    _require_stable(noise)
+    require_size(draws, max(noise.points, noise.run_in), host.limits, format)
     require_fitting(draws, noise.normals)
 
+    def build() -> Sampler:
+        if request.output == "normals":
+            return normals_sampler(noise.normals)
+        return noise_sampling.sampler(noise)
 
-def _describe(
-    noise: PowerLawNoise, fields: dict[str, Any], shape: tuple[int, int], draws: Draws
-) -> dict[str, Any]:
-    dt, is_noise = fields["dt"], fields["output"] == "noise"
-    notes = {
-        "seed": draws.seed,
-        "points": noise.points,
-        **{name: fields[name] for name in ("dt", "sigma", "level")},
+    memory = noise_sampling.memory_bound(noise)
+    key = (noise, request.output)
+    sampler = await set_up(host, key, memory, build, lambda sampler: sampler.cost.nbytes)
+    shape = (len(draws.numbers), sampler.values_per_path)
+    plan = Plan(
+        draws=draws,
+        sampler=sampler,
+        memory=memory,
+        shape=shape,
+        present=partial(_present, noise, fields, shape),
+        origin=None if request.seed is None else "noise",
+        dtype=request.dtype,
+        format=format,
+        work_bytes=host.work_bytes,
+    )
+    return plan.answer()
+
+
+def _noise_and_fields(request: NoiseRequest) -> tuple[PowerLawNoise, dict[str, Any]]:
+    """Return the noise, and the answer's fields, which state it in both ways of speaking."""
+    for name, alternative in (("d", "beta"), ("dt", "sample_rate"), ("sigma", "level")):
+        if request.has(alternative):
+            request.refuse(name, f"{alternative} takes its place. Leave one of them out")
+    beta = request.beta if request.d is None else 2 * request.d
+    if beta is None:
+        raise FbmError(
+            "beta",
+            "beta is missing. Use beta=0 for white noise, beta=1 for flicker and beta=2 for a "
+            "random walk.",
+        )
+    dt = 1 / request.sample_rate if request.sample_rate else request.dt
+    damping = 2 * math.pi * (request.corner or 0) * dt
+    if damping:
+        _require_usable_corner(beta, damping, dt)
+    else:
+        _require_away_from_pole(beta)
+
+    variance_per_level = (2 * math.pi * dt) ** beta * math.exp(-damping * beta / 2) / (2 * dt)
+    if request.level is None:
+        sigma = request.sigma
+        level = sigma**2 / variance_per_level
+    else:
+        level = request.level
+        sigma = math.sqrt(level * variance_per_level)
+
+    noise = PowerLawNoise(
+        beta / 2, request.points, sigma, damping, tuple(request.ar), tuple(request.ma)
+    )
+    fields = {
+        "beta": beta,
+        "d": beta / 2,
+        "points": request.points,
+        "dt": dt,
+        "sigma": sigma,
+        "level": level,
+        "corner": request.corner or None,
+        "ar": request.ar,
+        "ma": request.ma,
+        "output": request.output,
     }
+    return noise, fields
 
-    def table(answer: Answer) -> Any:
-        return text.columns(
-            answer,
-            draws.numbers,
-            "t" if is_noise else "i",
-            np.arange(shape[1]) * (dt if is_noise else 1.0),
+
+def _require_usable_corner(beta: float, damping: float, dt: float) -> None:
+    if beta >= 2:
+        raise FbmError(
+            "corner",
+            "A corner is for beta below 2. Leave it out, or for a steeper slope with a corner "
+            "use ar.",
+        )
+    nyquist_damping = math.pi * (1 + 1e-9)  # with room for the rounding of corner times dt
+    if not _LEAST_DAMPING <= damping <= nyquist_damping:
+        least = _LEAST_DAMPING / 6 / dt  # 6 in place of 2 pi, so that two digits of it are allowed
+        span = f"from {least:.2g} to the Nyquist frequency, {0.5 / dt:g}"
+        raise FbmError("corner", f"corner must be {span}. Use such a one, or another dt.")
+
+
+def _require_away_from_pole(beta: float) -> None:
+    distance_below_odd = 1 - beta % 2
+    if beta > 0 and 0 < distance_below_odd < _LEAST_DISTANCE_FROM_POLE:
+        raise FbmError(
+            "beta",
+            f"So near to {round(beta)} from below, the variance is too large for float64 to "
+            f"resolve the noise. Use beta={round(beta)}.",
         )
 
-    return {
-        "stem": f"{fields['output']}-beta{fields['beta']:g}"
-        + ("" if draws.seed is None else f"-seed{draws.seed}"),
-        "fields": fields
-        | {"seed": draws.seed, "first": draws.numbers.start, "paths": shape[0], "shape": shape},
-        "times": lambda: np.arange(noise.points) * dt,
-        "notes": {name: str(value) for name, value in notes.items() if value is not None},
-        "table": table,
-        "draw": partial(
-            _draw, noise if is_noise else PowerLawNoise(0, shape[1], 1), dt, draws.seed
-        ),
-    }
+
+def _require_stable(noise: PowerLawNoise) -> None:
+    """Refuse an ar filter that does not forget its start, or that takes too long to do so."""
+    root = noise.nearest_root
+    if abs(root) <= 1 + _ROOT_ROUNDING:
+        fault = "not stationary"
+    elif noise.run_in > _MAX_RUN_IN + 2 * _MAX_ORDER:  # the ma filter adds a little
+        fault = "so nearly unstable that its start is not forgotten in time"
+    else:
+        return
+    root_text = f"{root.real:.8g}"
+    if root.imag:
+        root_text += f"{root.imag:+.8g}i"
+    raise FbmError(
+        "ar",
+        f"This filter is {fault}: 1 - ar_1 z - ... has the root z = {root_text}, of size "
+        f"{abs(root):.8g}. Use terms whose roots are all above 1.00001 in size. For a root at 1, "
+        "add 1 to d instead.",
+    )
+
+
+def _present(
+    noise: PowerLawNoise, fields: dict[str, Any], shape: tuple[int, int], draws: Draws
+) -> Presentation:
+    count, width = shape
+    dt = fields["dt"]
+    is_noise = fields["output"] == "noise"
+
+    stem = f"{fields['output']}-beta{fields['beta']:g}"
+    notes = {name: str(fields[name]) for name in ("points", "dt", "sigma", "level")}
+    if draws.seed is not None:
+        stem += f"-seed{draws.seed}"
+        notes = {"seed": str(draws.seed)} | notes
+
+    def table(answer: Answer) -> Blocks:
+        if is_noise:
+            return text.columns(answer, draws.numbers, "t", np.arange(width) * dt)
+        return text.columns(answer, draws.numbers, "i", np.arange(float(width)))
+
+    drawn_noise = noise if is_noise else PowerLawNoise(d=0, points=width, sigma=1)
+    draw_fields = {"seed": draws.seed, "first": draws.numbers.start, "paths": count, "shape": shape}
+    return Presentation(
+        stem=stem,
+        fields=fields | draw_fields,
+        times=lambda: np.arange(noise.points) * dt,
+        notes=notes,
+        table=table,
+        draw=partial(_draw, drawn_noise, dt, draws.seed),
+    )
 
 
 def _draw(noise: PowerLawNoise, dt: float, seed: int | None, answer: Answer, figure: Any) -> None:
-    """A steep spectrum would leak. So it is that of the stationary differences, through Hann's window."""
-    sums = max(math.floor(noise.d + 0.75), 0) if noise.points > 8 else 0
-    n = noise.points - sums
-    window, omega = np.hanning(n + 2)[1:-1], 2 * np.pi * np.arange(1, n // 2 + 1) / n
-    powers = np.zeros(len(omega))
+    """Draw the series, and their mean periodogram beside the true spectrum.
 
-    def rows() -> Any:
-        for row in (row for block in answer.blocks() for row in block):
-            powers[:] += np.abs(np.fft.rfft(window * np.diff(row, sums))[1:]) ** 2
-            yield row[None]
+    In a periodogram, a steep spectrum leaks from low frequencies into high ones. So the series are
+    differenced until they are stationary, and tapered by Hann's window. The gain of the differences
+    is then divided out again.
+    """
+    # This leaves d below 1/4. A series of a few values has none to spare.
+    differences = max(math.floor(noise.d + 0.75), 0) if noise.points > 8 else 0
+    n = noise.points - differences
+    window = np.hanning(n + 2)[1:-1]  # without the zeros at its ends
+    omega = 2 * np.pi * np.arange(1, n // 2 + 1) / n
+    total_power = np.zeros(len(omega))
 
-    def spectrum() -> fits.Curves:
-        found = powers / (
-            answer.shape[0] * (window @ window) * (2 * np.sin(omega / 2)) ** (2 * sums)
-        )
-        return omega / (2 * np.pi * dt), 2 * dt * found, 2 * dt * noise.spectrum(omega)
+    def series() -> Iterator[Array]:
+        """Yield each series to be drawn. The same pass adds up their periodograms."""
+        for block in answer.values.blocks():
+            for row in block:
+                tapered = window * np.diff(row, differences)
+                total_power[:] += np.abs(np.fft.rfft(tapered)[1:]) ** 2
+                yield row[None]
 
-    title = f"noise, beta = {2 * noise.d:g}" + ("" if seed is None else f", seed {seed}")
-    fits.series_and_spectrum(
-        figure, title, np.arange(noise.points, dtype=float) * dt, rows(), spectrum
-    )
+    def spectra() -> fits.Curves:
+        """Return the frequencies, and the measured and the true one-sided density."""
+        gain = (2 * np.sin(omega / 2)) ** (2 * differences)
+        measured = total_power / (answer.values.shape[0] * (window @ window) * gain)
+        return omega / (2 * np.pi * dt), 2 * dt * measured, 2 * dt * noise.spectrum(omega)
+
+    title = f"noise, beta = {2 * noise.d:g}"
+    if seed is not None:
+        title += f", seed {seed}"
+    times = np.arange(noise.points, dtype=float) * dt
+    fits.series_and_spectrum(figure, title, times, series(), spectra)
 
 
 TASK = Task(NoiseRequest, run)

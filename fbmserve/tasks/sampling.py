@@ -1,254 +1,229 @@
-"""What the tasks that sample have in common: their seed or normals, and the way from a sampler to an answer."""
+"""The way from a sampler to an answer, which paths, noise and fields share.
+
+`set_up` builds a sampler, or takes it from the cache. A `Plan` then joins that sampler with the
+draws of one request. It decides how the work is shared among threads, and how much memory to
+reserve. Work is counted in the unit of numerics/sampling/sampler.py: the time to draw one normal.
+"""
 
 import math
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
-from pydantic import Field
 
-from fbmserve.formats import FORMATS, Format, Rendering
-from fbmserve.formats.answer import Answer, Blocks, Repeat
-from fbmserve.inputs.parameters import WholeTable, one_of, where_it_applies
-from fbmserve.limits import Limits
-from fbmserve.numerics import MAX_VALUE, Array
+from fbmserve.formats import Format
+from fbmserve.formats.answer import Answer, Blocks, Delivery, Presentation, Repeat, Values
+from fbmserve.numerics import FLOAT_BYTES, Array
 from fbmserve.numerics.normals import seed_for
 from fbmserve.numerics.progress import CORES, checkpoint, map_ahead
-from fbmserve.numerics.sampling.sampler import Draws, Footprint, Sampler
-from fbmserve.refusal import FbmError
-from fbmserve.tasks.task import Host, Pictured
+from fbmserve.numerics.sampling.sampler import (
+    BlockSampler,
+    Draws,
+    FieldSampler,
+    MemoryBound,
+    Sampler,
+    StreamSampler,
+)
+from fbmserve.tasks.draws import DTYPES
+from fbmserve.tasks.task import Host
 
-T = TypeVar("T")
-D = TypeVar("D", bound=Draws)
+ResultT = TypeVar("ResultT")
+DrawsT = TypeVar("DrawsT", bound=Draws)
 
-FILE = "It may be a file, which over HTTP needs POST."
-_DTYPES = {"float64": "<f8", "float32": "<f4"}
-_INSTANT_WORK = 2**18
-_SLOW_EFFORT = 2**22
-_TASK_VALUES = 2**18
-_LONG_ROW = 2**21
-
-
-class Sampled(Pictured):
-    first: int = where_it_applies(
-        0,
-        "The number of the first one, to split or resume a run.",
-        ge=0,
-        le=2**63 - 1,
-        examples=[0],
-    )
-    seed: int | None = Field(
-        None, ge=0, le=2**64 - 1, description="Left out, one is picked and returned.", examples=[1]
-    )
-    normals: WholeTable | None = Field(
-        None, description=f"In place of a seed: your own standard normals, a row for each. {FILE}"
-    )
-    dtype: Annotated[str, one_of(_DTYPES)] = where_it_applies(
-        "float64", "The type to which values are rounded in npy, bin and mat, and in Python."
-    )
-
-    def rendering(self, format: str) -> Rendering:
-        if FORMATS[format].kind != "binary" and self.dtype != "float64":
-            self.refuse("dtype", "it is for binary formats. Leave it out, or use format=npy")
-        return super().rendering(format)
-
-    def draws(self, counted: str, limits: Limits) -> Draws:
-        """`counted` is the parameter that says how many."""
-        count = getattr(self, counted)
-        if (normals := self._own_normals(count, limits)) is None:
-            return Draws(numbers=range(self.first, self.first + count), seed=seed_for(self.seed))
-        for name in ("seed", "first"):
-            self.refuse(name, "normals takes the place of a seed. Leave one of them out")
-        return Draws(
-            numbers=range(count if self.has(counted) else len(normals)), own_normals=normals
-        )
-
-    async def read_draws(self, counted: str, host: Host) -> Draws:
-        """`draws`, off the event loop if there is a table of normals to read."""
-        work = partial(self.draws, counted, host.limits)
-        return await host.compute(work) if self.normals else work()
-
-    def _own_normals(self, count: int, limits: Limits) -> Array | None:
-        if (table := self.normals) is None:
-            return None
-        with self.reading("normals", limits):
-            if list(table.names[:1]) == ["i"]:  # our own CSV, which has a column for each path
-                normals = table.select(slice(1, None)).numbers().T
-            else:
-                normals = table.without_index().numbers()
-        # A list is one path. In a text file, a list is saved as a column.
-        if table.flat or (
-            table.lines is not None and normals.shape[1] == 1 and count != len(normals)
-        ):
-            normals = normals.T
-        if np.abs(normals).max() > MAX_VALUE:
-            raise FbmError("normals", f"normals must be finite, and within {MAX_VALUE:g} of 0.")
-        if len(normals) > limits.max_paths:
-            raise FbmError(
-                "normals", f"normals has over {limits.max_paths} rows. Send fewer at a time."
-            )
-        return np.ascontiguousarray(normals)
-
-
-def require_fitting(draws: Draws, normals: int) -> None:
-    if (own := draws.own_normals) is not None and own.shape != (len(draws.numbers), normals):
-        raise FbmError(
-            "normals",
-            f"normals has {len(own)} rows of {own.shape[1]}, but this request takes {len(draws.numbers)} of {normals}: "
-            "a row for each, as long as those of output=normals.",
-        )
-
-
-def require_size(
-    draws: Draws, width: int, limits: Limits, format: Format | None = None, name: str = "paths"
-) -> None:
-    if (
-        format
-        and format.kind == "picture"
-        and len(draws.numbers) > (most := limits.max_picture_paths)
-    ):
-        raise FbmError(
-            name, f"A picture shows at most {most} {name}. Ask for fewer, or for format=npy."
-        )
-    if len(draws.numbers) * width > (
-        limits.max_values if len(draws.numbers) > 1 else limits.longest_path
-    ):
-        raise FbmError(
-            name,
-            f"{len(draws.numbers)} {name} of {width} points or values are over the limit of {limits.max_values} values "
-            f"in one answer. Ask for at most {limits.max_values // width} {name} at a time, and go on with first.",
-        )
+# Up to this much work, about 60 microseconds, is quicker than handing it to a thread.
+_INSTANT_WORK = 2**13
+# With more work than this beyond its normals and values, a request counts as slow for its size.
+_SLOW_WORK = 2**22
+# A thread is handed at least this many values at a time, so that the handing over costs little.
+_RUN_VALUES = 2**18
+# Where a path is far more work than it has values, this much work counts as one value of a run.
+_WORK_PER_RUN_VALUE = 16
+# Several paths of more values than this, 16 MiB, are streamed one after the other.
+_LONGEST_HELD_PATH = 2**21
+# Blocks are computed side by side only if each takes at most this share of the memory budget.
+_PARALLEL_BLOCK_SHARE = 0.1
 
 
 async def set_up(
-    host: Host, key: Hashable, need: Footprint, work: Callable[[], T], size: Callable[[T], int]
-) -> T:
-    """From the cache, if it is there."""
-    if (ready := host.cache.get(key)) is None:
-        await host.reserve("rows", 8 * (need.held + max(need.planning, need.block)))
-        ready = await host.compute(work, key)
-        host.cache.put(key, ready, size(ready))
-    return ready  # type: ignore[no-any-return]
+    host: Host,
+    key: Hashable,
+    memory: MemoryBound,
+    build: Callable[[], ResultT],
+    nbytes: Callable[[ResultT], int],
+) -> ResultT:
+    """Return what is cached under this key, or else reserve the memory, build it and cache it."""
+    result: ResultT | None = host.cache.get(key)
+    if result is None:
+        await host.reserve("rows", memory.peak)
+        result = await host.compute(build, key)
+        host.cache.put(key, result, nbytes(result))
+    return result
 
 
-@dataclass(frozen=True)
-class Plan(Generic[D]):
-    """A request with all done that does not depend on its normals."""
+@dataclass(frozen=True, kw_only=True)
+class Plan(Generic[DrawsT]):
+    """A request for samples, with everything done that does not depend on its normals.
 
-    draws: D
+    Attributes
+    ----------
+    draws : Draws
+    sampler : Sampler
+    memory : MemoryBound
+        The sampler's.
+    shape : tuple of int
+        That of the answer, with the samples along the first axis.
+    present : callable
+        Returns the answer's presentation for these draws.
+    origin : str or None
+        A text for all that decides the values, apart from the draws and the fields. None if the
+        caller sent no seed, so that asking again gives other values.
+    dtype : str
+        "float64" or "float32".
+    format : Format
+    work_bytes : int
+        The host's whole memory budget.
+    """
+
+    draws: DrawsT
     sampler: Sampler
-    need: Footprint
+    memory: MemoryBound
     shape: tuple[int, ...]
-    describe: Callable[
-        [D], dict[str, Any]
-    ]  # what the answer has beside its values: stem, fields, notes and so on
-    origin: (
-        str | None
-    )  # what the values depend on beside the draws and the fields. None if asking again gives others
+    present: Callable[[DrawsT], Presentation]
+    origin: str | None
     dtype: str
     format: Format
     work_bytes: int
-    at_time: Callable[["Plan[D]", float], "Plan[D] | None"] | None = (
-        None  # where another lone time is quick
-    )
 
     def answer(self) -> Answer:
-        draws, sampler, count = self.draws, self.sampler, len(self.draws.numbers)
-        each = sampler.normals + sampler.width + sampler.effort
-        instant = (
-            not (sampler.reads or sampler.stream or sampler.make)
-            and max(sampler.work, 32 * count * each) <= _INSTANT_WORK
+        """Return the answer. No normal is drawn until its values are read."""
+        is_streamed = self._is_streamed()
+        can_fill = not is_streamed and self.dtype == "float64"
+        values = Values(
+            self.shape,
+            self._rows,
+            dtype=DTYPES[self.dtype],
+            chunks=self._chunks if is_streamed else None,
+            fill=self._fill if can_fill else None,
         )
-        streams = bool(
-            sampler.stream and self.format.header and (count == 1 or sampler.width > _LONG_ROW)
+        delivery = Delivery(
+            memory_bytes=self._memory_bytes(is_streamed),
+            is_instant=self._is_instant(),
+            is_slow=self.sampler.cost.path_work * self._count > _SLOW_WORK,
+            blocks_stay_valid=True,
         )
-        # Tasks that are finished wait for the reader.
-        waiting = (
-            0
-            if self._lanes == 1
-            else (2 * self._lanes + 2) * max(sampler.block * sampler.width, _TASK_VALUES)
-        )
-        rows = (
-            0
-            if streams
-            else min(
-                waiting + sampler.width * (count > 1) * bool(sampler.make), math.prod(self.shape)
-            )
-        )
-        rows += (
-            bool(sampler.stream and not streams) * (min(sampler.block, count) + 2) * sampler.width
-        )
-        described = self.describe(draws)
-        identity = (
-            self.origin and f"{self.origin} {draws.numbers} {self.dtype} {described['fields']}"
-        )
-        repeat = Repeat(self._again, self._array, bool(self.at_time), 8 * self.need.held)
+
+        presentation = self.present(self.draws)
+        identity = None
+        if self.origin:
+            identity = f"{self.origin} {self.draws.numbers} {self.dtype} {presentation.fields}"
+        repeat = None
+        if delivery.is_instant and self.draws.seed is not None:
+            repeat = Repeat(self._answer_again, self._array, self.memory.resident)
         return Answer(
-            **described,
-            shape=self.shape,
-            rows=self._rows,
-            identity=identity,
-            sampled=True,
-            repeat=repeat if instant and draws.seed is not None else None,
-            dtype=_DTYPES[self.dtype],
-            stretches=self._stretches if streams else None,
-            fill=None if streams or self.dtype != "float64" else self._fill,
-            lasting=True,
-            instant=instant,
-            slow=sampler.effort * count > _SLOW_EFFORT,
-            memory=8 * (self.need.held + self._lanes * self.need.block + rows),
+            values, presentation, identity, is_sampled=True, delivery=delivery, repeat=repeat
         )
+
+    # What the answer will cost
 
     @property
-    def _lanes(self) -> int:
-        """How many blocks are computed at once. The heaviest would take too much of the memory side by side."""
-        is_light = 8 * self.need.block <= self.work_bytes // 10
-        return CORES if is_light and len(self.draws.numbers) > self.sampler.block else 1
+    def _count(self) -> int:
+        return len(self.draws.numbers)
 
-    def _map(self, work: Callable[[range], T], numbers: range) -> Iterator[T]:
+    def _is_instant(self) -> bool:
         sampler = self.sampler
-        # Handing work to a thread costs as much as a small block does.
-        each = max(sampler.width, (sampler.normals + sampler.effort) // 16, 1)
-        tasks = sampler.blocks(numbers, max(_TASK_VALUES // (sampler.block * each), 1))
-        return (map_ahead if self._lanes > 1 and len(tasks) > 1 else map)(work, tasks)
+        if not isinstance(sampler, BlockSampler) or sampler.cost.reads_matrix:
+            return False
+        path_work = sampler.normals_per_path + sampler.values_per_path + sampler.cost.path_work
+        return max(sampler.cost.block_work, self._count * path_work) <= _INSTANT_WORK
+
+    def _is_streamed(self) -> bool:
+        """Return whether paths are sent in chunks. Only a format of raw rows can take those."""
+        if not isinstance(self.sampler, StreamSampler) or not self.format.header:
+            return False
+        return self._count == 1 or self.sampler.values_per_path > _LONGEST_HELD_PATH
+
+    def _threads(self) -> int:
+        """Return how many blocks are computed at once."""
+        is_light = self.memory.block <= _PARALLEL_BLOCK_SHARE * self.work_bytes
+        return CORES if is_light and self._count > self.sampler.block_paths else 1
+
+    def _memory_bytes(self, is_streamed: bool) -> int:
+        """Return the memory of the sampler, of its blocks, and of values that wait to be read."""
+        sampler = self.sampler
+        threads = self._threads()
+        sampling_bytes = self.memory.resident + threads * self.memory.block
+        if is_streamed:
+            return sampling_bytes
+
+        waiting_values = 0
+        if threads > 1:
+            # `map_ahead` keeps two runs for each thread, and the reader may hold two more.
+            run_values = max(sampler.block_paths * sampler.values_per_path, _RUN_VALUES)
+            waiting_values = (2 * threads + 2) * run_values
+        if isinstance(sampler, FieldSampler) and self._count > 1:
+            waiting_values += sampler.values_per_path  # the field before, which is being sent
+        waiting_values = min(waiting_values, math.prod(self.shape))
+        if isinstance(sampler, StreamSampler):
+            # Its bound covers only chunks. Here they are joined to a block, and the times are made.
+            paths = min(sampler.block_paths, self._count)
+            waiting_values += (paths + 2) * sampler.values_per_path
+        return sampling_bytes + FLOAT_BYTES * waiting_values
+
+    # Ways to read the values
+
+    def _map_runs(self, work: Callable[[range], ResultT], paths: range) -> Iterator[ResultT]:
+        """Cut the paths into runs of whole blocks, and yield work(run) for each in order."""
+        sampler = self.sampler
+        path_work = sampler.normals_per_path + sampler.cost.path_work
+        path_size = max(sampler.values_per_path, path_work // _WORK_PER_RUN_VALUE, 1)
+        blocks_per_run = max(_RUN_VALUES // (sampler.block_paths * path_size), 1)
+        runs = sampler.split(paths, blocks_per_run)
+        if self._threads() > 1 and len(runs) > 1:
+            return map_ahead(work, runs)
+        return map(work, runs)
 
     def _rows(self, start: int, stop: int) -> Blocks:
-        rows = self._map(partial(self.sampler.sample, self.draws), self.draws.numbers[start:stop])
-        return (block.reshape(-1, *self.shape[1:]) for blocks in rows for block in blocks)
+        sample = partial(self.sampler.sample, self.draws)
+        for blocks in self._map_runs(sample, self.draws.numbers[start:stop]):
+            for block in blocks:
+                yield block.reshape(-1, *self.shape[1:])
 
     def _fill(self, whole: Array) -> None:
-        """Each thread writes its own rows, while they are still in its cache."""
-        rows, numbers = whole.reshape(len(whole), -1), self.draws.numbers
-        # One block of long paths would leave the other cores idle, so they make its normals.
-        ahead = CORES > 1 and self._lanes == 1 and whole.size > _TASK_VALUES
+        """Write all values. Each thread writes its own rows, while they are still in its cache."""
+        rows = whole.reshape(len(whole), -1)
+        first = self.draws.numbers.start
+        # One block of long paths would leave the other cores idle, so they draw its normals.
+        prefetch = CORES > 1 and self._threads() == 1 and whole.size > _RUN_VALUES
 
-        def write(paths: range) -> int:
-            for block in self.sampler.blocks(paths):
-                own_rows = rows[block.start - numbers.start : block.stop - numbers.start]
-                self.sampler.write(self.draws, block, own_rows, ahead)
-            return paths.stop - numbers.start
+        def write(run: range) -> int:
+            for block in self.sampler.split(run):
+                out = rows[block.start - first : block.stop - first]
+                self.sampler.write(self.draws, block, out, prefetch)
+            return run.stop - first
 
-        for done in self._map(write, numbers):
-            checkpoint("Sampling", done / len(numbers))
+        for done in self._map_runs(write, self.draws.numbers):
+            checkpoint("Sampling", done / self._count)
 
-    def _stretches(self, start: int, stop: int) -> Blocks:
+    def _chunks(self, start: int, stop: int) -> Blocks:
+        assert isinstance(self.sampler, StreamSampler)
         for number in self.draws.numbers[start:stop]:
-            yield from self.sampler.stretches(
-                self.draws, range(number, number + 1), ahead=CORES > 1
-            )
+            path = range(number, number + 1)
+            yield from self.sampler.chunks(self.draws, path, prefetch=CORES > 1)
+
+    # The same request with other numbers
 
     def _array(self, seed: int, first: int) -> Array:
         blocks = self.sampler.sample(Draws(seed=seed), range(first, first + self.shape[0]))
         return np.concatenate(blocks).reshape(self.shape)
 
-    def _again(self, seed: int | None, first: int | None, time: float | None) -> Answer | None:
-        old = self.draws
-        numbers = old.numbers if first is None else range(first, first + len(old.numbers))
-        draws = replace(
-            old, numbers=numbers, seed=seed_for(old.seed if seed is None and self.origin else seed)
-        )
-        plan = replace(self, draws=draws)
-        found = plan if time is None else self.at_time and self.at_time(plan, time)
-        return found.answer() if found else None
+    def _answer_again(self, seed: int | None, first: int | None) -> Answer:
+        """Return the answer with these numbers. None keeps what the first request had."""
+        numbers = self.draws.numbers
+        if first is not None:
+            numbers = range(first, first + self._count)
+        if seed is None and self.origin:  # the first request had a seed; otherwise pick a new one
+            seed = self.draws.seed
+        draws = replace(self.draws, numbers=numbers, seed=seed_for(seed))
+        return replace(self, draws=draws).answer()

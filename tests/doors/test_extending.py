@@ -13,24 +13,29 @@ from tests.harness import ROOT, Server, environment
 TOYS = {
     "numerics/processes/__init__.py": """
 import numpy as np
-from fbmserve.numerics.gaussian.schemes import Steps
+from fbmserve.numerics.gaussian.schemes import StepCovariance
 from fbmserve.numerics.processes.definition import Option, Process
 
 PROCESSES["tilted"] = Process(
     "tilted",
     (Option("tilt", 1.0, "How steep it is.", least=0),),
-    lambda H, options, times: Steps(np.eye(len(times) - 1), options["tilt"] * np.diff(times)),
+    lambda H, options, times: StepCovariance(np.eye(len(times) - 1), options["tilt"] * np.diff(times)),
 )
 """,
     "tasks/paths/methods.py": """
-METHODS["line"] = Method(
-    "line",
-    "a straight line",
-    lambda process: [Quantity.VALUES] * process.is_fbm,
-    lambda batch, load: Sampler(1, len(batch.model.times), 1, lambda V: V * batch.model.times, 0),
-    lambda batch: Footprint(0, 0, len(batch.model.times)),
-    lambda model: 1,
-)
+from fbmserve.numerics.sampling.sampler import BlockSampler, MemoryBound
+
+class Line(Strategy):
+    normals_per_path = 1
+
+    def memory_bound(self):
+        return MemoryBound(block=self.model.times.nbytes)
+
+    def build(self, load):
+        times = self.model.times
+        return BlockSampler(normals_per_path=1, values_per_path=len(times), transform=lambda V: V * times)
+
+METHODS["line"] = PathMethod("line", "a straight line", Line)
 """,
 }
 FIRST_NORMAL = -0.5141658112314124  # of the seed 1

@@ -12,8 +12,9 @@ from fbmserve.numerics.matrices.build import in_memory
 from fbmserve.numerics.processes import PROCESSES
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.model import PathModel
+from fbmserve.tasks.paths.methods import METHODS
 from fbmserve.tasks.paths.outputs import OUTPUTS
-from fbmserve.tasks.paths.setup import prepare
+from fbmserve.tasks.paths.preparation import prepare
 
 stored = cache(in_memory)
 
@@ -54,15 +55,16 @@ def plan(*models, correlation=None, max_order=2048):
     batch = Batch(
         models, correlation, output=models[0].output, options=models[0].output_options, seed=0
     )
-    sampler, fidelity = prepare(batch, load, Limits(max_order=max_order))
+    strategy = METHODS[batch.model.method].choose_strategy(batch)
+    sampler, fidelity = prepare(strategy, load, Limits(max_order=max_order))
     return SimpleNamespace(sampler=sampler, fidelity=fidelity)
 
 
 def law(*models, **options):
     """The mean, and the factor whose Gram matrix is the covariance."""
     sampler = plan(*models, **options).sampler
-    mean = sampler.transform(np.zeros((1, sampler.normals)))[0]
-    return mean, sampler.transform(np.eye(sampler.normals)) - mean
+    mean = sampler.transform(np.zeros((1, sampler.normals_per_path)))[0]
+    return mean, sampler.transform(np.eye(sampler.normals_per_path)) - mean
 
 
 def covariance(*models, **options):

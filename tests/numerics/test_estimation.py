@@ -19,7 +19,7 @@ from tests.references import fbm_covariance
 
 def paths(H, times, count, **options):
     sampler = plan(model(str(H), times, T=times[-1], **options)).sampler
-    return sampler.transform(normals(7, 0, count, sampler.normals))
+    return sampler.transform(normals(7, 0, count, sampler.normals_per_path))
 
 
 def estimates(values, kind="path", times=None, confidence=0.95):

@@ -162,7 +162,7 @@ def test_riemann_liouville_on_a_long_grid(H, steps):
 def test_at_one_half_riemann_liouville_is_its_driver(points):
     path = model(0.5, even_times(points, 1), process=RL)
     samplers = [plan(replace(path, output=output)).sampler for output in ("path", "driver")]
-    V = np.random.default_rng(1).normal(size=(2, samplers[0].normals))
+    V = np.random.default_rng(1).normal(size=(2, samplers[0].normals_per_path))
     np.testing.assert_allclose(*(sampler.transform(V) for sampler in samplers), atol=1e-12)
 
 
@@ -216,7 +216,7 @@ def test_given_values_give_the_conditional_law(options, times, known):
     )
     samplers = [plan(each).sampler for each in (free, conditioned)]
     # The conditioned path is the free one, plus the regression of what that misses. Both are linear in V.
-    V = np.random.default_rng(1).normal(size=(3, samplers[0].normals))
+    V = np.random.default_rng(1).normal(size=(3, samplers[0].normals_per_path))
     X, Y = (sampler.transform(V) for sampler in samplers)
     if options["process"] == RL and len(times) > 9:
         weights = weights_on_a_long_grid(free, len(times) - 1, [*known, 1, 500, 1030])

@@ -15,7 +15,7 @@ from fbmserve.numerics.estimation.likelihood import Powers
 from fbmserve.numerics.estimation.models import MODELS
 from fbmserve.numerics.estimation.search import Found
 from fbmserve.numerics.estimation.series import EXACT_STEPS, Assumptions, Design, Series
-from fbmserve.numerics.gaussian.circulant import fft_scratch
+from fbmserve.numerics.gaussian.circulant import fft_scratch_bytes
 
 PLAIN = Assumptions()
 _NUDGE = 1e-4  # of H, for a derivative
@@ -36,7 +36,8 @@ def footprint(tracks: Sequence[Series], assumed: Assumptions) -> int:
         if _is_long(tracks, assumed)
         else n * (40 + 8 * (assumed.season or 0) + 8 * assumed.ma_order)
     )
-    return 8 * (exact + 18 * n * rows + 14 * n + fft_scratch(n, False) + 2**10 * rows + 2**20)
+    floats = exact + 18 * n * rows + 14 * n + 2**10 * rows + 2**20
+    return 8 * floats + fft_scratch_bytes(n, padded=False)
 
 
 def work(tracks: Sequence[Series], assumed: Assumptions) -> float:

@@ -19,8 +19,8 @@ import math
 
 import numpy as np
 
-from fbmserve.numerics import Array, CheckFailed
-from fbmserve.numerics.gaussian.schemes import FLOAT_BYTES, StepMap
+from fbmserve.numerics import FLOAT_BYTES, Array, CheckFailed
+from fbmserve.numerics.gaussian.schemes import StepMap
 
 # The size of NumPy's ufunc buffers in `spectrum`, in elements. It affects only the speed.
 _UFUNC_BUFFER_SIZE = 128
@@ -175,10 +175,6 @@ def fft_scratch_bytes(length: int, padded: bool) -> int:
     if not padded and _largest_prime_factor(length) ** 2 > length:
         return length * _BLUESTEIN_BYTES_PER_POINT
     return length * _FFT_BYTES_PER_POINT
-
-
-def fft_scratch(length: int, padded: bool) -> int:
-    return fft_scratch_bytes(length, padded) // FLOAT_BYTES
 
 
 def _largest_prime_factor(number: int) -> int:

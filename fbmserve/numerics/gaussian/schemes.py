@@ -28,14 +28,13 @@ import numpy as np
 
 from fbmserve.native import kernels
 from fbmserve.native.buffers import with_contiguous_rows
-from fbmserve.numerics import BAND, Array, CheckFailed
+from fbmserve.numerics import BAND, FLOAT_BYTES, Array, CheckFailed
 from fbmserve.numerics.gaussian.cholesky import cholesky
 from fbmserve.refusal import FbmError
 
 # A function that maps each row of a matrix to a row of its result.
 Transform = Callable[[Array], Array]
 
-FLOAT_BYTES = 8
 
 # A process fills its covariance BAND rows at a time. This is the allowance for the temporary arrays
 # of its formula, each of which is as large as those rows.
@@ -149,10 +148,6 @@ def dense_scratch_bytes(steps: int, driver: bool) -> int:
         return 2 * matrix_bytes + band_bytes
     # The two further matrices are the covariance with the driver, and that given the driver.
     return 4 * matrix_bytes + band_bytes + steps * _MODE_TABLE_BYTES_PER_STEP
-
-
-def dense_scratch(steps: int, driver: bool) -> int:
-    return dense_scratch_bytes(steps, driver) // FLOAT_BYTES
 
 
 def accumulate(steps: Array, decays: Array | float, out: Array) -> Array:

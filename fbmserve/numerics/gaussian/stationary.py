@@ -22,7 +22,7 @@ import numpy as np
 from fbmserve.native import kernels
 from fbmserve.native.buffers import aligned_zeros, with_contiguous_rows
 from fbmserve.native.kernels import BLOCK_STEPS
-from fbmserve.numerics import Array
+from fbmserve.numerics import FLOAT_BYTES, Array
 from fbmserve.numerics.progress import checkpoint
 
 # Up to this many steps, the factor is stored in blocks. It then takes about 3 MB.
@@ -32,6 +32,10 @@ SHORT = 4096
 _NEGLIGIBLE = 1e-10
 # exp(-100) is as good as zero here, and smaller numbers would lead to slow subnormal products.
 _LARGEST_EXPONENT = 100
+# For the memory bound: the longest state with its padding, and the most modes. fBm has up to 35
+# modes, and noise with a very low corner frequency up to 100.
+_LARGEST_RANK = 40
+_MOST_MODES = 100
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,15 @@ class BlockedFactor:
             self._to_values, self._to_state, with_contiguous_rows(normals), out
         )
         return values
+
+
+def blocked_factor_bytes(steps: int) -> tuple[int, int]:
+    """Return bounds on the bytes that a `BlockedFactor` keeps, and on those that building it adds."""
+    blocks = -(-steps // BLOCK_STEPS)
+    factor_bytes = FLOAT_BYTES * blocks * (_LARGEST_RANK + BLOCK_STEPS) ** 2
+    # Building holds the blocks once more before they are padded, and six tables of modes by lag.
+    table_bytes = FLOAT_BYTES * (steps + 1) * _MOST_MODES
+    return factor_bytes, factor_bytes + 6 * table_bytes
 
 
 def _blocks(

@@ -74,10 +74,9 @@ class SpotCheck:
             checkpoint()
             i, j = self._matrix_indices(position)
             value = operator.formula(i, j, bits, horizon)
-            if abs(value) > uncertainty:
-                # These two round to the same value, unless the entry is a tie.
-                candidates = [value - uncertainty, value + uncertainty]
-            else:
+            # These two round to the same value, unless the entry is a tie.
+            candidates = [value - uncertainty, value + uncertainty]
+            if abs(value) <= uncertainty:
                 candidates = [Fraction(0)]
             allowed[position] = [rounding.nearest(*x.as_integer_ratio()) for x in candidates]
         return allowed

@@ -1,4 +1,12 @@
-"""Paths with several coordinates, whose noises may be correlated. A row holds one coordinate after the other."""
+"""Paths with several coordinates, and which correlations between them are possible.
+
+Coordinates with one H are made by mixing. With the Cholesky factor C of the correlation matrix,
+coordinate i takes sum_j C[i, j] V_j as its normals, for independent rows of normals V_j. Each then
+goes through the sampler of a single coordinate. docs/normals.md has the recipe, under "Several
+coordinates". Correlated coordinates with different H are not a mixture, and are in exact/coupled.py.
+
+A row of values holds one coordinate after the other.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,171 +15,136 @@ from dataclasses import replace
 import numpy as np
 
 from fbmserve.numerics import Array
-from fbmserve.numerics.gaussian import circulant
-from fbmserve.numerics.gaussian.schemes import StepCovariance, Transform, dense
 from fbmserve.numerics.processes import fbm
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.model import PathModel, Quantity
-from fbmserve.numerics.sampling.sampler import Sampler
-from fbmserve.numerics.sampling.times import Nodes
+from fbmserve.numerics.sampling.sampler import BlockSampler, Cost
 from fbmserve.refusal import FbmError
 
-_ROUNDING = 1e-12
-DENSE_STEPS = 4096  # of all coordinates together
+# A matrix counts as positive semidefinite, or as singular, to within this relative error.
+ROUNDING = 1e-12
+_TINY = 1e-300  # stands in for 0 as a divisor
 
 
-def require_possible(correlation: Array, hursts: Array) -> None:
-    """Coordinates with these H exist if and only if the correlation over their coherence is positive semidefinite."""
-    reach = _reach(correlation / fbm.coherence(hursts[:, None], hursts))
-    if reach < 1 - _ROUNDING:
-        whose = "these H" if np.ptp(hursts) else f"{len(hursts)} coordinates"
-        raise FbmError(
-            "correlation",
-            f"No process has this correlation with {whose}. {_at_most(correlation, reach)}",
-        )
+def combine(batch: Batch, build: Callable[[PathModel], BlockSampler]) -> BlockSampler:
+    """Return the sampler of all coordinates, given a function that builds the sampler of one."""
+    built = {model.identity: _with_exact_given(model, build(model)) for model in batch.distinct}
+    samplers = [built[model.identity] for model in batch.models]
+    if len(samplers) == 1:
+        return samplers[0]
+    return _mixed(samplers, batch.correlation, interleaved=batch.model.sequential)
 
 
-def together(batch: Batch, make: Callable[[PathModel], Sampler]) -> Sampler:
-    """The sampler of all coordinates, from a way to make that of one. Given values come out exactly."""
-    samplers = {model.identity: _pinned(model, make(model)) for model in batch.distinct}
-    each = [samplers[model.identity] for model in batch.models]
-    if len(each) == 1:
-        return each[0]
-    if batch.model.quantity is Quantity.NORMALS:  # as they are before any mixing
-        return Sampler.of_normals(len(each) * each[0].normals)
-    return _mixed(each, batch.correlation, batch.model.sequential)
-
-
-def _pinned(model: PathModel, sampler: Sampler) -> Sampler:
+def _with_exact_given(model: PathModel, sampler: BlockSampler) -> BlockSampler:
+    """Write the given values into each path, since conditioning meets them only to rounding."""
     if model.quantity is not Quantity.VALUES or not model.conditions:
         return sampler
     places = np.flatnonzero(np.isin(model.times, list(model.conditions)))
-    values = [model.conditions[time] for time in model.times[places].tolist()]
+    given_values = [model.conditions[time] for time in model.times[places].tolist()]
 
-    def transform(V: Array) -> Array:
-        X = sampler.transform(V)
-        X[:, places] = values
-        return X
+    def transform(normals: Array) -> Array:
+        values = sampler.transform(normals)
+        values[:, places] = given_values
+        return values
 
     return replace(sampler, transform=transform)
 
 
-def _mixed(samplers: Sequence[Sampler], correlation: Array | None, in_turn: bool) -> Sampler:
-    """Each has its own sampler, and takes its mixture of independent normals: of parts of the row, or `in_turn`."""
-    count, first = len(samplers), samplers[0]
-    mixture = None if correlation is None else _root(correlation)
-    alike = count <= first.block and all(sampler is first for sampler in samplers)
+def _mixed(
+    samplers: Sequence[BlockSampler], correlation: Array | None, interleaved: bool
+) -> BlockSampler:
+    """Return the sampler that gives each coordinate its mixture of a row's normals.
 
-    def transform(V: Array) -> Array:
-        rows = (
-            V.reshape(len(V), -1, count).swapaxes(1, 2) if in_turn else V.reshape(len(V), count, -1)
-        )
-        rows = rows if mixture is None else mixture @ rows
-        if alike:
-            return first.transform(rows.reshape(len(V) * count, -1)).reshape(len(V), -1)
-        return np.hstack(
-            [sampler.transform(rows[:, place]) for place, sampler in enumerate(samplers)]
-        )
-
-    size = sum(sampler.size for sampler in {id(sampler): sampler for sampler in samplers}.values())
-    block = max(first.block // count, 1)
-    rowwise = first.rowwise and mixture is None
-    normals, width, work, effort = (
-        count * each for each in (first.normals, first.width, first.work, first.effort)
-    )
-    return Sampler(
-        normals, width, block, transform, size, work, first.reads, effort=effort, rowwise=rowwise
-    )
-
-
-def coupled_steps(hursts: Array, correlation: Array, grid: Nodes) -> tuple[Transform, int]:
-    """Of correlated fBms with different H, and the bytes that this holds.
-
-    E X_i(s) X_j(t) is correlation[i, j] R(s, t) at their mean H.
+    The row is cut into equal parts, one for each coordinate. If `interleaved`, the coordinates take
+    its normals in turn instead, so that a longer path begins with the shorter one.
     """
-    return (_even if grid.even else _dense)(hursts, correlation, grid)
+    count = len(samplers)
+    first = samplers[0]
+    mixture = None if correlation is None else semidefinite_cholesky(correlation)
+    # Equal coordinates go through their sampler together, as if they were more paths.
+    share_one_block = count <= first.block_paths and all(other is first for other in samplers)
 
+    def transform(normals: Array) -> Array:
+        paths = len(normals)
+        if interleaved:
+            by_coordinate = normals.reshape(paths, -1, count).swapaxes(1, 2)
+        else:
+            by_coordinate = normals.reshape(paths, count, -1)
+        if mixture is not None:
+            # This is a product of the same shape for each path, whatever the block's height.
+            by_coordinate = mixture @ by_coordinate
+        if share_one_block:
+            return first.transform(by_coordinate.reshape(paths * count, -1)).reshape(paths, -1)
+        parts = [sampler.transform(by_coordinate[:, i]) for i, sampler in enumerate(samplers)]
+        return np.hstack(parts)
 
-def _dense(hursts: Array, correlation: Array, grid: Nodes) -> tuple[Transform, int]:
-    count, n, lengths = len(hursts), grid.steps, np.diff(grid.times)
-    covariance = np.zeros((count, n, count, n))
-    for i, j in zip(*np.tril_indices(count), strict=True):
-        tilt = np.divide.outer(lengths, lengths) ** ((hursts[j] - hursts[i]) / 2)
-        covariance[i, :, j] = (
-            correlation[i, j] * tilt * fbm.correlations(hursts[[i, j]].mean(), grid.times)
-        )
-    scheme = dense(
-        StepCovariance(
-            covariance.reshape(count * n, count * n), (lengths ** hursts[:, None]).ravel()
-        )
+    distinct = {id(sampler): sampler for sampler in samplers}.values()
+    cost = Cost(
+        nbytes=sum(sampler.cost.nbytes for sampler in distinct),
+        path_work=count * first.cost.path_work,
+        block_work=count * first.cost.block_work,
+        reads_matrix=first.cost.reads_matrix,
     )
-    return scheme.steps, scheme.size
+    return BlockSampler(
+        normals_per_path=count * first.normals_per_path,
+        values_per_path=count * first.values_per_path,
+        block_paths=max(first.block_paths // count, 1),
+        cost=cost,
+        transform=transform,
+        is_rowwise=first.is_rowwise,
+    )
 
 
-def _even(hursts: Array, correlation: Array, grid: Nodes) -> tuple[Transform, int]:
-    """The circulant embedding, with a small matrix in place of each eigenvalue.
+def require_possible(correlation: Array, hursts: Array) -> None:
+    """Raise FbmError unless coordinates with these H can have this correlation matrix.
 
-    Within a few percent of the largest correlation it does not exist. The dense way then takes half of the normals.
+    Two fBms with different H are less than perfectly correlated even if one white noise drives
+    both. The coordinates exist if and only if the correlation, divided by that largest possible
+    one, is positive semidefinite.
     """
-    count, n = len(hursts), grid.steps
-    spectra = np.empty((n + 1, count, count))
-    for i, j in zip(*np.tril_indices(count), strict=True):
-        values = circulant.eigenvalues(fbm.autocorrelation(hursts[[i, j]].mean(), n))
-        spectra[:, i, j] = spectra[:, j, i] = correlation[i, j] * values
-    if (reach := _reach(spectra)) < 1 - _ROUNDING:
-        if count * n > DENSE_STEPS:
-            raise FbmError(
-                "correlation",
-                f"This correlation is so near its bound that at most {DENSE_STEPS // count + 1} points can have it. "
-                f"Use fewer, or a smaller one. {_at_most(correlation, reach)}",
-            )
-        few, size = _dense(hursts, correlation, grid)
-        return lambda V: few(V.reshape(len(V), count, -1)[..., :n].reshape(len(V), -1)), size
-    roots = (
-        _root(spectra).transpose(1, 2, 0)
-        * (math.sqrt(n) * (grid.times[-1] / n) ** hursts)[:, None, None]
-    )
-    ones = circulant.weights(n, np.ones(n + 1))
-
-    def steps(V: Array) -> Array:
-        white = circulant.spectrum(V.reshape(len(V), count, -1), ones).view(complex)
-        return circulant.synthesis(
-            np.ascontiguousarray(np.einsum("ijm,pjm->pim", roots, white)).view(float)
-        )
-
-    return steps, roots.nbytes + ones.nbytes
+    headroom = correlation_headroom(correlation / fbm.coherence(hursts[:, None], hursts))
+    if headroom < 1 - ROUNDING:
+        whose = "these H" if np.ptp(hursts) else f"{len(hursts)} coordinates"
+        remedy = largest_correlation(correlation, headroom)
+        raise FbmError("correlation", f"No process has this correlation with {whose}. {remedy}")
 
 
-def _reach(covariances: Array) -> float:
-    """The largest factor for the entries off the diagonal that leaves these matrices positive semidefinite."""
-    deviations = np.sqrt(np.maximum(np.diagonal(covariances, axis1=-2, axis2=-1), 1e-300))
-    off = (
-        covariances
-        / deviations[..., None]
-        / deviations[..., None, :]
-        * (1 - np.eye(covariances.shape[-1]))
-    )
-    return 1 / max(-float(np.linalg.eigvalsh(off).min()), 1e-300)
+def correlation_headroom(covariances: Array) -> float:
+    """Return the largest factor for the entries off the diagonal that keeps matrices semidefinite.
+
+    `covariances` is one matrix or a stack of them. Scaled to a unit diagonal, a matrix is I + B,
+    and I + c B is positive semidefinite up to c = -1 / (the least eigenvalue of B).
+    """
+    variances = np.diagonal(covariances, axis1=-2, axis2=-1)
+    deviations = np.sqrt(np.maximum(variances, _TINY))
+    off_diagonal = covariances / deviations[..., None] / deviations[..., None, :]
+    off_diagonal *= 1 - np.eye(covariances.shape[-1])
+    least_eigenvalue = float(np.linalg.eigvalsh(off_diagonal).min())
+    return 1 / max(-least_eigenvalue, _TINY)
 
 
-def _at_most(correlation: Array, reach: float) -> str:
-    off = correlation[np.triu_indices(len(correlation), 1)]
-    if np.ptp(off):
-        return (
-            f"Multiply the entries off its diagonal by {math.floor(1e3 * reach) / 1e3:g} or less."
-        )
-    return f"The largest possible one in size is correlation={math.trunc(1e3 * reach * off[0] * (1 + 1e-9)) / 1e3:g}."
+def largest_correlation(correlation: Array, headroom: float) -> str:
+    """Return a sentence that tells how far the correlation must shrink, to three decimals."""
+    off_diagonal = correlation[np.triu_indices(len(correlation), 1)]
+    if np.ptp(off_diagonal):
+        factor = math.floor(1e3 * headroom) / 1e3
+        return f"Multiply the entries off its diagonal by {factor:g} or less."
+    # The small nudge keeps a bound such as -0.5 from being cut to -0.499 by rounding.
+    largest = math.trunc(1e3 * headroom * off_diagonal[0] * (1 + 1e-9)) / 1e3
+    return f"The largest possible one in size is correlation={largest:g}."
 
 
-def _root(covariances: Array) -> Array:
-    """The lower Cholesky factor of each, with a column of zeros where a coordinate follows from earlier ones."""
-    root = np.zeros_like(covariances)
+def semidefinite_cholesky(covariances: Array) -> Array:
+    """Return the lower Cholesky factor of one matrix, or of each in a stack.
+
+    Where a coordinate follows from the earlier ones, its column is zero. LAPACK would refuse that.
+    """
+    factor = np.zeros_like(covariances)
     for j in range(covariances.shape[-1]):
-        column = covariances[..., j:, j] - np.einsum(
-            "...ik,...k->...i", root[..., j:, :j], root[..., j, :j]
-        )
-        free = column[..., :1] > _ROUNDING * covariances[..., j, j, None]
-        root[..., j:, j] = np.where(
-            free, column / np.sqrt(np.where(free, column[..., :1], 1.0)), 0.0
-        )
-    return root
+        explained = np.einsum("...ik,...k->...i", factor[..., j:, :j], factor[..., j, :j])
+        column = covariances[..., j:, j] - explained
+        pivot = column[..., :1]
+        is_new = pivot > ROUNDING * covariances[..., j, j, None]
+        safe_pivot = np.where(is_new, pivot, 1.0)
+        factor[..., j:, j] = np.where(is_new, column / np.sqrt(safe_pivot), 0.0)
+    return factor

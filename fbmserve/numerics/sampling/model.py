@@ -1,4 +1,4 @@
-"""One coordinate of what a request for paths asks for, apart from the normals."""
+"""The distribution of one coordinate of a path: its process, its times and its given values."""
 
 from dataclasses import dataclass, fields
 from enum import Enum, auto
@@ -16,120 +16,151 @@ from fbmserve.numerics.processes.equation import Equation
 from fbmserve.numerics.sampling.times import Nodes, even_times, snapped, steps_before, window
 from fbmserve.refusal import FbmError
 
-_TERMS = frozenset(field.name for field in fields(Equation))
+# A process's options of these names are terms of its equation.
+_EQUATION_TERMS = frozenset(field.name for field in fields(Equation))
 
 
 class Quantity(Enum):
-    """What a method makes, and an output is made from."""
+    """What a sampler makes. Each output is derived from one of these."""
 
-    VALUES = auto()  # at the times
-    COEFFICIENTS = auto()  # of the Legendre polynomials on [0, 1]
+    VALUES = auto()  # the process at the times
+    COEFFICIENTS = auto()  # its coefficients in the Legendre polynomials on [0, 1]
     NORMALS = auto()
-    DRIVER = auto()  # the Brownian motion under the integral, at the times
+    DRIVER = auto()  # the Brownian motion that drives it, at the times
 
 
 @dataclass(frozen=True, eq=False)
 class PathModel:
+    """All that decides one coordinate of a path, apart from its normals.
+
+    Attributes
+    ----------
+    hurst, horizon : Fraction
+        H and T, exactly.
+    method : str
+    process : Process
+    options : mapping
+        The values of the process's options.
+    at : array or int
+        The requested times, in any order. For a path that is too long to hold, it is instead the
+        number of evenly spaced points from 0 to T.
+    given : tuple of (time, value)
+        The values on which the caller conditions the path.
+    quantity : Quantity
+    start : Fraction or None
+        If the times are a window of evenly spaced points, the first of them.
+    order, terms : int or None
+        For a polynomial, its order L, and how many columns of the matrix are used if not all.
+    sequential : bool
+        Whether the path has the recipe of method=exact: one normal for each time, in their order.
+        A longer path then begins with the shorter one.
+    """
+
     hurst: Fraction
     horizon: Fraction
     method: str
     process: Process
-    options: Options  # the process's
-    at: Array | int  # the times, or the number of even ones from 0 where those are too many to hold
+    options: Options
+    at: Array | int
     given: Pairs = ()
     quantity: Quantity = Quantity.VALUES
-    start: Fraction | None = (
-        None  # where the times are a window of even points, from it to the horizon
-    )
-    order: int | None = None  # with a polynomial
-    terms: int | None = (
-        None  # how many columns of the matrix are used, with a method that has terms
-    )
-    sequential: bool = (
-        False  # whether it takes one normal for each time, so that a longer path begins with it
-    )
+    start: Fraction | None = None
+    order: int | None = None
+    terms: int | None = None
+    sequential: bool = False
 
     @property
     def points(self) -> int:
+        """How many times are requested. Unlike len(times), this allocates nothing."""
         return self.at if isinstance(self.at, int) else len(self.at)
-
-    @property
-    def is_streamed(self) -> bool:
-        return isinstance(self.at, int)
 
     @lazy
     def times(self) -> Array:
-        return even_times(self.at, float(self.horizon)) if isinstance(self.at, int) else self.at
+        """The requested times, in the caller's order."""
+        if isinstance(self.at, int):
+            return even_times(self.at, float(self.horizon))
+        return self.at
 
     @lazy
     def equation(self) -> Equation:
-        return Equation(**{name: value for name, value in self.options.items() if name in _TERMS})
+        terms = {name: value for name, value in self.options.items() if name in _EQUATION_TERMS}
+        return Equation(**terms)
 
     @lazy
     def identity(self) -> str:
-        """Equal for equal models."""
-        law = (self.hurst, self.horizon, self.method, self.process.name, self.options, self.given)
-        digest = xxhash.xxh3_128(
-            repr((law, self.quantity, self.start, self.order, self.terms, self.sequential)).encode()
-        )
+        """A digest that is equal for equal models."""
+        process = (self.hurst, self.horizon, self.process.name, self.options, self.given)
+        method = (self.method, self.quantity, self.start, self.order, self.terms, self.sequential)
+        digest = xxhash.xxh3_128(repr((process, method)).encode())
         digest.update(np.ascontiguousarray(self.at).data)
         return digest.hexdigest()
 
     @lazy
     def nodes(self) -> Nodes:
+        """The times that an exact method samples: 0, the requested ones and the given ones."""
         times = self.times
-        is_extended = self.process.even and not self.sequential
-        if (
-            self.start
-            and is_extended
-            and (before := steps_before(self.start, self.horizon, len(times)))
-        ):
-            times = np.concatenate([window(Fraction(0), self.start, before + 1)[:-1], times])
+        if self.start and self.process.even and not self.sequential:
+            # FFTs need an even grid from 0, so a long window is sampled as the end of one.
+            extra_steps = steps_before(self.start, self.horizon, len(times))
+            if extra_steps:
+                earlier = window(Fraction(0), self.start, extra_steps + 1)[:-1]
+                times = np.concatenate([earlier, times])
         return Nodes.of(times, np.array(list(self.conditions)))
 
     @lazy
     def conditions(self) -> dict[float, float]:
-        """The values to take, by time: those given, and the process's own."""
-        pairs = (
-            self.process.pins(self.options, float(self.horizon)) if self.process.pins else ()
-        ) + self.given
+        """The values that the path must take, by rising time.
+
+        They are the given ones, and those that the process itself fixes, such as a bridge's end.
+        Raises FbmError if two of them contradict each other.
+        """
+        pairs = self.given
+        if self.process.pins:
+            pairs = self.process.pins(self.options, float(self.horizon)) + pairs
+        if not pairs:
+            return {}
+
         conditions: dict[float, float] = {}
-        at = snapped([time for time, _ in pairs], self.times) if pairs else []
-        for time, (_, value) in zip(at, pairs, strict=True):
-            known = conditions.setdefault(
-                time, value if time or self.equation.stationary else self.equation.x0
-            )
+        times = snapped([time for time, _ in pairs], self.times)
+        for time, (_, value) in zip(times, pairs, strict=True):
+            is_fixed_start = time == 0 and not self.equation.stationary
+            known = conditions.setdefault(time, self.equation.x0 if is_fixed_start else value)
             if known != value:
-                start = (
-                    f" To start from {value:g}, use x0={value:.17g}."
-                    if known == self.equation.x0 and not time
-                    else ""
-                )
-                raise FbmError(
-                    "given",
-                    f"given={time:g}:{value:g} is contradictory: process={self.process.name} already has the "
-                    f"value {known:g} at that time. Leave it out, or use given={time:g}:{known:g}.{start}",
-                )
+                raise self._contradiction(time, value, known)
         return dict(sorted(conditions.items()))
+
+    def _contradiction(self, time: float, value: float, known: float) -> FbmError:
+        message = (
+            f"given={time:g}:{value:g} is contradictory: process={self.process.name} already has "
+            f"the value {known:g} at that time. Leave it out, or use given={time:g}:{known:g}."
+        )
+        if time == 0 and known == self.equation.x0:
+            message += f" To start from {value:g}, use x0={value:.17g}."
+        return FbmError("given", message)
 
     @property
     def expansion(self) -> Expansion:
+        """The Legendre expansion of the process's noise. Only a polynomial model may ask."""
         assert self.process.expansion
         return self.process.expansion
 
     @property
     def matrix(self) -> Spec | None:
-        return self.expansion.matrix(self.hurst, self.order, self.method) if self.order else None
+        """The stored matrix that a polynomial needs, or None for the other methods."""
+        if not self.order:
+            return None
+        return self.expansion.matrix(self.hurst, self.order, self.method)
 
     @property
     def columns(self) -> int:
-        """The normals of a polynomial."""
+        """How many columns of that matrix are used. A polynomial takes a normal for each."""
         return self.terms or self.order or 0
 
     @property
     def amplitude(self) -> float:
-        """T^H: polynomials work on [0, 1], and self-similarity does the rest."""
+        """T^H. By self-similarity, it takes the noise from [0, 1] to [0, T]."""
         return power(self.horizon, self.hurst)
 
     def unit(self, times: object) -> Array:
+        """Return these times as shares of the horizon."""
         return np.asarray(np.asarray(times, float) / float(self.horizon))

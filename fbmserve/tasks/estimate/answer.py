@@ -38,9 +38,9 @@ def estimates_answer(fields: dict[str, Any], results: Sequence[Result]) -> Answe
         {name: x for name, x in row.items() if name not in ("column", "warnings", "group")}
         for row in cells
     ]
-    return replace(
-        table_answer("estimates", {**fields, "estimates": rows}, figures),
-        identity=None,
+    answer = table_answer("estimates", {**fields, "estimates": rows}, figures)
+    presentation = replace(
+        answer.presentation,
         table=lambda answer: (
             text.cells([line]) for line in [list(cells[0]), *(list(row.values()) for row in cells)]
         ),
@@ -54,6 +54,7 @@ def estimates_answer(fields: dict[str, Any], results: Sequence[Result]) -> Answe
             for text in each.warnings
         ),
     )
+    return replace(answer, presentation=presentation, identity=None)
 
 
 def _cells(result: Result) -> dict[str, Any]:

@@ -1,7 +1,10 @@
-"""Make a batch of paths from its request, and refuse what is too large before anything is computed."""
+"""Check the parameters of a request for paths together, and turn them into a batch and its strategy.
+
+Whatever is contradictory or too large is refused here, before anything is computed.
+"""
 
 from collections.abc import Collection
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,197 +19,239 @@ from fbmserve.numerics.processes import PROCESSES
 from fbmserve.numerics.processes.definition import Option, Options
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.model import PathModel
-from fbmserve.numerics.sampling.times import steps_before
+from fbmserve.numerics.sampling.strategy import Strategy
 from fbmserve.refusal import FbmError
 from fbmserve.tasks.common import require_terms
+from fbmserve.tasks.draws import require_fitting, require_size
 from fbmserve.tasks.paths import coordinates, times
 from fbmserve.tasks.paths.methods import DEFAULT, EXACT, METHODS, serving
 from fbmserve.tasks.paths.outputs import OUTPUTS
 from fbmserve.tasks.paths.request import OPTIONS, PathsRequest, owners
-from fbmserve.tasks.sampling import require_fitting, require_size
 
-_MAX_TRAVEL = 1e250
-_MAX_SURPRISE = 1e200  # a given value over the deviation of the noise
-
-
-def count_times(asked: PathsRequest, limits: Limits) -> int:
-    """Those that are held, with those before a window that are sampled too."""
-    times.require_span(asked, limits)
-    times.require_few(asked, limits)
-    if times.is_streamed(asked):
-        return 0
-    before = 0 if times.is_sequential(asked) else steps_before(asked.start, asked.T, asked.points)
-    return max(len(asked.times), asked.points + before)
+# These two bounds keep every intermediate result well within float64's 1e308.
+_MAX_DRIFT_TIMES_HORIZON = 1e250
+_MAX_GIVEN_OVER_NOISE = 1e200  # a given value, in standard deviations of the noise
 
 
-def batch(asked: PathsRequest, format: Format, limits: Limits) -> Batch:
-    method, output = METHODS[asked.method], OUTPUTS[asked.output]
-    if not method.normals:
+def checked_strategy(
+    request: PathsRequest, format: Format, limits: Limits, is_streamed: bool = False
+) -> Strategy:
+    """Return the strategy for this request, which holds the batch. Raise FbmError if there is none.
+
+    `is_streamed` comes from `times.checked_size`, which must have accepted the request.
+    """
+    batch = _batch(request, format, limits, is_streamed)
+    output = OUTPUTS[request.output]
+    output.check(batch, limits)
+    for model in batch.distinct:
+        _require_enough_noise(model)
+
+    strategy = METHODS[request.method].choose_strategy(batch)
+    try:
+        strategy.check_limits(limits)
+    except FbmError as refusal:
+        if refusal.parameter == "times" and not request.times:
+            # A strategy does not know that its times were requested as a number of points.
+            raise FbmError("points", str(refusal)) from None
+        raise
+
+    require_size(batch, len(batch.models) * batch.model.points, limits)
+    if not output.is_at_times:
+        require_size(batch, output.row_length(strategy), limits)
+        if strategy.normals_per_path == 0:
+            raise FbmError("times", "At time 0 alone a path takes no normals. Add a later time.")
+    require_fitting(batch, strategy.normals_per_path)
+    return strategy
+
+
+def _batch(request: PathsRequest, format: Format, limits: Limits, is_streamed: bool) -> Batch:
+    if not METHODS[request.method].takes_normals:
         others = f"method={EXACT.name} or {DEFAULT.name}"
-        asked.refuse(
-            "normals", f"method={method.name} has no end of normals. Use a seed, or {others}"
-        )
-    draws = asked.draws("paths", limits)
+        reason = f"method={request.method} has no end of normals. Use a seed, or {others}"
+        request.refuse("normals", reason)
+    draws = request.draws("paths", limits)
     require_size(draws, 1, limits, format)
-    dimensions = coordinates.dimensions(asked)
-    models = _models(asked, dimensions or 1, draws.own_normals, limits)
+
+    dimensions = coordinates.dimensions(request)
+    models = _models(request, dimensions or 1, draws.own_normals, limits, is_streamed)
     batch = Batch(
         models,
-        coordinates.correlation(asked, models),
-        dimensions,
-        output.name,
-        _options(asked, output.options),
-        **vars(draws),
+        correlation=coordinates.correlation(request, models),
+        dimensions=dimensions,
+        output=request.output,
+        options=_option_values(request, OUTPUTS[request.output].options),
+        numbers=draws.numbers,
+        seed=draws.seed,
+        own_normals=draws.own_normals,
     )
-    _require_within(asked, batch, limits)
+    if batch.is_coupled:  # such coordinates have the recipe of method=grid, whatever the method
+        return replace(batch, models=tuple(replace(model, sequential=False) for model in models))
     return batch
 
 
-def _require_within(asked: PathsRequest, batch: Batch, limits: Limits) -> None:
-    method, output = METHODS[asked.method], OUTPUTS[asked.output]
-    output.require(batch, limits)
-    for model in (model for model in batch.distinct if model.conditions):
-        equation = model.equation
-        values = (
-            1,
-            equation.x0,
-            equation.mean,
-            equation.drift * float(model.horizon),
-            *model.conditions.values(),
-        )
-        if (
-            0
-            < equation.sigma * min(float(model.horizon), 1)
-            < max(map(abs, values)) / _MAX_SURPRISE
-        ):
-            raise FbmError(
-                "sigma",
-                "sigma is too small to lead to the given values. Use a larger one, or sigma=0.",
-            )
-    try:
-        method.require(batch, limits)
-    except FbmError as refusal:  # a batch does not know how its times were asked for
-        by_points = refusal.parameter == "times" and not asked.times
-        raise FbmError("points" if by_points else refusal.parameter, str(refusal)) from None
-    require_size(batch, len(batch.models) * batch.model.points, limits)
-    normals = len(batch.models) * method.normals(batch.model) if method.normals else 0
-    if not output.at_times:
-        require_size(batch, output.width(batch) if output.width else normals, limits)
-        if normals == 0:
-            raise FbmError("times", "At time 0 alone a path takes no normals. Add a later time.")
-    require_fitting(batch, normals)
-
-
 def _models(
-    asked: PathsRequest, dimensions: int, normals: Array | None, limits: Limits
+    request: PathsRequest, count: int, own_normals: Array | None, limits: Limits, is_streamed: bool
 ) -> tuple[PathModel, ...]:
-    """One for each coordinate."""
-    process, output = PROCESSES[asked.process], OUTPUTS[asked.output]
-    if not METHODS[asked.method].reach:
-        require_scale(asked.T, 2 * max(asked.H) + 1)
-    order, terms = _order(
-        asked, None if normals is None else max(normals.shape[1] // dimensions, 1), limits
-    )
-    if output.timeless:
-        asked.refuse("start", "the integrals run from 0 to T. Leave start out")
-    each = [_options(asked, process.options, place, dimensions) for place in range(dimensions)]
-    _require_offered(asked, each[0])
-    for options in each:
-        process.require(options, asked.T, asked.model_fields_set)
-        if abs(options.get("drift", 0) * float(asked.T)) > _MAX_TRAVEL:
+    """Return a model for each of `count` coordinates."""
+    process = PROCESSES[request.process]
+    output = OUTPUTS[request.output]
+    if not METHODS[request.method].time_range:
+        require_scale(request.T, 2 * max(request.H) + 1)  # the mean square error scales so
+    normals_per_coordinate = None if own_normals is None else max(own_normals.shape[1] // count, 1)
+    order, terms = _order_and_terms(request, normals_per_coordinate, limits)
+    if output.ignores_times:
+        request.refuse("start", "the integrals run from 0 to T. Leave start out")
+
+    options = _process_options(request, count)
+    given = times.given(request, count, limits)
+    at: Array | int
+    if output.ignores_times:
+        at = np.array([0, float(request.T)])
+    elif is_streamed:
+        at = request.points
+    else:
+        at = times.requested(request, limits)
+
+    hursts = request.H * (count // len(request.H))  # one H stands for all coordinates
+    differences = list(zip(hursts, options, given, strict=True))
+    models = [
+        PathModel(
+            hurst=hurst,
+            horizon=request.T,
+            method=request.method,
+            process=process,
+            options=own_options,
+            at=at,
+            given=own_given,
+            quantity=output.quantity,
+            start=times.window_start(request),
+            order=order,
+            terms=terms,
+            sequential=times.is_sequential(request),
+        )
+        for hurst, own_options, own_given in differences
+    ]
+    # Equal coordinates get the same object, so that its nodes and its digest are computed once.
+    return tuple(models[differences.index(difference)] for difference in differences)
+
+
+def _order_and_terms(
+    request: PathsRequest, normals: int | None, limits: Limits
+) -> tuple[int | None, int | None]:
+    """Return a polynomial's order L, and its terms if its method has those.
+
+    `normals` is how many of the caller's own normals each coordinate has. Where L or the terms are
+    left out, they follow from that.
+    """
+    method = request.method
+    if not METHODS[method].is_polynomial:
+        reason = f"method={method} uses no polynomial. Leave L out, or use method={DEFAULT.name}"
+        request.refuse("L", reason)
+        require_terms(request, [method], None, 0)
+        return None, None
+
+    terms = request.terms or normals
+    order = request.L
+    if terms and not request.has("L"):
+        order = eigen.usual_order(terms, limits.max_order) if has_terms(method) else terms
+    order = min(order, limits.max_order)
+    require_terms(request, [method], request.terms, order)
+    if not has_terms(method):
+        return order, None
+    return order, min(terms or order, order)
+
+
+def _process_options(request: PathsRequest, count: int) -> list[Options]:
+    """Return the checked options of the process, for each of `count` coordinates."""
+    process = PROCESSES[request.process]
+    by_coordinate = [_option_values(request, process.options, i, count) for i in range(count)]
+    _require_options_apply(request)
+    _require_offered(request, by_coordinate[0])
+    for options in by_coordinate:
+        process.require(options, request.T, request.model_fields_set)
+        if abs(options.get("drift", 0) * float(request.T)) > _MAX_DRIFT_TIMES_HORIZON:
             raise FbmError(
                 "drift",
-                f"drift times T must be within {_MAX_TRAVEL:g} of 0. Use a smaller drift or T.",
+                f"drift times T must be within {_MAX_DRIFT_TIMES_HORIZON:g} of 0. "
+                "Use a smaller drift or T.",
             )
-    given = times.given(asked, dimensions, limits)
-    model = partial(
-        PathModel,
-        horizon=asked.T,
-        method=asked.method,
-        process=process,
-        at=np.array([0, float(asked.T)]) if output.timeless else times.requested(asked, limits),
-        quantity=output.quantity,
-        start=times.start(asked),
-        order=order,
-        terms=terms,
-        sequential=times.is_sequential(asked),
-    )
-    own = list(zip(asked.H * (dimensions // len(asked.H)), each, given, strict=True))
-    models = [model(H, options=options, given=pairs) for H, options, pairs in own]
-    return tuple(models[own.index(key)] for key in own)  # equal ones share what they compute
+    return by_coordinate
 
 
-def _order(
-    asked: PathsRequest, normals: int | None, limits: Limits
-) -> tuple[int | None, int | None]:
-    """L and the terms. Left out, they follow from the caller's own normals."""
-    if not METHODS[asked.method].is_polynomial:
-        asked.refuse(
-            "L",
-            f"method={asked.method} uses no polynomial. Leave L out, or use method={DEFAULT.name}",
-        )
-        require_terms(asked, [asked.method], None, 0)
-        return None, None
-    terms, order = asked.terms or normals, asked.L
-    if terms and not asked.has("L"):
-        order = eigen.usual_order(terms, limits.max_order) if has_terms(asked.method) else terms
-    order = min(order, limits.max_order)
-    require_terms(asked, [asked.method], asked.terms, order)
-    return order, min(terms or order, order) if has_terms(asked.method) else None
-
-
-def _options(
-    asked: PathsRequest, own: Collection[Option], place: int = 0, dimensions: int = 1
+def _option_values(
+    request: PathsRequest, options: Collection[Option], coordinate: int = 0, count: int = 1
 ) -> Options:
-    """Those of one coordinate."""
+    """Return the values of these options for one of `count` coordinates."""
     values: dict[str, Any] = {}
-    for option in own:
-        value = values[option.name] = (
-            getattr(asked, option.name) if asked.has(option.name) else option.default
-        )
-        if isinstance(value, list) and not option.each:
-            values[option.name] = tuple(sorted(set(value)))
-        elif isinstance(value, list):
-            if len(value) not in (1, dimensions):
-                fault = f"{option.name} has {len(value)} values for {dimensions} coordinate{'s' * (dimensions > 1)}."
-                raise FbmError(
-                    option.name,
-                    f"{fault} Give one for all, or one for each of dimensions={max(len(value), 2)}.",
-                )
-            values[option.name] = value[place % len(value)]
+    for option in options:
+        value = getattr(request, option.name) if request.has(option.name) else option.default
+        if isinstance(value, list) and option.each:
+            _require_one_or_each(option.name, len(value), count)
+            value = value[coordinate % len(value)]
+        elif isinstance(value, list):  # pairs of a time and a value, which all coordinates share
+            value = tuple(sorted(set(value)))
+        values[option.name] = value
     return values
 
 
-def _require_offered(asked: PathsRequest, options: Options) -> None:
-    """Refuse what the definitions of its method, process and output do not allow together."""
-    method, process, output = METHODS[asked.method], PROCESSES[asked.process], OUTPUTS[asked.output]
-    for name in filter(asked.has, OPTIONS):
-        parameter, names = owners(name)
-        if (chosen := getattr(asked, parameter)) not in names:
-            right = f"{parameter}={' or '.join(names)}"
-            fault = (
-                f"it is for {right}"
-                if parameter == "output"
-                else f"it is not for {parameter}={chosen}"
-            )
-            asked.refuse(name, f"{fault}. Leave it out, or use {right}")
-    if not method.makes(process):
+def _require_one_or_each(name: str, length: int, count: int) -> None:
+    if length not in (1, count):
+        raise FbmError(
+            name,
+            f"{name} has {length} values for {times.count_of_coordinates(count)}. "
+            f"Give one for all, or one for each of dimensions={max(length, 2)}.",
+        )
+
+
+def _require_options_apply(request: PathsRequest) -> None:
+    """Refuse an option that belongs to another process or output than the chosen one."""
+    for name in filter(request.has, OPTIONS):
+        parameter, owner_names = owners(name)
+        chosen = getattr(request, parameter)
+        if chosen in owner_names:
+            continue
+        right_choice = f"{parameter}={' or '.join(owner_names)}"
+        fault = f"it is not for {parameter}={chosen}"
+        if parameter == "output":
+            fault = f"it is for {right_choice}"
+        request.refuse(name, f"{fault}. Leave it out, or use {right_choice}")
+
+
+def _require_offered(request: PathsRequest, options: Options) -> None:
+    """Refuse a method, a process, its options and an output that do not go together."""
+    method = METHODS[request.method]
+    process = PROCESSES[request.process]
+    output = OUTPUTS[request.output]
+    if not method.quantities(process):
         fault = f"process={process.name} is not offered with method={method.name}."
         raise FbmError("method", f"{fault} Use method={' or '.join(serving(process))}.")
+
     if output.processes and process.name not in output.processes:
         fault = f"process={process.name} has no {output.name}."
-        raise FbmError(
-            "output", f"{fault} Use process={' or '.join(output.processes)}, or output=path."
-        )
-    if output.quantity not in method.makes(process):
-        others = " or ".join(
-            other.name for other in (DEFAULT, EXACT) if output.quantity in other.makes(process)
-        )
-        other = f"method={others} for output={output.name}, or " if others else ""
-        raise FbmError(
-            "output",
-            f"method={method.name} has no {output.name}. Use {other}output=path with this method.",
-        )
-    for name in filter(options.get, method.lacks):
-        fault = f"{name}={str(options[name]).lower()} is not offered with method={method.name}."
-        raise FbmError("method", f"{fault} Use method={EXACT.name}.")
+        remedy = f"Use process={' or '.join(output.processes)}, or output=path."
+        raise FbmError("output", f"{fault} {remedy}")
+
+    if output.quantity not in method.quantities(process):
+        able = [m.name for m in (DEFAULT, EXACT) if output.quantity in m.quantities(process)]
+        remedy = "output=path with this method"
+        if able:
+            remedy = f"method={' or '.join(able)} for output={output.name}, or {remedy}"
+        raise FbmError("output", f"method={method.name} has no {output.name}. Use {remedy}.")
+
+    for name in method.refused_options:
+        if options.get(name):
+            fault = f"{name}={str(options[name]).lower()} is not offered with method={method.name}."
+            raise FbmError("method", f"{fault} Use method={EXACT.name}.")
+
+
+def _require_enough_noise(model: PathModel) -> None:
+    """Refuse a sigma so small that the normals which lead to the given values would overflow."""
+    if not model.conditions:
+        return
+    equation = model.equation
+    T = float(model.horizon)
+    sizes = (1, equation.x0, equation.mean, equation.drift * T, *model.conditions.values())
+    noise = equation.sigma * min(T, 1)  # which is at most sigma T^H
+    if 0 < noise < max(map(abs, sizes)) / _MAX_GIVEN_OVER_NOISE:
+        message = "sigma is too small to lead to the given values. Use a larger one, or sigma=0."
+        raise FbmError("sigma", message)

@@ -1,4 +1,4 @@
-"""How many coordinates a request for paths has, and their correlation."""
+"""How many coordinates a request for paths has, and the correlation between them."""
 
 import math
 from collections.abc import Sequence
@@ -12,60 +12,76 @@ from fbmserve.refusal import FbmError
 from fbmserve.tasks.paths.methods import EXACT, METHODS
 from fbmserve.tasks.paths.request import PathsRequest
 
+# A matrix from numpy.corrcoef is symmetric, and has 1 on its diagonal, only to rounding. This much
+# is forgiven. A matrix with an eigenvalue below this counts as singular.
+_ROUNDING = 1e-9
 
-def dimensions(asked: PathsRequest) -> int | None:
-    """A list of H implies it, and so does a matrix of correlations. None if nothing does."""
-    listed = len(asked.H)
-    if not listed:
+
+def dimensions(request: PathsRequest) -> int | None:
+    """Return the number of coordinates, or None if the request says nothing about them.
+
+    Where `dimensions` is left out, a list of H implies it, and so does a matrix of correlations.
+    """
+    hursts = len(request.H)
+    if hursts == 0:
         raise FbmError("H", "H is an empty list. Give one value, or one for each coordinate.")
-    implied = (
-        listed
-        if listed > 1
-        else math.isqrt(len(asked.correlation))
-        if len(asked.correlation) > 3
-        else None
-    )
-    count = asked.dimensions or implied
-    if listed not in (1, count):
-        fault = f"H has {listed} values, but dimensions={count}."
+
+    count = request.dimensions
+    if count is None and hursts > 1:
+        count = hursts
+    if count is None and len(request.correlation) >= 4:  # the smallest matrix is 2 x 2
+        count = math.isqrt(len(request.correlation))
+
+    if hursts not in (1, count):
+        fault = f"H has {hursts} values, but dimensions={count}."
         raise FbmError("H", f"{fault} Give one H for all coordinates, or one for each.")
-    if (count or 1) == 1:
-        asked.refuse("correlation", "it is between coordinates. Leave it out, or add dimensions=2")
+    if count in (None, 1):
+        reason = "it is between coordinates. Leave it out, or add dimensions=2"
+        request.refuse("correlation", reason)
     return count
 
 
-def correlation(asked: PathsRequest, models: Sequence[PathModel]) -> Array | None:
-    """The matrix, unless the coordinates are independent."""
-    count, entries = len(models), asked.correlation
-    if not entries:
+def correlation(request: PathsRequest, models: Sequence[PathModel]) -> Array | None:
+    """Return the checked correlation matrix, or None if the coordinates are independent."""
+    if not request.correlation:
         return None
-    if len(entries) not in (1, count**2):
-        fault = f"correlation has {len(entries)} numbers."
+    matrix = _correlation_matrix(request.correlation, len(models))
+    if np.array_equal(matrix, np.eye(len(models))):
+        return None
+
+    can_couple = request.process == "fbm" and METHODS[request.method].couples_coordinates
+    if len(set(request.H)) > 1 and not can_couple:
         raise FbmError(
             "correlation",
-            f"{fault} Give one, or the {count**2} of a {count} x {count} matrix, row by row.",
+            "Coordinates with different H can be correlated only with process=fbm and "
+            f"method={EXACT.name}. Use those, or one H for all coordinates.",
+        )
+    require_possible(matrix, np.array([float(model.hurst) for model in models]))
+    if request.given and np.linalg.eigvalsh(matrix)[0] < _ROUNDING:
+        raise FbmError(
+            "given",
+            "With this correlation one coordinate follows from the others, so not each can be "
+            "given values. Use a smaller correlation, or fewer coordinates.",
+        )
+    return matrix
+
+
+def _correlation_matrix(entries: list[float], count: int) -> Array:
+    """Return the matrix for one number, which all pairs share, or for all entries row by row."""
+    if len(entries) not in (1, count**2):
+        raise FbmError(
+            "correlation",
+            f"correlation has {len(entries)} numbers. Give one, or the {count**2} of a "
+            f"{count} x {count} matrix, row by row.",
         )
     matrix: Array = np.resize(entries, (count, count))
-    # NumPy's corrcoef misses both of these by a rounding.
-    if len(entries) > 1 and not (
-        np.abs(matrix - matrix.T).max() < 1e-9 and np.diagonal(matrix).min() > 1 - 1e-9
-    ):
+    is_symmetric = np.abs(matrix - matrix.T).max() < _ROUNDING
+    has_unit_diagonal = np.diagonal(matrix).min() > 1 - _ROUNDING
+    if len(entries) > 1 and not (is_symmetric and has_unit_diagonal):
         raise FbmError(
             "correlation",
             "A matrix of correlations is symmetric, with 1 on its diagonal. Correct this one.",
         )
     matrix = (matrix + matrix.T) / 2
     np.fill_diagonal(matrix, 1.0)
-    if np.array_equal(matrix, np.eye(count)):
-        return None
-    if len(set(asked.H)) > 1 and (asked.process != "fbm" or not METHODS[asked.method].couples):
-        raise FbmError(
-            "correlation",
-            f"Coordinates with different H can be correlated only with process=fbm and method={EXACT.name}. Use those, "
-            "or one H for all coordinates.",
-        )
-    require_possible(matrix, np.array([float(model.hurst) for model in models]))
-    if asked.given and np.linalg.eigvalsh(matrix)[0] < 1e-9:
-        fault = "With this correlation one coordinate follows from the others, so not each can be given values."
-        raise FbmError("given", f"{fault} Use a smaller correlation, or fewer coordinates.")
     return matrix

@@ -1,11 +1,15 @@
-"""What a row of paths may hold, each as one definition."""
+"""The outputs that a request for paths may name, such as the path itself or its increments.
+
+A strategy makes one of four quantities. An output says which it needs, and what it does to it.
+"""
 
 import math
 from bisect import bisect
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import pairwise
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,128 +19,184 @@ from fbmserve.numerics.processes.definition import Option
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.model import Quantity
 from fbmserve.numerics.sampling.polynomial import signature
-from fbmserve.numerics.sampling.polynomial.series import Load
-from fbmserve.numerics.sampling.sampler import Footprint, Sampler
+from fbmserve.numerics.sampling.sampler import BlockSampler, MemoryBound, Sampler, StreamSampler
+from fbmserve.numerics.sampling.strategy import Load, Strategy
 from fbmserve.refusal import FbmError
 
-_MAX_DECADES = 240  # of a product of `depth` changes of the path
+# A signature holds products of `depth` changes of the path. Up to 1e240, sums of them stay finite.
+_MAX_SIGNATURE_DECADES = 240
 
 
 @dataclass(frozen=True)
 class Output:
+    """An output that is its quantity as it stands. Subclasses override what they change."""
+
     name: str
-    quantity: Quantity  # from which it is made
-    finish: Callable[[Batch, Sampler], Sampler] = lambda batch, sampler: sampler
-    symbol: str = ""  # of a function of time, whose two coordinates are drawn as a track
-    flat: bool = False  # whether all coordinates share one row
-    timeless: bool = False  # whether it is of all [0, T], so that the times play no part
-    options: tuple[Option, ...] = ()
-    processes: tuple[str, ...] = ()  # if only some have it
-    require: Callable[[Batch, Limits], None] = lambda batch, limits: None
-    # These change what the method says of its quantity.
-    width: Callable[[Batch], int] | None = None
-    footprint: Callable[[Batch, Footprint], Footprint] = lambda batch, footprint: footprint
-    largest_order: Callable[[Batch, Limits], int] = lambda batch, limits: limits.advised_order
-    area_ratio: Callable[[Batch, Load], float | None] | None = None
+    quantity: Quantity
+    # If it is a function of time, its symbol in a picture. Two such coordinates are drawn as a track.
+    symbol: str = ""
+    # Whether all coordinates share one row, so that the answer has no axis for them.
+    is_flat: bool = False
+
+    options: ClassVar[tuple[Option, ...]] = ()
+    processes: ClassVar[tuple[str, ...]] = ()  # the names of those that have it, if not all do
+    # Whether it belongs to all of [0, T], so that the requested times play no part.
+    ignores_times: ClassVar[bool] = False
+    reports_area: ClassVar[bool] = False  # whether the answer has the field area_variance_ratio
 
     @property
-    def at_times(self) -> bool:
+    def is_at_times(self) -> bool:
+        """Whether its values belong to the requested times, and not to indices."""
         return self.quantity in (Quantity.VALUES, Quantity.DRIVER)
 
+    def check(self, batch: Batch, limits: Limits) -> None:
+        """Raise FbmError if this batch cannot have this output."""
 
-def _increments(batch: Batch, values: Sampler) -> Sampler:
-    count = len(batch.models)
+    def row_length(self, strategy: Strategy) -> int:
+        """Return the values for each path, for an output that is not at the times."""
+        return strategy.normals_per_path
 
-    def transform(V: Array) -> Array:
-        return np.diff(values.transform(V).reshape(len(V), count, -1)).reshape(len(V), -1)
+    def memory_bound(self, batch: Batch, quantity_bound: MemoryBound) -> MemoryBound:
+        """Return the memory bound of `finish`, given that of the quantity's sampler."""
+        return quantity_bound
 
-    def stream(normals: Iterable[Array]) -> Iterator[Array]:
-        assert values.stream
-        for before, stretch in pairwise(values.stream(normals)):  # the first holds the start alone
-            yield np.diff(stretch, prepend=before[:, -1:])
+    def finish(self, batch: Batch, sampler: Sampler) -> Sampler:
+        """Return the sampler of this output, given that of its quantity."""
+        return sampler
 
-    return replace(
-        values, width=values.width - count, transform=transform, stream=values.stream and stream
+    def largest_order(self, batch: Batch, limits: Limits) -> int:
+        """Return the largest order L that a polynomial's warning may propose."""
+        return limits.advised_order
+
+    def area_ratio(self, batch: Batch, load: Load) -> float | None:
+        """Return the share of its true variance that a Levy area has, if the output holds one."""
+        return None
+
+
+class _Increments(Output):
+    """The differences between the values at consecutive requested times."""
+
+    def check(self, batch: Batch, limits: Limits) -> None:
+        if batch.model.points < 2:
+            message = "output=increments needs at least two times. Add one, or use output=path."
+            raise FbmError("times", message)
+
+    def finish(self, batch: Batch, sampler: Sampler) -> Sampler:
+        coordinates = len(batch.models)
+        width = sampler.values_per_path - coordinates
+        if isinstance(sampler, StreamSampler):
+
+            def stream(normals: Iterable[Array]) -> Iterator[Array]:
+                # The first chunk holds only the start, so it has no increments of its own.
+                for before, chunk in pairwise(sampler.stream(normals)):
+                    yield np.diff(chunk, prepend=before[:, -1:])
+
+            return replace(sampler, values_per_path=width, stream=stream)
+
+        assert isinstance(sampler, BlockSampler)
+
+        def transform(normals: Array) -> Array:
+            values = sampler.transform(normals).reshape(len(normals), coordinates, -1)
+            return np.diff(values).reshape(len(normals), -1)
+
+        return replace(sampler, values_per_path=width, transform=transform)
+
+
+class _Coefficients(Output):
+    """The coefficients in the orthonormal Legendre polynomials on [0, T]."""
+
+    def finish(self, batch: Batch, sampler: Sampler) -> Sampler:
+        assert isinstance(sampler, BlockSampler)
+        scale = math.sqrt(batch.model.horizon)  # from the polynomials on [0, 1]
+        return replace(sampler, transform=lambda normals: scale * sampler.transform(normals))
+
+
+class _Signature(Output):
+    """The iterated integrals of a polynomial path over [0, T]."""
+
+    options = (
+        Option("depth", 2, "The deepest level of the integrals.", 1, signature.MAX_DEPTH),
+        Option("with_time", False, "Make time coordinate 0."),
     )
+    processes = ("fbm",)
+    ignores_times = True
+    reports_area = True
+
+    def check(self, batch: Batch, limits: Limits) -> None:
+        order = batch.model.order or 0
+        roughest = min(batch.hursts)
+        if len(batch.models) > 1 and roughest <= Fraction(1, 4):
+            raise FbmError(
+                "H",
+                f"At H={float(roughest):g} two coordinates have no iterated integrals: for H up to "
+                "1/4, the area between them has no limit as L grows. Use a larger H, or one "
+                "coordinate, if need be with_time=true.",
+            )
+        if order > limits.max_signature_order:
+            raise FbmError(
+                "L",
+                f"L={order} is over the limit of {limits.max_signature_order} for "
+                "output=signature. Use a smaller L.",
+            )
+        if order == 1 and batch.options["with_time"]:
+            message = "A polynomial of order 1 is constant, and cannot be time. Use L=2 or more."
+            raise FbmError("L", message)
+
+        most_paths = limits.max_signature_work // signature.multiplications(batch, order)
+        if len(batch.numbers) > most_paths:
+            raise FbmError(
+                "paths",
+                f"{len(batch.numbers)} signatures of this size are over the limit on their work. "
+                f"Ask for at most {most_paths} paths at a time and go on with first, or use a "
+                "smaller L or depth.",
+            )
+        if _largest_change(batch) > 10 ** (_MAX_SIGNATURE_DECADES / batch.options["depth"]):
+            raise FbmError(
+                "depth",
+                "The integrals of so large a path would overflow. "
+                "Use a smaller depth, sigma, drift or T.",
+            )
+
+    def row_length(self, strategy: Strategy) -> int:
+        return signature.word_count(strategy.batch)
+
+    def memory_bound(self, batch: Batch, quantity_bound: MemoryBound) -> MemoryBound:
+        return signature.memory_bound(batch, quantity_bound)
+
+    def finish(self, batch: Batch, sampler: Sampler) -> Sampler:
+        assert isinstance(sampler, BlockSampler)
+        return signature.sampler(batch, sampler)
+
+    def largest_order(self, batch: Batch, limits: Limits) -> int:
+        """Return the largest order that the limit on work allows, and at least the present one."""
+        allowance = limits.max_signature_work // len(batch.numbers)
+        orders = range(1, min(limits.max_signature_order, limits.advised_order) + 1)
+        allowed = bisect(orders, allowance, key=lambda L: signature.multiplications(batch, L))
+        return max(allowed, batch.model.order or 0)
+
+    def area_ratio(self, batch: Batch, load: Load) -> float | None:
+        return signature.worst_area_ratio(batch, load)
 
 
-def _require_two_times(batch: Batch, limits: Limits) -> None:
-    if batch.model.points < 2:
-        raise FbmError(
-            "times", "output=increments needs at least two times. Add one, or use output=path."
-        )
-
-
-def _on_horizon(batch: Batch, coefficients: Sampler) -> Sampler:
-    root = math.sqrt(batch.model.horizon)
-    return replace(coefficients, transform=lambda V: root * coefficients.transform(V))
-
-
-def _largest_signature(batch: Batch, limits: Limits) -> int:
-    most = limits.max_signature_work // len(batch.numbers)
-    orders = range(1, min(limits.max_signature_order, limits.advised_order) + 1)
-    return max(
-        bisect(orders, most, key=lambda order: signature.work(batch, order)), batch.model.order or 0
-    )
-
-
-def _require_signature(batch: Batch, limits: Limits) -> None:
-    model, order, with_time = batch.model, batch.model.order or 0, batch.options["with_time"]
-    if len(batch.models) > 1 and (roughest := min(each.hurst for each in batch.models)) <= Fraction(
-        1, 4
-    ):
-        raise FbmError(
-            "H",
-            f"At H={float(roughest):g} two coordinates have no iterated integrals: for H up to 1/4, the area "
-            "between them has no limit as L grows. Use a larger H, or one coordinate, if need be with_time=true.",
-        )
-    if order > (most := limits.max_signature_order):
-        raise FbmError(
-            "L", f"L={order} is over the limit of {most} for output=signature. Use a smaller L."
-        )
-    if order == 1 and with_time:
-        raise FbmError(
-            "L", "A polynomial of order 1 is constant, and cannot be time. Use L=2 or more."
-        )
-    if len(batch.numbers) > (most := limits.max_signature_work // signature.work(batch, order)):
-        raise FbmError(
-            "paths",
-            f"{len(batch.numbers)} signatures of this size are over the limit on their work. Ask for at most {most} "
-            "paths at a time and go on with first, or use a smaller L or depth.",
-        )
-    T, drift = float(model.horizon), max(abs(each.equation.drift) for each in batch.models)
-    noise = max(each.equation.sigma * each.amplitude for each in batch.models)
-    noise *= 1 if batch.own_normals is None else float(np.abs(batch.own_normals).max())
-    sizes = (noise, drift * T, T * with_time, *model.conditions.values())
-    if max(map(abs, sizes)) > 10 ** (_MAX_DECADES / batch.options["depth"]):
-        fault = "The integrals of so large a path would overflow."
-        raise FbmError("depth", f"{fault} Use a smaller depth, sigma, drift or T.")
+def _largest_change(batch: Batch) -> float:
+    """Return roughly how far any letter of a signature moves over [0, T]."""
+    T = float(batch.model.horizon)
+    noise = max(model.equation.sigma * model.amplitude for model in batch.models)
+    if batch.own_normals is not None:
+        noise *= float(np.abs(batch.own_normals).max())
+    drift = max(abs(model.equation.drift) for model in batch.models) * T
+    time = T if batch.options["with_time"] else 0.0
+    return max(noise, drift, time, *map(abs, batch.model.conditions.values()))
 
 
 OUTPUTS = {
     output.name: output
     for output in (
         Output("path", Quantity.VALUES, symbol="X(t)"),
-        Output("increments", Quantity.VALUES, _increments, require=_require_two_times),
-        Output("coefficients", Quantity.COEFFICIENTS, _on_horizon),
-        Output("normals", Quantity.NORMALS, flat=True),
+        _Increments("increments", Quantity.VALUES),
+        _Coefficients("coefficients", Quantity.COEFFICIENTS),
+        Output("normals", Quantity.NORMALS, is_flat=True),
         Output("driver", Quantity.DRIVER, symbol="B(t)"),
-        Output(
-            "signature",
-            Quantity.COEFFICIENTS,
-            signature.sampler,
-            flat=True,
-            timeless=True,
-            options=(
-                Option("depth", 2, "The deepest level of the integrals.", 1, signature.MAX_DEPTH),
-                Option("with_time", False, "Make time coordinate 0."),
-            ),
-            processes=("fbm",),
-            require=_require_signature,
-            width=signature.width,
-            footprint=signature.footprint,
-            largest_order=_largest_signature,
-            area_ratio=signature.worst_area_ratio,
-        ),
+        _Signature("signature", Quantity.COEFFICIENTS, is_flat=True),
     )
 }

@@ -1,13 +1,12 @@
-"""How paths are told: their fields, notes, table and picture."""
+"""How a batch of paths is presented: its file name, fields, headers, table and picture."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fbmserve.formats import pictures
-from fbmserve.formats.answer import Answer
-from fbmserve.formats.text import columns
+from fbmserve.formats import pictures, text
+from fbmserve.formats.answer import Answer, Blocks, Presentation
 from fbmserve.numerics import Array
 from fbmserve.numerics.matrices.spec import exact
 from fbmserve.numerics.sampling.batch import Batch
@@ -15,95 +14,107 @@ from fbmserve.numerics.sampling.fidelity import Fidelity
 from fbmserve.tasks.paths.outputs import OUTPUTS
 
 
-def describe(shape: tuple[int, ...], fidelity: Fidelity, batch: Batch) -> dict[str, Any]:
-    stem = f"{batch.model.process.name}-{batch.output}-H{'_'.join(map(exact, batch.hursts))}"
-    return {
-        "stem": stem + ("" if batch.seed is None else f"-seed{batch.seed}"),
-        "fields": _fields(batch, shape, fidelity),
-        "times": lambda: batch.model.times,
-        "notes": _notes(batch, fidelity),
-        "warnings": fidelity.warnings,
-        "table": lambda answer: columns(answer, batch.numbers, *_axis(batch, shape[-1])),
-        "draw": partial(_draw, batch),
-    }
+def present(shape: tuple[int, ...], fidelity: Fidelity, batch: Batch) -> Presentation:
+    hursts = "_".join(map(exact, batch.hursts))
+    stem = f"{batch.model.process.name}-{batch.output}-H{hursts}"
+    if batch.seed is not None:
+        stem += f"-seed{batch.seed}"
+    return Presentation(
+        stem=stem,
+        fields=_fields(batch, shape, fidelity),
+        times=lambda: batch.model.times,
+        notes=_notes(batch, fidelity),
+        warnings=fidelity.warnings,
+        table=partial(_table, batch),
+        draw=partial(_draw, batch),
+    )
 
 
 def _fields(batch: Batch, shape: tuple[int, ...], fidelity: Fidelity) -> dict[str, Any]:
+    """Return the parameters as they were understood, and then the figures of fidelity."""
     model = batch.model
-    return {
-        "H": [float(each.hurst) for each in batch.models]
-        if len(batch.hursts) > 1
-        else float(model.hurst),
+    hursts = [float(coordinate.hurst) for coordinate in batch.models]
+    fields: dict[str, Any] = {
+        "H": hursts if len(batch.hursts) > 1 else hursts[0],
         "L": model.order,
         "T": float(model.horizon),
-        **({} if model.start is None else {"start": float(model.start)}),
-        **({"terms": model.terms} if model.terms else {}),
-        "method": model.method,
-        "process": model.process.name,
-        **{name: _of_all([each.options[name] for each in batch.models]) for name in model.options},
-        **({"dimensions": batch.dimensions} if batch.dimensions else {}),
-        **({} if batch.correlation is None else {"correlation": batch.correlation.tolist()}),
-        "output": batch.output,
-        **batch.options,
-        "seed": batch.seed,
-        "first": batch.numbers.start,
-        "paths": len(batch.numbers),
-        "shape": shape,
-        **{
-            name: value
-            for name, value in vars(fidelity).items()
-            if value is not None or OUTPUTS[batch.output].area_ratio
-        },
     }
+    if model.start is not None:
+        fields["start"] = float(model.start)
+    if model.terms:
+        fields["terms"] = model.terms
+    fields["method"] = model.method
+    fields["process"] = model.process.name
+    for name in model.options:
+        values = [coordinate.options[name] for coordinate in batch.models]
+        fields[name] = values if len(set(values)) > 1 else values[0]
+    if batch.dimensions:
+        fields["dimensions"] = batch.dimensions
+    if batch.correlation is not None:
+        fields["correlation"] = batch.correlation.tolist()
 
-
-def _of_all(values: list[Any]) -> Any:
-    return values if len(set(values)) > 1 else values[0]
+    fields["output"] = batch.output
+    fields.update(batch.options)
+    fields.update(seed=batch.seed, first=batch.numbers.start, paths=len(batch.numbers), shape=shape)
+    fields.update(vars(fidelity))
+    if not OUTPUTS[batch.output].reports_area:
+        del fields["area_variance_ratio"]
+    return fields
 
 
 def _notes(batch: Batch, fidelity: Fidelity) -> dict[str, str]:
+    """Return what a caller needs beside a bare array. Over HTTP these are the Fbm- headers."""
     model = batch.model
-    found = {
-        "seed": batch.seed,
-        "horizon": float(model.horizon),
-        "points": model.points,
-        **vars(fidelity),
+    notes = {"seed": batch.seed, "horizon": float(model.horizon), "points": model.points}
+    notes.update(vars(fidelity))
+    del notes["warnings"]
+    texts = {
+        name.replace("_", "-"): str(value) for name, value in notes.items() if value is not None
     }
-    found["warning"] = " ".join(found.pop("warnings")) or None
-    if model.start is not None:  # the times follow from the exact ends, which a float cannot hold
-        found |= {
-            "start": float(model.start),
-            "exact_start": exact(model.start),
-            "exact_horizon": exact(model.horizon),
-        }
-    return {
-        name.replace("_", "-"): str(value) for name, value in found.items() if value is not None
-    }
+    if fidelity.warnings:
+        texts["warning"] = " ".join(fidelity.warnings)
+    if model.start is not None:
+        # A window's times follow from its exact ends, which a float may not hold.
+        texts["start"] = str(float(model.start))
+        texts["exact-start"] = exact(model.start)
+        texts["exact-horizon"] = exact(model.horizon)
+    return texts
 
 
 def _axis(batch: Batch, width: int) -> tuple[str, Array]:
-    """What the values of a row stand for. An increment is listed at the time at which it ends."""
-    if not OUTPUTS[batch.output].at_times:
-        return "i", np.arange(float(width))
-    return "t", batch.model.times[-width:]
+    """Return the name and the values of the axis along a row of this width.
+
+    An increment is listed at the time at which it ends.
+    """
+    if OUTPUTS[batch.output].is_at_times:
+        return "t", batch.model.times[-width:]
+    return "i", np.arange(float(width))
+
+
+def _table(batch: Batch, answer: Answer) -> Blocks:
+    name, axis = _axis(batch, answer.values.shape[-1])
+    return text.columns(answer, batch.numbers, name, axis)
 
 
 def _draw(batch: Batch, answer: Answer, figure: Any) -> None:
-    model = batch.model
-    label, axis = _axis(batch, answer.shape[-1])
-    hursts = ", ".join(f"{float(H):.12g}" for H in batch.hursts)
-    title = f"{model.process.name}, H = {hursts}, {model.method}"
-    title += (f", L = {model.order}" if model.order else "") + (
-        f", {model.terms} terms" if model.terms else ""
-    )
-    title += "" if batch.seed is None else f", seed {batch.seed}"
+    """Draw two coordinates as tracks in the plane, and anything else as lines."""
+    name, axis = _axis(batch, answer.values.shape[-1])
     symbol = OUTPUTS[batch.output].symbol
     if batch.dimensions == 2 and symbol:
-        return pictures.tracks(figure, title, axis, answer.blocks())
-    pictures.lines(
-        figure,
-        title,
-        ("index i" if label == "i" else "time t", symbol or batch.output),
-        axis,
-        answer.blocks(),
-    )
+        pictures.tracks(figure, _title(batch), axis, answer.values.blocks())
+    else:
+        labels = ("index i" if name == "i" else "time t", symbol or batch.output)
+        pictures.lines(figure, _title(batch), labels, axis, answer.values.blocks())
+
+
+def _title(batch: Batch) -> str:
+    model = batch.model
+    hursts = ", ".join(f"{float(H):.12g}" for H in batch.hursts)
+    parts = [model.process.name, f"H = {hursts}", model.method]
+    if model.order:
+        parts.append(f"L = {model.order}")
+    if model.terms:
+        parts.append(f"{model.terms} terms")
+    if batch.seed is not None:
+        parts.append(f"seed {batch.seed}")
+    return ", ".join(parts)

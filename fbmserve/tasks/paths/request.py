@@ -35,9 +35,9 @@ from fbmserve.numerics.processes import PROCESSES
 from fbmserve.numerics.processes.definition import Option
 from fbmserve.tables.table import Table
 from fbmserve.tasks.common import DEFAULT_HORIZON, TERMS_HELP
+from fbmserve.tasks.draws import FILE, SamplingRequest
 from fbmserve.tasks.paths.methods import DEFAULT, METHODS
 from fbmserve.tasks.paths.outputs import OUTPUTS
-from fbmserve.tasks.sampling import FILE, Sampled
 
 # The most coordinates that a path may have. It is a chosen limit, which no setting changes.
 MAX_DIMENSIONS = 16
@@ -103,7 +103,7 @@ TimeAndValues = Annotated[
 
 # The order of the fields matters. They are validated in this order, and the two methods at the end
 # see only the fields that stand before the one that is being read.
-class PathsRequest(Sampled):
+class PathsRequest(SamplingRequest):
     H: list[Hurst] = Field(
         max_length=MAX_DIMENSIONS,
         description=(

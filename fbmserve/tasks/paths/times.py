@@ -1,6 +1,11 @@
-"""The times of a request for paths, and whether its method can take them."""
+"""The times and the given values of a request for paths, and whether its method can take them.
+
+Times are requested in one of two ways: as a list in `times`, or as a number of evenly spaced
+`points` from `start` to T. Points that do not begin at 0 are called a window.
+"""
 
 import math
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -8,134 +13,192 @@ import numpy as np
 from fbmserve.inputs.parameters import OUT_OF_RANGE
 from fbmserve.limits import Limits
 from fbmserve.numerics import Array
-from fbmserve.numerics.gaussian.stationary import SHORT
 from fbmserve.numerics.processes import PROCESSES
 from fbmserve.numerics.processes.definition import Pairs
-from fbmserve.numerics.sampling.times import ROUNDING, even_times, window
+from fbmserve.numerics.sampling import exact
+from fbmserve.numerics.sampling.times import ROUNDING, even_times, steps_before, window
 from fbmserve.refusal import FbmError
 from fbmserve.tasks.paths.methods import EXACT, METHODS
 from fbmserve.tasks.paths.request import PathsRequest
 
-_MIN_UNIT_TIME = 1e-100  # so that no variance underflows
+# The least time above 0, as a share of T. The variance of a smaller one could underflow.
+_MIN_SHARE_OF_HORIZON = 1e-100
 
 
-def require_span(asked: PathsRequest, limits: Limits) -> None:
-    if asked.T <= 0 and (not METHODS[asked.method].reach or PROCESSES[asked.process].pins):
-        raise asked.not_allowed("T", f"{float(asked.T):g}", OUT_OF_RANGE, limits)
-    if asked.has("times"):
+@dataclass(frozen=True)
+class Size:
+    """What is known of a request's times before they are made."""
+
+    is_streamed: bool
+    resident_times: int  # at most this many will be in memory
+
+
+def checked_size(request: PathsRequest, limits: Limits) -> Size:
+    """Refuse times that are contradictory or too many, without making them."""
+    _require_span(request, limits)
+    if request.has("times") and not request.times:
+        message = "times must be at least one number from 0 to T. Add one, or leave times out."
+        raise FbmError("times", message)
+
+    is_single = len(request.H) == 1 and not request.correlation
+    coordinates = (request.dimensions or 1) if is_single else 2  # any number above 1 will do
+    has_conditions = request.given or PROCESSES[request.process].pins
+    is_plain_grid = not (request.times or request.start or has_conditions)
+    if exact.can_stream(request.points, is_sequential(request), coordinates, is_plain_grid):
+        return Size(is_streamed=True, resident_times=0)
+
+    _require_few_points(request, limits)
+    # A long window may be sampled as the end of a grid from 0. The sequential recipe never does so,
+    # but correlated coordinates may lose that recipe.
+    earlier_steps = 0
+    if not is_sequential(request) or request.correlation:
+        earlier_steps = steps_before(request.start, request.T, request.points)
+    resident_times = max(len(request.times), request.points + earlier_steps)
+    return Size(is_streamed=False, resident_times=resident_times)
+
+
+def _require_span(request: PathsRequest, limits: Limits) -> None:
+    # Only a method that takes negative times may end at one, and then not for a bridge.
+    takes_any_end = METHODS[request.method].time_range and not PROCESSES[request.process].pins
+    if request.T <= 0 and not takes_any_end:
+        raise request.not_allowed("T", f"{float(request.T):g}", OUT_OF_RANGE, limits)
+    if request.has("times"):
         for name in ("points", "start"):
-            asked.refuse(name, "times takes its place. Leave one of them out")
-    elif asked.start >= asked.T:
-        fault = f"The points run from start to T, but start is {float(asked.start):g} and T is {float(asked.T):g}."
-        raise FbmError("start", f"{fault} Use a smaller start, or a larger T.")
-
-
-def start(asked: PathsRequest) -> Fraction | None:
-    """That of a window of points. None for a list of times, and for the grid from 0 of the other methods."""
-    return (
-        asked.start
-        if asked.start or (METHODS[asked.method].reach and not asked.has("times"))
-        else None
-    )
-
-
-def is_sequential(asked: PathsRequest) -> bool:
-    is_coupled = len(set(asked.H)) > 1 and any(
-        abs(entry) for entry in _off_diagonal(asked.correlation)
-    )
-    return METHODS[asked.method].sequential and PROCESSES[asked.process].is_fbm and not is_coupled
-
-
-def _off_diagonal(entries: list[float]) -> list[float]:
-    side = math.isqrt(len(entries))
-    return [entry for place, entry in enumerate(entries) if side == 1 or place % (side + 1)]
-
-
-def is_streamed(asked: PathsRequest) -> bool:
-    """Whether its paths can be of any length, since nothing depends on later times."""
-    has_more = asked.times or asked.start or asked.given or PROCESSES[asked.process].pins
-    is_single = (asked.dimensions or 1) == len(asked.H) == 1 and not asked.correlation
-    return asked.points > SHORT + 1 and is_sequential(asked) and is_single and not has_more
-
-
-def require_few(asked: PathsRequest, limits: Limits) -> None:
-    if asked.has("times") and not asked.times:
+            request.refuse(name, "times takes its place. Leave one of them out")
+    elif request.start >= request.T:
         raise FbmError(
-            "times", "times must be at least one number from 0 to T. Add one, or leave times out."
+            "start",
+            f"The points run from start to T, but start is {float(request.start):g} and T is "
+            f"{float(request.T):g}. Use a smaller start, or a larger T.",
         )
-    most = asked.most("times", {"method": asked.method}, limits)
-    if not asked.times and asked.points > most and not is_streamed(asked):
+
+
+def _require_few_points(request: PathsRequest, limits: Limits) -> None:
+    """Refuse more points than the method can hold. A list of times was limited as it was read."""
+    method = METHODS[request.method]
+    most = getattr(limits, method.most_times)
+    if not request.times and request.points > most:
         raise FbmError(
             "points",
-            f"{asked.points} times are over the limit of {most} for {METHODS[asked.method].title}. "
-            f"Use fewer, or method={EXACT.name}, which takes up to {getattr(limits, EXACT.most_times)} points, and "
-            f"{limits.longest_path} for one coordinate of process=fbm without start or given.",
+            f"{request.points} times are over the limit of {most} for {method.title}. Use fewer, "
+            f"or method={EXACT.name}, which takes up to {getattr(limits, EXACT.most_times)} "
+            f"points, and {limits.longest_path} for one coordinate of process=fbm without start "
+            "or given.",
         )
 
 
-def requested(asked: PathsRequest, limits: Limits) -> Array | int:
-    if is_streamed(asked):
-        return asked.points
-    if asked.has("times"):
-        return _in_range(asked, "times", np.array(asked.times), limits)
-    if (first := start(asked)) is None:
-        return even_times(asked.points, float(asked.T))
-    _in_range(asked, "start", np.array([float(first)]), limits)
-    _in_range(asked, "T", np.array([float(asked.T)]), limits)
-    return _in_range(
-        asked, "points", window(first, asked.T, asked.points), limits, str(asked.points)
-    )
+def is_sequential(request: PathsRequest) -> bool:
+    """Return whether the method gives this process one normal for each time, in their order."""
+    return METHODS[request.method].is_sequential and PROCESSES[request.process].is_fbm
 
 
-def given(asked: PathsRequest, dimensions: int, limits: Limits) -> list[Pairs]:
-    """For each coordinate."""
-    if not asked.given:
-        return [()] * dimensions
-    if not (method := METHODS[asked.method]).most_given:
+def window_start(request: PathsRequest) -> Fraction | None:
+    """Return the start of a window, or None if the times are not one.
+
+    For a method that has one path for all times, points from 0 count as a window too, so that a
+    time is the same float in all of its requests.
+    """
+    has_one_path = METHODS[request.method].time_range is not None
+    if request.start or (has_one_path and not request.has("times")):
+        return request.start
+    return None
+
+
+def requested(request: PathsRequest, limits: Limits) -> Array:
+    """Return the requested times, in the caller's order."""
+    if request.has("times"):
+        return _in_range(request, "times", np.array(request.times), limits)
+    start = window_start(request)
+    if start is None:
+        return even_times(request.points, float(request.T))
+    _in_range(request, "start", np.array([float(start)]), limits)
+    _in_range(request, "T", np.array([float(request.T)]), limits)
+    times = window(start, request.T, request.points)
+    return _in_range(request, "points", times, limits, str(request.points))
+
+
+def given(request: PathsRequest, coordinates: int, limits: Limits) -> list[Pairs]:
+    """Return the given pairs of a time and a value, for each coordinate.
+
+    Each row of the parameter is a time, and then one value for all coordinates or one for each.
+    """
+    rows = request.given
+    if not rows:
+        return [()] * coordinates
+    _require_few_given(request, limits)
+
+    as_written = [":".join(f"{number:g}" for number in row) for row in rows]
+    for row, text in zip(rows, as_written, strict=True):
+        if len(row) - 1 not in (1, coordinates):
+            raise FbmError(
+                "given",
+                f"given={text} has {len(row) - 1} values for {count_of_coordinates(coordinates)}. "
+                "Give a time with one value, or one for each coordinate. In a file, those are the "
+                "columns.",
+            )
+
+    times = np.array([row[0] for row in rows])
+    checked_times = _in_range(request, "given", times, limits, as_written).tolist()
+    pairs = []
+    for coordinate in range(coordinates):
+        values = [row[1] if len(row) == 2 else row[1 + coordinate] for row in rows]
+        pairs.append(tuple(zip(checked_times, values, strict=True)))
+    return pairs
+
+
+def _require_few_given(request: PathsRequest, limits: Limits) -> None:
+    method = METHODS[request.method]
+    if not method.most_given:
         raise FbmError(
             "given",
             f"{method.title} takes no given values. Leave them out, or use method={EXACT.name}.",
         )
-    if len(asked.given) > (most := getattr(limits, method.most_given)):
-        fault = f"{len(asked.given)} given values are over the limit of {most} for {method.title}."
+    most = getattr(limits, method.most_given)
+    if len(request.given) > most:
         raise FbmError(
             "given",
-            f"{fault} Give fewer, or use method={EXACT.name}, which takes {limits.max_given}.",
+            f"{len(request.given)} given values are over the limit of {most} for {method.title}. "
+            f"Give fewer, or use method={EXACT.name}, which takes {limits.max_given}.",
         )
-    written = [":".join(f"{number:g}" for number in row) for row in asked.given]
-    for text in (text for text in written if text.count(":") not in (1, dimensions)):
-        fault = f"given={text} has {text.count(':')} values for {dimensions} coordinate{'s' * (dimensions > 1)}."
-        remedy = "Give a time with one value, or one for each coordinate. In a file, those are the columns."
-        raise FbmError("given", f"{fault} {remedy}")
-    times = _in_range(
-        asked, "given", np.array([row[0] for row in asked.given]), limits, written
-    ).tolist()
-    columns = (
-        [row[1 + place % (len(row) - 1)] for row in asked.given] for place in range(dimensions)
-    )
-    return [tuple(zip(times, values, strict=True)) for values in columns]
+
+
+def count_of_coordinates(count: int) -> str:
+    """Return "1 coordinate" or "3 coordinates", for a message."""
+    return "1 coordinate" if count == 1 else f"{count} coordinates"
 
 
 def _in_range(
-    asked: PathsRequest, name: str, times: Array, limits: Limits, written: list[str] | str = ""
+    request: PathsRequest, name: str, times: Array, limits: Limits, as_written: list[str] | str = ""
 ) -> Array:
-    """`written` is what the caller sent for each time, or for all."""
-    sizes, end, reach = np.abs(times), float(asked.T), METHODS[asked.method].reach
-    if reach:
-        wrong = (sizes > reach[1]) | ((sizes > 0) & (sizes < reach[0]))
+    """Return the times if the method takes them all, and otherwise refuse the first wrong one.
+
+    `name` is the parameter that they came from. `as_written` is what the caller sent for it: a text
+    for each time, or one for all. A time that passes T only by rounding is returned as T.
+    """
+    time_range = METHODS[request.method].time_range
+    T = float(request.T)
+    if time_range:
+        sizes = np.abs(times)
+        is_wrong = (sizes > time_range[1]) | ((sizes > 0) & (sizes < time_range[0]))
     else:
-        wrong = ~((times >= 0) & (times <= end * (1 + ROUNDING))) | (
-            (times > 0) & (times < _MIN_UNIT_TIME * end)
-        )
-    for place in np.flatnonzero(wrong)[:1]:
-        time = times[place]
-        if reach:
-            least, most = (f"2^{math.log2(size):g}" for size in reach)
-            reason = f"method={asked.method} takes 0 and times from {least} to {most} in size, not {time:g}"
-        elif 0 < time <= end:
-            reason = f"a time below {_MIN_UNIT_TIME:g} of T cannot be told from 0"
-        else:
-            reason = f"the time {time:g} lies outside [0, T], and T is {end:g}"
-        text = written[place] if isinstance(written, list) else written or f"{time:.15g}"
-        raise asked.not_allowed(name, text, reason, limits)
-    return times if reach else np.minimum(times, end)
+        is_inside = (times >= 0) & (times <= T * (1 + ROUNDING))
+        is_wrong = ~is_inside | ((times > 0) & (times < _MIN_SHARE_OF_HORIZON * T))
+
+    if is_wrong.any():
+        place = int(is_wrong.argmax())
+        text = as_written[place] if isinstance(as_written, list) else as_written
+        reason = _why_wrong(request, times[place])
+        raise request.not_allowed(name, text or f"{times[place]:.15g}", reason, limits)
+    return times if time_range else np.minimum(times, T)
+
+
+def _why_wrong(request: PathsRequest, time: float) -> str:
+    time_range = METHODS[request.method].time_range
+    T = float(request.T)
+    if time_range:
+        least, most = (f"2^{math.log2(size):g}" for size in time_range)
+        accepted = f"0 and times from {least} to {most} in size"
+        return f"method={request.method} takes {accepted}, not {time:g}"
+    if 0 < time <= T:
+        return f"a time below {_MIN_SHARE_OF_HORIZON:g} of T cannot be told from 0"
+    return f"the time {time:g} lies outside [0, T], and T is {T:g}"

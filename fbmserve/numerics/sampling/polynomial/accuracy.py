@@ -26,13 +26,14 @@ from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.fidelity import TOLERANCE, Fidelity, furthest, worst
 from fbmserve.numerics.sampling.model import PathModel
 from fbmserve.numerics.sampling.polynomial.advice import Inaccuracy, Room, advice
-from fbmserve.numerics.sampling.polynomial.series import Bands, Load, left_product
+from fbmserve.numerics.sampling.polynomial.series import left_product
 from fbmserve.numerics.sampling.polynomial.true_variances import (
     MAX_RELATIVE_ERROR,
     ORDER_PER_RELAXATION_TIME,
     Probes,
     select_probes,
 )
+from fbmserve.numerics.sampling.strategy import Bands, Load
 
 
 @dataclass(frozen=True)

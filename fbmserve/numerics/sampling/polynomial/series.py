@@ -1,140 +1,239 @@
-"""The sampler of the polynomial methods: X(t) = phi(t)' x, where x solves the process's equation for M V."""
+"""A path as a polynomial: Rybakov's expansion in the Legendre polynomials.
+
+Time is scaled to [0, 1], and phi(t) holds the first L orthonormal Legendre polynomials. The noise
+has the coefficients gain M V, for a stored matrix M and standard normals V. With the matrix of
+integration P, the process's equation turns into a linear system for its own coefficients x:
+
+    (I + rate P) x = x0 F0 + (drift + rate mean) F1 + gain M V,        X(t) = phi(t)' x.
+
+F0 and F1 are the coefficients of the functions 1 and t. `legendre.relax` solves the system, which
+is the identity for fBm itself. docs/mathematics.md has the derivation, under "Processes".
+
+So X(t) = m(t) + w(t)' V. If the matrix W with the rows w(t)' is small, it is computed once, and a
+path is one product. Otherwise each block of paths passes over M, and then evaluates its series.
+"""
 
 import math
-from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fbmserve.numerics import BAND, Array, legendre
+from fbmserve.numerics import BAND, FLOAT_BYTES, Array, legendre
 from fbmserve.numerics.gaussian.schemes import Transform
 from fbmserve.numerics.sampling import coordinates
-from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.conditioning import pseudo_inverse
 from fbmserve.numerics.sampling.model import PathModel, Quantity
-from fbmserve.numerics.sampling.sampler import Footprint, Sampler, block_for
+from fbmserve.numerics.sampling.sampler import (
+    ENTRIES_PER_UNIT_OF_WORK,
+    BlockSampler,
+    Cost,
+    MemoryBound,
+    Sampler,
+    normals_sampler,
+    paths_that_fit,
+)
+from fbmserve.numerics.sampling.strategy import Bands, Load, Strategy
+from fbmserve.refusal import FbmError
 
-# Each call passes once over M, in bands of rows. The whole of M may be too large to hold.
-Bands = Callable[[], Iterator[Array]]
-# Gives the matrix of a model, and the squared norm that it misses.
-Load = Callable[[PathModel], tuple[Bands, float]]
+if TYPE_CHECKING:
+    from fbmserve.limits import Limits
 
-# The most basis values to hold at once.
-BASIS_VALUES = 2**21
-_COPIED_VALUES = 2**18
+# The most values of the polynomials, or entries of W, that are held at once. They take 16 MiB.
+_BASIS_VALUES = 2**21
+# Up to about this order, a matrix fits in the server's default cache, and is read whole.
+_LARGEST_CACHED_ORDER = 2900
+# `accuracy` looks at no more than this many of the times.
+_MOST_PROBED_TIMES = 320
+# Given values count as met if they are missed by no more than this share of the mean's size.
+_MEAN_ROUNDING = 1e-9
+
+
+class Polynomial(Strategy):
+    """The strategy of every polynomial method. They differ only in the matrix M."""
+
+    @property
+    def normals_per_path(self) -> int:
+        return len(self.batch.models) * self.model.columns
+
+    def check_limits(self, limits: "Limits") -> None:
+        """Refuse more given values than the polynomial has degrees of freedom."""
+        model = self.model
+        given = len(model.conditions)
+        if given <= model.columns:
+            return
+        if given > (model.order or 0):
+            parameter = "L"
+            subject = f"A polynomial of order L={model.order}"
+        else:
+            parameter = "terms"
+            subject = f"{model.terms} terms"
+        raise FbmError(
+            parameter,
+            f"{subject} cannot take {given} given values. "
+            f"Use {parameter}={given} or more, or method=exact.",
+        )
+
+    def memory_bound(self) -> MemoryBound:
+        L = self.model.order or 0
+        times = len(self.model.times)
+        given = len(self.model.conditions)
+        # All sizes here are in floats.
+        basis = min(L * times, _BASIS_VALUES)
+        matrix = L * L if L <= _LARGEST_CACHED_ORDER else 2 * BAND * L
+
+        # Each coordinate keeps W, and for the given values their rows of W and its inverse.
+        resident = len(self.batch.distinct) * (basis + 2 * given * L) + 3 * times
+        # The set-up has three stages, which do not overlap. Each makes this many copies.
+        measuring_accuracy = 8 * L * min(times, _MOST_PROBED_TIMES)
+        computing_weights = 3 * basis
+        inverting_given = 7 * given * (L + given)
+        setup = matrix + max(measuring_accuracy, computing_weights, inverting_given)
+
+        # A path has five arrays of coefficients or normals on its way, and three of values.
+        rows = max(block_paths(self.model), len(self.batch.models))
+        block = rows * (5 * L + 3 * times)
+        if _reads_matrix(self.model) or self.model.quantity is Quantity.DRIVER:
+            block += matrix + 2 * basis
+        return MemoryBound(FLOAT_BYTES * resident, FLOAT_BYTES * setup, FLOAT_BYTES * block)
+
+    def build(self, load: Load) -> Sampler:
+        def coordinate_sampler(model: PathModel) -> BlockSampler:
+            bands, _ = load(model)
+            return _coordinate_sampler(model, bands)
+
+        # This is built even where it is not used, since it refuses contradictory given values.
+        sampler = coordinates.combine(self.batch, coordinate_sampler)
+        if self.model.quantity is Quantity.NORMALS and len(self.batch.models) > 1:
+            return normals_sampler(self.normals_per_path)  # as they are before any mixing
+        return sampler
+
+
+def block_paths(model: PathModel) -> int:
+    """Return the height of a block, on which the last bits of a seed's paths depend."""
+    return paths_that_fit(len(model.times), budget=_BASIS_VALUES)
 
 
 def left_product(columns: Array, bands: Bands) -> Array:
-    """columns' M."""
-    total, first = np.zeros(0), 0
+    """Return columns' M, for an (L, count) array, in one pass over the bands of M."""
+    total = None
+    first = 0
     for band in bands():
         product = columns[first : first + len(band)].T @ band
-        total = np.add(total, product, out=total) if first else product + 0.0
+        if total is None:
+            total = product + 0.0  # which turns any -0 into 0
+        else:
+            total += product
         first += len(band)
+    assert total is not None
     return total
 
 
-def block_size(model: PathModel) -> int:
-    return block_for(len(model.times), 2**21)
+class _Series:
+    """The Legendre series of one coordinate, on [0, 1]."""
+
+    def __init__(self, model: PathModel, bands: Bands) -> None:
+        assert model.order is not None
+        equation = model.equation
+        T = float(model.horizon)
+        self.order = model.order
+        self.bands = bands
+        self.times = model.unit(model.times)
+        self.rate = equation.rate * T
+        self.gain = equation.sigma * model.amplitude * model.expansion.gain(float(model.hurst))
+
+        F0 = np.eye(self.order, 1)
+        F1 = legendre.integrate(F0)
+        slope = equation.drift * T + self.rate * equation.mean
+        self.mean_coefficients = legendre.relax(self.rate, equation.x0 * F0 + slope * F1)  # (L, 1)
+
+    def mean_and_weights(self, times: Array) -> tuple[Array, Array]:
+        """Return m(t), and the matrix W with a row w(t)' for each of these times."""
+        phi = legendre.basis(times, self.order)
+        mean = self.mean_coefficients[:, 0] @ phi
+        relaxed = legendre.relax(self.rate, phi, transposed=True)
+        return mean, self.gain * left_product(relaxed, self.bands)
+
+    def coefficients(self, normals: Array) -> Array:
+        """Return x, with a column for each row of normals."""
+        noise = self.gain * np.vstack([band @ normals.T for band in self.bands()])
+        return self.mean_coefficients + legendre.relax(self.rate, noise)
+
+    def evaluate(self, coefficients: Array) -> Array:
+        """Return the values at the times, with a row for each column of coefficients."""
+        step = _BASIS_VALUES // self.order
+        parts = [
+            coefficients.T @ legendre.basis(self.times[first : first + step], self.order)
+            for first in range(0, len(self.times), step)
+        ]
+        return np.hstack(parts)
 
 
-def footprint(batch: Batch) -> Footprint:
-    model, copies = batch.model, len(batch.distinct)
-    L, times, given = model.order or 0, len(model.times), len(model.conditions)
-    basis = min(L * times, BASIS_VALUES)
-    # The matrix passes in bands, or is read whole into the cache.
-    matrix = L * L if L <= 2900 else 2 * BAND * L
-    held = copies * (basis + 2 * given * L) + 3 * times
-    planning = matrix + max(8 * L * min(times, 320), 3 * basis, 7 * given * (L + given))
-    rows = max(block_size(model), len(batch.models))
-    return Footprint(
-        held, planning, rows * (5 * L + 3 * times) + (matrix + 2 * basis) * _reads(model)
-    )
+def _reads_matrix(model: PathModel) -> bool:
+    """Return whether each block of paths passes over M, since no W stands in for it."""
+    weights_fit = len(model.times) * (model.order or 0) <= _BASIS_VALUES
+    return model.quantity is Quantity.COEFFICIENTS or not weights_fit
 
 
-def _reads(model: PathModel) -> bool:
-    return (
-        model.quantity is Quantity.COEFFICIENTS
-        or len(model.times) * (model.order or 0) > BASIS_VALUES
-    )
+def _coordinate_sampler(model: PathModel, bands: Bands) -> BlockSampler:
+    series = _Series(model, bands)
+    L = series.order
+    times = len(model.times)
+    resident_rows = 2 * len(model.conditions)  # of L floats each
+    entries_per_block = L * (L + times)
 
-
-def sampler(batch: Batch, load: Load) -> Sampler:
-    return coordinates.together(batch, lambda model: _coordinate(model, load(model)[0]))
-
-
-def _coordinate(model: PathModel, bands: Bands) -> Sampler:
-    L, T, equation, times = (
-        model.order,
-        float(model.horizon),
-        model.equation,
-        model.unit(model.times),
-    )
-    assert L is not None
-    rate = equation.rate * T
-    gain = equation.sigma * model.amplitude * model.expansion.gain(float(model.hurst))
-    # x0 F^0 + (drift + rate mean) F^1, where F^1 = P^-1 F^0.
-    one = np.eye(L, 1)
-    mean = legendre.relax(
-        rate,
-        equation.x0 * one + (equation.drift * T + rate * equation.mean) * legendre.integrate(one),
-    )
-
-    def affine(at: Array) -> tuple[Array, Array]:
-        """m(t) and the rows w(t)'."""
-        phi = legendre.basis(at, L)
-        return mean[:, 0] @ phi, gain * left_product(
-            legendre.relax(rate, phi, transposed=True), bands
-        )
-
-    def coefficients(V: Array) -> Array:
-        return mean + legendre.relax(rate, gain * np.vstack([band @ V.T for band in bands()]))
-
-    def evaluate(x: Array) -> Array:
-        step = BASIS_VALUES // L
-        return np.hstack(
-            [x.T @ legendre.basis(times[k : k + step], L) for k in range(0, len(times), step)]
-        )
-
-    block, held, work = block_size(model), 2 * len(model.conditions), L * (L + len(times))
-    transform: Transform
-    if model.quantity is Quantity.NORMALS:
-        width, transform = model.columns, lambda V: V
-    elif model.quantity is Quantity.COEFFICIENTS:
-        width, transform = L, lambda V: coefficients(V).T
-    elif model.quantity is Quantity.DRIVER:
-        width, transform = len(times), lambda V: math.sqrt(T) * evaluate(legendre.integrate(V.T))
-    elif len(times) * L <= BASIS_VALUES:
-        (m, W), held, work = affine(times), held + len(times), L * len(times)
-        weights = _transposed(W, block)
-        width, transform = len(times), lambda V: V @ weights + m
+    if model.quantity is Quantity.VALUES and not _reads_matrix(model):
+        transform = _by_weights(series)
+        width = times
+        resident_rows += times
+        entries_per_block = L * times
     else:
-        width, transform = len(times), lambda V: evaluate(coefficients(V))
+        transform, width = _by_coefficients(model, series)
 
-    condition = _conditioning(model, affine, 1e-9 * float(np.abs(mean).sum()))
-    size = 8 * (held * L + 2 * len(times))
-    return Sampler(
-        model.columns, width, block, lambda V: transform(condition(V)), size, work, _reads(model)
+    condition = _conditioning(model, series)
+    cost = Cost(
+        nbytes=FLOAT_BYTES * (resident_rows * L + 2 * times),
+        block_work=entries_per_block // ENTRIES_PER_UNIT_OF_WORK,
+        reads_matrix=_reads_matrix(model),
+    )
+    return BlockSampler(
+        normals_per_path=model.columns,
+        values_per_path=width,
+        block_paths=block_paths(model),
+        cost=cost,
+        transform=lambda normals: transform(condition(normals)),
+        is_rowwise=model.quantity is Quantity.NORMALS and not model.conditions,
     )
 
 
-def _transposed(W: Array, block: int) -> Array:
-    """A few paths take half the time with a copy of W', which serves where it is found to give the same bits."""
-    if W.size > _COPIED_VALUES:
-        return W.T
-    V, copy = (
-        np.random.default_rng(0).standard_normal((block, W.shape[1])),
-        np.ascontiguousarray(W.T),
-    )
-    return copy if np.array_equal(V @ copy, V @ W.T) else W.T
+def _by_weights(series: _Series) -> Transform:
+    """Return the map V -> m + W V."""
+    mean, weights = series.mean_and_weights(series.times)
+    return lambda normals: normals @ weights.T + mean
 
 
-def _conditioning(
-    model: PathModel, affine: Callable[[Array], tuple[Array, Array]], noise: float
-) -> Transform:
-    """V + W^+ (x - m - W V): the normals, given that the path takes the values x."""
+def _by_coefficients(model: PathModel, series: _Series) -> tuple[Transform, int]:
+    """Return the map from normals to the model's quantity without W, and the length of its rows."""
+    if model.quantity is Quantity.NORMALS:
+        return lambda normals: normals, model.columns
+    if model.quantity is Quantity.COEFFICIENTS:
+        return lambda normals: series.coefficients(normals).T, series.order
+    if model.quantity is Quantity.VALUES:
+        return lambda normals: series.evaluate(series.coefficients(normals)), len(model.times)
+
+    # The normals are the coefficients of white noise, and the driver is its integral.
+    scale = math.sqrt(float(model.horizon))
+    return lambda normals: scale * series.evaluate(legendre.integrate(normals.T)), len(model.times)
+
+
+def _conditioning(model: PathModel, series: _Series) -> Transform:
+    """Return the map from free normals to normals with which the path takes the given values.
+
+    For the values x, and m and W at their times, that map is V -> V + W^+ (x - m - W V).
+    """
     if not model.conditions:
-        return lambda V: V
-    m, W = affine(model.unit(list(model.conditions)))
-    target = np.array(list(model.conditions.values())) - m
-    inverse = pseudo_inverse(W, target, np.abs(W).max(axis=1), noise)
-    return lambda V: V + (target - V @ W.T) @ inverse.T
+        return lambda normals: normals
+    mean, weights = series.mean_and_weights(model.unit(list(model.conditions)))
+    target = np.array(list(model.conditions.values())) - mean
+    rounding = _MEAN_ROUNDING * float(np.abs(series.mean_coefficients).sum())
+    inverse = pseudo_inverse(weights, target, np.abs(weights).max(axis=1), rounding)
+    return lambda normals: normals + (target - normals @ weights.T) @ inverse.T

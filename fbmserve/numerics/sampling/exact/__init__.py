@@ -1,0 +1,65 @@
+"""The methods `exact` and `grid`, whose paths have exactly the right distribution at their times.
+
+Each of the two stands for several algorithms, and this module chooses among them. A seed must keep
+giving the same path, so the choice is part of the recipe in docs/normals.md. The first row that
+applies decides:
+
+| The request                                            | Strategy              |
+|--------------------------------------------------------|-----------------------|
+| One long coordinate of fBm at even times, with `exact` | StreamedCholesky      |
+| Correlated coordinates with different H                | CoupledCoordinates    |
+| fBm at up to 4096 even steps, with `exact`             | BlockedCholesky       |
+| fBm at more even steps, with `exact`                   | SchurCholesky         |
+| fBm at many uneven times                               | SemiseparableCholesky |
+| Even times, if the process has an algorithm by FFTs    | FourierSynthesis      |
+| Anything else                                          | DenseCholesky         |
+"""
+
+from fbmserve.numerics.gaussian.stationary import SHORT
+from fbmserve.numerics.sampling.batch import Batch
+from fbmserve.numerics.sampling.exact.coupled import CoupledCoordinates
+from fbmserve.numerics.sampling.exact.linear_time import (
+    BlockedCholesky,
+    SchurCholesky,
+    SemiseparableCholesky,
+)
+from fbmserve.numerics.sampling.exact.steps import DenseCholesky, FourierSynthesis
+from fbmserve.numerics.sampling.exact.streamed import StreamedCholesky
+from fbmserve.numerics.sampling.strategy import Strategy
+
+# Up to this many uneven steps, fBm takes the dense factor. For `exact`, that is where the dense one
+# is quicker. For `grid`, it is as far as the first releases went, whose paths keep every bit.
+_MAX_DENSE_STEPS_FOR_EXACT = 512
+_MAX_DENSE_STEPS_FOR_GRID = 4096
+
+
+def can_stream(points: int, sequential: bool, coordinates: int, is_plain_grid: bool) -> bool:
+    """Return whether paths are streamed, so that their times need never be held.
+
+    This part of the choice comes before the batch exists, since 2^27 times would take a gigabyte.
+    The caller records the answer by giving the model a number of points in place of its times.
+    `is_plain_grid` means evenly spaced times from 0, with no value that the path must take.
+    """
+    return sequential and coordinates == 1 and is_plain_grid and points - 1 > SHORT
+
+
+def choose_strategy(batch: Batch) -> Strategy:
+    """Return the algorithm for this batch, by the table above."""
+    model = batch.model
+    process = model.process
+    if isinstance(model.at, int):
+        return StreamedCholesky(batch)
+    if batch.is_coupled:
+        return CoupledCoordinates(batch)
+
+    steps = model.nodes.steps
+    if model.nodes.even:
+        if model.sequential:
+            return BlockedCholesky(batch) if steps <= SHORT else SchurCholesky(batch)
+        if process.even and steps >= process.even_from:
+            return FourierSynthesis(batch)
+    elif process.is_fbm:
+        most_dense = _MAX_DENSE_STEPS_FOR_EXACT if model.sequential else _MAX_DENSE_STEPS_FOR_GRID
+        if steps > most_dense:
+            return SemiseparableCholesky(batch)
+    return DenseCholesky(batch)
