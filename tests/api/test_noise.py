@@ -157,3 +157,11 @@ def test_it_has_a_table_and_a_picture(sqlite_server, points):
     answer = sqlite_server.json(url + "json")
     assert rows.tolist() == [answer["times"], *answer["data"]]
     assert ("exact spectrum" in sqlite_server.get(url + "svg").text) == (points > 1)
+
+
+@pytest.mark.parametrize("beta", [-1.9, 0.5, 0.99, 1, 1.5, 3, 5])
+def test_the_stored_factor_of_a_short_series_agrees_with_the_streamed_one(beta):
+    """Summing a series magnifies whatever the stored factor has dropped."""
+    short = fbmserve.noise(beta, points=4000, paths=4, seed=2).data
+    streamed = fbmserve.noise(beta, points=5000, paths=4, seed=2).data[:, :4000]
+    np.testing.assert_allclose(short, streamed, rtol=0, atol=2e-9 * streamed.std())

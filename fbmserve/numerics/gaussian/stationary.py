@@ -75,14 +75,21 @@ class BlockedFactor:
     """The factor for a fixed number of steps, stored as native/blocked_factor.c describes.
 
     It gives the series times `scale`. If `summed`, it gives the running sums of that, after a 0.
+    A caller who will sum the series itself must say so with `summed_later`. Errors that are
+    negligible in single values can add up in their sums, so the states must then be longer.
     """
 
     def __init__(
-        self, covariance: StationaryCovariance, scale: float, steps: int, summed: bool
+        self,
+        covariance: StationaryCovariance,
+        scale: float,
+        steps: int,
+        summed: bool,
+        summed_later: bool = False,
     ) -> None:
         self._steps = steps
         self._leading_zeros = 1 if summed else 0
-        blocks = list(_blocks(covariance, steps, summed))
+        blocks = list(_blocks(covariance, steps, summed, summed_later))
         rank = kernels.padded(max(to_state.shape[1] for _, to_state in blocks))
         self._to_values = aligned_zeros(len(blocks), rank + BLOCK_STEPS, BLOCK_STEPS)
         self._to_state = aligned_zeros(len(blocks), rank + BLOCK_STEPS, rank)
@@ -120,7 +127,7 @@ def blocked_factor_bytes(steps: int) -> tuple[int, int]:
 
 
 def _blocks(
-    covariance: StationaryCovariance, steps: int, summed: bool
+    covariance: StationaryCovariance, steps: int, summed: bool, summed_later: bool
 ) -> Iterator[tuple[Array, Array]]:
     """Yield two matrices for each block: from its inputs to its values, and to the next state.
 
@@ -143,7 +150,8 @@ def _blocks(
     # The norm of memory @ importance measures its effect on the future. Each octave of lags counts
     # equally, since the squared weights 1 / lag have about the same sum over each.
     octave_weights = np.arange(1, steps + 2)[:, None] ** -0.5
-    importance = _lower_root((response * octave_weights).T)
+    final_response = response.cumsum(axis=0) if summed_later else response
+    importance = _lower_root((final_response * octave_weights).T)
 
     state_memory = np.empty((0, response.shape[1]))  # what each part of the state stands for
     for first in range(0, steps, BLOCK_STEPS):

@@ -133,7 +133,11 @@ def _short_sampler(
 ) -> BlockSampler:
     factor = None
     if covariance is not None:
-        factor = stationary.BlockedFactor(covariance, noise.sigma, noise.normals, summed=False)
+        # An ar filter with a root near 1 adds up errors just as a sum does.
+        summed_later = noise.sums > 0 or any(noise.ar)
+        factor = stationary.BlockedFactor(
+            covariance, noise.sigma, noise.normals, summed=False, summed_later=summed_later
+        )
 
     def transform(normals: Array) -> Array:
         series = factor(normals) if factor else noise.sigma * normals
