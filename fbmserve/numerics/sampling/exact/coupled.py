@@ -116,8 +116,11 @@ class CoupledCoordinates(NodeStrategy):
         pairs_bytes = FLOAT_BYTES * count**2 * self.steps
         # Conditioning keeps the covariance of all given values with all nodes, and their inverse.
         square_bytes = FLOAT_BYTES * all_given**2
-        resident = pairs_bytes + FLOAT_BYTES * all_given * all_steps + 4 * square_bytes
-        setup = 6 * pairs_bytes + 8 * square_bytes
+        covariance_bytes = FLOAT_BYTES * all_given * all_steps
+        resident = pairs_bytes + covariance_bytes + 4 * square_bytes
+        # That covariance is joined from a part for each pair, which takes eight temporary arrays.
+        joining_bytes = covariance_bytes + 8 * covariance_bytes // count**2
+        setup = 6 * pairs_bytes + joining_bytes + 8 * square_bytes
 
         scratch = 0
         if self.model.nodes.even:
