@@ -54,7 +54,9 @@ INLINE void multiply_tile(tile_rows inputs, trapezoid matrix, int64_t end, tile_
         if (column < 0) {
             continue;
         }
-        for (int64_t depth = matrix.offset + column + LANES; k < depth; k++) {
+        int64_t depth = matrix.offset + column + LANES;
+        NO_UNROLL
+        for (; k < depth; k++) {
             vector entries[TILE_VECTORS];
             UNROLL
             for (int v = finishing; v < TILE_VECTORS; v++) {

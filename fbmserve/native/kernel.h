@@ -38,6 +38,8 @@
 
 /* Put this before a short loop of constant length, so that its arrays become registers. */
 #define UNROLL _Pragma("GCC unroll 16")
+/* Put this before a loop that needs every register, and would run short of them if unrolled. */
+#define NO_UNROLL _Pragma("GCC unroll 1")
 
 /* The doubles in a vector. A test sets this to 8 to try AVX-512's width on other processors. */
 #ifndef LANES

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbmserve.native import loader
-from fbmserve.native.buffers import address, address_and_stride, aligned_zeros
+from fbmserve.native.buffers import address, address_and_stride, aligned_zeros, with_contiguous_rows
 
 Array = NDArray[np.float64]
 
@@ -20,6 +20,7 @@ MAX_RANK = 64  # blocked_factor.c
 MAX_LIMBS = 40  # recurrence.c
 MAX_MULTISCALE_TIMES = 512  # multiscale_values.c
 _STRIP_VECTORS = 4  # recurrence.c
+_PANEL_VECTORS = 3  # dense_product.c
 _GROUP_VECTORS = 4  # normals.h
 _MULTISCALE_LEVELS = 179  # bumps.h
 _BUMP_SHAPE_VALUES = 72  # bumps.h
@@ -74,6 +75,44 @@ def logarithms(x: Array) -> Array:
         count, address(source, (count,)), address(out, (count,), written=True)
     )
     return out[: len(x)]
+
+
+# Products
+
+
+class AffineMap:
+    """The map from each row v to weights @ v + offsets. See dense_product.c.
+
+    `weights` is (outputs, inputs) and `offsets` is (outputs,). Both are copied.
+    """
+
+    def __init__(self, weights: Array, offsets: Array) -> None:
+        outputs, self._inputs = weights.shape
+        _require(offsets.shape == (outputs,), "an offset for each output")
+        self._offsets = np.array(offsets, np.float64)
+        width = padded(1, _PANEL_VECTORS)
+        whole_panels, rest = divmod(outputs, width)
+        self._panels = aligned_zeros(whole_panels + (1 if rest else 0), self._inputs, width)
+        by_panel = weights[: outputs - rest].reshape(whole_panels, width, self._inputs)
+        self._panels[:whole_panels] = by_panel.swapaxes(1, 2)
+        if rest:
+            self._panels[-1, :, :rest] = weights[-rest:].T
+
+    def __call__(self, rows: Array) -> Array:
+        """Return the outputs for each row. A row's bits depend on no other row."""
+        rows = with_contiguous_rows(rows)
+        outputs = len(self._offsets)
+        out = np.empty((len(rows), outputs))
+        loader.library().dense_product(
+            len(rows),
+            self._inputs,
+            outputs,
+            *address_and_stride(rows, (len(rows), self._inputs)),
+            address(self._panels, self._panels.shape),
+            address(self._offsets, (outputs,)),
+            address(out, out.shape, written=True),
+        )
+        return out
 
 
 # Cholesky factors

@@ -23,6 +23,7 @@ _SIGNATURES = {
     "logarithms": "i pp",
     "running_sums": "ii d pi pi",
     "apply_blocked_factor": "iii ppp pi pi",
+    "dense_product": "iii pi ppp",
     "apply_schur_factor": "iii d pppp",
     "record_schur_factor": "ii pppp",
     "apply_semiseparable": "i iiiii pppp pp pi p",

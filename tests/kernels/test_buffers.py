@@ -123,6 +123,8 @@ def test_each_array_of_each_kernel_is_checked(name):
         lambda: kernels.sweep_recurrence(
             ones(1, 2), ones(2, 2), ones(2, 2), 0, ones(0, 1), ones(0, 1)
         ),
+        lambda: kernels.AffineMap(ones(2, 3), ones(3)),
+        lambda: kernels.AffineMap(ones(2, 3), ones(2))(ones(1, 2)),
         lambda: kernels.add_squares(ones(2, 2), ones(2, 2), 1, ones(2, 2)),
         lambda: kernels.multiscale_values(1, 0, 1, ones(513), ones(72), ones(1, 179, 3)),
     ],

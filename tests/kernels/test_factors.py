@@ -41,6 +41,19 @@ def test_running_sums_have_the_bits_of_numpy_and_scipy(decay, rows):
         assert np.array_equal(steps, expected)
 
 
+@pytest.mark.parametrize("inputs", [0, 1, 2, 9, 100])
+def test_an_affine_map_is_the_dense_product_and_treats_each_row_alone(inputs):
+    for outputs in [*STEP_COUNTS, 6, 11, 12, 13]:
+        weights = random_normals(outputs, inputs)
+        offsets = random_normals(outputs)
+        affine = kernels.AffineMap(weights, offsets)
+        rows = random_normals(9, inputs)
+        whole = affine(rows)
+        assert_close(whole, rows @ weights.T + offsets)
+        for count in PATH_COUNTS:
+            assert np.array_equal(affine(rows[9 - count :]), whole[9 - count :])
+
+
 def random_trapezoids(blocks, height, width):
     return np.triu(random_normals(blocks, height, width), width - height) / height
 

@@ -22,6 +22,9 @@ LIBRARY_ROUNDING = 1e-10
 # docs/normals.md allows 1e-8 of a value's standard deviation up to 4096 steps, and more beyond. This is tighter,
 # because it is a share of the standard deviation of the whole sample, and the first values of a path vary less.
 LINEAR_TIME_FACTOR = 1e-9
+# The values of a polynomial path are sums of L terms. The releases left their order to BLAS, so it
+# differed between machines. A kernel now fixes it. docs/normals.md promises 1e-12.
+POLYNOMIAL_SUMS = 1e-13
 # In release 0.3.0, a short series of noise that is summed lay up to 2e-7 from its recipe. That is
 # corrected, so it cannot be held more closely than this. tests/api/test_noise.py holds it to the
 # long series of the same seed, which in turn is held to the release by LINEAR_TIME_FACTOR.
@@ -51,7 +54,8 @@ def tolerance_for(task, parameters, file, same_libraries):
 
     1. Matrices and a seed's normals keep every bit, whatever the libraries.
     2. The values that the linear-time Cholesky factor samples may move by LINEAR_TIME_FACTOR. The other fields of
-       such an answer are held as in case 5. Short summed noise may move by SHORT_SUMMED_NOISE.
+       such an answer are held as in case 5. Short summed noise may move by SHORT_SUMMED_NOISE,
+       and the values of a polynomial by POLYNOMIAL_SUMS.
     3. An estimate that searches over several parameters, or pools series, may move by BY_NUMERICAL_SEARCH,
        or with model=ou by BY_SEARCH_FOR_OU.
     4. Any other estimate may move by BY_MODES, unless it fits plain fBm to a short even series.
@@ -61,6 +65,8 @@ def tolerance_for(task, parameters, file, same_libraries):
         return EVERY_BIT
 
     rounding = 0.0 if same_libraries else LIBRARY_ROUNDING
+    if task == "paths" and asks_for_polynomial_values(parameters):
+        return Tolerance(figures=rounding, samples=max(POLYNOMIAL_SUMS, rounding))
     if task == "noise" and is_short_and_summed(parameters):
         return Tolerance(figures=rounding, samples=SHORT_SUMMED_NOISE)
     if uses_linear_time_factor(task, parameters):
@@ -83,6 +89,11 @@ def asks_for_plain_normals(task, parameters):
     is_polynomial = task == "paths" and parameters.get("method") not in ("exact", "grid")
     is_conditioned = "given" in parameters or parameters.get("process") == "bridge"
     return not (is_polynomial and is_conditioned)
+
+
+def asks_for_polynomial_values(parameters):
+    is_polynomial = parameters.get("method") not in ("exact", "grid", "multiscale")
+    return is_polynomial and parameters.get("output", "path") in ("path", "increments")
 
 
 def is_short_and_summed(parameters):

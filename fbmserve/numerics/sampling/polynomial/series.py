@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fbmserve.native import kernels
 from fbmserve.numerics import BAND, FLOAT_BYTES, Array, legendre
 from fbmserve.numerics.gaussian.schemes import Transform
 from fbmserve.numerics.sampling import coordinates
@@ -181,8 +182,11 @@ def _coordinate_sampler(model: PathModel, bands: Bands) -> BlockSampler:
     resident_rows = 2 * len(model.conditions)  # of L floats each
     entries_per_block = L * (L + times)
 
-    if model.quantity is Quantity.VALUES and not _reads_matrix(model):
-        transform = _by_weights(series)
+    transform: Transform
+    uses_weights = model.quantity is Quantity.VALUES and not _reads_matrix(model)
+    if uses_weights:
+        mean, weights = series.mean_and_weights(series.times)
+        transform = kernels.AffineMap(weights, mean)
         width = times
         resident_rows += times
         entries_per_block = L * times
@@ -201,14 +205,8 @@ def _coordinate_sampler(model: PathModel, bands: Bands) -> BlockSampler:
         block_paths=block_paths(model),
         cost=cost,
         transform=lambda normals: transform(condition(normals)),
-        is_rowwise=model.quantity is Quantity.NORMALS and not model.conditions,
+        is_rowwise=(uses_weights or model.quantity is Quantity.NORMALS) and not model.conditions,
     )
-
-
-def _by_weights(series: _Series) -> Transform:
-    """Return the map V -> m + W V."""
-    mean, weights = series.mean_and_weights(series.times)
-    return lambda normals: normals @ weights.T + mean
 
 
 def _by_coefficients(model: PathModel, series: _Series) -> tuple[Transform, int]:
