@@ -55,8 +55,8 @@ class BuildHook(BuildHookInterface):
         for name in LINKED_FOLDERS:
             if not Path(self.root, "fbmserve", name).is_dir():
                 raise SystemExit(
-                    f"An editable install needs fbmserve/{name} to be a symbolic link to ../{name}, "
-                    "and here it is not. Install without -e, as in `pip install .`, or clone again "
+                    f"An editable install needs fbmserve/{name} to be a symbolic link to "
+                    f"../{name}, and here it is not. Install without -e, as in `pip install .`, or clone again "
                     "with `git clone -c core.symlinks=true`."
                 )
 

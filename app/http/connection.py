@@ -158,7 +158,7 @@ class Connection(HttpToolsProtocol):
             self._stop_awaiting()
             self._requests = [
                 *(each for each in self._requests if not each.stopped),
-                Watch(is_polite=True),
+                Watch(yields_gil=True),
             ]
             self.scope["state"]["watch"] = self._requests[-1]
             super().on_headers_complete()

@@ -140,7 +140,7 @@ _options: dict[str, Any] = {
             list[list[float]]
             if option.default == ()
             else float | list[float]
-            if option.each
+            if option.per_coordinate
             else type(option.default)
         )
         | None,

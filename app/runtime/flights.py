@@ -28,7 +28,7 @@ class Flights:
         while True:
             if key not in self._under_way:
                 self._under_way[key] = (
-                    asyncio.ensure_future(fly(shared := Watch(is_polite=True))),
+                    asyncio.ensure_future(fly(shared := Watch(yields_gil=True))),
                     shared,
                 )
             flight, shared = self._under_way[key]

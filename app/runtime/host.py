@@ -58,7 +58,7 @@ class _Stored:
     def __post_init__(self) -> None:
         self.fingerprint = self.record.fingerprint
         self.copy: Hashable = self.record.parts
-        self.resident = 0
+        self.resident_bytes = 0
 
     @property
     def errors(self) -> Array:

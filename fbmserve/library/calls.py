@@ -15,7 +15,7 @@ from fbmserve.library import running
 from fbmserve.library.arguments import sent
 from fbmserve.library.blas import ONE_THREAD
 from fbmserve.library.host import CACHE, LocalHost
-from fbmserve.numerics.normals import PICKED_SEEDS, seed_for
+from fbmserve.numerics.normals import RANDOM_SEED_LIMIT, seed_for
 from fbmserve.refusal import FbmError
 
 Result = tuple[Answer, NDArray[Any]]
@@ -48,7 +48,7 @@ def sample(name: str, arguments: dict[str, Any]) -> tuple[Answer, NDArray[Any], 
         seed = (
             seed_for(None)
             if rng is None
-            else int(np.random.default_rng(rng).integers(PICKED_SEEDS))
+            else int(np.random.default_rng(rng).integers(RANDOM_SEED_LIMIT))
         )
 
     key = ("repeat", name, repr(asked)) if _PLAIN.issuperset(map(type, asked.values())) else None

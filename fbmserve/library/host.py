@@ -89,7 +89,7 @@ class _Held:
     copy: Hashable = field(default_factory=object)
 
     def __post_init__(self) -> None:
-        self.fingerprint, self.resident = self.spec.key, self.spec.size
+        self.fingerprint, self.resident_bytes = self.spec.key, self.spec.size
 
     @property
     def errors(self) -> Array:

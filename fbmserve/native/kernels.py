@@ -199,7 +199,7 @@ class SchurFactor:
         )
 
     def columns(self, steps: int) -> tuple[Array, Array]:
-        """Return the innovation variances, (steps,), and the gains, (steps, modes), of the next columns."""
+        """Return the variances, (steps,), and the gains, (steps, modes), of the next columns."""
         variances = np.empty(steps)
         gains = np.empty((steps, self._padded_modes))
         loader.library().record_schur_factor(

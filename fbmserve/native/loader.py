@@ -106,6 +106,7 @@ def _open(file: Path) -> ctypes.CDLL:
     read_digest.restype = ctypes.c_char_p
     if read_digest().decode() != build.source_digest():
         raise KernelsUnavailable(
-            f"The compiled library {file} is out of date: its sources have changed since it was built. {_REMEDY}"
+            f"The compiled library {file} is out of date: its sources have changed since it "
+            f"was built. {_REMEDY}"
         )
     return shared

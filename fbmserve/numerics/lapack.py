@@ -26,7 +26,7 @@ _capsule_pointer = _GetPointer(("PyCapsule_GetPointer", ctypes.pythonapi))
 _Argument = np.ndarray | bytes | int
 
 
-def factor_in_place(matrix: Array) -> bool:
+def cholesky_in_place(matrix: Array) -> bool:
     """Overwrite a symmetric matrix with its lower Cholesky factor, and return whether it has one.
 
     `matrix` must be a C-contiguous (n, n) array, of which only the lower triangle is read. If it

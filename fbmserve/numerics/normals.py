@@ -21,13 +21,13 @@ from fbmserve.numerics import Array
 
 # A seed that we pick for the user is below this number. R writes only 15 digits of a number in
 # JSON, so it would send a longer seed back as a different one.
-PICKED_SEEDS = 10**15
+RANDOM_SEED_LIMIT = 10**15
 
 
 def seed_for(requested: int | None) -> int:
     """Return the requested seed, or a random one if none was requested."""
     if requested is None:
-        return secrets.randbelow(PICKED_SEEDS)
+        return secrets.randbelow(RANDOM_SEED_LIMIT)
     return requested
 
 

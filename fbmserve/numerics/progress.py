@@ -48,7 +48,7 @@ class Watch:
         The computation's current stage, in words for a progress bar.
     done
         The finished fraction of that stage, from 0 to 1, or None if it is unknown.
-    is_polite
+    yields_gil
         Whether the computation should pause regularly, because other threads need the GIL.
     last_pause
         When it last paused, by `time.monotonic`.
@@ -59,7 +59,7 @@ class Watch:
     stopped: bool = False
     doing: str = "Computing"
     done: float | None = None
-    is_polite: bool = False
+    yields_gil: bool = False
     last_pause: float = field(default_factory=time.monotonic)
     sharers: list["Watch"] = field(default_factory=list)
 
@@ -91,7 +91,7 @@ def checkpoint(doing: str = "", done: float | None = None) -> None:
     # Python forces a thread to hand over the GIL only after it has held it for a whole switch
     # interval. A thread that often releases it for an instant, as calls to NumPy do, is never
     # forced, and can starve the others. A real sleep gives them their turn.
-    if watch.is_polite and time.monotonic() > watch.last_pause + _TURN_SECONDS:
+    if watch.yields_gil and time.monotonic() > watch.last_pause + _TURN_SECONDS:
         time.sleep(_PAUSE_SECONDS)
         watch.last_pause = time.monotonic()
 

@@ -5,8 +5,8 @@ import secrets
 from fbmserve.limits import Limits
 from fbmserve.numerics import CheckFailed
 from fbmserve.numerics.matrices.build import in_memory
-from fbmserve.numerics.matrices.checks import check_bands, check_errors
-from fbmserve.numerics.matrices.methods import require_same_law
+from fbmserve.numerics.matrices.checks import check_errors, spot_check_stored
+from fbmserve.numerics.matrices.methods import require_same_covariance
 from fbmserve.store import catalog, jobs, tiles
 from fbmserve.store.catalog import Damaged, Record
 from fbmserve.store.database import Database
@@ -31,9 +31,9 @@ def fault(database: Database, record: Record, samples: int) -> str | None:
     try:
         errors = record.errors
         if spec.method != "explicit":
-            require_same_law(tiles.read(database, record, *window), in_memory(spec)[0])
+            require_same_covariance(tiles.read(database, record, *window), in_memory(spec)[0])
             return None
-        check_bands(
+        spot_check_stored(
             spec, tiles.bands(database, record, window[0], window[1]), secrets.token_hex(8), samples
         )
         if errors is not None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from fbmserve.inputs.parameters import one_of
 from fbmserve.inputs.request import RequestModel
-from fbmserve.numerics.matrices.eigen import KARHUNEN_LOEVE, least_order
+from fbmserve.numerics.matrices.eigen import KARHUNEN_LOEVE, min_order
 from fbmserve.numerics.matrices.methods import POLYNOMIAL_METHODS, has_terms
 from fbmserve.refusal import FbmError
 
@@ -45,5 +45,5 @@ def require_terms(
         raise FbmError(
             "terms",
             f"terms={terms} is more than the {order} that L={order} has. "
-            f"Use fewer, or a larger L: L={least_order(terms)} resolves them.",
+            f"Use fewer, or a larger L: L={min_order(terms)} resolves them.",
         )

@@ -17,7 +17,7 @@ from fbmserve.numerics.normals import seed_for
 from fbmserve.numerics.sampling.sampler import Draws
 from fbmserve.refusal import FbmError
 from fbmserve.tables.table import Table
-from fbmserve.tasks.task import Host, Pictured
+from fbmserve.tasks.task import Host, PlottableRequest
 
 # The end of the help of each parameter that may be a table.
 FILE = "It may be a file, which over HTTP needs POST."
@@ -25,7 +25,7 @@ DTYPES = {"float64": "<f8", "float32": "<f4"}
 
 
 # The base of the request models of the tasks that sample.
-class SamplingRequest(Pictured):
+class SamplingRequest(PlottableRequest):
     first: int = where_it_applies(
         0,
         "The number of the first one, to split or resume a run.",

@@ -26,7 +26,7 @@ from fbmserve.numerics.matrices.operator import power, require_scale
 from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.refusal import FbmError
 from fbmserve.tasks.common import DEFAULT_HORIZON, TABLE_ROW_BYTES
-from fbmserve.tasks.task import Host, Matrix, Pictured, Task
+from fbmserve.tasks.task import Host, Matrix, PlottableRequest, Task
 
 # The value of L when it is left out. A caller cannot send it, because an order is at least 1.
 _AUTOMATIC_ORDER = 0
@@ -38,7 +38,7 @@ _BAND_BYTES_PER_TERM = 2 * BAND * _FLOAT_BYTES
 _TILE_READING_BYTES = 8 * BAND**2 * _FLOAT_BYTES
 
 
-class EigenvaluesRequest(Pictured):
+class EigenvaluesRequest(PlottableRequest):
     H: Hurst
     terms: Terms = Field(10, description="How many eigenvalues.")
     L: Order = where_it_applies(
@@ -53,14 +53,14 @@ class EigenvaluesRequest(Pictured):
         require_scale(self.T, 2 * self.H + 1)
         order = self.L
         if order == _AUTOMATIC_ORDER:
-            order = eigen.usual_order(self.terms, limits.max_order)
+            order = eigen.default_order(self.terms, limits.max_order)
         _require_resolution(order, self.terms, limits)
         return Spec("K", self.H, order, eigen.KARHUNEN_LOEVE)
 
 
 def _require_resolution(order: int, terms: int, limits: Limits) -> None:
     """Raise FbmError unless polynomials of this order resolve the first `terms` eigenfunctions."""
-    required_order = eigen.least_order(terms)
+    required_order = eigen.min_order(terms)
     if order >= required_order:
         return
 

@@ -39,7 +39,7 @@ from fbmserve.tasks.common import (
     PolynomialMethodName,
     require_terms,
 )
-from fbmserve.tasks.task import Host, Matrix, Pictured, Task
+from fbmserve.tasks.task import Host, Matrix, PlottableRequest, Task
 
 # For each H, the errors are computed or loaded at every order up to the largest one requested.
 # This is an allowance for the memory of one H at one order.
@@ -63,7 +63,7 @@ class Approximation:
         return self.terms is not None or closed_form_errors(self.spec.method) is None
 
 
-class ErrorsRequest(Pictured):
+class ErrorsRequest(PlottableRequest):
     H: Annotated[list[Hurst], limit("max_error_matrices")] = Field(
         default_factory=lambda: list(PAPER_HURSTS),
         description="Hurst indices. Left out, the paper's 0.1, ..., 0.9.",
@@ -103,7 +103,7 @@ class ErrorsRequest(Pictured):
         if self.L:
             return self.L
         if self.terms:
-            return [eigen.usual_order(max(self.terms), limits.max_order)]
+            return [eigen.default_order(max(self.terms), limits.max_order)]
         allowed_orders = [order for order in PAPER_ORDERS if order <= limits.max_order]
         return allowed_orders or [1]  # a server's limit may be below all of the paper's orders
 
@@ -186,7 +186,7 @@ def _unit_error(
     """Return the mean square error at T = 1."""
     spec = approximation.spec
     if approximation.needs_matrix:
-        return spec.error_among(matrices[spec].errors, approximation.terms)
+        return spec.select_error(matrices[spec].errors, approximation.terms)
 
     closed_form = closed_form_errors(spec.method)
     assert closed_form is not None

@@ -54,7 +54,10 @@ class FieldsRequest(SamplingRequest):
     spacing: list[Annotated[float, Field(ge=1 / MAX_VALUE, le=MAX_VALUE, examples=[0.01])]] = Field(
         default_factory=list,
         max_length=3,
-        description="From point to point: one number, or one for each axis. Left out, the longest side is 1.",
+        description=(
+            "From point to point: one number, or one for each axis. "
+            "Left out, the longest side is 1."
+        ),
         json_schema_extra={OR_ONE: True},
     )
     sigma: float = where_it_applies(
@@ -149,7 +152,7 @@ def _require_format_holds(shape: tuple[int, ...], is_field: bool, format: Format
 
 
 def _require_room(torus: Torus, draws: Draws, host: Host, format: Format) -> None:
-    """Refuse a field that is too large, and name the largest shape that fits. Or refuse too many."""
+    """Refuse too many fields, or one that is too large, naming the largest shape that fits."""
     count = len(draws.numbers)
     most_work = host.limits.fixed(_MAX_WORK)
 

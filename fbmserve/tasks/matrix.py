@@ -48,7 +48,7 @@ from fbmserve.tasks.common import (
     PolynomialMethodName,
     require_terms,
 )
-from fbmserve.tasks.task import Host, Matrix, Pictured, Task
+from fbmserve.tasks.task import Host, Matrix, PlottableRequest, Task
 
 # The type of the request's field for each parameter that a family can have.
 _PARAMETER_TYPES = {HURST: Hurst, ALPHA: Alpha, BETA: Beta}
@@ -229,11 +229,11 @@ class NamedWindow(Window, Named):
     beta: Beta | None = None
 
 
-class MatrixRequest(Pictured, NamedWindow):
+class MatrixRequest(PlottableRequest, NamedWindow):
     pass
 
 
-def request_for(family: Family) -> type[Pictured]:
+def request_for(family: Family) -> type[PlottableRequest]:
     """Return a request model for one family, for a route such as /v1/matrices/K.
 
     The model requires that family's parameter and has no `name`. It has `family` and `select` as
@@ -241,9 +241,9 @@ def request_for(family: Family) -> type[Pictured]:
     """
     required_field = (_PARAMETER_TYPES[family.domain], ...)
     fields: dict[str, Any] = {family.domain.symbol: required_field}
-    model = create_model(f"{family.name}Request", __base__=(Pictured, Window), **fields)
+    model = create_model(f"{family.name}Request", __base__=(PlottableRequest, Window), **fields)
     model.family = family  # type: ignore[attr-defined]
-    return cast("type[Pictured]", model)
+    return cast("type[PlottableRequest]", model)
 
 
 async def run(request: MatrixRequest, host: Host, format: Format) -> Answer:

@@ -44,17 +44,17 @@ class Matrix(Protocol):
     copy
         Identifies this stored copy, and changes when the matrix is computed again. It belongs in
         the cache key of any object that goes on reading from the matrix.
-    resident
+    resident_bytes
         The bytes of memory that a reference to this object keeps alive.
     """
 
     fingerprint: str
     copy: Hashable
-    resident: int
+    resident_bytes: int
 
     @property
     def errors(self) -> Array:
-        """The mean square errors at T = 1. `Spec.error_among` picks the one for a request."""
+        """The mean square errors at T = 1. `Spec.select_error` picks the one for a request."""
 
     def read(self, rows: range, columns: range) -> Array:
         """Return the entries in these rows and columns. The caller must not modify them."""
@@ -114,7 +114,7 @@ class TaskRequest(RequestModel):
         return Rendering(FORMATS[format])
 
 
-class Pictured(TaskRequest):
+class PlottableRequest(TaskRequest):
     """For a task whose answer can be drawn."""
 
     size: Inches = where_it_applies(

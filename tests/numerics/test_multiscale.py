@@ -60,7 +60,7 @@ def test_the_weights_give_the_correlations_of_steps_near_and_far(H, scale):
 @given(st.floats(1e-9, 1e9), st.integers(-300, 0), st.floats(-12, 1), st.integers(0, 299))
 def test_a_value_has_the_same_bits_among_any_other_times(time, before, decade, place):
     times = np.unique(resolution.rounded(time * (1 + 10**decade * np.arange(before, before + 300))))
-    times = times[(times == 0) | (np.abs(times) >= resolution.SMALLEST)]
+    times = times[(times == 0) | (np.abs(times) >= resolution.SMALLEST_TIME)]
     place %= len(times)
     assert (
         values("0.3", times, first=4, paths=2)[1, 0, place]

@@ -109,7 +109,7 @@ def test_the_variance_of_a_riemann_liouville_step_matches_quadrature(H, x):
     past = integrate.quad(lambda u: ((u + 1) ** (H - 0.5) - u ** (H - 0.5)) ** 2, 0, x, limit=200)[
         0
     ]
-    assert covariances.riemann_liouville_excess(H, np.array([x]))[0] == pytest.approx(
+    assert covariances.riemann_liouville_step_variance(H, np.array([x]))[0] == pytest.approx(
         1 + 2 * H * past
     )
 

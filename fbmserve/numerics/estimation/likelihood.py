@@ -12,7 +12,11 @@ from numpy.typing import NDArray
 from fbmserve.numerics import Array
 from fbmserve.numerics.estimation.models import MODELS, Contrasts, Parameter
 from fbmserve.numerics.estimation.series import Assumptions, Design
-from fbmserve.numerics.gaussian.semiseparable import SemiseparableCovariance, tabled, whiten
+from fbmserve.numerics.gaussian.semiseparable import (
+    SemiseparableCovariance,
+    evaluate_distinct,
+    whiten,
+)
 
 _SINGLE, _NODES = (
     32,
@@ -160,7 +164,7 @@ def _law(contrasts: Contrasts, noise: float, kind: str) -> SemiseparableCovarian
     )
 
     def K(distances: Array) -> Array:
-        return tabled(
+        return evaluate_distinct(
             lambda d: kernel.at(d[:, 0]) + noise * (kind == "path") * (d[:, 0] == 0), distances
         )
 
@@ -179,13 +183,15 @@ def _law(contrasts: Contrasts, noise: float, kind: str) -> SemiseparableCovarian
         band[:, lag] = np.where(np.isfinite(between), terms, 0)
         between = between + earlier + np.roll(gaps, lag)
 
-    def takes(h: Array) -> Array:
+    def later_factors(h: Array) -> Array:
         return np.asarray(kernel.weights * (np.expm1(-kernel.rates * h) + (1 - contrasts.decay(h))))
 
-    def leaves(h: Array) -> Array:
+    def earlier_factors(h: Array) -> Array:
         return np.asarray(1 - contrasts.decay(h) - contrasts.decay(h) * np.expm1(-kernel.rates * h))
 
-    return SemiseparableCovariance(band, kernel.rates, lengths, takes, leaves, gaps, kernel.overlap)
+    return SemiseparableCovariance(
+        band, kernel.rates, lengths, later_factors, earlier_factors, gaps, kernel.overlap
+    )
 
 
 def periodogram(steps: Array) -> Array:

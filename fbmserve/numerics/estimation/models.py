@@ -132,10 +132,10 @@ def _ou_parameters(assumed: Assumptions, design: Design) -> list[Parameter]:
 
 def _ou_kernel(H: float, rate: float, exposure: float, longest: float, shortest: float) -> Kernel:
     """Its modes are fBm's over rate^2 - mu^2, and one at the rate. Halfway between two, the pole cancels."""
-    e, unit = exposure * shortest, math.exp(exponentials.SHORT_STEP / 2) / rate
+    e, unit = exposure * shortest, math.exp(exponentials.SHORT_LOG_SPACING / 2) / rate
     rates, weights = fbm.modes(H, max(longest / unit, 100), min(shortest / unit, 1) / 100)
     rates, weights = rates / unit, weights * unit ** (2 * H - 2) / (rate**2 - (rates / unit) ** 2)
-    weights[-1] *= exponentials.tail(2 * H, exponentials.SHORT_STEP)
+    weights[-1] *= exponentials.tail(2 * H, exponentials.SHORT_LOG_SPACING)
     rates, weights = (
         np.r_[rate, rates],
         np.r_[math.gamma(2 * H + 1) / 2 * rate ** (-2 * H) - weights.sum(), weights],

@@ -20,7 +20,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fbmserve.numerics import FLOAT_BYTES, Array
-from fbmserve.numerics.fields.torus import SLAB_VALUES, Torus, amplitudes, slabs
+from fbmserve.numerics.fields.torus import CHUNK_VALUES, Torus, amplitudes, row_chunks
 from fbmserve.numerics.progress import CORES, checkpoint, map_ahead
 from fbmserve.numerics.sampling.sampler import (
     Cost,
@@ -35,14 +35,14 @@ _LEAST_THREADED_NORMALS = 2**19
 
 def memory_bound(torus: Torus) -> MemoryBound:
     # A chunk has at least two layers, or two lines along the first axis.
-    chunk_values = max(2 * math.prod(torus.periods[1:]), 2 * torus.periods[0], SLAB_VALUES)
+    chunk_values = max(2 * math.prod(torus.periods[1:]), 2 * torus.periods[0], CHUNK_VALUES)
     chunks_bytes = CORES * FLOAT_BYTES * chunk_values  # each core works on a chunk of its own
     # All layers are held once they are cut to the field's size, and so is the field.
     layers = torus.periods[0] + torus.shape[0]
     layers_bytes = FLOAT_BYTES * layers * math.prod(torus.shape[1:])
     # A chunk has eight temporary copies while its covariance is computed, and five in an FFT.
     return MemoryBound(
-        resident=FLOAT_BYTES * math.prod(torus.halves),
+        resident=FLOAT_BYTES * math.prod(torus.spectrum_shape),
         setup=8 * chunks_bytes,
         block=layers_bytes + 5 * chunks_bytes,
     )
@@ -85,8 +85,8 @@ class _Synthesis:
         def transform_first_axis(chunk: slice) -> None:
             field[:, chunk] = _hartley(layers[:, chunk], 0, length)
 
-        self._run(transform_layers, slabs(period, self.layer_normals))
-        self._run(transform_first_axis, slabs(self.layer_values, period))
+        self._run(transform_layers, row_chunks(period, self.layer_normals))
+        self._run(transform_first_axis, row_chunks(self.layer_values, period))
         self._add_plane(field, read_normals)
         field *= self.scale
         return field.reshape(1, -1)

@@ -42,7 +42,7 @@ RADII = {
 }
 # Large arrays are processed in chunks of about this many floats (1 MB), which limits the size of
 # each thread's temporary arrays.
-SLAB_VALUES = 2**17
+CHUNK_VALUES = 2**17
 
 # A count of points is reduced by this share before it is rounded up, so that a whole number with a
 # rounding error is not rounded up to the next one.
@@ -103,7 +103,7 @@ class Torus:
         return tuple(periods)
 
     @property
-    def halves(self) -> tuple[int, ...]:
+    def spectrum_shape(self) -> tuple[int, ...]:
         """The shape of the stored spectrum, which has the indices 0 to period / 2 of each axis.
 
         The covariance and the spectrum are symmetric: index period - k has the value of index k.
@@ -156,7 +156,7 @@ class Torus:
 
 
 def amplitudes(torus: Torus) -> Array:
-    """Return the factor for the normal of each frequency, as an array of shape `torus.halves`.
+    """Return the factor for the normal of each frequency, in the shape `torus.spectrum_shape`.
 
     It is sqrt(eigenvalue / (2 * points of the torus)), where the 2 gives Z / sqrt(2) and not Z.
     """
@@ -169,14 +169,14 @@ def amplitudes(torus: Torus) -> Array:
 
 
 def _spectrum(torus: Torus) -> Array:
-    """Return the eigenvalues of the covariance on the torus, in the shape `torus.halves`.
+    """Return the eigenvalues of the covariance on the torus, in the shape `torus.spectrum_shape`.
 
     The FFT of a symmetric sequence is the type 1 cosine transform of its first half, so only that
     half of each axis is ever computed. The transform takes two passes over one array, in chunks.
     """
     from scipy.fft import dct, dctn
 
-    spectrum = np.empty(torus.halves)
+    spectrum = np.empty(torus.spectrum_shape)
     columns = spectrum.reshape(len(spectrum), -1)  # a view, with the later axes flattened
     first_axis, *later_axes = _squared_offsets(torus)
 
@@ -188,8 +188,8 @@ def _spectrum(torus: Torus) -> Array:
         columns[:, chunk] = dct(columns[:, chunk], type=1, axis=0)
 
     height, width = columns.shape
-    _run_in_threads(fill_and_transform_rows, slabs(height, width))
-    _run_in_threads(transform_columns, slabs(width, height))
+    _run_in_threads(fill_and_transform_rows, row_chunks(height, width))
+    _run_in_threads(transform_columns, row_chunks(width, height))
     return spectrum
 
 
@@ -199,7 +199,7 @@ def _squared_offsets(torus: Torus) -> list[Array]:
     Row 0 has the direct distance to each index, and row 1 the distance the other way round.
     """
     offsets = []
-    for half, period, step in zip(torus.halves, torus.periods, torus.spacing, strict=True):
+    for half, period, step in zip(torus.spectrum_shape, torus.periods, torus.spacing, strict=True):
         indices = np.arange(half)
         both_ways = np.array([indices, period - indices])
         offsets.append(both_ways**2.0 * (step / torus.diagonal) ** 2)
@@ -225,13 +225,13 @@ def _run_in_threads(work: Callable[[slice], None], chunks: list[slice]) -> None:
         checkpoint("Preparing")
 
 
-def slabs(count: int, size: int) -> list[slice]:
-    """Split `count` rows of `size` values each into chunks of about SLAB_VALUES values.
+def row_chunks(count: int, size: int) -> list[slice]:
+    """Split `count` rows of `size` values each into chunks of about CHUNK_VALUES values.
 
     Each chunk starts at an even row. A row of the torus has an even size, so a chunk's normals then
     start at a multiple of 4, where the generator starts a new block of four.
     """
-    row_pairs = max(SLAB_VALUES // size // 2, 1)
+    row_pairs = max(CHUNK_VALUES // size // 2, 1)
     chunk_rows = 2 * row_pairs
     return [slice(first, min(first + chunk_rows, count)) for first in range(0, count, chunk_rows)]
 

@@ -40,6 +40,6 @@ def cholesky(covariance: Array, sizes: Array | None = None) -> Array:
             np.fill_diagonal(factor, variances * (1 + jitter))
         else:
             np.fill_diagonal(factor, variances + jitter * sizes)
-        if lapack.factor_in_place(factor):
+        if lapack.cholesky_in_place(factor):
             return factor
     raise CheckFailed("the covariance is not positive definite in float64")

@@ -30,15 +30,16 @@ from fbmserve.numerics import Array
 # The spacing in log(mu) of `rates`. The rule's error is then below the rounding of float64.
 STEP = 0.25
 # The default spacing in log(mu) of `short_sum`. It accepts an error near 1e-11 for fewer modes.
-SHORT_STEP = 0.4
+SHORT_LOG_SPACING = 0.4
 
 # A mode has died out once mu d exceeds this, since exp(-36) is about one rounding error of float64.
 _NEGLIGIBLE_EXPONENT = 36.0
 # A mode is slow if mu d is at most this at every distance. Then exp(-mu d) is close to a polynomial
 # of low degree in mu, which a Gauss rule sums exactly.
 _SLOW_EXPONENT = 2
-# The number of slow modes that `short_sum` starts from. At SHORT_STEP their rates span a factor of
-# about e^40, so the slowest does not decay at all in float64, and can stand for all slower ones.
+# The number of slow modes that `short_sum` starts from. At SHORT_LOG_SPACING their rates span a
+# factor of about e^40, so the slowest does not decay at all in float64, and can stand for all
+# slower ones.
 _SLOW_MODES = 100
 # The number of modes that replace them. They are exact for polynomials in mu up to degree 11.
 _GAUSS_NODES = 6
@@ -69,7 +70,7 @@ def short_sum(
     power: float,
     longest: float,
     shortest: float,
-    step: float = SHORT_STEP,
+    step: float = SHORT_LOG_SPACING,
 ) -> tuple[Array, Array]:
     """Approximate the integral of density(mu) exp(-mu d) over log(mu) by a few dozen modes.
 

@@ -4,7 +4,8 @@ docs/mathematics.md derives it under "Cholesky's factor in linear time". The cov
 *semiseparable*. That of a step with itself and with the q steps before it is given directly, as the
 *band*. That of step j with any earlier step i is a sum of decaying exponentials, called *modes*:
 
-    sum(takes(length of j) * exp(-rates * (distance - overlap)) * leaves(length of i)),
+    sum(later_factors(length of j) * exp(-rates * (distance - overlap))
+        * earlier_factors(length of i)),
 
 where the distance runs from the end of step i to the start of step j.
 
@@ -14,10 +15,10 @@ column, as a Kalman filter. This module prepares the three tables that drive tha
 a row for every step j:
 
 - The *loadings* weight the state, to give the part of step j that the past explains. They are
-  `takes` for the modes, and the band for the latest steps.
+  `later_factors` for the modes, and the band for the latest steps.
 - The *decays* say how much of each mode remains from the start of step j to that of step j + 1.
 - The *feeds* say how much step j - q, which now leaves the band, adds to each mode. They are
-  `leaves`, decayed until the start of step j + 1.
+  `earlier_factors`, decayed until the start of step j + 1.
 
 The tables are made for one chunk of steps at a time, so they stay small for any length of series.
 """
@@ -55,7 +56,7 @@ class SemiseparableCovariance:
         The rate at which each mode decays, per unit of time.
     lengths : (n,)
         The duration of each step.
-    takes, leaves : functions from (k, 1) lengths to (k, modes)
+    later_factors, earlier_factors : functions from (k, 1) lengths to (k, modes)
         The factors that a step contributes as the later and as the earlier one of a pair.
     gaps : (n,) or float
         The time between the end of the previous step and the start of each step. An infinite gap
@@ -68,8 +69,8 @@ class SemiseparableCovariance:
     band: Array
     rates: Array
     lengths: Array
-    takes: Callable[[Array], Array]
-    leaves: Callable[[Array], Array]
+    later_factors: Callable[[Array], Array]
+    earlier_factors: Callable[[Array], Array]
     gaps: Array | float = 0.0
     overlap: float = 0.0
 
@@ -103,7 +104,7 @@ def lower_half(covariance: SemiseparableCovariance, rows: Array) -> Array:
     return products
 
 
-def tabled(function: Callable[[Array], Array], x: Array) -> Array:
+def evaluate_distinct(function: Callable[[Array], Array], x: Array) -> Array:
     """Return function(x[:, None]), but evaluate the function only once for each distinct x.
 
     The function must map a column of k values to k rows, or to k numbers. This saves time because
@@ -136,7 +137,7 @@ def _sweep(
         checkpoint()
         chunk = slice(first, min(first + chunk_steps, n))
         # Two statements, so that the last chunk's feeds are freed before the second table is made.
-        feeds = tables.leaves(chunk)
+        feeds = tables.earlier_factors(chunk)
         feeds *= tables.feed_decays(chunk)
         loadings = tables.loadings(chunk)
         factor.apply(loadings, tables.decays(chunk), feeds, diagonal[chunk], results[:, chunk])
@@ -174,7 +175,9 @@ class _Tables:
     def loadings(self, chunk: slice) -> Array:
         """Return the (steps, padded_size) weights with which the state predicts each step."""
         covariance = self._covariance
-        loadings = _padded_table(covariance.takes, covariance.lengths[chunk], self._padded_size)
+        loadings = _padded_table(
+            covariance.later_factors, covariance.lengths[chunk], self._padded_size
+        )
         latest_steps = slice(self._padded_modes, self._padded_modes + self._q)
         loadings[:, latest_steps] = covariance.band[chunk, 1:]
         return loadings
@@ -184,10 +187,10 @@ class _Tables:
         durations = self._time_to_next_start(chunk, lag=0)
         return _padded_table(self._decay_over, durations, self._padded_modes)
 
-    def leaves(self, chunk: slice) -> Array:
+    def earlier_factors(self, chunk: slice) -> Array:
         """Return, as (steps, padded_modes), what step j - q has left in the modes at its end."""
         lengths = self._lengths[self._indices(chunk, lag=self._q)]
-        return _padded_table(self._covariance.leaves, lengths, self._padded_modes)
+        return _padded_table(self._covariance.earlier_factors, lengths, self._padded_modes)
 
     def feed_decays(self, chunk: slice) -> Array:
         """Return the (steps, padded_modes) decays from the end of step j - q to step j + 1."""
@@ -226,4 +229,4 @@ def _padded_table(function: Callable[[Array], Array], x: Array, width: int) -> A
         rows[:, : values.shape[1]] = values
         return rows
 
-    return tabled(padded_rows, x)
+    return evaluate_distinct(padded_rows, x)

@@ -26,7 +26,7 @@ from fbmserve.numerics import FLOAT_BYTES, Array
 from fbmserve.numerics.progress import checkpoint
 
 # Up to this many steps, the factor is stored in blocks. It then takes about 3 MB.
-SHORT = 4096
+MAX_BLOCKED_STEPS = 4096
 # A part of a block's state is dropped if its effect on later values is below this share of the
 # standard deviation of one step.
 _NEGLIGIBLE = 1e-10
@@ -118,7 +118,7 @@ class BlockedFactor:
 
 
 def blocked_factor_bytes(steps: int) -> tuple[int, int]:
-    """Return bounds on the bytes that a `BlockedFactor` keeps, and on those that building it adds."""
+    """Return bounds on the bytes that a `BlockedFactor` keeps, and that building it adds."""
     blocks = -(-steps // BLOCK_STEPS)
     factor_bytes = FLOAT_BYTES * blocks * (_LARGEST_RANK + BLOCK_STEPS) ** 2
     # Building holds the blocks once more before they are padded, and six tables of modes by lag.

@@ -142,7 +142,7 @@ def check_errors(spec: Spec, errors: Array) -> str:
     return "the sum of squares is within the squared norm"
 
 
-def check_bands(spec: Spec, bands: Iterable[Any], seed: str, count: int) -> str:
+def spot_check_stored(spec: Spec, bands: Iterable[Any], seed: str, count: int) -> str:
     """Run a `SpotCheck` on a matrix that is already stored, given all its bands in order."""
     spot_check = SpotCheck(spec, seed, count)
     first_row = 0

@@ -45,18 +45,18 @@ def expansion(S: Array) -> tuple[Array, Array]:
     return eigenvalues[::-1], vectors[:, ::-1]
 
 
-def least_order(terms: int) -> int:
+def min_order(terms: int) -> int:
     """Return the smallest order that resolves this many terms."""
     return max(_ORDER_PER_TERM * terms, _MIN_ORDER)
 
 
-def usual_order(terms: int, max_order: int) -> int:
+def default_order(terms: int, max_order: int) -> int:
     """Return the order to use for this many terms when the request names none.
 
     It is a power of two, so that similar requests share a matrix, unless `max_order` caps it. In
     that case it may not resolve all the terms.
     """
-    next_power_of_two = 1 << (least_order(terms) - 1).bit_length()
+    next_power_of_two = 1 << (min_order(terms) - 1).bit_length()
     order = max(next_power_of_two, _MIN_DEFAULT_ORDER)
     return min(order, max_order)
 

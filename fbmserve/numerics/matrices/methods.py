@@ -233,7 +233,7 @@ def _checked_projection_error(H: Fraction, S: Array) -> float:
 # Checks with a probe
 
 
-def require_same_law(matrix: Array, other: Array) -> None:
+def require_same_covariance(matrix: Array, other: Array) -> None:
     """Raise `CheckFailed` unless both matrices give the same covariance M M', up to rounding.
 
     Their entries are not compared, because those depend on the BLAS that computed them.

@@ -150,7 +150,7 @@ class _Search:
         are the requested ones, or else the fewest that meet it. Too few requested ones are refused.
         """
         most_terms = max(min_order, requested_terms or 0)
-        order = eigen.usual_order(most_terms, self.max_order)
+        order = eigen.default_order(most_terms, self.max_order)
         errors_by_terms = await self.source(Spec("K", self.H, order, self.method))
         fewest_terms = self._first_within_tolerance(errors_by_terms) or order
 
@@ -191,7 +191,7 @@ class _Search:
         """Return the method's error at this order, with this many columns or else with all."""
         spec = Spec("K", self.H, order, self.method)
         errors = await self.source(spec)
-        return spec.error_among(errors, terms)
+        return spec.select_error(errors, terms)
 
     def _meets_tolerance(self, error: float) -> bool:
         return error * self.scale <= self.tolerance

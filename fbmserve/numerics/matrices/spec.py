@@ -187,7 +187,7 @@ class Spec:
         method = fields.get("method", "explicit")
         return Spec(fields["name"], Fraction(fields["parameter"]), order, method, decimals)
 
-    def error_among(self, errors: Array, terms: int | None = None) -> float:
+    def select_error(self, errors: Array, terms: int | None = None) -> float:
         """Return this matrix's error, given the `build.Summary.errors` of the stored matrix.
 
         With `terms`, it is the error of that many leading columns.

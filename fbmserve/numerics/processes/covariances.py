@@ -23,7 +23,7 @@ from fbmserve.numerics import Array
 # loses digits in proportion to the gap, and the series' relative error falls like gap^-4. Here both
 # are of the order of 1e-13.
 _SERIES_FROM_GAP = 1000
-# The number of Gauss-Legendre nodes in `riemann_liouville_excess`. It is a tuned value.
+# The number of Gauss-Legendre nodes in `riemann_liouville_step_variance`. It is a tuned value.
 _QUADRATURE_NODES = 96
 
 
@@ -102,7 +102,7 @@ def _power_drop(H: float, point: Array | float, start: Array | float, end: Array
     return np.where(is_between, to_start ** (2 * H) - to_end ** (2 * H), from_outside)
 
 
-def riemann_liouville_excess(H: float, x: Array) -> Array:
+def riemann_liouville_step_variance(H: float, x: Array) -> Array:
     """Return Var(X(t + h) - X(t)) / h^2H for Riemann-Liouville fBm, at each x = t / h.
 
     With a = H - 1/2, that is

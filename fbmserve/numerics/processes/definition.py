@@ -62,7 +62,7 @@ class Option:
         are appended to them.
     least, most
         The inclusive bounds of a number. A request outside them is refused.
-    each
+    per_coordinate
         Whether a request may give a list of real numbers, one for each coordinate. The process
         still receives a single number, since it describes one coordinate at a time.
     example
@@ -75,14 +75,14 @@ class Option:
     help: str
     least: float = -MAX_VALUE
     most: float = MAX_VALUE
-    each: bool = False
+    per_coordinate: bool = False
     example: str = ""
 
 
 # The sampler applies these three, so a process has only to list them.
-X0 = Option("x0", 0.0, "The value at time 0.", each=True)
-DRIFT = Option("drift", 0.0, "The slope of the mean.", each=True)
-SIGMA = Option("sigma", 1.0, "The factor of the noise.", least=0, each=True)
+X0 = Option("x0", 0.0, "The value at time 0.", per_coordinate=True)
+DRIFT = Option("drift", 0.0, "The slope of the mean.", per_coordinate=True)
+SIGMA = Option("sigma", 1.0, "The factor of the noise.", least=0, per_coordinate=True)
 
 
 @dataclass(frozen=True)
@@ -147,12 +147,13 @@ class Process:
         time, which then need not be 0.
     even
         ``even(H, options, n, step)`` returns a fast `StepMap` for n steps of length `step`. That
-        is a linear map from normals (paths, even_normals * n) to steps (paths, n), together with
-        its transpose, which conditioning needs. A stationary start adds one normal and one step.
-        Without `even`, `steps` serves evenly spaced times too, which limits their number.
-    even_from
+        is a linear map from normals (paths, even_normals_per_step * n) to steps (paths, n),
+        together with its transpose, which conditioning needs. A stationary start adds one normal
+        and one step. Without `even`, `steps` serves evenly spaced times too, which limits their
+        number.
+    even_min_steps
         The smallest number of steps for which `even` is used in place of `steps`.
-    even_normals
+    even_normals_per_step
         The number of normals that `even` takes for each step. Circulant embedding takes 2.
     has_driver
         Whether the process is an integral of a Brownian motion, its *driver*, that users can ask
@@ -164,10 +165,11 @@ class Process:
         fBm and do not call `steps`: Cholesky's factor in linear time, and the multiscale method.
     expansion
         The `Expansion` of its driving noise. Without one, no polynomial method is offered.
-    pins
-        ``pins(options, T)`` returns pairs (time, value) through which every path passes, such as
-        the ends of a bridge. They are values of X, with the mean and sigma. The sampler conditions
-        on them as it does on a request's given values, so `steps` describes the free process.
+    fixed_values
+        ``fixed_values(options, T)`` returns pairs (time, value) through which every path passes,
+        such as the ends of a bridge. They are values of X, with the mean and sigma. The sampler
+        conditions on them as it does on a request's given values, so `steps` describes the free
+        process.
     require
         ``require(options, T, sent)`` raises `FbmError` if the options do not go together. It runs
         for each coordinate before anything is computed, and after the bounds of each option have
@@ -181,12 +183,12 @@ class Process:
     options: tuple[Option, ...]
     steps: Callable[[float, Options, Array], StepCovariance]
     even: Callable[[float, Options, int, float], StepMap] | None = None
-    even_from: int = 1
-    even_normals: int = 2
+    even_min_steps: int = 1
+    even_normals_per_step: int = 2
     has_driver: bool = False
     is_fbm: bool = False
     expansion: Expansion | None = None
-    pins: Callable[[Options, float], Pairs] | None = None
+    fixed_values: Callable[[Options, float], Pairs] | None = None
     require: Callable[[Options, Fraction, Container[str]], None] = _accept_any_options
     warnings: Callable[[float, Options, Array], tuple[str, ...]] = _no_warnings
 

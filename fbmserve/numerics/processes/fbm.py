@@ -136,7 +136,7 @@ def _step_modes(H: float, longest: float, shortest: float) -> tuple[Array, Array
     they form a geometric series, which is added to the last mode.
     """
     rates, weights = modes(H, longest, shortest)
-    weights[-1] *= exponentials.tail(2 * H, exponentials.SHORT_STEP)
+    weights[-1] *= exponentials.tail(2 * H, exponentials.SHORT_LOG_SPACING)
     return rates, weights
 
 
@@ -149,7 +149,7 @@ def _step_variances(H: float, lengths: Array) -> Array:
 
         2 Re(Gamma(i w - 2H) h^(-i w)) / Gamma(-2H),     w = 2 pi / (the rule's step).
     """
-    iw = 2j * np.pi / exponentials.SHORT_STEP
+    iw = 2j * np.pi / exponentials.SHORT_LOG_SPACING
     # This is 1 / Gamma(-2H) by the reflection formula, which has no pole at H = 1/2.
     reciprocal_gamma = -math.sin(2 * math.pi * H) * math.gamma(1 + 2 * H) / math.pi
     complex_gamma = _gamma_far_from_zero(iw - 2 * H)
@@ -207,5 +207,5 @@ FBM = Process(
     expansion=EXPANSION,
 )
 
-_END = Option("end", 0.0, "The value at T.", each=True)
-BRIDGE = replace(FBM, name="bridge", options=(_END, X0, SIGMA), pins=_bridge_ends)
+_END = Option("end", 0.0, "The value at T.", per_coordinate=True)
+BRIDGE = replace(FBM, name="bridge", options=(_END, X0, SIGMA), fixed_values=_bridge_ends)

@@ -29,7 +29,7 @@ from fbmserve.numerics.gaussian import exponentials
 from fbmserve.numerics.gaussian.schemes import StepCovariance, StepMap
 from fbmserve.numerics.matrices.families import HALF
 from fbmserve.numerics.matrices.spec import Spec
-from fbmserve.numerics.processes.covariances import riemann_liouville_excess
+from fbmserve.numerics.processes.covariances import riemann_liouville_step_variance
 from fbmserve.numerics.processes.definition import DRIFT, SIGMA, X0, Expansion, Options, Process
 
 # The modes reach this many powers of ten beyond the longest and the shortest time scale. Slower
@@ -176,7 +176,7 @@ _EXPANSION = Expansion(
     methods=("explicit",),
     matrix=lambda H, L, method: Spec("P", H + HALF, L),
     gain=lambda H: math.sqrt(2 * H) * math.gamma(H + 0.5),
-    step_variance=riemann_liouville_excess,
+    step_variance=riemann_liouville_step_variance,
 )
 
 PROCESS = Process(
@@ -184,8 +184,8 @@ PROCESS = Process(
     options=(X0, DRIFT, SIGMA),
     steps=_step_covariance,
     even=_even,
-    even_from=_CONVOLVE_FROM_STEPS,
-    even_normals=_LEGENDRE_TERMS + 1,
+    even_min_steps=_CONVOLVE_FROM_STEPS,
+    even_normals_per_step=_LEGENDRE_TERMS + 1,
     has_driver=True,
     expansion=_EXPANSION,
 )

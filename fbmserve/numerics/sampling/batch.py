@@ -1,4 +1,4 @@
-"""A whole request for paths, once it has been checked: its coordinates, its output and its draws."""
+"""A whole request for paths, once it is checked: its coordinates, its output and its draws."""
 
 from dataclasses import dataclass, field
 from fractions import Fraction

@@ -89,7 +89,7 @@ class _GivenValues:
     rounding_error: float  # the absolute error that `centred` may have
 
 
-def is_few(model: PathModel, nodes: int) -> bool:
+def stores_covariance(model: PathModel, nodes: int) -> bool:
     """Return whether R(g, t) is stored for a path with this number of nodes."""
     count = len(model.conditions)
     is_small = count <= _MAX_STORED_VALUES and count * nodes <= _MAX_STORED_ENTRIES
@@ -108,7 +108,7 @@ def on_grid(model: PathModel, many: Callable[[], Conditioning]) -> Conditioning:
         # Without noise the path is its mean, so the given values must lie on that.
         require_reached(np.zeros_like(given.centred), given.centred, given.rounding_error)
         return Conditioning()
-    if not is_few(model, len(model.nodes.times)):
+    if not stores_covariance(model, len(model.nodes.times)):
         return many()
 
     # A constant factor of R cancels in the formula, so R is taken on [0, 1] and at sigma = 1.

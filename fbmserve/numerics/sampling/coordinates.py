@@ -3,7 +3,8 @@
 Coordinates with one H are made by mixing. With the Cholesky factor C of the correlation matrix,
 coordinate i takes sum_j C[i, j] V_j as its normals, for independent rows of normals V_j. Each then
 goes through the sampler of a single coordinate. docs/normals.md has the recipe, under "Several
-coordinates". Correlated coordinates with different H are not a mixture, and are in exact/coupled.py.
+coordinates". Correlated coordinates with different H are not a mixture, and are in
+exact/coupled.py.
 
 A row of values holds one coordinate after the other.
 """

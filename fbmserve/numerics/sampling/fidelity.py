@@ -73,14 +73,14 @@ def worst(fidelities: Sequence[Fidelity]) -> Fidelity:
     return Fidelity(
         error=max(fidelity.error for fidelity in fidelities),
         relative_error=max(fidelity.relative_error for fidelity in fidelities),
-        increment_variance_ratio=furthest(increment_ratios),
-        variance_ratio=furthest(variance_ratios),
+        increment_variance_ratio=furthest_from_one(increment_ratios),
+        variance_ratio=furthest_from_one(variance_ratios),
         warnings=warnings,
         area_variance_ratio=fidelities[0].area_variance_ratio,
     )
 
 
-def furthest(ratios: Array) -> float:
+def furthest_from_one(ratios: Array) -> float:
     """Return the ratio that is furthest from 1, or 1 if there are none."""
     if len(ratios) == 0:
         return 1.0

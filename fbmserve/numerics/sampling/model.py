@@ -13,7 +13,13 @@ from fbmserve.numerics.matrices.operator import power
 from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.numerics.processes.definition import Expansion, Options, Pairs, Process
 from fbmserve.numerics.processes.equation import Equation
-from fbmserve.numerics.sampling.times import Nodes, even_times, snapped, steps_before, window
+from fbmserve.numerics.sampling.times import (
+    Nodes,
+    even_times,
+    snap_to_requested,
+    steps_before,
+    window,
+)
 from fbmserve.refusal import FbmError
 
 # A process's options of these names are terms of its equation.
@@ -115,13 +121,13 @@ class PathModel:
         Raises FbmError if two of them contradict each other.
         """
         pairs = self.given
-        if self.process.pins:
-            pairs = self.process.pins(self.options, float(self.horizon)) + pairs
+        if self.process.fixed_values:
+            pairs = self.process.fixed_values(self.options, float(self.horizon)) + pairs
         if not pairs:
             return {}
 
         conditions: dict[float, float] = {}
-        times = snapped([time for time, _ in pairs], self.times)
+        times = snap_to_requested([time for time, _ in pairs], self.times)
         for time, (_, value) in zip(times, pairs, strict=True):
             is_fixed_start = time == 0 and not self.equation.stationary
             known = conditions.setdefault(time, self.equation.x0 if is_fixed_start else value)

@@ -90,12 +90,13 @@ class PowerLawNoise:
         """Return the two-sided spectral density at these angular frequencies."""
         ar = np.r_[1, np.negative(self.ar)]
         ma = np.r_[1, self.ma]
-        return self.sigma**2 * arfima.spectrum(self.d, math.exp(-self.damping), ar, ma, omega)
+        a = math.exp(-self.damping)
+        return self.sigma**2 * arfima.spectrum(self.d, a, ar, ma, omega)
 
 
 def memory_bound(noise: PowerLawNoise) -> MemoryBound:
     chunks_bytes = _CHUNKS_IN_MEMORY * CHUNK_VALUES * FLOAT_BYTES
-    if noise.normals > stationary.SHORT:
+    if noise.normals > stationary.MAX_BLOCKED_STEPS:
         return MemoryBound(setup=chunks_bytes, block=chunks_bytes)
     factor_bytes, building_bytes = stationary.blocked_factor_bytes(noise.normals)
     return MemoryBound(factor_bytes, building_bytes + chunks_bytes, chunks_bytes)
@@ -107,7 +108,7 @@ def sampler(noise: PowerLawNoise) -> Sampler:
     covariance = None  # white noise needs no factor
     if abs(fraction) >= _LEAST_FRACTION:
         covariance = arfima.stationary(fraction, noise.normals, noise.damping)
-    if noise.normals > stationary.SHORT:
+    if noise.normals > stationary.MAX_BLOCKED_STEPS:
         return _long_sampler(noise, covariance)
     return _short_sampler(noise, covariance)
 
@@ -154,7 +155,7 @@ def _short_sampler(
 
 
 def _filter_and_sum(noise: PowerLawNoise, chunks: Iterable[Array]) -> Iterator[Array]:
-    """Do the stages 2 and 3 on consecutive chunks, each (series, values), which it may overwrite."""
+    """Do the stages 2 and 3 on consecutive (series, values) chunks, which it may overwrite."""
     if noise.run_in:
         chunks = _filtered(noise, chunks)
     last_sums: list[Array] = []  # of each series at the end of the chunk before, for each sum

@@ -172,7 +172,7 @@ class StreamSampler(Sampler):
 
 @dataclass(frozen=True, kw_only=True)
 class FieldSampler(Sampler):
-    """Makes one field at a time. A field has far more normals than values, so it reads them in parts."""
+    """Makes one field at a time. It reads a field's normals in parts, since they are many."""
 
     make_field: Callable[[ReadNormals], Array]  # which returns a (1, values_per_path) array
 

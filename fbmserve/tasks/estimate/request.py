@@ -22,7 +22,7 @@ from fbmserve.numerics.estimation.series import KINDS, Assumptions
 from fbmserve.refusal import FbmError
 from fbmserve.tables.choice import Layout
 from fbmserve.tables.series import MIN_STEPS
-from fbmserve.tasks.task import Pictured
+from fbmserve.tasks.task import PlottableRequest
 
 Column = Annotated[
     str, text_schema("string", "a column's name, or its number from 0", "1", **{UNSPLIT: True})
@@ -47,7 +47,7 @@ NoiseDeviation = Annotated[
 ]
 
 
-class EstimateRequest(Pictured):
+class EstimateRequest(PlottableRequest):
     model_config = ConfigDict(
         json_schema_extra={
             "examples": [{"kind": "path", "data": [0, 0.4, 0.3, 0.9, 1.1, 0.8, 1.4, 1.9, 1.7, 2.0]}]

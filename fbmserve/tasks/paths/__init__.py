@@ -19,7 +19,7 @@ from fbmserve.numerics import FLOAT_BYTES
 from fbmserve.numerics.sampling.strategy import Strategy
 from fbmserve.tasks.paths import batches, preparation, presentation, times
 from fbmserve.tasks.paths.outputs import OUTPUTS
-from fbmserve.tasks.paths.request import PathsRequest, WithOptions
+from fbmserve.tasks.paths.request import PathsRequest, PathsRequestWithOptions
 from fbmserve.tasks.sampling import Plan
 from fbmserve.tasks.task import Host, Task
 
@@ -72,4 +72,4 @@ async def _checked_strategy(request: PathsRequest, host: Host, format: Format) -
     return check()
 
 
-TASK = Task(WithOptions, run)
+TASK = Task(PathsRequestWithOptions, run)

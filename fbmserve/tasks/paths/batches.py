@@ -1,4 +1,4 @@
-"""Check the parameters of a request for paths together, and turn them into a batch and its strategy.
+"""Check the parameters of a request for paths together, and make its batch and its strategy.
 
 Whatever is contradictory or too large is refused here, before anything is computed.
 """
@@ -26,7 +26,7 @@ from fbmserve.tasks.draws import require_fitting, require_size
 from fbmserve.tasks.paths import coordinates, times
 from fbmserve.tasks.paths.methods import DEFAULT, EXACT, METHODS, serving
 from fbmserve.tasks.paths.outputs import OUTPUTS
-from fbmserve.tasks.paths.request import OPTIONS, PathsRequest, owners
+from fbmserve.tasks.paths.request import OPTIONS, PathsRequest, option_owners
 
 # These two bounds keep every intermediate result well within float64's 1e308.
 _MAX_DRIFT_TIMES_HORIZON = 1e250
@@ -153,7 +153,7 @@ def _order_and_terms(
     terms = request.terms or normals
     order = request.L
     if terms and not request.has("L"):
-        order = eigen.usual_order(terms, limits.max_order) if has_terms(method) else terms
+        order = eigen.default_order(terms, limits.max_order) if has_terms(method) else terms
     order = min(order, limits.max_order)
     require_terms(request, [method], request.terms, order)
     if not has_terms(method):
@@ -185,7 +185,7 @@ def _option_values(
     values: dict[str, Any] = {}
     for option in options:
         value = getattr(request, option.name) if request.has(option.name) else option.default
-        if isinstance(value, list) and option.each:
+        if isinstance(value, list) and option.per_coordinate:
             _require_one_or_each(option.name, len(value), count)
             value = value[coordinate % len(value)]
         elif isinstance(value, list):  # pairs of a time and a value, which all coordinates share
@@ -206,7 +206,7 @@ def _require_one_or_each(name: str, length: int, count: int) -> None:
 def _require_options_apply(request: PathsRequest) -> None:
     """Refuse an option that belongs to another process or output than the chosen one."""
     for name in filter(request.has, OPTIONS):
-        parameter, owner_names = owners(name)
+        parameter, owner_names = option_owners(name)
         chosen = getattr(request, parameter)
         if chosen in owner_names:
             continue

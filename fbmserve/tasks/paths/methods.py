@@ -13,7 +13,7 @@ from fbmserve.numerics.processes.definition import Process
 from fbmserve.numerics.sampling import exact
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.model import Quantity
-from fbmserve.numerics.sampling.multiscale.resolution import LARGEST, SMALLEST
+from fbmserve.numerics.sampling.multiscale.resolution import LARGEST_TIME, SMALLEST_TIME
 from fbmserve.numerics.sampling.multiscale.strategy import Multiscale
 from fbmserve.numerics.sampling.polynomial.series import Polynomial
 from fbmserve.numerics.sampling.strategy import Strategy
@@ -108,7 +108,7 @@ class _MultiscaleMethod(PathMethod):
     most_times = "max_multiscale_times"
     most_given = "max_given"
     takes_normals = False
-    time_range = (SMALLEST, LARGEST)
+    time_range = (SMALLEST_TIME, LARGEST_TIME)
 
 
 EXACT = _ExactMethod("exact", "exact in law at any times, and the fastest", exact.choose_strategy)

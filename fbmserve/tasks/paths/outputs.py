@@ -33,7 +33,7 @@ class Output:
 
     name: str
     quantity: Quantity
-    # If it is a function of time, its symbol in a picture. Two such coordinates are drawn as a track.
+    # If it is a function of time, its symbol in a picture. Two coordinates then form a track.
     symbol: str = ""
     # Whether all coordinates share one row, so that the answer has no axis for them.
     is_flat: bool = False
@@ -123,6 +123,7 @@ class _Signature(Output):
     reports_area = True
 
     def check(self, batch: Batch, limits: Limits) -> None:
+        """Refuse integrals that do not exist, that cost too much, or that would overflow."""
         order = batch.model.order or 0
         roughest = min(batch.hursts)
         if len(batch.models) > 1 and roughest <= Fraction(1, 4):

@@ -14,7 +14,7 @@ from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.fidelity import Fidelity
 from fbmserve.numerics.sampling.model import PathModel
 from fbmserve.numerics.sampling.polynomial import accuracy
-from fbmserve.numerics.sampling.polynomial.advice import Room
+from fbmserve.numerics.sampling.polynomial.advice import RemedyOptions
 from fbmserve.numerics.sampling.sampler import MemoryBound, Sampler
 from fbmserve.numerics.sampling.strategy import Bands, Load, Strategy
 from fbmserve.refusal import FbmError
@@ -38,7 +38,7 @@ async def prepare_cached(
     def nbytes(prepared: tuple[Sampler, Fidelity]) -> int:
         cost = prepared[0].cost
         if cost.reads_matrix:  # then it keeps the matrices alive
-            return cost.nbytes + sum(matrix.resident for matrix in matrices.values())
+            return cost.nbytes + sum(matrix.resident_bytes for matrix in matrices.values())
         return cost.nbytes
 
     load = partial(_load, host.cache, matrices)
@@ -57,7 +57,7 @@ def prepare(strategy: Strategy, load: Load, limits: Limits) -> tuple[Sampler, Fi
     return output.finish(batch, strategy.build(load)), fidelity
 
 
-def _remedy_options(batch: Batch, limits: Limits) -> Room:
+def _remedy_options(batch: Batch, limits: Limits) -> RemedyOptions:
     """Return which remedies a polynomial's warning may propose for this batch."""
     model = batch.model
     has_own_normals = batch.own_normals is not None
@@ -81,7 +81,7 @@ def _remedy_options(batch: Batch, limits: Limits) -> Room:
         exact_remedy += " with output=path"
     if obstacles:
         exact_remedy += f" without {' or '.join(obstacles)}"
-    return Room(
+    return RemedyOptions(
         OUTPUTS[batch.output].largest_order(batch, limits),
         exact_remedy,
         projection=model.quantity in METHODS["projection"].quantities(model.process),
@@ -95,7 +95,7 @@ def _load(cache: Cache, matrices: Mapping[Spec, Matrix], model: PathModel) -> tu
     assert spec
     matrix = matrices[spec]
     bands = partial(_bands, cache, matrix, spec.order, model.columns)
-    return bands, spec.error_among(matrix.errors, model.terms)
+    return bands, spec.select_error(matrix.errors, model.terms)
 
 
 def _bands(cache: Cache, matrix: Matrix, order: int, columns: int) -> Iterator[Array]:

@@ -55,7 +55,8 @@ def _fields(batch: Batch, shape: tuple[int, ...], fidelity: Fidelity) -> dict[st
 
     fields["output"] = batch.output
     fields.update(batch.options)
-    fields.update(seed=batch.seed, first=batch.numbers.start, paths=len(batch.numbers), shape=shape)
+    fields.update(seed=batch.seed, first=batch.numbers.start)
+    fields.update(paths=len(batch.numbers), shape=shape)
     fields.update(vars(fidelity))
     if not OUTPUTS[batch.output].reports_area:
         del fields["area_variance_ratio"]

@@ -1,8 +1,9 @@
 """The request model of the task `paths`.
 
 `PathsRequest` declares the parameters that do not belong to one process or output. Each process and
-output lists its further parameters, such as `sigma`, as `Option`s in its definition. `WithOptions`
-extends `PathsRequest` by a generated field for each of those, and is the model that the task uses.
+output lists its further parameters, such as `sigma`, as `Option`s in its definition.
+`PathsRequestWithOptions` extends `PathsRequest` by a generated field for each of those, and is the
+model that the task uses.
 
 The models check each parameter separately. batches.py checks that the parameters fit together.
 """
@@ -188,7 +189,7 @@ def _collect_options() -> dict[str, Option]:
 OPTIONS = _collect_options()
 
 
-def owners(option_name: str) -> tuple[str, list[str]]:
+def option_owners(option_name: str) -> tuple[str, list[str]]:
     """Return the parameter that decides whether an option applies, and the values that allow it.
 
     The parameter is "process" or "output", and the values are names of processes or of outputs.
@@ -203,13 +204,13 @@ def owners(option_name: str) -> tuple[str, list[str]]:
 
 def _option_field(option: Option) -> _FieldDefinition:
     """Return the request's field for an option. The type of its default decides the kind."""
-    parameter, owner_names = owners(option.name)
+    parameter, owner_names = option_owners(option.name)
     description = f"{option.help} For {parameter}={', '.join(owner_names)}."
     if isinstance(option.default, tuple):
         return _hurst_pairs_field(description)
     if isinstance(option.default, bool):
         return _flag_field(option, description)
-    if option.each:
+    if option.per_coordinate:
         return _per_coordinate_field(option, description)
     return _number_field(option, description)
 
@@ -253,4 +254,4 @@ def _number_field(option: Option, description: str) -> _FieldDefinition:
 
 
 _OPTION_FIELDS: dict[str, Any] = {name: _option_field(option) for name, option in OPTIONS.items()}
-WithOptions = create_model("PathsRequest", __base__=PathsRequest, **_OPTION_FIELDS)
+PathsRequestWithOptions = create_model("PathsRequest", __base__=PathsRequest, **_OPTION_FIELDS)

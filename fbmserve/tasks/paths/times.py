@@ -42,7 +42,7 @@ def checked_size(request: PathsRequest, limits: Limits) -> Size:
 
     is_single = len(request.H) == 1 and not request.correlation
     coordinates = (request.dimensions or 1) if is_single else 2  # any number above 1 will do
-    has_conditions = request.given or PROCESSES[request.process].pins
+    has_conditions = request.given or PROCESSES[request.process].fixed_values
     is_plain_grid = not (request.times or request.start or has_conditions)
     if exact.can_stream(request.points, is_sequential(request), coordinates, is_plain_grid):
         return Size(is_streamed=True, resident_times=0)
@@ -59,7 +59,9 @@ def checked_size(request: PathsRequest, limits: Limits) -> Size:
 
 def _require_span(request: PathsRequest, limits: Limits) -> None:
     # Only a method that takes negative times may end at one, and then not for a bridge.
-    takes_any_end = METHODS[request.method].time_range and not PROCESSES[request.process].pins
+    takes_any_end = (
+        METHODS[request.method].time_range and not PROCESSES[request.process].fixed_values
+    )
     if request.T <= 0 and not takes_any_end:
         raise request.not_allowed("T", f"{float(request.T):g}", OUT_OF_RANGE, limits)
     if request.has("times"):

@@ -15,7 +15,7 @@ applies decides:
 | Anything else                                          | DenseCholesky         |
 """
 
-from fbmserve.numerics.gaussian.stationary import SHORT
+from fbmserve.numerics.gaussian.stationary import MAX_BLOCKED_STEPS
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.exact.coupled import CoupledCoordinates
 from fbmserve.numerics.sampling.exact.linear_time import (
@@ -40,7 +40,7 @@ def can_stream(points: int, sequential: bool, coordinates: int, is_plain_grid: b
     The caller records the answer by giving the model a number of points in place of its times.
     `is_plain_grid` means evenly spaced times from 0, with no value that the path must take.
     """
-    return sequential and coordinates == 1 and is_plain_grid and points - 1 > SHORT
+    return sequential and coordinates == 1 and is_plain_grid and points - 1 > MAX_BLOCKED_STEPS
 
 
 def choose_strategy(batch: Batch) -> Strategy:
@@ -55,8 +55,8 @@ def choose_strategy(batch: Batch) -> Strategy:
     steps = model.nodes.steps
     if model.nodes.even:
         if model.sequential:
-            return BlockedCholesky(batch) if steps <= SHORT else SchurCholesky(batch)
-        if process.even and steps >= process.even_from:
+            return BlockedCholesky(batch) if steps <= MAX_BLOCKED_STEPS else SchurCholesky(batch)
+        if process.even and steps >= process.even_min_steps:
             return FourierSynthesis(batch)
     elif process.is_fbm:
         most_dense = _MAX_DENSE_STEPS_FOR_EXACT if model.sequential else _MAX_DENSE_STEPS_FOR_GRID

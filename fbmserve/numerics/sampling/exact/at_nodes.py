@@ -148,7 +148,7 @@ class NodeStrategy(Strategy):
         return self.is_rowwise()
 
     def _has_few_given(self) -> bool:
-        return conditioning.is_few(self.model, len(self.model.nodes.times))
+        return conditioning.stores_covariance(self.model, len(self.model.nodes.times))
 
     def fidelity(self) -> Fidelity:
         """Return the exact figures, with any warnings of the process and about a window."""
@@ -212,7 +212,7 @@ class NodeStrategy(Strategy):
         process = self.model.process
         if self.model.nodes.even and process.even:
             spectra = copies**2 if self.batch.is_coupled else copies  # one for each pair
-            normals_per_step = len(self.batch.models) * process.even_normals
+            normals_per_step = len(self.batch.models) * process.even_normals_per_step
             most = min(
                 limits.max_points // spectra,
                 limits.max_points * MAX_NORMALS_PER_POINT // normals_per_step,

@@ -57,7 +57,7 @@ _MAX_GIVEN = 1024
 
 
 class CoupledCoordinates(NodeStrategy):
-    """Makes the steps of all coordinates at once, and then treats each as any exact strategy does."""
+    """Makes the steps of all coordinates at once, and then sums and scales those of each."""
 
     @property
     def normals_per_coordinate(self) -> int:

@@ -163,7 +163,7 @@ class SemiseparableCholesky(_LinearTimeStrategy):
         times = self.model.nodes.times
         # `exponentials.short_sum` has rates from 2 / T to 36 / (the shortest step), and 7 more.
         range_of_rates = 18 * times[-1] / np.diff(times).min()
-        modes = math.log(range_of_rates) / exponentials.SHORT_STEP + 7
+        modes = math.log(range_of_rates) / exponentials.SHORT_LOG_SPACING + 7
         # A path passes over the modes, and the factor over all pairs of them. The divisors are
         # how many of each fit in one unit of work, as measured.
         per_step = modes / 16 + modes**2 / 10 / self.block_paths()
@@ -215,7 +215,8 @@ def _step_lengths(times: Array) -> tuple[Array, float]:
     overflows. It is a power of two, so that dividing by it is exact.
     """
     lengths = np.diff(times)
-    unit = 2.0 ** round((math.log2(lengths.min()) + math.log2(times[-1])) / 2)
+    middle_exponent = (math.log2(lengths.min()) + math.log2(times[-1])) / 2
+    unit = 2.0 ** round(middle_exponent)
     return lengths / unit, unit
 
 

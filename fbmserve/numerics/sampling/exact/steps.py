@@ -108,7 +108,7 @@ class FourierSynthesis(_StepStrategy):
 
     @property
     def normals_per_coordinate(self) -> int:
-        return self._normals_for(self.model.process.even_normals)
+        return self._normals_for(self.model.process.even_normals_per_step)
 
     def block_paths(self) -> int:
         if self.model.conditions:
@@ -135,9 +135,9 @@ def fourier_memory(model: PathModel, copies: int) -> AlgorithmMemory:
     # Only the convolution pads its FFTs to a fast length. An embedding has exactly 2n points.
     scratch = fft_scratch_bytes(2 * model.nodes.steps, padded=process.has_driver)
     # A spectrum is n complex numbers. A convolution has one for each normal of a step.
-    spectra = process.even_normals if process.has_driver else 1
+    spectra = process.even_normals_per_step if process.has_driver else 1
     # These arrays of n values lead to the spectra. A stationary start adds conjugate gradients.
-    setup_arrays = 6 + process.even_normals + (16 if model.equation.stationary else 0)
+    setup_arrays = 6 + process.even_normals_per_step + (16 if model.equation.stationary else 0)
     return AlgorithmMemory(
         resident=copies * spectra * 2 * steps_bytes,
         setup=scratch + setup_arrays * steps_bytes,

@@ -32,7 +32,7 @@ _ROUNDING_TOLERANCE = 1e-11
 _CHUNK_ENTRIES = 2**16
 
 
-def at_any_times(model: PathModel, times: Array) -> Conditioning:
+def multiscale_conditioning(model: PathModel, times: Array) -> Conditioning:
     """Return the conditioning of paths from which the mean has been left out.
 
     `times` are the times of the paths' columns. They must be rounded, distinct and in increasing

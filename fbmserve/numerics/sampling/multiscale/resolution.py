@@ -32,15 +32,15 @@ from fbmserve.numerics import Array
 WIDTHS = (1.25, 1.25 * math.sqrt(2))
 
 # The range of |t| that the method serves, apart from 0.
-SMALLEST = 2.0**-60
-LARGEST = 2.0**60
+SMALLEST_TIME = 2.0**-60
+LARGEST_TIME = 2.0**60
 # Times are rounded to this many significant bits.
 _TIME_BITS = 40
 # A time takes the levels on which it lies within 2^DEPTH bumps of 0. The finest of them is 2^4
 # times as fine as the rounding of that time.
 DEPTH = 44
-# The first and last levels. The spacing of the first is 2^12 times LARGEST, and that of the last is
-# 2^-DEPTH times SMALLEST.
+# The first and last levels. The spacing of the first is 2^12 times LARGEST_TIME, and that of the
+# last is 2^-DEPTH times SMALLEST_TIME.
 COARSEST = -72
 FINEST = 104
 # A time takes this many bumps on each side of its nearest one. Where they end, half a spacing

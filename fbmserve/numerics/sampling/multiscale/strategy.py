@@ -25,7 +25,7 @@ from fbmserve.numerics.sampling import coordinates, fidelity
 from fbmserve.numerics.sampling.fidelity import TOLERANCE, Fidelity
 from fbmserve.numerics.sampling.model import PathModel
 from fbmserve.numerics.sampling.multiscale import resolution
-from fbmserve.numerics.sampling.multiscale.given import at_any_times
+from fbmserve.numerics.sampling.multiscale.given import multiscale_conditioning
 from fbmserve.numerics.sampling.sampler import (
     BlockSampler,
     Cost,
@@ -82,6 +82,7 @@ class Multiscale(Strategy):
         return MemoryBound(FLOAT_BYTES * resident_floats, setup, block)
 
     def check_limits(self, limits: "Limits") -> None:
+        """Refuse too many given values for these times, or too many values in all."""
         times = len(self.model.times)
         given = len(self.model.given)
         most_entries = limits.fixed(MAX_TIMES_BY_GIVEN)
@@ -155,7 +156,7 @@ def _coordinate_sampler(model: PathModel, nodes: Array, places: NDArray[np.intp]
     """Return the sampler from plain fBm at the nodes to the process at the requested times."""
     sigma = model.equation.sigma
     mean = model.equation.expectation(model.times)
-    condition = at_any_times(model, nodes)
+    condition = multiscale_conditioning(model, nodes)
     # The nodes stay in memory, and so do the requested times, their places and their means.
     nbytes = condition.size + FLOAT_BYTES * (len(nodes) + 3 * len(model.times))
     return BlockSampler(
@@ -180,7 +181,7 @@ def _fidelity(model: PathModel) -> Fidelity:
     value_ratios = _variance_ratios(model, np.zeros(len(times)), times)
     return Fidelity(
         increment_variance_ratio=float(step_ratios.mean()),
-        variance_ratio=fidelity.furthest(value_ratios),
+        variance_ratio=fidelity.furthest_from_one(value_ratios),
         warnings=_rounding_warnings(model, distinct),
     )
 

@@ -23,9 +23,9 @@ import numpy as np
 from fbmserve.numerics import Array, legendre
 from fbmserve.numerics.matrices.operator import power
 from fbmserve.numerics.sampling.batch import Batch
-from fbmserve.numerics.sampling.fidelity import TOLERANCE, Fidelity, furthest, worst
+from fbmserve.numerics.sampling.fidelity import TOLERANCE, Fidelity, furthest_from_one, worst
 from fbmserve.numerics.sampling.model import PathModel
-from fbmserve.numerics.sampling.polynomial.advice import Inaccuracy, Room, advice
+from fbmserve.numerics.sampling.polynomial.advice import Inaccuracy, RemedyOptions, advice
 from fbmserve.numerics.sampling.polynomial.series import left_product
 from fbmserve.numerics.sampling.polynomial.true_variances import (
     MAX_RELATIVE_ERROR,
@@ -51,7 +51,7 @@ class _VarianceRatios:
         return float(max(largest_at_times, abs(self.of_steps - 1)))
 
 
-def assess(batch: Batch, load: Load, room: Room, area: float | None) -> Fidelity:
+def assess(batch: Batch, load: Load, room: RemedyOptions, area: float | None) -> Fidelity:
     """Return the fidelity of a batch of polynomial paths, at its worst among the coordinates.
 
     Parameters
@@ -68,7 +68,11 @@ def assess(batch: Batch, load: Load, room: Room, area: float | None) -> Fidelity
 
 
 def _assess_coordinate(
-    model: PathModel, bands: Bands, matrix_error: float, room: Room, area_ratio: float | None
+    model: PathModel,
+    bands: Bands,
+    matrix_error: float,
+    room: RemedyOptions,
+    area_ratio: float | None,
 ) -> Fidelity:
     """Return the fidelity of one coordinate, given M and the squared norm that M lacks."""
     # On [0, 1] the true variance t^2H has the integral 1 / (2H + 1).
@@ -94,7 +98,7 @@ def _assess_coordinate(
         error=unit_error * power(model.horizon, error_exponent),
         relative_error=relative_error,
         increment_variance_ratio=ratios.of_noise_steps,
-        variance_ratio=furthest(ratios.at_times),
+        variance_ratio=furthest_from_one(ratios.at_times),
         warnings=warnings,
         area_variance_ratio=area_ratio,
     )
@@ -157,7 +161,7 @@ def _variance_faults(
             f"Steps between neighbouring times have {_in_words(ratios.of_steps)} their true "
             "variance, so an estimate of H from them will be wrong."
         )
-    worst_ratio = furthest(ratios.at_times)
+    worst_ratio = furthest_from_one(ratios.at_times)
     if abs(worst_ratio - 1) > TOLERANCE:
         worst_index = np.abs(ratios.at_times - 1).argmax()
         time = probes.times[worst_index] * float(model.horizon)

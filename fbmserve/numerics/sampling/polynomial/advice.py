@@ -54,7 +54,7 @@ _POINT_COUNTS: tuple[int, ...] = tuple(2**exponent + 1 for exponent in range(20,
 
 
 @dataclass(frozen=True)
-class Room:
+class RemedyOptions:
     """The remedies that the rest of the request, and the server's limits, leave open.
 
     Attributes
@@ -150,7 +150,7 @@ class _RemedySearch:
     """The search for changes that keep a polynomial method and end its warning."""
 
     def __init__(
-        self, model: PathModel, probes: Probes, inaccuracy: Inaccuracy, room: Room
+        self, model: PathModel, probes: Probes, inaccuracy: Inaccuracy, room: RemedyOptions
     ) -> None:
         assert model.order is not None
         self._model = model
@@ -259,7 +259,7 @@ class _RemedySearch:
         return None
 
 
-def advice(model: PathModel, probes: Probes, inaccuracy: Inaccuracy, room: Room) -> str:
+def advice(model: PathModel, probes: Probes, inaccuracy: Inaccuracy, room: RemedyOptions) -> str:
     """Return the last sentence of a warning, which lists its remedies."""
     remedies = [f"{room.exact} (exact at the requested times; it takes no L)"]
     if room.free:

@@ -18,7 +18,7 @@ import numpy as np
 
 from fbmserve.numerics import FLOAT_BYTES, Array, legendre
 from fbmserve.numerics.sampling.batch import Batch
-from fbmserve.numerics.sampling.fidelity import furthest
+from fbmserve.numerics.sampling.fidelity import furthest_from_one
 from fbmserve.numerics.sampling.model import PathModel
 from fbmserve.numerics.sampling.polynomial.series import block_paths
 from fbmserve.numerics.sampling.sampler import BlockSampler, MemoryBound
@@ -187,7 +187,8 @@ def _legendre_to_cosines(order: int) -> Array:
     for n in range(order):
         m = np.arange(n % 2, n + 1, 2)
         terms = np.where(m, 2, 1)  # both k and n - k give the same m, unless it is 0
-        matrix[n, m] = at_start[n] * terms * g[(n - m) // 2] * g[(n + m) // 2]
+        k = (n - m) // 2
+        matrix[n, m] = at_start[n] * terms * g[k] * g[n - k]
     return matrix
 
 
@@ -199,12 +200,14 @@ def worst_area_ratio(batch: Batch, load: Load) -> float | None:
     if len(batch.models) < 2:
         return None
     by_hurst = sorted(batch.models, key=lambda model: model.hurst)
-    pairs = {(one.hurst, other.hurst): (one, other) for one, other in (by_hurst[:2], by_hurst[-2:])}
+    pairs = {}  # by their two H, since the roughest pair is often the smoothest too
+    for one, other in (by_hurst[:2], by_hurst[-2:]):
+        pairs[one.hurst, other.hurst] = (one, other)
     ratios = []
     for hursts, pair in pairs.items():
         matrices = [_whole_matrix(model, load) for model in pair]
         ratios.append(area_variance_ratio([float(H) for H in hursts], matrices))
-    return furthest(np.array(ratios))
+    return furthest_from_one(np.array(ratios))
 
 
 def _whole_matrix(model: PathModel, load: Load) -> Array:
