@@ -56,8 +56,8 @@ class BuildHook(BuildHookInterface):
             if not Path(self.root, "fbmserve", name).is_dir():
                 raise SystemExit(
                     f"An editable install needs fbmserve/{name} to be a symbolic link to "
-                    f"../{name}, and here it is not. Install without -e, as in `pip install .`, or clone again "
-                    "with `git clone -c core.symlinks=true`."
+                    f"../{name}, and here it is not. Install without -e, as in `pip install .`, "
+                    "or clone again with `git clone -c core.symlinks=true`."
                 )
 
 

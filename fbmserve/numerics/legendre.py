@@ -69,7 +69,7 @@ def integrate(coefficients: Array) -> Array:
     return result
 
 
-def relax(rate: float, coefficients: Array, transposed: bool = False) -> Array:
+def solve_mean_reversion(rate: float, coefficients: Array, transposed: bool = False) -> Array:
     """Solve (I + rate P^-1) x = c for each column c of `coefficients`, and return the solutions.
 
     This is the equation x(t) + rate * (the integral of x from 0 to t) = c(t), which turns a

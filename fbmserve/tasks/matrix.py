@@ -246,6 +246,7 @@ def request_for(family: Family) -> type[PlottableRequest]:
     return cast("type[PlottableRequest]", model)
 
 
+# Check the request, fetch its matrix and return the window. The docstring is the users' help.
 async def run(request: MatrixRequest, host: Host, format: Format) -> Answer:
     """At T = 1 and with method=explicit, \
 every entry is the correctly rounded value of the paper's formula."""

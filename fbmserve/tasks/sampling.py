@@ -77,8 +77,9 @@ class Plan(Generic[DrawsT]):
     present : callable
         Returns the answer's presentation for these draws.
     origin : str or None
-        A text for all that decides the values, apart from the draws and the fields. None if the
-        caller sent no seed, so that asking again gives other values.
+        A text for whatever decides the values and is in neither the draws nor the presentation,
+        such as a matrix's fingerprint. It goes into the answer's identity. It is None if the caller
+        sent no seed, since asking again then gives other values.
     dtype : str
         "float64" or "float32".
     format : Format
@@ -140,7 +141,8 @@ class Plan(Generic[DrawsT]):
 
     def _is_streamed(self) -> bool:
         """Return whether paths are sent in chunks. Only a format of raw rows can take those."""
-        if not isinstance(self.sampler, StreamSampler) or not self.format.header:
+        is_raw_rows = self.format.header is not None  # npy and bin: a header, and then the rows
+        if not (is_raw_rows and isinstance(self.sampler, StreamSampler)):
             return False
         return self._count == 1 or self.sampler.values_per_path > _LONGEST_HELD_PATH
 
@@ -194,7 +196,7 @@ class Plan(Generic[DrawsT]):
         """Write all values. Each thread writes its own rows, while they are still in its cache."""
         rows = whole.reshape(len(whole), -1)
         first = self.draws.numbers.start
-        # One block of long paths would leave the other cores idle, so they draw its normals.
+        # A lone block would leave the other cores idle. If it is a stream, they draw its normals.
         prefetch = CORES > 1 and self._threads() == 1 and whole.size > _RUN_VALUES
 
         def write(run: range) -> int:

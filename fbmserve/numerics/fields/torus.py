@@ -229,7 +229,7 @@ def row_chunks(count: int, size: int) -> list[slice]:
     """Split `count` rows of `size` values each into chunks of about CHUNK_VALUES values.
 
     Each chunk starts at an even row. A row of the torus has an even size, so a chunk's normals then
-    start at a multiple of 4, where the generator starts a new block of four.
+    start at a multiple of 4, as they must: normals.py makes them in blocks of four.
     """
     row_pairs = max(CHUNK_VALUES // size // 2, 1)
     chunk_rows = 2 * row_pairs

@@ -50,7 +50,7 @@ def embedded(autocovariance: Array, scale: float, decay: float = 1.0) -> StepMap
     scale : float
         The factor by which the steps are multiplied.
     decay : float
-        The decay of the `StepMap`. It has no effect on the steps themselves.
+        The factor in X[k] = decay X[k-1] + step[k]. It is only passed on to whoever sums the steps.
     """
     n = len(autocovariance) - 1
     # For the processes that use this method, only rounding can make an eigenvalue negative.

@@ -28,7 +28,7 @@ import numpy as np
 from fbmserve.numerics import Array
 
 # The spacing in log(mu) of `rates`. The rule's error is then below the rounding of float64.
-STEP = 0.25
+LOG_SPACING = 0.25
 # The default spacing in log(mu) of `short_sum`. It accepts an error near 1e-11 for fewer modes.
 SHORT_LOG_SPACING = 0.4
 
@@ -46,17 +46,17 @@ _GAUSS_NODES = 6
 
 
 def rates(longest: float, shortest: float, decades: int) -> Array:
-    """Return increasing rates, STEP apart in log(mu), for distances between the two given ones.
+    """Return increasing rates, LOG_SPACING apart in log(mu), for distances between these two.
 
     The rates run from 1 / longest to 1 / shortest, and `decades` powers of ten beyond each end.
     """
     margin = decades * math.log(10)
     log_slowest = -math.log(longest) - margin
     log_fastest = -math.log(shortest) + margin
-    return np.asarray(np.exp(np.arange(log_slowest, log_fastest, STEP)))
+    return np.asarray(np.exp(np.arange(log_slowest, log_fastest, LOG_SPACING)))
 
 
-def tail(exponent: float, step: float = STEP) -> float:
+def tail(exponent: float, step: float = LOG_SPACING) -> float:
     """Return the factor that makes the mode at one end of a sum stand for all those beyond it too.
 
     Beyond that end, each term must be r = exp(-exponent * step) times the one before, as it is when

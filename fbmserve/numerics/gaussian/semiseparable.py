@@ -7,7 +7,8 @@ docs/mathematics.md derives it under "Cholesky's factor in linear time". The cov
     sum(later_factors(length of j) * exp(-rates * (distance - overlap))
         * earlier_factors(length of i)),
 
-where the distance runs from the end of step i to the start of step j.
+where the distance runs from the end of step i to the start of step j. The overlap is 0, unless the
+values are averages over an exposure.
 
 All that the past means for the future then fits in a small *state*: one number for each mode, and
 the latest q steps. So the factor is never stored. native/semiseparable.c applies it column by
@@ -136,7 +137,7 @@ def _sweep(
     for first in range(0, n, chunk_steps):
         checkpoint()
         chunk = slice(first, min(first + chunk_steps, n))
-        # Two statements, so that the last chunk's feeds are freed before the second table is made.
+        # Rebinding `feeds` first frees the array of the chunk before, which lowers the peak.
         feeds = tables.earlier_factors(chunk)
         feeds *= tables.feed_decays(chunk)
         loadings = tables.loadings(chunk)
@@ -221,7 +222,7 @@ class _Tables:
 
 
 def _padded_table(function: Callable[[Array], Array], x: Array, width: int) -> Array:
-    """Return `tabled(function, x)`, with columns of zeros added up to this width."""
+    """Return `evaluate_distinct(function, x)`, with columns of zeros added up to this width."""
 
     def padded_rows(distinct: Array) -> Array:
         values = function(distinct)

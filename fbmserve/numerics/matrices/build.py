@@ -1,6 +1,7 @@
 """Compute and check the matrix that a `Spec` names, and hand it over band by band.
 
-A band is a group of consecutive rows. There are three ways to compute them:
+A band is a group of consecutive rows. An *explicit* matrix (method=explicit) is the L x L corner of
+the true, infinite one. There are three ways to compute them:
 
 - An explicit matrix in float64 comes from the recurrence in C, through `compiled`.
 - An explicit matrix in decimal strings comes from the recurrence on integers, in `integer`.
@@ -62,8 +63,9 @@ class Summary:
         The checks that the matrix passed, in words.
     errors
         Its mean square errors at T = 1, or None if it has none. An explicit matrix has one for each
-        order from 1 to L, and a method with terms has one for each number of columns. The other
-        methods have a single error. In every case the last is the error of the whole matrix.
+        order from 1 to L, and karhunen-loeve, which can keep only its first `terms` columns, has
+        one for each number of those. The other methods have a single error. In every case the last
+        is the error of the whole matrix.
     """
 
     precision: int
@@ -201,8 +203,9 @@ def _build_from_factors(spec: Spec, write: Write, load: Load) -> Summary:
 class _FactorLoader:
     """Supplies the factors of a matrix one at a time, so that few are in memory at once.
 
-    A product reports only its squared distance from the explicit K, to which the error of K must
-    be added. `explicit_error` is that error once K has been loaded, and stays 0 for other methods.
+    A product method approximates K by a product of truncated matrices A and P. It reports only its
+    squared distance from the explicit K, to which the error of K must be added. `explicit_error` is
+    that error once K has been loaded, and stays 0 for other methods.
     """
 
     def __init__(self, spec: Spec, load: Load) -> None:

@@ -1,7 +1,8 @@
 """The definitions of the matrices K, A, P and S and of the vector F.
 
 Each matrix represents a linear operator M on functions over [0, T], in the basis of orthonormal
-Legendre polynomials. It has one parameter (H, alpha or beta), so it is called a family.
+Legendre polynomials. It has one parameter (H, alpha or beta), so it is called a family. "The paper"
+is Rybakov (2025), which docs/mathematics.md cites in full.
 
 Take T = 1, and let p_n be the Legendre polynomial on [0, 1] with p_n(1) = 1. An entry is then
 
@@ -10,11 +11,11 @@ Take T = 1, and let p_n be the Legendre polynomial on [0, 1] with p_n(1) = 1. An
 The constant holds the gamma functions, so that g is rational for a rational parameter. In every
 family, g obeys the same recurrence, in which only the number c differs:
 
-    g[i, j] = A + B - D - 2 (j (A - D) + i (B - D)) / (i + j + c),
+    g[i, j] = left + above - corner - 2 (j (left - corner) + i (above - corner)) / (i + j + c),
 
-where A = g[i, j-1], B = g[i-1, j] and D = g[i-1, j-1]. So g is fixed by c and by its edges, which
-are column 0 and row 0. This module supplies those, and integer.py and compiled.py run the
-recurrence. docs/mathematics.md derives it and lists the edges, under "The recurrence".
+where left = g[i, j-1], above = g[i-1, j] and corner = g[i-1, j-1]. So g is fixed by c and by its
+edges, which are column 0 and row 0. This module supplies those, and integer.py and compiled.py run
+the recurrence. docs/mathematics.md derives it and lists the edges, under "The recurrence".
 
 The edges are built from the moments f_n(a), the integrals of t^a p_n(t) over [0, 1]. They are
 computed in fixed point: a number x is stored as an integer near x * one, where `one` is a large
@@ -66,7 +67,7 @@ HURST = Domain("H", Fraction(0), Fraction(1), closed=False)
 # t^alpha is square integrable only for alpha above -1/2.
 ALPHA = Domain("alpha", -HALF, MAX_EXPONENT, closed=True)
 # P exists for beta above -1, but there g[0, 0] = 1 / (beta + 1) is unbounded. This lower end keeps
-# it below 50, and the compiled kernel is exact up to 64.
+# it below 50, and the recurrence in C needs every |g| to be at most 64.
 BETA = Domain("beta", Fraction(-49, 50), MAX_EXPONENT, closed=True)
 
 
@@ -134,6 +135,7 @@ class FbmKernel(Family):
 
     def edges(self, H: Fraction, length: int, one: int) -> Edges:
         # g[i, 0] = f_i(a) / a and g[0, j] = r_j. The letters are those of docs/mathematics.md.
+        # Row 0 has no simple formula, so r is reached through two auxiliary sequences, z and w.
         a = H + HALF
         column = _moments(a, length, _fixed_point(1 / a, one))
         z = _z_sequence(H, length, one)

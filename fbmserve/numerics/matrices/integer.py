@@ -40,8 +40,8 @@ _SETTLING_BITS = 2048
 _FACTOR_GUARD_BITS = 16
 # Python's own integers are faster than gmpy2's while they are short. Only speed depends on this.
 _MPZ_FROM_BITS = 512
-# The explicit sum for the entry [i, j] has i factors and j terms. These are rough costs of one of
-# each, in steps of the recurrence.
+# In formulas.py, the entry [i, j] takes a product of i factors and a sum of j terms. These are
+# rough costs of one of each, in steps of the recurrence.
 _STEPS_PER_FACTOR = 4
 _STEPS_PER_TERM = 12
 
@@ -194,9 +194,10 @@ def _enclosures(
     operator: Operator, rows: range, columns: range, bits: int, horizon: Fraction
 ) -> Iterator[list[Enclosure]]:
     """Yield, for each row of the window, intervals that contain its exact entries."""
-    # The radius bounds the error of g, in units of 2^-bits. If the recurrence starts at a window's
-    # own edges, their errors add to those of the neighbouring steps, which the factor 4 covers. The
-    # last unit covers the errors of the scale and the square roots.
+    # The radius bounds the error of g, in units of 2^-bits. `amplification` bounds how far the
+    # recurrence can magnify an error of one unit in each step. If the recurrence starts at a
+    # window's own edges, their errors add to those of the neighbouring steps, which the factor 4
+    # covers. The last unit covers the errors of the scale and the square roots.
     radius = 4 * operator.amplification(_order(rows, columns)) + 1
 
     # An entry is g times the scale and two square roots. Their numerators are multiplied exactly.

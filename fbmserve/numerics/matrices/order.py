@@ -34,8 +34,8 @@ from fbmserve.refusal import FbmError
 # explicit matrix, they may go on beyond the order that was requested.
 ErrorSource = Callable[[Spec], Awaitable[Array]]
 
-# An extrapolated error is taken to be at most this factor too high. It is usually too low, because
-# the errors flatten as L grows. tests/numerics/test_errors.py finds it under 1% too high.
+# Extrapolation usually underestimates an error, because the errors flatten as L grows. Its worst
+# overestimate in tests/numerics/test_errors.py is under 1%, so 2% is allowed for.
 _MAX_OVERESTIMATE = 1.02
 # From one explicit matrix to the next, the order grows by at most this factor, so that a poor guess
 # wastes little work.

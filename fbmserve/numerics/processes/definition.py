@@ -6,6 +6,7 @@ Every process is Gaussian, and is sampled as
 
 A definition describes only Y, which has mean 0. The sampler adds the mean and the factor sigma,
 which `Equation` reads from the options named x0, drift, sigma, rate, mean and stationary.
+With the noise N, that equation (in equation.py) is dX = (drift + rate (mean - X)) dt + sigma dN.
 
 At the times 0 = t_0 < t_1 < ... < t_n, Y is described by its *steps*:
 
@@ -55,8 +56,9 @@ class Option:
         same name share one field of the request, so processes should share the `Option` too.
     default
         The value when a request leaves the option out. Its type is the option's type, so write 1.0
-        and not 1 for a real number. The empty tuple declares a list of pairs time:H, which the
-        process receives as `Pairs`, sorted and without repeated pairs.
+        and not 1 for a real number. The empty tuple declares a list of pairs time:H, as in the
+        multifractional process, which the process receives as `Pairs`, sorted and without repeated
+        pairs.
     help
         One or two sentences for users. The names of the processes or outputs that take the option
         are appended to them.

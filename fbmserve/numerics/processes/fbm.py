@@ -7,8 +7,8 @@ module gives the covariance of consecutive increments, or *steps*, in a form for
 |-----------------|-------|-------------------------------------------|-----------------|
 | `correlations`  | any   | Cholesky's factor of a dense matrix       | n^3             |
 | `even`          | even  | Davies and Harte's circulant embedding    | n log n         |
-| `stationary`    | even  | Cholesky's factor, by Schur's algorithm   | n               |
-| `semiseparable` | any   | Cholesky's factor, which is semiseparable | n               |
+| `stationary`    | even  | Cholesky's factor, by Schur's algorithm   | n x modes       |
+| `semiseparable` | any   | Cholesky's factor, which is semiseparable | n x modes^2     |
 
 For the last two, steps of lengths h and k with a gap g between them have the covariance
 
@@ -143,9 +143,9 @@ def _step_modes(H: float, longest: float, shortest: float) -> tuple[Array, Array
 def _step_variances(H: float, lengths: Array) -> Array:
     """Return the variance h^2H of each step, with the error that the sum over modes would give it.
 
-    That error is about 1e-12. Along a rough path the variances and the covariances nearly cancel,
-    and their errors cancel only if both have them. By Poisson's summation formula, the trapezoid
-    rule's relative error is
+    That error is about 1e-12. For a small H, the variance of a sum of steps is a small difference
+    of large terms. So the diagonal is deliberately given the same quadrature error as the other
+    entries. By Poisson's summation formula, the trapezoid rule's relative error is
 
         2 Re(Gamma(i w - 2H) h^(-i w)) / Gamma(-2H),     w = 2 pi / (the rule's step).
     """
@@ -158,7 +158,9 @@ def _step_variances(H: float, lengths: Array) -> Array:
 
 
 def _gamma_far_from_zero(z: complex) -> complex:
-    """Return Gamma(z) by Stirling's series, to eleven digits for z near 15i.
+    """Return Gamma(z) by Stirling's series, to eleven digits for z near 15.7i.
+
+    That is the frequency in `_variances`, 2 pi i over the spacing of the modes.
 
     SciPy has this function, but importing it would double the time of a first exact path.
     """

@@ -1,5 +1,7 @@
 """The fractional Ornstein-Uhlenbeck process, dX = -rate X dt + dB, where B is fBm.
 
+Here its mean is 0 and sigma is 1. The sampler applies those two options.
+
 Its *step* over a time h is what the noise adds during that time:
 
     X(t + h) - exp(-rate h) X(t) = the integral of exp(-rate (t + h - u)) dB(u) from t to t + h.
@@ -83,25 +85,27 @@ def even(H: float, options: Options, n: int, step: float) -> StepMap:
     from scipy.fft import next_fast_len
 
     # The covariances are computed with the step as the unit of time.
-    rate = options["rate"] * step
+    rate_per_step = options["rate"] * step
     unit_length = np.ones(1)
     lags = next_fast_len(n, real=True)  # at least n. The extra lags speed up `circulant.solve`
-    longest = max(lags, 1 / rate) if options["stationary"] else lags
-    mu = _mode_rates(rate, longest, 1.0)
-    earlier = _earlier_factors(H, rate, unit_length, mu)[0]
-    later = _later_factors(H, rate, unit_length, mu)[0]
+    longest = max(lags, 1 / rate_per_step) if options["stationary"] else lags
+    mu = _mode_rates(rate_per_step, longest, 1.0)
+    earlier = _earlier_factors(H, rate_per_step, unit_length, mu)[0]
+    later = _later_factors(H, rate_per_step, unit_length, mu)[0]
 
     autocovariance = np.r_[
-        variance(H, rate * unit_length), exponentials.at_gaps(earlier * later, mu, lags)
+        variance(H, rate_per_step * unit_length), exponentials.at_gaps(earlier * later, mu, lags)
     ]
-    step_map = circulant.embedded(autocovariance[: n + 1], step**H, math.exp(-rate))
+    step_map = circulant.embedded(autocovariance[: n + 1], step**H, math.exp(-rate_per_step))
     if not options["stationary"]:
         return step_map
 
-    start_covariances = exponentials.at_gaps(_start_factors(H, rate, mu) * later, mu, n)
+    start_covariances = exponentials.at_gaps(_start_factors(H, rate_per_step, mu) * later, mu, n)
     coefficients, residual_std = _regress_start(H, autocovariance, start_covariances)
     # Restore the scales, which are options["rate"]^-H for the start and step^H for the steps.
-    return _with_start(step_map, coefficients * rate**-H, residual_std * options["rate"] ** -H)
+    return _with_start(
+        step_map, coefficients * rate_per_step**-H, residual_std * options["rate"] ** -H
+    )
 
 
 def _regress_start(
@@ -215,7 +219,7 @@ def _later_factors(H: float, rate: float, lengths: Array, mu: Array) -> Array:
     from scipy.special import exprel  # (exp(x) - 1) / x
 
     H = min(H, BELOW_ONE)  # Gamma(2 - 2H) has a pole at H = 1
-    weight = exponentials.STEP * H * (2 * H - 1) / math.gamma(2 - 2 * H)
+    weight = exponentials.LOG_SPACING * H * (2 * H - 1) / math.gamma(2 - 2 * H)
     weights = np.full(len(mu), weight)
     # The outermost modes also stand for all beyond them, whose terms fall like these powers of mu.
     weights[0] *= exponentials.tail(2 - 2 * H)

@@ -61,7 +61,7 @@ def _step_covariance(H: float, options: Options, times: Array) -> StepCovariance
 
     # These arrays are all (steps, modes).
     mu_h = np.outer(lengths, mu)
-    weight = gain * exponentials.STEP * a / math.gamma(1 - a)
+    weight = gain * exponentials.LOG_SPACING * a / math.gamma(1 - a)
     loadings = weight * mu_h**-H * -np.expm1(-mu_h)
     saturation = -np.expm1(-np.outer(starts, mu))  # 1 - exp(-mu t), at the start t of each step
     with_modes_at_start = _covariance_with_modes(loadings, saturation, mu)

@@ -11,11 +11,13 @@ which the path is sampled, and they include g.
 
 There are three ways to compute the correction:
 
-- For a few values of fBm, `on_grid` stores the matrix R(g, t). So does `jointly`, for correlated
+- For a few values of fBm, `at_nodes` stores the matrix R(g, t). So does `jointly`, for correlated
   coordinates with different H.
 - `by_values` stores only a Cholesky factor for the given times. It needs a function that
   multiplies by R.
 - `by_normals` stores the same factor. It corrects the normals from which the path is then made.
+
+`at_nodes` is the entry point for exact strategies. With many values, it calls one of the other two.
 
 Paths are the rows of an array throughout, so the code has each of these products transposed.
 """
@@ -96,7 +98,7 @@ def stores_covariance(model: PathModel, nodes: int) -> bool:
     return model.process.is_fbm and is_small
 
 
-def on_grid(model: PathModel, many: Callable[[], Conditioning]) -> Conditioning:
+def at_nodes(model: PathModel, many: Callable[[], Conditioning]) -> Conditioning:
     """Return the conditioning of one coordinate that is sampled exactly at its nodes.
 
     Where R(g, t) is not stored, `many` is called to make it, with `by_values` or `by_normals`.
@@ -152,22 +154,22 @@ def by_normals(
     return Conditioning(normals=correct, size=_BYTES_PER_FLOAT * len(indices) ** 2)
 
 
-def by_values(model: PathModel, times_covariance: Transform) -> Conditioning:
+def by_values(model: PathModel, multiply_by_covariance: Transform) -> Conditioning:
     """Return a conditioning that corrects the finished paths, without storing R(g, t).
 
-    `times_covariance` multiplies each row of a (paths, nodes) array by R, at sigma = 1.
+    `multiply_by_covariance` multiplies each row of a (paths, nodes) array by R, at sigma = 1.
     """
     given = _given_values(model)
     indices = given.indices
     node_weights = _node_weights(model, indices)
 
     # Try it on the mean path, whose residuals are the centred values.
-    reached = times_covariance(node_weights(given.centred[None]))[0, indices]
+    reached = multiply_by_covariance(node_weights(given.centred[None]))[0, indices]
     require_reached(reached, given.centred, given.rounding_error)
 
     def correct(X: Array) -> Array:
         residuals = given.values - X[:, indices]
-        return X + times_covariance(node_weights(residuals))
+        return X + multiply_by_covariance(node_weights(residuals))
 
     floats = len(indices) ** 2 + _PRODUCT_FLOATS_PER_NODE * len(model.nodes.times)
     return Conditioning(values=correct, size=_BYTES_PER_FLOAT * floats)
@@ -196,7 +198,9 @@ def jointly(models: Sequence[PathModel], correlation: Array) -> Conditioning:
     return _by_stored_covariance(cross_covariance, given)
 
 
-def pseudo_inverse(matrix: Array, target: Array, scale: Array, noise: float = 0.0) -> Array:
+def pseudo_inverse(
+    matrix: Array, target: Array, scale: Array, rounding_error: float = 0.0
+) -> Array:
     """Return a pseudo-inverse with which to solve matrix @ x = target.
 
     If there is no solution, the given values are refused as contradictory.
@@ -209,23 +213,23 @@ def pseudo_inverse(matrix: Array, target: Array, scale: Array, noise: float = 0.
         Their right-hand side.
     scale
         The magnitude of each row. Rows are divided by it, so that a small one is not taken for 0.
-    noise
+    rounding_error
         The absolute rounding error that `target` may already have.
     """
     scale = np.where(scale > 0, scale, 1.0)
     inverse = np.linalg.pinv(matrix / scale[:, None], rcond=_RANK_TOLERANCE) / scale
     solution = inverse @ target
-    require_reached(matrix @ solution, target, noise)
+    require_reached(matrix @ solution, target, rounding_error)
     return np.asarray(inverse)
 
 
-def require_reached(reached: Array, target: Array, noise: float) -> None:
+def require_reached(reached: Array, target: Array, rounding_error: float) -> None:
     """Refuse the given values as contradictory, unless `reached` is close to `target`.
 
-    `noise` is the absolute rounding error that `target` may already have.
+    `rounding_error` is the absolute rounding error that `target` may already have.
     """
     largest_residual = np.abs(reached - target).max()
-    tolerance = _RESIDUAL_TOLERANCE * np.abs(target).max() + noise
+    tolerance = _RESIDUAL_TOLERANCE * np.abs(target).max() + rounding_error
     if not largest_residual <= tolerance:  # in this form, NaN is refused too
         raise FbmError("given", _CONTRADICTORY)
 

@@ -39,12 +39,15 @@ ReadNormals = Callable[[range], Array]
 class Draws:
     """Which paths are wanted, and where their normals come from."""
 
-    numbers: range = range(1)
+    numbers: range = range(1)  # of the paths. A seed has a path for each whole number from 0
     seed: int | None = None
     own_normals: Array | None = None  # the caller's, with a row for each path, in place of a seed
 
     def normals(self, paths: range, columns: range) -> Array:
-        """Return a new (paths, columns) array. The first column must be a multiple of 4."""
+        """Return a new (paths, columns) array.
+
+        The generator makes normals in blocks of four, so the first column must be a multiple of 4.
+        """
         if self.own_normals is None:
             return normals(self.seed or 0, paths.start, len(paths), len(columns), columns.start)
         return self.own_normals[paths.start : paths.stop, columns.start : columns.stop].copy()
@@ -97,7 +100,7 @@ class Sampler(ABC):
         """Return the values, (paths, values_per_path), of paths that lie in one block."""
 
     def write(self, draws: Draws, paths: range, out: Array, prefetch: bool = False) -> None:
-        """Write `block` to `out`. With `prefetch`, other threads may help with the normals."""
+        """Write `block` to `out`. Only a `StreamSampler` makes use of `prefetch`."""
         out[:] = self.block(draws, paths)
 
     def split(self, paths: range, blocks: int = 1) -> list[range]:
@@ -186,20 +189,20 @@ def paths_that_fit(values_per_path: int, budget: int, most: int = 64) -> int:
 
 
 def long_block_paths(steps: int) -> int:
-    """Return how many long paths go through Schur's algorithm together.
+    """Return how many long paths go through `stationary.stream` together.
 
-    They share the work on the factor, which is worth little beyond 16 paths. The budget keeps the
-    block's values within 32 MiB.
+    They share the work on the Cholesky factor, which is worth little beyond 16 paths. The budget
+    keeps the block's values within 32 MiB.
     """
     return paths_that_fit(steps, budget=2**22, most=16)
 
 
 def short_block_paths(steps: int) -> int:
-    """Return how many short paths go through a `BlockedFactor` together.
+    """Return how many short paths go through a `stationary.BlockedFactor` together.
 
-    Their normals should fit in the L2 cache. But each call reads the whole factor, and has a fixed
-    cost in Python, so a call takes at least 32 paths. The number is a multiple of 16, which the
-    kernel's tiles divide.
+    Their normals should fit in the L2 cache. But each call reads the whole Cholesky factor, and has
+    a fixed cost in Python, so a call takes at least 32 paths. The number is a multiple of 16, since
+    its C kernel takes four paths at a time and several coordinates share a block.
     """
     return 16 * max(paths_that_fit(16 * steps, budget=CHUNK_VALUES, most=256), 2)
 

@@ -43,7 +43,8 @@ class PathMethod:
     couples_coordinates: ClassVar[bool] = False
     # Whether fBm takes one normal for each time, in their order.
     is_sequential: ClassVar[bool] = False
-    # If it takes times of either sign and beyond T: the least and the largest size of one but 0.
+    # Set only for a method that has one path for all times, which may then be negative or beyond T.
+    # It is the least and the largest absolute value of a time other than 0.
     time_range: ClassVar[tuple[float, float] | None] = None
 
     def quantities(self, process: Process) -> Collection[Quantity]:
@@ -118,12 +119,13 @@ METHODS: dict[str, PathMethod] = {
     for name in matrix_methods.POLYNOMIAL_METHODS
 }
 METHODS["exact"] = EXACT
+# This came before `exact`, and remains so that its seeds keep their paths.
 METHODS["grid"] = _GridMethod(
     "grid", "the same law by FFTs, for the seeds that were drawn with it", exact.choose_strategy
 )
 METHODS["multiscale"] = _MultiscaleMethod("multiscale", "one path for all times", Multiscale)
 
-DEFAULT = METHODS["explicit"]
+DEFAULT = METHODS["explicit"]  # the polynomial with the paper's own matrix K
 
 
 def serving(process: Process) -> list[str]:

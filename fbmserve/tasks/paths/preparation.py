@@ -85,7 +85,8 @@ def _remedy_options(batch: Batch, limits: Limits) -> RemedyOptions:
         OUTPUTS[batch.output].largest_order(batch, limits),
         exact_remedy,
         projection=model.quantity in METHODS["projection"].quantities(model.process),
-        free=not (has_own_normals or has_fewer_terms) and len(batch.distinct) == 1,
+        allows_other_polynomial=not (has_own_normals or has_fewer_terms)
+        and len(batch.distinct) == 1,
     )
 
 

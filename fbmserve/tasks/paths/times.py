@@ -49,7 +49,7 @@ def checked_size(request: PathsRequest, limits: Limits) -> Size:
 
     _require_few_points(request, limits)
     # A long window may be sampled as the end of a grid from 0. The sequential recipe never does so,
-    # but correlated coordinates may lose that recipe.
+    # but correlated coordinates with different H fall back to the recipe of method=grid.
     earlier_steps = 0
     if not is_sequential(request) or request.correlation:
         earlier_steps = steps_before(request.start, request.T, request.points)

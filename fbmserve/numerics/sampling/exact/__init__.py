@@ -1,18 +1,21 @@
 """The methods `exact` and `grid`, whose paths have exactly the right distribution at their times.
 
-Each of the two stands for several algorithms, and this module chooses among them. A seed must keep
-giving the same path, so the choice is part of the recipe in docs/normals.md. The first row that
-applies decides:
+The two differ only for fBm and its bridge. With `exact`, a path takes one normal for each time, in
+their order, and its model is then called `sequential`. `grid` is older: it takes two normals for
+each even step, and remains so that its seeds keep their paths.
 
-| The request                                            | Strategy              |
-|--------------------------------------------------------|-----------------------|
-| One long coordinate of fBm at even times, with `exact` | StreamedCholesky      |
-| Correlated coordinates with different H                | CoupledCoordinates    |
-| fBm at up to 4096 even steps, with `exact`             | BlockedCholesky       |
-| fBm at more even steps, with `exact`                   | SchurCholesky         |
-| fBm at many uneven times                               | SemiseparableCholesky |
-| Even times, if the process has an algorithm by FFTs    | FourierSynthesis      |
-| Anything else                                          | DenseCholesky         |
+Each method stands for several algorithms, and this module chooses among them. The choice is part of
+the recipe in docs/normals.md. The first row that applies decides:
+
+| The request                                                              | Strategy              |
+|--------------------------------------------------------------------------|-----------------------|
+| Sequential, over 4096 even steps from 0, one coordinate, no given values | StreamedCholesky      |
+| Correlated coordinates with different H                                  | CoupledCoordinates    |
+| Sequential, up to 4096 even steps                                        | BlockedCholesky       |
+| Sequential, more even steps                                              | SchurCholesky         |
+| fBm at over 512 uneven times if sequential, and otherwise over 4096      | SemiseparableCholesky |
+| Even times, if the process has an algorithm by FFTs for so many steps    | FourierSynthesis      |
+| Anything else                                                            | DenseCholesky         |
 """
 
 from fbmserve.numerics.gaussian.stationary import MAX_BLOCKED_STEPS

@@ -6,7 +6,8 @@ values, sorted and without repeats. A path is made in four stages:
 1. The strategy's own algorithm turns normals into the *noise* at the nodes. That is the process
    with sigma = 1 and without its mean.
 2. The noise is multiplied by sigma, and the mean is added.
-3. The path is conditioned on the given values (conditioning.py).
+3. The path is conditioned on the given values (conditioning.py). For many values and some
+   algorithms, that is done instead to the normals, before stage 1.
 4. The requested times are picked out of the nodes, in the caller's order.
 
 docs/mathematics.md has the formulas under "Processes".
@@ -115,7 +116,7 @@ class NodeStrategy(Strategy):
 
     def _coordinate_sampler(self, model: PathModel) -> BlockSampler:
         noise = self.noise_map(model)
-        condition = conditioning.on_grid(model, noise.condition_on_many)
+        condition = conditioning.at_nodes(model, noise.condition_on_many)
         inputs = None
         if model.quantity is Quantity.DRIVER:
             finish = _driver_transform(model)
@@ -139,8 +140,8 @@ class NodeStrategy(Strategy):
     def _needs_no_padding(self) -> bool:
         """Return whether all four stages give a row the same bits in a block of any height.
 
-        Conditioning multiplies matrices. Only with one value of fBm, as in a bridge, is each entry
-        of those products a single multiplication, which every BLAS rounds alike.
+        Conditioning multiplies matrices. Only with one given value of fBm, as in a bridge, is each
+        entry of those products a single multiplication, which every BLAS rounds alike.
         """
         later_values = sum(time > 0 for time in self.model.conditions)
         if later_values > 1 or (later_values == 1 and not self._has_few_given()):
@@ -167,7 +168,7 @@ class NodeStrategy(Strategy):
 
     def memory_bound(self) -> MemoryBound:
         algorithm = self.algorithm_memory()
-        distinct = len(self.batch.distinct)
+        distinct = len(self.batch.distinct)  # coordinates that differ, and so have their own map
         nodes_bytes = FLOAT_BYTES * self.steps
         times_bytes = FLOAT_BYTES * len(self.model.times)
         normals_bytes = FLOAT_BYTES * self.normals_per_coordinate

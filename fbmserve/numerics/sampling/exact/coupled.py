@@ -133,8 +133,10 @@ class CoupledCoordinates(NodeStrategy):
             setup += schemes.dense_scratch_bytes(all_steps, driver=False)
 
         # A coordinate has a white and a coloured spectrum and their transform, of 2n values each,
-        # and then its values twice. The shared bound counts a block in coordinates, not in paths.
-        row = 8 * FLOAT_BYTES * self.steps * (count if self.block_paths() > 1 else 1)
+        # and then its values twice. `memory_bound` counts a row for each path of a block, but at
+        # least one for each coordinate. So only in a block of one path is a row one coordinate.
+        coordinates_per_row = count if self.block_paths() > 1 else 1
+        row = 8 * FLOAT_BYTES * self.steps * coordinates_per_row
         return AlgorithmMemory(resident, setup, row, scratch)
 
     def check_limits(self, limits: "Limits") -> None:
@@ -156,6 +158,7 @@ def _dense_steps(hursts: Array, correlation: Array, nodes: Nodes) -> tuple[Trans
     lengths = np.diff(nodes.times)
     # Each step is divided by its own standard deviation, length^H. `fbm.correlations` divides by
     # those at the mean H instead, and `rescaling` makes up the difference.
+    # Only the lower triangle is filled, since the factorisation reads no more.
     covariance = np.zeros((count, nodes.steps, count, nodes.steps))
     for i, j in zip(*np.tril_indices(count), strict=True):
         rescaling = np.divide.outer(lengths, lengths) ** ((hursts[j] - hursts[i]) / 2)
@@ -178,6 +181,7 @@ def _embedded_steps(hursts: Array, correlation: Array, nodes: Nodes) -> tuple[Tr
         eigenvalues = circulant.eigenvalues(fbm.autocorrelation(hursts[[i, j]].mean(), n))
         spectra[:, i, j] = spectra[:, j, i] = correlation[i, j] * eigenvalues
 
+    # This is the factor by which the correlation could grow before a spectrum turned negative.
     headroom = coordinates.correlation_headroom(spectra)
     if headroom < 1 - coordinates.ROUNDING:
         return _dense_steps_in_place_of_embedding(hursts, correlation, nodes, headroom)

@@ -1,4 +1,4 @@
-"""fBm as its Cholesky factor times one normal for each time, in a time that is linear in the steps.
+"""Sample fBm by its Cholesky factor, at a cost that grows only linearly with the steps.
 
 The covariance of fBm's steps is, to twelve digits, a sum of a few dozen decaying exponentials,
 which are called modes. The factor can then be applied by a recursion that carries one number for
@@ -161,9 +161,11 @@ class SemiseparableCholesky(_LinearTimeStrategy):
 
     def path_work(self) -> int:
         times = self.model.nodes.times
-        # `exponentials.short_sum` has rates from 2 / T to 36 / (the shortest step), and 7 more.
-        range_of_rates = 18 * times[-1] / np.diff(times).min()
-        modes = math.log(range_of_rates) / exponentials.SHORT_LOG_SPACING + 7
+        # `exponentials.short_sum` spaces its rates evenly in their logarithm, from 2 / T up to
+        # 36 / (the shortest step). Six slower modes and one faster one come on top of those.
+        slowest_rate = 2 / times[-1]
+        fastest_rate = 36 / np.diff(times).min()
+        modes = math.log(fastest_rate / slowest_rate) / exponentials.SHORT_LOG_SPACING + 7
         # A path passes over the modes, and the factor over all pairs of them. The divisors are
         # how many of each fit in one unit of work, as measured.
         per_step = modes / 16 + modes**2 / 10 / self.block_paths()

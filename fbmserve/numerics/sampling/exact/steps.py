@@ -7,6 +7,9 @@ steps (gaussian/schemes.py). The two strategies differ in the square root of tha
 - `FourierSynthesis` needs even times, and takes the process's own algorithm by FFTs, in n log n.
   That is the circulant embedding of Davies and Harte, or for Riemann-Liouville a convolution.
 
+Riemann-Liouville is the one process with a *driver*: the Brownian motion under its integral, which
+can be requested too. So `has_driver` also tells the convolution from the embedding.
+
 docs/normals.md has both recipes, under "On a grid".
 """
 
@@ -67,6 +70,7 @@ class _StepStrategy(NodeStrategy):
         return self.steps * normals_per_step + (1 if self.model.equation.stationary else 0)
 
     def _high_block(self) -> int:
+        """Return the height of a block that may hold more than the usual 64 short paths."""
         return paths_that_fit(self.normals_per_coordinate, FOURIER_BLOCK_NORMALS, _MAX_SHORT_PATHS)
 
 
@@ -83,6 +87,7 @@ class DenseCholesky(_StepStrategy):
         return self._normals_for(self._normals_per_step)
 
     def block_paths(self) -> int:
+        """Return the height that each case was released with, so that seeds keep every bit."""
         paths = paths_that_fit(self.normals_per_coordinate, DENSE_BLOCK_NORMALS)
         if self.model.process.has_driver and not self.model.conditions:
             return max(paths, self._high_block())
@@ -111,6 +116,7 @@ class FourierSynthesis(_StepStrategy):
         return self._normals_for(self.model.process.even_normals_per_step)
 
     def block_paths(self) -> int:
+        """Conditioning multiplies matrices, so it keeps the height that it was released with."""
         if self.model.conditions:
             return paths_that_fit(self.normals_per_coordinate, FOURIER_BLOCK_NORMALS)
         return self._high_block()

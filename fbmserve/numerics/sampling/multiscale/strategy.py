@@ -55,7 +55,8 @@ class Multiscale(Strategy):
 
     @property
     def normals_per_path(self) -> int:
-        return 0  # a path has normals for every time, so they have no end
+        """A path has normals for every possible time. Such an endless count is written as 0."""
+        return 0
 
     def _most_nodes(self) -> int:
         return len(self.model.times) + len(self.model.conditions)

@@ -51,19 +51,21 @@ class _VarianceRatios:
         return float(max(largest_at_times, abs(self.of_steps - 1)))
 
 
-def assess(batch: Batch, load: Load, room: RemedyOptions, area: float | None) -> Fidelity:
+def assess(batch: Batch, load: Load, remedy_options: RemedyOptions, area: float | None) -> Fidelity:
     """Return the fidelity of a batch of polynomial paths, at its worst among the coordinates.
 
     Parameters
     ----------
     load
         Returns the matrix M of a model, and the squared norm that M lacks by being truncated.
-    room
+    remedy_options
         Which remedies a warning may name.
     area
         The variance ratio of the area between two coordinates, or None if the output has no area.
     """
-    fidelities = [_assess_coordinate(model, *load(model), room, area) for model in batch.distinct]
+    fidelities = [
+        _assess_coordinate(model, *load(model), remedy_options, area) for model in batch.distinct
+    ]
     return worst(fidelities)
 
 
@@ -71,7 +73,7 @@ def _assess_coordinate(
     model: PathModel,
     bands: Bands,
     matrix_error: float,
-    room: RemedyOptions,
+    remedy_options: RemedyOptions,
     area_ratio: float | None,
 ) -> Fidelity:
     """Return the fidelity of one coordinate, given M and the squared norm that M lacks."""
@@ -91,7 +93,7 @@ def _assess_coordinate(
     warnings: tuple[str, ...] = ()
     if faults:
         inaccuracy = Inaccuracy(unit_error, ratios.largest_loss, area_ratio)
-        sentences = [*faults, advice(model, probes, inaccuracy, room)]
+        sentences = [*faults, advice(model, probes, inaccuracy, remedy_options)]
         warnings = (" ".join(sentences),)
 
     return Fidelity(
@@ -121,7 +123,7 @@ def _variance_ratios(model: PathModel, bands: Bands, probes: Probes) -> _Varianc
     if not probes.is_mean_reverting:
         step_columns = step_columns[:, :0]
     columns = np.hstack([legendre.basis(probes.times, L), step_columns])
-    columns = legendre.relax(probes.rate, columns, transposed=True)
+    columns = legendre.solve_mean_reversion(probes.rate, columns, transposed=True)
     variances = _standard_deviations(model, bands, columns) ** 2
     time_variances = variances[: len(probes.times)]
     step_variances = variances[len(probes.times) :]

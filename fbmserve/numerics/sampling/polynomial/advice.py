@@ -42,7 +42,8 @@ from fbmserve.numerics.sampling.times import even_times
 _SAFETY_MARGIN = 0.85
 # The variance that the detail has at t = 1/2, over its mean on [0, 1].
 _DETAIL_AT_MIDPOINT = 1.6
-# The area's loss falls more slowly at first than in the limit, so its exponent is scaled by this.
+# The Levy area between two coordinates has too little variance. That loss falls more slowly at
+# first than in the limit, so its exponent is scaled by this.
 _AREA_DECAY_FACTOR = 0.9
 # From this order on, and for H above 1/2, method=projection gets the area's variance right.
 _MIN_PROJECTION_ORDER_FOR_AREA = 32
@@ -65,7 +66,7 @@ class RemedyOptions:
         How to ask for an exact method instead, such as "method=exact without times".
     projection
         Whether method=projection can serve the request.
-    free
+    allows_other_polynomial
         Whether another polynomial may be proposed at all. That is not so if the caller supplies
         the normals or leaves out terms, or if the coordinates differ, as in their H.
     """
@@ -73,7 +74,7 @@ class RemedyOptions:
     max_order: int
     exact: str
     projection: bool
-    free: bool
+    allows_other_polynomial: bool
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,8 @@ class _ErrorModel:
         if order < max(ORDER_PER_RELAXATION_TIME * probes.rate, _MIN_ORDER):
             return False
         has_small_error = self._relative_error(order) <= _SAFETY_MARGIN * MAX_RELATIVE_ERROR
-        if not (has_small_error or probes.is_mean_reverting):  # which is never warned of its error
+        # That error describes only the noise, so a mean-reverting process is not warned of it.
+        if not (has_small_error or probes.is_mean_reverting):
             return False
         loss = loss_factor * self.largest_loss(order, probes)
         return bool(loss <= _SAFETY_MARGIN * TOLERANCE)
@@ -150,19 +152,23 @@ class _RemedySearch:
     """The search for changes that keep a polynomial method and end its warning."""
 
     def __init__(
-        self, model: PathModel, probes: Probes, inaccuracy: Inaccuracy, room: RemedyOptions
+        self,
+        model: PathModel,
+        probes: Probes,
+        inaccuracy: Inaccuracy,
+        remedy_options: RemedyOptions,
     ) -> None:
         assert model.order is not None
         self._model = model
         self._probes = probes
-        self._room = room
+        self._remedy_options = remedy_options
         self._area_ratio = inaccuracy.area_ratio
         self._H = float(model.hurst)
         self._order = model.order
-        powers_of_two = [2**exponent for exponent in range(room.max_order.bit_length())]
+        powers_of_two = [2**exponent for exponent in range(remedy_options.max_order.bit_length())]
         self._larger_orders: list[int] = [order for order in powers_of_two if order > model.order]
 
-        self._projection_errors = projection_errors(model.hurst, room.max_order)
+        self._projection_errors = projection_errors(model.hurst, remedy_options.max_order)
         self._least_error = self._projection_errors[model.order - 1]
         self._singular_error = 0.0
         if self._H > 0.5 and model.expansion is fbm.EXPANSION:
@@ -197,7 +203,7 @@ class _RemedySearch:
         detail_error = error - self._singular_error
         # The square of t^(2H-1) has the integral 1 / (4H - 1).
         singular_variance = self._singular_error * (4 * H - 1)
-        relative_orders = np.arange(1, self._room.max_order + 1) / self._order
+        relative_orders = np.arange(1, self._remedy_options.max_order + 1) / self._order
         return _ErrorModel(
             H,
             detail_errors=self._projection_errors * detail_error / self._least_error,
@@ -217,6 +223,7 @@ class _RemedySearch:
         if self._area_ratio is None:
             return True
         # The loss falls like a power of the order. The slowest of its parts sets that power.
+        # Fine detail loses L^-(4H-1), but no faster than 1/L. The singularity at 0 loses L^-(4-4H).
         decay = min(4 * self._H - 1, 1)
         if self._singular_error != 0:
             decay = min(decay, 4 - 4 * self._H)
@@ -229,7 +236,7 @@ class _RemedySearch:
 
         The result is None if there is none, or if that method is not worth proposing.
         """
-        if self._model.method == "projection" or not self._room.projection:
+        if self._model.method == "projection" or not self._remedy_options.projection:
             return None
         # A projection removes only the singular part, so that must be most of the error.
         if self._singular_error <= self._least_error:
@@ -259,11 +266,13 @@ class _RemedySearch:
         return None
 
 
-def advice(model: PathModel, probes: Probes, inaccuracy: Inaccuracy, room: RemedyOptions) -> str:
+def advice(
+    model: PathModel, probes: Probes, inaccuracy: Inaccuracy, remedy_options: RemedyOptions
+) -> str:
     """Return the last sentence of a warning, which lists its remedies."""
-    remedies = [f"{room.exact} (exact at the requested times; it takes no L)"]
-    if room.free:
-        remedies += _RemedySearch(model, probes, inaccuracy, room).remedies()
+    remedies = [f"{remedy_options.exact} (exact at the requested times; it takes no L)"]
+    if remedy_options.allows_other_polynomial:
+        remedies += _RemedySearch(model, probes, inaccuracy, remedy_options).remedies()
     return f"Use {', or '.join(remedies)}."
 
 

@@ -1,16 +1,20 @@
 """A path as a polynomial: Rybakov's expansion in the Legendre polynomials.
 
 Time is scaled to [0, 1], and phi(t) holds the first L orthonormal Legendre polynomials. The noise
-has the coefficients gain M V, for a stored matrix M and standard normals V. With the matrix of
-integration P, the process's equation turns into a linear system for its own coefficients x:
+has the coefficients gain M V, for a stored matrix M and standard normals V. `gain` is sigma T^H
+times a constant of the process. With the matrix of integration P, the process's equation dX =
+(drift + rate (mean - X)) dt + d(noise), from X(0) = x0, turns into a linear system for its own
+coefficients x:
 
     (I + rate P) x = x0 F0 + (drift + rate mean) F1 + gain M V,        X(t) = phi(t)' x.
 
-F0 and F1 are the coefficients of the functions 1 and t. `legendre.relax` solves the system, which
-is the identity for fBm itself. docs/mathematics.md has the derivation, under "Processes".
+F0 and F1 are the coefficients of the functions 1 and t. `legendre.solve_mean_reversion` solves the
+system, which is the identity for fBm itself. docs/mathematics.md has the derivation, under
+"Processes".
 
 So X(t) = m(t) + w(t)' V. If the matrix W with the rows w(t)' is small, it is computed once, and a
 path is one product. Otherwise each block of paths passes over M, and then evaluates its series.
+M is read in *bands*, which are groups of consecutive rows.
 """
 
 import math
@@ -145,19 +149,21 @@ class _Series:
         F0 = np.eye(self.order, 1)
         F1 = legendre.integrate(F0)
         slope = equation.drift * T + self.rate * equation.mean
-        self.mean_coefficients = legendre.relax(self.rate, equation.x0 * F0 + slope * F1)  # (L, 1)
+        self.mean_coefficients = legendre.solve_mean_reversion(
+            self.rate, equation.x0 * F0 + slope * F1
+        )  # (L, 1)
 
     def mean_and_weights(self, times: Array) -> tuple[Array, Array]:
         """Return m(t), and the matrix W with a row w(t)' for each of these times."""
         phi = legendre.basis(times, self.order)
         mean = self.mean_coefficients[:, 0] @ phi
-        relaxed = legendre.relax(self.rate, phi, transposed=True)
+        relaxed = legendre.solve_mean_reversion(self.rate, phi, transposed=True)
         return mean, self.gain * left_product(relaxed, self.bands)
 
     def coefficients(self, normals: Array) -> Array:
         """Return x, with a column for each row of normals."""
         noise = self.gain * np.vstack([band @ normals.T for band in self.bands()])
-        return self.mean_coefficients + legendre.relax(self.rate, noise)
+        return self.mean_coefficients + legendre.solve_mean_reversion(self.rate, noise)
 
     def evaluate(self, coefficients: Array) -> Array:
         """Return the values at the times, with a row for each column of coefficients."""
