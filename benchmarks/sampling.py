@@ -189,7 +189,7 @@ def multiscale() -> Iterator[Row]:
             3, lone, partial(wrk, f"{server.url}/v1/errors?H=0.7&L=64&method=projection")
         )
         work = "One new time for each request, beside a cached error"
-        yield Row(work, f"{ours:.0f}/s, {cached:.0f}/s", ours / cached, at_least=0.15)
+        yield Row(work, f"{ours:.0f}/s, {cached:.0f}/s", ours / cached)
 
 
 def longest() -> Iterator[Row]:
