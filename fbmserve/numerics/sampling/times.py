@@ -79,7 +79,7 @@ def steps_before(start: Fraction, end: Fraction, points: int) -> int:
 def snap_to_requested(times: list[float], requested: Array) -> list[float]:
     """Replace each time by the nearest requested one, if the two differ only by rounding.
 
-    >>> snapped([0.1 + 0.2, 0.4], np.array([0.0, 0.3, 0.6]))
+    >>> snap_to_requested([0.1 + 0.2, 0.4], np.array([0.0, 0.3, 0.6]))
     [0.3, 0.4]
     """
     original = np.array(times)
