@@ -1,11 +1,11 @@
 """The stochastic processes whose paths can be sampled.
 
 To add a process, describe it by a `Process` in a module of its own, and list it in `PROCESSES`.
-`definition.py` explains every field, and has an example.
+`definition.py` explains every field, and has an example. Its `Equation` gives every process its mean
+and its scale.
 
 - `fbm.py`, `ornstein_uhlenbeck.py`, `riemann_liouville.py` and `multifractional.py` define the
   processes and compute their exact covariances.
-- `equation.py` gives every process its mean and its scale.
 - `covariances.py` has formulas that several modules share.
 - `arfima.py` has the covariance of power-law noise. That is a series in discrete time, which has
   its own task and is not a `Process`.

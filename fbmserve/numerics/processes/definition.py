@@ -6,7 +6,7 @@ Every process is Gaussian, and is sampled as
 
 A definition describes only Y, which has mean 0. The sampler adds the mean and the factor sigma,
 which `Equation` reads from the options named x0, drift, sigma, rate, mean and stationary.
-With the noise N, that equation (in equation.py) is dX = (drift + rate (mean - X)) dt + sigma dN.
+With the noise N, that equation is dX = (drift + rate (mean - X)) dt + sigma dN.
 
 At the times 0 = t_0 < t_1 < ... < t_n, Y is described by its *steps*:
 
@@ -34,6 +34,8 @@ from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
+
+import numpy as np
 
 from fbmserve.numerics import MAX_VALUE, Array
 from fbmserve.numerics.gaussian.schemes import StepCovariance, StepMap
@@ -197,3 +199,29 @@ class Process:
     @property
     def defaults(self) -> Options:
         return {option.name: option.default for option in self.options}
+
+
+@dataclass(frozen=True)
+class Equation:
+    """The terms of the stochastic differential equation that every process solves:
+
+        dX = (drift + rate (mean - X)) dt + sigma dN,     X(0) = x0.
+
+    N is the process's driving noise, such as fBm, and has mean 0. With the defaults, X is N itself.
+    The equation is linear, so the mean of X does not depend on N, and is computed here for all
+    processes. Each field is set by the process's option of the same name, if it has one.
+    """
+
+    x0: float = 0.0
+    drift: float = 0.0
+    sigma: float = 1.0
+    rate: float = 0.0  # how fast X returns to `mean`, per unit of time
+    mean: float = 0.0
+    stationary: bool = False  # whether X(0) is drawn from the stationary distribution, ignoring x0
+
+    def expectation(self, times: Array) -> Array:
+        """Return E X(t) at each time. This assumes that no process has both a drift and a rate."""
+        start = self.mean if self.stationary else self.x0
+        if self.rate:
+            return start * np.exp(-self.rate * times) - self.mean * np.expm1(-self.rate * times)
+        return start + self.drift * times

@@ -11,8 +11,7 @@ from fbmserve.caching import lazy
 from fbmserve.numerics import Array
 from fbmserve.numerics.matrices.operator import power
 from fbmserve.numerics.matrices.spec import Spec
-from fbmserve.numerics.processes.definition import Expansion, Options, Pairs, Process
-from fbmserve.numerics.processes.equation import Equation
+from fbmserve.numerics.processes.definition import Equation, Expansion, Options, Pairs, Process
 from fbmserve.numerics.sampling.times import (
     Nodes,
     even_times,
