@@ -32,10 +32,8 @@ MAX_BLOCKED_STEPS = 4096
 _NEGLIGIBLE = 1e-10
 # exp(-100) is as good as zero here, and smaller numbers would lead to slow subnormal products.
 _LARGEST_EXPONENT = 100
-# For the memory bound: the longest state with its padding, and the most modes. fBm has up to 35
-# modes, and noise with a very low corner frequency up to 100.
+# For the memory bound: the longest state, with its padding.
 _LARGEST_RANK = 40
-_MOST_MODES = 100
 
 
 @dataclass(frozen=True)
@@ -117,12 +115,12 @@ class BlockedFactor:
         return values
 
 
-def blocked_factor_bytes(steps: int) -> tuple[int, int]:
+def blocked_factor_bytes(steps: int, modes: int) -> tuple[int, int]:
     """Return bounds on the bytes that a `BlockedFactor` keeps, and that building it adds."""
     blocks = -(-steps // BLOCK_STEPS)
     factor_bytes = FLOAT_BYTES * blocks * (_LARGEST_RANK + BLOCK_STEPS) ** 2
     # Building holds the blocks once more before they are padded, and six tables of modes by lag.
-    table_bytes = FLOAT_BYTES * (steps + 1) * _MOST_MODES
+    table_bytes = FLOAT_BYTES * (steps + 1) * modes
     return factor_bytes, factor_bytes + 6 * table_bytes
 
 

@@ -38,6 +38,8 @@ from fbmserve.numerics.sampling.sampler import (
 _TIME_CONSTANTS_TO_FORGET = 45
 # A smaller fraction of d makes no difference in float64, and the series is white.
 _LEAST_FRACTION = 1e-30
+# The covariance has the most modes, about this many, at the lowest corner frequency.
+_MOST_MODES = 100
 # A block of short series is up to two chunks, and has five copies on its way. A stream has up to
 # nine chunks of normals drawn ahead. This covers either with room to spare.
 _CHUNKS_IN_MEMORY = 24
@@ -98,7 +100,7 @@ def memory_bound(noise: PowerLawNoise) -> MemoryBound:
     chunks_bytes = _CHUNKS_IN_MEMORY * CHUNK_VALUES * FLOAT_BYTES
     if noise.normals > stationary.MAX_BLOCKED_STEPS:
         return MemoryBound(setup=chunks_bytes, block=chunks_bytes)
-    factor_bytes, building_bytes = stationary.blocked_factor_bytes(noise.normals)
+    factor_bytes, building_bytes = stationary.blocked_factor_bytes(noise.normals, _MOST_MODES)
     return MemoryBound(factor_bytes, building_bytes + chunks_bytes, chunks_bytes)
 
 

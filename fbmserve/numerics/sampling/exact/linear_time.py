@@ -42,6 +42,8 @@ if TYPE_CHECKING:
 
 # The most work for one request at uneven times, which takes about a minute.
 _MAX_UNEVEN_WORK = 2**33
+# fBm has 35 modes at 4096 even steps, and the running sum takes one more place.
+_MOST_SHORT_MODES = 36
 # The tables of modes for one call of a kernel, and the temporary arrays that they are made from.
 _TABLE_BYTES = 8 * 2**20
 
@@ -74,11 +76,9 @@ class _LinearTimeStrategy(NodeStrategy):
         steps_bytes = FLOAT_BYTES * self.steps
         # A dozen arrays of n values describe the steps: their lengths, gaps, variances and so on.
         scratch = _TABLE_BYTES + 12 * steps_bytes
-        row = steps_bytes  # the steps, before they are summed
+        row = 0  # the steps take the room that is counted for a second copy of the normals
         if self.model.conditions:
-            row += (
-                4 * steps_bytes
-            )  # the weights on the nodes, and their product with the covariance
+            row = 5 * steps_bytes  # the weights on the nodes, and their product with the covariance
             if self.model.nodes.even:
                 scratch += fft_scratch_bytes(2 * self.steps, padded=False)
         # Each coordinate keeps the lengths and the variances of its steps, in both directions.
@@ -126,10 +126,12 @@ class BlockedCholesky(_EvenStrategy):
 
     def algorithm_memory(self) -> AlgorithmMemory:
         shared = super().algorithm_memory()
-        factor_bytes, building_bytes = stationary.blocked_factor_bytes(self.steps)
+        factor_bytes, building_bytes = stationary.blocked_factor_bytes(
+            self.steps, _MOST_SHORT_MODES
+        )
         return AlgorithmMemory(
             resident=shared.resident + len(self.batch.distinct) * factor_bytes,
-            setup=shared.setup + building_bytes,
+            setup=max(shared.setup, building_bytes),
             row=shared.row,
             scratch=shared.scratch,
         )

@@ -147,6 +147,8 @@ def fourier_memory(model: PathModel, copies: int) -> AlgorithmMemory:
     return AlgorithmMemory(
         resident=copies * spectra * 2 * steps_bytes,
         setup=scratch + setup_arrays * steps_bytes,
-        row=4 * steps_bytes,  # the spectrum of a path and its inverse transform, of 2n values each
+        # A path's spectrum and its inverse transform have 2n values each. One of them takes the
+        # room that is counted for a second copy of the normals.
+        row=2 * steps_bytes,
         scratch=scratch,
     )
