@@ -12,7 +12,13 @@ from tests.releases.comparing import assert_kept, contents
 from tests.releases.conftest import releases_since
 from tests.releases.requests import LATER_REFUSALS, REFUSALS, REFUSED_ESTIMATES, REQUESTS
 from tests.releases.series import DATED
-from tests.releases.tolerances import LIBRARY_ROUNDING, Tolerance, tolerance_for_http
+from tests.releases.tolerances import (
+    ESTIMATES_OF_6368BDA,
+    EVERY_BIT,
+    LIBRARY_ROUNDING,
+    Tolerance,
+    tolerance_for_http,
+)
 
 pytestmark = pytest.mark.timeout(900)  # the first run installs each release
 
@@ -57,6 +63,9 @@ def test_its_store_opens_whole_and_gives_the_same_answers(
     after = ask(new, before)
     for request, response in before.items():
         tolerance = tolerance_for_http(*request, same_libraries)
+        is_early_estimate = release.parent.name == "6368bda" and request[0].startswith("estimate")
+        if is_early_estimate and tolerance == EVERY_BIT:
+            tolerance = ESTIMATES_OF_6368BDA
         assert_kept(contents(response), contents(after[request]), str(request)[:300], tolerance)
 
     work(database)

@@ -1,4 +1,4 @@
-"""How far today's answer to a request may lie from a release's answer. `tolerance_for` is the whole rule."""
+"""How far today's answer to a request may lie from a release's answer. `tolerance_for` has the rule."""
 
 import json
 from dataclasses import dataclass
@@ -39,6 +39,11 @@ BY_NUMERICAL_SEARCH = 1e-5
 # The search for model=ou is more sensitive: the same reordering moved `rate` and `sigma` by up to 2e-5. This bound
 # is still a small part of any standard error in these tests.
 BY_SEARCH_FOR_OU = 1e-3
+
+# With AVX-512, NumPy rounds the powers of an array differently from those of a single number. Release 6368bda
+# computed sigma in the first way and 7dcbf43 in the second, so there the two releases differ in its last bit.
+# Today's estimates are held to every bit of 7dcbf43, and to this for 6368bda.
+ESTIMATES_OF_6368BDA = Tolerance(figures=5e-16)
 
 # Up to this many uneven times, method=grid uses the dense Cholesky factor.
 MOST_DENSE_GRID_TIMES = 4096
