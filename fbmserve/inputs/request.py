@@ -3,6 +3,7 @@
 All that is known of a field comes from its JSON schema, which is also what OpenAPI shows.
 """
 
+import dataclasses
 import difflib
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, suppress
@@ -26,7 +27,9 @@ from fbmserve.inputs.parameters import (
 from fbmserve.limits import NO_LIMIT, Limits
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import documents, files
-from fbmserve.tables.table import Table, Wanted, reading
+from fbmserve.tables.errors import blame_parameter
+from fbmserve.tables.options import FileLayout, ReadOptions
+from fbmserve.tables.table import Table
 
 T = TypeVar("T")
 Schema = Mapping[str, Any]
@@ -65,7 +68,9 @@ class RequestModel(BaseModel):
 
     @classmethod
     def reading(cls, name: str, limits: Limits) -> AbstractContextManager[None]:
-        return reading(name, lambda: "" if name == cls.bare_body else cls.advice(name, limits))
+        return blame_parameter(
+            name, lambda: "" if name == cls.bare_body else cls.advice(name, limits)
+        )
 
     @classmethod
     def schemas(cls) -> dict[str, dict[str, Any]]:
@@ -110,6 +115,18 @@ class RequestModel(BaseModel):
         if self.has(name):
             raise FbmError(name, f"{name} would be ignored: {reason}.")
 
+    @classmethod
+    def _file_layout(cls, earlier_fields: Mapping[str, Any]) -> FileLayout | None:
+        """Return what the user has said of a file's layout, or None if this request cannot say it.
+
+        A request must declare these parameters above the one that takes the file, because pydantic
+        validates fields in order.
+        """
+        names = [field.name for field in dataclasses.fields(FileLayout)]
+        if not all(name in cls.model_fields for name in names):
+            return None
+        return FileLayout(**{name: earlier_fields.get(name) for name in names})
+
     @field_validator("*", mode="wrap")
     @classmethod
     def _as_people_send_it(
@@ -123,9 +140,7 @@ class RequestModel(BaseModel):
                 return field.one(sent)
             with cls.reading(field.name, field.limits):
                 if cls.is_table(field.name):
-                    return field.table(
-                        sent, info.data.get("sheet") or "" if "sheet" in cls.model_fields else None
-                    )
+                    return field.table(sent, cls._file_layout(info.data))
                 most = cls.most(field.name, info.data, field.limits)
                 return (
                     field.one_or_many(sent, most, cls.expects_many(field.name, info.data))
@@ -187,13 +202,13 @@ class _Field:
             return values.items(self.name, text, self._parse)
 
         for value in sent:
-            wanted = Wanted(
+            options = ReadOptions(
                 most * (from_file.columns or 1) if from_file else most,
-                room=self.limits.max_body_bytes,
-                columns=from_file.columns if from_file else None,
+                max_bytes=self.limits.max_body_bytes,
+                expected_columns=from_file.columns if from_file else None,
             )
-            value = files.opened(value, wanted)
-            if from_file and (table := files.table(value, wanted)):
+            value = files.opened(value, options)
+            if from_file and (table := files.table(value, options)):
                 require_room(table.height)
                 found += self._checked(from_file.take(table), require_room)
             elif isinstance(value, list | dict):  # JSON has already told the items apart
@@ -211,7 +226,7 @@ class _Field:
         require_room(0)
         return found
 
-    def table(self, sent: list[Any], sheet: str | None) -> Table:
+    def table(self, sent: list[Any], layout: FileLayout | None) -> Table:
         """Rows of numbers, as JSON or as a file."""
         if len(sent) > 1:
             raise FbmError(
@@ -223,10 +238,9 @@ class _Field:
             if ragged
             else (limits.max_values, NO_LIMIT)
         )
-        value = files.opened(
-            sent[0], wanted := Wanted(rows, width, limits.max_body_bytes, sheet=sheet)
-        )
-        return files.read(documents.padded(value) if ragged else value, wanted)
+        options = ReadOptions(rows, width, limits.max_body_bytes, layout=layout)
+        value = files.opened(sent[0], options)
+        return files.read(documents.padded(value) if ragged else value, options)
 
     @property
     def _item(self) -> Schema:

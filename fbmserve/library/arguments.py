@@ -15,7 +15,7 @@ from fbmserve.library.host import LocalHost, free_memory
 from fbmserve.limits import NO_LIMIT
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import files, packing
-from fbmserve.tables.table import reading
+from fbmserve.tables.errors import blame_parameter
 
 # A float stands for its shortest decimal: 0.7 is 7/10. For a third, pass Fraction(1, 3) or "1/3".
 Number = float | Fraction | Decimal | str
@@ -50,7 +50,7 @@ def file_content(name: str, path: str | os.PathLike[str]) -> bytes:
 
 def unpacked(name: str, content: bytes) -> bytes:
     if content.startswith(packing.GZIP):
-        with reading(name):
+        with blame_parameter(name):
             whole = packing.unpack(content, free_memory() // 10)
         if whole is None:
             raise FbmError(

@@ -11,8 +11,10 @@ from zipfile import ZipFile
 import numpy as np
 from numpy.typing import NDArray
 
+from fbmserve.tables.errors import unreadable
+from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.packing import unpack
-from fbmserve.tables.table import Table, Wanted, unreadable
+from fbmserve.tables.table import Table
 
 _MAT_HEADER, _MAT_ARRAY, _MAT_PACKED = 128, 14, 15
 _MAT_NUMBERS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}  # the types of element
@@ -27,28 +29,30 @@ def table(array: NDArray[Any]) -> Table:
     return Table.of(np.atleast_1d(array))
 
 
-def read_npy(content: bytes, wanted: Wanted) -> Table:
+def read_npy(content: bytes, options: ReadOptions) -> Table:
     return table(_npy(content))
 
 
-def read_npz(content: bytes, wanted: Wanted) -> Table:
+def read_npz(content: bytes, options: ReadOptions) -> Table:
     archive = ZipFile(io.BytesIO(content))
     arrays = {
         name.removesuffix(".npy"): _npy(archive.read(name))
         for name in archive.namelist()
         if name.endswith(".npy")
     }
-    return _among(arrays, wanted)
+    return _among(arrays, options)
 
 
-def read_mat(content: bytes, wanted: Wanted) -> Table:
+def read_mat(content: bytes, options: ReadOptions) -> Table:
     from scipy.io import loadmat
 
     if content.startswith(b"MATLAB 7.3"):
         raise unreadable("it is a MAT-file of version 7.3. Save it with save(..., '-v7').")
-    found = loadmat(io.BytesIO(content[:_MAT_HEADER] + b"".join(_mat_arrays(content, wanted.room))))
+    found = loadmat(
+        io.BytesIO(content[:_MAT_HEADER] + b"".join(_mat_arrays(content, options.max_bytes)))
+    )
     chosen = _among(
-        {name: array for name, array in found.items() if isinstance(array, np.ndarray)}, wanted
+        {name: array for name, array in found.items() if isinstance(array, np.ndarray)}, options
     )
     if chosen.names or chosen.flat or chosen.height < chosen.width:
         series, values, which = chosen.height, chosen.width, "row"
@@ -75,7 +79,7 @@ def _mat_arrays(content: bytes, room: int) -> Iterator[bytes]:
         element = content[start : (start := start + 8 + size)]
         if kind == _MAT_PACKED:
             whole = unpack(element[8:], room)
-            Wanted(room=room).require_room(room + 1 if whole is None else 0)
+            ReadOptions(max_bytes=room).require_size(room + 1 if whole is None else 0)
             element, room = whole or b"", room - len(whole or b"")
         if _mat_head(element, content)[1]:
             yield element
@@ -101,13 +105,13 @@ def _mat_head(element: bytes, content: bytes) -> tuple[int, bool]:
     return math.prod(shape), True
 
 
-def _among(arrays: dict[str, NDArray[Any]], wanted: Wanted) -> Table:
+def _among(arrays: dict[str, NDArray[Any]], options: ReadOptions) -> Table:
     """Vectors of one length are the columns of one table. Single numbers are passed over."""
     arrays = {name: array.squeeze() for name, array in arrays.items() if array.size > 1}
     shapes = {array.shape for array in arrays.values()}
-    if not wanted.sheet and len(arrays) > 1 and len(shapes) == 1 and len(shapes.pop()) == 1:
+    if not options.sheet and len(arrays) > 1 and len(shapes) == 1 and len(shapes.pop()) == 1:
         return Table.named([table(array).columns[0] for array in arrays.values()], list(arrays))
-    return table(arrays[wanted.choose(list(arrays), "variable")])
+    return table(arrays[options.choose_member(list(arrays), "variable")])
 
 
 def _npy(content: bytes) -> NDArray[Any]:

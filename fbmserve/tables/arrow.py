@@ -7,7 +7,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import csv
 
-from fbmserve.tables.table import Table, Wanted, unreadable
+from fbmserve.tables.errors import unreadable
+from fbmserve.tables.options import ReadOptions
+from fbmserve.tables.table import Table
 
 _NULLS = ["", "NA", "NaN", "nan", "-nan", "<NA>", "NaT", "null", "NULL", "None"]
 _LONGEST = 200  # characters that are kept of a cell
@@ -48,7 +50,7 @@ def parquet_size(content: bytes) -> int:
     return int(max(8 * values, sum(group.total_byte_size for group in groups)))
 
 
-def read_parquet(content: bytes, wanted: Wanted) -> Table:
+def read_parquet(content: bytes, options: ReadOptions) -> Table:
     from pyarrow import parquet
 
     schema = parquet.read_schema(pa.BufferReader(content))
@@ -58,7 +60,7 @@ def read_parquet(content: bytes, wanted: Wanted) -> Table:
     )  # a text that repeats stays one
     if not (names and file.metadata.num_rows):
         raise unreadable("it holds no values. Check that it is the right file.")
-    wanted.require(file.metadata.num_rows, len(names))
+    options.require_shape(file.metadata.num_rows, len(names))
     table = file.read(names, use_threads=False)
     names = ["index" if name.startswith("__index_level_") else name for name in table.column_names]
     return Table.named([_array(column) for column in table.columns], names)

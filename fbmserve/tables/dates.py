@@ -13,7 +13,8 @@ from fbmserve.numerics import Array
 from fbmserve.numerics.progress import checkpoint
 from fbmserve.refusal import shown
 from fbmserve.tables import moments
-from fbmserve.tables.table import Table, unreadable
+from fbmserve.tables.errors import unreadable
+from fbmserve.tables.table import Table
 
 Moments = NDArray[np.datetime64]
 InOrder = Callable[[NDArray[Any]], bool]

@@ -11,8 +11,10 @@ import numpy as np
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import layout
 from fbmserve.tables.cells import GROUPED, SPREADSHEET_ERROR, is_gap, is_value
+from fbmserve.tables.errors import unreadable
 from fbmserve.tables.layout import MAX_AROUND, Row
-from fbmserve.tables.table import Table, Wanted, unreadable
+from fbmserve.tables.options import ReadOptions
+from fbmserve.tables.table import Table
 
 # Where two of them read a file equally well, the earlier one counts. None leaves each line whole.
 _SEPARATORS = (None, "\t", ";", "|", ",", " ")
@@ -22,15 +24,15 @@ _LONG = 2**20
 _END = 2**14  # characters at each end of a long text, which show its layout
 
 
-def read(text: str, wanted: Wanted) -> Table:
-    if table := long(text.encode(errors="replace"), wanted):
+def read(text: str, options: ReadOptions) -> Table:
+    if table := long(text.encode(errors="replace"), options):
         return table
-    if (count := text.count("\n")) > wanted.rows:
-        wanted.require(count - text.count("\n\n") - 2 * MAX_AROUND, 1)
-    return _any(text, wanted)[0]
+    if (count := text.count("\n")) > options.max_rows:
+        options.require_shape(count - text.count("\n\n") - 2 * MAX_AROUND, 1)
+    return _any(text, options)[0]
 
 
-def _any(text: str, wanted: Wanted) -> tuple[Table, str | None]:
+def _any(text: str, options: ReadOptions) -> tuple[Table, str | None]:
     """With its separator."""
     if '"' in text:  # a line break between quotes stays in its cell
         text = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\v"), text)
@@ -49,7 +51,7 @@ def _any(text: str, wanted: Wanted) -> tuple[Table, str | None]:
     places, lines = [number for number, _ in kept], [line for _, line in kept]
     del kept
     sample = layout.sample(len(lines), len(text))
-    separator = _separator(lines, lines[sample], wanted.columns)
+    separator = _separator(lines, lines[sample], options.expected_columns)
     header = next(_split([_COMMENT.sub("", comment, 1)], separator)) if comment else None
     rows = layout.Rows(
         lambda part: _split(lines[part], separator),
@@ -58,10 +60,10 @@ def _any(text: str, wanted: Wanted) -> tuple[Table, str | None]:
         comment=header,
         aligned=separator != " ",
     )
-    return layout.table(rows, wanted), separator
+    return layout.table(rows, options), separator
 
 
-def long(content: bytes, wanted: Wanted) -> Table | None:
+def long(content: bytes, options: ReadOptions) -> Table | None:
     """Its ends show the layout, and Arrow splits the rest. None unless that is UTF-8, a regular row on each line."""
     if len(content) <= _LONG:
         return None
@@ -73,11 +75,11 @@ def long(content: bytes, wanted: Wanted) -> Table | None:
     ]
     tail = content[content.rfind(b"\n", 0, len(content) - len(head)) + 1 :]
     if not head or len(head) + len(tail) > len(content):
-        wanted.require(1, max(map(content.count, b",;\t")) // (content.count(b"\n") + 1))
+        options.require_shape(1, max(map(content.count, b",;\t")) // (content.count(b"\n") + 1))
         return None
     try:
         text = (head + tail).decode("utf-8-sig").replace("\r\n", "\n")
-        ends, separator = _any(text, Wanted(columns=wanted.columns))
+        ends, separator = _any(text, ReadOptions(expected_columns=options.expected_columns))
     except (FbmError, UnicodeDecodeError):  # whose line would be wrong
         return None
     assert ends.lines
@@ -88,7 +90,7 @@ def long(content: bytes, wanted: Wanted) -> Table | None:
     body = memoryview(content)[start : stop + len(tail.rsplit(b"\n", below)[0])]
     count = int(np.count_nonzero(np.frombuffer(body, np.uint8) == ord("\n"))) + 1
     is_regular = ends.lines[9] - ends.lines[0] == 9
-    wanted.require(count if is_regular else 1, ends.width)
+    options.require_shape(count if is_regular else 1, ends.width)
     if not is_regular or (
         any(content.find(mark, start) > 0 for mark in b"#%") and re.search(rb"\n\s*[#%]", body)
     ):

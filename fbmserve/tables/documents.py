@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from fbmserve.tables.cells import is_value, label
-from fbmserve.tables.table import Table, Wanted, unreadable
+from fbmserve.tables.errors import unreadable
+from fbmserve.tables.options import ReadOptions
+from fbmserve.tables.table import Table
 
 _MAX_PADDING = 10
 _YEAR = 365 * 86400
@@ -23,7 +25,7 @@ def loads(text: str, **options: Any) -> Any:
     return json.loads(text, parse_float=kept, parse_int=kept, parse_constant=kept, **options)
 
 
-def table(document: Any, wanted: Wanted) -> Table:
+def table(document: Any, options: ReadOptions) -> Table:
     """Its numbers are still texts."""
     names: list[str] = []
     keys: list[Any] = []
@@ -54,7 +56,7 @@ def table(document: Any, wanted: Wanted) -> Table:
         raise unreadable(
             "it has the wrong shape. Send a list of numbers, or lists that are all of one length."
         )
-    wanted.require(max(len(rows), len(rows[0])), 1)
+    options.require_shape(max(len(rows), len(rows[0])), 1)
     flat = [
         "" if cell is None else str(cell) if isinstance(cell, bool) else cell
         for row in rows

@@ -16,14 +16,16 @@ from fbmserve.numerics.progress import Stopped
 from fbmserve.refusal import FbmError
 from fbmserve.tables import arrays, delimited, documents, workbooks
 from fbmserve.tables.cells import is_value
-from fbmserve.tables.table import Table, Wanted, unreadable
+from fbmserve.tables.errors import unreadable
+from fbmserve.tables.options import ReadOptions
+from fbmserve.tables.table import Table
 
 
 @dataclass(frozen=True)
 class Reader:
     title: str
     start: bytes
-    read: Callable[[bytes, Wanted], Table]
+    read: Callable[[bytes, ReadOptions], Table]
     size: Callable[[bytes, int], int]  # unpacked. It may give up beyond the second argument
     memory: int  # for each byte of that size
     mark: bytes = b""  # what it has somewhere, if its start does not tell
@@ -90,10 +92,10 @@ def surely_fits(content: bytes, memory: int) -> bool:
     return 128 * len(content) <= memory and not _reader(content)
 
 
-def opened(value: Any, wanted: Wanted) -> Any:
+def opened(value: Any, options: ReadOptions) -> Any:
     """A value of a request, with bytes as the table or the text that they hold."""
     reader = _reader(value) if isinstance(value, bytes) else None
-    if wanted.sheet and not (
+    if options.sheet and not (
         reader and reader.read in (workbooks.read, arrays.read_npz, arrays.read_mat)
     ):
         raise FbmError(
@@ -101,15 +103,15 @@ def opened(value: Any, wanted: Wanted) -> Any:
         )
     if reader:
         with _damaged(reader):
-            wanted.require_room(reader.size(value, wanted.room))
-            return reader.read(value, wanted)
+            options.require_size(reader.size(value, options.max_bytes))
+            return reader.read(value, options)
     if not isinstance(value, bytes):
         return _tidy(value) if isinstance(value, str) else value
     for start, kind in _UNREAD.items():
         if value.startswith(start):
             raise unreadable(f"it is {kind}. {_SAVE}")
-    if not (wanted.columns or _BRACKETED.match(value[:999])) and (
-        whole := delimited.long(value, wanted)
+    if not (options.expected_columns or _BRACKETED.match(value[:999])) and (
+        whole := delimited.long(value, options)
     ):
         return whole  # without a copy as text
     try:
@@ -123,44 +125,44 @@ def opened(value: Any, wanted: Wanted) -> Any:
     return File(_tidy(text))
 
 
-def table(value: Any, wanted: Wanted) -> Table | None:
+def table(value: Any, options: ReadOptions) -> Table | None:
     """What `opened` gave, as a table. None for a plain list, which is read item by item."""
     if isinstance(value, str):
-        return None if _is_typed_list(value, wanted.columns) else read(value, wanted)
+        return None if _is_typed_list(value, options.expected_columns) else read(value, options)
     if isinstance(value, list | dict):
         # In a list of pairs, each item is a list anyway.
         by_name = isinstance(value, dict) and not all(map(is_value, value))
-        nested = (dict, list) if wanted.columns != 2 or by_name else dict
+        nested = (dict, list) if options.expected_columns != 2 or by_name else dict
         if not any(
             isinstance(item, nested)
             for item in (value.values() if isinstance(value, dict) else value)
         ):
             return None
-    return None if isinstance(value, bool) else read(value, wanted)
+    return None if isinstance(value, bool) else read(value, options)
 
 
-def read(value: Any, wanted: Wanted) -> Table:
+def read(value: Any, options: ReadOptions) -> Table:
     if isinstance(value, Table | np.ndarray):
         return value if isinstance(value, Table) else arrays.table(value)
     if not isinstance(value, str):
-        return documents.table(value, wanted)
+        return documents.table(value, options)
     if not re.match(r"\s*[\[{]", value):
-        return delimited.read(value, wanted)
+        return delimited.read(value, options)
     text = value.strip()
     if "..." in text:
         raise unreadable(
             "it was printed with ... in place of most values. Save it with numpy.save or numpy.savetxt."
         )
     if text.count("[") + text.count("{") == 1:
-        wanted.require(text.count(",") + 1, 1)
+        options.require_shape(text.count(",") + 1, 1)
     try:
-        return documents.table(documents.loads(text), wanted)
+        return documents.table(documents.loads(text), options)
     except (json.JSONDecodeError, RecursionError):
         # As NumPy prints it: a row for each innermost bracket, however many lines that takes.
         rows = [
             " ".join(row.replace(",", " ").split()) for row in re.findall(r"\[([^][]*)\]", text)
         ]
-        return delimited.read("\n".join(rows) if text.endswith("]") else value, wanted)
+        return delimited.read("\n".join(rows) if text.endswith("]") else value, options)
 
 
 def _reader(content: bytes) -> Reader | None:

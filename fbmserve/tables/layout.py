@@ -11,7 +11,9 @@ import numpy as np
 from fbmserve.numerics.progress import checkpoint
 from fbmserve.refusal import shown
 from fbmserve.tables.cells import SPREADSHEET_ERROR, decimal_mark, is_gap, is_value, label
-from fbmserve.tables.table import Table, Wanted, unreadable
+from fbmserve.tables.errors import unreadable
+from fbmserve.tables.options import ReadOptions
+from fbmserve.tables.table import Table
 
 Row = list[str]
 
@@ -39,7 +41,7 @@ class Rows:
     )
 
 
-def table(rows: Rows, wanted: Wanted) -> Table:
+def table(rows: Rows, options: ReadOptions) -> Table:
     sampled = [row for row in rows.get(rows.sample) if any(map(is_value, row))]
     if not sampled:
         last = shown(" ".join(next(rows.get(slice(-1, None)))))
@@ -73,7 +75,7 @@ def table(rows: Rows, wanted: Wanted) -> Table:
             break
         stop -= 1
 
-    wanted.require(stop - start, width)
+    options.require_shape(stop - start, width)
     cells = _cells(rows, slice(start, stop), width)
     used = [
         column

@@ -14,7 +14,8 @@ from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import dates, gaps
 from fbmserve.tables.choice import Choice, Layout, choose, doubt
 from fbmserve.tables.columns import Column
-from fbmserve.tables.table import Table, reading, unreadable
+from fbmserve.tables.errors import blame_parameter, unreadable
+from fbmserve.tables.table import Table
 
 MIN_STEPS = 8
 Rows = NDArray[np.intp] | slice
@@ -47,7 +48,7 @@ def footprint(data: Table) -> int:
 def sheet(data: Table, asked: Layout, limits: Limits) -> Sheet:
     table = _upright(data)
     _require_shape(table, asked, limits)
-    with reading("data"):
+    with blame_parameter("data"):
         choice, missing = choose(asked, table), gaps.Missing.of(asked.missing)
         doubts = [doubt(each) for each in choice.series]
         numbers, guesses = zip(

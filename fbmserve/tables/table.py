@@ -1,86 +1,20 @@
 """What a reader makes of any file: rows and columns, and where in the file each cell stood."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fbmserve.limits import NO_LIMIT
 from fbmserve.numerics import Array
 from fbmserve.numerics.progress import checkpoint
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import cells
+from fbmserve.tables.errors import unreadable
 
 _INDEX_NAMES = {"", "index", "unnamed: 0"}
-
-
-def unreadable(fault: str) -> FbmError:
-    """It says what was found, where, and what to do about it. `reading` adds the parameter."""
-    return FbmError(None, fault)
-
-
-@contextmanager
-def reading(parameter: str, advice: Callable[[], str] = str) -> Iterator[None]:
-    try:
-        yield
-    except FbmError as error:
-        if error.parameter is not None:
-            raise
-        raise FbmError(
-            parameter, f"{parameter} cannot be read: {error} {advice()}".rstrip()
-        ) from None
-
-
-@dataclass(frozen=True)
-class Wanted:
-    """What a reader is told. It refuses a file over a limit before it parses the cells."""
-
-    rows: int = NO_LIMIT
-    width: int = NO_LIMIT  # of a table with several rows
-    room: int = NO_LIMIT  # bytes, unpacked
-    columns: int | None = None  # how many are needed, if that is known
-    sheet: str | None = (
-        None  # None where there is no such parameter, and empty where it was left out
-    )
-
-    def require(self, rows: int, width: int) -> None:
-        if max(rows, width) > self.rows:
-            fault = f"it has {max(rows, width)} {'rows' if rows > width else 'values in a row'}"
-            raise unreadable(f"{fault}, over the limit of {self.rows}. Send a part of it.")
-        if min(rows, width) > 1 and width > self.width:
-            raise unreadable(
-                f"it has {width} columns, over the limit of {self.width}. Send fewer at a time."
-            )
-
-    def require_room(self, size: int) -> None:
-        if size > self.room:
-            raise unreadable(
-                f"unpacked, it is over the limit of {self.room} bytes. Send a part of it."
-            )
-
-    def choose(self, names: Sequence[str], what: str) -> str:
-        """Among a file's sheets or variables: by name, else in any letter case, else by number from 0."""
-        listed, sheet = (
-            ", ".join([*map(shown, names[:12]), *["..."] * (len(names) > 12)]),
-            self.sheet,
-        )
-        if not names:
-            raise unreadable(f"it has no {what} with numbers. Check that it is the right file.")
-        if not sheet and len(names) > 1:
-            remedy = (
-                "Save only one" if sheet is None else f"Name one, as in sheet={shown(names[0])}"
-            )
-            raise unreadable(f"it has several {what}s: {listed}. {remedy}.")
-        for keys in names, [name.lower() for name in names], list(map(str, range(len(names)))):
-            for key, name in zip(keys, names, strict=True):
-                if not sheet or key == (sheet if keys is names else sheet.lower()):
-                    return name
-        raise FbmError(
-            "sheet", f"The file has no {what} {shown(sheet)} with numbers. Use one of {listed}."
-        )
 
 
 @dataclass(frozen=True)

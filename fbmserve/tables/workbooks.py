@@ -8,10 +8,11 @@ from typing import Any
 
 from fbmserve.numerics.progress import checkpoint
 from fbmserve.tables import layout
-from fbmserve.tables.table import Table, Wanted
+from fbmserve.tables.options import ReadOptions
+from fbmserve.tables.table import Table
 
 
-def read(content: bytes, wanted: Wanted) -> Table:
+def read(content: bytes, options: ReadOptions) -> Table:
     from openpyxl import load_workbook
 
     warnings.filterwarnings(
@@ -20,21 +21,21 @@ def read(content: bytes, wanted: Wanted) -> Table:
     book = load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
     filled = {sheet.title: sheet for sheet in book.worksheets if next(_rows(sheet), None)}
     shown = [
-        name for name, sheet in filled.items() if wanted.sheet or sheet.sheet_state == "visible"
+        name for name, sheet in filled.items() if options.sheet or sheet.sheet_state == "visible"
     ]
     lines, rows, cells = [], [], 0
-    for number, row in _rows(filled[wanted.choose(shown, "sheet")]):
+    for number, row in _rows(filled[options.choose_member(shown, "sheet")]):
         lines.append(number)
         rows.append(row)
-        wanted.require_room(8 * (cells := cells + len(row)))
+        options.require_size(8 * (cells := cells + len(row)))
     width = max(map(len, rows))
-    wanted.require_room(8 * width * len(rows))
+    options.require_size(8 * width * len(rows))
 
     def padded(part: slice) -> Iterator[layout.Row]:
         return (row + [""] * (width - len(row)) for row in rows[part])
 
     return layout.table(
-        layout.Rows(padded, lines, layout.sample(len(rows), 8 * cells), line="row"), wanted
+        layout.Rows(padded, lines, layout.sample(len(rows), 8 * cells), line="row"), options
     )
 
 

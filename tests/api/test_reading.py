@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 import fbmserve
 from fbmserve.tables import delimited, packing
-from fbmserve.tables.table import Wanted
+from fbmserve.tables.options import ReadOptions
 from tests.harness import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::fbmserve.FbmWarning")
@@ -334,7 +334,7 @@ LONG_FRAME = pd.DataFrame(
     ids=lambda value: "",
 )
 def test_a_long_text_is_read_as_a_short_one_is(text, is_quick):
-    quick, (slow, _) = delimited.read(text, Wanted()), delimited._any(text, Wanted())
+    quick, (slow, _) = delimited.read(text, ReadOptions()), delimited._any(text, ReadOptions())
     assert (isinstance(quick.lines, range), quick.names, list(quick.lines)) == (
         is_quick,
         slow.names,
