@@ -25,6 +25,7 @@ class Layout:
     stack: bool | None = None
     missing: list[str] = field(default_factory=list)
     pool: bool = False
+    series_in: str | None = None
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,8 @@ class FileLayout:
     """
 
     sheet: str | None = None
+    header: int | None = None
+    thousands: str | None = None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What a reader makes of any file: rows and columns, and where in the file each cell stood."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,20 +18,95 @@ _INDEX_NAMES = {"", "index", "unnamed: 0"}
 
 
 @dataclass(frozen=True)
+class SecondReading:
+    """Another plausible way to read a file, which the reader decided against.
+
+    The estimate tries it too, and warns if it changes the result.
+
+    Attributes
+    ----------
+    doubt
+        A complete sentence that says what was guessed, such as "1.236 was read as a decimal number."
+    setting
+        The parameter that selects the other reading, as the user would write it, such as "thousands=.".
+    read
+        Returns the table as it is under that setting.
+    """
+
+    doubt: str
+    setting: str
+    read: "Callable[[], Table]"
+
+
+@dataclass(frozen=True)
 class Table:
-    # Each of numbers, of texts or of dates. Columns of one type may be the rows of one array.
+    """Named columns of equal length, and the place in the input that each cell came from.
+
+    A column is a one-dimensional NumPy array, and its dtype says what it holds:
+
+    ===============  ==========================================================  ======
+    dtype            Contents                                                    A gap
+    ===============  ==========================================================  ======
+    float            Numbers, at the precision in which they were stored         NaN
+    int or uint      Whole numbers, exact at any size                            never
+    datetime64       Dates, in the unit of their source                          NaT
+    timedelta64      Durations, in the unit of their source                      NaT
+    object (of str)  Text: labels, or numbers and dates that are not yet parsed  ""
+    ===============  ==========================================================  ======
+
+    Only a column of text ever has its contents guessed.
+
+    Attributes
+    ----------
+    columns
+        The columns. Those of one dtype may be the rows of a single two-dimensional array.
+    names
+        The names of the columns. It is empty if the input has no header.
+    places
+        The position of each column in the input, counted from 1.
+    lines
+        The position of each row in the input, counted from 1. It is None if the rows are simply 1, 2, 3, ...
+        and the input is not text or a sheet. Such a table without names is an array, whose series are by
+        default its rows.
+    line
+        What the input calls a row: "line" or "row".
+    decimal
+        The decimal mark of the columns of text, if the file has shown it.
+    flat
+        Whether the input was a plain list, and so is neither a row nor a column.
+    original
+        The table of which this one is the transpose.
+    keys
+        The keys of the rows in a JSON object.
+    index
+        The index of a data frame, with a column for each level. A level without a name has the name "".
+        These columns have no number in `column=N`, and their `places` are 0. It is None if there is no
+        index, or only pandas' default one, which counts the rows from 0.
+    source
+        The part of a file that was read, such as 'sheet "Data"'. It is empty if the file has no parts.
+    left_out
+        A noun phrase for each part of the input that is not in the table, such as "3 lines above the
+        table" or 'variable "notes" (text)'. A header, blank lines and wholly empty columns need none.
+    notes
+        Warnings about the input, as complete sentences. They are given with every estimate.
+    second_readings
+        The other ways in which the file might have been meant.
+    """
+
     columns: NDArray[Any] | list[NDArray[Any]]
-    names: Sequence[str]  # empty without a header
-    places: Sequence[int]  # of the columns in the file, from 1
-    lines: Sequence[int] | None = (
-        None  # of the rows in the file, from 1. None for an array, whose series are its rows
-    )
-    line: str = "row"  # what the file calls those
-    decimal: str | None = None  # the mark, where the file has shown it
-    flat: bool = False  # whether it came as a list, and so is neither a row nor a column
-    original: "Table | None" = None  # of which this is the transpose
-    keys: "Table | None" = None  # of the rows, in JSON
-    notes: tuple[str, ...] = ()  # what the reader had to guess
+    names: Sequence[str]
+    places: Sequence[int]
+    lines: Sequence[int] | None = None
+    line: str = "row"
+    decimal: str | None = None
+    flat: bool = False
+    original: "Table | None" = None
+    keys: "Table | None" = None
+    index: "Table | None" = None
+    source: str = ""
+    left_out: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    second_readings: tuple[SecondReading, ...] = ()
 
     @classmethod
     def of(cls, array: NDArray[Any], names: Sequence[str] = ()) -> "Table":

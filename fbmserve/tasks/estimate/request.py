@@ -61,12 +61,29 @@ class EstimateRequest(PlottableRequest):
             description="A workbook's sheet, or a variable of a MAT-file or npz. It is needed if there are several.",
         )
     )
+    header: int | None = Field(
+        None,
+        ge=0,
+        description="The line of a text file or sheet that holds the names of the columns, counted from 1. "
+        "Lines above it are skipped, and 0 means that there is no header. By default, the header is detected.",
+        examples=[1],
+    )
+    thousands: Annotated[str, one_of([",", "."])] | None = Field(
+        None,
+        description="The mark between thousands in a text file's numbers: a comma, as in 1,236.5, or a dot, "
+        "as in 1.236,5. By default, the mark is detected.",
+    )
     data: SeriesTable = Field(
         description="One series or a list of series, or a file with a column for each."
     )
     kind: str = Field(
         description=f"What the values are: {_KINDS}.",
         json_schema_extra={"enum": list(KINDS), ALLOWED: _KINDS},
+    )
+    series_in: Annotated[str, one_of(["rows", "columns"])] | None = Field(
+        None,
+        description="Whether each row or each column of data is a series. By default, the series are the rows "
+        "of an array (JSON lists, npy or npz) and the columns of any other table.",
     )
     column: Annotated[list[Column], limit("max_series")] = Field(
         default_factory=list,
@@ -162,7 +179,16 @@ class EstimateRequest(PlottableRequest):
         if self.time_column is not None:
             self.refuse("dt", "time_column takes its place. Leave one of them out")
         dt, stack = self.dt if self.has("dt") else None, self.stack if self.has("stack") else None
-        return Layout(self.column, self.time_column, dt, self.group, stack, self.missing, self.pool)
+        return Layout(
+            self.column,
+            self.time_column,
+            dt,
+            self.group,
+            stack,
+            self.missing,
+            self.pool,
+            self.series_in,
+        )
 
     def assumptions(self) -> Assumptions:
         model = MODELS[self.model]
