@@ -1,6 +1,6 @@
 """Which columns of a table are series, which one holds their times, and which one tells them apart."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -44,8 +44,9 @@ def choose(asked: Layout, table: Table) -> Choice:
             each.number: each for text in asked.column for each in find(columns, "column", text)
         }.values()
     )
+    levels = _index_levels(table)
     time, group = (
-        None if text is None else find(columns, name, text)[0]
+        None if text is None else find(columns + levels, name, text)[0]
         for name, text in (("time_column", asked.time_column), ("group", asked.group))
     )
     for name, column in ("time_column", time), ("group", group):
@@ -66,6 +67,11 @@ def choose(asked: Layout, table: Table) -> Choice:
         table.original is not None or len(columns) > _FEW_COLUMNS or bool(asked.dt or keys)
     )
     time = time or _time(roles, may_be_series, group is not None, asked.dt is not None) or keys
+    for level in reversed(levels):
+        if time is None and level is not group and (level.has_dates or not level.has_text):
+            is_counter = level.table.columns[0].dtype.kind in "iu" and not table.index.names[-1]  # type: ignore[union-attr]
+            if not is_counter or np.all(np.diff(level.numbers) > 0):
+                time = level
     clock = next(
         (
             each
@@ -100,6 +106,14 @@ def choose(asked: Layout, table: Table) -> Choice:
             "Name the series with column, and their times with time_column or dt."
         )
     return Choice(series, time, clock, group, notes)
+
+
+def _index_levels(table: Table) -> list[Column]:
+    if not table.index:
+        return []
+    names = [name or "time" for name in table.index.names or [""] * table.index.width]
+    index = replace(table.index, names=names)
+    return [Column(index.select(slice(n, n + 1))) for n in range(index.width)]
 
 
 def doubt(column: Column) -> list[str]:

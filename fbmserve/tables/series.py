@@ -39,6 +39,7 @@ class Sheet:
     time_column: str | int | None
     time_unit: str | None  # of dates
     skips_weekends: bool
+    reading: str
 
 
 def footprint(data: Table) -> int:
@@ -75,7 +76,9 @@ def sheet(data: Table, asked: Layout, limits: Limits) -> Sheet:
     if asked.stack:
         labels, own = [f"{labels[0]} to {labels[-1]}"], [gaps.warning(guesses)]
     time = choice.time.label if choice.time and asked.dt is None else None
-    return Sheet(tracks, labels, [each + notes for each in own], time, unit, weekends)
+    listed = ", ".join(map(shown, labels[:5]))
+    reading = f"{table.height} rows. Series: {listed}. Times: {'row numbers' if time is None else shown(time)}."
+    return Sheet(tracks, labels, [each + notes for each in own], time, unit, weekends, reading)
 
 
 def _upright(table: Table) -> Table:
@@ -84,6 +87,7 @@ def _upright(table: Table) -> Table:
         table.width > 1
         and not table.names
         and not table.keys
+        and not table.index
         and (table.lines is None or table.height == 1)
     )
     return (

@@ -156,7 +156,11 @@ def _answer(
         checkpoint("Estimating", done / len(jobs))
         results += own
     fields = {"kind": asked.kind, "confidence": asked.confidence}
-    fields |= {"time_column": sheet.time_column, "time_unit": sheet.time_unit}
+    fields |= {
+        "time_column": sheet.time_column,
+        "time_unit": sheet.time_unit,
+        "reading": sheet.reading,
+    }
     return estimates_answer(
         fields, sorted(results, key=lambda each: (each.member, each.fields.get("start", 0)))
     )
