@@ -34,7 +34,9 @@ def split(
     except pa.ArrowInvalid:
         return None
     return (
-        None if pa.binary() in table.schema.types else [_array(column) for column in table.columns]
+        None
+        if pa.binary() in table.schema.types
+        else [column_values(column) for column in table.columns]
     )
 
 
@@ -63,10 +65,10 @@ def read_parquet(content: bytes, options: ReadOptions) -> Table:
     options.require_shape(file.metadata.num_rows, len(names))
     table = file.read(names, use_threads=False)
     names = ["index" if name.startswith("__index_level_") else name for name in table.column_names]
-    return Table.named([_array(column) for column in table.columns], names)
+    return Table.named([column_values(column) for column in table.columns], names)
 
 
-def _array(column: Any) -> Any:
+def column_values(column: Any) -> Any:
     """By way of the buffers, since `to_numpy` loads pandas wherever that is installed."""
     kind = column.type
     if pa.types.is_dictionary(kind):
@@ -80,7 +82,9 @@ def _array(column: Any) -> Any:
         micro = column.cast(pa.timestamp("us", getattr(kind, "tz", None)), safe=False)
         return np.concatenate([_numbers(part, "M8[us]", "NaT") for part in micro.chunks])
     if pa.types.is_duration(kind):
-        return _array(column.cast(pa.int64())) / 1000 ** ["s", "ms", "us", "ns"].index(kind.unit)
+        return column_values(column.cast(pa.int64())) / 1000 ** ["s", "ms", "us", "ns"].index(
+            kind.unit
+        )
     if any(
         test(kind)
         for test in (
