@@ -51,7 +51,11 @@ class Eigenvalue:
 
 @dataclass(frozen=True)
 class Estimate:
-    """That of one series. `sigma` and `drift` are per unit of time, as paths take them."""
+    """The estimate for one series. `sigma` and `drift` are per unit of time, as paths take them.
+
+    `reading` says how the data was read. It is the same for all estimates of a call, so JSON has it once,
+    at the top. Two estimates that differ only in it are equal.
+    """
 
     column: str | int = field(metadata=_about("Its name, or its number from 0."))
     n: int = field(metadata=_about("The number of steps."))
@@ -87,6 +91,7 @@ class Estimate:
         default=None, metadata=_about("With window, the time at which it starts.")
     )
     end: float | None = None
+    reading: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True, eq=False)

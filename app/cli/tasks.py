@@ -135,11 +135,15 @@ def _run(task: Task[Any], pairs: list[tuple[str, str]], file: Path | None, piped
         answer, table = running.run(task, values, format, use)
     if table:
         output.show(table)
+    if sys.stderr is None:  # it is closed, and `print` would write into the output instead
+        return
     if "seed" in answer.presentation.notes and "seed" not in sent:
         print(
             f"To get the same again, add --seed {answer.presentation.notes['seed']}.",
             file=sys.stderr,
         )
+    if "reading" in answer.presentation.fields:
+        print(answer.presentation.fields["reading"], file=sys.stderr)
     for warning in answer.presentation.warnings:
         print(f"Warning: {for_shell(warning, model.model_fields)}", file=sys.stderr)
 

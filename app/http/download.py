@@ -19,12 +19,15 @@ from fbmserve.app.runtime.service import Call, Service
 from fbmserve.formats import FORMATS, Format, Rendering
 from fbmserve.formats.answer import Answer, Piece, Presentation, Values
 from fbmserve.numerics import SAMPLING_VERSION, Array
+from fbmserve.refusal import shown
 
 # An answer up to this size is rendered whole and kept in memory. Others are sent in pieces.
 _WHOLE_BYTES = 32 * 2**20
 _PIECE_BYTES = 2**20
 # An answer up to this size is sent at once, whatever the memory budget says.
 _BRIEF_BYTES = 2**19
+# By default nginx refuses an answer whose headers pass 4 KiB, and a warning may need most of that.
+_MAX_READING_BYTES = 600
 _RANGE = re.compile(rb"bytes=(\d{0,20})-(\d{0,20})", re.IGNORECASE)
 
 
@@ -221,12 +224,19 @@ def _headers(
         "vary": "Accept",
         "accept-ranges": "bytes" if ranged else "none",
         "fbm-shape": ",".join(map(str, answer.values.shape)),
-        **{
-            f"fbm-{name}": text.encode("ascii", "backslashreplace").decode()
-            for name, text in answer.presentation.notes.items()
-        },
     }
+    for name, text in answer.presentation.notes.items():
+        headers[f"fbm-{name}"] = _as_ascii(text)
+    if "reading" in answer.presentation.fields:
+        # The reading quotes the caller's own names. `shown` also removes any line break in them.
+        reading = _as_ascii(answer.presentation.fields["reading"])
+        headers["fbm-reading"] = shown(reading, _MAX_READING_BYTES)
     return [(name.encode(), value.encode()) for name, value in headers.items()]
+
+
+def _as_ascii(text: str) -> str:
+    """Return the text with Python's escapes for the characters that a header cannot hold."""
+    return text.encode("ascii", "backslashreplace").decode()
 
 
 def _gather(pieces: Iterator[Piece]) -> list[Piece]:

@@ -1,5 +1,6 @@
 """The JSON answers, as OpenAPI shows them. Answers are streamed, so a test holds them to these."""
 
+from collections.abc import Collection
 from dataclasses import MISSING, fields
 from typing import Any, Literal
 
@@ -29,21 +30,19 @@ class Matrix(Named):
     )
 
 
-def _model(result: type[Any], **changes: Any) -> Any:
-    """That of a result's class."""
-    own: dict[str, Any] = {
-        each.name: (
-            each.type,
-            Field(... if each.default is MISSING else each.default, **each.metadata),
-        )
-        for each in fields(result)
-    }
-    return create_model(result.__name__, **own | changes)
+def _model(result: type[Any], without: Collection[str] = ()) -> Any:
+    """Return a model with the fields of a result's class, except those that `without` names."""
+    definitions: dict[str, Any] = {}
+    for field in fields(result):
+        if field.name not in without:
+            default = ... if field.default is MISSING else field.default
+            definitions[field.name] = (field.type, Field(default, **field.metadata))
+    return create_model(result.__name__, **definitions)
 
 
 Error: Any = _model(results.Error)
 Eigenvalue: Any = _model(results.Eigenvalue)
-Estimate: Any = _model(results.Estimate)
+Estimate: Any = _model(results.Estimate, without=["reading"])  # JSON has it once, in Estimates
 
 
 class Errors(BaseModel):
@@ -127,10 +126,16 @@ class Fields(BaseModel):
 
 
 class Estimates(BaseModel):
+    reading: str = Field(
+        description="How the data was read: its rows, series, times and gaps, and what was not used. "
+        "The words may change. Every format also has them in the header Fbm-Reading, cut short if long."
+    )
     kind: str
     confidence: float
     time_column: str | int | None
-    time_unit: str | None = Field(description="That of sigma and drift, where the times are dates.")
+    time_unit: str | None = Field(
+        description="The unit of time in sigma and drift, where the times are dates or durations."
+    )
     estimates: list[Estimate]
 
 

@@ -6,7 +6,7 @@ import { Panel } from "./panels.js";
 
 const short = (value) => Number(value.toPrecision(3));
 const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
-const LAYOUT = ["column", "time_column", "dt", "group", "stack", "sheet", "missing"];
+const LAYOUT = ["column", "time_column", "dt", "group", "stack", "sheet", "missing", "header", "thousands", "series_in"];
 const CONTINUED = { paths: 5, seed: 1 };
 
 function upload({ file, options }) {
@@ -84,7 +84,8 @@ export function watchData(explain, apply, enter) {
     const named = LAYOUT.filter(value).map((name) => [name, value(name)]);
     const asked = { file: byId("file").files[0], options: { ...assumed, ...Object.fromEntries(named) } };
     const response = await request("estimate", {}, signal, (problem) => estimate.wait(problem), upload(asked));
-    const { estimates, time_column, time_unit } = await response.json();
+    const { estimates, reading, time_column, time_unit } = await response.json();
+    byId("reading").textContent = reading;
     const options = { ...asked.options }; // those of the picture, which shows one series
     const columns = new Set(estimates.map((each) => each.column));
     if (columns.size > 1) {
@@ -108,6 +109,7 @@ export function watchData(explain, apply, enter) {
     loading = new AbortController();
     estimate.element.hidden = continuation.element.hidden = byId("continue").hidden = true;
     byId("column").placeholder = "";
+    byId("reading").textContent = "";
     byId("about-data").hidden = !byId("file").files.length;
     if (!byId("file").files.length) return;
     if (assumed.kind) show(estimate, analyse);

@@ -339,10 +339,19 @@ class Client:
         pool: bool | None = None,
         window: int | None = None,
         stride: int | None = None,
+        header: int | None = None,
+        thousands: str | None = None,
+        series_in: str | None = None,
     ) -> list[Estimate]:
         """One for each series. `kind` is "path" for levels that wander, and "increments" for their steps.
 
-        `data` is one series or a row for each, with NaN for a gap; a pandas Series or DataFrame; or a file's path.
+        `data` is one series or a row for each, with NaN for a gap; a table or series of pandas, polars, Arrow or
+        xarray; or a file's path. Each estimate's `reading` says how it was read. If that is not what you meant,
+        state the layout:
+
+        - `header` is the line of a text file or sheet that holds the names, counted from 1, or 0 if there is none.
+        - `thousands` is the mark between thousands in a text file, "," or ".".
+        - `series_in` is "rows" or "columns".
         """
         query = as_query(
             kind=kind, column=column, time_column=time_column, dt=dt, confidence=confidence
@@ -361,8 +370,12 @@ class Client:
         query |= as_query(
             ar_order=ar_order, ma_order=ma_order, pool=pool, window=window, stride=stride
         )
-        rows = self._json("estimate", query, "POST", files={"data": as_file(data)})["estimates"]
-        estimates = [Estimate.from_json(row) for row in rows]
+        query |= as_query(header=header, thousands=thousands, series_in=series_in)
+        document = self._json("estimate", query, "POST", files={"data": as_file(data)})
+        reading = document.get("reading", "")  # an older server sends none
+        estimates = [
+            Estimate.from_json({**row, "reading": reading}) for row in document["estimates"]
+        ]
         if warned := [each for each in estimates if each.warnings]:
             whose = (
                 f"{len(warned)} series have warnings. Column {warned[0].column}: "

@@ -69,7 +69,11 @@ class Eigenvalue(_Row):
 
 @dataclass(frozen=True)
 class Estimate(_Row):
-    """That of one series. `sigma` and `drift` are per unit of time, as `Client.paths` takes them."""
+    """The estimate for one series. `sigma` and `drift` are per unit of time, as `Client.paths` takes them.
+
+    `reading` says how the data was read, and is empty if the server is too old to say. Two estimates that
+    differ only in it are equal.
+    """
 
     column: str | int
     n: int  # steps
@@ -94,6 +98,7 @@ class Estimate(_Row):
     series: int | None = None  # With pool=true, how many were used.
     start: float | None = None  # With window, the time at which it starts.
     end: float | None = None
+    reading: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True, eq=False)

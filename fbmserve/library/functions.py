@@ -230,17 +230,27 @@ def estimate(
     pool: bool | None = None,
     window: int | None = None,
     stride: int | None = None,
+    header: int | None = None,
+    thousands: str | None = None,
+    series_in: str | None = None,
 ) -> list[Estimate]:
     """H with its interval, for each series. `kind` is "path" for levels that wander, and "increments" for their steps.
 
-    `data` is one series or a row for each, with NaN for a gap; a pandas Series or DataFrame; or a file's name.
+    `data` is one series or a row for each, with NaN for a gap; a table or series of pandas, polars, Arrow or
+    xarray; or a file's path. Each estimate's `reading` says how it was read. If that is not what you meant,
+    state the layout:
+
+    - `header` is the line of a text file or sheet that holds the names, counted from 1, or 0 if there is none.
+    - `thousands` is the mark between thousands in a text file, "," or ".".
+    - `series_in` is "rows" or "columns".
 
     >>> [fit] = estimate(paths(0.3, method="exact", points=1000, seed=1), kind="path")
     >>> fit.low < 0.3 < fit.high
     True
     """
     answer, _ = call("estimate", locals())
-    estimates = [Estimate(**row) for row in answer.presentation.fields["estimates"]]
+    document = answer.presentation.fields
+    estimates = [Estimate(**row, reading=document["reading"]) for row in document["estimates"]]
     if warned := [each for each in estimates if each.warnings]:
         whose = (
             f"{len(warned)} series have warnings. Column {warned[0].column}: "

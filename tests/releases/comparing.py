@@ -17,6 +17,7 @@ PASSING_HEADERS = {
     "content-length",
     "transfer-encoding",
     "fbm-warning",
+    "fbm-reading",
 }
 FORMAT_OF_MEDIA_TYPE = {
     "application/json": "json",
@@ -85,7 +86,7 @@ def contents(response):
 def read_fields(content, format, dtype="float64"):
     """Return the fields of a file, with any sampled values under "data".
 
-    A warning may be worded anew and a picture drawn anew, so the words of one and the pixels of the other are left out.
+    A warning or the reading may be worded anew and a picture drawn anew, so their words and pixels are left out.
     """
     if format == "json":
         fields = json.loads(content)
@@ -101,8 +102,9 @@ def read_fields(content, format, dtype="float64"):
         fields = read_text(content.decode())
     else:
         fields = {"start": content[:4]}
-    if "warnings" in fields:
-        fields["warnings"] = True
+    for name in ("warnings", "reading"):
+        if name in fields:
+            fields[name] = True
     return fields
 
 

@@ -29,6 +29,8 @@ def plain(value):
         fields[field.name] = getattr(value, field.name)
     if "warnings" in fields:  # a warning may be worded anew
         fields["warnings"] = len(fields["warnings"])
+    if "reading" in fields:  # and so may the reading
+        fields["reading"] = bool(fields["reading"])
     return fields
 
 
