@@ -12,8 +12,8 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 
 from fbmserve.app.http.problems import Problem
 from fbmserve.refusal import FbmError, shown
-from fbmserve.tables import documents
-from fbmserve.tables.packing import GZIP, unpack
+from fbmserve.tables.readers import documents
+from fbmserve.tables.readers.packing import GZIP, unpack
 
 Pairs = list[tuple[str, Any]]
 

@@ -17,7 +17,7 @@ from fbmserve.app.runtime import threads
 from fbmserve.app.runtime.service import Call
 from fbmserve.inputs.parameters import limit, where_it_applies
 from fbmserve.inputs.request import RequestModel
-from fbmserve.tables.files import footprint
+from fbmserve.tables.readers import footprint
 
 _BRIEF = 2**10  # bytes of input that take no time worth a thread
 DEFAULT_WAIT = 30

@@ -26,9 +26,10 @@ from fbmserve.inputs.parameters import (
 )
 from fbmserve.limits import NO_LIMIT, Limits
 from fbmserve.refusal import FbmError, shown
-from fbmserve.tables import documents, files
+from fbmserve.tables import readers
 from fbmserve.tables.errors import blame_parameter
 from fbmserve.tables.options import FileLayout, ReadOptions
+from fbmserve.tables.readers import documents
 from fbmserve.tables.table import Table
 
 T = TypeVar("T")
@@ -207,8 +208,8 @@ class _Field:
                 max_bytes=self.limits.max_body_bytes,
                 expected_columns=from_file.columns if from_file else None,
             )
-            value = files.opened(value, options)
-            if from_file and (table := files.table(value, options)):
+            value = readers.opened(value, options)
+            if from_file and (table := readers.table(value, options)):
                 require_room(table.height)
                 found += self._checked(from_file.take(table), require_room)
             elif isinstance(value, list | dict):  # JSON has already told the items apart
@@ -239,8 +240,8 @@ class _Field:
             else (limits.max_values, NO_LIMIT)
         )
         options = ReadOptions(rows, width, limits.max_body_bytes, layout=layout)
-        value = files.opened(sent[0], options)
-        return files.read(documents.padded(value) if ragged else value, options)
+        value = readers.opened(sent[0], options)
+        return readers.read(documents.padded(value) if ragged else value, options)
 
     @property
     def _item(self) -> Schema:

@@ -14,8 +14,9 @@ from fbmserve.inputs.request import RequestModel
 from fbmserve.library.host import LocalHost, free_memory
 from fbmserve.limits import NO_LIMIT
 from fbmserve.refusal import FbmError, shown
-from fbmserve.tables import files, packing
+from fbmserve.tables import readers
 from fbmserve.tables.errors import blame_parameter
+from fbmserve.tables.readers import packing
 
 # A float stands for its shortest decimal: 0.7 is 7/10. For a third, pass Fraction(1, 3) or "1/3".
 Number = float | Fraction | Decimal | str
@@ -57,8 +58,8 @@ def unpacked(name: str, content: bytes) -> bytes:
                 name, f"Unpacked, {name} is too large for the free memory. Use a part of it."
             )
         content = whole
-    if not files.surely_fits(content, free_memory()):
-        LocalHost().require("file", files.footprint(content, NO_LIMIT))
+    if not readers.surely_fits(content, free_memory()):
+        LocalHost().require("file", readers.footprint(content, NO_LIMIT))
     return content
 
 

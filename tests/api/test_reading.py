@@ -11,8 +11,8 @@ import pytest
 from scipy.io import savemat
 
 import fbmserve
-from fbmserve.tables import delimited, packing
 from fbmserve.tables.options import ReadOptions
+from fbmserve.tables.readers import delimited, packing
 from tests.harness import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::fbmserve.FbmWarning")

@@ -13,7 +13,7 @@ from fbmserve.numerics.estimation.series import Assumptions, Series
 from fbmserve.numerics.progress import CORES, checkpoint, map_ahead
 from fbmserve.refusal import FbmError
 from fbmserve.tables import series
-from fbmserve.tables.columns import is_even
+from fbmserve.tables.series.columns import is_even
 from fbmserve.tasks.estimate import continuation, steps
 from fbmserve.tasks.estimate.answer import MAX_PICTURED, Result, estimates_answer
 from fbmserve.tasks.estimate.request import EstimateRequest

@@ -20,8 +20,8 @@ from fbmserve.numerics.estimation.models import MODELS
 from fbmserve.numerics.estimation.rivals import MAX_ORDER
 from fbmserve.numerics.estimation.series import KINDS, Assumptions
 from fbmserve.refusal import FbmError
-from fbmserve.tables.choice import Layout
 from fbmserve.tables.series import MIN_STEPS
+from fbmserve.tables.series.choice import Layout
 from fbmserve.tasks.task import PlottableRequest
 
 Column = Annotated[

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from fbmserve.numerics import Array
 from fbmserve.numerics.estimation.series import Series
 from fbmserve.refusal import FbmError, shown
-from fbmserve.tables.columns import is_even
 from fbmserve.tables.series import MIN_STEPS, Sheet
+from fbmserve.tables.series.columns import is_even
 
 _TOGETHER = 2**18  # values of even series that are estimated in one go
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fbmserve.tables.columns import Column, Role
 from fbmserve.tables.moments import MONTHS
+from fbmserve.tables.series.columns import Column, Role
 
 _LABEL = re.compile(
     r"(?:.*[\W_])?(?:track|traj|trajectory|particle|cell|spot|molecule|subject|animal|ticker|symbol|series|group|station"

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from fbmserve.limits import Limits
 from fbmserve.numerics import MAX_VALUE, Array
 from fbmserve.refusal import FbmError, shown
-from fbmserve.tables import dates, gaps
-from fbmserve.tables.choice import Choice, Layout, choose, doubt
-from fbmserve.tables.columns import Column
 from fbmserve.tables.errors import blame_parameter, unreadable
+from fbmserve.tables.series import dates, gaps
+from fbmserve.tables.series.choice import Choice, Layout, choose, doubt
+from fbmserve.tables.series.columns import Column
 from fbmserve.tables.table import Table
 
 MIN_STEPS = 8

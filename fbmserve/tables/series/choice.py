@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fbmserve.refusal import FbmError, shown
-from fbmserve.tables import shapes
-from fbmserve.tables.columns import Column, Role, find, is_in_order, role
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.moments import parts
+from fbmserve.tables.series import shapes
+from fbmserve.tables.series.columns import Column, Role, find, is_in_order, role
 from fbmserve.tables.table import Table
 
 _FEW_COLUMNS = 10

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.options import ReadOptions
-from fbmserve.tables.packing import unpack
+from fbmserve.tables.readers.packing import unpack
 from fbmserve.tables.table import Table
 
 _MAT_HEADER, _MAT_ARRAY, _MAT_PACKED = 128, 14, 15

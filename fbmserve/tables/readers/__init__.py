@@ -14,10 +14,10 @@ import numpy as np
 
 from fbmserve.numerics.progress import Stopped
 from fbmserve.refusal import FbmError
-from fbmserve.tables import arrays, delimited, documents, workbooks
 from fbmserve.tables.cells import is_value
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.options import ReadOptions
+from fbmserve.tables.readers import arrays, delimited, documents, workbooks
 from fbmserve.tables.table import Table
 
 
@@ -37,7 +37,7 @@ def _zipped(content: bytes, room: int) -> int:
 
 
 def _arrow() -> Any:
-    return import_module("fbmserve.tables.arrow")
+    return import_module("fbmserve.tables.readers.arrow")
 
 
 _ZIP = b"PK\x03\x04"

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from fbmserve.caching import lazy
 from fbmserve.numerics import Array
 from fbmserve.refusal import FbmError, shown
-from fbmserve.tables import cells, dates
+from fbmserve.tables import cells
 from fbmserve.tables.moments import DATE
+from fbmserve.tables.series import dates
 from fbmserve.tables.table import Table
 
 _TIME_NAME = re.compile(

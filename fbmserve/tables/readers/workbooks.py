@@ -7,8 +7,8 @@ from datetime import timedelta
 from typing import Any
 
 from fbmserve.numerics.progress import checkpoint
-from fbmserve.tables import layout
 from fbmserve.tables.options import ReadOptions
+from fbmserve.tables.readers import layout
 from fbmserve.tables.table import Table
 
 

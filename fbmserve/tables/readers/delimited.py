@@ -9,11 +9,11 @@ from itertools import accumulate, islice
 import numpy as np
 
 from fbmserve.refusal import FbmError, shown
-from fbmserve.tables import layout
 from fbmserve.tables.cells import GROUPED, SPREADSHEET_ERROR, is_gap, is_value
 from fbmserve.tables.errors import unreadable
-from fbmserve.tables.layout import MAX_AROUND, Row
 from fbmserve.tables.options import ReadOptions
+from fbmserve.tables.readers import layout
+from fbmserve.tables.readers.layout import MAX_AROUND, Row
 from fbmserve.tables.table import Table
 
 # Where two of them read a file equally well, the earlier one counts. None leaves each line whole.
@@ -67,7 +67,7 @@ def long(content: bytes, options: ReadOptions) -> Table | None:
     """Its ends show the layout, and Arrow splits the rest. None unless that is UTF-8, a regular row on each line."""
     if len(content) <= _LONG:
         return None
-    from fbmserve.tables import arrow
+    from fbmserve.tables.readers import arrow
 
     head = content[: content.find(b"\n", _END) + 1]
     head = content[

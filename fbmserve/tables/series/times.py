@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbmserve.numerics import MAX_VALUE, Array
-from fbmserve.tables import cells, dates
+from fbmserve.tables import cells
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.moments import DATE
+from fbmserve.tables.series import dates
 from fbmserve.tables.table import Table
 
 # The rows of one group of a table.
