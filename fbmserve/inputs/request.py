@@ -208,8 +208,8 @@ class _Field:
                 max_bytes=self.limits.max_body_bytes,
                 expected_columns=from_file.columns if from_file else None,
             )
-            value = readers.opened(value, options)
-            if from_file and (table := readers.table(value, options)):
+            value = readers.open_value(value, options)
+            if from_file and (table := readers.read_unless_list(value, options)):
                 require_room(table.height)
                 found += self._checked(from_file.take(table), require_room)
             elif isinstance(value, list | dict):  # JSON has already told the items apart
@@ -240,8 +240,8 @@ class _Field:
             else (limits.max_values, NO_LIMIT)
         )
         options = ReadOptions(rows, width, limits.max_body_bytes, layout=layout)
-        value = readers.opened(sent[0], options)
-        return readers.read(documents.padded(value) if ragged else value, options)
+        value = readers.open_value(sent[0], options)
+        return readers.read(documents.pad_lists(value) if ragged else value, options)
 
     @property
     def _item(self) -> Schema:

@@ -53,6 +53,10 @@ class ReadOptions:
         """The sheet or variable that the user has named, if any."""
         return self.layout.sheet if self.layout else None
 
+    def without_limits(self) -> "ReadOptions":
+        """Return the same instructions, but with no limit on the size."""
+        return ReadOptions(expected_columns=self.expected_columns, layout=self.layout)
+
     def require_shape(self, rows: int, columns: int) -> None:
         """Refuse a table that has too many rows or columns."""
         longest = max(rows, columns)

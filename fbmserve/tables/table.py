@@ -1,7 +1,6 @@
 """What a reader makes of any file: rows and columns, and where in the file each cell stood."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,11 +9,12 @@ from numpy.typing import NDArray
 
 from fbmserve.numerics import Array
 from fbmserve.numerics.progress import checkpoint
-from fbmserve.refusal import FbmError, shown
+from fbmserve.refusal import shown
 from fbmserve.tables import cells
 from fbmserve.tables.errors import unreadable
 
-_INDEX_NAMES = {"", "index", "unnamed: 0"}
+# Text is parsed in chunks of this many cells, so that one odd cell slows down only its own chunk.
+_CELLS_PER_CHUNK = 2**10
 
 
 @dataclass(frozen=True)
@@ -109,16 +109,15 @@ class Table:
     second_readings: tuple[SecondReading, ...] = ()
 
     @classmethod
-    def of(cls, array: NDArray[Any], names: Sequence[str] = ()) -> "Table":
-        """From rows, or from a list."""
+    def of(cls, array: NDArray[Any]) -> "Table":
+        """Return the table of a two-dimensional array, or a single column for a one-dimensional one."""
         columns = array.reshape(len(array), -1).T
-        return cls(
-            columns, list(map(cells.label, names)), range(1, len(columns) + 1), flat=array.ndim == 1
-        )
+        return cls(columns, (), range(1, len(columns) + 1), flat=array.ndim == 1)
 
     @classmethod
     def named(cls, columns: list[NDArray[Any]], names: Sequence[str]) -> "Table":
-        return cls(columns, list(map(cells.label, names)), range(1, len(columns) + 1))
+        """Return the table of these columns, which have these names."""
+        return cls(columns, [cells.label(name) for name in names], range(1, len(columns) + 1))
 
     @property
     def width(self) -> int:
@@ -129,11 +128,14 @@ class Table:
         return len(self.columns[0])
 
     def where(self, row: int, column: int) -> str:
+        """Return the place of a cell in the input, as a message names it: "line 12, column 3"."""
         if self.original:
             return self.original.where(self.places[column] - 1, row)
-        return f"{self.line} {row + 1 if self.lines is None else self.lines[row]}, column {self.places[column]}"
+        line = row + 1 if self.lines is None else self.lines[row]
+        return f"{self.line} {line}, column {self.places[column]}"
 
     def select(self, columns: slice) -> "Table":
+        """Return a table of some of the columns."""
         return replace(
             self,
             columns=self.columns[columns],
@@ -141,103 +143,76 @@ class Table:
             places=self.places[columns],
         )
 
+    def column(self, position: int) -> "Table":
+        """Return a table of the one column at this position."""
+        return self.select(slice(position, position + 1))
+
     def numbers(self, gaps: bool = False) -> Array:
-        """All cells, row by row. With `gaps`, a cell that is empty or has no digits is NaN."""
-        if isinstance(self.columns, list) and self.width > 1:
+        """Return all cells as a new array of floats, with a row for each row of the table.
+
+        With `gaps`, a gap or a mark becomes NaN. Any other cell that is not a finite number is refused.
+        """
+        if isinstance(self.columns, list) and self.width > 1:  # the columns may differ in dtype
             return np.hstack(
-                [self.select(slice(n, n + 1)).numbers(gaps) for n in range(self.width)]
+                [self.column(position).numbers(gaps) for position in range(self.width)]
             )
-        numbers = self._floats(gaps) + 0.0  # turns -0 into 0
-        if (wrong := np.isinf(numbers) if gaps else ~np.isfinite(numbers)).any():
-            row, column = np.argwhere(wrong)[0].tolist()
+
+        numbers = self._as_floats(gaps) + 0.0  # the sum is a copy, and has 0 in place of -0
+        is_wrong = np.isinf(numbers) if gaps else ~np.isfinite(numbers)
+        if is_wrong.any():
+            row, column = np.argwhere(is_wrong)[0].tolist()
             fault = "has no value" if np.isnan(numbers[row, column]) else "is not finite"
             raise unreadable(
                 f"{self.where(row, column)} {fault}. Put a finite number there, or delete that row."
             )
         return numbers
 
-    def without_index(self, keep: int = 1) -> "Table":
-        """Less the row labels that pandas and R put in a first column with no name, if `keep` columns remain."""
-        if self.width <= keep or not self.names or self.names[0].lower() not in _INDEX_NAMES:
-            return self
-        try:
-            labels = self.select(slice(1)).numbers()[:, 0]
-        except FbmError:
-            return self.select(slice(1, None))
-        # Other numbers may be the very values that were meant, such as the times of a series.
-        counted = labels[0] in (0, 1) and np.all(np.diff(labels) == 1)
-        return self.select(slice(1, None)) if counted or keep > 1 else self
-
-    def as_list(self) -> list[float]:
-        """The one column, or the one row."""
-        table = self.without_index()
-        if min(table.height, table.width) > 1:
-            raise table.misshapen(
-                "not a list", "Send one column or one row; with pandas, save it with index=False."
-            )
-        numbers: list[float] = table.numbers().ravel().tolist()
-        return numbers
-
-    def as_pairs(self) -> list[str]:
-        return self.as_tuples(2)
-
-    def as_tuples(self, most: int = 17) -> list[str]:
-        """A column of times and one or more of values, as time:value."""
-        table = self.without_index(keep=2)
-        if not 2 <= table.width <= most:
-            raise table.misshapen("not pairs", "Send two columns: the times, and then the values.")
-        return [":".join(map(repr, row)) for row in table.numbers().tolist()]
-
-    def as_square(self) -> list[float]:
-        """A square matrix, row by row, or its entries as a list."""
-        table = self.without_index(keep=2)
-        if min(table.height, table.width) > 1 and table.height != table.width:
-            raise table.misshapen(
-                "not a square matrix", "Send a row and a column for each coordinate."
-            )
-        numbers: list[float] = table.numbers().ravel().tolist()
-        return numbers
-
-    def misshapen(self, fault: str, remedy: str) -> FbmError:
-        start, first = (
-            self.where(0, 0).partition(",")[0],
-            shown(" | ".join(str(each[0]) for each in self.columns[:20])),
-        )
-        size = f"{self.height} rows and {self.width} column{'s' * (self.width > 1)}"
-        return unreadable(f"it is a table of {size}, {fault}: {start} has {first}. {remedy}")
-
-    def _floats(self, gaps: bool) -> Array:
-        rows = (self.columns[0][None] if isinstance(self.columns, list) else self.columns).T
+    def _as_floats(self, gaps: bool) -> Array:
+        """Convert a table whose columns all have one dtype."""
+        rows = self.columns[0][:, None] if isinstance(self.columns, list) else self.columns.T
         if rows.dtype.kind == "M":
             raise unreadable(f"{self.where(0, 0)} has a date. Send numbers.")
         if rows.dtype != object:
             return np.asarray(rows, float)
-        numbers, step = np.empty(rows.shape), max(2**10 // self.width, 1)
-        for top in range(0, len(rows), step):
+
+        numbers = np.empty(rows.shape)
+        rows_per_chunk = max(_CELLS_PER_CHUNK // self.width, 1)
+        for first_row in range(0, len(rows), rows_per_chunk):
             checkpoint()
-            numbers[top : top + step] = self._block(top, rows[top : top + step], gaps)
+            chunk = slice(first_row, first_row + rows_per_chunk)
+            try:
+                numbers[chunk] = _parse_plain_numbers(rows[chunk], self.decimal)
+            except ValueError:
+                numbers[chunk] = self._parse_cell_by_cell(rows[chunk], first_row, gaps)
         return numbers
 
-    def _block(self, top: int, block: NDArray[Any], gaps: bool) -> Array:
-        """At once where all are plain numbers, else one by one."""
-        texts = block.ravel().tolist()
-        joined = "".join(texts)
-        if "_" not in joined and not (
-            self.decimal == "," and "." in joined
-        ):  # Python reads 1_0 as 10
-            with suppress(ValueError):
-                plain = [text.replace(",", ".") for text in texts] if self.decimal == "," else texts
-                return np.array(
-                    [text or "nan" for text in plain] if "" in plain else plain, float
-                ).reshape(block.shape)
-        numbers = np.full(block.shape, np.nan)
-        for (row, column), text in np.ndenumerate(block):
+    def _parse_cell_by_cell(self, texts: NDArray[Any], first_row: int, gaps: bool) -> Array:
+        """Parse the rows from `first_row` on, in any spelling, and name the first cell that fails."""
+        is_missing = cells.is_mark if gaps else cells.is_gap
+        numbers = np.full(texts.shape, np.nan)
+        for (row, column), text in np.ndenumerate(texts):
+            if is_missing(text):
+                continue
             try:
-                if not (cells.is_mark(text) if gaps else cells.is_gap(text)):
-                    numbers[row, column] = cells.number(text, self.decimal)
+                numbers[row, column] = cells.number(text, self.decimal)
             except ValueError as error:
-                place = self.where(top + row, column)
+                place = self.where(first_row + row, column)
                 raise unreadable(
                     f"{place} has {shown(text.strip())}, but {error}. Correct that cell."
                 ) from None
         return numbers
+
+
+def _parse_plain_numbers(texts: NDArray[Any], decimal: str | None) -> Array:
+    """Parse many cells at once, or raise ValueError unless each is empty or a number without formatting."""
+    cell_texts = texts.ravel().tolist()
+    joined = "".join(cell_texts)
+    if "_" in joined:
+        raise ValueError("Python would read 1_0 as 10.")
+    if decimal == ",":
+        if "." in joined:
+            raise ValueError("A dot may mark thousands here.")
+        cell_texts = [text.replace(",", ".") for text in cell_texts]
+    if "" in cell_texts:
+        cell_texts = [text or "nan" for text in cell_texts]
+    return np.array(cell_texts, float).reshape(texts.shape)

@@ -16,6 +16,7 @@ from fbmserve.numerics import MAX_VALUE, Array
 from fbmserve.numerics.normals import seed_for
 from fbmserve.numerics.sampling.sampler import Draws
 from fbmserve.refusal import FbmError
+from fbmserve.tables.lists import without_row_labels
 from fbmserve.tables.table import Table
 from fbmserve.tasks.task import Host, PlottableRequest
 
@@ -72,7 +73,7 @@ class SamplingRequest(PlottableRequest):
             if list(table.names[:1]) == ["i"]:  # our own CSV, which has a column for each path
                 normals = table.select(slice(1, None)).numbers().T
             else:
-                normals = table.without_index().numbers()
+                normals = without_row_labels(table).numbers()
 
         # A list is one sample. A text file holds a list as a column, unless `count` has its length.
         is_text_column = table.lines is not None and normals.shape[1] == 1

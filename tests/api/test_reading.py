@@ -334,7 +334,10 @@ LONG_FRAME = pd.DataFrame(
     ids=lambda value: "",
 )
 def test_a_long_text_is_read_as_a_short_one_is(text, is_quick):
-    quick, (slow, _) = delimited.read(text, ReadOptions()), delimited._any(text, ReadOptions())
+    quick, (slow, _) = (
+        delimited.read(text, ReadOptions()),
+        delimited.read_line_by_line(text, ReadOptions()),
+    )
     assert (isinstance(quick.lines, range), quick.names, list(quick.lines)) == (
         is_quick,
         slow.names,

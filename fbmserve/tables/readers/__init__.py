@@ -1,12 +1,18 @@
-"""Any file becomes a Table here. This is the table of readers."""
+"""Turn any input into a `Table`. This module recognises the format, and calls its reader.
+
+A request reads a value in two steps. `open_value` reads a binary file, and decodes a text file. `read` then
+makes a table of whatever that gave. They are separate because a parameter such as `times` may also be a
+plain list, which is text but not a table.
+
+To add a binary format, add a `Reader` to `READERS`.
+"""
 
 import io
 import json
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any
 from zipfile import ZipFile
 
@@ -17,201 +23,238 @@ from fbmserve.refusal import FbmError
 from fbmserve.tables.cells import is_value
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.options import ReadOptions
-from fbmserve.tables.readers import arrays, delimited, documents, workbooks
+from fbmserve.tables.readers import arrays, delimited, documents, printed, workbooks
 from fbmserve.tables.table import Table
 
-
-@dataclass(frozen=True)
-class Reader:
-    title: str
-    start: bytes
-    read: Callable[[bytes, ReadOptions], Table]
-    size: Callable[[bytes, int], int]  # unpacked. It may give up beyond the second argument
-    memory: int  # for each byte of that size
-    mark: bytes = b""  # what it has somewhere, if its start does not tell
-
-
-def _zipped(content: bytes, room: int) -> int:
-    """zipfile unpacks no more than an entry declares."""
-    return sum(entry.file_size for entry in ZipFile(io.BytesIO(content)).infolist())
-
-
-def _arrow() -> Any:
-    return import_module("fbmserve.tables.readers.arrow")
-
-
 _ZIP = b"PK\x03\x04"
-READERS = (
-    Reader("an npy file", b"\x93NUMPY", arrays.read_npy, lambda content, room: len(content), 8),
-    Reader("an Excel workbook", _ZIP, workbooks.read, _zipped, 16, mark=b"xl/workbook.xml"),
-    Reader("an npz file", _ZIP, arrays.read_npz, _zipped, 8, mark=b".npy"),
-    Reader("a MAT-file", b"MATLAB ", arrays.read_mat, arrays.mat_size, 8),
-    Reader(
-        "a Parquet file",
-        b"PAR1",
-        lambda *both: _arrow().read_parquet(*both),
-        lambda c, _: _arrow().parquet_size(c),
-        16,
-    ),
-)
-_UNREAD = {
+# Formats that are recognised by their first bytes only so that the refusal can name them.
+_UNSUPPORTED = {
     _ZIP: "a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind",
     b"\x89HDF": "an HDF5 file",
 }
-_SAVE = "Save it as CSV, xlsx, Parquet or npy."
-_BRACKETED = re.compile(rb"\W{0,3}\s*[\w.]*[\[({]")
-_WRAPPER = re.compile(
-    r"(?:(?:np|numpy)\.)?(?:array|c)\((.*?)(?:,\s*(?:shape|dtype)=.*)?\)", re.DOTALL
+_ADVICE = "Save it as CSV, xlsx, Parquet or npy."
+# The start of JSON or of a printed array, after any byte order mark.
+_OPENING_BRACKET = re.compile(rb"\W{0,3}\s*[\w.]*[\[({]")
+# No text has these characters. Only its start is searched for them.
+_CONTROL_CHARACTERS = "[\x00-\x08]"
+_SEARCHED_LENGTH = 2**16
+
+# Reading text takes a few copies of it, and a Python object for each cell.
+_MEMORY_PER_TEXT_BYTE = 8
+_MEMORY_PER_CELL = 120
+
+
+@dataclass(frozen=True)
+class Reader:
+    """A binary format.
+
+    Attributes
+    ----------
+    title
+        What a message calls such a file.
+    matches
+        Returns whether a file is of this format, even if it is damaged.
+    read
+        Returns the table in a file. Any exception other than FbmError is reported as damage.
+    unpacked_size
+        Returns the size of a file's contents in bytes, without reading them. It may stop counting once the
+        size is over its second argument.
+    memory_per_byte
+        The memory that `read` needs, for each byte of that size.
+    has_sheets
+        Whether a file may hold several tables, of which the parameter `sheet` chooses one.
+    """
+
+    title: str
+    matches: Callable[[bytes], bool]
+    read: Callable[[bytes, ReadOptions], Table]
+    unpacked_size: Callable[[bytes, int], int]
+    memory_per_byte: int = 8
+    has_sheets: bool = False
+
+
+def _is_zip_with(name: bytes) -> Callable[[bytes], bool]:
+    """Return a test for a zip archive in which the name of an entry contains `name`."""
+    return lambda content: content.startswith(_ZIP) and name in content
+
+
+def _unzipped_size(content: bytes, max_bytes: int) -> int:
+    """Return the size that a zip archive declares. It can be trusted, as zipfile unpacks no more."""
+    return sum(entry.file_size for entry in ZipFile(io.BytesIO(content)).infolist())
+
+
+# Arrow takes long to import, so these two import it only when a Parquet file comes.
+def _read_parquet(content: bytes, options: ReadOptions) -> Table:
+    from fbmserve.tables.readers import arrow
+
+    return arrow.read_parquet(content, options)
+
+
+def _parquet_size(content: bytes, max_bytes: int) -> int:
+    from fbmserve.tables.readers import arrow
+
+    return arrow.parquet_size(content)
+
+
+READERS = (
+    Reader(
+        "an npy file",
+        matches=lambda content: content.startswith(b"\x93NUMPY"),
+        read=arrays.read_npy,
+        unpacked_size=lambda content, max_bytes: len(content),
+    ),
+    Reader(
+        "an Excel workbook",
+        matches=_is_zip_with(b"xl/workbook.xml"),
+        read=workbooks.read,
+        unpacked_size=_unzipped_size,
+        memory_per_byte=16,
+        has_sheets=True,
+    ),
+    Reader(
+        "an npz file",
+        matches=_is_zip_with(b".npy"),
+        read=arrays.read_npz,
+        unpacked_size=_unzipped_size,
+        has_sheets=True,
+    ),
+    Reader(
+        "a MAT-file",
+        matches=lambda content: content.startswith(b"MATLAB "),
+        read=arrays.read_mat,
+        unpacked_size=arrays.mat_size,
+        has_sheets=True,
+    ),
+    Reader(
+        "a Parquet file",
+        matches=lambda content: content.startswith(b"PAR1"),
+        read=_read_parquet,
+        unpacked_size=_parquet_size,
+        memory_per_byte=16,
+    ),
 )
-# R prints the number of its first item before each line.
-_R_POSITION = re.compile(r"^ *\[\d+\] ", re.MULTILINE)
-_PAIR = re.compile(r"\s*[\[(]?[-+\d.,eE/]+ ?: ?[-+\d.]")
 
 
-class File(str):
-    """The text of a file, where a plain str is what someone typed."""
-
-
-def footprint(content: bytes, room: int) -> int:
-    """The bytes that it takes to read this: a few copies, and for text an object for each value."""
-    if reader := _reader(content):
-        with suppress(FbmError), _damaged(reader):
-            size = reader.size(content, room)
-            return reader.memory * size if size <= room else 0
-        return 0  # it will be refused
-    # Up to the comma, ASCII has the spaces, the ends of lines, and how a form writes those.
-    separators = np.count_nonzero(np.frombuffer(content, np.uint8) <= ord(","))
-    return 8 * len(content) + 120 * (
-        int(separators) + sum(content.count(mark) for mark in b";|[{" if mark in content)
-    )
+def footprint(content: bytes, max_bytes: int) -> int:
+    """Return the bytes of memory that reading a file takes, or 0 if it will be refused unread."""
+    reader = _reader_for(content)
+    if reader is None:
+        return _MEMORY_PER_TEXT_BYTE * len(content) + _MEMORY_PER_CELL * _most_cells(content)
+    try:
+        with _reporting_damage(reader):
+            size = reader.unpacked_size(content, max_bytes)
+    except FbmError:
+        return 0
+    return reader.memory_per_byte * size if size <= max_bytes else 0
 
 
 def surely_fits(content: bytes, memory: int) -> bool:
-    """Without the passes over it that `footprint` takes."""
-    return 128 * len(content) <= memory and not _reader(content)
+    """Return whether a text fits in `memory` even if each byte is a cell. This is quicker than `footprint`."""
+    most_memory = (_MEMORY_PER_TEXT_BYTE + _MEMORY_PER_CELL) * len(content)
+    return most_memory <= memory and _reader_for(content) is None
 
 
-def opened(value: Any, options: ReadOptions) -> Any:
-    """A value of a request, with bytes as the table or the text that they hold."""
-    reader = _reader(value) if isinstance(value, bytes) else None
-    if options.sheet and not (
-        reader and reader.read in (workbooks.read, arrays.read_npz, arrays.read_mat)
-    ):
+def _most_cells(content: bytes) -> int:
+    """Return an upper bound on the cells of a text, by counting all that could separate them."""
+    # In ASCII, the comma comes after the white space, and after the + and % with which a form writes that.
+    count = int(np.count_nonzero(np.frombuffer(content, np.uint8) <= ord(",")))
+    for separator in b";|[{":
+        if separator in content:  # which is far quicker than counting none
+            count += content.count(separator)
+    return count
+
+
+def open_value(value: Any, options: ReadOptions) -> Any:
+    """Return a request's value, with the bytes of a file turned into a `Table` or into text."""
+    reader = _reader_for(value) if isinstance(value, bytes) else None
+    if options.sheet and not (reader and reader.has_sheets):
         raise FbmError(
             "sheet", "sheet would be ignored: only xlsx, npz and MAT-files have any. Leave it out."
         )
     if reader:
-        with _damaged(reader):
-            options.require_size(reader.size(value, options.max_bytes))
+        with _reporting_damage(reader):
+            options.require_size(reader.unpacked_size(value, options.max_bytes))
             return reader.read(value, options)
-    if not isinstance(value, bytes):
-        return _tidy(value) if isinstance(value, str) else value
-    for start, kind in _UNREAD.items():
-        if value.startswith(start):
-            raise unreadable(f"it is {kind}. {_SAVE}")
-    if not (options.expected_columns or _BRACKETED.match(value[:999])) and (
-        whole := delimited.long(value, options)
-    ):
-        return whole  # without a copy as text
-    try:
-        text = value.decode(json.detect_encoding(value))
-    except (
-        UnicodeDecodeError
-    ):  # numbers are the same in every code page, so only names can come out wrong
-        text = value.decode("cp1252", errors="replace")
-    if re.search("[\x00-\x08]", text[: 2**16]):
-        raise unreadable(f"it is neither text nor of a known format. {_SAVE}")
-    return File(_tidy(text))
-
-
-def table(value: Any, options: ReadOptions) -> Table | None:
-    """What `opened` gave, as a table. None for a plain list, which is read item by item."""
+    if isinstance(value, bytes):
+        return _open_text(value, options)
     if isinstance(value, str):
-        return None if _is_typed_list(value, options.expected_columns) else read(value, options)
-    if isinstance(value, list | dict):
-        # In a list of pairs, each item is a list anyway.
-        by_name = isinstance(value, dict) and not all(map(is_value, value))
-        nested = (dict, list) if options.expected_columns != 2 or by_name else dict
-        if not any(
-            isinstance(item, nested)
-            for item in (value.values() if isinstance(value, dict) else value)
-        ):
-            return None
-    return None if isinstance(value, bool) else read(value, options)
+        return printed.normalise(value)
+    return value
 
 
 def read(value: Any, options: ReadOptions) -> Table:
-    if isinstance(value, Table | np.ndarray):
-        return value if isinstance(value, Table) else arrays.table(value)
+    """Return the table in a value that `open_value` has returned."""
+    if isinstance(value, Table):
+        return value
+    if isinstance(value, np.ndarray):
+        return arrays.table(value)
     if not isinstance(value, str):
         return documents.table(value, options)
-    if not re.match(r"\s*[\[{]", value):
-        return delimited.read(value, options)
-    text = value.strip()
-    if "..." in text:
-        raise unreadable(
-            "it was printed with ... in place of most values. Save it with numpy.save or numpy.savetxt."
-        )
-    if text.count("[") + text.count("{") == 1:
-        options.require_shape(text.count(",") + 1, 1)
-    try:
-        return documents.table(documents.loads(text), options)
-    except (json.JSONDecodeError, RecursionError):
-        # As NumPy prints it: a row for each innermost bracket, however many lines that takes.
-        rows = [
-            " ".join(row.replace(",", " ").split()) for row in re.findall(r"\[([^][]*)\]", text)
-        ]
-        return delimited.read("\n".join(rows) if text.endswith("]") else value, options)
+    if printed.is_bracketed(value):
+        return printed.read(value, options)
+    return delimited.read(value, options)
 
 
-def _reader(content: bytes) -> Reader | None:
-    return next(
-        (each for each in READERS if content.startswith(each.start) and each.mark in content), None
-    )
+def read_unless_list(value: Any, options: ReadOptions) -> Table | None:
+    """Return the table in a value that `open_value` has returned, or None if that is a plain list.
+
+    The caller reads a plain list item by item, which gives better messages.
+    """
+    if isinstance(value, bool):
+        return None
+    if isinstance(value, str) and printed.is_plain_list(value, options.expected_columns):
+        return None
+    if isinstance(value, list | dict) and _is_json_list(value, options.expected_columns):
+        return None
+    return read(value, options)
+
+
+def _is_json_list(document: list[Any] | dict[str, Any], expected_columns: int | None) -> bool:
+    """Return whether JSON is a plain list of items, and not a table."""
+    items = document.values() if isinstance(document, dict) else document
+    has_column_names = isinstance(document, dict) and not all(map(is_value, document))
+    if expected_columns == 2 and not has_column_names:  # each pair may itself be a list
+        return not any(isinstance(item, dict) for item in items)
+    return not any(isinstance(item, dict | list) for item in items)
+
+
+def _reader_for(content: bytes) -> Reader | None:
+    for reader in READERS:
+        if reader.matches(content):
+            return reader
+    return None
 
 
 @contextmanager
-def _damaged(reader: Reader) -> Iterator[None]:
+def _reporting_damage(reader: Reader) -> Iterator[None]:
+    """Refuse the file as damaged if the block fails. Each library has its own many exceptions for that."""
     try:
         yield
     except (FbmError, Stopped, ImportError):
         raise
-    except Exception:  # each library raises many kinds
+    except Exception:
         raise unreadable(
             f"it is {reader.title} that is damaged or cut short. Save it again."
         ) from None
 
 
-def _tidy(text: str) -> str:
-    text = text.removeprefix("\ufeff")
-    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
-    if re.match(r"\s*\[1\] ", text):
-        return f"[{_R_POSITION.sub('', text)}]"
-    return (
-        wrapped[1]
-        if text[-99:].rstrip().endswith(")") and (wrapped := _WRAPPER.fullmatch(text.strip()))
-        else text
-    )
+def _open_text(content: bytes, options: ReadOptions) -> Table | printed.FileText:
+    """Return the text of a file. A long table is read at once, which saves a copy of it as text."""
+    for signature, title in _UNSUPPORTED.items():
+        if content.startswith(signature):
+            raise unreadable(f"it is {title}. {_ADVICE}")
+    may_be_list = options.expected_columns or _OPENING_BRACKET.match(content[:999])
+    if not may_be_list:
+        table = delimited.read_if_long(content, options)
+        if table:
+            return table
 
-
-def _is_typed_list(text: str, columns: int | None) -> bool:
-    """Whether this is one list as people type or print it, on however many lines."""
-    start, lines = "".join(text[:50].split())[:2], text.strip().count("\n") + 1
-    if start in ("[[", "[{", '{"') or "..." in text:
-        return False
-    if start.startswith(("[", "(")) and text.rstrip().endswith(("]", ")")):
-        return True
-    if lines == 1 and not isinstance(text, File):
-        return True
-    if columns == 2:
-        return bool(_PAIR.match(text))
-    # A table whose lines end in a comma ends in one too.
-    continued = (
-        lines > 1
-        and len(re.findall(r"\d, *\n", text)) == lines - 1
-        and not text.rstrip().endswith(",")
-    )
-    return continued and text.strip().rpartition("\n")[2].count(",") < text.strip().partition("\n")[
-        0
-    ].count(",")
+    try:
+        text = content.decode(json.detect_encoding(content))
+    except UnicodeDecodeError:
+        # Digits are the same in every code page, so a wrong guess can only spoil names.
+        text = content.decode("cp1252", errors="replace")
+    if re.search(_CONTROL_CHARACTERS, text[:_SEARCHED_LENGTH]):
+        raise unreadable(f"it is neither text nor of a known format. {_ADVICE}")
+    return printed.FileText(printed.normalise(text))

@@ -1,171 +1,94 @@
-"""Text with a row on each line, as NumPy, pandas, R, MATLAB and Excel save it."""
+"""Read text with a row on each line, as NumPy, pandas, R, MATLAB and Excel save it.
 
-import csv
+This module drops the lines that hold no cells, and splits the others. layout.py then finds the table among
+them. A long file takes a faster way through long_text.py if it can.
+"""
+
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from itertools import accumulate, islice
+from collections.abc import Iterable
+from itertools import accumulate
 
-import numpy as np
-
-from fbmserve.refusal import FbmError, shown
-from fbmserve.tables.cells import GROUPED, SPREADSHEET_ERROR, is_gap, is_value
+from fbmserve.tables.cells import SPREADSHEET_ERROR
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.options import ReadOptions
-from fbmserve.tables.readers import layout
-from fbmserve.tables.readers.layout import MAX_AROUND, Row
+from fbmserve.tables.readers import layout, long_text, separators
 from fbmserve.tables.table import Table
 
-# Where two of them read a file equally well, the earlier one counts. None leaves each line whole.
-_SEPARATORS = (None, "\t", ";", "|", ",", " ")
-_COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(?:#|%|//|```)\s*")
-_QUOTED = re.compile(r'(?<![^,;\t| \n])"(?!\n)(?:[^"]|""){0,10000}+"(?![^,;\t| \n])')
-_LONG = 2**20
-_END = 2**14  # characters at each end of a long text, which show its layout
+_COMMENT_MARK = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(?:#|%|//|```)\s*")
+_QUOTED_CELL = re.compile(
+    r"""
+    (?<![^,;\t| \n]) " (?!\n)      # a quote at the start of a cell
+    (?: [^"] | "" ){0,10000}+      # a limit keeps a stray quote from swallowing the file
+    " (?![^,;\t| \n])              # a quote at the end of the cell
+    """,
+    re.VERBOSE,
+)
+# A line break inside a quoted cell is replaced by this character, so that the row stays on one line.
+QUOTED_LINE_BREAK = "\v"
+# A line of only these is empty. DOS ends a file with \x1a.
+_FILLER = " \t;,|\x1a\u00a0"
 
 
 def read(text: str, options: ReadOptions) -> Table:
-    if table := long(text.encode(errors="replace"), options):
+    """Return the table in a text of any length."""
+    table = read_if_long(text.encode(errors="replace"), options)
+    if table:
         return table
-    if (count := text.count("\n")) > options.max_rows:
-        options.require_shape(count - text.count("\n\n") - 2 * MAX_AROUND, 1)
-    return _any(text, options)[0]
+
+    # Refuse a text that is far too long before it is split.
+    line_breaks = text.count("\n")
+    if line_breaks > options.max_rows:
+        fewest_rows = line_breaks - text.count("\n\n") - 2 * layout.MAX_ROWS_AROUND
+        options.require_shape(fewest_rows, 1)
+    table, _ = read_line_by_line(text, options)
+    return table
 
 
-def _any(text: str, options: ReadOptions) -> tuple[Table, str | None]:
-    """With its separator."""
-    if '"' in text:  # a line break between quotes stays in its cell
-        text = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\v"), text)
-    lines = text.split("\n")
-    numbers = (
-        accumulate((1 + line.count("\v") for line in lines), initial=1)
-        if "\v" in text
-        else range(1, len(lines) + 1)
-    )
-    kept = [
-        (number, line) for number, line in zip(numbers, lines, strict=False) if _has_cells(line)
-    ]
-    if not kept:
+def read_if_long(content: bytes, options: ReadOptions) -> Table | None:
+    """Return the table in a long and regular text, or None if it must be read line by line."""
+    return long_text.read(content, options, read_line_by_line)
+
+
+def read_line_by_line(text: str, options: ReadOptions) -> tuple[Table, str | None]:
+    """Return the table in a text, and the separator of its cells."""
+    lines, line_numbers, last_comment = _lines_with_cells(text)
+    if not lines:
         raise unreadable("it holds no values. Check that it is the right file.")
-    comment = next((line for line in reversed(lines[: kept[0][0] - 1]) if _COMMENT.match(line)), "")
-    places, lines = [number for number, _ in kept], [line for _, line in kept]
-    del kept
+
     sample = layout.sample(len(lines), len(text))
-    separator = _separator(lines, lines[sample], options.expected_columns)
-    header = next(_split([_COMMENT.sub("", comment, 1)], separator)) if comment else None
+    separator = separators.detect(lines, lines[sample], options)
     rows = layout.Rows(
-        lambda part: _split(lines[part], separator),
-        places,
-        sample,
-        comment=header,
+        get=lambda part: separators.split(lines[part], separator),
+        lines=line_numbers,
+        sample=sample,
+        comment=next(separators.split([last_comment], separator)) if last_comment else None,
         aligned=separator != " ",
     )
-    return layout.table(rows, options), separator
+    return layout.find_table(rows, options), separator
 
 
-def long(content: bytes, options: ReadOptions) -> Table | None:
-    """Its ends show the layout, and Arrow splits the rest. None unless that is UTF-8, a regular row on each line."""
-    if len(content) <= _LONG:
-        return None
-    from fbmserve.tables.readers import arrow
-
-    head = content[: content.find(b"\n", _END) + 1]
-    head = content[
-        : content.find(b"\n", max(len(head), 20 * len(head) // max(head.count(b"\n"), 1))) + 1
-    ]
-    tail = content[content.rfind(b"\n", 0, len(content) - len(head)) + 1 :]
-    if not head or len(head) + len(tail) > len(content):
-        options.require_shape(1, max(map(content.count, b",;\t")) // (content.count(b"\n") + 1))
-        return None
-    try:
-        text = (head + tail).decode("utf-8-sig").replace("\r\n", "\n")
-        ends, separator = _any(text, ReadOptions(expected_columns=options.expected_columns))
-    except (FbmError, UnicodeDecodeError):  # whose line would be wrong
-        return None
-    assert ends.lines
-    above, below = ends.lines[0] - 1, text.count("\n") + 1 - ends.lines[-1]
-    if above >= head.count(b"\n") - 10 or below >= tail.count(b"\n") - 10:
-        return None
-    start, stop = len(head) - len(head.split(b"\n", above)[-1]), len(content) - len(tail)
-    body = memoryview(content)[start : stop + len(tail.rsplit(b"\n", below)[0])]
-    count = int(np.count_nonzero(np.frombuffer(body, np.uint8) == ord("\n"))) + 1
-    is_regular = ends.lines[9] - ends.lines[0] == 9
-    options.require_shape(count if is_regular else 1, ends.width)
-    if not is_regular or (
-        any(content.find(mark, start) > 0 for mark in b"#%") and re.search(rb"\n\s*[#%]", body)
-    ):
-        return None
-    columns = arrow.split(body, separator or "\x1f", ends.decimal, len(head))
-    if columns is None or len(columns) != ends.width or len(columns[0]) != count:
-        return None
-    return replace(ends, columns=columns, lines=range(above + 1, above + 1 + count))
+def _lines_with_cells(text: str) -> tuple[list[str], list[int], str]:
+    """Return the lines that hold cells, their numbers in the file, and the last comment above them."""
+    lines: list[str] = []
+    line_numbers = []
+    last_comment = ""
+    for number, line in _numbered_lines(text):
+        comment_mark = _COMMENT_MARK.match(line)
+        if comment_mark:
+            if not lines:
+                last_comment = line[comment_mark.end() :]
+        elif line.strip(_FILLER) and not line.startswith(("sep=", '"sep=')):  # Excel's hint
+            lines.append(line)
+            line_numbers.append(number)
+    return lines, line_numbers, last_comment
 
 
-def _has_cells(line: str) -> bool:
-    return (
-        bool(line.strip(" \t;,|\x1a\u00a0"))
-        and not _COMMENT.match(line)
-        and not line.startswith(("sep=", '"sep='))
-    )
-
-
-def _split(lines: Iterable[str], separator: str | None) -> Iterator[Row]:
-    """Line by line, so that a stray quote spoils one cell only."""
-    for line in lines:
-        line = line.strip() if separator == " " else line
-        if '"' in line:
-            try:
-                yield next(csv.reader([line], delimiter=separator or "\x1f", skipinitialspace=True))
-            except csv.Error:
-                yield [line]
-        else:
-            yield (
-                line.split() if separator == " " else line.split(separator) if separator else [line]
-            )
-
-
-def _separator(lines: list[str], sample: list[str], columns: int | None) -> str | None:
-    """The one that leaves the largest share of cells readable."""
-    # A title says nothing of the separator, and is among the first lines.
-    sample = [line[:2000] for line in sample[: max(2 * len(sample) // 3, 2)]]
-
-    def score(separator: str | None) -> float:
-        rows = _split(sample, separator)
-        return sum(
-            sum(is_value(cell) or is_gap(cell) for cell in row) / max(len(row), 1) for row in rows
-        )
-
-    scores = {separator: score(separator) for separator in _SEPARATORS}
-    best = max(scores, key=lambda separator: round(scores[separator], 6))
-    if (
-        best is None
-        and scores[" "] == scores[None]
-        and any(len(row) > 1 for row in _split(sample, " "))
-    ):
-        return " " if any(GROUPED["."].fullmatch(line.strip()) for line in sample) else None
-    if (
-        best is None
-        and scores[","] >= scores[None]
-        and any(len(row) > 1 for row in _split(sample, ","))
-    ):
-        return "," if _comma_separates(lines, columns) else None
-    return best
-
-
-def _comma_separates(lines: list[str], columns: int | None) -> bool:
-    """Whether lines such as 1,5 are two whole numbers, and not one with a decimal comma."""
-    rows = [[cell.strip() for cell in row] for row in _split(islice(lines, MAX_AROUND), ",")]
-    numbers = [row for row in rows if all(map(is_value, row))]
-    headers = [row for row in rows if not all(map(is_value, row))]
-    if any(len(row) == 1 or row[0] == "-0" or re.match(r"0\d", row[1]) for row in numbers):
-        return False
-    if columns == 2 or any(len(row) > 2 for row in numbers):
-        return True
-    if headers:
-        return len(headers[-1]) > 1
-    if len(numbers) > 1 and all(row[0] == "0" for row in numbers):
-        return False
-    raise unreadable(
-        f"the comma in {shown(lines[0])} could be a decimal mark or a separator. Add a header line with a name for "
-        "each column, or save the file with decimal points."
-    )
+def _numbered_lines(text: str) -> Iterable[tuple[int, str]]:
+    """Return each line with its number from 1. A quoted cell that spans lines stays on its first one."""
+    if '"' in text:
+        text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", QUOTED_LINE_BREAK), text)
+    lines = text.split("\n")
+    if QUOTED_LINE_BREAK not in text:
+        return enumerate(lines, start=1)
+    heights = (1 + line.count(QUOTED_LINE_BREAK) for line in lines)
+    return zip(accumulate(heights, initial=1), lines, strict=False)

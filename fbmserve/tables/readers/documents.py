@@ -1,122 +1,188 @@
-"""JSON: a list, rows or records; or an object of cells or of columns, as pandas and R write them."""
+"""Read a table from JSON, in any of the shapes that people, pandas and R write.
+
+=================  ==============================================  ====================
+Shape              Example                                         pandas' `orient`
+=================  ==============================================  ====================
+A list             [1, 2]
+Rows               [[1, 2], [3, 4]]                                values
+Records            [{"t": 0, "x": 1}, {"t": 1, "x": 2}]            records
+Columns            {"t": [0, 1], "x": [1, 2]}
+Values by key      {"2020": 1, "2021": 2}                          index, of a Series
+Columns by key     {"x": {"2020": 1, "2021": 2}}                   columns
+Records by key     {"2020": {"x": 1}, "2021": {"x": 2}}            index
+Split              {"columns": ["x"], "index": [0], "data": [[1]]} split
+=================  ==============================================  ====================
+
+The keys of the rows are kept if they could be times.
+"""
 
 import json
 import re
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from fbmserve.refusal import FbmError
 from fbmserve.tables.cells import is_value, label
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.table import Table
 
-_MAX_PADDING = 10
-_YEAR = 365 * 86400
+# Filling in gaps may multiply the number of cells by at most this, so that a small body cannot fill the memory.
+_MAX_PADDING_FACTOR = 10
+# About this many keys decide whether they are times.
+_SAMPLED_KEYS = 50
+_WHOLE_NUMBER = re.compile(r"-?\d{1,18}")
+_MILLISECONDS_PER_DAY = 86_400_000
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """A document as lists of cells, which are either its rows or its columns."""
+
+    lists: list[list[Any]]
+    lists_are_columns: bool = False
+    names: list[Any] = field(default_factory=list)
+    row_keys: list[Any] = field(default_factory=list)
+    is_plain_list: bool = False
 
 
 def loads(text: str, **options: Any) -> Any:
-    """Numbers stay texts, and so stay exact."""
+    """Parse JSON, but keep each number as its text, so that it stays exact."""
 
-    def kept(number: str) -> str:  # a function of Python's own gives other threads a turn
+    def keep(number: str) -> str:  # unlike `str`, a Python function gives other threads a turn
         return number
 
-    return json.loads(text, parse_float=kept, parse_int=kept, parse_constant=kept, **options)
+    return json.loads(text, parse_float=keep, parse_int=keep, parse_constant=keep, **options)
 
 
 def table(document: Any, options: ReadOptions) -> Table:
-    """Its numbers are still texts."""
-    names: list[str] = []
-    keys: list[Any] = []
-    if isinstance(document, dict) and {"index", "data"} <= document.keys() <= {
-        "index",
-        "data",
-        "columns",
-        "name",
-    }:
-        names, keys, document = (
-            _members(document.get("columns", [])),
-            _members(document["index"]),
-            document["data"],
-        )
-    rows = _members(document)
-    by_column = isinstance(document, dict) and any(isinstance(row, list | dict) for row in rows)
-    if rows and all(isinstance(row, dict) for row in rows):
-        inner = list(dict.fromkeys(key for row in rows for key in row))
-        by_column = by_column and not (_are_times(list(document)) and not _are_times(inner))
-        if len(inner) * len(rows) <= _MAX_PADDING * sum(map(len, rows)):
-            rows = [[row.get(key) for key in inner] for row in rows]
-        names, keys = (names, inner) if by_column else (inner, keys)
-    if isinstance(document, dict):
-        names, keys = (list(document), keys) if by_column else (names, list(document))
-    nested = any(isinstance(row, list | dict) for row in rows)
-    rows = [_members(row) for row in rows] if nested else [rows]
-    if len(set(map(len, rows))) != 1 or not rows[0]:
-        raise unreadable(
-            "it has the wrong shape. Send a list of numbers, or lists that are all of one length."
-        )
-    options.require_shape(max(len(rows), len(rows[0])), 1)
-    flat = [
-        "" if cell is None else str(cell) if isinstance(cell, bool) else cell
-        for row in rows
-        for cell in row
-    ]
-    if set(map(type, flat)) != {str}:
-        raise unreadable("it has the wrong shape. Send a list of numbers, or lists of numbers.")
-    cells = np.array(flat, object).reshape(len(rows), -1)
-    found = Table.of(cells.T if by_column else cells if nested else cells[0])
-    if len(names) == found.width:
-        found = replace(found, names=[label(str(name)) for name in names])
-    return (
-        replace(found, keys=_times(keys))
-        if len(keys) == found.height and _are_times(keys)
-        else found
-    )
+    """Return the table in a document that `loads` has parsed. Its columns are text."""
+    grid = _grid(document)
+    cells = _cell_array(grid.lists, options)
+    if grid.lists_are_columns:
+        cells = cells.T
+    table = Table.of(cells[0] if grid.is_plain_list else cells)
+    if len(grid.names) == table.width:
+        table = replace(table, names=[label(str(name)) for name in grid.names])
+    if len(grid.row_keys) == table.height and _could_be_times(grid.row_keys):
+        table = replace(table, keys=_table_of_keys(grid.row_keys))
+    return table
 
 
-def padded(value: Any) -> Any:
-    """Lists of several lengths, made one length by gaps at their ends."""
-    members = _members(value)
-    if not members or not all(isinstance(member, list) for member in members) or "index" in value:
-        return value
+def pad_lists(document: Any) -> Any:
+    """Return a document of series that differ in length, with gaps added to the ends of the shorter ones.
+
+    Any other document is returned as it is.
+    """
+    members = _members(document)
+    if not members or not all(isinstance(member, list) for member in members):
+        return document
+    if "index" in document:  # the lists of the split shape are not series
+        return document
     longest = max(map(len, members))
-    if longest * len(members) > _MAX_PADDING * sum(map(len, members)):
+    if longest * len(members) > _MAX_PADDING_FACTOR * sum(map(len, members)):
         raise unreadable(
             "its lists differ too much in length. Send the long ones and the short ones apart."
         )
-    filled = [member + [None] * (longest - len(member)) for member in members]
-    return dict(zip(value, filled, strict=True)) if isinstance(value, dict) else filled
+    padded = [member + [None] * (longest - len(member)) for member in members]
+    return dict(zip(document, padded, strict=True)) if isinstance(document, dict) else padded
+
+
+def _grid(document: Any) -> _Grid:
+    """Recognise the shape of a document, and return its cells, names and keys."""
+    if _is_split(document):
+        grid = _grid(document["data"])
+        names = grid.names or _members(document.get("columns", []))
+        return replace(grid, names=names, row_keys=grid.row_keys or _members(document["index"]))
+
+    is_object = isinstance(document, dict)
+    outer_keys = list(document) if is_object else []
+    members = _members(document)
+    if not any(isinstance(member, list | dict) for member in members):
+        return _Grid([members], row_keys=outer_keys, is_plain_list=True)
+    if not all(isinstance(member, dict) for member in members):
+        lists = [_members(member) for member in members]
+        return _Grid(lists, lists_are_columns=is_object, names=outer_keys)
+
+    inner_keys = list(dict.fromkeys(key for member in members for key in member))
+    if len(inner_keys) * len(members) <= _MAX_PADDING_FACTOR * sum(map(len, members)):
+        lists = [[member.get(key) for key in inner_keys] for member in members]
+    else:
+        lists = [list(member.values()) for member in members]
+    are_records = not is_object or (_could_be_times(outer_keys) and not _could_be_times(inner_keys))
+    if are_records:
+        return _Grid(lists, names=inner_keys, row_keys=outer_keys)
+    return _Grid(lists, lists_are_columns=True, names=outer_keys, row_keys=inner_keys)
+
+
+def _is_split(document: Any) -> bool:
+    if not isinstance(document, dict):
+        return False
+    return {"index", "data"} <= document.keys() <= {"index", "data", "columns", "name"}
 
 
 def _members(value: Any) -> list[Any]:
-    return (
-        list(value.values())
-        if isinstance(value, dict)
-        else value
-        if isinstance(value, list)
-        else [value]
-    )
+    """Return the values of an object, the items of a list, or a list of just this value."""
+    if isinstance(value, dict):
+        return list(value.values())
+    return value if isinstance(value, list) else [value]
 
 
-def _are_times(keys: list[Any]) -> bool:
-    return (
-        bool(keys)
-        and all(isinstance(key, str) for key in keys)
-        and all(map(is_value, keys[:: len(keys) // 50 + 1]))
-    )
+def _cell_array(lists: list[list[Any]], options: ReadOptions) -> NDArray[Any]:
+    """Return an array of texts with a row for each list."""
+    lengths = set(map(len, lists))
+    if len(lengths) != 1 or 0 in lengths:
+        raise _wrong_shape("lists that are all of one length")
+    options.require_shape(max(len(lists), len(lists[0])), 1)
+
+    texts = []
+    for cells in lists:
+        for cell in cells:
+            if isinstance(cell, str):
+                texts.append(cell)
+            elif cell is None:
+                texts.append("")
+            elif isinstance(cell, bool):
+                texts.append(str(cell))
+            else:
+                raise _wrong_shape("lists of numbers")
+    return np.array(texts, object).reshape(len(lists), -1)
 
 
-def _times(keys: list[str]) -> Table | None:
-    """pandas writes a date as the milliseconds since 1970. Keys that only count the rows say nothing."""
-    times: Any = np.array(keys, object)
-    if all(re.fullmatch(r"-?\d{1,18}", key) for key in keys):
-        times = times.astype(np.int64)
-        if np.array_equal(times, np.arange(len(times))):
-            return None
-        size = np.abs(times).max()
-        if size > 10**3 * 3 * _YEAR or (size > 10**8 and not np.any(times % 86_400_000)):
-            times = times.astype(
-                "M8[ms]" if size < 10**14 else "M8[us]" if size < 10**17 else "M8[ns]"
-            )
-    return Table.named([times], ["keys"])
+def _wrong_shape(alternative: str) -> FbmError:
+    return unreadable(f"it has the wrong shape. Send a list of numbers, or {alternative}.")
+
+
+def _could_be_times(keys: list[Any]) -> bool:
+    if not keys or not all(isinstance(key, str) for key in keys):
+        return False
+    stride = len(keys) // _SAMPLED_KEYS + 1
+    return all(map(is_value, keys[::stride]))
+
+
+def _table_of_keys(keys: list[str]) -> Table | None:
+    """Return the keys as a table of one column, or None if they only count the rows from 0."""
+    if not all(map(_WHOLE_NUMBER.fullmatch, keys)):
+        return Table.named([np.array(keys, object)], ["keys"])
+    numbers = np.array(keys, object).astype(np.int64)
+    if np.array_equal(numbers, np.arange(len(numbers))):
+        return None
+    return Table.named([_as_dates_if_timestamps(numbers)], ["keys"])
+
+
+def _as_dates_if_timestamps(numbers: NDArray[np.int64]) -> NDArray[Any]:
+    """Return dates if the numbers look like those that pandas writes for dates, and else the numbers.
+
+    pandas counts from 1970, in milliseconds unless it is told to use a finer unit.
+    """
+    largest = np.abs(numbers).max()
+    is_beyond_three_years = largest > 3 * 365 * _MILLISECONDS_PER_DAY
+    are_whole_days = largest > 10**8 and not np.any(numbers % _MILLISECONDS_PER_DAY)
+    if not is_beyond_three_years and not are_whole_days:
+        return numbers
+    if largest < 10**14:  # in milliseconds, that is the year 5138
+        return numbers.astype("M8[ms]")
+    return numbers.astype("M8[us]" if largest < 10**17 else "M8[ns]")

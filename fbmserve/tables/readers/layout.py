@@ -10,9 +10,10 @@ import numpy as np
 
 from fbmserve.numerics.progress import checkpoint
 from fbmserve.refusal import shown
-from fbmserve.tables.cells import SPREADSHEET_ERROR, decimal_mark, is_gap, is_value, label
+from fbmserve.tables.cells import SPREADSHEET_ERROR, is_gap, is_value, label
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.options import ReadOptions
+from fbmserve.tables.readers.number_marks import proven_decimal_mark
 from fbmserve.tables.table import Table
 
 Row = list[str]
@@ -24,7 +25,7 @@ _TOTAL = re.compile(
     r"\W*(?:(?:grand |sub)?total|sum|summe|gesamt|mean|mittel(?:wert)?|average|avg|median|std(?:ev)?|min|max|count)\b",
     re.IGNORECASE,
 )
-MAX_AROUND = 1000  # rows above or below a table
+MAX_ROWS_AROUND = 1000  # rows above or below a table
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Rows:
     )
 
 
-def table(rows: Rows, options: ReadOptions) -> Table:
+def find_table(rows: Rows, options: ReadOptions) -> Table:
     sampled = [row for row in rows.get(rows.sample) if any(map(is_value, row))]
     if not sampled:
         last = shown(" ".join(next(rows.get(slice(-1, None)))))
@@ -70,7 +71,7 @@ def table(rows: Rows, options: ReadOptions) -> Table:
         for name in _header(preamble + ([rows.comment] if rows.comment else []), width, body)
     ]
     stop = len(rows.lines)
-    for row in rows.get(slice(None, max(start, stop - MAX_AROUND), -1)):
+    for row in rows.get(slice(None, max(start, stop - MAX_ROWS_AROUND), -1)):
         if not _is_footer(row, numeric, width):
             break
         stop -= 1
@@ -88,7 +89,7 @@ def table(rows: Rows, options: ReadOptions) -> Table:
         [column + 1 for column in used],
         rows.lines[start:stop],
         rows.line,
-        decimal_mark(chain.from_iterable(row[:1000] for row in body)),
+        proven_decimal_mark(chain.from_iterable(row[:1000] for row in body)),
     )
 
 

@@ -34,7 +34,7 @@ def read(content: bytes, options: ReadOptions) -> Table:
     def padded(part: slice) -> Iterator[layout.Row]:
         return (row + [""] * (width - len(row)) for row in rows[part])
 
-    return layout.table(
+    return layout.find_table(
         layout.Rows(padded, lines, layout.sample(len(rows), 8 * cells), line="row"), options
     )
 

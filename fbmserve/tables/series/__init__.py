@@ -50,10 +50,10 @@ def sheet(data: Table, asked: Layout, limits: Limits) -> Sheet:
     table = _upright(data)
     _require_shape(table, asked, limits)
     with blame_parameter("data"):
-        choice, missing = choose(asked, table), gaps.Missing.of(asked.missing)
+        choice, missing = choose(asked, table), gaps.StatedGaps.parse(asked.missing)
         doubts = [doubt(each) for each in choice.series]
         numbers, guesses = zip(
-            *(gaps.values(each.table, missing) for each in choice.series), strict=True
+            *(gaps.read_series(each.table, missing) for each in choice.series), strict=True
         )
         values = np.array(
             [_within_range(*pair) for pair in zip(choice.series, numbers, strict=True)]
@@ -72,9 +72,9 @@ def sheet(data: Table, asked: Layout, limits: Limits) -> Sheet:
     if times is None and not choice.group:
         notes += _of_empty_lines(table)
     labels = [each.label for each in choice.series]
-    own = [gaps.warning([guess]) + other for guess, other in zip(guesses, doubts, strict=True)]
+    own = [gaps.warnings_for([guess]) + other for guess, other in zip(guesses, doubts, strict=True)]
     if asked.stack:
-        labels, own = [f"{labels[0]} to {labels[-1]}"], [gaps.warning(guesses)]
+        labels, own = [f"{labels[0]} to {labels[-1]}"], [gaps.warnings_for(guesses)]
     time = choice.time.label if choice.time and asked.dt is None else None
     listed = ", ".join(map(shown, labels[:5]))
     reading = f"{table.height} rows. Series: {listed}. Times: {'row numbers' if time is None else shown(time)}."
@@ -169,7 +169,7 @@ def _times(
         if dt is None:
             raise
         return None, None, False
-    if not column.has_dates and (compact := dates.compact(times)) is not None:
+    if not column.has_dates and (compact := dates.from_compact(times)) is not None:
         times = compact
     if times.dtype.kind != "M":
         return (
@@ -181,7 +181,7 @@ def _times(
         times = times + np.rint(
             1e6 * np.asarray(dates.read(choice.clock.table, lambda times: True), float)
         ).astype("m8[us]")
-    counted, unit = dates.counted(times)
+    counted, unit = dates.count_from_earliest(times)
     return (counted, None, False) if dt else (counted, unit, dates.skips_weekends(times))
 
 

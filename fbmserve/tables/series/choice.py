@@ -6,7 +6,7 @@ import numpy as np
 
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables.errors import unreadable
-from fbmserve.tables.moments import parts
+from fbmserve.tables.moments import parse
 from fbmserve.tables.series import shapes
 from fbmserve.tables.series.columns import Column, Role, find, is_in_order, role
 from fbmserve.tables.table import Table
@@ -161,7 +161,7 @@ def _is_clock(column: Column) -> bool:
     return (
         column.has_dates
         and bool(column.sample)
-        and all((found := parts(text)) and not found.orders for text in column.sample)
+        and all((found := parse(text)) and not found.orders for text in column.sample)
     )
 
 
@@ -171,7 +171,7 @@ def _is_day(column: Column) -> bool:
             np.all(column.table.columns[0][:99] == column.table.columns[0][:99].astype("M8[D]"))
         )
     return column.has_dates and all(
-        (found := parts(text)) and found.orders and not found.seconds for text in column.sample
+        (found := parse(text)) and found.orders and not found.seconds for text in column.sample
     )
 
 

@@ -148,7 +148,7 @@ def role(column: Column, first: bool) -> Role:
     if np.isnan(values := column.numbers).all():
         return Role.INDEX
     in_order = is_in_order(values)
-    if in_order and dates.compact(values) is not None:
+    if in_order and dates.from_compact(values) is not None:
         return Role.DATES
     if column.has_time_name and in_order:
         return Role.TIMES

@@ -1,135 +1,177 @@
-"""The gaps of a series that are not just empty: marks such as ***, and codes such as -9999."""
+"""Find the gaps of a series that are not simply empty: marks such as ***, and codes such as -9999.
+
+The user may name them with the parameter `missing`. Otherwise they are guessed, and a warning counts them.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fbmserve.numerics import Array
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import cells
 from fbmserve.tables.table import Table
 
-_NINES = [
-    float("9" * whole + "." + "9" * decimals) for whole in range(2, 11) for decimals in range(4)
-]
-_USUAL = np.array(
-    [
-        *_NINES,
-        *(-code for code in _NINES),
-        -999.25,
-        -8888,
-        -7777,
-        -32768,
-        -32767,
-        32767,
-        65535,
-        -(2**31),
-    ]
-)
-_CODES = np.unique([_USUAL, _USUAL.astype(np.float32)])
-_HUGE = 1e19  # from here on are 1e20, NetCDF's 9.97e36 and the largest floats
+# Numbers of this size are always suspected of being codes: 1e20, NetCDF's 9.97e36 and the largest floats.
+_HUGE = 1e19
+# A positive code below this, such as 99 or 999, may be a true peak. It must lie outside the other values.
+_SMALLEST_UNLIKELY_PEAK = 9999
+# A code is off the path if it is further from its neighbours than this many of the series' large steps.
+_STEPS_OFF_PATH = 3
+# With fewer other values than this, nothing shows that a code lies far from them.
+_MIN_OTHER_VALUES = 4
+# This bounds the work for a column with many different huge numbers.
+_MAX_DISTINCT_CODES = 100
+
+
+def _usual_codes() -> Array:
+    """Return the numbers that data archives write for a missing value, as float64 and as float32 hold them."""
+    codes = [-999.25, -8888, -7777, -32768, -32767, 32767, 65535, -(2**31)]
+    for whole_digits in range(2, 11):
+        for decimals in range(4):
+            nines = float("9" * whole_digits + "." + "9" * decimals)
+            codes += [nines, -nines]
+    return np.unique([np.array(codes), np.array(codes, np.float32)])
+
+
+_USUAL_CODES = _usual_codes()
 
 
 @dataclass(frozen=True)
-class Missing:
-    """What the caller says means a gap."""
+class StatedGaps:
+    """The cells that the user has said are gaps: as numbers, and as texts in lower case."""
 
     numbers: list[float]
-    marks: set[str]
+    texts: set[str]
 
     @staticmethod
-    def of(texts: Sequence[str]) -> "Missing | None":
-        numbers, marks = [], set()
-        for text in texts:
-            for part in [text] if cells.is_value(text) else text.replace(";", ",").split(","):
-                marks.add(part.strip().lower())
+    def parse(missing: Sequence[str]) -> "StatedGaps | None":
+        """Return the gaps that the parameter `missing` names, or None if it was left out."""
+        if not missing:
+            return None
+        numbers = []
+        texts = set()
+        for entry in missing:
+            items = [entry] if cells.is_value(entry) else entry.replace(";", ",").split(",")
+            for item in items:
+                texts.add(item.strip().lower())
                 with suppress(ValueError):
-                    numbers.append(cells.number(part, None))
-        if "none" in marks and len(marks) > 1:
+                    numbers.append(cells.number(item, None))
+        if "none" in texts and len(texts) > 1:
             raise FbmError(
                 "missing",
                 "missing=none takes every number as it stands. Leave it out, or the others.",
             )
-        return Missing(numbers, marks) if texts else None
+        return StatedGaps(numbers, texts)
 
 
-@dataclass(frozen=True, order=True)
-class Guess:
-    """The gaps of a column that the caller did not name."""
+@dataclass(frozen=True)
+class GuessedGaps:
+    """The marks and codes that were taken as gaps in one column, although the user did not name them."""
 
-    row: int  # of the first
-    column: int
-    text: str
-    where: str
     count: int
     has_codes: bool
+    first_position: tuple[int, int]  # row and column, to find the earliest among several columns
+    first_text: str
+    first_place: str  # as a message names it
 
 
-def warning(guesses: Sequence[Guess | None]) -> list[str]:
-    if not (found := [guess for guess in guesses if guess]):
-        return []
-    first, count = min(found), sum(guess.count for guess in found)
-    taken = (
-        "1 value was taken as a gap:"
-        if count == 1
-        else f"{count} values were taken as gaps, the first being"
-    )
-    other = " To take every number as it stands, use missing=none." * any(
-        guess.has_codes for guess in found
-    )
-    return [
-        f"{taken} {first.text} at {first.where}. If that is right, missing={first.text} says so.{other}"
-    ]
-
-
-def values(column: Table, missing: Missing | None) -> tuple[Array, Guess | None]:
-    """Its numbers, with NaN for each gap."""
-    texts = column.columns[0]
-    if missing and texts.dtype == object:
-        texts = np.array(
-            ["" if text.strip().lower() in missing.marks else text for text in texts], object
-        )
-        column = replace(column, columns=[texts])
+def read_series(column: Table, stated: StatedGaps | None) -> tuple[Array, GuessedGaps | None]:
+    """Return the numbers in a table of one column, with NaN for each gap, and the gaps that were guessed."""
+    contents = column.columns[0]
+    is_text = contents.dtype == object
+    if stated and is_text:
+        blanked = ["" if text.strip().lower() in stated.texts else text for text in contents]
+        contents = np.array(blanked, object)
+        column = replace(column, columns=[contents])
     numbers = column.numbers(gaps=True)[:, 0]
-    marks = (
-        [row for row in map(int, np.flatnonzero(np.isnan(numbers))) if not cells.is_gap(texts[row])]
-        if texts.dtype == object
-        else []
-    )
-    if missing:
+
+    mark_rows = []
+    if is_text:
+        empty_rows = np.flatnonzero(np.isnan(numbers)).tolist()
+        mark_rows = [row for row in empty_rows if not cells.is_gap(contents[row])]
+    code_rows = []
+    if stated:
         with np.errstate(over="ignore"):
-            numbers[
-                np.isin(numbers, np.r_[missing.numbers, np.array(missing.numbers, np.float32)])
-            ] = np.nan
-    codes = [] if missing else _codes(numbers)
-    if not (guessed := [*marks[:1], *codes[:1]]):
+            as_float32 = np.array(stated.numbers, np.float32)
+        numbers[np.isin(numbers, np.r_[stated.numbers, as_float32])] = np.nan
+    else:
+        code_rows = _rows_with_codes(numbers)
+    if not mark_rows and not code_rows:
         return numbers, None
-    first, count = int(min(guessed)), len(marks) + len(codes)
-    text = shown(texts[first].strip()) if texts.dtype == object else f"{numbers[first]:.7g}"
-    numbers[codes] = np.nan
-    return numbers, Guess(first, column.places[0], text, column.where(first, 0), count, bool(codes))
+
+    first_row = min(mark_rows + code_rows)
+    guessed = GuessedGaps(
+        count=len(mark_rows) + len(code_rows),
+        has_codes=bool(code_rows),
+        first_position=(first_row, column.places[0]),
+        first_text=shown(contents[first_row].strip()) if is_text else f"{numbers[first_row]:.7g}",
+        first_place=column.where(first_row, 0),
+    )
+    numbers[code_rows] = np.nan
+    return numbers, guessed
 
 
-def _codes(numbers: Array) -> list[int]:
-    """The rows with a usual code that lies far from the other values."""
-    low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
-    suspect = np.isin(numbers, _CODES[(low <= _CODES) & (high >= _CODES)])
-    rows = np.flatnonzero(suspect | (numbers >= _HUGE) | (numbers <= -_HUGE))
-    if (
-        not len(rows)
-        or len(others := np.setdiff1d(np.flatnonzero(~np.isnan(numbers)), rows, True)) < 4
-    ):
+def warnings_for(guesses_by_column: Sequence[GuessedGaps | None]) -> list[str]:
+    """Return one warning for the guessed gaps in the columns of a series, or none if there are none."""
+    guesses = [guess for guess in guesses_by_column if guess]
+    if not guesses:
         return []
-    rest, found = numbers[others], []
-    low, high, step = rest.min(), rest.max(), np.quantile(np.abs(np.diff(rest)), 0.99)
-    for code in np.unique(numbers[rows])[:100].tolist():
-        own = rows[numbers[rows] == code]
-        outside = max(low - code, code - high) > high - low or code < 0 <= low
-        # A path may pass through a code's value. A small positive one may be a true peak.
-        apart = (code < 0 or code >= 9999) and np.median(
-            np.abs(code - np.interp(own, others, rest))
-        ) > 3 * step
-        found += own.tolist() * bool(outside or apart)
-    return sorted(found)
+    first = min(guesses, key=lambda guess: guess.first_position)
+    count = sum(guess.count for guess in guesses)
+    opening = f"{count} values were taken as gaps, the first being"
+    if count == 1:
+        opening = "1 value was taken as a gap:"
+    warning = (
+        f"{opening} {first.first_text} at {first.first_place}. "
+        f"If that is right, missing={first.first_text} says so."
+    )
+    if any(guess.has_codes for guess in guesses):
+        warning += " To take every number as it stands, use missing=none."
+    return [warning]
+
+
+def _rows_with_codes(numbers: Array) -> list[int]:
+    """Return the rows that hold a usual code which lies far from the other values."""
+    in_range = (np.fmin.reduce(numbers) <= _USUAL_CODES) & (np.fmax.reduce(numbers) >= _USUAL_CODES)
+    is_suspect = np.isin(numbers, _USUAL_CODES[in_range]) | (numbers >= _HUGE) | (numbers <= -_HUGE)
+    if not is_suspect.any():
+        return []
+    suspect_rows = np.flatnonzero(is_suspect)
+    other_rows = np.flatnonzero(~is_suspect & ~np.isnan(numbers))
+    if len(other_rows) < _MIN_OTHER_VALUES:
+        return []
+
+    others = _OtherValues(other_rows, numbers[other_rows])
+    code_rows = []
+    for code in np.unique(numbers[suspect_rows])[:_MAX_DISTINCT_CODES].tolist():
+        rows = suspect_rows[numbers[suspect_rows] == code]
+        if others.is_outside_range(code) or others.is_off_path(code, rows):
+            code_rows += rows.tolist()
+    return sorted(code_rows)
+
+
+class _OtherValues:
+    """The values of a series that are not suspected of being codes, against which the suspects are judged."""
+
+    def __init__(self, rows: NDArray[np.intp], values: Array) -> None:
+        self.rows = rows
+        self.values = values
+        self.lowest = float(values.min())
+        self.highest = float(values.max())
+        self.large_step = float(np.quantile(np.abs(np.diff(values)), 0.99))
+
+    def is_outside_range(self, code: float) -> bool:
+        """Return whether a code is further from the values than they are wide, or is the only negative one."""
+        distance = max(self.lowest - code, code - self.highest)
+        return distance > self.highest - self.lowest or code < 0 <= self.lowest
+
+    def is_off_path(self, code: float, rows: NDArray[np.intp]) -> bool:
+        """Return whether a code at these rows is far from its neighbours. A path may pass through its value."""
+        if 0 <= code < _SMALLEST_UNLIKELY_PEAK:
+            return False
+        expected = np.interp(rows, self.rows, self.values)
+        return bool(np.median(np.abs(code - expected)) > _STEPS_OFF_PATH * self.large_step)

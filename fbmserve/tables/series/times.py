@@ -72,7 +72,7 @@ def read_times(column: Table, clock: Table | None, row_groups: Iterable[Rows]) -
         instants = np.asarray(times, "M8[us]")
     else:
         numbers = _read_numbers(column)
-        compact_dates = dates.compact(numbers)
+        compact_dates = dates.from_compact(numbers)
         if compact_dates is None:
             return TimeAxis(numbers)
         instants = compact_dates
@@ -80,7 +80,7 @@ def read_times(column: Table, clock: Table | None, row_groups: Iterable[Rows]) -
     if clock:
         seconds = np.asarray(dates.read(clock, lambda times: True), float)
         instants = instants + np.rint(1e6 * seconds).astype("m8[us]")
-    values, unit = dates.counted(instants)
+    values, unit = dates.count_from_earliest(instants)
     return TimeAxis(values, unit, dates.skips_weekends(instants))
 
 

@@ -34,7 +34,7 @@ from fbmserve.limits import Limits
 from fbmserve.numerics import MAX_VALUE
 from fbmserve.numerics.processes import PROCESSES
 from fbmserve.numerics.processes.definition import Option
-from fbmserve.tables.table import Table
+from fbmserve.tables import lists
 from fbmserve.tasks.common import DEFAULT_HORIZON, TERMS_HELP
 from fbmserve.tasks.draws import FILE, SamplingRequest
 from fbmserve.tasks.paths.methods import DEFAULT, METHODS
@@ -121,7 +121,7 @@ class PathsRequest(SamplingRequest):
         129, "Evenly spaced times from start to T."
     )
     start: Start = where_it_applies(Fraction(0), "The first of the points.")
-    times: Annotated[list[float], FromFile(1, Table.as_list)] = Field(
+    times: Annotated[list[float], FromFile(1, lists.as_list)] = Field(
         default_factory=list,
         description=f"In place of points: any times from 0 to T{OR_ANY_TIME}, in any order. {FILE}",
         examples=[0.5],
@@ -134,7 +134,7 @@ class PathsRequest(SamplingRequest):
         "path", description="What data holds, a row for each path."
     )
     process: Annotated[str, one_of(PROCESSES)] = Field("fbm", description="What is sampled.")
-    given: Annotated[list[TimeAndValues], FromFile(2, Table.as_tuples), limit("max_given")] = Field(
+    given: Annotated[list[TimeAndValues], FromFile(2, lists.as_tuples), limit("max_given")] = Field(
         default_factory=list,
         description=(
             "Pairs time:value on which the process is conditioned, "
@@ -148,7 +148,7 @@ class PathsRequest(SamplingRequest):
         description="Coordinates: data is then paths x dimensions x times.",
         examples=[2],
     )
-    correlation: Annotated[list[Correlation], FromFile(None, Table.as_square)] = Field(
+    correlation: Annotated[list[Correlation], FromFile(None, lists.as_square)] = Field(
         default_factory=list,
         max_length=MAX_DIMENSIONS**2,
         description="Between the noises of the coordinates: one number, or a matrix row by row.",
@@ -217,7 +217,7 @@ def _option_field(option: Option) -> _FieldDefinition:
 
 def _hurst_pairs_field(description: str) -> _FieldDefinition:
     """Return a field for a list of pairs time:H, which may also come as a file."""
-    pairs = Annotated[list[TimeAndHurst], FromFile(2, Table.as_pairs), limit("max_given")]
+    pairs = Annotated[list[TimeAndHurst], FromFile(2, lists.as_pairs), limit("max_given")]
     return pairs, Field(default_factory=list, description=f"{description} {FILE}")
 
 
