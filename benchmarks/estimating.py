@@ -98,7 +98,7 @@ def reading() -> Iterator[Row]:
             asked = EstimateRequest.read(
                 [("data", file_content("data", file.name)), ("kind", "path")], UNLIMITED
             )
-            series.sheet(asked.data, asked.layout(), UNLIMITED)
+            series.find_series(asked.data, asked.selection(), UNLIMITED)
 
         for name, column in times.items():
             pd.DataFrame({"t": column, "x": values}).to_csv(file.name, index=False)

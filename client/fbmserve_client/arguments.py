@@ -1,8 +1,11 @@
 """Python's values, as the server takes them."""
 
 import io
+import json
 import os
+import re
 import secrets
+import zipfile
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
@@ -10,8 +13,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from fbmserve_client import frames
 from fbmserve_client.results import FbmError
 
 # A float stands for its shortest decimal: 0.7 is 7/10. For a third, pass Fraction(1, 3) or "1/3".
@@ -80,23 +84,70 @@ def dtype_name(dtype: DTypeLike | None) -> str | None:
 
 
 def as_file(data: Any) -> bytes:
+    """Return the data of an estimate as a file that keeps its types."""
     if isinstance(data, str | os.PathLike):
         return Path(data).expanduser().read_bytes()
-    if hasattr(data, "to_csv"):  # pandas, whose names and index say what is what
-        frame = (
-            data.to_frame("value" if data.name is None else data.name) if data.ndim == 1 else data
-        )
-        label = frame.index.name or (
-            "index" if type(frame.index).__name__ == "RangeIndex" else "time"
-        )
-        return str(frame.to_csv(index_label=label, na_rep="NA")).encode()
-    if isinstance(data, list | tuple) and data and np.ndim(data[0]):
+    if frames.is_frame(data):
+        return frame_as_file(data)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return _saved_array(data)
+    if isinstance(data, list | tuple) and data and np.ndim(data[0]) == 1:
         longest = max(map(len, data))
         data = [
             np.pad(np.asarray(row, float), (0, longest - len(row)), constant_values=np.nan)
             for row in data
         ]
     return as_npy(np.ma.filled(np.ma.asarray(data, float), np.nan))
+
+
+def frame_as_file(frame: Any) -> bytes:
+    """Return a frame of polars or Arrow as Parquet, and one of pandas or xarray as npz.
+
+    Each is written with what the frame's own library brings, so that the client needs nothing more.
+    """
+    file = io.BytesIO()
+    if frames.is_indexed(frame):
+        _write_npz(file, frames.frame_columns(frame))
+        return file.getvalue()
+
+    columnar = frames.as_columnar(frame)
+    if frames.is_instance(columnar, "polars", "DataFrame"):
+        columnar.write_parquet(file)
+    else:
+        from pyarrow import parquet
+
+        parquet.write_table(columnar, file)
+    return file.getvalue()
+
+
+def _write_npz(file: io.BytesIO, columns: list[frames.FrameColumn]) -> None:
+    """Write an array for each column, and a description that says which of them are the index.
+
+    The arrays have the names of the columns, so that a server of version 0.3 can read them as a plain npz file.
+    """
+    if frames.is_default_index([column for column in columns if column.is_index]):
+        columns = [column for column in columns if not column.is_index]
+    descriptions: list[dict[str, Any]] = []
+    entries: dict[str, NDArray[Any]] = {}
+    for number, column in enumerate(columns):
+        description: dict[str, Any] = {"name": column.name, "is_index": column.is_index}
+        descriptions.append(description)
+        if isinstance(column.values, str):
+            description["contents"] = column.values
+            continue
+        name = column.name or ("time" if column.is_index else "")
+        entry = re.sub(r"[^\w .()-]", "_", name[:100]) + ".npy"
+        while entry in entries:
+            entry = f"{number}_{entry}"
+        description["entry"] = entry
+        entries[entry] = column.values
+
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(frames.DESCRIPTION_ENTRY, json.dumps(descriptions))
+        for entry, values in entries.items():
+            if values.dtype == object:
+                values = np.array([text.encode(errors="replace") for text in values], "S")
+            archive.writestr(entry, _saved_array(values))
 
 
 def as_span(span: Span | None) -> int | str | None:
@@ -110,5 +161,10 @@ def as_span(span: Span | None) -> int | str | None:
 
 
 def as_npy(array: ArrayLike) -> bytes:
-    np.save(file := io.BytesIO(), np.asarray(array, float))
+    return _saved_array(np.asarray(array, float))
+
+
+def _saved_array(array: NDArray[Any]) -> bytes:
+    file = io.BytesIO()
+    np.save(file, array, allow_pickle=False)
     return file.getvalue()

@@ -14,6 +14,7 @@ import httpx
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from fbmserve_client import frames
 from fbmserve_client.answers import array_in, even_times, foreign, warnings_in
 from fbmserve_client.arguments import (
     Number,
@@ -25,6 +26,7 @@ from fbmserve_client.arguments import (
     as_query,
     as_span,
     dtype_name,
+    frame_as_file,
     seed_for,
 )
 from fbmserve_client.cache import Entry, default_folder
@@ -216,20 +218,23 @@ class Client:
         query |= as_query(start=start, seed=seed, first=first, dimensions=dimensions, **options)
         query |= as_query(terms=terms, depth=depth, with_time=with_time, dtype=dtype_name(dtype))
         query |= as_query(correlation=None if correlation is None else np.ravel(correlation))
-        pairs = {
-            name: as_pairs(value)
-            for name, value in (("given", given), ("hurst_at", hurst_at))
-            if value is not None
-        }
+        pairs = {}
+        files = {}
+        for name, value in (("given", given), ("hurst_at", hurst_at)):
+            if frames.is_table_of_pairs(value):
+                files[name] = frame_as_file(value)
+            elif value is not None:
+                pairs[name] = as_pairs(value)
         lists = {"times": at, **{name: items for name, items in pairs.items() if items}}
         if (
             normals is None
+            and not files
             and sum(len(items) for items in lists.values() if items is not None)
             <= _MAX_QUERY_VALUES
         ):
             data, headers = self._sample("paths", query | as_query(**lists), None)
         else:
-            files = {name: "\n".join(items).encode() for name, items in pairs.items() if items}
+            files |= {name: "\n".join(items).encode() for name, items in pairs.items() if items}
             data, headers = self._sample(
                 "paths", query, normals, files | ({} if at is None else {"times": as_npy(at)})
             )

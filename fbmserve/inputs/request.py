@@ -240,8 +240,7 @@ class _Field:
             else (limits.max_values, NO_LIMIT)
         )
         options = ReadOptions(rows, width, limits.max_body_bytes, layout=layout)
-        value = readers.open_value(sent[0], options)
-        return readers.read(documents.pad_lists(value) if ragged else value, options)
+        return readers.read(documents.pad_lists(sent[0]) if ragged else sent[0], options)
 
     @property
     def _item(self) -> Schema:

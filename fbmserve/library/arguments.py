@@ -16,7 +16,8 @@ from fbmserve.limits import NO_LIMIT
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import readers
 from fbmserve.tables.errors import blame_parameter
-from fbmserve.tables.readers import packing
+from fbmserve.tables.readers import frames, packing, typed
+from fbmserve.tables.table import Table
 
 # A float stands for its shortest decimal: 0.7 is 7/10. For a third, pass Fraction(1, 3) or "1/3".
 Number = float | Fraction | Decimal | str
@@ -68,7 +69,9 @@ def _value(model: type[RequestModel], name: str, value: Any) -> Any:
     if isinstance(value, os.PathLike) or (is_table and isinstance(value, str)):
         return file_content(name, value)
     if is_table:
-        return _table(name, value)
+        return _series_table(name, value) if name == "data" else _rows(name, value)
+    if from_file and from_file.columns == 2 and frames.is_table_of_pairs(value):
+        return _frame_table(name, value)
     if isinstance(value, slice | range) and schema["type"] == "string":
         if value.step not in (None, 1):
             raise FbmError(
@@ -100,16 +103,31 @@ def _joined(item: Any) -> str:
     )
 
 
-def _table(name: str, data: Any) -> Any:
-    if hasattr(data, "to_csv") and name == "data":  # pandas, whose names and index say what is what
-        frame = (
-            data.to_frame("value" if data.name is None else data.name) if data.ndim == 1 else data
-        )
-        label = frame.index.name or (
-            "index" if type(frame.index).__name__ == "RangeIndex" else "time"
-        )
-        return unpacked(name, frame.to_csv(index_label=label, na_rep="NA").encode())
-    if isinstance(data, list | tuple) and data and all(map(np.ndim, data)):
+def _series_table(name: str, data: Any) -> Any:
+    """Return the data of an estimate as a table or an array, which keeps its types."""
+    if frames.is_frame(data):
+        return _frame_table(name, data)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return data
+    return _rows(name, data)
+
+
+def _frame_table(name: str, frame: Any) -> Table:
+    """Return the table of an object of pandas, xarray, polars or Arrow."""
+    with blame_parameter(name):
+        if frames.is_indexed(frame):
+            return typed.table_of(frames.frame_columns(frame))
+
+        from fbmserve.tables.readers import parquet  # which imports Arrow
+
+        columnar = frames.as_columnar(frame)
+        is_polars = frames.is_instance(columnar, "polars", "DataFrame")
+        return parquet.table_of_arrow(columnar.to_arrow() if is_polars else columnar)
+
+
+def _rows(name: str, data: Any) -> Any:
+    """Return an array of floats. Rows that differ in length get gaps at their ends."""
+    if isinstance(data, list | tuple) and data and all(np.ndim(row) == 1 for row in data):
         longest = max(map(len, data))
         data = [
             np.pad(_floats(name, row), (0, longest - len(row)), constant_values=np.nan)

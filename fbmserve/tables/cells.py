@@ -10,19 +10,24 @@ Three words are used for cells throughout this package:
 import re
 
 from fbmserve import numerals
+from fbmserve.tables import durations
+from fbmserve.tables.durations import DURATION
 from fbmserve.tables.moments import DATE
 
 # How NumPy, pandas, R and MATLAB write that a value is missing, in lower case.
 GAPS = {"", "na", "nan", "-nan", "<na>", "nat", "null", "none"}
 # A pattern for #N/A, #DIV/0! and #NAME?.
-SPREADSHEET_ERROR = r"#(?:N/A|[A-Z/0]{3,}[!?])"
+SPREADSHEET_ERROR = r"\#(?:N/A|[A-Z/0]{3,}[!?])"
 # A number whose digits are grouped in threes, such as 1,234.5 or 1 234,5. The key is its decimal mark.
+# All its groups have the same separator, since "495.472 300.076" is two numbers.
 GROUPED = {
-    ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:[,'\u00a0\u202f ]\d{3})+(?:\.\d*)?"),
-    ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:[.'\u00a0\u202f ]\d{3})+(?:,\d*)?"),
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([,'\u00a0\u202f ])\d{3}(?:\1\d{3})*(?:\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([.'\u00a0\u202f ])\d{3}(?:\1\d{3})*(?:,\d*)?"),
 }
 # Text beyond this many characters of a cell is not looked at.
 MAX_LENGTH = 200
+# The text reader puts this in place of a line break inside a quoted cell, so that the row stays on one line.
+QUOTED_LINE_BREAK = "\v"
 
 _NUMBER = re.compile(
     r"""
@@ -73,7 +78,7 @@ def without_formatting(cell: str) -> str:
 def is_value(cell: str) -> bool:
     """Return whether a cell is a number, a date, a time of day or a duration."""
     cell = cell.strip()
-    if _NUMBER.fullmatch(cell) or DATE.fullmatch(cell):
+    if _NUMBER.fullmatch(cell) or DATE.fullmatch(cell) or DURATION.fullmatch(cell):
         return True
     digits = without_formatting(cell)
     return any(pattern.fullmatch(digits) for pattern in (_NUMBER, *GROUPED.values()))
@@ -93,7 +98,10 @@ def number(cell: str, decimal: str | None) -> float:
     """Return the number in a cell, or raise ValueError with the reason why there is none.
 
     `decimal` is the decimal mark, or None if it is not known. Thousands may be grouped only if it is known.
+    A duration is read as its seconds.
     """
+    if DURATION.fullmatch(cell.strip()):
+        return durations.parse_seconds(cell)
     text = _FORTRAN_EXPONENT.sub("e", without_formatting(cell))
     if decimal and GROUPED[decimal].fullmatch(text):
         text = re.sub(rf"[^-\d{decimal}]", "", text)
@@ -106,7 +114,6 @@ def number(cell: str, decimal: str | None) -> float:
 def label(text: str) -> str:
     """Return a name or a label in a form that every output format can hold.
 
-    The text reader keeps a quoted line break as a vertical tab, which becomes a space here. JSON can bring
-    half of a surrogate pair, which becomes a question mark.
+    A quoted line break becomes a space. Half of a surrogate pair, which JSON can bring, becomes a question mark.
     """
-    return text.strip().replace("\v", " ").encode(errors="replace").decode()
+    return text.strip().replace(QUOTED_LINE_BREAK, " ").encode(errors="replace").decode()

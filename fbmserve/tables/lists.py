@@ -4,6 +4,8 @@ These parameters have no field `reading` in their answer. So a table of an unexp
 an estimate would choose among its columns.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from fbmserve.refusal import FbmError, shown
@@ -38,7 +40,7 @@ def as_pairs(table: Table) -> list[str]:
 
 def as_tuples(table: Table, max_columns: int = _MAX_GIVEN_COLUMNS) -> list[str]:
     """Return the rows of a table of times and one or more values, each written as time:value:value."""
-    table = without_row_labels(table, min_columns=2)
+    table = without_row_labels(_with_times_from_index(table), min_columns=2)
     if not 2 <= table.width <= max_columns:
         raise _wrong_shape(table, "not pairs", "Send two columns: the times, and then the values.")
     return [":".join(map(repr, row)) for row in table.numbers().tolist()]
@@ -57,7 +59,7 @@ def as_square(table: Table) -> list[float]:
 
 def without_row_labels(table: Table, min_columns: int = 1) -> Table:
     """Drop the row labels that pandas and R put in a first column with no name, if `min_columns` remain."""
-    if table.width <= min_columns or not table.names:
+    if table.width <= min_columns or not table.names or table.is_frame:
         return table
     if table.names[0].lower() not in _ROW_LABEL_NAMES:
         return table
@@ -70,6 +72,31 @@ def without_row_labels(table: Table, min_columns: int = 1) -> Table:
     count_the_rows = labels[0] in (0, 1) and np.all(np.diff(labels) == 1)
     # If a single column is wanted, labels that do not count the rows may be the very numbers that are meant.
     return other_columns if count_the_rows or min_columns > 1 else table
+
+
+def _with_times_from_index(table: Table) -> Table:
+    """Put a frame's index before its columns, if the index holds the times.
+
+    It does if it is all that could hold them, or if it is more than the row numbers that pandas leaves after
+    a frame has been sorted or filtered.
+    """
+    index = table.index
+    if index is None or index.width > 1:
+        return table
+    level = index.columns[0]
+    if table.width > 1:
+        are_row_numbers = level.dtype.kind in "iu" and not index.names[0]
+        if are_row_numbers or level.dtype == object or not table.is_frame:
+            return table
+        if np.array_equal(level, table.columns[0]):  # as after set_index(..., drop=False)
+            return table
+    return replace(
+        table,
+        columns=[level, *table.columns],
+        names=[index.names[0] or "time", *(table.names or [""] * table.width)],
+        places=[*index.places, *table.places],
+        index=None,
+    )
 
 
 def _wrong_shape(table: Table, fault: str, remedy: str) -> FbmError:

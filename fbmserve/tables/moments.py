@@ -102,7 +102,10 @@ def parse(text: str) -> Moment | None:
 def _looks_like_iso(text: str) -> bool:
     """Return whether Python's own parser is worth a try. It is several times as fast as `DATE`."""
     has_dashes = text[4:5] == "-" and text[7:8] == "-"
-    return has_dashes and text[-1] not in "MmCc"  # it knows neither AM and PM nor UTC
+    if not has_dashes or text[-1] in "MmCc":  # it knows neither AM and PM nor UTC
+        return False
+    has_nanoseconds = text[20:27].isdigit() and len(text) >= 27  # which it would cut off
+    return not has_nanoseconds
 
 
 def _parse_iso(text: str) -> Moment:

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from fbmserve.limits import NO_LIMIT
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables.errors import unreadable
-
-# A message lists at most this many sheets or variables, so that it stays readable.
-MAX_LISTED_NAMES = 12
+from fbmserve.tables.phrases import listed
 
 
 @dataclass(frozen=True)
@@ -21,6 +19,7 @@ class FileLayout:
     sheet: str | None = None
     header: int | None = None
     thousands: str | None = None
+    series_in: str | None = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +52,24 @@ class ReadOptions:
         """The sheet or variable that the user has named, if any."""
         return self.layout.sheet if self.layout else None
 
+    @property
+    def header(self) -> int | None:
+        """The line that the user has named as the header, if any. It is 0 for a file that has none."""
+        return self.layout.header if self.layout else None
+
+    @property
+    def thousands(self) -> str | None:
+        """The mark between thousands that the user has named, if any."""
+        return self.layout.thousands if self.layout else None
+
+    @property
+    def reports_reading(self) -> bool:
+        """Whether the answer will say how the file was read.
+
+        If it will not, a reader must refuse numbers that it cannot place, and may not leave them out.
+        """
+        return self.layout is not None
+
     def without_limits(self) -> "ReadOptions":
         """Return the same instructions, but with no limit on the size."""
         return ReadOptions(expected_columns=self.expected_columns, layout=self.layout)
@@ -66,10 +83,11 @@ class ReadOptions:
                 f"it has {longest} {things}, over the limit of {self.max_rows}. Send a part of it."
             )
         is_single_series = min(rows, columns) <= 1
-        if columns > self.max_columns and not is_single_series:
+        columns_are_series = not (self.layout and self.layout.series_in == "rows")
+        if columns > self.max_columns and columns_are_series and not is_single_series:
             raise unreadable(
                 f"it has {columns} columns, over the limit of {self.max_columns}. "
-                "Send fewer at a time."
+                "Send fewer at a time, or if each row is a series, use series_in=rows."
             )
 
     def require_size(self, unpacked_bytes: int) -> None:
@@ -79,40 +97,31 @@ class ReadOptions:
                 f"unpacked, it is over the limit of {self.max_bytes} bytes. Send a part of it."
             )
 
-    def choose_member(self, names: Sequence[str], noun: str) -> str:
-        """Return the name of the sheet or variable to read, out of `names`.
+    def choose_member(self, names: Sequence[str], noun: str, hidden: Sequence[str] = ()) -> str:
+        """Return the name of the sheet or variable to read.
 
         The parameter `sheet` is matched as an exact name, then as a name in any letter case, and then as a
-        number from 0. It may be left out if there is only one name. `noun` is what the file's format calls
-        its members, such as "sheet" or "variable".
+        position in `names`, counted from 0. It may be left out if there is only one name. The `hidden` members
+        can be chosen by name only. `noun` is what the file's format calls its members, such as "sheet".
         """
+        sheet = self.sheet
+        if sheet:
+            all_names = [*names, *hidden]
+            matches = [name for name in all_names if name == sheet]
+            matches += [name for name in all_names if name.lower() == sheet.lower()]
+            matches += [name for number, name in enumerate(names) if str(number) == sheet]
+            if matches:
+                return matches[0]
         if not names:
             raise unreadable(f"it has no {noun} with numbers. Check that it is the right file.")
 
-        sheet = self.sheet
-        if not sheet:
-            if len(names) == 1:
-                return names[0]
+        choices = listed(map(shown, names))
+        if sheet:
+            raise FbmError(
+                "sheet",
+                f"The file has no {noun} {shown(sheet)} with numbers. Use one of {choices}.",
+            )
+        if len(names) > 1:
             remedy = f"Name one, as in sheet={shown(names[0])}" if self.layout else "Save only one"
-            raise unreadable(f"it has several {noun}s: {_list_names(names)}. {remedy}.")
-
-        if sheet in names:
-            return sheet
-        for name in names:
-            if name.lower() == sheet.lower():
-                return name
-        for number, name in enumerate(names):
-            if str(number) == sheet:
-                return name
-        raise FbmError(
-            "sheet",
-            f"The file has no {noun} {shown(sheet)} with numbers. Use one of {_list_names(names)}.",
-        )
-
-
-def _list_names(names: Sequence[str]) -> str:
-    """Return the first few names, separated by commas."""
-    listed = [shown(name) for name in names[:MAX_LISTED_NAMES]]
-    if len(names) > MAX_LISTED_NAMES:
-        listed.append("...")
-    return ", ".join(listed)
+            raise unreadable(f"it has several {noun}s: {choices}. {remedy}.")
+        return names[0]

@@ -1,6 +1,6 @@
-"""What a reader makes of any file: rows and columns, and where in the file each cell stood."""
+"""The typed table that every input becomes, whether it is a file, an array or a data frame."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,32 +10,35 @@ from numpy.typing import NDArray
 from fbmserve.numerics import Array
 from fbmserve.numerics.progress import checkpoint
 from fbmserve.refusal import shown
-from fbmserve.tables import cells
+from fbmserve.tables import cells, durations
 from fbmserve.tables.errors import unreadable
 
 # Text is parsed in chunks of this many cells, so that one odd cell slows down only its own chunk.
 _CELLS_PER_CHUNK = 2**10
+# The entry in `places` for a level of an index, which has no position among the columns.
+INDEX_PLACE = 0
 
 
 @dataclass(frozen=True)
 class SecondReading:
-    """Another plausible way to read a file, which the reader decided against.
+    """Another plausible way to read the input, which was decided against.
 
-    The estimate tries it too, and warns if it changes the result.
+    The estimate tries it too, and warns if it changes the result. The warning is made of these parts:
+    "<guess> That gives H = 0.68. <condition>, use <changes>, which gives H = 0.82."
 
     Attributes
     ----------
-    doubt
-        A complete sentence that says what was guessed, such as "1.236 was read as a decimal number."
-    setting
-        The parameter that selects the other reading, as the user would write it, such as "thousands=.".
-    read
-        Returns the table as it is under that setting.
+    guess
+        A sentence that says what was guessed, such as "1.236 was read as a decimal number."
+    condition
+        When the other reading is right, such as "If the dot marks thousands".
+    changes
+        The parameters that select the other reading, such as {"thousands": "."}.
     """
 
-    doubt: str
-    setting: str
-    read: "Callable[[], Table]"
+    guess: str
+    condition: str
+    changes: Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -49,12 +52,14 @@ class Table:
     ===============  ==========================================================  ======
     float            Numbers, at the precision in which they were stored         NaN
     int or uint      Whole numbers, exact at any size                            never
+    bool             Flags                                                       never
     datetime64       Dates, in the unit of their source                          NaT
     timedelta64      Durations, in the unit of their source                      NaT
     object (of str)  Text: labels, or numbers and dates that are not yet parsed  ""
     ===============  ==========================================================  ======
 
-    Only a column of text ever has its contents guessed.
+    Only a column of text ever has its contents guessed. A table is never changed in place, since its arrays
+    may be those of the user's own data frame.
 
     Attributes
     ----------
@@ -66,53 +71,68 @@ class Table:
         The position of each column in the input, counted from 1.
     lines
         The position of each row in the input, counted from 1. It is None if the rows are simply 1, 2, 3, ...
-        and the input is not text or a sheet. Such a table without names is an array, whose series are by
-        default its rows.
-    line
+        and the input is not text or a sheet.
+    line_noun
         What the input calls a row: "line" or "row".
-    decimal
-        The decimal mark of the columns of text, if the file has shown it.
-    flat
-        Whether the input was a plain list, and so is neither a row nor a column.
-    original
-        The table of which this one is the transpose.
-    keys
-        The keys of the rows in a JSON object.
+    other_names
+        The other rows above the table that could have been its header.
     index
-        The index of a data frame, with a column for each level. A level without a name has the name "".
-        These columns have no number in `column=N`, and their `places` are 0. It is None if there is no
-        index, or only pandas' default one, which counts the rows from 0.
+        The index of a data frame, or the keys of the rows in JSON, with a column for each level. A level
+        without a name has the name "". It is None if there is none, or if it only counts the rows from 0.
+    decimal
+        The decimal mark in the columns of text, if it is known.
+    series_in
+        Whether the input's format has a series in each of its "rows" or "columns", unless the user says.
+    is_plain_list
+        Whether the input was one list, and so is neither a row nor a column.
+    is_frame
+        Whether the input was a data frame or a Parquet file.
+    transposed_from
+        The table of which this one is the transpose. `places` and `lines` are then positions in that table.
     source
-        The part of a file that was read, such as 'sheet "Data"'. It is empty if the file has no parts.
+        The part of a file that was read, such as "sheet Data". It is empty if the file has no parts.
     left_out
-        A noun phrase for each part of the input that is not in the table, such as "3 lines above the
-        table" or 'variable "notes" (text)'. A header, blank lines and wholly empty columns need none.
-    notes
-        Warnings about the input, as complete sentences. They are given with every estimate.
+        A phrase for each part of the input that is not in the table, such as "3 lines above the table" or
+        "variable notes (text)". A header, empty lines and wholly empty columns need none.
+    warnings
+        What is wrong with the input, as complete sentences. Every estimate or refusal carries them.
     second_readings
-        The other ways in which the file might have been meant.
+        The other ways in which the input might have been meant.
+    read_again
+        Returns the table as it is with the given changes to the `FileLayout`. It is set if there are second
+        readings.
+    read_as_text
+        For a long text whose numbers Arrow has parsed: returns the cells of the column at a place, as they
+        were written. Labels such as 1.1 and 1.10 differ only there.
     """
 
     columns: NDArray[Any] | list[NDArray[Any]]
     names: Sequence[str]
     places: Sequence[int]
     lines: Sequence[int] | None = None
-    line: str = "row"
-    decimal: str | None = None
-    flat: bool = False
-    original: "Table | None" = None
-    keys: "Table | None" = None
+    line_noun: str = "row"
+    other_names: Sequence[Sequence[str]] = ()
     index: "Table | None" = None
+    decimal: str | None = None
+    series_in: str = "columns"
+    is_plain_list: bool = False
+    is_frame: bool = False
+    transposed_from: "Table | None" = None
     source: str = ""
     left_out: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     second_readings: tuple[SecondReading, ...] = ()
+    read_again: "Callable[[Mapping[str, Any]], Table] | None" = None
+    read_as_text: Callable[[int], NDArray[Any]] | None = None
 
     @classmethod
     def of(cls, array: NDArray[Any]) -> "Table":
-        """Return the table of a two-dimensional array, or a single column for a one-dimensional one."""
+        """Return the table of an array with one or two dimensions. Such an array has a row for each series."""
         columns = array.reshape(len(array), -1).T
-        return cls(columns, (), range(1, len(columns) + 1), flat=array.ndim == 1)
+        is_plain_list = array.ndim == 1
+        series_in = "rows" if len(columns) > 1 else "columns"
+        places = range(1, len(columns) + 1)
+        return cls(columns, (), places, series_in=series_in, is_plain_list=is_plain_list)
 
     @classmethod
     def named(cls, columns: list[NDArray[Any]], names: Sequence[str]) -> "Table":
@@ -129,10 +149,13 @@ class Table:
 
     def where(self, row: int, column: int) -> str:
         """Return the place of a cell in the input, as a message names it: "line 12, column 3"."""
-        if self.original:
-            return self.original.where(self.places[column] - 1, row)
         line = row + 1 if self.lines is None else self.lines[row]
-        return f"{self.line} {line}, column {self.places[column]}"
+        place = self.places[column]
+        if self.transposed_from:
+            return self.transposed_from.where(place - 1, line - 1)
+        if place == INDEX_PLACE:
+            return f"{self.line_noun} {line} of the index"
+        return f"{self.line_noun} {line}, column {place}"
 
     def select(self, columns: slice) -> "Table":
         """Return a table of some of the columns."""
@@ -147,10 +170,32 @@ class Table:
         """Return a table of the one column at this position."""
         return self.select(slice(position, position + 1))
 
+    def as_written(self) -> "Table":
+        """Return a table of one column with its cells as text, if the input was text, and else unchanged."""
+        if self.read_as_text is None or self.columns[0].dtype == object:
+            return self
+        texts = self.read_as_text(self.places[0])
+        return replace(self, columns=[texts], read_as_text=None)
+
+    def take_rows(self, rows: NDArray[np.intp]) -> "Table":
+        """Return a table of some of the rows. Messages still name their places in the input."""
+        lines = np.arange(1, self.height + 1) if self.lines is None else np.asarray(self.lines)
+        table = replace(
+            self,
+            columns=[column[rows] for column in self.columns],
+            lines=lines[rows].tolist(),
+            index=self.index.take_rows(rows) if self.index else None,
+        )
+        read_all_rows = self.read_as_text
+        if read_all_rows:
+            table = replace(table, read_as_text=lambda place: read_all_rows(place)[rows])
+        return table
+
     def numbers(self, gaps: bool = False) -> Array:
         """Return all cells as a new array of floats, with a row for each row of the table.
 
-        With `gaps`, a gap or a mark becomes NaN. Any other cell that is not a finite number is refused.
+        Durations become seconds. With `gaps`, a gap or a mark becomes NaN. Any other cell that is not a finite
+        number is refused.
         """
         if isinstance(self.columns, list) and self.width > 1:  # the columns may differ in dtype
             return np.hstack(
@@ -172,6 +217,8 @@ class Table:
         rows = self.columns[0][:, None] if isinstance(self.columns, list) else self.columns.T
         if rows.dtype.kind == "M":
             raise unreadable(f"{self.where(0, 0)} has a date. Send numbers.")
+        if rows.dtype.kind == "m":
+            return durations.to_seconds(rows)
         if rows.dtype != object:
             return np.asarray(rows, float)
 

@@ -77,7 +77,7 @@ class SamplingRequest(PlottableRequest):
 
         # A list is one sample. A text file holds a list as a column, unless `count` has its length.
         is_text_column = table.lines is not None and normals.shape[1] == 1
-        if table.flat or (is_text_column and count != len(normals)):
+        if table.is_plain_list or (is_text_column and count != len(normals)):
             normals = normals.T
 
         if np.abs(normals).max() > MAX_VALUE:

@@ -1,8 +1,8 @@
 """Turn any input into a `Table`. This module recognises the format, and calls its reader.
 
-A request reads a value in two steps. `open_value` reads a binary file, and decodes a text file. `read` then
-makes a table of whatever that gave. They are separate because a parameter such as `times` may also be a
-plain list, which is text but not a table.
+`read` does all of that for a parameter that is always a table, such as `data`. A parameter such as `times` may
+also be a plain list, which is text but not a table. For those, `open_value` first reads a binary file or decodes
+a text file, and `read_unless_list` then makes a table of the result.
 
 To add a binary format, add a `Reader` to `READERS`.
 """
@@ -10,9 +10,9 @@ To add a binary format, add a `Reader` to `READERS`.
 import io
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from zipfile import ZipFile
 
@@ -22,8 +22,17 @@ from fbmserve.numerics.progress import Stopped
 from fbmserve.refusal import FbmError
 from fbmserve.tables.cells import is_value
 from fbmserve.tables.errors import unreadable
-from fbmserve.tables.options import ReadOptions
-from fbmserve.tables.readers import arrays, delimited, documents, printed, workbooks
+from fbmserve.tables.options import FileLayout, ReadOptions
+from fbmserve.tables.readers import (
+    arrays,
+    delimited,
+    documents,
+    matfiles,
+    number_marks,
+    printed,
+    typed,
+    workbooks,
+)
 from fbmserve.tables.table import Table
 
 _ZIP = b"PK\x03\x04"
@@ -39,6 +48,8 @@ _OPENING_BRACKET = re.compile(rb"\W{0,3}\s*[\w.]*[\[({]")
 # No text has these characters. Only its start is searched for them.
 _CONTROL_CHARACTERS = "[\x00-\x08]"
 _SEARCHED_LENGTH = 2**16
+# Every binary format has one of them within this many bytes.
+_SIGNATURE_BYTES = 256
 
 # Reading text takes a few copies of it, and a Python object for each cell.
 _MEMORY_PER_TEXT_BYTE = 8
@@ -64,6 +75,8 @@ class Reader:
         The memory that `read` needs, for each byte of that size.
     has_sheets
         Whether a file may hold several tables, of which the parameter `sheet` chooses one.
+    has_lines
+        Whether the header must be found among the rows, so that the parameter `header` applies.
     """
 
     title: str
@@ -72,6 +85,7 @@ class Reader:
     unpacked_size: Callable[[bytes, int], int]
     memory_per_byte: int = 8
     has_sheets: bool = False
+    has_lines: bool = False
 
 
 def _is_zip_with(name: bytes) -> Callable[[bytes], bool]:
@@ -86,15 +100,15 @@ def _unzipped_size(content: bytes, max_bytes: int) -> int:
 
 # Arrow takes long to import, so these two import it only when a Parquet file comes.
 def _read_parquet(content: bytes, options: ReadOptions) -> Table:
-    from fbmserve.tables.readers import arrow
+    from fbmserve.tables.readers import parquet
 
-    return arrow.read_parquet(content, options)
+    return parquet.read(content, options)
 
 
 def _parquet_size(content: bytes, max_bytes: int) -> int:
-    from fbmserve.tables.readers import arrow
+    from fbmserve.tables.readers import parquet
 
-    return arrow.parquet_size(content)
+    return parquet.unpacked_size(content)
 
 
 READERS = (
@@ -111,6 +125,14 @@ READERS = (
         unpacked_size=_unzipped_size,
         memory_per_byte=16,
         has_sheets=True,
+        has_lines=True,
+    ),
+    Reader(
+        "a data frame",
+        matches=typed.is_sent_frame,
+        read=typed.read_sent_frame,
+        unpacked_size=_unzipped_size,
+        memory_per_byte=16,
     ),
     Reader(
         "an npz file",
@@ -121,9 +143,9 @@ READERS = (
     ),
     Reader(
         "a MAT-file",
-        matches=lambda content: content.startswith(b"MATLAB "),
-        read=arrays.read_mat,
-        unpacked_size=arrays.mat_size,
+        matches=matfiles.matches,
+        read=matfiles.read,
+        unpacked_size=matfiles.unpacked_size,
         has_sheets=True,
     ),
     Reader(
@@ -165,6 +187,23 @@ def _most_cells(content: bytes) -> int:
     return count
 
 
+def read(value: Any, options: ReadOptions) -> Table:
+    """Return the table in a request's value: the bytes of a file, text, parsed JSON, an array or a table."""
+    table = _as_table(open_value(value, options), options)
+    if options.thousands and not (table.read_as_text or number_marks.has_text(table)):
+        raise FbmError(
+            "thousands", "thousands would be ignored: the numbers are not text. Leave it out."
+        )
+    if not table.second_readings:
+        return table
+
+    def read_again(changes: Mapping[str, Any]) -> Table:
+        layout = replace(options.layout or FileLayout(), **changes)
+        return read(value, replace(options, layout=layout))
+
+    return replace(table, read_again=read_again)
+
+
 def open_value(value: Any, options: ReadOptions) -> Any:
     """Return a request's value, with the bytes of a file turned into a `Table` or into text."""
     reader = _reader_for(value) if isinstance(value, bytes) else None
@@ -172,28 +211,45 @@ def open_value(value: Any, options: ReadOptions) -> Any:
         raise FbmError(
             "sheet", "sheet would be ignored: only xlsx, npz and MAT-files have any. Leave it out."
         )
+    has_lines = reader.has_lines if reader else isinstance(value, bytes | str)
+    if not has_lines:
+        _refuse_header(options)
+
     if reader:
         with _reporting_damage(reader):
             options.require_size(reader.unpacked_size(value, options.max_bytes))
-            return reader.read(value, options)
+            table = reader.read(value, options)
+        return table if reader.has_lines else number_marks.settle(table, options)
     if isinstance(value, bytes):
         return _open_text(value, options)
     if isinstance(value, str):
         return printed.normalise(value)
+    if isinstance(value, Table):  # the library has made it of a data frame
+        return number_marks.settle(value, options)
     return value
 
 
-def read(value: Any, options: ReadOptions) -> Table:
+def _refuse_header(options: ReadOptions) -> None:
+    if options.header is not None:
+        raise FbmError(
+            "header",
+            "header would be ignored: only a text file or a sheet has lines. Leave it out.",
+        )
+
+
+def _as_table(opened: Any, options: ReadOptions) -> Table:
     """Return the table in a value that `open_value` has returned."""
-    if isinstance(value, Table):
-        return value
-    if isinstance(value, np.ndarray):
-        return arrays.table(value)
-    if not isinstance(value, str):
-        return documents.table(value, options)
-    if printed.is_bracketed(value):
-        return printed.read(value, options)
-    return delimited.read(value, options)
+    if isinstance(opened, Table):
+        return opened
+    if isinstance(opened, np.ndarray):
+        return arrays.table(opened)
+    if not isinstance(opened, str):
+        return documents.table(opened, options)
+    if printed.is_bracketed(opened) and options.header is None:
+        return printed.read(opened, options)
+    if printed.is_bracketed(opened) and opened.rstrip().endswith(("]", "}")):
+        _refuse_header(options)
+    return delimited.read(opened, options)
 
 
 def read_unless_list(value: Any, options: ReadOptions) -> Table | None:
@@ -207,7 +263,7 @@ def read_unless_list(value: Any, options: ReadOptions) -> Table | None:
         return None
     if isinstance(value, list | dict) and _is_json_list(value, options.expected_columns):
         return None
-    return read(value, options)
+    return _as_table(value, options)
 
 
 def _is_json_list(document: list[Any] | dict[str, Any], expected_columns: int | None) -> bool:
@@ -220,6 +276,11 @@ def _is_json_list(document: list[Any] | dict[str, Any], expected_columns: int | 
 
 
 def _reader_for(content: bytes) -> Reader | None:
+    """Return the reader of a binary file, or None for any other."""
+    start = content[:_SIGNATURE_BYTES]
+    has_control_characters = re.search(_CONTROL_CHARACTERS.encode(), start)
+    if not has_control_characters and re.search(rb"[\r\n]", content[:_SEARCHED_LENGTH]):
+        return None  # it is text, even if it starts with a word such as MATLAB or PAR1
     for reader in READERS:
         if reader.matches(content):
             return reader

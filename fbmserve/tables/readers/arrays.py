@@ -1,140 +1,239 @@
-"""Files of arrays: npy, npz and MAT-files."""
+"""Read NumPy's arrays and files, and choose among the arrays in a file that holds several.
+
+npz files and MAT-files hold named *variables*. Vectors of one length are the columns of one table. Otherwise
+there must be one array, or the parameter `sheet` must name one.
+"""
 
 import io
 import math
-import struct
-from collections.abc import Iterator
-from dataclasses import replace
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
-from zipfile import ZipFile
+from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fbmserve.refusal import FbmError, shown
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.options import ReadOptions
-from fbmserve.tables.readers.packing import unpack
+from fbmserve.tables.phrases import listed
+from fbmserve.tables.readers import frames
 from fbmserve.tables.table import Table
 
-_MAT_HEADER, _MAT_ARRAY, _MAT_PACKED = 128, 14, 15
-_MAT_NUMBERS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}  # the types of element
-_MAT_CLASSES = range(6, 16)  # from double to uint64
-_FEWEST = 8  # values of what could be a series
+# An array with fewer values than this cannot be a series, and is taken for a setting.
+MIN_SERIES_VALUES = 8
+
+# The kinds of dtype that a table holds as they are, and those that it holds as text.
+_NUMERIC_KINDS = "fiumM"
+_TEXT_KINDS = "SU"
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A named member of an npz file or a MAT-file.
+
+    Attributes
+    ----------
+    name
+        Its name. For a field of a struct, that is the name of the field alone.
+    array
+        Its values, or None if they cannot be read.
+    contents
+        If they cannot be read, what the variable holds, such as "a cell array".
+    struct
+        The name of the struct that it is a field of, if any.
+    """
+
+    name: str
+    array: NDArray[Any] | None
+    contents: str = ""
+    struct: str = ""
+
+    @property
+    def full_name(self) -> str:
+        return f"{self.struct}.{self.name}" if self.struct else self.name
+
+    @property
+    def size(self) -> int:
+        return 0 if self.array is None else self.array.size
+
+    @property
+    def is_vector(self) -> bool:
+        return self.array is not None and self.array.squeeze().ndim == 1
+
+    @property
+    def fault(self) -> str:
+        """Why the variable cannot be a table by itself, as a short phrase, or "" if it can."""
+        if self.array is None:
+            return self.contents
+        if self.array.size <= 1:
+            return "a single value" if self.array.size else "empty"
+        if self.array.squeeze().ndim > 2:
+            return f"{self.array.squeeze().ndim} dimensions"
+        if self.array.dtype.kind in _TEXT_KINDS:
+            return "text"
+        if self.array.dtype.kind not in _NUMERIC_KINDS and not self.array.dtype.names:
+            return f"{self.array.dtype.name} values"
+        return ""
 
 
 def table(array: NDArray[Any]) -> Table:
-    _require_table(array.shape, array.dtype)
+    """Return the table of an array. Beyond two dimensions, the axes of length 1 are dropped."""
+    _require_real(array.dtype)
+    if array.ndim > 2:
+        array = array.squeeze()
+    if array.ndim > 2 or array.size == 0:
+        raise unreadable(
+            f"its array has the shape {array.shape}. Save one with values, in one or two dimensions."
+        )
     if array.dtype.names:
-        return Table.named([array[name].ravel() for name in array.dtype.names], array.dtype.names)
+        columns = [_column(array[name]) for name in array.dtype.names]
+        return Table.named(columns, array.dtype.names)
     return Table.of(np.atleast_1d(array))
 
 
 def read_npy(content: bytes, options: ReadOptions) -> Table:
-    return table(_npy(content))
+    """Return the table in an npy file."""
+    return table(parse_npy(content))
 
 
 def read_npz(content: bytes, options: ReadOptions) -> Table:
+    """Return the table in an npz file. A member that cannot be read does not stop the others."""
     archive = ZipFile(io.BytesIO(content))
-    arrays = {
-        name.removesuffix(".npy"): _npy(archive.read(name))
-        for name in archive.namelist()
-        if name.endswith(".npy")
-    }
-    return _among(arrays, options)
+    variables = []
+    for entry in archive.namelist():
+        if not entry.endswith(".npy"):
+            continue
+        name = entry.removesuffix(".npy")
+        try:
+            variables.append(Variable(name, parse_npy(archive.read(entry))))
+        except FbmError:
+            variables.append(Variable(name, None, "Python objects"))
+        except (ValueError, BadZipFile, zlib.error):
+            variables.append(Variable(name, None, "damaged"))
+    return choose_table(variables, options)
 
 
-def read_mat(content: bytes, options: ReadOptions) -> Table:
-    from scipy.io import loadmat
+def parse_npy(content: bytes) -> NDArray[Any]:
+    """Return the array in an npy file.
 
-    if content.startswith(b"MATLAB 7.3"):
-        raise unreadable("it is a MAT-file of version 7.3. Save it with save(..., '-v7').")
-    found = loadmat(
-        io.BytesIO(content[:_MAT_HEADER] + b"".join(_mat_arrays(content, options.max_bytes)))
-    )
-    chosen = _among(
-        {name: array for name, array in found.items() if isinstance(array, np.ndarray)}, options
-    )
-    if chosen.names or chosen.flat or chosen.height < chosen.width:
-        series, values, which = chosen.height, chosen.width, "row"
-    else:  # MATLAB's own habit is a column for each series
-        series, values, which = chosen.width, chosen.height, "column"
-        chosen = replace(chosen, lines=range(1, chosen.height + 1))
-    note = f"Each {which} of the matrix was taken as a series of {values} values. If that is wrong, save it as CSV."
-    return replace(chosen, notes=(note,) * (min(series, values) >= _FEWEST and not chosen.names))
-
-
-def mat_size(content: bytes, room: int) -> int:
-    """Numbers may be stored in single bytes."""
-    return sum(
-        max(len(element), 8 * _mat_head(element, content)[0])
-        for element in _mat_arrays(content, room)
-    )
-
-
-def _mat_arrays(content: bytes, room: int) -> Iterator[bytes]:
-    """Its real arrays, unpacked. SciPy trusts sizes and types, and a damaged one would crash the process."""
-    start, order = _MAT_HEADER, "<" if content[126:128] == b"IM" else ">"
-    while start < len(content) and not content.startswith(b"MATLAB 7.3"):
-        kind, size = struct.unpack_from(f"{order}2I", content, start)
-        element = content[start : (start := start + 8 + size)]
-        if kind == _MAT_PACKED:
-            whole = unpack(element[8:], room)
-            ReadOptions(max_bytes=room).require_size(room + 1 if whole is None else 0)
-            element, room = whole or b"", room - len(whole or b"")
-        if _mat_head(element, content)[1]:
-            yield element
-
-
-def _mat_head(element: bytes, content: bytes) -> tuple[int, bool]:
-    """How many numbers a variable has, and whether it is a sound array of real ones."""
-    order = "<" if content[126:128] == b"IM" else ">"
-    kind, size, _, _, flags, _, _, rank = struct.unpack_from(f"{order}8I", element)
-    if kind != _MAT_ARRAY or flags & 0xFF not in _MAT_CLASSES or flags & 0x800:
-        return 0, False
-    shape, start = struct.unpack_from(f"{order}{rank // 4}i", element, 32), 32 + (rank + 7) // 8 * 8
-    for _ in "name", "values":  # a short one shares its word with its length
-        kind, length = struct.unpack_from(f"{order}2I", element, start)
-        start += 8 if kind >> 16 else 8 + (length + 7) // 8 * 8
-    if (
-        kind & 0xFFFF not in _MAT_NUMBERS
-        or rank < 8
-        or size + 8 != len(element)
-        or start > len(element) + 7
-    ):
-        raise ValueError("damaged")
-    return math.prod(shape), True
-
-
-def _among(arrays: dict[str, NDArray[Any]], options: ReadOptions) -> Table:
-    """Vectors of one length are the columns of one table. Single numbers are passed over."""
-    arrays = {name: array.squeeze() for name, array in arrays.items() if array.size > 1}
-    shapes = {array.shape for array in arrays.values()}
-    if not options.sheet and len(arrays) > 1 and len(shapes) == 1 and len(shapes.pop()) == 1:
-        return Table.named([table(array).columns[0] for array in arrays.values()], list(arrays))
-    return table(arrays[options.choose_member(list(arrays), "variable")])
-
-
-def _npy(content: bytes) -> NDArray[Any]:
-    """The header is checked against the length before anything is allocated."""
+    `numpy.load` would allocate whatever size the header claims. This function uses the file's own bytes.
+    """
     source = io.BytesIO(content)
-    old = np.lib.format.read_magic(source) == (1, 0)
-    shape, fortran, dtype = (
-        np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-    )(source)
-    if dtype.hasobject or min(shape, default=1) < 1:
-        _require_table(shape, dtype)
-    return np.frombuffer(content, dtype, math.prod(shape), source.tell()).reshape(
-        shape, order="F" if fortran else "C"
+    if np.lib.format.read_magic(source) == (1, 0):
+        shape, is_fortran_order, dtype = np.lib.format.read_array_header_1_0(source)
+    else:
+        shape, is_fortran_order, dtype = np.lib.format.read_array_header_2_0(source)
+    if dtype.hasobject:
+        _require_real(dtype)
+    if min(shape, default=0) < 0:
+        raise ValueError("The shape is damaged.")
+    values = np.frombuffer(content, dtype, math.prod(shape), source.tell())
+    return values.reshape(shape, order="F" if is_fortran_order else "C")
+
+
+def choose_table(variables: Sequence[Variable], options: ReadOptions, advice: str = "") -> Table:
+    """Return the table that a file's variables make, and name the others in its `left_out`.
+
+    `advice` tells how to save the variables that cannot be read. It is added to a refusal.
+    """
+    try:
+        chosen = _named(variables, options) if options.sheet else _by_default(variables, options)
+    except FbmError as error:
+        faults = [_with_fault(variable) for variable in variables if variable.fault]
+        unread = f"These cannot be a table: {listed(faults)}." if faults else ""
+        message = " ".join(filter(None, [str(error), unread, advice]))
+        raise FbmError(error.parameter, message) from None
+
+    arrays = [variable.array for variable in chosen if variable.array is not None]
+    if len(chosen) == 1:
+        result = table(arrays[0].squeeze())
+        source = f"variable {shown(chosen[0].full_name)}"
+    else:
+        names = [variable.name for variable in chosen]
+        result = Table.named([_column(array) for array in arrays], names)
+        source = f"struct {shown(chosen[0].struct)}" if chosen[0].struct else ""
+    chosen_ids = set(map(id, chosen))
+    others = [variable for variable in variables if id(variable) not in chosen_ids]
+    left_out = tuple(f"variable {_with_fault(variable)}" for variable in others)
+    return replace(result, source=source, left_out=left_out)
+
+
+def _by_default(variables: Sequence[Variable], options: ReadOptions) -> list[Variable]:
+    """Return the variables to read if the user has named none. Structs are used only if nothing else can be."""
+    usable = [variable for variable in variables if not variable.fault]
+    long_enough = [variable for variable in usable if variable.size >= MIN_SERIES_VALUES]
+    if long_enough and options.reports_reading:
+        usable = long_enough
+    usable = [variable for variable in usable if not variable.struct] or usable
+
+    choices: dict[str, list[Variable]] = {}
+    for struct in dict.fromkeys(variable.struct for variable in usable):
+        members = [variable for variable in usable if variable.struct == struct]
+        if _are_columns(members):
+            choices[struct] = _with_labels(members, variables)
+        else:
+            choices |= {variable.full_name: [variable] for variable in members}
+    return choices[options.choose_member(list(choices), "variable")]
+
+
+def _named(variables: Sequence[Variable], options: ReadOptions) -> list[Variable]:
+    """Return the variable that `sheet` names, or the fields of the struct that it names."""
+    arrays = [variable for variable in variables if variable.size > 1]
+    choices = {variable.name: [variable] for variable in arrays if not variable.struct}
+    for struct in dict.fromkeys(variable.struct for variable in arrays if variable.struct):
+        fields = [variable for variable in arrays if variable.struct == struct]
+        columns = [field for field in fields if field.size >= MIN_SERIES_VALUES] or fields
+        if _are_columns(columns):
+            choices[struct] = columns
+        choices |= {field.full_name: [field] for field in fields}
+    return choices[options.choose_member(list(choices), "variable")]
+
+
+def _are_columns(variables: list[Variable]) -> bool:
+    """Return whether there are several variables, and all are plain vectors of one length."""
+    if len(variables) < 2 or len({variable.size for variable in variables}) > 1:
+        return False
+    return all(
+        variable.is_vector and variable.array is not None and not variable.array.dtype.names
+        for variable in variables
     )
 
 
-def _require_table(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-    for each in [dtype[name] for name in dtype.names or ()] or [dtype]:
-        if each.kind not in "fiuM":
-            raise unreadable(
-                f"its array holds {each.name}, not real numbers. Save it with .astype(float)."
-            )
-    if len(shape) > 2 or min(shape, default=1) < 1:
+def _with_labels(columns: list[Variable], variables: Sequence[Variable]) -> list[Variable]:
+    """Return the columns together with any vectors of text of their length, in the order of the file."""
+    column_ids = set(map(id, columns))
+
+    def is_label(variable: Variable) -> bool:
+        return variable.fault == "text" and variable.is_vector and variable.size == columns[0].size
+
+    return [variable for variable in variables if id(variable) in column_ids or is_label(variable)]
+
+
+def _with_fault(variable: Variable) -> str:
+    name = shown(variable.full_name)
+    return f"{name} ({variable.fault})" if variable.fault else name
+
+
+def _column(array: NDArray[Any]) -> NDArray[Any]:
+    """Return a vector as a column of a table."""
+    vector = array.ravel()
+    return frames.decode_text(vector) if vector.dtype.kind in _TEXT_KINDS else vector
+
+
+def _require_real(dtype: np.dtype[Any]) -> None:
+    """Refuse a dtype that a table cannot hold. A record may have fields of text beside its numbers."""
+    if dtype.names:
+        wrong = [
+            dtype[name]
+            for name in dtype.names
+            if dtype[name].kind not in _NUMERIC_KINDS + _TEXT_KINDS + "b"
+        ]
+    else:
+        wrong = [] if dtype.kind in _NUMERIC_KINDS else [dtype]
+    if wrong:
         raise unreadable(
-            f"its array has the shape {shape}. Save one with values, in one or two dimensions."
+            f"its array holds {wrong[0].name}, not real numbers. Save it with .astype(float)."
         )

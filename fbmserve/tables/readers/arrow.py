@@ -1,4 +1,7 @@
-"""What Arrow reads for us: Parquet, and the body of a long text."""
+"""Turn Arrow's columns into NumPy's, and split the body of a long text with Arrow's CSV parser.
+
+Arrow takes long to import, so other modules import this one only when they need it.
+"""
 
 from typing import Any
 
@@ -7,110 +10,151 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import csv
 
-from fbmserve.tables.errors import unreadable
-from fbmserve.tables.options import ReadOptions
-from fbmserve.tables.table import Table
+from fbmserve.tables.readers import frames
+from fbmserve.tables.readers.frames import FrameColumn
 
 _NULLS = ["", "NA", "NaN", "nan", "-nan", "<NA>", "NaT", "null", "NULL", "None"]
-_LONGEST = 200  # characters that are kept of a cell
-# Arrow's own allocator would keep what has been freed, outside any budget.
+# Arrow's own allocator would keep the memory that has been freed, outside any budget.
 _POOL = pa.system_memory_pool()
+_MIN_BLOCK_BYTES = 2**20
 
 
 def split(
-    body: memoryview, separator: str, decimal: str | None, block: int
+    body: memoryview, separator: str, decimal: str | None, longest_row: int
 ) -> list[NDArray[Any]] | None:
-    """The columns, or None unless all rows have as many cells. `block` is longer than any row."""
+    """Return the columns of a text, or None unless it is UTF-8 and all its rows have as many cells."""
+    conversion = csv.ConvertOptions(
+        null_values=_NULLS, true_values=[], false_values=[], decimal_point=decimal or "."
+    )
     try:
-        table = csv.read_csv(
-            pa.py_buffer(body),
-            csv.ReadOptions(autogenerate_column_names=True, block_size=max(2**20, 8 * block)),
-            csv.ParseOptions(delimiter=separator),
-            csv.ConvertOptions(
-                null_values=_NULLS, true_values=[], false_values=[], decimal_point=decimal or "."
-            ),
-            _POOL,
-        )
+        table = _parse_csv(body, separator, longest_row, conversion)
     except pa.ArrowInvalid:
         return None
-    return (
-        None
-        if pa.binary() in table.schema.types
-        else [column_values(column) for column in table.columns]
+    if pa.binary() in table.schema.types:
+        return None
+    columns = []
+    for column in table.columns:
+        # A time of day stays text, as it is in a short file.
+        is_time_of_day = pa.types.is_time(column.type)
+        columns.append(
+            np.asarray(column_values(column.cast(pa.string()) if is_time_of_day else column))
+        )
+    return columns
+
+
+def column_as_text(body: memoryview, separator: str, longest_row: int, place: int) -> NDArray[Any]:
+    """Return the cells of one column of a text that `split` has read, as they were written."""
+    name = f"f{place - 1}"  # Arrow's name for a column without a header
+    conversion = csv.ConvertOptions(include_columns=[name], column_types={name: pa.string()})
+    return _text_values(_parse_csv(body, separator, longest_row, conversion)[name])
+
+
+def _parse_csv(body: memoryview, separator: str, longest_row: int, conversion: Any) -> Any:
+    block_bytes = max(_MIN_BLOCK_BYTES, 8 * longest_row)  # a block must hold whole rows
+    return csv.read_csv(
+        pa.py_buffer(body),
+        csv.ReadOptions(autogenerate_column_names=True, block_size=block_bytes),
+        csv.ParseOptions(delimiter=separator),
+        conversion,
+        _POOL,
     )
 
 
-def parquet_size(content: bytes) -> int:
-    """Its own figure is of values that are still packed in runs."""
-    from pyarrow import parquet
-
-    about = parquet.read_metadata(pa.BufferReader(content))
-    groups = [about.row_group(number) for number in range(about.num_row_groups)]
-    values = sum(
-        group.column(number).num_values for group in groups for number in range(group.num_columns)
-    )
-    return int(max(8 * values, sum(group.total_byte_size for group in groups)))
+def frame_columns(table: Any) -> list[FrameColumn]:
+    """Return the columns of an Arrow table."""
+    pairs = zip(table.column_names, table.columns, strict=True)
+    return [FrameColumn(name, column_values(column)) for name, column in pairs]
 
 
-def read_parquet(content: bytes, options: ReadOptions) -> Table:
-    from pyarrow import parquet
+def column_values(column: Any) -> NDArray[Any] | str:
+    """Return a chunked array in the form that `FrameColumn` holds it."""
+    arrow_type = column.type
+    if isinstance(arrow_type, pa.BaseExtensionType):
+        chunks = [chunk.storage for chunk in column.chunks]
+        return column_values(pa.chunked_array(chunks, arrow_type.storage_type))
+    if pa.types.is_nested(arrow_type):
+        return frames.NESTED
+    if pa.types.is_null(arrow_type) or len(column) == 0:
+        return np.full(len(column), np.nan)
+    if pa.types.is_dictionary(arrow_type):
+        if _is_text(arrow_type.value_type):
+            return _text_values(column)
+        return column_values(column.cast(arrow_type.value_type))
+    if pa.types.is_boolean(arrow_type):
+        flags = _fixed_width(column.cast(pa.uint8()), "u1").astype(bool)
+        return frames.with_gaps(flags, _is_null(column))
+    if pa.types.is_decimal(arrow_type):
+        if arrow_type.scale == 0:  # these may be ids, which floats would merge
+            return frames.as_text(column.to_pylist())
+        return column_values(column.cast(pa.float64(), safe=False))
+    if pa.types.is_date(arrow_type):
+        return column_values(column.cast(pa.timestamp("ms")))
+    if pa.types.is_time(arrow_type):
+        return column_values(column.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns")))
 
-    schema = parquet.read_schema(pa.BufferReader(content))
-    names = [field.name for field in schema if not pa.types.is_nested(field.type)]
-    file = parquet.ParquetFile(
-        pa.BufferReader(content), read_dictionary=names
-    )  # a text that repeats stays one
-    if not (names and file.metadata.num_rows):
-        raise unreadable("it holds no values. Check that it is the right file.")
-    options.require_shape(file.metadata.num_rows, len(names))
-    table = file.read(names, use_threads=False)
-    names = ["index" if name.startswith("__index_level_") else name for name in table.column_names]
-    return Table.named([column_values(column) for column in table.columns], names)
-
-
-def column_values(column: Any) -> Any:
-    """By way of the buffers, since `to_numpy` loads pandas wherever that is installed."""
-    kind = column.type
-    if pa.types.is_dictionary(kind):
-        return np.concatenate(
-            [
-                np.append(_texts(part.dictionary), "")[_numbers(part.indices, "i4", -1)]
-                for part in column.chunks
-            ]
-        )
-    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
-        micro = column.cast(pa.timestamp("us", getattr(kind, "tz", None)), safe=False)
-        return np.concatenate([_numbers(part, "M8[us]", "NaT") for part in micro.chunks])
-    if pa.types.is_duration(kind):
-        return column_values(column.cast(pa.int64())) / 1000 ** ["s", "ms", "us", "ns"].index(
-            kind.unit
-        )
-    if any(
-        test(kind)
-        for test in (
-            pa.types.is_floating,
-            pa.types.is_integer,
-            pa.types.is_decimal,
-            pa.types.is_null,
-        )
-    ):
-        floats = column if kind == pa.float64() else column.cast(pa.float64(), safe=False)
-        return np.concatenate([_numbers(part, "f8", np.nan) for part in floats.chunks])
-    return _texts(column)
+    dtype = _numpy_dtype(arrow_type)
+    if dtype is None:
+        return _text_values(column)
+    return frames.with_gaps(_fixed_width(column, dtype), _is_null(column))
 
 
-def _numbers(part: Any, dtype: str, gap: object) -> NDArray[Any]:
-    valid, data = part.buffers()
-    values = np.frombuffer(data or b"", dtype)[part.offset : part.offset + len(part)]
-    if not part.null_count:
-        return values
-    present = np.unpackbits(np.frombuffer(valid, np.uint8), bitorder="little")[
-        part.offset : part.offset + len(part)
-    ]
-    return np.where(present, values, np.array(gap, dtype))
+def _numpy_dtype(arrow_type: Any) -> str | None:
+    """Return the NumPy dtype that has the same bytes as an Arrow type, if there is one."""
+    if pa.types.is_timestamp(arrow_type):  # with a time zone too, Arrow stores UTC
+        return f"M8[{arrow_type.unit}]"
+    if pa.types.is_duration(arrow_type):
+        return f"m8[{arrow_type.unit}]"
+    tests = {
+        "f": pa.types.is_floating,
+        "i": pa.types.is_signed_integer,
+        "u": pa.types.is_unsigned_integer,
+    }
+    for kind, has_kind in tests.items():
+        if has_kind(arrow_type):
+            return f"{kind}{arrow_type.bit_width // 8}"
+    return None
 
 
-def _texts(column: Any) -> NDArray[Any]:
-    return np.array(
-        ["" if cell is None else str(cell)[:_LONGEST] for cell in column.to_pylist()], object
-    )
+def _is_text(arrow_type: Any) -> bool:
+    return "string" in str(arrow_type) or "binary" in str(arrow_type)
+
+
+def _fixed_width(column: Any, dtype: str) -> NDArray[Any]:
+    """Return the values of a chunked array, with anything at all in the place of a null.
+
+    They are taken from its buffers, because `to_numpy` imports pandas wherever that is installed.
+    """
+    parts = []
+    for chunk in column.chunks:
+        if len(chunk):
+            values = np.frombuffer(chunk.buffers()[1], dtype, chunk.offset + len(chunk))
+            parts.append(values[chunk.offset :])
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _is_null(column: Any) -> NDArray[np.bool_]:
+    if column.null_count == 0:
+        return np.zeros(len(column), bool)
+    return _fixed_width(column.is_null().cast(pa.uint8()), "u1").astype(bool)
+
+
+def _text_values(column: Any) -> NDArray[Any]:
+    """Return a column of text. The cells that are equal share one Python string."""
+    if column.type in (pa.string(), pa.large_string()):
+        column = column.dictionary_encode()
+    if not pa.types.is_dictionary(column.type):
+        return frames.as_text(column.to_pylist())
+
+    parts = []
+    dictionary = None
+    labels = frames.as_text([])
+    for chunk in column.chunks:
+        if len(chunk) == 0:
+            continue
+        if dictionary is None or not chunk.dictionary.equals(dictionary):
+            dictionary = chunk.dictionary
+            labels = frames.as_text(dictionary.to_pylist())
+        indices = pa.chunked_array([chunk.indices.cast(pa.int64())])
+        codes = np.where(_is_null(indices), -1, _fixed_width(indices, "i8"))
+        parts.append(np.append(labels, "")[codes])
+    return np.concatenate(parts)

@@ -6,15 +6,29 @@ them. A long file takes a faster way through long_text.py if it can.
 
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 
-from fbmserve.tables.cells import SPREADSHEET_ERROR
+from fbmserve.tables.cells import QUOTED_LINE_BREAK, SPREADSHEET_ERROR
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.options import ReadOptions
-from fbmserve.tables.readers import layout, long_text, separators
+from fbmserve.tables.phrases import counted
+from fbmserve.tables.readers import headers, layout, long_text, number_marks, separators
+from fbmserve.tables.readers.rows import Row, Rows
 from fbmserve.tables.table import Table
 
-_COMMENT_MARK = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(?:#|%|//|```)\s*")
+_COMMENT_OR_BORDER = re.compile(
+    rf"""
+      \s* (?!{SPREADSHEET_ERROR}) (?P<comment> \# | % | // | ``` ) \s*
+    | "?sep=                                          # Excel's hint at the separator
+    # A border, as in +---+---+ or |:--|--:|. Dashes alone may also mark a gap, and are left to layout.py.
+    | \s* [|+=\u2500-\u257f] [-=+|:\s\u2500-\u257f]{{2,}}+ $
+    """,
+    re.VERBOSE,
+)
+# The lines between the columns of a table that is drawn as a box, as polars and DuckDB print it.
+_BOX_VERTICAL = re.compile("[│┃┆║]")
+_SEARCHED_FOR_BOXES = 2**14
 _QUOTED_CELL = re.compile(
     r"""
     (?<![^,;\t| \n]) " (?!\n)      # a quote at the start of a cell
@@ -23,8 +37,6 @@ _QUOTED_CELL = re.compile(
     """,
     re.VERBOSE,
 )
-# A line break inside a quoted cell is replaced by this character, so that the row stays on one line.
-QUOTED_LINE_BREAK = "\v"
 # A line of only these is empty. DOS ends a file with \x1a.
 _FILLER = " \t;,|\x1a\u00a0"
 
@@ -51,36 +63,64 @@ def read_if_long(content: bytes, options: ReadOptions) -> Table | None:
 
 def read_line_by_line(text: str, options: ReadOptions) -> tuple[Table, str | None]:
     """Return the table in a text, and the separator of its cells."""
-    lines, line_numbers, last_comment = _lines_with_cells(text)
-    if not lines:
+    content = _sort_lines(text, options.header)
+    if not content.lines:
         raise unreadable("it holds no values. Check that it is the right file.")
+    lines_above = headers.rows_down_to_stated(content.numbers, options, "line")
+    lines = content.lines[lines_above:]
+    line_numbers = content.numbers[lines_above:]
 
     sample = layout.sample(len(lines), len(text))
     separator = separators.detect(lines, lines[sample], options)
-    rows = layout.Rows(
+
+    def split(line: str) -> Row:
+        return next(separators.split([line], separator))
+
+    rows = Rows(
         get=lambda part: separators.split(lines[part], separator),
         lines=line_numbers,
         sample=sample,
-        comment=next(separators.split([last_comment], separator)) if last_comment else None,
-        aligned=separator != " ",
+        stated_header=split(content.lines[lines_above - 1]) if lines_above else None,
+        count_above_header=max(lines_above - 1, 0),
+        comment=split(content.last_comment) if content.last_comment else None,
+        is_aligned=separator != " ",
     )
-    return layout.find_table(rows, options), separator
+    table = layout.find_table(rows, options)
+    if content.comment_count:
+        comments = counted(content.comment_count, "comment line")
+        table = replace(table, left_out=(*table.left_out, comments))
+    return number_marks.settle(table, options, separator), separator
 
 
-def _lines_with_cells(text: str) -> tuple[list[str], list[int], str]:
-    """Return the lines that hold cells, their numbers in the file, and the last comment above them."""
-    lines: list[str] = []
-    line_numbers = []
-    last_comment = ""
+@dataclass
+class _Content:
+    """The lines of a text that hold cells, with their numbers in the file, and what is known of the others."""
+
+    lines: list[str] = field(default_factory=list)
+    numbers: list[int] = field(default_factory=list)
+    last_comment: str = ""  # the last one above all cells. NumPy writes its header as a comment
+    comment_count: int = 0
+
+
+def _sort_lines(text: str, header_line: int | None) -> _Content:
+    """Tell the lines with cells from comments, empty lines and borders."""
+    if _BOX_VERTICAL.search(text[:_SEARCHED_FOR_BOXES]):
+        text = _BOX_VERTICAL.sub("|", text)
+    content = _Content()
     for number, line in _numbered_lines(text):
-        comment_mark = _COMMENT_MARK.match(line)
-        if comment_mark:
-            if not lines:
-                last_comment = line[comment_mark.end() :]
-        elif line.strip(_FILLER) and not line.startswith(("sep=", '"sep=')):  # Excel's hint
-            lines.append(line)
-            line_numbers.append(number)
-    return lines, line_numbers, last_comment
+        match = _COMMENT_OR_BORDER.match(line)
+        if not match:
+            if line.strip(_FILLER):
+                content.lines.append(line)
+                content.numbers.append(number)
+        elif match["comment"] and number == header_line:
+            content.lines.append(line[match.end() :])
+            content.numbers.append(number)
+        elif match["comment"]:
+            content.comment_count += 1
+            if not content.lines:
+                content.last_comment = line[match.end() :]
+    return content
 
 
 def _numbered_lines(text: str) -> Iterable[tuple[int, str]]:

@@ -13,7 +13,7 @@ Records by key     {"2020": {"x": 1}, "2021": {"x": 2}}            index
 Split              {"columns": ["x"], "index": [0], "data": [[1]]} split
 =================  ==============================================  ====================
 
-The keys of the rows are kept if they could be times.
+The keys of the rows become the table's index, if they could be times.
 """
 
 import json
@@ -28,7 +28,8 @@ from fbmserve.refusal import FbmError
 from fbmserve.tables.cells import is_value, label
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.options import ReadOptions
-from fbmserve.tables.table import Table
+from fbmserve.tables.readers import number_marks
+from fbmserve.tables.table import INDEX_PLACE, Table
 
 # Filling in gaps may multiply the number of cells by at most this, so that a small body cannot fill the memory.
 _MAX_PADDING_FACTOR = 10
@@ -60,15 +61,21 @@ def loads(text: str, **options: Any) -> Any:
 
 def table(document: Any, options: ReadOptions) -> Table:
     """Return the table in a document that `loads` has parsed. Its columns are text."""
-    grid = _grid(document)
+    grid = _grid(_without_outer_lists(document))
     cells = _cell_array(grid.lists, options)
     if grid.lists_are_columns:
         cells = cells.T
     table = Table.of(cells[0] if grid.is_plain_list else cells)
+    if options.thousands:  # for numbers in quotes, such as "1,236"
+        table = number_marks.settle(table, options)
     if len(grid.names) == table.width:
-        table = replace(table, names=[label(str(name)) for name in grid.names])
+        table = replace(table, names=[label(str(name)) for name in grid.names], series_in="columns")
     if len(grid.row_keys) == table.height and _could_be_times(grid.row_keys):
-        table = replace(table, keys=_table_of_keys(grid.row_keys))
+        index = _index_of_keys(grid.row_keys)
+        if index:
+            table = replace(table, index=index, series_in="columns")
+    elif len(grid.row_keys) == table.height:
+        table = replace(table, left_out=("the keys of the rows",))
     return table
 
 
@@ -89,6 +96,16 @@ def pad_lists(document: Any) -> Any:
         )
     padded = [member + [None] * (longest - len(member)) for member in members]
     return dict(zip(document, padded, strict=True)) if isinstance(document, dict) else padded
+
+
+def _without_outer_lists(document: Any) -> Any:
+    """Drop leading axes of length 1 from an array of over two dimensions, such as a list of one surface."""
+    while isinstance(document, list) and len(document) == 1:
+        content = document[0]
+        if not isinstance(content, list) or not content or not isinstance(content[0], list):
+            break
+        document = content
+    return document
 
 
 def _grid(document: Any) -> _Grid:
@@ -163,14 +180,15 @@ def _could_be_times(keys: list[Any]) -> bool:
     return all(map(is_value, keys[::stride]))
 
 
-def _table_of_keys(keys: list[str]) -> Table | None:
-    """Return the keys as a table of one column, or None if they only count the rows from 0."""
-    if not all(map(_WHOLE_NUMBER.fullmatch, keys)):
-        return Table.named([np.array(keys, object)], ["keys"])
-    numbers = np.array(keys, object).astype(np.int64)
-    if np.array_equal(numbers, np.arange(len(numbers))):
-        return None
-    return Table.named([_as_dates_if_timestamps(numbers)], ["keys"])
+def _index_of_keys(keys: list[str]) -> Table | None:
+    """Return the keys as an index, or None if they only count the rows from 0."""
+    level: NDArray[Any] = np.array(keys, object)
+    if all(map(_WHOLE_NUMBER.fullmatch, keys)):
+        numbers = level.astype(np.int64)
+        if np.array_equal(numbers, np.arange(len(numbers))):
+            return None
+        level = _as_dates_if_timestamps(numbers)
+    return Table([level], ["keys"], [INDEX_PLACE])
 
 
 def _as_dates_if_timestamps(numbers: NDArray[np.int64]) -> NDArray[Any]:

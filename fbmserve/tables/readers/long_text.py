@@ -9,11 +9,13 @@ this module gives up, and the file is read line by line.
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fbmserve.refusal import FbmError
 from fbmserve.tables.options import ReadOptions
+from fbmserve.tables.readers import number_marks
 from fbmserve.tables.readers.separators import UNUSED_SEPARATOR
 from fbmserve.tables.table import Table
 
@@ -34,6 +36,8 @@ def read(content: bytes, options: ReadOptions, read_short: ShortReader) -> Table
     if len(content) <= _MAX_SHORT_BYTES:
         return None
     head, tail = _ends(content)
+    if (options.header or 0) >= head.count(b"\n") > 0:
+        return None
     if not head or len(head) + len(tail) > len(content):  # it has a few very long lines
         cells_per_line = max(map(content.count, b",;\t")) // (content.count(b"\n") + 1)
         options.require_shape(1, cells_per_line)
@@ -65,11 +69,21 @@ def read(content: bytes, options: ReadOptions, read_short: ShortReader) -> Table
 
     from fbmserve.tables.readers import arrow
 
-    columns = arrow.split(body, separator or UNUSED_SEPARATOR, ends.decimal, len(head))
+    separator = separator or UNUSED_SEPARATOR
+    columns = arrow.split(body, separator, ends.decimal, len(head))
     if columns is None or len(columns) != ends.width or len(columns[0]) != row_count:
         return None
+    if ends.decimal is None and any(map(number_marks.mixes_scales, columns)):
+        return None  # the dots may mark thousands, which only the whole text can show
     lines = range(lines_above + 1, lines_above + 1 + row_count)
-    return replace(ends, columns=columns, lines=lines)
+    read_as_text = partial(arrow.column_as_text, body, separator, len(head))
+    return replace(
+        ends,
+        columns=columns,
+        places=range(1, len(columns) + 1),
+        lines=lines,
+        read_as_text=read_as_text,
+    )
 
 
 def _ends(content: bytes) -> tuple[bytes, bytes]:

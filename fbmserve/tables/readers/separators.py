@@ -8,11 +8,11 @@ import re
 from collections.abc import Iterable, Iterator
 
 from fbmserve.refusal import shown
-from fbmserve.tables.cells import GROUPED, is_gap, is_value
+from fbmserve.tables.cells import GROUPED, is_gap, is_value, without_formatting
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.options import ReadOptions
-
-Row = list[str]
+from fbmserve.tables.readers.number_marks import OTHER_MARK
+from fbmserve.tables.readers.rows import Row
 
 # A CSV parser needs a separator. For lines of a single cell it gets this one, which no file has.
 UNUSED_SEPARATOR = "\x1f"
@@ -70,9 +70,19 @@ def detect(lines: list[str], sample: list[str], options: ReadOptions) -> str | N
         # A space inside a date, as in "2024-03-31 14:05", separates nothing.
         has_numbers = any(GROUPED["."].fullmatch(line.strip()) for line in sample)
         return " " if has_numbers else None
+    if options.thousands:  # then it is known what a comma in a number means
+        decimal = OTHER_MARK[options.thousands]
+        if decimal == "," or all(_is_whole_or_grouped(line) for line in sample):
+            return None
+        return "," if is_as_good(",") else None
     if is_as_good(",") and _comma_separates(lines[:_MAX_LINES_FOR_COMMA], options):
         return ","
     return None
+
+
+def _is_whole_or_grouped(line: str) -> bool:
+    """Return whether any commas in a line are those between the thousands of one number."""
+    return "," not in line or bool(GROUPED["."].fullmatch(without_formatting(line.strip('"'))))
 
 
 def _score(lines: list[str], separator: str | None) -> float:
@@ -98,9 +108,14 @@ def _comma_separates(lines: list[str], options: ReadOptions) -> bool:
         return len(header_rows[-1]) > 1
     if len(number_rows) > 1 and all(row[0] == "0" for row in number_rows):
         return False
+    remedy = "Add a header line with a name for each column, or save the file with decimal points."
+    if options.layout:
+        remedy += (
+            " Or say that it is a decimal mark with thousands=. (a dot), "
+            "or that it is none with thousands=, (a comma)."
+        )
     raise unreadable(
-        f"the comma in {shown(lines[0])} could be a decimal mark or a separator. Add a header line with a "
-        "name for each column, or save the file with decimal points."
+        f"the comma in {shown(lines[0])} could be a decimal mark or a separator. {remedy}"
     )
 
 

@@ -1,282 +1,206 @@
-"""The series of a table, each in order of time."""
+"""Find the series in a table, and put each in order of time.
 
-from collections.abc import Callable
+`find_series` is the whole procedure, and each of its stages has a module:
+
+1. orientation.py turns a table whose series are its rows.
+2. rows.py finds the rows of each group, and drops those that belong to no series.
+3. choice.py decides which columns are series and which hold the times, with roles.py and shapes.py.
+4. gaps.py reads the values, and times.py reads the times, with dates.py.
+5. tracks.py sorts the rows of each group, and with grids.py undoes any rounding of even times.
+6. second_readings.py lists what else the table might mean, and reading.py describes what was done.
+"""
+
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fbmserve.limits import Limits
-from fbmserve.numerics import MAX_VALUE, Array
-from fbmserve.refusal import FbmError, shown
-from fbmserve.tables.errors import blame_parameter, unreadable
-from fbmserve.tables.series import dates, gaps
-from fbmserve.tables.series.choice import Choice, Layout, choose, doubt
-from fbmserve.tables.series.columns import Column
-from fbmserve.tables.table import Table
+from fbmserve.numerics import Array
+from fbmserve.refusal import FbmError
+from fbmserve.tables.errors import blame_parameter
+from fbmserve.tables.series import (
+    choice,
+    columns,
+    gaps,
+    orientation,
+    reading,
+    rows,
+    second_readings,
+    times,
+)
+from fbmserve.tables.series.choice import Choice
+from fbmserve.tables.series.columns import Label
+from fbmserve.tables.series.second_readings import FirstReading
+from fbmserve.tables.series.selection import Selection
+from fbmserve.tables.series.times import TimeAxis
+from fbmserve.tables.series.tracks import Track, TrackBuilder
+from fbmserve.tables.table import SecondReading, Table
 
+# No estimate is made from fewer steps than this.
 MIN_STEPS = 8
-Rows = NDArray[np.intp] | slice
+
+# Finding the series takes about ten copies of each cell as a float, and some Python objects for each series.
+_MEMORY_PER_CELL = 80
+_MEMORY_PER_SERIES = 2**12
 
 
 @dataclass(frozen=True)
-class Track:
-    """Series with the same times: all of a table, or those of one group."""
+class SeriesSet:
+    """The series of a table. Every track has the same series, at its own times.
 
-    group: str | int | None
-    times: Array
-    values: Array  # a row for each series, with NaN for a gap
-    where: Callable[[int, int], str]  # a value stood in the file, given its series and its place
+    Attributes
+    ----------
+    tracks
+        One track for each group, or a single one.
+    labels
+        The name or number of each series.
+    warnings
+        For each series, the warnings about how it was read.
+    time_column
+        The name or number of the column of times, if one was used.
+    axis
+        The unit and the origin of those times.
+    reading
+        The description of how the table was read.
+    second_readings
+        The other plausible ways to read it.
+    """
 
-
-@dataclass(frozen=True)
-class Sheet:
     tracks: list[Track]
-    labels: list[str | int]  # of the series, which every track has
-    notes: list[list[str]]  # warnings, for each of those
-    time_column: str | int | None
-    time_unit: str | None  # of dates
-    skips_weekends: bool
-    reading: str
+    labels: list[Label]
+    warnings: list[list[str]]
+    time_column: Label | None
+    axis: TimeAxis | None
+    reading: reading.Reading
+    second_readings: list[SecondReading]
 
 
-def footprint(data: Table) -> int:
-    return 80 * data.height * data.width + 2**12 * min(data.height, data.width)
+def footprint(table: Table) -> int:
+    """Return the bytes of memory that `find_series` needs."""
+    width = table.width + (table.index.width if table.index else 0)
+    return _MEMORY_PER_CELL * table.height * width + _MEMORY_PER_SERIES * min(table.height, width)
 
 
-def sheet(data: Table, asked: Layout, limits: Limits) -> Sheet:
-    table = _upright(data)
-    _require_shape(table, asked, limits)
+def find_series(table: Table, selection: Selection, limits: Limits) -> SeriesSet:
+    """Return the series of a table, or raise FbmError with the reason why there are none."""
     with blame_parameter("data"):
-        choice, missing = choose(asked, table), gaps.StatedGaps.parse(asked.missing)
-        doubts = [doubt(each) for each in choice.series]
-        numbers, guesses = zip(
-            *(gaps.read_series(each.table, missing) for each in choice.series), strict=True
-        )
-        values = np.array(
-            [_within_range(*pair) for pair in zip(choice.series, numbers, strict=True)]
-        )
-        notes, groups = [*table.notes, *choice.notes], _groups(choice.group, len(values), limits)
-        if not choice.group and _ends_in_total(values):
-            notes.append(
-                f"The last row is the sum of the others, and was left out: see {table.where(-1, 0)}."
-            )
-            choice, values = _less_last_row(choice), values[:, :-1]
-        times, unit, weekends = _times(choice, asked.dt, groups)
-        tracks = [
-            _track(choice, asked, label, rows, times, values, notes)
-            for label, rows in groups.items()
-        ]
-    if times is None and not choice.group:
-        notes += _of_empty_lines(table)
-    labels = [each.label for each in choice.series]
-    own = [gaps.warnings_for([guess]) + other for guess, other in zip(guesses, doubts, strict=True)]
-    if asked.stack:
-        labels, own = [f"{labels[0]} to {labels[-1]}"], [gaps.warnings_for(guesses)]
-    time = choice.time.label if choice.time and asked.dt is None else None
-    listed = ", ".join(map(shown, labels[:5]))
-    reading = f"{table.height} rows. Series: {listed}. Times: {'row numbers' if time is None else shown(time)}."
-    return Sheet(tracks, labels, [each + notes for each in own], time, unit, weekends, reading)
+        table = orientation.with_series_in_columns(table, selection.series_in)
+        references = [*selection.column, *filter(None, [selection.time_column, selection.group])]
+        table = columns.with_header_that_names(table, references)
+        _require_shape(table, selection, limits)
+        row_count = table.height
 
+        # Which rows are surplus shows only once the columns are chosen. Without them, the choice is made anew.
+        table = rows.drop_unlabelled(table, selection.group)
+        contents = _read_contents(table, selection, limits)
+        without_surplus = rows.drop_surplus(table, contents.choice, contents.values)
+        if without_surplus is not table:
+            table = without_surplus
+            contents = _read_contents(table, selection, limits)
 
-def _upright(table: Table) -> Table:
-    """With a column for each series. JSON and npy have a row for each, and a lone row is one series."""
-    by_rows = (
-        table.width > 1
-        and not table.names
-        and not table.keys
-        and not table.index
-        and (table.lines is None or table.height == 1)
-    )
-    return (
-        replace(
-            Table.of(np.asarray(table.columns)),
-            decimal=table.decimal,
-            original=table,
-            notes=table.notes,
-        )
-        if by_rows
-        else table
+        first = _put_in_order(table, selection, contents)
+        alternatives = second_readings.find(first)
+
+    labels = [column.label for column in first.choice.series]
+    if selection.stack:
+        labels = [f"{labels[0]} to {labels[-1]}"]
+    time = first.choice.time if selection.dt is None else None
+    return SeriesSet(
+        list(first.tracks),
+        labels,
+        warnings=_warnings_by_series(first, contents),
+        time_column=time.main.label if time else None,
+        axis=first.axis if time else None,
+        reading=reading.describe(first, row_count),
+        second_readings=alternatives,
     )
 
 
-def _require_shape(table: Table, asked: Layout, limits: Limits) -> None:
-    rows, layout = table.height, "In a text file each series is a column, and in JSON or npy a row."
-    if rows * (table.width if asked.stack or asked.pool else 1) < MIN_STEPS:
-        fault = f"data has {table.width} series of {rows} values, and H needs at least {MIN_STEPS} steps."
-        raise FbmError("data", f"{fault} {layout}")
+@dataclass(frozen=True)
+class _Contents:
+    """The groups, the columns and the values of a table, still in the order of its rows."""
+
+    groups: rows.Groups
+    choice: Choice
+    values: Array  # a row for each series
+    guessed_gaps: list[gaps.GuessedGaps | None]  # for each series
+    column_warnings: list[list[str]]  # for each series
+
+
+def _require_shape(table: Table, selection: Selection, limits: Limits) -> None:
+    """Refuse a table whose series are too short, too many or too long."""
+    advice = (
+        "In a text file each series is a column, and in JSON or npy a row. "
+        "If yours is the other way round, say so with series_in."
+    )
+    are_joined = selection.stack or selection.pool
+    if table.height * (table.width if are_joined else 1) < MIN_STEPS:
+        raise FbmError(
+            "data",
+            f"data has {table.width} series of {table.height} values, and H needs at least {MIN_STEPS} "
+            f"steps. {advice}",
+        )
     if table.width > limits.max_series:
-        fault = f"data has {table.width} series, over the limit of {limits.max_series}."
-        raise FbmError("data", f"{fault} Send fewer at a time. {layout}")
-    if (count := rows * (table.width if asked.stack else 1)) > (most := limits.max_series_values):
         raise FbmError(
-            "data", f"A series of {count} values is over the limit of {most}. Send a part of it."
+            "data",
+            f"data has {table.width} series, over the limit of {limits.max_series}. "
+            f"Send fewer at a time. {advice}",
         )
-
-
-def _groups(column: Column | None, series: int, limits: Limits) -> dict[Any, Rows]:
-    if not column:
-        return {None: slice(None)}
-    labels, places = column.labels
-    if len(labels) * series > (most := limits.max_series):
-        fault = f"group={shown(column.label)} makes {len(labels) * series} series, over the limit of {most}."
+    length = table.height * (table.width if selection.stack else 1)
+    if length > limits.max_series_values:
         raise FbmError(
-            "group", f"{fault} Check that it is the right column, or send fewer at a time."
+            "data",
+            f"A series of {length} values is over the limit of {limits.max_series_values}. Send a part of it.",
         )
-    rows = np.split(np.argsort(places, kind="stable"), np.bincount(places).cumsum()[:-1])
-    return {
-        label: own
-        for label, own in zip(labels, rows, strict=True)
-        if label not in ("", "nan") or len(labels) == 1
-    }
 
 
-def _ends_in_total(values: Array) -> bool:
-    last, sizes = values[:, -1], np.nan_to_num(np.abs(values[:, :-1]))
-    return bool(
-        np.all(np.abs(last - np.nansum(values[:, :-1], axis=1)) <= 1e-7 * abs(last))
-        and np.any(abs(last) > sizes.max(axis=1))
-    )
+def _read_contents(table: Table, selection: Selection, limits: Limits) -> _Contents:
+    groups = rows.split_into_groups(table, selection.group, limits)
+    chosen = choice.choose(table, selection, list(groups.values()))
+    if chosen.group:
+        rows.require_series_count(chosen.group, len(groups) * len(chosen.series), limits)
+    column_warnings = [choice.warnings_for_series(column) for column in chosen.series]
+
+    stated_gaps = gaps.StatedGaps.parse(selection.missing)
+    values = np.empty((len(chosen.series), table.height))
+    guessed_gaps = []
+    for position, column in enumerate(chosen.series):
+        numbers, guessed = gaps.read_series(column.table, stated_gaps)
+        values[position] = times.require_within_range(column.table, numbers)
+        guessed_gaps.append(guessed)
+    return _Contents(groups, chosen, values, guessed_gaps, column_warnings)
 
 
-def _less_last_row(choice: Choice) -> Choice:
-    def shorter(column: Column | None) -> Column | None:
-        return column and Column(replace(column.table, columns=[column.table.columns[0][:-1]]))
+def _put_in_order(table: Table, selection: Selection, contents: _Contents) -> FirstReading:
+    """Read the times, and make a track of each group."""
+    chosen = contents.choice
+    axis = None
+    if chosen.time:
+        try:
+            axis = times.read(chosen.time, list(contents.groups.values()))
+        except FbmError:
+            if selection.dt is None:
+                raise
+            chosen = replace(chosen, time=None)  # with dt, times that cannot be read are not needed
 
-    return replace(choice, time=shorter(choice.time), clock=shorter(choice.clock))
-
-
-def _times(
-    choice: Choice, dt: float | None, groups: dict[Any, Rows]
-) -> tuple[Array | None, str | None, bool]:
-    """Those of the rows, their unit, and whether they skip weekends."""
-
-    def in_order(times: NDArray[Any]) -> bool:
-        steps = np.concatenate([np.diff(times[rows]) for rows in groups.values()]).astype(float)
-        return bool(np.all(steps >= 0) or np.all(steps <= 0))
-
-    if not (column := choice.time):
-        return None, None, False
-    try:
-        times: Any = (
-            dates.read(column.table, in_order)
-            if column.has_dates
-            else _within_range(column, column.table.numbers()[:, 0])
-        )
-    except FbmError:
-        if dt is None:
-            raise
-        return None, None, False
-    if not column.has_dates and (compact := dates.from_compact(times)) is not None:
-        times = compact
-    if times.dtype.kind != "M":
-        return (
-            times - times.min() if column.has_dates else times,
-            "seconds" if column.has_dates and not dt else None,
-            False,
-        )
-    if choice.clock and not dt:
-        times = times + np.rint(
-            1e6 * np.asarray(dates.read(choice.clock.table, lambda times: True), float)
-        ).astype("m8[us]")
-    counted, unit = dates.count_from_earliest(times)
-    return (counted, None, False) if dt else (counted, unit, dates.skips_weekends(times))
+    time_column = chosen.time.main if chosen.time else None
+    builder = TrackBuilder(chosen.series, contents.values, time_column, axis, selection)
+    tracks = [builder.build(label, selector) for label, selector in contents.groups.items()]
+    return FirstReading(table, selection, chosen, axis, tracks)
 
 
-def _track(
-    choice: Choice,
-    asked: Layout,
-    group: Any,
-    rows: Rows,
-    times: Array | None,
-    values: Array,
-    notes: list[str],
-) -> Track:
-    order = np.arange(values.shape[1])[rows]
-    if times is not None and not np.all(np.diff(times[rows]) >= 1 / MAX_VALUE):
-        assert choice.time
-        steps = np.diff(times[rows])
-        if asked.dt and len(np.unique(times[rows])) < len(
-            order
-        ):  # they still tell which way the rows run
-            order = order[:: -1 if np.all(steps <= 0) and steps.any() else 1]
-        else:
-            order = order[np.argsort(times[rows], kind="stable")]
-            notes += _of_order(choice.time, times[order], order, steps, asked) * (
-                not any("out of order" in each for each in notes)
-            )
-        values = values[:, order]
-    else:
-        values = values[:, rows]
-    width = len(values) if asked.stack else 1
-    if times is None or asked.dt:
-        own: Any = np.arange(len(order) * width) * (asked.dt or 1.0)
-    else:
-        own = times[order]
-        own = (
-            (
-                own[:, None]
-                + np.arange(width)
-                * (np.diff(own).min(initial=np.inf) if len(own) > 1 else 1)
-                / width
-            ).ravel()
-            if width > 1
-            else own
-        )
-    return Track(
-        group,
-        own,
-        values.T.reshape(1, -1) if asked.stack else values,
-        partial(_where, choice.series, order, width),
-    )
+def _warnings_by_series(first: FirstReading, contents: _Contents) -> list[list[str]]:
+    """Return the warnings of each series: first its own, and then those about the whole table."""
+    shared = [*first.table.warnings, *first.choice.warnings]
+    shared += next((track.warnings for track in first.tracks if track.warnings), ())
+    if first.axis is None and first.choice.group is None:
+        shared += rows.check_for_empty_lines(first.table)
 
-
-def _where(
-    series: list[Column], order: NDArray[np.intp], width: int, number: int, place: int
-) -> str:
-    return series[number + place % width].table.where(order[place // width], 0)
-
-
-def _of_order(
-    time: Column, times: Array, order: NDArray[np.intp], steps: Array, asked: Layout
-) -> list[str]:
-    """Refuses a time that comes twice. Rows in no order at all are no slip, and get no warning."""
-    for place in np.flatnonzero(np.diff(times) < 1 / MAX_VALUE)[:1].tolist():
-        here, there = (time.table.where(order[each], 0) for each in (place + 1, place))
-        remedy = (
-            "Keep one row for each time, or pass dt."
-            + " If these are several series, name their labels with group." * (not asked.group)
-        )
-        raise unreadable(f"{here} has the same time as {there}. {remedy}")
-    against = np.flatnonzero(steps * np.sign(np.sign(steps).sum()) < 0)
-    if not 0 < len(against) <= 0.03 * len(steps):
-        return []
-    place = time.table.where(np.sort(order)[against[0] + 1], 0)
+    if first.selection.stack:
+        return [gaps.warnings_for(contents.guessed_gaps) + shared]
     return [
-        f"The rows were sorted, since the times are out of order at {place}. Check that time and the one before."
-    ]
-
-
-def _within_range(column: Column, values: Array) -> Array:
-    for row in np.flatnonzero(np.abs(values) > MAX_VALUE)[:1].tolist():
-        raise unreadable(
-            f"{column.table.where(row, 0)} is over {MAX_VALUE:g} in size. Use another unit, or NA for a gap."
+        gaps.warnings_for([guessed]) + column_warnings + shared
+        for guessed, column_warnings in zip(
+            contents.guessed_gaps, contents.column_warnings, strict=True
         )
-    return values
-
-
-def _of_empty_lines(table: Table) -> list[str]:
-    if table.lines is None or isinstance(table.lines, range):
-        return []
-    spacing = np.diff(table.lines)
-    broken = [
-        any("\v" in str(column[row]) for column in table.columns)
-        for row in np.flatnonzero(spacing > spacing.min())[:999]
     ]
-    for row in np.flatnonzero(spacing > spacing.min())[:999][~np.array(broken, bool)][:1].tolist():
-        return [
-            f"Empty lines were skipped, first after {table.line} {table.lines[row]}. If they are gaps, write NA there."
-        ]
-    return []

@@ -1,9 +1,9 @@
-"""A column of a table: how it is named, and what it seems to hold."""
+"""One column of a table: what its cells are, and how the user refers to it."""
 
 import re
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from enum import Enum, auto
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,39 +12,52 @@ from numpy.typing import NDArray
 from fbmserve.caching import lazy
 from fbmserve.numerics import Array
 from fbmserve.refusal import FbmError, shown
-from fbmserve.tables import cells
-from fbmserve.tables.moments import DATE
-from fbmserve.tables.series import dates
-from fbmserve.tables.table import Table
+from fbmserve.tables import cells, durations, moments
+from fbmserve.tables.phrases import listed
+from fbmserve.tables.table import INDEX_PLACE, Table
 
-_TIME_NAME = re.compile(
-    r"(?:t|times?|time.?stamp|dates?|date.?time|years?|yr|months?|weeks?|days?|hours?|minutes?|seconds?|frames?|"
-    r"position_t|y{2,4}mm(?:dd)?|zeit|datum|jahr)(?:[ _]*[(\[].*|_(?:m?s|sec|min|h|utc))?",
-    re.IGNORECASE,
-)
-_INDEX_NAME = re.compile(r"|index|unnamed: 0|i|id|no\.?|#|row", re.IGNORECASE)
-_SAMPLED = 50
+# What an answer calls a column or a group: its name, or a number.
+Label = str | int
+# The rows of one group of a table.
+RowSelector = NDArray[np.intp] | slice
 
-
-class Role(Enum):
-    """What a column seems to hold."""
-
-    SERIES = auto()
-    DATES = auto()
-    TIMES = auto()  # by its name and its order
-    CLOCK = auto()  # by its name alone, as the months beside the years do
-    REGULAR = auto()  # numbers that count evenly
-    RISING = auto()  # a first column that is in order: times or a series
-    INDEX = auto()  # row labels, or nothing
-    TEXT = auto()
+# About this many cells, spread over a column of text, decide what it holds.
+_SAMPLED_CELLS = 50
+# A column of marks is text, and not a series with gaps, if more than this share of it has no number.
+_SHARE_OF_MARKS_IN_TEXT = 0.98
+# A label of more digits than this stays text, since many JSON parsers would round it.
+_WHOLE_LABEL = re.compile(r"0|-?[1-9]\d{0,14}")
+# A cell with one of these words has no label. NA is not among them, since it may be a country or a state.
+_NO_LABEL = {"", "nan", "nat", "<na>"}
 
 
 @dataclass(eq=False)
 class Column:
-    table: Table  # of it alone
+    """A column of a table, or a level of its index.
+
+    Attributes
+    ----------
+    table
+        A table of this column alone.
+    default_name
+        For a level of an index that has no name, the name that messages and parameters use for it.
+    """
+
+    table: Table
+    default_name: str = ""
+
+    @property
+    def contents(self) -> NDArray[Any]:
+        contents: NDArray[Any] = self.table.columns[0]
+        return contents
+
+    @property
+    def is_index(self) -> bool:
+        return self.table.places[0] == INDEX_PLACE
 
     @property
     def number(self) -> int:
+        """The position by which `column=N` refers to it, counted from 0."""
         return self.table.places[0] - 1
 
     @property
@@ -52,132 +65,243 @@ class Column:
         return self.table.names[0] if self.table.names else ""
 
     @property
-    def label(self) -> str | int:
-        return self.name or self.number
-
-    def __str__(self) -> str:
-        return f"column={shown(self.label)}"
+    def label(self) -> Label:
+        """What an answer calls it."""
+        return self.name or self.default_name or self.number
 
     @property
-    def has_time_name(self) -> bool:
-        return bool(_TIME_NAME.fullmatch(self.name))
+    def title(self) -> str:
+        """What a sentence calls it: "Depth", "column 2" or "the index"."""
+        if self.name:
+            return shown(self.name)
+        return "the index" if self.is_index else f"column {self.number}"
+
+    @property
+    def reference(self) -> Label:
+        """How advice refers to it: by its name, or by its number if the name would need quotes."""
+        is_plain_word = re.fullmatch(r"\w{1,40}", self.name)
+        return self.label if is_plain_word or self.is_index else self.number
 
     @lazy
     def numbers(self) -> Array:
-        """To tell what it holds. A cell that cannot be read is a gap here, and refused only if the column is used."""
+        """The cells as floats, with NaN for any that is not a number. They serve to tell what the column is.
+
+        A cell that cannot be read is refused only later, if the column is used.
+        """
         with suppress(FbmError):
             return self.table.numbers(gaps=True)[:, 0]
-        numbers, column = np.full(self.table.height, np.nan), self.table.columns[0]
-        for row, cell in enumerate(column if column.dtype == object else ()):
-            with suppress(ValueError):
-                numbers[row] = cells.number(cell, self.table.decimal)
-        return (
-            numbers if column.dtype.kind in "OM" else np.where(np.isfinite(column), column, np.nan)
-        )
+        if self.contents.dtype.kind == "f":
+            return np.where(np.isfinite(self.contents), self.contents, np.nan).astype(float)
+        numbers = np.full(self.table.height, np.nan)
+        if self.contents.dtype == object:
+            for row, text in enumerate(self.contents):
+                with suppress(ValueError):
+                    numbers[row] = cells.number(text, self.table.decimal)
+        return numbers
+
+    @lazy
+    def is_whole(self) -> bool:
+        """Whether all cells are whole numbers."""
+        if self.contents.dtype.kind in "iu":
+            return True
+        first_cells = self.numbers[:_SAMPLED_CELLS]  # which spare most long columns the rest
+        return bool(np.all(first_cells % 1 == 0) and np.all(self.numbers % 1 == 0))
 
     @lazy
     def sample(self) -> list[str]:
-        """Some of its cells that are no gaps, if it holds texts."""
-        column = self.table.columns[0]
-        texts = (
-            column[:: max(len(column) // _SAMPLED, 1)].tolist() if column.dtype == object else []
-        )
+        """Some of the cells of a column of text, without its gaps. A typed column has none."""
+        if self.contents.dtype != object:
+            return []
+        stride = max(len(self.contents) // _SAMPLED_CELLS, 1)
+        texts = [*self.contents[:-1:stride].tolist(), self.contents[-1]]
         return [text.strip() for text in texts if not cells.is_gap(text)]
 
     @lazy
+    def has_durations(self) -> bool:
+        """Whether it holds durations, typed or as text. Text such as 14:05 alone counts as a time of day."""
+        if self.contents.dtype.kind == "m":
+            return True
+        if all(map(durations.could_be_metres, self.sample)):
+            return False
+        if not any(map(durations.is_duration, self.sample)):
+            return False
+        return self._is_mostly(lambda text: durations.is_duration(text) or _is_time_of_day(text))
+
+    @lazy
     def has_dates(self) -> bool:
-        return self.table.columns[0].dtype.kind == "M" or 2 * sum(
-            map(bool, map(DATE.fullmatch, self.sample))
-        ) > len(self.sample)
+        """Whether it holds dates or times of day, typed or as text."""
+        if self.contents.dtype.kind == "M":
+            return True
+        return not self.has_durations and self._is_mostly(moments.DATE.fullmatch)
+
+    @lazy
+    def has_days(self) -> bool:
+        """Whether it holds dates that have no time of day."""
+        if self.contents.dtype.kind == "M":
+            first_dates = self.contents[: 2 * _SAMPLED_CELLS]
+            return bool(np.all(first_dates == first_dates.astype("M8[D]")))
+        return self.has_dates and all(map(_is_day, self.sample))
+
+    @lazy
+    def has_times_of_day(self) -> bool:
+        """Whether it holds text such as 14:05, without dates."""
+        return self.has_dates and bool(self.sample) and all(map(_is_time_of_day, self.sample))
 
     @lazy
     def has_text(self) -> bool:
-        """Marks do not count against a series, unless there is nothing else."""
-        figures = [text for text in self.sample if not cells.is_mark(text)]
-        if not figures:
-            return bool(self.sample) and bool(np.isnan(self.numbers).mean() > 0.98)
-        return 2 * sum(map(cells.is_value, figures)) < len(figures)
+        """Whether it holds words or flags. Marks among numbers do not count, unless there is nothing else."""
+        if self.contents.dtype.kind == "b":
+            return True
+        with_digits = [text for text in self.sample if not cells.is_mark(text)]
+        if with_digits:
+            return 2 * sum(map(cells.is_value, with_digits)) < len(with_digits)
+        return bool(self.sample) and bool(np.isnan(self.numbers).mean() > _SHARE_OF_MARKS_IN_TEXT)
+
+    def _is_mostly(self, test: Callable[[str], object]) -> bool:
+        matches = [text for text in self.sample if test(text)]
+        return 2 * len(matches) > len(self.sample)
 
     @lazy
-    def labels(self) -> tuple[list[str | int], NDArray[np.intp]]:
-        """Its distinct cells as they first appear, and the place among them of each row."""
-        column: Any = self.table.columns[0]
-        if column.dtype == object:
-            column = np.array([text.strip()[:200] for text in column], object)
-        distinct, firsts, places = np.unique(column, return_index=True, return_inverse=True)
-        order = np.argsort(firsts)
-        texts = [cells.label(str(each)).removesuffix(".0") for each in distinct[order].tolist()]
-        whole = all(re.fullmatch(r"0|-?[1-9]\d{0,14}", text) for text in texts)
-        return [int(text) if whole else text for text in texts], np.argsort(order)[places]
+    def codes(self) -> NDArray[np.intp]:
+        """A number from 0 for each row, which is the same for rows with equal cells."""
+        return _factorise(self.contents)[1]
+
+    @property
+    def distinct_count(self) -> int:
+        return int(self.codes.max()) + 1
+
+    def group_labels(self) -> tuple[list[Label | None], NDArray[np.intp]]:
+        """Return the distinct labels in the order in which they appear, and the position among them of each row.
+
+        An empty cell has the label None. Labels are whole numbers if all of them are written as such.
+        """
+        distinct, codes = _factorise(self.table.as_written().columns[0])
+        texts = [cells.label(str(cell)) for cell in distinct]
+        are_numbers = all(cells.is_value(text) or cells.is_gap(text) for text in texts)
+        gap_words = cells.GAPS if are_numbers else _NO_LABEL
+        present = [text for text in texts if text.lower() not in gap_words]
+
+        # Where a column of whole numbers has a gap, pandas writes 7 as 7.0.
+        short_texts = [text.removesuffix(".0") for text in present]
+        if len(set(short_texts)) < len(set(present)):
+            short_texts = present
+        are_whole = all(map(_WHOLE_LABEL.fullmatch, short_texts))
+        label_of_text: dict[str, Label] = {
+            text: int(short_text) if are_whole else short_text
+            for text, short_text in zip(present, short_texts, strict=True)
+        }
+
+        # Several cells may have one label, such as all the spellings of a gap.
+        positions: dict[Label | None, int] = {}
+        new_codes = [
+            positions.setdefault(label_of_text.get(text), len(positions)) for text in texts
+        ]
+        return list(positions), np.array(new_codes)[codes]
 
 
-def find(columns: list[Column], parameter: str, text: str) -> list[Column]:
-    """By name, else in any letter case, else by number, else as a list of those."""
-    text = text.strip()
-    for matches in (
-        lambda c: c.name == text,
-        lambda c: c.name.lower() == text.lower(),
-        lambda c: str(c.number) == text,
-    ):
-        if found := [each for each in columns if text and matches(each)]:
-            if len(found) > 1:
-                fault = f"{len(found)} columns are named {shown(text)}."
-                raise FbmError(
-                    parameter, f"{fault} Use a number, such as {parameter}={found[0].number}."
-                )
-            return found
-    if parameter == "column" and len(parts := re.split("[,;]", text)) > 1:
-        return [each for part in parts for each in find(columns, parameter, part)]
-    known = [
-        f"{each.number}" + (f" ({shown(each.name)})" if each.name else "") for each in columns[:12]
-    ]
-    listed = ", ".join(known + ["..."] * (len(columns) > 12))
-    raise FbmError(
-        parameter, f"data has no column {shown(text)}. Use a name or a number: it has {listed}."
+def _is_time_of_day(text: str) -> bool:
+    moment = moments.parse(text)
+    return moment is not None and not moment.orders
+
+
+def _is_day(text: str) -> bool:
+    moment = moments.parse(text)
+    return moment is not None and bool(moment.orders) and moment.seconds == 0
+
+
+def _factorise(contents: NDArray[Any]) -> tuple[Sequence[Any], NDArray[np.intp]]:
+    """Return the distinct cells in the order in which they appear, and the position among them of each cell."""
+    if contents.dtype == object:
+        positions: dict[str, int] = {}
+        codes = [positions.setdefault(text.strip(), len(positions)) for text in contents.tolist()]
+        return [text[: cells.MAX_LENGTH] for text in positions], np.array(codes, np.intp)
+    distinct, first_rows, sorted_codes = np.unique(contents, return_index=True, return_inverse=True)
+    appearance = np.argsort(first_rows)
+    return distinct[appearance], np.argsort(appearance)[sorted_codes]  # type: ignore[return-value]
+
+
+def columns_of(table: Table) -> list[Column]:
+    return [Column(table.column(position)) for position in range(table.width)]
+
+
+def index_levels_of(table: Table) -> list[Column]:
+    """Return the levels of a table's index. Parameters call a level without a name "time" or "level_0"."""
+    if table.index is None:
+        return []
+    levels = columns_of(table.index)
+    for position, level in enumerate(levels):
+        if not level.name:
+            is_last = position == len(levels) - 1
+            last_name = "index" if "time" in table.names else "time"
+            level.default_name = last_name if is_last else f"level_{position}"
+    return levels
+
+
+def with_header_that_names(table: Table, references: Sequence[str]) -> Table:
+    """Return the table with another of its header rows as its names, if only that has the names the user gave."""
+    wanted = {text.strip().lower() for text in references if not text.strip().isdigit()}
+
+    def has_all(names: Sequence[str]) -> bool:
+        return wanted <= {name.lower() for name in names}
+
+    if has_all(table.names):
+        return table
+    for names in table.other_names:
+        if has_all(names):
+            return replace(table, names=names)
+    return table
+
+
+def find_series_columns(columns: list[Column], references: Sequence[str]) -> list[Column]:
+    """Return the columns that the parameter `column` names. One value may also be a list, such as "a,b"."""
+    found = []
+    for reference in references:
+        is_list = not _matches(columns, reference)
+        for item in re.split("[,;]", reference) if is_list else [reference]:
+            found.append(find(columns, "column", item))
+    return list(dict.fromkeys(found))
+
+
+def find(columns: list[Column], parameter: str, reference: str) -> Column:
+    """Return the one column that the value of a parameter refers to."""
+    matches = _matches(columns, reference)
+    if len(matches) > 1:
+        raise FbmError(
+            parameter,
+            f"{len(matches)} columns are named {shown(reference.strip())}. "
+            f"Use a number, such as {parameter}={matches[0].number}.",
+        )
+    if not matches:
+        raise FbmError(
+            parameter,
+            f"data has no column {shown(reference.strip())}. Use a name or a number: "
+            f"it has {listed(map(_numbered_name, columns))}.",
+        )
+    return matches[0]
+
+
+def _matches(columns: list[Column], reference: str) -> list[Column]:
+    """Return the columns of this name, or else of this name in any letter case, or else of this number.
+
+    A level of the index has no number, and yields to a column of the same name.
+    """
+    reference = reference.strip()
+    if not reference:
+        return []
+    levels = [column for column in columns if column.is_index]
+    ordinary = [column for column in columns if not column.is_index]
+    candidates = (
+        [column for column in ordinary if column.name == reference],
+        [level for level in levels if level.label == reference],
+        [column for column in ordinary if column.name.lower() == reference.lower()],
+        [level for level in levels if str(level.label).lower() == reference.lower()],
+        [column for column in ordinary if str(column.number) == reference],
+        levels[-1:] if reference.lower() == "index" else [],
     )
+    return next(filter(None, candidates), [])
 
 
-def role(column: Column, first: bool) -> Role:
-    if column.has_dates:
-        return Role.DATES
-    is_index = bool(
-        column.table.names and _INDEX_NAME.fullmatch(column.name) and (first or column.name)
-    )
-    if column.has_text:
-        return Role.INDEX if is_index else Role.TEXT
-    if np.isnan(values := column.numbers).all():
-        return Role.INDEX
-    in_order = is_in_order(values)
-    if in_order and dates.from_compact(values) is not None:
-        return Role.DATES
-    if column.has_time_name and in_order:
-        return Role.TIMES
-    if column.has_time_name and column.name != "T":  # which may be a temperature
-        return Role.TIMES if _is_regular(values) else Role.CLOCK
-    if is_index and np.all(values % 1 == 0):
-        return Role.INDEX
-    if in_order and _is_regular(values):
-        return Role.REGULAR
-    return Role.RISING if in_order and (first or is_index) else Role.SERIES
-
-
-def _is_regular(values: Array) -> bool:
-    return bool(np.ptp(values) > 0) and is_even(np.sort(values))
-
-
-def is_in_order(values: Array) -> bool:
-    """Nearly: times with a slip or a gap must not pass for data."""
-    known = values[~gaps] if (gaps := np.isnan(values)).any() else values
-    rising, falling = (
-        np.count_nonzero(known[1:] > known[:-1]),
-        np.count_nonzero(known[1:] < known[:-1]),
-    )
-    return bool(max(rising, falling) > 0.97 * max(len(known) - 1, 0))
-
-
-def is_even(times: Array) -> bool:
-    """Up to the rounding of times that were saved with few digits."""
-    lattice = np.linspace(times[0], times[-1], len(times))
-    return bool(
-        np.abs(times - lattice).max() <= 0.06 * (times[-1] - times[0]) / max(len(times) - 1, 1)
-    )
+def _numbered_name(column: Column) -> str:
+    if column.is_index:
+        return f"{shown(column.label)} (the index)"
+    return f"{column.number} ({shown(column.name)})" if column.name else str(column.number)

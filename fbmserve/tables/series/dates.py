@@ -46,7 +46,7 @@ def read(column: Table, is_in_order: OrderTest) -> Dates | Array:
         if is_missing.any():
             place = column.where(int(is_missing.argmax()), 0)
             raise unreadable(f"{place} has no date. Put one there, or delete that row.")
-        return np.asarray(cells, "M8[us]")
+        return _in_working_unit(cells)
 
     parsed = _parse_cells(column)
     seconds = np.array([moment.seconds for moment in parsed])
@@ -54,6 +54,15 @@ def read(column: Table, is_in_order: OrderTest) -> Dates | Array:
         return _across_midnight(column, seconds, is_in_order)
     dates_by_order = _dates_by_order(column, parsed, seconds, is_in_order)
     return _choose_order(column, dates_by_order, is_in_order)
+
+
+def _in_working_unit(dates: Dates) -> Dates:
+    """Return dates in microseconds, which span any calendar, or in nanoseconds if they need those."""
+    unit, _ = np.datetime_data(dates.dtype)
+    in_microseconds = np.asarray(dates, "M8[us]")
+    if unit in ("ns", "ps", "fs", "as") and np.any(in_microseconds != dates):
+        return np.asarray(dates, "M8[ns]")
+    return in_microseconds
 
 
 def _parse_cells(column: Table) -> list[Moment]:
@@ -164,6 +173,10 @@ def _across_midnight(column: Table, seconds: Array, is_in_order: OrderTest) -> A
     unwrapped = np.unwrap(seconds, period=SECONDS_PER_DAY)
     if is_in_order(unwrapped):
         return unwrapped
+    if (
+        seconds.max() > SECONDS_PER_DAY
+    ):  # times such as 25:30:00 are durations, which know no midnight
+        return seconds
     may_pass_midnight = unwrapped != seconds
     if may_pass_midnight.any():
         place = column.where(int(may_pass_midnight.argmax()), 0)
@@ -182,10 +195,25 @@ def calendar_days(year: NDArray[Any], month: NDArray[Any], day: NDArray[Any]) ->
     return np.where(exists, days, np.datetime64("NaT"))
 
 
+def from_parts(year: Array, month: Array, day: Array | None = None) -> Dates:
+    """Return the dates for columns of whole numbers. Without a day, each is the first of its month."""
+    day_numbers = np.ones(len(year), int) if day is None else day.astype(int)
+    return calendar_days(year.astype(int), month.astype(int), day_numbers)
+
+
 def add_seconds(days: Dates, seconds: Array) -> Dates:
     """Return the dates that are these many seconds after the given ones."""
-    dates: Dates = days + np.rint(1e6 * seconds).astype("m8[us]")
+    nanoseconds = np.rint(1e9 * seconds).astype(np.int64)
+    if np.any(nanoseconds % 1000) and _fits_nanoseconds(days):
+        dates: Dates = days + nanoseconds.astype("m8[ns]")
+    else:
+        dates = days + np.rint(1e6 * seconds).astype("m8[us]")
     return dates
+
+
+def _fits_nanoseconds(days: Dates) -> bool:
+    """Return whether 64 bits can count the nanoseconds from 1970 to these dates, and between them."""
+    return bool(days.min() > np.datetime64("1900") and days.max() < np.datetime64("2150"))
 
 
 def from_compact(numbers: Array) -> Dates | None:

@@ -1,118 +1,224 @@
-"""Turn the column that holds a table's times into numbers.
+"""Turn the columns that hold a table's times into numbers.
 
-Plain numbers are taken as they stand. Dates are counted from the earliest one, in days, months or years,
-and times of day are counted in seconds.
+Plain numbers are taken as they stand. Dates are counted from the earliest one, in days, months or years.
+Times of day and durations are counted in seconds.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fbmserve.caching import lazy
 from fbmserve.numerics import MAX_VALUE, Array
-from fbmserve.tables import cells
+from fbmserve.refusal import shown
+from fbmserve.tables import durations
 from fbmserve.tables.errors import unreadable
-from fbmserve.tables.moments import DATE
-from fbmserve.tables.series import dates
+from fbmserve.tables.series import dates, grids
+from fbmserve.tables.series.columns import Column, RowSelector
+from fbmserve.tables.series.dates import SECONDS_PER_DAY, Dates, OrderTest
 from fbmserve.tables.table import Table
 
-# The rows of one group of a table.
-Rows = NDArray[np.intp] | slice
-
-# About this many cells, spread over a column of text, decide what it holds.
-SAMPLE_SIZE = 50
-
-# Times count as evenly spaced if none is further than this fraction of a step from its place.
-EVEN_TOLERANCE = 0.06
+# Times are counted from the first one if floats would otherwise be coarser than this fraction of a step.
+_MAX_STORAGE_ERROR = 0.01
 
 
 @dataclass(frozen=True)
+class TimeColumns:
+    """The column of a table's times, and any that complete it.
+
+    Attributes
+    ----------
+    main
+        The column of times or dates, or that of the year.
+    month_and_day
+        If `main` holds years, the column of the month, and that of the day if there is one.
+    time_of_day
+        If `main` holds days, the column of the time of day.
+    """
+
+    main: Column
+    month_and_day: tuple[Column, ...] = ()
+    time_of_day: Column | None = None
+
+    @property
+    def all(self) -> list[Column]:
+        return [self.main, *self.month_and_day, *filter(None, [self.time_of_day])]
+
+
+@dataclass
 class TimeAxis:
     """The times of a table's rows.
 
     Attributes
     ----------
     values
-        The time of each row, in the order of the rows.
+        The time of each row after `origin`, in the order of the rows.
+    find_resolution
+        Computes `resolution`. That takes several passes over the times, and only uneven ones need it.
     unit
         "seconds", "days", "months" or "years". It is None for plain numbers, whose unit is the user's.
+    origin
+        What must be added to `values` to get the user's own numbers.
     skips_weekends
         Whether the times are dates that fall on five days of the week only.
     """
 
     values: Array
+    find_resolution: Callable[[], float]
     unit: str | None = None
+    origin: float = 0.0
     skips_weekends: bool = False
 
-
-def holds_times(column: Table) -> bool:
-    """Return whether a table of one column holds dates, times of day or durations, typed or as text."""
-    if column.columns[0].dtype.kind == "M":
-        return True
-    sample = _sample(column)
-    matches = [text for text in sample if DATE.fullmatch(text)]
-    return 2 * len(matches) > len(sample)
+    @lazy
+    def resolution(self) -> float:
+        """The unit to which the times may have been rounded, or 0 if they are exact."""
+        return self.find_resolution()
 
 
-def read_times(column: Table, clock: Table | None, row_groups: Iterable[Rows]) -> TimeAxis:
-    """Return the times in a table of one column.
-
-    `clock` is a column with the times of day that belong to the dates in `column`. `row_groups` has the
-    rows of each series, which is `[slice(None)]` for a table without groups.
-    """
-    in_order = partial(_is_in_order, row_groups=list(row_groups))
-    if holds_times(column):
-        times = dates.read(column, in_order)
-        if times.dtype.kind != "M":
-            seconds = np.asarray(times, float)
-            return TimeAxis(seconds - seconds.min(), "seconds")
-        instants = np.asarray(times, "M8[us]")
+def read(columns: TimeColumns, row_groups: Sequence[RowSelector]) -> TimeAxis:
+    """Return the times of a table. `row_groups` has the rows of each group, or one slice for all rows."""
+    is_in_order = partial(_is_in_order, row_groups=row_groups)
+    column = columns.main
+    times: Dates | Array
+    if columns.month_and_day:
+        times = dates.from_parts(*(part.numbers for part in (column, *columns.month_and_day)))
+    elif column.has_durations:
+        return _axis_of_durations(column, is_in_order)
+    elif column.has_dates:
+        times = dates.read(column.table, is_in_order)
     else:
-        numbers = _read_numbers(column)
+        numbers = require_within_range(column.table, column.table.numbers()[:, 0])
         compact_dates = dates.from_compact(numbers)
         if compact_dates is None:
-            return TimeAxis(numbers)
-        instants = compact_dates
+            return _axis_of_numbers(column, numbers)
+        times = compact_dates
 
-    if clock:
-        seconds = np.asarray(dates.read(clock, lambda times: True), float)
-        instants = instants + np.rint(1e6 * seconds).astype("m8[us]")
-    values, unit = dates.count_from_earliest(instants)
-    return TimeAxis(values, unit, dates.skips_weekends(instants))
-
-
-def is_even(times: Array) -> bool:
-    """Return whether sorted times are evenly spaced, up to a small fraction of a step."""
-    lattice = np.linspace(times[0], times[-1], len(times))
-    tolerance = EVEN_TOLERANCE * (times[-1] - times[0]) / max(len(times) - 1, 1)
-    return bool(np.abs(times - lattice).max() <= tolerance)
+    if times.dtype.kind != "M":  # times of day without dates
+        seconds = np.asarray(times, float)
+        seconds = seconds - seconds.min()
+        return TimeAxis(seconds, partial(_resolution_in_seconds, seconds), "seconds")
+    instants = cast(Dates, times)
+    if columns.time_of_day:
+        instants = dates.add_seconds(instants, _seconds_since_midnight(columns.time_of_day))
+    return _axis_of_dates(instants)
 
 
-def _sample(column: Table) -> list[str]:
-    """Return some of the cells of a column of text, without its gaps. A typed column gives none."""
-    texts = column.columns[0]
-    if texts.dtype != object:
-        return []
-    stride = max(len(texts) // SAMPLE_SIZE, 1)
-    return [text.strip() for text in texts[::stride].tolist() if not cells.is_gap(text)]
-
-
-def _read_numbers(column: Table) -> Array:
-    """Return the numbers of a column, and refuse any that is too large to compute with."""
-    numbers = column.numbers()[:, 0]
-    too_large = np.flatnonzero(np.abs(numbers) > MAX_VALUE)
-    if len(too_large):
-        place = column.where(int(too_large[0]), 0)
+def require_within_range(column: Table, numbers: Array) -> Array:
+    """Return the numbers of a table of one column, unless any is too large to compute with."""
+    largest = max(np.fmax.reduce(numbers), -np.fmin.reduce(numbers))
+    if largest > MAX_VALUE:
+        place = column.where(int(np.argmax(np.abs(numbers) > MAX_VALUE)), 0)
         raise unreadable(
             f"{place} is over {MAX_VALUE:g} in size. Use another unit, or NA for a gap."
         )
     return numbers
 
 
-def _is_in_order(times: NDArray[Any], row_groups: list[Rows]) -> bool:
+def seconds_or_gaps(column: Column) -> Array:
+    """Return the seconds in a column of durations, with NaN for each cell that is not one."""
+    if column.contents.dtype.kind == "m":
+        return column.numbers
+    seconds = np.full(len(column.contents), np.nan)
+    for row, text in enumerate(column.contents):
+        with suppress(ValueError):
+            seconds[row] = durations.parse_seconds(text)
+    return seconds
+
+
+def _axis_of_dates(instants: Dates) -> TimeAxis:
+    values, unit = dates.count_from_earliest(instants)
+
+    def resolution() -> float:
+        if unit != "days":
+            return 0.0
+        seconds = durations.to_seconds(instants - instants.min())
+        return _resolution_in_seconds(seconds) / SECONDS_PER_DAY
+
+    return TimeAxis(values, resolution, unit, skips_weekends=dates.skips_weekends(instants))
+
+
+def _axis_of_durations(column: Column, is_in_order: OrderTest) -> TimeAxis:
+    seconds = _require_durations(column)
+    # A frame's times of day arrive as durations since midnight, and may pass it.
+    if not is_in_order(seconds) and seconds.min() >= 0 and seconds.max() < SECONDS_PER_DAY:
+        unwrapped = np.unwrap(seconds, period=SECONDS_PER_DAY)
+        if is_in_order(unwrapped):
+            seconds = unwrapped
+    if column.contents.dtype.kind == "m" and _is_too_coarse(seconds):
+        offsets = durations.to_seconds(column.contents - column.contents.min())
+        return TimeAxis(offsets, partial(_resolution_in_seconds, offsets), "seconds", seconds.min())
+    return TimeAxis(seconds, partial(_resolution_in_seconds, seconds), "seconds")
+
+
+def _axis_of_numbers(column: Column, numbers: Array) -> TimeAxis:
+    if column.is_index and not column.name and column.contents.dtype.kind in "iu":
+        return TimeAxis(numbers, lambda: 0.0)  # row numbers are exact
+    if _is_too_coarse(numbers):
+        offsets = _exact_offsets(column)
+        if offsets is not None:
+            return TimeAxis(offsets, partial(grids.resolution_of, offsets), origin=numbers.min())
+    stored = numbers if column.contents.dtype == object else column.contents
+    return TimeAxis(numbers, partial(grids.resolution_of, stored))
+
+
+def _is_too_coarse(times: Array) -> bool:
+    """Return whether floats blur the steps of these times, as they do for nanoseconds since 1970."""
+    lowest = times.min()
+    highest = times.max()
+    mean_step = (highest - lowest) / len(times)
+    return bool(np.spacing(max(highest, -lowest)) > _MAX_STORAGE_ERROR * mean_step)
+
+
+def _exact_offsets(column: Column) -> Array | None:
+    """Return the distance of each time from the earliest, if the input has more digits than a float holds."""
+    if column.contents.dtype.kind in "iu":
+        offsets: Array = (column.contents - column.contents.min()).astype(float)
+        return offsets
+    texts = column.table.as_written().columns[0]
+    if texts.dtype != object:
+        return None
+    try:
+        exact = [Decimal(text.strip().replace(",", ".")) for text in texts]
+    except InvalidOperation:
+        return None
+    earliest = min(exact)
+    return np.array([float(time - earliest) for time in exact])
+
+
+def _require_durations(column: Column) -> Array:
+    seconds = seconds_or_gaps(column)
+    if np.isnan(seconds).any():
+        row = int(np.isnan(seconds).argmax())
+        text = shown(column.contents[row]) or "nothing"
+        raise unreadable(
+            f"{column.table.where(row, 0)} has {text}, which is not a duration. "
+            "Write one such as 0 days 01:30:00, or delete that row."
+        )
+    return seconds
+
+
+def _seconds_since_midnight(column: Column) -> Array:
+    if column.has_durations:
+        return _require_durations(column)
+    return np.asarray(dates.read(column.table, is_in_order=lambda times: True), float)
+
+
+def _resolution_in_seconds(seconds: Array) -> float:
+    """Return the unit to which dates or durations may have been rounded. Whole days count as exact."""
+    if not np.any(seconds % SECONDS_PER_DAY):
+        return 0.0
+    if not np.any(seconds % 60):
+        return 60.0
+    return grids.resolution_of(np.round(seconds, 9))
+
+
+def _is_in_order(times: NDArray[Any], row_groups: Sequence[RowSelector]) -> bool:
     """Return whether the times never fall within any group, or never rise."""
     steps = np.concatenate([np.diff(times[rows]) for rows in row_groups]).astype(float)
     return bool(np.all(steps >= 0) or np.all(steps <= 0))

@@ -21,7 +21,7 @@ from fbmserve.numerics.estimation.rivals import MAX_ORDER
 from fbmserve.numerics.estimation.series import KINDS, Assumptions
 from fbmserve.refusal import FbmError
 from fbmserve.tables.series import MIN_STEPS
-from fbmserve.tables.series.choice import Layout
+from fbmserve.tables.series.selection import Selection
 from fbmserve.tasks.task import PlottableRequest
 
 Column = Annotated[
@@ -73,17 +73,17 @@ class EstimateRequest(PlottableRequest):
         description="The mark between thousands in a text file's numbers: a comma, as in 1,236.5, or a dot, "
         "as in 1.236,5. By default, the mark is detected.",
     )
+    series_in: Annotated[str, one_of(["rows", "columns"])] | None = Field(
+        None,
+        description="Whether each row or each column of data is a series. By default, the series are the rows "
+        "of an array (JSON lists, npy or npz) and the columns of any other table.",
+    )
     data: SeriesTable = Field(
         description="One series or a list of series, or a file with a column for each."
     )
     kind: str = Field(
         description=f"What the values are: {_KINDS}.",
         json_schema_extra={"enum": list(KINDS), ALLOWED: _KINDS},
-    )
-    series_in: Annotated[str, one_of(["rows", "columns"])] | None = Field(
-        None,
-        description="Whether each row or each column of data is a series. By default, the series are the rows "
-        "of an array (JSON lists, npy or npz) and the columns of any other table.",
     )
     column: Annotated[list[Column], limit("max_series")] = Field(
         default_factory=list,
@@ -175,11 +175,12 @@ class EstimateRequest(PlottableRequest):
         description="Add to each estimate the parameters of paths that continue its series. With JSON.",
     )
 
-    def layout(self) -> Layout:
+    def selection(self) -> Selection:
+        """Return the parameters that say where the series are in the table."""
         if self.time_column is not None:
             self.refuse("dt", "time_column takes its place. Leave one of them out")
         dt, stack = self.dt if self.has("dt") else None, self.stack if self.has("stack") else None
-        return Layout(
+        return Selection(
             self.column,
             self.time_column,
             dt,

@@ -1,4 +1,4 @@
-"""From the series of a sheet to their steps. Those with the same steps go together, which is far quicker."""
+"""From the series of a table to their steps. Those with the same steps go together, which is far quicker."""
 
 from dataclasses import dataclass, replace
 
@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from fbmserve.numerics import Array
 from fbmserve.numerics.estimation.series import Series
 from fbmserve.refusal import FbmError, shown
-from fbmserve.tables.series import MIN_STEPS, Sheet
-from fbmserve.tables.series.columns import is_even
+from fbmserve.tables.series import MIN_STEPS, SeriesSet
+from fbmserve.tables.series.grids import is_even
 
 _TOGETHER = 2**18  # values of even series that are estimated in one go
 
@@ -26,19 +26,19 @@ class Group:
     spans: list[tuple[float, float]] | None = None  # the times of those windows
 
 
-def name(sheet: Sheet, member: Member) -> str:
-    group = sheet.tracks[member[0]].group
-    return f"column={shown(sheet.labels[member[1]])}" + (
+def name(series_set: SeriesSet, member: Member) -> str:
+    group = series_set.tracks[member[0]].group
+    return f"column={shown(series_set.labels[member[1]])}" + (
         "" if group is None else f" in group {shown(group)}"
     )
 
 
 def groups(
-    sheet: Sheet, kind: str, fewest: int = MIN_STEPS
+    series_set: SeriesSet, kind: str, fewest: int = MIN_STEPS
 ) -> tuple[list[Group], dict[Member, str]]:
     """And what is wrong with each series that has no H."""
     found, faults = list[Group](), dict[Member, str]()
-    for number, track in enumerate(sheet.tracks):
+    for number, track in enumerate(series_set.tracks):
         by_gaps: dict[bytes, list[int]] = {}
         for row, values in enumerate(track.values):
             by_gaps.setdefault(np.packbits(np.isnan(values)).tobytes(), []).append(row)
@@ -92,8 +92,8 @@ def windows(group: Group, steps: int, stride: int) -> list[Group]:
     return found
 
 
-def logarithms(sheet: Sheet) -> Sheet:
-    for track in sheet.tracks:
+def logarithms(series_set: SeriesSet) -> SeriesSet:
+    for track in series_set.tracks:
         for row, place in np.argwhere(track.values <= 0)[:1].tolist():
             fault = (
                 f"transform=log needs values above 0, but {track.where(row, place)} "
@@ -103,7 +103,8 @@ def logarithms(sheet: Sheet) -> Sheet:
                 "transform", f"{fault} Leave it out, or if that is a gap, say so with missing."
             )
     return replace(
-        sheet, tracks=[replace(track, values=np.log(track.values)) for track in sheet.tracks]
+        series_set,
+        tracks=[replace(track, values=np.log(track.values)) for track in series_set.tracks],
     )
 
 
