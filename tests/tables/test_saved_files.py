@@ -14,6 +14,7 @@ import fbmserve
 from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.readers import delimited, packing
 from tests.harness import run
+from tests.tables.series import saved
 
 pytestmark = pytest.mark.filterwarnings("ignore::fbmserve.FbmWarning")
 
@@ -24,15 +25,6 @@ DAYS = pd.date_range("2023-11-20", periods=N)
 MONTHS = pd.date_range("1960-01-01", periods=N, freq="MS")
 HOURS = pd.date_range("2024-03-27", periods=N, freq="h", tz="Europe/Berlin")
 KEPT = np.sort(np.random.default_rng(1).permutation(N)[:150])
-
-
-@pytest.fixture
-def estimate(tmp_path):
-    def estimate(content, **options):
-        (tmp_path / "data").write_bytes(content.encode() if isinstance(content, str) else content)
-        return fbmserve.estimate(tmp_path / "data", **{"kind": "path", **options})
-
-    return estimate
 
 
 def figures(found):
@@ -47,11 +39,6 @@ def assert_as_bare(found, values=x, dt=1):
 
 def csv(values=x, **before):
     return pd.DataFrame({**before, "value": values}).to_csv(index=False)
-
-
-def saved(save, *arguments, **options):
-    save(file := io.BytesIO(), *arguments, **options)
-    return file.getvalue()
 
 
 def workbook(**sheets):
