@@ -87,10 +87,12 @@ def is_indexed(value: Any) -> bool:
     )
 
 
-def is_columnar(value: object) -> bool:
+def is_columnar(value: Any) -> bool:
     """Return whether `value` keeps its values in Arrow's format, so that `as_columnar` takes it."""
-    if is_indexed(value):
+    if is_indexed(value) or is_instance(value, "xarray", "DataArray"):
         return False
+    if is_instance(value, "polars", "Series") and str(value.dtype).startswith("Array"):
+        return False  # it has a row for each series, as a NumPy array has
     return (
         is_instance(value, "polars", "DataFrame", "LazyFrame", "Series")
         or is_instance(value, "pyarrow", "Table", "RecordBatch", "ChunkedArray", "Array")
@@ -253,6 +255,8 @@ def _values(series: Any) -> NDArray[Any] | str:
         if isinstance(categories, str):
             return categories
         return decode_categories(categories, series.array.codes)
+    if isinstance(dtype, pd.IntervalDtype):
+        return NESTED
     if isinstance(dtype, pd.PeriodDtype):
         return np.asarray(series.array.to_timestamp())
     if isinstance(dtype, pd.DatetimeTZDtype):

@@ -8,7 +8,7 @@ Reading has two stages, with one type between them.
    For a parameter that is a plain list, such as the times of a path, lists.py takes its place.
 
 Nothing may be lost or guessed in silence. Whatever is not used is named in the answer's field `reading`. A guess
-that could be wrong becomes a `SecondReading`, which the estimate tries too, and warns of if the result differs.
+that could be wrong becomes a `SecondReading`, which the estimate tries too, and warns of unless the result is the same.
 
 Both stages use cells.py, moments.py and durations.py to read the text of a single cell.
 """

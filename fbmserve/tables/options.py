@@ -63,10 +63,11 @@ class ReadOptions:
         return self.layout.thousands if self.layout else None
 
     @property
-    def reports_reading(self) -> bool:
-        """Whether the answer will say how the file was read.
+    def may_leave_out(self) -> bool:
+        """Whether a reader may leave out numbers that do not seem to belong to the table.
 
-        If it will not, a reader must refuse numbers that it cannot place, and may not leave them out.
+        It may for an estimate, whose field `reading` names what was left out. Other answers have no such
+        field, so there the file must be refused.
         """
         return self.layout is not None
 

@@ -17,13 +17,15 @@ from fbmserve.tables.errors import unreadable
 _CELLS_PER_CHUNK = 2**10
 # The entry in `places` for a level of an index, which has no position among the columns.
 INDEX_PLACE = 0
+# No estimate is made from fewer steps than this, so nothing with fewer values can be a series.
+MIN_SERIES_LENGTH = 8
 
 
 @dataclass(frozen=True)
 class SecondReading:
     """Another plausible way to read the input, which was decided against.
 
-    The estimate tries it too, and warns if it changes the result. The warning is made of these parts:
+    The estimate tries it too, and warns unless the result is the same. The warning is made of these parts:
     "<guess> That gives H = 0.68. <condition>, use <changes>, which gives H = 0.82."
 
     Attributes
@@ -68,7 +70,8 @@ class Table:
     names
         The names of the columns. It is empty if the input has no header.
     places
-        The position of each column in the input, counted from 1.
+        The position of each column in the input, counted from 1 as a spreadsheet does. Messages name a cell
+        by that. The parameter `column` counts from 0.
     lines
         The position of each row in the input, counted from 1. It is None if the rows are simply 1, 2, 3, ...
         and the input is not text or a sheet.
@@ -84,7 +87,7 @@ class Table:
     series_in
         Whether the input's format has a series in each of its "rows" or "columns", unless the user says.
     is_plain_list
-        Whether the input was one list, and so is neither a row nor a column.
+        Whether the input was a list or a vector. It is then one series, whatever `series_in` the user says.
     is_frame
         Whether the input was a data frame or a Parquet file.
     transposed_from
@@ -98,9 +101,6 @@ class Table:
         What is wrong with the input, as complete sentences. Every estimate or refusal carries them.
     second_readings
         The other ways in which the input might have been meant.
-    read_again
-        Returns the table as it is with the given changes to the `FileLayout`. It is set if there are second
-        readings.
     read_as_text
         For a long text whose numbers Arrow has parsed: returns the cells of the column at a place, as they
         were written. Labels such as 1.1 and 1.10 differ only there.
@@ -122,12 +122,11 @@ class Table:
     left_out: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     second_readings: tuple[SecondReading, ...] = ()
-    read_again: "Callable[[Mapping[str, Any]], Table] | None" = None
     read_as_text: Callable[[int], NDArray[Any]] | None = None
 
     @classmethod
     def of(cls, array: NDArray[Any]) -> "Table":
-        """Return the table of an array with one or two dimensions. Such an array has a row for each series."""
+        """Return the table of an array with one or two dimensions. Of several columns, each row is a series."""
         columns = array.reshape(len(array), -1).T
         is_plain_list = array.ndim == 1
         series_in = "rows" if len(columns) > 1 else "columns"
@@ -171,11 +170,14 @@ class Table:
         return self.select(slice(position, position + 1))
 
     def as_written(self) -> "Table":
-        """Return a table of one column with its cells as text, if the input was text, and else unchanged."""
-        if self.read_as_text is None or self.columns[0].dtype == object:
+        """Return the table with all its cells as text, if the input was text, and else unchanged."""
+        if self.read_as_text is None:
             return self
-        texts = self.read_as_text(self.places[0])
-        return replace(self, columns=[texts], read_as_text=None)
+        texts = [
+            column if column.dtype == object else self.read_as_text(place)
+            for column, place in zip(self.columns, self.places, strict=True)
+        ]
+        return replace(self, columns=texts, read_as_text=None)
 
     def take_rows(self, rows: NDArray[np.intp]) -> "Table":
         """Return a table of some of the rows. Messages still name their places in the input."""
@@ -191,19 +193,19 @@ class Table:
             table = replace(table, read_as_text=lambda place: read_all_rows(place)[rows])
         return table
 
-    def numbers(self, gaps: bool = False) -> Array:
+    def numbers(self, allow_gaps: bool = False) -> Array:
         """Return all cells as a new array of floats, with a row for each row of the table.
 
-        Durations become seconds. With `gaps`, a gap or a mark becomes NaN. Any other cell that is not a finite
-        number is refused.
+        Durations become seconds. With `allow_gaps`, an empty cell becomes NaN, and so does text such as NA or
+        ***. Any other cell that is not a finite number is refused.
         """
         if isinstance(self.columns, list) and self.width > 1:  # the columns may differ in dtype
             return np.hstack(
-                [self.column(position).numbers(gaps) for position in range(self.width)]
+                [self.column(position).numbers(allow_gaps) for position in range(self.width)]
             )
 
-        numbers = self._as_floats(gaps) + 0.0  # the sum is a copy, and has 0 in place of -0
-        is_wrong = np.isinf(numbers) if gaps else ~np.isfinite(numbers)
+        numbers = self._as_floats(allow_gaps) + 0.0  # the sum is a copy, and has 0 in place of -0
+        is_wrong = np.isinf(numbers) if allow_gaps else ~np.isfinite(numbers)
         if is_wrong.any():
             row, column = np.argwhere(is_wrong)[0].tolist()
             fault = "has no value" if np.isnan(numbers[row, column]) else "is not finite"
@@ -212,7 +214,7 @@ class Table:
             )
         return numbers
 
-    def _as_floats(self, gaps: bool) -> Array:
+    def _as_floats(self, allow_gaps: bool) -> Array:
         """Convert a table whose columns all have one dtype."""
         rows = self.columns[0][:, None] if isinstance(self.columns, list) else self.columns.T
         if rows.dtype.kind == "M":
@@ -230,12 +232,12 @@ class Table:
             try:
                 numbers[chunk] = _parse_plain_numbers(rows[chunk], self.decimal)
             except ValueError:
-                numbers[chunk] = self._parse_cell_by_cell(rows[chunk], first_row, gaps)
+                numbers[chunk] = self._parse_cell_by_cell(rows[chunk], first_row, allow_gaps)
         return numbers
 
-    def _parse_cell_by_cell(self, texts: NDArray[Any], first_row: int, gaps: bool) -> Array:
+    def _parse_cell_by_cell(self, texts: NDArray[Any], first_row: int, allow_gaps: bool) -> Array:
         """Parse the rows from `first_row` on, in any spelling, and name the first cell that fails."""
-        is_missing = cells.is_mark if gaps else cells.is_gap
+        is_missing = cells.is_mark if allow_gaps else cells.is_gap
         numbers = np.full(texts.shape, np.nan)
         for (row, column), text in np.ndenumerate(texts):
             if is_missing(text):

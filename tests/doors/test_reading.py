@@ -68,7 +68,7 @@ def test_openapi_lists_the_parameters_of_a_layout(sqlite_server):
 
 
 def test_the_library_and_the_client_have_the_servers_reading(sqlite_server, client, file):
-    expected = post(sqlite_server, walk_as_csv()).json()["reading"]
+    expected = post(sqlite_server, walk_as_csv(), window=40).json()["reading"]
     for api in (fbmserve, client):
         estimates = api.estimate(file, kind="path", window=40)
         assert [estimate.reading for estimate in estimates] == [expected, expected]

@@ -71,6 +71,7 @@ def test_the_workspace_of_matlabs_objects_is_never_estimated(estimate):
         ({"note": "text", "z": np.ones(N, complex), **VECTORS}, {"format": "4"}, None),
         ({"run": {**VECTORS, "rate": 3, "by": "me"}}, {}, None),
         ({"outer": {"inner": VECTORS}}, {"do_compression": True, "oned_as": "column"}, None),
+        ({"s": {"time": UNEVEN_TIMES, "signals": {"values": uneven_x}}}, {}, None),
         ({"one": {"t": np.arange(N), "x": x}, "two": VECTORS}, {}, "two"),
         ({"cells": np.array([1, "a"], object), "range": [0, 1], **VECTORS}, {}, None),
     ],
@@ -119,6 +120,18 @@ def test_an_unreadable_member_of_an_npz_does_not_stop_the_others(estimate):
         "mask (bool values)",
     ):
         assert phrase in result.reading
+
+
+def test_a_vector_of_times_goes_with_its_matrix(estimate):
+    for matrix in (EVEN_PATHS, EVEN_PATHS.T):
+        estimates = estimate(saved(savemat, {"X": matrix, "t": np.arange(N) / 2}))
+        assert [result.column for result in estimates] == ["X_0", "X_1", "X_2"]
+        assert_same(estimates, bare(EVEN_PATHS, dt=0.5))
+
+
+def test_vectors_of_text_in_an_npz_are_columns(estimate):
+    content = saved(np.savez, id=np.repeat(["a", "b"], N), x=np.r_[x, y])
+    assert_same(estimate(content, group="id"), bare([x, y]))
 
 
 def test_an_axis_of_length_1_is_dropped(estimate):

@@ -112,6 +112,7 @@ PANDAS_CASES = {
         bare,
     ),
     "numbers as text": (pd.DataFrame({"x": [f"{value + 5000:,.4f}" for value in x]}), bare),
+    "intervals as the index": (pd.DataFrame({"x": x}, pd.interval_range(0, N)), bare),
     "floats as names": (pd.DataFrame({0.5: x, 0.7: y}), lambda: bare([x, y])),
     "two levels of names": (
         pd.DataFrame({("Close", "A"): x, ("Close", "B"): y}, DAYS),
@@ -264,3 +265,22 @@ def test_the_library_and_the_client_take_frames_apart_with_the_same_code():
 def test_the_client_imports_no_library_of_frames():
     code = "import sys, fbmserve_client; print({'pandas', 'polars', 'pyarrow', 'xarray'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_arrays_in_other_libraries_keep_a_series_in_each_row(api):
+    for array in (xr.DataArray(EVEN_PATHS, dims=["path", "time"]), pl.Series("x", EVEN_PATHS)):
+        assert_same(api.estimate(array, kind="path"), bare(EVEN_PATHS))
+
+
+def test_dropna_keeps_the_gaps_of_each_group(api):
+    frame = pd.concat([WITH_GAPS[["x"]].assign(day=day) for day in DAYS[:2]], ignore_index=True)
+    estimates = api.estimate(frame.dropna(), kind="path", group="day")
+    assert [estimate.group for estimate in estimates] == ["2023-01-01", "2023-01-02"]
+    assert_same(estimates, bare(x[KEPT], 1, KEPT) * 2)
+
+
+def test_stacked_columns_are_not_one_series(api):
+    stacked = pd.DataFrame(EVEN_PATHS.T).stack()
+    with pytest.raises(api_error(api), match="group=level_1"):
+        api.estimate(stacked, kind="path")
+    assert_same(api.estimate(stacked, kind="path", group="level_1"), bare(EVEN_PATHS))

@@ -50,6 +50,10 @@ LAYOUTS = {
     "Markdown": (f"| t | x |\n|--:|:--|\n{BARRED}", None),
     "a grid": (BORDER + "| t | x |\n" + BORDER + BARRED.replace("\n", "\n" + BORDER), None),
     "a box": (f"┌───┬───┐\n│ t ┆ x │\n╞═══╪═══╡\n{BARRED.replace('|', '│')}└───┴───┘\n", None),
+    "a count and a step above": (f"{N} 0.5\n{SPACED}", "1 line above"),
+    "a block of settings below": (f"t,x\n{BODY}\nGain,Offset\n1000,2\n", "2 lines below"),
+    "a total under a rule": (f"t  x\n{SPACED}-------\n28680  12.5\n", "1 line below"),
+    "R's header under a comment": (f'# by R\n"x"\n{SPACED}', "1 comment line"),
     "PAR1": (f"PAR1\n{lines(x)}", None),
     "MATLAB": (f"MATLAB 5.0 export\nt,x\n{BODY}", "1 line above"),
     "comments": (f"# one\n# two\nt,x\n{BODY}", "2 comment lines"),
@@ -73,6 +77,23 @@ def test_a_short_line_that_continues_the_table_is_a_row(estimate):
     cut_short = TWO_SERIES.rsplit(" ", 1)[0]
     assert_same(estimate(cut_short), bare() + bare(y[:-1]))
     assert_same(estimate(f"1 {N}\n{TWO_SERIES}"), bare([x, y]))
+
+
+def test_a_subject_called_max_is_not_a_total(estimate):
+    text = "name,t,x\n" + lines(np.repeat(["Ann", "Max"], N), np.tile(ROWS, 2), np.r_[x, y])
+    assert_same(estimate(text + "Mean,119.5,3.1\n", group="name"), bare([x, y]))
+
+
+def test_cells_beside_the_table_do_not_hide_its_names(estimate):
+    with_note = "t,x,,\n" + lines(
+        ROWS, x, ["", "Mean", *[""] * (N - 2)], ["", 3.2, *[""] * (N - 2)]
+    )
+    [result] = estimate(with_note)
+    assert_same([result], bare())
+    assert "Series: x. Times: t, evenly spaced by 1. No gaps." in result.reading
+    with_settings = f"X,CH1,Start,Increment\nSequence,Volt,-1e-3,2e-6\n{BODY}"
+    for options in ({"column": "CH1"}, {"header": 1}):
+        assert_same(estimate(with_settings, **options), bare())
 
 
 def test_a_short_last_year_is_stacked(estimate):
@@ -100,7 +121,7 @@ def test_any_of_several_header_rows_names_the_columns(estimate):
     text = f"parts,nose,tail\ncoords,x,x\n{lines(ROWS, x, y)}"
     assert_same(estimate(text, column="tail"), bare(y))
     text = f"parts,nose,nose,tail\ncoords,x,y,x\n{lines(ROWS, x, y, x)}"
-    assert [result.column for result in estimate(text)] == ["nose x", "nose y", "tail x"]
+    assert [result.column for result in estimate(text)] == ["nose x", "nose y", "tail"]
 
 
 def test_header_names_the_line_with_the_names(estimate):
@@ -177,7 +198,7 @@ def test_thousands_settles_a_single_column(estimate):
     [
         (BODY, {"header": 999}, f"the last line with cells is line {N}"),
         (f"a title\n\n{BODY}", {"header": 2}, "line 2 is empty"),
-        (f"a,b,c\n{BODY}", {"header": 1}, "has 3 names, but the rows below have 2"),
+        (f"a b c\n{SPACED}", {"header": 1}, "has 3 names, but the rows below have 2"),
         (saved(np.save, x), {"header": 1}, "header would be ignored"),
         (str(x.tolist()), {"header": 1}, "header would be ignored"),
         (saved(np.save, x), {"thousands": ","}, "thousands would be ignored"),
@@ -237,7 +258,7 @@ def test_durations_and_nanoseconds_in_text_are_times(estimate, spell, step):
 
 def test_seconds_since_1970_keep_their_nanoseconds(estimate):
     times = [f"1700000000.{100 * time:09}" for time in UNEVEN_TIMES]
-    assert_same(estimate("t,x\n" + lines(times, uneven_x), time_column="t"), bare_uneven(1e-7))
+    assert_same(estimate("t,x\n" + lines(times, uneven_x)), bare_uneven(1e-7))
 
 
 @pytest.mark.parametrize(
@@ -257,6 +278,12 @@ def test_rounded_times_are_their_grid(estimate, name, spell, step, unit):
     assert_same([result], bare(dt=step / unit), tolerance=1e-3)
     assert pytest.approx(bare()[0].H, abs=2e-6) == result.H
     assert result.warnings == ()
+
+
+def test_a_rounded_grid_may_have_rows_missing(estimate):
+    kept = np.delete(ROWS, [50, 120, 121])
+    [result] = estimate("t,x\n" + lines((kept * 0.15625).round(1), x[kept]))
+    assert_same([result], bare(x[kept], 0.15625, kept), tolerance=1e-3)
 
 
 def test_times_in_float32_are_their_grid():

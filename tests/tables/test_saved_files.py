@@ -331,7 +331,8 @@ def test_a_long_text_is_read_as_a_short_one_is(text, is_quick):
         slow.lines,
     )
     assert np.array_equal(
-        *(each.select(slice(-2, -1)).numbers(gaps=True) for each in (quick, slow)), equal_nan=True
+        *(each.select(slice(-2, -1)).numbers(allow_gaps=True) for each in (quick, slow)),
+        equal_nan=True,
     )
 
 

@@ -146,3 +146,27 @@ def test_a_message_names_the_place_in_the_input_after_rows_are_dropped(estimate)
     text = "id,x\n,1\n,2\n" + lines(["a"] * N, np.where(ROWS == 9, -1, x - x.min() + 1))
     with pytest.raises(fbmserve.FbmError, match="line 13, column 2 has -1"):
         estimate(text, group="id", transform="log")
+
+
+def test_a_second_reading_that_would_be_refused_says_why(estimate):
+    ages = [*UNEVEN_TIMES[:-1], ""]
+    [result] = estimate("Depth,Age,x\n" + lines(DEPTHS, ages, uneven_x), column="x")
+    assert "use time_column=Age, but first mend this" in result.warnings[0]
+    assert "line 241, column 2 has no value" in result.warnings[0]
+
+
+def test_an_index_left_by_a_filter_warns_unless_the_values_confirm_its_gaps():
+    [filtered] = fbmserve.estimate(pd.Series(x, UNEVEN_TIMES), kind="path")
+    assert f"use dt=1, which gives H = {bare()[0].H:.3f}" in filtered.warnings[0]
+    [with_gaps] = fbmserve.estimate(pd.Series(uneven_x, UNEVEN_TIMES), kind="path")
+    assert with_gaps.warnings == ()
+    [newest_first] = fbmserve.estimate(pd.Series(uneven_x, UNEVEN_TIMES)[::-1], kind="path")
+    assert f"which gives H = {with_gaps.H:.3f}" in newest_first.warnings[0]
+
+
+def test_the_steps_of_a_long_smooth_path_are_not_taken_for_its_times():
+    path = fbmserve.paths(0.8, method="exact", points=50_000, seed=1).data[0]
+    [result] = fbmserve.estimate(
+        pd.DataFrame({"t": np.arange(50_000) / 50_000, "x": path}), kind="path"
+    )
+    assert "running sum" not in " ".join(result.warnings)

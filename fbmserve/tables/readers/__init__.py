@@ -10,9 +10,9 @@ To add a binary format, add a `Reader` to `READERS`.
 import io
 import json
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 from zipfile import ZipFile
 
@@ -22,7 +22,7 @@ from fbmserve.numerics.progress import Stopped
 from fbmserve.refusal import FbmError
 from fbmserve.tables.cells import is_value
 from fbmserve.tables.errors import unreadable
-from fbmserve.tables.options import FileLayout, ReadOptions
+from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.readers import (
     arrays,
     delimited,
@@ -194,14 +194,7 @@ def read(value: Any, options: ReadOptions) -> Table:
         raise FbmError(
             "thousands", "thousands would be ignored: the numbers are not text. Leave it out."
         )
-    if not table.second_readings:
-        return table
-
-    def read_again(changes: Mapping[str, Any]) -> Table:
-        layout = replace(options.layout or FileLayout(), **changes)
-        return read(value, replace(options, layout=layout))
-
-    return replace(table, read_again=read_again)
+    return table
 
 
 def open_value(value: Any, options: ReadOptions) -> Any:

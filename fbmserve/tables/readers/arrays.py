@@ -1,7 +1,8 @@
 """Read NumPy's arrays and files, and choose among the arrays in a file that holds several.
 
-npz files and MAT-files hold named *variables*. Vectors of one length are the columns of one table. Otherwise
-there must be one array, or the parameter `sheet` must name one.
+npz files and MAT-files hold named *variables*. Vectors of one length are the columns of one table, and so are
+a vector of times and a matrix that matches it. Otherwise there must be one array, or the parameter `sheet` must
+name one.
 """
 
 import io
@@ -20,10 +21,7 @@ from fbmserve.tables.errors import unreadable
 from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.phrases import listed
 from fbmserve.tables.readers import frames
-from fbmserve.tables.table import Table
-
-# An array with fewer values than this cannot be a series, and is taken for a setting.
-MIN_SERIES_VALUES = 8
+from fbmserve.tables.table import MIN_SERIES_LENGTH, Table
 
 # The kinds of dtype that a table holds as they are, and those that it holds as text.
 _NUMERIC_KINDS = "fiumM"
@@ -54,6 +52,17 @@ class Variable:
     @property
     def full_name(self) -> str:
         return f"{self.struct}.{self.name}" if self.struct else self.name
+
+    @property
+    def root(self) -> str:
+        """The name of the outermost struct that it is in, or ""."""
+        return self.struct.partition(".")[0]
+
+    @property
+    def values(self) -> NDArray[Any]:
+        """The array of a variable that has one, without its axes of length 1."""
+        assert self.array is not None
+        return self.array.squeeze()
 
     @property
     def size(self) -> int:
@@ -147,14 +156,12 @@ def choose_table(variables: Sequence[Variable], options: ReadOptions, advice: st
         message = " ".join(filter(None, [str(error), unread, advice]))
         raise FbmError(error.parameter, message) from None
 
-    arrays = [variable.array for variable in chosen if variable.array is not None]
     if len(chosen) == 1:
-        result = table(arrays[0].squeeze())
+        result = table(chosen[0].values)
         source = f"variable {shown(chosen[0].full_name)}"
     else:
-        names = [variable.name for variable in chosen]
-        result = Table.named([_column(array) for array in arrays], names)
-        source = f"struct {shown(chosen[0].struct)}" if chosen[0].struct else ""
+        result = _table_of_columns(chosen)
+        source = f"struct {shown(chosen[0].root)}" if chosen[0].root else ""
     chosen_ids = set(map(id, chosen))
     others = [variable for variable in variables if id(variable) not in chosen_ids]
     left_out = tuple(f"variable {_with_fault(variable)}" for variable in others)
@@ -164,18 +171,20 @@ def choose_table(variables: Sequence[Variable], options: ReadOptions, advice: st
 def _by_default(variables: Sequence[Variable], options: ReadOptions) -> list[Variable]:
     """Return the variables to read if the user has named none. Structs are used only if nothing else can be."""
     usable = [variable for variable in variables if not variable.fault]
-    long_enough = [variable for variable in usable if variable.size >= MIN_SERIES_VALUES]
-    if long_enough and options.reports_reading:
+    long_enough = [variable for variable in usable if variable.size >= MIN_SERIES_LENGTH]
+    if long_enough and options.may_leave_out:
         usable = long_enough
     usable = [variable for variable in usable if not variable.struct] or usable
 
     choices: dict[str, list[Variable]] = {}
-    for struct in dict.fromkeys(variable.struct for variable in usable):
-        members = [variable for variable in usable if variable.struct == struct]
-        if _are_columns(members):
-            choices[struct] = _with_labels(members, variables)
-        else:
-            choices |= {variable.full_name: [variable] for variable in members}
+    for root, members in _by_root(usable).items():
+        if _are_columns(members) or len(members) == 1:
+            choices[root or members[0].name] = _with_labels(members, variables)
+        elif _are_times_and_matrix(members):
+            choices[root] = members
+        else:  # the largest comes first, since a refusal offers the first as its example
+            by_size = sorted(members, key=lambda variable: -variable.size)
+            choices |= {variable.full_name: [variable] for variable in by_size}
     return choices[options.choose_member(list(choices), "variable")]
 
 
@@ -183,13 +192,48 @@ def _named(variables: Sequence[Variable], options: ReadOptions) -> list[Variable
     """Return the variable that `sheet` names, or the fields of the struct that it names."""
     arrays = [variable for variable in variables if variable.size > 1]
     choices = {variable.name: [variable] for variable in arrays if not variable.struct}
-    for struct in dict.fromkeys(variable.struct for variable in arrays if variable.struct):
-        fields = [variable for variable in arrays if variable.struct == struct]
-        columns = [field for field in fields if field.size >= MIN_SERIES_VALUES] or fields
-        if _are_columns(columns):
+    structs = [name for variable in arrays for name in (variable.root, variable.struct) if name]
+    for struct in dict.fromkeys(structs):
+        fields = [variable for variable in arrays if struct in (variable.root, variable.struct)]
+        columns = [field for field in fields if field.size >= MIN_SERIES_LENGTH] or fields
+        if len(columns) == 1 or _are_columns(columns) or _are_times_and_matrix(columns):
             choices[struct] = columns
         choices |= {field.full_name: [field] for field in fields}
     return choices[options.choose_member(list(choices), "variable")]
+
+
+def _by_root(variables: list[Variable]) -> dict[str, list[Variable]]:
+    """Return the variables by their outermost struct, which is "" for those that are in none."""
+    members_by_root: dict[str, list[Variable]] = {}
+    for variable in variables:
+        members_by_root.setdefault(variable.root, []).append(variable)
+    return members_by_root
+
+
+def _are_times_and_matrix(variables: list[Variable]) -> bool:
+    """Return whether the variables are an increasing vector and a matrix with one side of its length."""
+    if len(variables) != 2 or any(variable.fault for variable in variables):
+        return False
+    vector, matrix = sorted((variable.values for variable in variables), key=np.ndim)
+    if (vector.ndim, matrix.ndim) != (1, 2) or vector.dtype.names or matrix.dtype.names:
+        return False
+    return len(vector) in matrix.shape and bool(np.all(vector[1:] > vector[:-1]))
+
+
+def _table_of_columns(variables: list[Variable]) -> Table:
+    """Return the table of some vectors. A matrix X among them gives the columns X_0, X_1 and so on."""
+    height = next(variable.size for variable in variables if variable.is_vector)
+    columns = []
+    names = []
+    for variable in sorted(variables, key=lambda variable: not variable.is_vector):
+        if variable.is_vector:
+            columns.append(_column(variable.values))
+            names.append(variable.name)
+            continue
+        series = variable.values.T if len(variable.values) == height else variable.values
+        columns += list(series)
+        names += [f"{variable.name}_{number}" for number in range(len(series))]
+    return Table.named(columns, names)
 
 
 def _are_columns(variables: list[Variable]) -> bool:
@@ -204,10 +248,14 @@ def _are_columns(variables: list[Variable]) -> bool:
 
 def _with_labels(columns: list[Variable], variables: Sequence[Variable]) -> list[Variable]:
     """Return the columns together with any vectors of text of their length, in the order of the file."""
+    first = columns[0]
+    if not first.is_vector or first.values.dtype.names:
+        return columns
     column_ids = set(map(id, columns))
 
     def is_label(variable: Variable) -> bool:
-        return variable.fault == "text" and variable.is_vector and variable.size == columns[0].size
+        has_same_shape = variable.is_vector and variable.size == first.size
+        return variable.fault == "text" and has_same_shape and variable.root == first.root
 
     return [variable for variable in variables if id(variable) in column_ids or is_label(variable)]
 

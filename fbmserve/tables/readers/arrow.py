@@ -86,7 +86,8 @@ def column_values(column: Any) -> NDArray[Any] | str:
     if pa.types.is_decimal(arrow_type):
         if arrow_type.scale == 0:  # these may be ids, which floats would merge
             return frames.as_text(column.to_pylist())
-        return column_values(column.cast(pa.float64(), safe=False))
+        # Only by way of its digits does Arrow round a decimal to the nearest float.
+        return column_values(column.cast(pa.string()).cast(pa.float64()))
     if pa.types.is_date(arrow_type):
         return column_values(column.cast(pa.timestamp("ms")))
     if pa.types.is_time(arrow_type):

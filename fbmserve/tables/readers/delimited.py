@@ -66,7 +66,7 @@ def read_line_by_line(text: str, options: ReadOptions) -> tuple[Table, str | Non
     content = _sort_lines(text, options.header)
     if not content.lines:
         raise unreadable("it holds no values. Check that it is the right file.")
-    lines_above = headers.rows_down_to_stated(content.numbers, options, "line")
+    lines_above = headers.rows_through_header(content.numbers, options, "line")
     lines = content.lines[lines_above:]
     line_numbers = content.numbers[lines_above:]
 

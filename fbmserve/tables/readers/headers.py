@@ -22,6 +22,8 @@ _NAME_OF_TIMES = re.compile(
     r"(?:t|time|timestamp|date|datetime|frame)(?: ?[(\[].*)?", re.IGNORECASE
 )
 _MAX_OTHER_HEADERS = 20
+# A column with no more than this share of its cells filled holds notes beside the table, and needs no name.
+_SHARE_OF_NOTES = 0.1
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Header:
     row_count: int = 0
 
 
-def rows_down_to_stated(lines: Sequence[int], options: ReadOptions, noun: str) -> int:
+def rows_through_header(lines: Sequence[int], options: ReadOptions, noun: str) -> int:
     """Return how many of these numbered rows there are down to the header that the user has named, or 0."""
     if not options.header:
         return 0
@@ -56,7 +58,7 @@ def rows_down_to_stated(lines: Sequence[int], options: ReadOptions, noun: str) -
 def choose(rows: Rows, start: int, pattern: RowPattern, options: ReadOptions) -> Header:
     """Return the header of the table whose first row is at `start`."""
     if rows.stated_header is not None:
-        return Header(_stated_names(rows.stated_header, pattern, options))
+        return Header(_stated_names(rows, rows.stated_header, pattern, options))
     if options.header == 0:
         return Header([])
 
@@ -66,7 +68,7 @@ def choose(rows: Rows, start: int, pattern: RowPattern, options: ReadOptions) ->
         if not is_rule(row)
     ]
     candidates = {line: _labels(row) for line, row in above if _names_all_columns(row, pattern)}
-    block = _last_block(candidates, rows.lines[:start])
+    block = _last_block(candidates)
     if block:
         names, row_count = _names_from_block(block)
         others = [row for row in candidates.values() if row != names]
@@ -74,12 +76,19 @@ def choose(rows: Rows, start: int, pattern: RowPattern, options: ReadOptions) ->
     if rows.comment and _names_all_columns(rows.comment, pattern):
         return Header(_labels(rows.comment))
 
-    # R writes no name above its row labels, so that its header is one cell short.
-    last_row = rows.comment or (above[-1][1] if above else None)
-    has_row_numbers = all(row[0].isdigit() for row in pattern.examples)
-    if last_row and len(last_row) == pattern.width - 1 and has_row_numbers:
-        return Header(["", *_labels(last_row)], row_count=0 if rows.comment else 1)
-    return Header([])
+    if above and _lacks_name_of_row_numbers(above[-1][1], pattern):
+        return Header(["", *_labels(above[-1][1])], row_count=1)
+    if rows.comment and _lacks_name_of_row_numbers(rows.comment, pattern):
+        return Header(["", *_labels(rows.comment)])
+    # An oscilloscope may put its settings to the right of the names. Such a row looks much like a title.
+    long_rows = [_labels(row[: pattern.width]) for _, row in above if len(row) > pattern.width]
+    return Header([], long_rows[-_MAX_OTHER_HEADERS:] if rows.is_aligned else ())
+
+
+def _lacks_name_of_row_numbers(row: Row, pattern: RowPattern) -> bool:
+    """Return whether a row is a header as R writes it, with no cell above the row numbers."""
+    is_one_short = len(row) == pattern.width - 1 and not all(map(is_value, row))
+    return is_one_short and pattern.has_row_numbers()
 
 
 def is_pandas_header(row: Row, pattern: RowPattern) -> bool:
@@ -88,14 +97,19 @@ def is_pandas_header(row: Row, pattern: RowPattern) -> bool:
     return has_index and row == ["", *_counting(pattern.width - 1)]
 
 
-def counts_the_columns(rows: Rows, start: int, options: ReadOptions) -> bool:
-    """Return whether the row at `start` is the header 0,1,2 that pandas writes without an index."""
+def is_header_of_numbers(rows: Rows, start: int, options: ReadOptions) -> bool:
+    """Return whether the row at `start` is the header 0,1,2 that pandas writes without an index.
+
+    Raises FbmError if that cannot be told.
+    """
     pair = rows.between(start, start + 2)
     if len(pair) < 2:
         return False
     first, second = pair
+    # pandas writes every float with a dot, so a row without dots stands out only above one with them.
     if first != _counting(len(first)) or not all("." in cell for cell in second):
         return False
+    # Data is unlikely to start with 0,1,2, or to have the time 0 twice. A single series often starts at 0.
     if len(first) > 2 or re.fullmatch(r"0\.0+", second[0]):
         return True
     if len(first) == 1:
@@ -118,16 +132,15 @@ def _labels(row: Row) -> Row:
     return [label(cell) for cell in row]
 
 
-def _stated_names(row: Row, pattern: RowPattern, options: ReadOptions) -> Row:
+def _stated_names(rows: Rows, header: Row, pattern: RowPattern, options: ReadOptions) -> Row:
     """Return the names in the row that the user has named, with one for each column."""
-    names = _labels(row)
-    while len(names) > pattern.width and not names[-1]:
-        names.pop()
-    has_row_numbers = all(example[0].isdigit() for example in pattern.examples)
-    if len(names) == pattern.width - 1 and has_row_numbers:  # as R writes it
+    names = _labels(header)
+    if rows.is_aligned:  # any further cells stand above no column
+        names = names[: pattern.width]
+    if _lacks_name_of_row_numbers(names, pattern):
         return ["", *names]
-    rest_is_empty = not any(cell.strip() for row in pattern.examples for cell in row[len(names) :])
-    if len(names) > pattern.width or not rest_is_empty:
+    has_unnamed_cells = any(cell.strip() for row in pattern.examples for cell in row[len(names) :])
+    if len(names) > pattern.width or has_unnamed_cells:
         raise FbmError(
             "header",
             f"header={options.header} has {len(names)} names, but the rows below have {pattern.width} cells. "
@@ -137,37 +150,35 @@ def _stated_names(row: Row, pattern: RowPattern, options: ReadOptions) -> Row:
 
 
 def _names_all_columns(row: Row, pattern: RowPattern) -> bool:
-    """Return whether a row has a cell for each column in use. The first of several may go without a name."""
+    """Return whether a row has a name for each column in use. The first of several may go without one."""
     if len(row) != pattern.width:
         return False
-    in_use = [
-        column
-        for column in range(pattern.width)
-        if any(example[column].strip() for example in pattern.examples)
-    ]
+    if all(map(is_value, row)) and row != _counting(len(row)):  # it states a size or a step
+        return False
+    in_use = []
+    for column in range(pattern.width):
+        filled_count = sum(bool(example[column].strip()) for example in pattern.examples)
+        if filled_count > _SHARE_OF_NOTES * len(pattern.examples):
+            in_use.append(column)
     must_be_named = in_use[1:] or in_use
     return all(row[column].strip() for column in must_be_named)
 
 
-def _last_block(candidates: dict[int, Row], lines_above: Sequence[int]) -> list[Row]:
-    """Return the last run of candidates on consecutive lines. `candidates` has them by their line.
+def _last_block(candidates: dict[int, Row]) -> list[Row]:
+    """Return the header block. `candidates` has the rows that name all columns, by their line."""
+    if not candidates:
+        return []
+    # A row with a number may be a header, such as "t,1,2", or a setting, such as "Gain,2.5". Settings come
+    # several in a run, so it is taken as the header only if the line above it is not a candidate too.
+    last_line = max(candidates)
+    if any(map(is_value, candidates[last_line])) and last_line - 1 not in candidates:
+        return [candidates[last_line]]
 
-    A row with a value, such as "Gain,2.5", is a setting. It can be a header only where it stands alone.
-    """
-    without_values = {line: row for line, row in candidates.items() if not any(map(is_value, row))}
-    if not without_values:
-        if not candidates:
-            return []
-        line = max(candidates)
-        return [] if line - 1 in candidates else [candidates[line]]
-
-    line = max(without_values)
-    later_lines = [other for other in candidates if other > line]
-    if later_lines == [lines_above[-1]] and later_lines[0] > line + 1:  # names such as t,1,2,3
-        return [candidates[later_lines[0]]]
+    only_words = {line: row for line, row in candidates.items() if not any(map(is_value, row))}
     block: list[Row] = []
-    while line in without_values:
-        block.insert(0, without_values[line])
+    line = max(only_words, default=0)
+    while line in only_words:
+        block.insert(0, only_words[line])
         line -= 1
     return block
 
@@ -181,6 +192,7 @@ def _names_from_block(block: list[Row]) -> tuple[Row, int]:
         return names, 1
 
     # Columns of one name are told apart by all their rows, as in "nose x" and "tail x".
+    # A row that says the same of every column after the first adds nothing.
     repeats = Counter(names)
     varying_rows = [row for row in block if len(set(row[1:])) > 1 or row is names]
     joined = [

@@ -29,7 +29,7 @@ from fbmserve.tables.readers import headers
 from fbmserve.tables.readers.rows import Row, RowPattern, Rows, is_rule, is_word
 from fbmserve.tables.table import SecondReading, Table
 
-# At most this many rows are searched for the start of the table among numbers, or for its end.
+# At most this many rows are examined at either end of the table.
 MAX_ROWS_AROUND = 1000
 
 # The sample has about this many rows, or fewer if that would be more than this many characters.
@@ -37,17 +37,19 @@ _SAMPLED_ROWS = 200
 _SAMPLED_CHARACTERS = 2**16
 # Once this many clean rows have been seen, the table has begun, whatever follows.
 _ROWS_OF_A_TABLE = 8
-# At most this many short lines are left out at either end. More are rows of series that differ in length.
+# A run of more short lines than this belongs to the table, whose series then differ in length.
 _MAX_SHORT_LINES = 20
-# A doubtful row is compared with this many rows of the table.
+# At most this many rows of totals stand under a ruled line.
+_MAX_SUMMARY_ROWS = 3
+# A row that may not belong to the table is compared with this many rows that do.
 _NEIGHBOURS = 20
 _ROWS_PER_CHECKPOINT = 2**14
 
 
 def sample(row_count: int, characters: int) -> slice:
-    """Return a slice that takes a sample of the rows, from the last to the first."""
-    for_length = min(row_count, characters // _SAMPLED_CHARACTERS)
-    stride = max(row_count // _SAMPLED_ROWS, for_length, 1)
+    """Return a slice that takes a sample of the rows. It starts from the last, unless it takes only two."""
+    stride_for_characters = min(row_count, characters // _SAMPLED_CHARACTERS)
+    stride = max(row_count // _SAMPLED_ROWS, stride_for_characters, 1)
     if stride >= row_count:  # a few very long rows
         return slice(-2, None)
     return slice(None, None, -stride)
@@ -62,8 +64,9 @@ def find_table(rows: Rows, options: ReadOptions) -> Table:
     header = headers.choose(rows, start, pattern, options)
 
     last_row = rows.between(stop - 1, stop)[0]
-    # Between spaces, a short row does not show which cells it lacks. In the last row, they are the last ones.
-    ends_short = not rows.is_aligned and len(last_row) < pattern.width and options.reports_reading
+    # Between spaces, a short row does not show which cells it lacks. But a file that ends early
+    # lacks the cells on the right of its last row.
+    ends_short = not rows.is_aligned and len(last_row) < pattern.width and options.may_leave_out
     columns, lines = _read_cells(rows, slice(start, stop), pattern.width, ends_short)
     in_use = [
         column
@@ -94,11 +97,11 @@ def _find_start(rows: Rows, pattern: RowPattern, options: ReadOptions) -> int:
     """Return the position of the table's first row."""
     may_have_header = options.header is None
     start = _first_data_row(rows, 0, pattern, may_have_header)
-    if options.reports_reading:
+    if options.may_leave_out:
         if may_have_header:
             start = _skip_to_header(rows, start, pattern)
-        start = _skip_stray_numbers(rows, start, pattern, may_have_header)
-    if may_have_header and headers.counts_the_columns(rows, start, options):
+        start = _skip_numbers_above(rows, start, pattern, may_have_header)
+    if may_have_header and headers.is_header_of_numbers(rows, start, options):
         start += 1
     return start
 
@@ -117,42 +120,44 @@ def _first_data_row(rows: Rows, first: int, pattern: RowPattern, may_have_header
 
 
 def _skip_to_header(rows: Rows, start: int, pattern: RowPattern) -> int:
-    """Move the start past a header that comes after a few rows of numbers, such as a block of settings."""
-    clean_rows: list[Row] = []
+    """Return the position below any header that follows a few rows of numbers, such as a block of settings."""
+    table_start = start
+    clean_rows: list[Row] = []  # those since the last header
     for position, row in enumerate(rows.get(slice(start, start + MAX_ROWS_AROUND)), start=start):
         if pattern.is_clean(row):
             clean_rows.append(row)
-            if len(clean_rows) >= _ROWS_OF_A_TABLE:
-                break
-        elif position > start and pattern.is_names(row):
-            rows_below = rows.between(position + 1, position + 1 + _NEIGHBOURS)
-            if not any(map(pattern.is_clean, rows_below)):
-                continue
-            # In a single column, a word may also be the mark for a gap, between rows that fit each other.
-            is_single = len(pattern.value_columns) == 1
-            if is_single and clean_rows and pattern.fits(clean_rows[-1], rows_below):
-                continue
-            start = _first_data_row(rows, position + 1, pattern, may_have_header=True)
+        elif position > table_start and _is_header_above_table(rows, position, clean_rows, pattern):
+            table_start = _first_data_row(rows, position + 1, pattern, may_have_header=True)
             clean_rows = []
-    return start
+        if len(clean_rows) >= _ROWS_OF_A_TABLE:
+            break
+    return table_start
 
 
-def _skip_stray_numbers(rows: Rows, start: int, pattern: RowPattern, may_have_header: bool) -> int:
-    """Move the start past rows that have numbers, but do not belong to the table below them."""
+def _is_header_above_table(
+    rows: Rows, position: int, clean_above: list[Row], pattern: RowPattern
+) -> bool:
+    """Return whether the row at this position has names, and the table follows it."""
+    row, *rows_below = rows.between(position, position + 1 + _NEIGHBOURS)
+    if not pattern.is_names(row) or not any(map(pattern.is_clean, rows_below)):
+        return False
+    if len(pattern.value_columns) > 1 or not clean_above:
+        return True
+    # In a single column, a word between rows that fit each other stands for a missing value.
+    return not pattern.fits(clean_above[-1], rows_below)
+
+
+def _skip_numbers_above(rows: Rows, start: int, pattern: RowPattern, may_have_header: bool) -> int:
+    """Return the position below any rows that have numbers, but do not belong to the table under them."""
+    last_position = min(start + MAX_ROWS_AROUND, len(rows) - 1)
     starts_with_times = pattern.starts_with_times()
     position = start
-    while position < min(start + MAX_ROWS_AROUND, len(rows) - 1):
-        row = rows.between(position, position + 1)[0]
-        if starts_with_times and _has_word_for_time(row, position, may_have_header):
-            position += 1
-            continue
-        is_suspect = len(row) < pattern.width or _states_size(row, len(rows) - position - 1)
-        if not is_suspect or position - start >= _MAX_SHORT_LINES:
-            break
-        rows_below = rows.between(position + 1, position + 1 + _MAX_SHORT_LINES + _NEIGHBOURS)
-        if not any(map(pattern.is_clean, rows_below[:_MAX_SHORT_LINES])):
-            break
-        if pattern.could_be_data(row) and pattern.fits(row, rows_below):
+    while position < last_position:
+        has_no_time = starts_with_times and _has_word_for_time(rows, position, may_have_header)
+        may_be_short_line = position - start < _MAX_SHORT_LINES
+        if not has_no_time and not (
+            may_be_short_line and _is_line_of_numbers(rows, position, pattern)
+        ):
             break
         position += 1
     if position == start:
@@ -160,48 +165,84 @@ def _skip_stray_numbers(rows: Rows, start: int, pattern: RowPattern, may_have_he
     return _first_data_row(rows, position, pattern, may_have_header)
 
 
-def _has_word_for_time(row: Row, position: int, may_have_header: bool) -> bool:
+def _has_word_for_time(rows: Rows, position: int, may_have_header: bool) -> bool:
     """Return whether a row is a setting such as "Gain,2.5", or a header of numbers such as "t,0.5,0.7"."""
-    is_unnamed_index = position == 0 and may_have_header and not row[0].strip()
-    return is_unnamed_index or (is_word(row[0]) and not row[0].strip()[0].isdigit())
+    first_cell = rows.between(position, position + 1)[0][0].strip()
+    if not first_cell:  # pandas writes no name above its index
+        return position == 0 and may_have_header
+    return is_word(first_cell) and not first_cell[0].isdigit()
 
 
-def _states_size(row: Row, rows_below: int) -> bool:
-    """Return whether a row has only whole numbers, of which one is about the number of rows below it."""
-    texts = [cell.strip() for cell in row if cell.strip()]
-    if not all(text.isdecimal() and len(text) < 10 for text in texts):
+def _is_line_of_numbers(rows: Rows, position: int, pattern: RowPattern) -> bool:
+    """Return whether a row is short or states the size of the table, and does not fit the table below it."""
+    row, *rows_below = rows.between(position, position + 1 + _MAX_SHORT_LINES + _NEIGHBOURS)
+    if len(row) >= pattern.width and not _states_size(row, len(rows) - position - 1):
         return False
-    # A header and a few notes may be among the rows below.
-    return any(rows_below - 3 <= int(text) <= rows_below for text in texts if int(text) > 3)
+    is_table_near = any(map(pattern.is_clean, rows_below[:_MAX_SHORT_LINES]))
+    return is_table_near and not (pattern.could_be_data(row) and pattern.fits(row, rows_below))
+
+
+def _states_size(row: Row, count_below: int) -> bool:
+    """Return whether a cell of a row is the number of rows below it. A few of those may be notes."""
+    fewest = max(count_below - _MAX_SUMMARY_ROWS, _ROWS_OF_A_TABLE)
+    sizes = {str(size) for size in range(fewest, count_below + 1)}
+    return any(cell.strip() in sizes for cell in row)
 
 
 def _find_stop(rows: Rows, start: int, pattern: RowPattern, options: ReadOptions) -> int:
     """Return the position after the table's last row."""
+    stop = _before_notes_and_totals(rows, start, pattern)
+    if options.may_leave_out:
+        stop = _before_closing_block(rows, start, stop, pattern)
+        stop = _before_short_lines(rows, start, stop, pattern)
+    return stop
+
+
+def _before_notes_and_totals(rows: Rows, start: int, pattern: RowPattern) -> int:
+    """Return the position after the last row that is not a note or a total."""
     stop = len(rows)
-    for row in rows.get(slice(None, max(start, stop - MAX_ROWS_AROUND), -1)):
-        if not pattern.is_footer(row):
+    earliest_stop = max(start, stop - MAX_ROWS_AROUND) + 1
+    while stop > earliest_stop:
+        *rows_above, row = rows.between(stop - 1 - _NEIGHBOURS, stop)
+        if not pattern.is_footer(row, rows_above):
             break
         stop -= 1
-    if not options.reports_reading:
+    return stop
+
+
+def _before_closing_block(rows: Rows, start: int, stop: int, pattern: RowPattern) -> int:
+    """Return `stop`, or the position of a header or a ruled line that sets off the last few rows."""
+    first = max(start + _ROWS_OF_A_TABLE, stop - _NEIGHBOURS)
+    last_rows = dict(enumerate(rows.between(first, stop), start=first))
+    rules = [
+        position for position, row in last_rows.items() if pattern.width > len(row) and is_rule(row)
+    ]
+    if len(rules) == 1 and stop - rules[0] - 1 <= _MAX_SUMMARY_ROWS:
+        return rules[0]
+    if len(pattern.value_columns) > 1:
+        for position, row in last_rows.items():
+            if stop - position <= _ROWS_OF_A_TABLE and pattern.is_names(row):
+                return position
+    return stop
+
+
+def _before_short_lines(rows: Rows, start: int, stop: int, pattern: RowPattern) -> int:
+    """Return `stop`, or the position of the first of the last rows that does not continue the table."""
+    first = max(start, stop - _MAX_SHORT_LINES - 1)
+    last_rows = dict(enumerate(rows.between(first, stop), start=first))
+    clean_positions = [position for position, row in last_rows.items() if pattern.is_clean(row)]
+    if not clean_positions or clean_positions[-1] == stop - 1:
         return stop
 
-    # Look at the last rows that are not clean. The first of them that is foreign to the table ends it.
-    first = max(start, stop - _MAX_SHORT_LINES - 1)
-    last_rows = rows.between(first, stop)
-    clean_positions = [first + k for k, row in enumerate(last_rows) if pattern.is_clean(row)]
-    if not clean_positions:
-        return stop
     after_clean = clean_positions[-1] + 1
     neighbours = rows.between(max(start, after_clean - _NEIGHBOURS), after_clean)[::-1]
+    if len(last_rows[after_clean]) < pattern.width and not pattern.fits(
+        last_rows[after_clean], neighbours
+    ):
+        return after_clean
     for position in range(after_clean, stop):
-        row = last_rows[position - first]
+        row = last_rows[position]
         if len(row) != pattern.width and pattern.is_footer(row):
-            return position
-        if (
-            position == after_clean
-            and len(row) < pattern.width
-            and not pattern.fits(row, neighbours)
-        ):
             return position
     return stop
 
@@ -211,10 +252,10 @@ def _read_cells(
 ) -> tuple[NDArray[Any], list[int]]:
     """Return the cells of the table, with a row of the array for each column, and the lines of its rows."""
     texts: list[str] = []
-    lines = []
+    lines: list[int] = []
     last_line = rows.lines[body][-1]
     for line, row in zip(rows.lines[body], rows.get(body), strict=True):
-        if line % _ROWS_PER_CHECKPOINT == 0:
+        if len(lines) % _ROWS_PER_CHECKPOINT == 0:
             checkpoint()
         if len(row) != width:
             if is_rule(row):

@@ -25,7 +25,7 @@ from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.readers import arrays
 from fbmserve.tables.readers.arrays import Variable
 from fbmserve.tables.readers.packing import unpack
-from fbmserve.tables.table import SecondReading, Table
+from fbmserve.tables.table import MIN_SERIES_LENGTH, SecondReading, Table
 
 _HEADER_BYTES = 128
 _TAG_BYTES = 8
@@ -83,7 +83,7 @@ def read(content: bytes, options: ReadOptions) -> Table:
     # MATLAB's habit is a column for each series, but a wide matrix is more likely to have them in rows.
     series_in, other = ("rows", "columns") if table.height < table.width else ("columns", "rows")
     table = replace(table, series_in=series_in)
-    if min(table.height, table.width) < arrays.MIN_SERIES_VALUES:
+    if min(table.height, table.width) < MIN_SERIES_LENGTH:
         return table
     second = SecondReading(
         f"Each {series_in[:-1]} of the matrix was taken as a series of "

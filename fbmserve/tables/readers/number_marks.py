@@ -7,10 +7,10 @@ mark is followed by exactly three digits, as in 1.236 or 3,236. Those are read a
 The numbers  Where                                                The mark is   A second reading?
 ===========  ===================================================  ============  ==================
 1.236        Among whole numbers such as 909                      thousands     yes
-1.236        In a file with semicolons, as Excel writes in German decimal       yes
+1.236        With semicolons, or dates such as 31.12.2024         decimal       yes
 1.236        Anywhere else                                        decimal       no
 3,236        Among whole numbers such as 909                      thousands     yes
-3,236        In a file with semicolons                            decimal       yes
+3,236        With semicolons, or dates such as 31.12.2024         decimal       yes
 3,236        Anywhere else                                        thousands     yes
 ===========  ===================================================  ============  ==================
 """
@@ -61,7 +61,7 @@ def settle(table: Table, options: ReadOptions, separator: str | None = None) -> 
     proven = _proven_marks(text for sample in samples.values() for text in sample)
     if proven:  # if they disagree, each cell is read by itself, and an ambiguous one is refused
         return replace(table, decimal=proven.pop() if len(proven) == 1 else None)
-    if not options.reports_reading:
+    if not options.may_leave_out:
         return table
 
     examples = {}
@@ -76,13 +76,18 @@ def settle(table: Table, options: ReadOptions, separator: str | None = None) -> 
     return _guess(table, example[0], example["mark"], columns, separator)
 
 
+def with_thousands(table: Table, mark: str) -> Table:
+    """Return a table as it would have been read with this mark between thousands."""
+    return replace(table.as_written(), decimal=OTHER_MARK[mark], second_readings=())
+
+
 def _guess(
     table: Table, example: str, mark: str, columns: list[NDArray[Any]], separator: str | None
 ) -> Table:
     """Follow the module's table, for a file whose `columns` have only numbers such as `example`."""
     if any(mixes_scales(_read_as_decimals(column, mark)) for column in columns):
         marks_thousands = True
-    elif separator == ";":
+    elif separator == ";" or _has_dotted_dates(table):
         marks_thousands = False
     elif mark == ",":
         marks_thousands = True
@@ -101,6 +106,12 @@ def _guess(
     # In the other reading, what is now the decimal mark stands between thousands.
     second = SecondReading(guess, condition, {"thousands": decimal})
     return replace(table, decimal=decimal, second_readings=(*table.second_readings, second))
+
+
+def _has_dotted_dates(table: Table) -> bool:
+    """Return whether the first row has a date as the countries write it that use a decimal comma."""
+    first_row = (str(column[0]) for column in table.columns[:_MAX_SCANNED_COLUMNS])
+    return any(re.match(r" *\d\d?\.\d\d?\.\d\d", text) for text in first_row)
 
 
 def mixes_scales(numbers: NDArray[Any]) -> bool:

@@ -48,7 +48,7 @@ def unpacked_size(content: bytes) -> int:
 def read(content: bytes, options: ReadOptions) -> Table:
     """Return the table in a Parquet file."""
     schema = parquet.read_schema(pa.BufferReader(content))
-    flat_names = [field.name for field in schema if not pa.types.is_nested(field.type)]
+    flat_names = [field.name for field in schema if not _is_nested(field.type)]
     # As a dictionary, a long text that is repeated in every row takes its memory only once.
     file = parquet.ParquetFile(pa.BufferReader(content), read_dictionary=flat_names)
     options.require_shape(file.metadata.num_rows, len(flat_names))
@@ -56,12 +56,15 @@ def read(content: bytes, options: ReadOptions) -> Table:
     flat_table = file.read(list(dict.fromkeys(flat_names)), use_threads=False)
     flat_columns = iter(arrow.frame_columns(flat_table))
     columns = [
-        FrameColumn(field.name, frames.NESTED)
-        if pa.types.is_nested(field.type)
-        else next(flat_columns)
+        FrameColumn(field.name, frames.NESTED) if _is_nested(field.type) else next(flat_columns)
         for field in schema
     ]
     return typed.table_of(_as_pandas_had_them(columns, schema, file.metadata.num_rows))
+
+
+def _is_nested(arrow_type: Any) -> bool:
+    """Return whether a type holds lists or records, even under another name, as pandas' intervals do."""
+    return bool(pa.types.is_nested(getattr(arrow_type, "storage_type", arrow_type)))
 
 
 def table_of_arrow(table: Any) -> Table:
@@ -84,9 +87,14 @@ def _as_pandas_had_them(
     for entry in metadata["index_columns"]:
         if isinstance(entry, dict):  # a RangeIndex, which is described but not stored
             numbers = range(entry["start"], entry["stop"], entry["step"])
-            if len(numbers) == row_count:  # rows may have been removed since
+            name = frames.flat_name(entry["name"])
+            if len(numbers) == row_count:
                 level = np.arange(numbers.start, numbers.stop, numbers.step)
-                restored.append(FrameColumn(frames.flat_name(entry["name"]), level, is_index=True))
+                restored.append(FrameColumn(name, level, is_index=True))
+            elif name:  # rows have been removed since
+                restored.append(
+                    FrameColumn(name, "an index that no longer fits the rows", is_index=True)
+                )
 
     for column in columns:
         description = descriptions.get(column.name, {})

@@ -1,4 +1,8 @@
-"""The rows of a text or a sheet, and the tests that tell a row of the table from what surrounds it."""
+"""The rows of a text or a sheet, and the tests that tell a row of the table from what surrounds it.
+
+A row is *clean* if it has all its cells, with a value or a gap in each column of values. cells.py defines those
+two words.
+"""
 
 import re
 from collections import Counter
@@ -27,15 +31,16 @@ _SUMMARY_WORD = re.compile(
     r"|min|max|count)\b",
     re.IGNORECASE,
 )
-_RULE = re.compile(r"[-=_~*:+.\s]*+")
+_RULE = re.compile(r"[-=_~*:+\s]*+")
 _MIN_RULE_LENGTH = 3
+_MIN_ROWS_OF_A_LABEL = 3
 # A number fits a column if it is within this many of the column's largest steps from its neighbour.
 _MAX_STEPS_AWAY = 10
 
 
 @dataclass(frozen=True)
 class Rows:
-    """The rows of a text or a sheet that are not empty. If the user has named the header, those below it.
+    """The rows of a text or a sheet that are not empty. If the user has named a header, they start below it.
 
     Attributes
     ----------
@@ -44,7 +49,7 @@ class Rows:
     lines
         The number of each row in the file, counted from 1.
     sample
-        The slice of the rows that shows what the table is like. It runs from the last row to the first.
+        The slice of the rows that shows what the table is like. It takes the last rows first.
     noun
         What messages call a row.
     stated_header
@@ -102,8 +107,9 @@ class RowPattern:
                 f"it holds no numbers: {rows.noun} {rows.lines[-1]} has {last_row}. "
                 "Send numbers, one in each cell."
             )
-        # Among widths that are equally common, the last row's may be that of a line that is cut short.
-        widths = Counter(map(len, reversed(sampled) if len(sampled) > 2 else sampled))
+        # Among widths that are equally common, the first to be counted wins. Of two rows, the first may be a
+        # title. Of more, the last may be cut short.
+        widths = Counter(map(len, sampled if len(sampled) <= 2 else reversed(sampled)))
         width = widths.most_common(1)[0][0]
         examples = [row for row in sampled if len(row) == width]
         value_columns = [
@@ -140,7 +146,7 @@ class RowPattern:
         return is_value(row[0]) or any(is_value(text) and not text.isdigit() for text in texts)
 
     def is_units(self, row: Row) -> bool:
-        """Return whether a row under a header holds units, or formats such as 14n."""
+        """Return whether a row under a header holds units, or the widths and types of USGS files, such as 14n."""
         if self.width == 1 or any(map(is_value, row)):
             return False
         return not all(map(is_gap, self.value_cells(row)))
@@ -154,13 +160,14 @@ class RowPattern:
             texts = texts[1:]
         return bool(texts) and all(map(is_word, texts)) and len(set(texts)) == len(texts)
 
-    def is_footer(self, row: Row) -> bool:
+    def is_footer(self, row: Row, rows_above: Sequence[Row] = ()) -> bool:
         """Return whether a row at the end of the table is a note or a total."""
         first_text = next((cell for cell in row if cell.strip()), "")
         if is_value(first_text) or all(map(is_gap, row)):
             return False
         if _SUMMARY_WORD.match(first_text):
-            return True
+            # A subject may be called Max. Such a label is on many rows, and a summary's is on one or two.
+            return sum(first_text in other for other in rows_above) < _MIN_ROWS_OF_A_LABEL
         has_text_for_value = self.width > 1 and 0 in self.value_columns and not is_gap(row[0])
         if has_text_for_value and not _MISTYPED_NUMBER.fullmatch(row[0].strip()):
             return True
@@ -174,21 +181,34 @@ class RowPattern:
         numbers = _numbers(texts)
         if not numbers:
             return bool(texts)
-        rises = [later > earlier for earlier, later in pairwise(numbers)]
-        return len(rises) > 2 and (all(rises) or not any(rises))
+        steps = [second - first for first, second in pairwise(numbers)]
+        return len(steps) > 2 and (min(steps) > 0 or max(steps) < 0)
 
     def fits(self, row: Row, neighbours: list[Row]) -> bool:
         """Return whether a row's numbers are like those of its neighbours, of which the nearest comes first."""
         neighbours = [neighbour for neighbour in neighbours if self.is_clean(neighbour)]
-        columns = [column for column in self.value_columns if column < len(row)]
-        if all(row[column].strip().isdigit() for column in columns):
-            for column in columns:  # a count has no decimals, even where the column always has
-                if neighbours and all(re.search("[.,]", other[column]) for other in neighbours):
-                    return False
-        return all(
-            _is_near(row[column], [neighbour[column] for neighbour in neighbours])
-            for column in columns
-        )
+        texts_by_column = {
+            column: [neighbour[column] for neighbour in neighbours]
+            for column in self.value_columns
+            if column < len(row)
+        }
+        # A short row of whole numbers is a count or a code, if its columns always have decimals.
+        is_whole = all(row[column].strip().isdigit() for column in texts_by_column)
+        if (
+            is_whole
+            and len(row) < self.width
+            and any(map(_have_decimals, texts_by_column.values()))
+        ):
+            return False
+        return all(_is_near(row[column], texts) for column, texts in texts_by_column.items())
+
+    def has_row_numbers(self) -> bool:
+        """Return whether the first column holds whole numbers, as R's row labels are."""
+        return all(row[0].isdigit() for row in self.examples)
+
+
+def _have_decimals(texts: list[str]) -> bool:
+    return bool(texts) and all("." in text or "," in text for text in texts)
 
 
 def is_word(text: str) -> bool:
@@ -213,7 +233,10 @@ def _numbers(texts: list[str]) -> list[float]:
 
 
 def _is_near(text: str, neighbour_texts: list[str]) -> bool:
-    """Return whether a cell is not a number far from the nearest of its neighbours, which comes first."""
+    """Return whether a cell could continue its column. The nearest of its neighbours comes first.
+
+    A gap or a date always could. A number must be near that neighbour.
+    """
     numbers = _numbers([text])
     neighbours = _numbers(neighbour_texts)
     if not numbers:

@@ -92,7 +92,7 @@ def read(content: bytes, options: ReadOptions) -> Table:
         table = _find_table(grid, options)
     except FbmError as error:
         raise FbmError(error.parameter, f"{error} {warning}".rstrip()) from None
-    if warning and not options.reports_reading:
+    if warning and not options.may_leave_out:
         raise unreadable(f"its values are incomplete. {warning}")
 
     other_sheets = [
@@ -193,8 +193,8 @@ def _formula_warning(positions: list[tuple[int, int]]) -> str:
     row, column = positions[0]
     return (
         f"The sheet has {counted(len(positions), 'formula')} with no saved value, first in cell "
-        f"{get_column_letter(column)}{row}. Such cells are gaps. To compute them, open the workbook in a "
-        "spreadsheet program and save it."
+        f"{get_column_letter(column)}{row}. Within the table, such cells are gaps. To compute them, "
+        "open the workbook in a spreadsheet program and save it."
     )
 
 
@@ -239,7 +239,7 @@ def _find_table(grid: Grid, options: ReadOptions) -> Table:
     all_lines = sorted(grid)
     width = max(map(len, grid.values()))
     options.require_size(_BYTES_PER_CELL * width * len(grid))
-    lines_above = headers.rows_down_to_stated(all_lines, options, "row")
+    lines_above = headers.rows_through_header(all_lines, options, "row")
     lines = all_lines[lines_above:]
 
     def texts(line: int) -> Row:

@@ -1,9 +1,18 @@
 """Find the series in a table, and put each in order of time.
 
+These words are used throughout:
+
+- A *series* is one column of values.
+- A *long table* holds several subjects one below the other, with a column of labels that says whose each row
+  is. A *group* is the rows with one label. The user names that column with the parameter `group`.
+- A *track* is the result for one group: its times in order, and its values of every series. A table without
+  groups gives a single track.
+- To *stack* is to join the columns into one series, row by row, as for a table of years by months.
+
 `find_series` is the whole procedure, and each of its stages has a module:
 
 1. orientation.py turns a table whose series are its rows.
-2. rows.py finds the rows of each group, and drops those that belong to no series.
+2. row_groups.py finds the rows of each group, and drops those that belong to no series.
 3. choice.py decides which columns are series and which hold the times, with roles.py and shapes.py.
 4. gaps.py reads the values, and times.py reads the times, with dates.py.
 5. tracks.py sorts the rows of each group, and with grids.py undoes any rounding of even times.
@@ -11,6 +20,7 @@
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -24,7 +34,7 @@ from fbmserve.tables.series import (
     gaps,
     orientation,
     reading,
-    rows,
+    row_groups,
     second_readings,
     times,
 )
@@ -34,10 +44,9 @@ from fbmserve.tables.series.second_readings import FirstReading
 from fbmserve.tables.series.selection import Selection
 from fbmserve.tables.series.times import TimeAxis
 from fbmserve.tables.series.tracks import Track, TrackBuilder
-from fbmserve.tables.table import SecondReading, Table
+from fbmserve.tables.table import MIN_SERIES_LENGTH, SecondReading, Table
 
-# No estimate is made from fewer steps than this.
-MIN_STEPS = 8
+MIN_STEPS = MIN_SERIES_LENGTH
 
 # Finding the series takes about ten copies of each cell as a float, and some Python objects for each series.
 _MEMORY_PER_CELL = 80
@@ -90,12 +99,13 @@ def find_series(table: Table, selection: Selection, limits: Limits) -> SeriesSet
         _require_shape(table, selection, limits)
         row_count = table.height
 
-        # Which rows are surplus shows only once the columns are chosen. Without them, the choice is made anew.
-        table = rows.drop_unlabelled(table, selection.group)
+        table = row_groups.drop_unlabelled(table, selection.group)
         contents = _read_contents(table, selection, limits)
-        without_surplus = rows.drop_surplus(table, contents.choice, contents.values)
-        if without_surplus is not table:
-            table = without_surplus
+        # A row of totals shows only once the values are read. It may have misled the choice of columns,
+        # so that is made again without it.
+        trimmed = row_groups.drop_totals_or_empty(table, contents.choice, contents.values)
+        if trimmed is not table:
+            table = trimmed
             contents = _read_contents(table, selection, limits)
 
         first = _put_in_order(table, selection, contents)
@@ -111,7 +121,7 @@ def find_series(table: Table, selection: Selection, limits: Limits) -> SeriesSet
         warnings=_warnings_by_series(first, contents),
         time_column=time.main.label if time else None,
         axis=first.axis if time else None,
-        reading=reading.describe(first, row_count),
+        reading=reading.Reading(first, row_count),
         second_readings=alternatives,
     )
 
@@ -120,7 +130,7 @@ def find_series(table: Table, selection: Selection, limits: Limits) -> SeriesSet
 class _Contents:
     """The groups, the columns and the values of a table, still in the order of its rows."""
 
-    groups: rows.Groups
+    groups: row_groups.Groups
     choice: Choice
     values: Array  # a row for each series
     guessed_gaps: list[gaps.GuessedGaps | None]  # for each series
@@ -155,20 +165,27 @@ def _require_shape(table: Table, selection: Selection, limits: Limits) -> None:
 
 
 def _read_contents(table: Table, selection: Selection, limits: Limits) -> _Contents:
-    groups = rows.split_into_groups(table, selection.group, limits)
+    groups = row_groups.split_into_groups(table, selection.group, limits)
     chosen = choice.choose(table, selection, list(groups.values()))
     if chosen.group:
-        rows.require_series_count(chosen.group, len(groups) * len(chosen.series), limits)
-    column_warnings = [choice.warnings_for_series(column) for column in chosen.series]
+        row_groups.require_series_count(chosen.group, len(groups) * len(chosen.series), limits)
+    column_warnings = [choice.check_series(column) for column in chosen.series]
 
     stated_gaps = gaps.StatedGaps.parse(selection.missing)
     values = np.empty((len(chosen.series), table.height))
     guessed_gaps = []
     for position, column in enumerate(chosen.series):
-        numbers, guessed = gaps.read_series(column.table, stated_gaps)
+        with blame_parameter("data", partial(_advice_on_layout, table)):
+            numbers, guessed = gaps.read_series(column.table, stated_gaps)
         values[position] = times.require_within_range(column.table, numbers)
         guessed_gaps.append(guessed)
     return _Contents(groups, chosen, values, guessed_gaps, column_warnings)
+
+
+def _advice_on_layout(table: Table) -> str:
+    if table.lines is None:
+        return ""
+    return "If it is not part of the table, say where that is with header, column and time_column."
 
 
 def _put_in_order(table: Table, selection: Selection, contents: _Contents) -> FirstReading:
@@ -192,9 +209,10 @@ def _put_in_order(table: Table, selection: Selection, contents: _Contents) -> Fi
 def _warnings_by_series(first: FirstReading, contents: _Contents) -> list[list[str]]:
     """Return the warnings of each series: first its own, and then those about the whole table."""
     shared = [*first.table.warnings, *first.choice.warnings]
+    # Tracks mostly share their faults, so the first that has any stands for all.
     shared += next((track.warnings for track in first.tracks if track.warnings), ())
     if first.axis is None and first.choice.group is None:
-        shared += rows.check_for_empty_lines(first.table)
+        shared += row_groups.check_for_empty_lines(first.table)
 
     if first.selection.stack:
         return [gaps.warnings_for(contents.guessed_gaps) + shared]

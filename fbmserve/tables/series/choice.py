@@ -1,7 +1,7 @@
 """Choose which columns of a table are series, and which hold their times.
 
-What the user has named is taken as it is. The other columns get a role from roles.py, and the times come from
-the first role in `_time_roles` that a column has.
+What the user has named is taken as it is. The other columns get a role from roles.py, from which
+`_choose_time` and `_choose_series` decide.
 """
 
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ from fbmserve.tables.series.selection import Selection
 from fbmserve.tables.series.times import TimeColumns
 from fbmserve.tables.table import INDEX_PLACE, Table
 
-# In a table of more columns than this, such as one of many simulated paths, a series may well only rise.
+# A table of more columns than this may hold many simulated paths, of which a smooth one can be monotonic.
 FEW_COLUMNS = 10
 _MAX_LISTED_COLUMNS = 10
 
@@ -42,7 +42,7 @@ class Choice:
     time
         The columns of the times. With `dt`, they only tell the order of the rows.
     group
-        The column that tells tracks apart.
+        The column of labels, in a long table.
     role_of
         The role of each column and level of the index that the user has not named, in the table's order.
     warnings
@@ -66,43 +66,60 @@ def choose(table: Table, selection: Selection, row_groups: Sequence[RowSelector]
     """Return the use of each column. `row_groups` has the rows of each group, or one slice for all rows."""
     columns = columns_of(table)
     levels = index_levels_of(table)
+
+    # First come the columns that the user has named.
     named_series = find_series_columns(columns, selection.column)
     named_time = _find_time_column(table, columns + levels, selection.time_column)
     group = None if selection.group is None else find(columns + levels, "group", selection.group)
     _require_separate(named_series, named_time, group)
 
-    named = {*named_series, named_time, group}
-    role_of = {
-        level: roles.role_of_level(level, row_groups) for level in levels if level not in named
-    }
-    for column in columns:
-        if column not in named:
-            is_alone = len(columns) == 1
-            is_first = column is columns[0]
-            role_of[column] = Role.SERIES if is_alone else roles.role_of_column(column, is_first)
-    calendar = shapes.find_calendar(
-        [column for column in levels + columns if column in role_of or column is named_time],
-        row_groups,
-    )
+    # Each of the others gets a role.
+    role_of = _assign_roles(columns, levels, {*named_series, named_time, group}, row_groups)
+    possible_parts = [
+        column for column in levels + columns if column in role_of or column is named_time
+    ]
+    calendar = shapes.find_calendar(possible_parts, row_groups)
     role_of |= {column: Role.CALENDAR for column in calendar if column in role_of}
 
+    # The roles decide what the user has left open.
     main_time = named_time or _choose_time(table, selection, role_of, calendar, row_groups)
-    time = _with_companions(main_time, role_of, calendar, row_groups) if main_time else None
+    time = _all_time_columns(main_time, role_of, calendar, row_groups) if main_time else None
     series = named_series or _choose_series(role_of, time)
 
+    # Last, the table may have a shape for which this choice is wrong.
     warnings = []
     if group is None and table.transposed_from is None:
-        warnings += _check_for_tracks(role_of, time, selection)
+        warnings += _refuse_or_warn_of_groups(role_of, time, selection)
     months = [] if named_series else shapes.find_months(series)
     if selection.stack:
         series = months or series
     elif selection.stack is None and not named_series:
-        warnings += _check_for_months(months, main_time, series)
-    warnings += _check_for_left_out(role_of, time, series, selection)
+        warnings += _warn_of_months(months, main_time, series)
+    warnings += _warn_of_left_out(role_of, time, series, selection)
     return Choice(series, time, group, role_of, warnings)
 
 
-def warnings_for_series(column: Column) -> list[str]:
+def _assign_roles(
+    columns: list[Column],
+    levels: list[Column],
+    named: set[Column | None],
+    row_groups: Sequence[RowSelector],
+) -> dict[Column, Role]:
+    """Return the role of each level and column that is not among the `named` ones."""
+    role_of = {
+        level: roles.role_of_level(level, row_groups) for level in levels if level not in named
+    }
+    for column in columns:
+        if column in named:
+            continue
+        if len(columns) == 1:
+            role_of[column] = Role.SERIES
+        else:
+            role_of[column] = roles.role_of_column(column, is_first=column is columns[0])
+    return role_of
+
+
+def check_series(column: Column) -> list[str]:
     """Return a warning if a column that is taken as a series may be something else. Dates are refused."""
     if column.has_dates:
         raise unreadable(
@@ -119,20 +136,6 @@ def warnings_for_series(column: Column) -> list[str]:
             "If so, name it with time_column or group."
         ]
     return []
-
-
-def is_running_sum(column: Column, series: Sequence[Column]) -> bool:
-    """Return whether a column is the running sum of a series, as the time of a stride is of the intervals."""
-    steps = np.diff(column.numbers)
-    if np.isnan(steps).any():
-        return False
-    for other in series[:FEW_COLUMNS]:
-        spread = np.std(other.numbers)
-        for terms in (other.numbers[1:], other.numbers[:-1]):
-            # Rounding leaves small differences, and a few rows may have been removed.
-            if other is not column and np.median(np.abs(steps[:999] - terms[:999])) < 0.1 * spread:
-                return True
-    return False
 
 
 def _find_time_column(table: Table, columns: list[Column], reference: str | None) -> Column | None:
@@ -162,22 +165,6 @@ def _require_separate(series: list[Column], time: Column | None, group: Column |
             )
 
 
-def _time_roles(table: Table, selection: Selection) -> list[Role]:
-    """Return the roles that can give a table its times, from the most certain to the least."""
-    time_roles = [Role.DATES, Role.TIMES]
-    if selection.group is not None:  # the times start anew in each track, so they are not in order
-        time_roles.append(Role.TIME_NAME_ONLY)
-    if table.is_frame:
-        time_roles.append(Role.NAMED_INDEX)
-    # A monotonic first column is refused as ambiguous, unless the source makes a series the likelier reading.
-    has_other_clues = table.is_frame or table.index or table.transposed_from or selection.dt
-    if not has_other_clues and table.width <= FEW_COLUMNS:
-        time_roles.append(Role.MONOTONIC)
-    if selection.dt is None:
-        time_roles.append(Role.EVEN)
-    return [*time_roles, Role.CALENDAR, Role.NAMED_INDEX, Role.DURATIONS, Role.ROW_LABELS]
-
-
 def _choose_time(
     table: Table,
     selection: Selection,
@@ -185,47 +172,78 @@ def _choose_time(
     calendar: list[Column],
     row_groups: Sequence[RowSelector],
 ) -> Column | None:
-    """Return the column or level that most plainly holds the times, if any does."""
-    has_days = any(column.has_days for column in role_of)
+    """Return the column or level that most plainly holds the times, if any does.
 
-    def qualifies(column: Column, role: Role) -> bool:
-        if role is Role.DATES:  # times of day beside a column of days only complete that
-            return not (has_days and _completes_days(column, days_repeat=False))
-        if role is Role.CALENDAR:
-            return column is calendar[0]
-        if role is Role.NAMED_INDEX:  # with dt, a doubtful column must not reorder the rows
-            is_doubtful = table.is_frame and not roles.is_in_order(column.numbers)
-            return not is_doubtful or (
-                selection.dt is None and not roles.has_row_label_name(column)
-            )
-        if role is Role.DURATIONS:
-            has_other_series = bool(selection.column) or Role.SERIES in role_of.values()
-            return (
-                selection.dt is None and has_other_series and roles.is_distinct(column, row_groups)
-            )
-        if role is Role.ROW_LABELS:
-            return _is_increasing_index(column, table, selection, row_groups)
+    The candidates are tried from the most certain to the least. Raises FbmError if the best of them could as
+    well be a series.
+    """
+
+    def having(role: Role) -> list[Column]:
+        return [column for column in role_of if role_of[column] is role]
+
+    has_dt = selection.dt is not None
+    candidates = having(Role.DATES)
+    if any(
+        column.has_days for column in candidates
+    ):  # then any times of day only add to those days
+        candidates = [column for column in candidates if not _is_time_of_day(column)]
+    candidates += having(Role.TIMES)
+    if selection.group is not None:  # the times start anew in each group, so they are not in order
+        candidates += having(Role.TIME_NAME_ONLY)
+    if table.is_frame:
+        candidates += [
+            level for level in having(Role.NAMED_INDEX) if _may_order_rows(level, has_dt)
+        ]
+    if candidates:
+        return candidates[0]
+
+    if having(Role.MONOTONIC) and _is_first_column_ambiguous(table, has_dt):
+        raise _times_or_series(having(Role.MONOTONIC)[0], table)
+
+    if not has_dt:
+        candidates += having(Role.EVEN)
+    candidates += calendar[:1]
+    if not table.is_frame:  # the keys of JSON, which say less than the index of a frame
+        candidates += having(Role.NAMED_INDEX)
+    if not has_dt and (
+        selection.column or having(Role.SERIES)
+    ):  # else the durations are the series
+        candidates += [
+            column for column in having(Role.DURATIONS) if roles.is_distinct(column, row_groups)
+        ]
+    candidates += [
+        level for level in having(Role.ROW_LABELS) if _is_increasing_index(level, table, row_groups)
+    ]
+    return candidates[0] if candidates else None
+
+
+def _may_order_rows(level: Column, has_dt: bool) -> bool:
+    """Return whether a named index may be the times, even if the rows must then be sorted by it."""
+    if roles.is_in_order(level.numbers):
         return True
-
-    for role in _time_roles(table, selection):
-        for column in role_of:
-            if role_of[column] is role and qualifies(column, role):
-                if role is Role.MONOTONIC:
-                    raise _times_or_series(column, table)
-                return column
-    return None
+    # With dt, the user says that the rows are evenly spaced as they stand.
+    return not has_dt and not roles.has_row_label_name(level)
 
 
-def _is_increasing_index(
-    column: Column, table: Table, selection: Selection, row_groups: Sequence[RowSelector]
-) -> bool:
+def _is_first_column_ambiguous(table: Table, has_dt: bool) -> bool:
+    """Return whether a monotonic first column is as likely to be times as to be a series.
+
+    Otherwise it is taken as a series, and becomes a second reading.
+    """
+    could_have_named_times = has_dt or table.is_frame or table.index is not None
+    may_be_simulated_paths = table.transposed_from is not None or table.width > FEW_COLUMNS
+    return not could_have_named_times and not may_be_simulated_paths
+
+
+def _is_increasing_index(column: Column, table: Table, row_groups: Sequence[RowSelector]) -> bool:
     """Return whether a column is an unnamed index of integers that increases, as it does after `dropna`."""
     if not column.is_index or column.name or table.index is None:
         return False
-    # In a long table, a single level counts the rows of all tracks together, and says nothing of their times.
-    if selection.group is not None and table.index.width == 1:
-        return False
-    return all(np.all(np.diff(column.numbers[rows]) > 0) for rows in row_groups)
+    numbers_by_group = [column.numbers[rows] for rows in row_groups]
+    if table.index.width == 1:
+        # One level counts the rows of all groups. It shows their gaps only if the groups do not take turns.
+        numbers_by_group = [np.concatenate(numbers_by_group)]
+    return all(np.all(np.diff(numbers) > 0) for numbers in numbers_by_group)
 
 
 def _times_or_series(column: Column, table: Table) -> FbmError:
@@ -233,7 +251,7 @@ def _times_or_series(column: Column, table: Table) -> FbmError:
     name = f"column={shown(column.label)}"
     as_times = f"If it is times, add time_column={column.number}."
     as_series = "If the rows are evenly spaced, add dt=1."
-    if is_running_sum(column, columns_of(table)[1:]):
+    if shapes.is_running_sum(column, columns_of(table)[1:]):
         message = (
             f"{name} is the running sum of another column, whose values are thus intervals. "
             f"To estimate those one after the other, add dt=1. {as_times}"
@@ -243,7 +261,7 @@ def _times_or_series(column: Column, table: Table) -> FbmError:
     return FbmError("time_column", message)
 
 
-def _with_companions(
+def _all_time_columns(
     main: Column,
     role_of: dict[Column, Role],
     calendar: list[Column],
@@ -252,23 +270,24 @@ def _with_companions(
     """Return the column of times together with the month and the day, or with the time of day."""
     if calendar and main is calendar[0]:
         return TimeColumns(main, month_and_day=tuple(calendar[1:]))
-    if main.has_days:
-        for column in role_of:
-            if column is main or not (column.has_times_of_day or column.has_durations):
-                continue
-            if _completes_days(column, days_repeat=not roles.is_distinct(main, row_groups)):
-                return TimeColumns(main, time_of_day=column)
+    if not main.has_days:
+        return TimeColumns(main)
+    for column in role_of:
+        # Where a day has several rows, durations of under a day can only be their times.
+        tells_rows_apart = _has_parts_of_a_day(column) and not roles.is_distinct(main, row_groups)
+        if _is_time_of_day(column) or tells_rows_apart:
+            return TimeColumns(main, time_of_day=column)
     return TimeColumns(main)
 
 
-def _completes_days(column: Column, days_repeat: bool) -> bool:
-    """Return whether a column holds the times of day for a column of days.
+def _is_time_of_day(column: Column) -> bool:
+    """Return whether a column plainly holds times of day. Unnamed durations may be a daily measurement."""
+    return column.has_times_of_day or (roles.has_time_name(column) and _has_parts_of_a_day(column))
 
-    Durations under a day may also be a daily measurement. They need a name for time, or days that repeat.
-    """
-    if column.has_times_of_day:
-        return True
-    if not column.has_durations or not (days_repeat or roles.has_time_name(column)):
+
+def _has_parts_of_a_day(column: Column) -> bool:
+    """Return whether a column holds durations from 0 to 24 hours, which is how a frame has times of day."""
+    if not column.has_durations:
         return False
     seconds = times.seconds_or_gaps(column)
     return not np.any((seconds < 0) | (seconds > SECONDS_PER_DAY))
@@ -287,10 +306,13 @@ def _choose_series(role_of: dict[Column, Role], time: TimeColumns | None) -> lis
     )
 
 
-def _check_for_tracks(
+def _refuse_or_warn_of_groups(
     role_of: dict[Column, Role], time: TimeColumns | None, selection: Selection
 ) -> list[str]:
-    """Refuse a long table whose tracks would be joined into one series. Warn if the times allow for that."""
+    """Refuse a long table whose groups would be joined into one series.
+
+    If no time repeats, or the user has given dt, the rows may well be one series. That gets only a warning.
+    """
     if time and time.month_and_day:  # a calendar has no date twice
         return []
     single_time = time.main if time and not time.time_of_day else None
@@ -313,7 +335,7 @@ def _check_for_tracks(
     return [message]
 
 
-def _check_for_months(months: list[Column], time: Column | None, series: list[Column]) -> list[str]:
+def _warn_of_months(months: list[Column], time: Column | None, series: list[Column]) -> list[str]:
     if not months and not shapes.is_years_by_months(time, series):
         return []
     return [
@@ -321,7 +343,7 @@ def _check_for_months(months: list[Column], time: Column | None, series: list[Co
     ]
 
 
-def _check_for_left_out(
+def _warn_of_left_out(
     role_of: dict[Column, Role],
     time: TimeColumns | None,
     series: list[Column],

@@ -1,9 +1,10 @@
 """One column of a table: what its cells are, and how the user refers to it."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from decimal import Decimal, InvalidOperation
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from fbmserve.numerics import Array
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import cells, durations, moments
 from fbmserve.tables.phrases import listed
+from fbmserve.tables.series import grids
 from fbmserve.tables.table import INDEX_PLACE, Table
 
 # What an answer calls a column or a group: its name, or a number.
@@ -23,6 +25,8 @@ RowSelector = NDArray[np.intp] | slice
 
 # About this many cells, spread over a column of text, decide what it holds.
 _SAMPLED_CELLS = 50
+# Only numbers from this size on, such as the seconds since 1970, are checked for more digits than a float has.
+_SMALLEST_TIMESTAMP = 1e9
 # A column of marks is text, and not a series with gaps, if more than this share of it has no number.
 _SHARE_OF_MARKS_IN_TEXT = 0.98
 # A label of more digits than this stays text, since many JSON parsers would round it.
@@ -74,7 +78,9 @@ class Column:
         """What a sentence calls it: "Depth", "column 2" or "the index"."""
         if self.name:
             return shown(self.name)
-        return "the index" if self.is_index else f"column {self.number}"
+        if not self.is_index:
+            return f"column {self.number}"
+        return f"{self.default_name} of the index" if "level" in self.default_name else "the index"
 
     @property
     def reference(self) -> Label:
@@ -86,10 +92,35 @@ class Column:
     def numbers(self) -> Array:
         """The cells as floats, with NaN for any that is not a number. They serve to tell what the column is.
 
-        A cell that cannot be read is refused only later, if the column is used.
+        A cell that cannot be read is refused only later, if the column is used. Huge numbers with tiny steps
+        are replaced by their `exact_offsets`.
         """
+        return self.stored_numbers if self.exact_offsets is None else self.exact_offsets
+
+    @lazy
+    def exact_offsets(self) -> Array | None:
+        """Each number less the smallest, if floats would blur their steps, as for nanoseconds since 1970."""
+        numbers = self.stored_numbers
+        if not abs(numbers[0]) >= _SMALLEST_TIMESTAMP or not grids.is_blurred_by_floats(numbers):
+            return None
+        if self.contents.dtype.kind in "iu":
+            offsets: Array = (self.contents - self.contents.min()).astype(float)
+            return offsets
+        texts = self.table.as_written().columns[0]
+        if texts.dtype != object:  # the digits were lost before they came here
+            return None
+        try:
+            exact = [Decimal(text.strip().replace(",", ".")) for text in texts]
+        except InvalidOperation:
+            return None
+        smallest = min(exact)
+        return np.array([float(number - smallest) for number in exact])
+
+    @lazy
+    def stored_numbers(self) -> Array:
+        """The nearest float to each cell, or NaN."""
         with suppress(FbmError):
-            return self.table.numbers(gaps=True)[:, 0]
+            return self.table.numbers(allow_gaps=True)[:, 0]
         if self.contents.dtype.kind == "f":
             return np.where(np.isfinite(self.contents), self.contents, np.nan).astype(float)
         numbers = np.full(self.table.height, np.nan)
@@ -176,7 +207,7 @@ class Column:
         An empty cell has the label None. Labels are whole numbers if all of them are written as such.
         """
         distinct, codes = _factorise(self.table.as_written().columns[0])
-        texts = [cells.label(str(cell)) for cell in distinct]
+        texts = [_label_text(cell) for cell in distinct]
         are_numbers = all(cells.is_value(text) or cells.is_gap(text) for text in texts)
         gap_words = cells.GAPS if are_numbers else _NO_LABEL
         present = [text for text in texts if text.lower() not in gap_words]
@@ -199,6 +230,12 @@ class Column:
         return list(positions), np.array(new_codes)[codes]
 
 
+def _label_text(cell: Any) -> str:
+    if isinstance(cell, np.datetime64) and not np.isnat(cell):
+        return str(np.datetime_as_string(cell, unit="auto")).replace("T", " ")
+    return cells.label(str(cell))
+
+
 def _is_time_of_day(text: str) -> bool:
     moment = moments.parse(text)
     return moment is not None and not moment.orders
@@ -209,7 +246,7 @@ def _is_day(text: str) -> bool:
     return moment is not None and bool(moment.orders) and moment.seconds == 0
 
 
-def _factorise(contents: NDArray[Any]) -> tuple[Sequence[Any], NDArray[np.intp]]:
+def _factorise(contents: NDArray[Any]) -> tuple[Iterable[Any], NDArray[np.intp]]:
     """Return the distinct cells in the order in which they appear, and the position among them of each cell."""
     if contents.dtype == object:
         positions: dict[str, int] = {}
@@ -217,7 +254,7 @@ def _factorise(contents: NDArray[Any]) -> tuple[Sequence[Any], NDArray[np.intp]]
         return [text[: cells.MAX_LENGTH] for text in positions], np.array(codes, np.intp)
     distinct, first_rows, sorted_codes = np.unique(contents, return_index=True, return_inverse=True)
     appearance = np.argsort(first_rows)
-    return distinct[appearance], np.argsort(appearance)[sorted_codes]  # type: ignore[return-value]
+    return distinct[appearance], np.argsort(appearance)[sorted_codes]
 
 
 def columns_of(table: Table) -> list[Column]:
@@ -225,15 +262,19 @@ def columns_of(table: Table) -> list[Column]:
 
 
 def index_levels_of(table: Table) -> list[Column]:
-    """Return the levels of a table's index. Parameters call a level without a name "time" or "level_0"."""
+    """Return the levels of a table's index.
+
+    Parameters call an index without a name "time", or "index" if a column has that name. They call the levels
+    of a MultiIndex "level_0", "level_1" and so on, as pandas does.
+    """
     if table.index is None:
         return []
     levels = columns_of(table.index)
     for position, level in enumerate(levels):
-        if not level.name:
-            is_last = position == len(levels) - 1
-            last_name = "index" if "time" in table.names else "time"
-            level.default_name = last_name if is_last else f"level_{position}"
+        if len(levels) > 1:
+            level.default_name = f"level_{position}"
+        else:
+            level.default_name = "index" if "time" in table.names else "time"
     return levels
 
 

@@ -87,7 +87,7 @@ def read_series(column: Table, stated: StatedGaps | None) -> tuple[Array, Guesse
         blanked = ["" if text.strip().lower() in stated.texts else text for text in contents]
         contents = np.array(blanked, object)
         column = replace(column, columns=[contents])
-    numbers = column.numbers(gaps=True)[:, 0]
+    numbers = column.numbers(allow_gaps=True)[:, 0]
 
     mark_rows = []
     if is_text:

@@ -12,19 +12,34 @@ from numpy.typing import NDArray
 
 from fbmserve.numerics import Array
 
-# Times count as evenly spaced if none is further than this fraction of a step from its place.
+# Times count as evenly spaced if none is further than this fraction of a step from its place. It is enough for
+# daily values across a change to summer time, and for the unequal lengths of months.
 EVEN_TOLERANCE = 0.06
 
-# A value that was rounded exactly half way is at the very edge of the test. This factor gives it room.
+# A time that was rounded exactly half way is at the very edge of the test. This factor gives it room.
 _SLACK = 1.02
 _MAX_DECIMALS = 18
 _MAX_BISECTIONS = 30
-# A pattern of long and short steps must repeat this often to be more than a few missing rows.
+# Fewer numbers than this may end in 0 by chance, and so cannot show how many decimals they were given.
+_MIN_NUMBERS_FOR_RESOLUTION = 8
+# A mean step under this many units of resolution could also be whole units with a few rows missing or repeated.
+_MIN_CLEAR_STEP = 1.5
+# Long and short steps must then each occur this often, to show the regular pattern that rounding makes.
 _MIN_REPEATS = 8
-# Whole numbers with a smaller mean step than this are more likely to be counts with some rows missing.
+# Whole numbers with a smaller mean step lack under 30% of their range, and are more likely counts with gaps.
 _MIN_STEP_OF_WHOLE_NUMBERS = 1.4
 # The values show that rows are missing if they move further over the long steps by this many standard errors.
 _SIGNIFICANT = 2.5
+# Floats blur times if their own spacing is more than this fraction of a step.
+_MAX_STORAGE_ERROR = 0.01
+
+
+def is_blurred_by_floats(times: Array) -> bool:
+    """Return whether times are so large, for their steps, that floats cannot hold them well."""
+    lowest = times.min()
+    highest = times.max()
+    step = (highest - lowest) / len(times)
+    return bool(np.spacing(max(highest, -lowest)) > _MAX_STORAGE_ERROR * step)
 
 
 def is_even(times: Array) -> bool:
@@ -52,13 +67,13 @@ def resolution_of(times: NDArray[Any]) -> float:
         return 1.0
     top_decade = 10 ** np.floor(np.log10(sizes.max()))
     largest = sizes[sizes >= top_decade]
-    if len(largest) < _MIN_REPEATS:
+    if len(largest) < _MIN_NUMBERS_FOR_RESOLUTION:
         largest = sizes[sizes >= top_decade / 10]
 
     stored_resolution = float(np.spacing(dtype.type(sizes.max())))
     for decimals in range(_MAX_DECIMALS + 1):
         resolution = 10.0**-decimals
-        if resolution <= 2 * stored_resolution:
+        if resolution <= 2 * stored_resolution:  # any number would pass the test below
             break
         if np.abs(largest - np.round(largest, decimals)).max() <= stored_resolution:
             return resolution
@@ -66,55 +81,100 @@ def resolution_of(times: NDArray[Any]) -> float:
 
 
 def before_rounding(times: Array, resolution: float) -> Array | None:
-    """Return the even grid that gives these sorted times if it is rounded, or None if there is none."""
+    """Return the points of an even grid that give these sorted times if they are rounded, or None.
+
+    The grid may have points that the times lack, where rows are missing.
+    """
+    if not times[-1] > times[0]:
+        return None
+    for positions in (
+        _positions_without_gaps(times, resolution),
+        _positions_with_gaps(times, resolution),
+    ):
+        if positions is not None and _fits_grid(times, positions, resolution):
+            return _least_squares_grid(times, positions)
+    return None
+
+
+def _positions_without_gaps(times: Array, resolution: float) -> Array | None:
+    """Return 0, 1, 2 and so on, unless the steps rule out a grid that has no rows missing."""
     steps = np.diff(times)
     step = mean_step(times)
-    if not step > 0 or np.ptp(steps) > 2 * _SLACK * resolution:
+    # Rounding moves each end of a step by up to half the resolution, so each step by up to a whole one.
+    if np.ptp(steps) > 2 * _SLACK * resolution:
         return None
-    if step < 1.5 * resolution:  # one missing or repeated row would fit a grid too
-        long_count = np.count_nonzero(steps > step)
-        if min(long_count, len(steps) - long_count) < _MIN_REPEATS:
-            return None
+    long_count = np.count_nonzero(steps > step)
+    has_pattern = min(long_count, len(steps) - long_count) >= _MIN_REPEATS
+    if step < _MIN_CLEAR_STEP * resolution and not has_pattern:
+        return None
+    return np.arange(len(times), dtype=float)
 
-    # Search for the step whose residuals have the smallest range. That range is a convex function of the
-    # step, and falls with a larger step if the highest residual comes after the lowest.
-    counts = np.arange(len(times), dtype=float)
+
+def _positions_with_gaps(times: Array, resolution: float) -> Array | None:
+    """Return the position of each time on a grid with rows missing, if the shortest steps show such a grid."""
+    # Rounding turns a single step into one of two neighbouring lengths. Any longer step spans a gap.
+    steps = np.diff(times)
+    excess = np.rint((steps - steps.min()) / resolution)
+    if min(np.count_nonzero(excess == 0), np.count_nonzero(excess == 1)) < _MIN_REPEATS:
+        return None
+    single_step = steps[excess <= 1].mean()
+    if single_step < _MIN_CLEAR_STEP * resolution:
+        return None
+    positions: Array = np.r_[0, np.rint(steps / single_step).cumsum()]
+    return positions
+
+
+def _fits_grid(times: Array, positions: Array, resolution: float) -> bool:
+    """Return whether some straight line in `positions` is within half the resolution of every time.
+
+    This is a search for the step whose residuals have the smallest range. That range is a convex function of
+    the step, and falls with a larger step if the highest residual comes after the lowest.
+    """
+    # Rounding changes the distance from the first time to the last by at most the resolution.
     offsets = times - times[0]
-    low = step - resolution / len(steps)
-    high = step + resolution / len(steps)
+    low = (offsets[-1] - resolution) / positions[-1]
+    high = (offsets[-1] + resolution) / positions[-1]
     for _ in range(_MAX_BISECTIONS):
         step = (low + high) / 2
-        residuals = offsets - step * counts
-        if np.ptp(residuals) <= _SLACK * resolution:
-            return _least_squares_grid(times, counts)
+        residuals = offsets - step * positions
+        spread = np.ptp(residuals)
+        if spread <= _SLACK * resolution:
+            return True
+        if (
+            spread - (high - low) * positions[-1] > _SLACK * resolution
+        ):  # no step that is left can do it
+            return False
         if residuals.argmax() > residuals.argmin():
             low = step
         else:
             high = step
-    return None
+    return False
 
 
-def _least_squares_grid(times: Array, counts: Array) -> Array:
-    centred_counts = counts - counts.mean()
-    step = np.sum(centred_counts * (times - times.mean())) / np.sum(centred_counts**2)
-    grid: Array = times.mean() + step * centred_counts
+def _least_squares_grid(times: Array, positions: Array) -> Array:
+    centred = positions - positions.mean()
+    step = np.sum(centred * (times - times.mean())) / np.sum(centred**2)
+    grid: Array = times.mean() + step * centred
     return grid
 
 
 def rows_seem_missing(times: Array, resolution: float, values: Array) -> bool:
     """Return whether times that fit a rounded grid are more likely exact, with rows missing at even intervals.
 
-    Steps of one and two units, as in 0, 1, 2, 4, 5, 6, 8, can be either. If rows are missing, a path moves
-    further over the long steps. `values` has a row for each series.
+    Steps of one and two units, as in 0, 1, 2, 4, 5, 6, 8, can be either. `values` is a series at these times.
     """
     step = mean_step(times)
     if not resolution < step < 2 * resolution:
         return False
     if resolution == 1 and step < _MIN_STEP_OF_WHOLE_NUMBERS:
         return True
+    return moves_further_in_long_steps(times, values)
 
-    moves = np.abs(np.diff(values[0]))
-    is_long = np.diff(times) > step
+
+def moves_further_in_long_steps(times: Array, values: Array) -> bool:
+    """Return whether a series clearly changes more over the longer steps, as a path does if they are real."""
+    moves = np.abs(np.diff(values))
+    is_long = np.diff(times) > mean_step(times)
     long_moves = moves[is_long & ~np.isnan(moves)]
     short_moves = moves[~is_long & ~np.isnan(moves)]
     if min(len(long_moves), len(short_moves)) < 2:

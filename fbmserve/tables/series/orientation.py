@@ -32,7 +32,7 @@ def _transpose(table: Table) -> Table:
     labels, body = _split_off_labels(table)
     contents = body.columns
     if isinstance(contents, list) and len({column.dtype.kind for column in contents}) > 1:
-        contents = body.numbers(gaps=True).T
+        contents = body.numbers(allow_gaps=True).T
 
     left_out = table.left_out
     index = None
@@ -93,10 +93,11 @@ def seem_to_run_across(values: Array) -> bool:
     corner = corner[:, ~np.isnan(corner).any(axis=0)]
     if corner.shape[1] < 2:
         return False
-    spreads = corner.std(axis=1, keepdims=True)
-    if not np.all(spreads > 0):
+    corner = corner[corner.std(axis=1) > 0]  # paths that all start at 0 have one constant time
+    if len(corner) < 2:
         return False
-    standardised = (corner - corner.mean(axis=1, keepdims=True)) / spreads
+    centred = corner - corner.mean(axis=1, keepdims=True)
+    standardised = centred / corner.std(axis=1, keepdims=True)
     margin = max(_MIN_DEPENDENCE, _SIGNIFICANT / np.sqrt(corner.size))
     return bool(_dependence(standardised.T) > 2 * _dependence(standardised) + margin)
 

@@ -5,7 +5,7 @@
 It must account for the whole input: each column and each row is used, is a gap, or is named as not used.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,33 +21,34 @@ from fbmserve.tables.series.tracks import Track
 
 @dataclass(frozen=True)
 class Reading:
-    """The sentences on what was used, and a phrase for each part of the input that was not."""
+    """How a table was read. `row_count` includes the rows that were dropped from it."""
 
-    sentences: Sequence[str]
-    not_used: Sequence[str]
+    first: FirstReading
+    row_count: int
 
-    def text(self, more_not_used: Sequence[str] = ()) -> str:
-        """Return the field's text. The estimate may have left out more, such as a series that is constant."""
-        not_used = [*more_not_used, *self.not_used]
-        last_sentence = [f"Not used: {'; '.join(not_used)}."] if not_used else []
-        return " ".join([*self.sentences, *last_sentence])
+    def text(self, unusable: Collection[int] = (), more_not_used: Sequence[str] = ()) -> str:
+        """Return the field's text.
 
+        The estimate may have left out more than the table shows. `unusable` has the positions of the series
+        that gave no estimate at all, and `more_not_used` has phrases for those and for anything else.
+        """
+        first = self.first
+        used = [series for series in range(len(first.tracks[0].values)) if series not in unusable]
+        sentences = [_extent(first, self.row_count), _series(first, used)]
+        if first.choice.group:
+            sentences.append(f"Groups: {len(first.tracks)}, by {first.choice.group.title}.")
+        sentences.append(f"Times: {_times(first)}.")
+        gap_count = sum(np.count_nonzero(np.isnan(track.values)[used]) for track in first.tracks)
+        sentences.append(f"{counted(gap_count, 'gap')}." if gap_count else "No gaps.")
 
-def describe(first: FirstReading, row_count: int) -> Reading:
-    """Return the reading of a table that had `row_count` rows before any were dropped."""
-    sentences = [_extent(first, row_count), _series(first)]
-    if first.choice.group:
-        sentences.append(f"Groups: {len(first.tracks)}, by {first.choice.group.title}.")
-    sentences.append(f"Times: {_times(first)}.")
-    gap_count = sum(np.count_nonzero(np.isnan(track.values)) for track in first.tracks)
-    sentences.append(f"{counted(gap_count, 'gap')}." if gap_count else "No gaps.")
-
-    not_used = []
-    if first.choice.unused:
-        not_used.append(_titles(first.choice.unused, first))
-    if first.table.left_out:
-        not_used.append(listed(first.table.left_out))
-    return Reading(sentences, not_used)
+        not_used = list(more_not_used)
+        if first.choice.unused:
+            not_used.append(_titles(first.choice.unused, first))
+        if first.table.left_out:
+            not_used.append(listed(first.table.left_out))
+        if not_used:
+            sentences.append(f"Not used: {'; '.join(not_used)}.")
+        return " ".join(sentences)
 
 
 def _extent(first: FirstReading, row_count: int) -> str:
@@ -63,11 +64,11 @@ def _extent(first: FirstReading, row_count: int) -> str:
     return f"{counted(row_count, 'row')}{source}."
 
 
-def _series(first: FirstReading) -> str:
-    titles = _titles(first.choice.series, first)
+def _series(first: FirstReading, used: list[int]) -> str:
+    columns = first.choice.series
     if first.selection.stack:
-        return f"Series: one, joined row by row from {titles}."
-    return f"Series: {titles}."
+        return f"Series: one, joined row by row from {_titles(columns, first)}."
+    return f"Series: {_titles([columns[position] for position in used], first)}."
 
 
 def _titles(columns: Sequence[Column], first: FirstReading) -> str:
@@ -96,7 +97,9 @@ def _times(first: FirstReading) -> str:
     phrases = [titles, spacing]
     rounded_to = next((track.rounded_to for track in first.tracks if track.rounded_to), None)
     if rounded_to:
-        phrases.append(f"which the input rounds to {_with_unit(rounded_to, first.axis.unit)}")
+        phrases.append(
+            f"on a grid that the input rounds to {_with_unit(rounded_to, first.axis.unit)}"
+        )
     if first.axis.unit and first.axis.unit.removesuffix("s") not in spacing:
         phrases.append(f"counted in {first.axis.unit}")
     if is_sorted:
@@ -109,6 +112,10 @@ def _spacing(tracks: Sequence[Track], axis: TimeAxis) -> str:
     if not tracks or not all(grids.is_even(track.times) for track in tracks):
         return "unevenly spaced"
     steps = {_with_unit(grids.mean_step(track.times), axis.unit) for track in tracks}
+    if axis.unit == "days" and all(
+        abs(grids.mean_step(track.times) - 1) < 0.01 for track in tracks
+    ):
+        steps = {"1 day"}  # a change to summer time takes an hour from one of them
     return f"evenly spaced by {steps.pop()}" if len(steps) == 1 else "evenly spaced in each group"
 
 

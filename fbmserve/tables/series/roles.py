@@ -19,7 +19,8 @@ _TIME_NAME = re.compile(
     re.IGNORECASE | re.VERBOSE,
 )
 _ROW_LABEL_NAME = re.compile(r"index|unnamed: 0|i|id|no\.?|#|row", re.IGNORECASE)
-# Values are in order if more than this share of their steps go one way. Times with a slip must not pass for data.
+# Values are in order if more than this share of their steps go one way. It is under 1, so that times with a
+# few typing errors do not pass for data, and far above the 50% of a rough path.
 _SHARE_IN_ORDER = 0.97
 
 
@@ -27,7 +28,7 @@ class Role(Enum):
     """What a column, or a level of the index, seems to hold."""
 
     SERIES = auto()
-    # Dates, times of day, or durations that are in order.
+    # Dates or times of day. Also durations, if they are in order, have a name for time, or are the index.
     DATES = auto()
     # Numbers that are times by their name and their order, or by being a frame's index of floats.
     TIMES = auto()
@@ -66,7 +67,7 @@ def role_of_column(column: Column, is_first: bool) -> Role:
     in_order = is_in_order(values)
     if in_order and dates.from_compact(values) is not None:
         return Role.DATES
-    if in_order and _TIME_NAME.fullmatch(column.name):
+    if in_order and _TIME_NAME.fullmatch(column.name):  # in order, even a capital T is a time
         return Role.TIMES
     if has_time_name(column):
         return Role.TIMES if _is_even_once_sorted(column) else Role.TIME_NAME_ONLY
@@ -87,7 +88,7 @@ def role_of_level(level: Column, row_groups: Sequence[RowSelector]) -> Role:
         return Role.ROW_LABELS
 
     is_time = not level.name or bool(_TIME_NAME.fullmatch(level.name))
-    # Times with a slip, such as one that is repeated, are still times. They are then refused with its place.
+    # Times with an error, such as one that is repeated, are still times. A later message names its row.
     if is_in_order(level.numbers) or is_distinct(level, row_groups):
         return Role.TIMES if is_time else Role.NAMED_INDEX
     return Role.TIME_NAME_ONLY if is_time else Role.ROW_LABELS
@@ -126,4 +127,5 @@ def _is_even_once_sorted(column: Column) -> bool:
         return True
     resolution = grids.resolution_of(values)
     has_no_repeats = grids.mean_step(values) > resolution
-    return has_no_repeats and grids.before_rounding(values, resolution) is not None
+    grid = grids.before_rounding(values, resolution) if has_no_repeats else None
+    return grid is not None and grids.is_even(grid)

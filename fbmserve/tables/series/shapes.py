@@ -3,6 +3,7 @@
 - A *long* table has several tracks one below the other, and a column of labels that tells them apart.
 - A table of years by months has one series that runs along its rows.
 - A calendar has its dates in two or three columns: the year, the month and the day.
+- A table of intervals, such as those between heartbeats, may have their running sum beside them.
 """
 
 import re
@@ -37,6 +38,10 @@ _SEARCHED_COLUMNS = 30
 _LEADING_COLUMNS = 3
 # Without times, tracks must come in blocks: at least this share of the rows have the label of the row before.
 _SHARE_IN_BLOCKS = 0.7
+# A running sum is recognised from this many rows. Its steps differ from the series by rounding only, which is
+# taken to be under this fraction of the series' standard deviation.
+_ROWS_FOR_RUNNING_SUM = 1000
+_RUNNING_SUM_TOLERANCE = 0.1
 
 
 def find_track_labels(role_of: Mapping[Column, Role], time: Column | None) -> Column | None:
@@ -45,6 +50,8 @@ def find_track_labels(role_of: Mapping[Column, Role], time: Column | None) -> Co
     time_roles = (Role.DATES, Role.TIMES, Role.TIME_NAME_ONLY, Role.DURATIONS)
     clocks = [time] if time else [column for column in columns if role_of[column] in time_roles]
     leading = [column for column in columns if column.is_index]
+    if not clocks and len(leading) > 1:  # in a MultiIndex, one level is likely to count the rows
+        clocks = list(leading)
     leading += [column for column in columns if not column.is_index][:_LEADING_COLUMNS]
     named = [column for column in columns if _TRACK_NAME.fullmatch(column.name)]
     others = [
@@ -124,6 +131,20 @@ def find_calendar(columns: list[Column], row_groups: Sequence[RowSelector]) -> l
             if parts and _could_be_months(parts[0]) and _are_dates(year, parts, row_groups):
                 return [year, *parts]
     return []
+
+
+def is_running_sum(column: Column, series: Sequence[Column]) -> bool:
+    """Return whether each step of a column is the value of one of the series, in that row or in the next."""
+    steps = np.diff(column.numbers[:_ROWS_FOR_RUNNING_SUM])
+    for other in series[:_SEARCHED_COLUMNS]:
+        values = other.numbers[:_ROWS_FOR_RUNNING_SUM]
+        if other is column or len(steps) == 0:
+            continue
+        tolerance = _RUNNING_SUM_TOLERANCE * np.std(values)
+        # The median allows for a few rows that have been removed.
+        if any(np.median(np.abs(steps - terms)) < tolerance for terms in (values[1:], values[:-1])):
+            return True
+    return False
 
 
 def has_name_of_months(column: Column) -> bool:

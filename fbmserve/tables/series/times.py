@@ -7,7 +7,6 @@ Times of day and durations are counted in seconds.
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from decimal import Decimal, InvalidOperation
 from functools import partial
 from typing import Any, cast
 
@@ -23,9 +22,6 @@ from fbmserve.tables.series import dates, grids
 from fbmserve.tables.series.columns import Column, RowSelector
 from fbmserve.tables.series.dates import SECONDS_PER_DAY, Dates, OrderTest
 from fbmserve.tables.table import Table
-
-# Times are counted from the first one if floats would otherwise be coarser than this fraction of a step.
-_MAX_STORAGE_ERROR = 0.01
 
 
 @dataclass(frozen=True)
@@ -123,7 +119,7 @@ def require_within_range(column: Table, numbers: Array) -> Array:
 def seconds_or_gaps(column: Column) -> Array:
     """Return the seconds in a column of durations, with NaN for each cell that is not one."""
     if column.contents.dtype.kind == "m":
-        return column.numbers
+        return column.stored_numbers
     seconds = np.full(len(column.contents), np.nan)
     for row, text in enumerate(column.contents):
         with suppress(ValueError):
@@ -150,7 +146,7 @@ def _axis_of_durations(column: Column, is_in_order: OrderTest) -> TimeAxis:
         unwrapped = np.unwrap(seconds, period=SECONDS_PER_DAY)
         if is_in_order(unwrapped):
             seconds = unwrapped
-    if column.contents.dtype.kind == "m" and _is_too_coarse(seconds):
+    if column.contents.dtype.kind == "m" and grids.is_blurred_by_floats(seconds):
         offsets = durations.to_seconds(column.contents - column.contents.min())
         return TimeAxis(offsets, partial(_resolution_in_seconds, offsets), "seconds", seconds.min())
     return TimeAxis(seconds, partial(_resolution_in_seconds, seconds), "seconds")
@@ -159,36 +155,11 @@ def _axis_of_durations(column: Column, is_in_order: OrderTest) -> TimeAxis:
 def _axis_of_numbers(column: Column, numbers: Array) -> TimeAxis:
     if column.is_index and not column.name and column.contents.dtype.kind in "iu":
         return TimeAxis(numbers, lambda: 0.0)  # row numbers are exact
-    if _is_too_coarse(numbers):
-        offsets = _exact_offsets(column)
-        if offsets is not None:
-            return TimeAxis(offsets, partial(grids.resolution_of, offsets), origin=numbers.min())
+    offsets = column.exact_offsets
+    if offsets is not None:
+        return TimeAxis(offsets, partial(grids.resolution_of, offsets), origin=numbers.min())
     stored = numbers if column.contents.dtype == object else column.contents
     return TimeAxis(numbers, partial(grids.resolution_of, stored))
-
-
-def _is_too_coarse(times: Array) -> bool:
-    """Return whether floats blur the steps of these times, as they do for nanoseconds since 1970."""
-    lowest = times.min()
-    highest = times.max()
-    mean_step = (highest - lowest) / len(times)
-    return bool(np.spacing(max(highest, -lowest)) > _MAX_STORAGE_ERROR * mean_step)
-
-
-def _exact_offsets(column: Column) -> Array | None:
-    """Return the distance of each time from the earliest, if the input has more digits than a float holds."""
-    if column.contents.dtype.kind in "iu":
-        offsets: Array = (column.contents - column.contents.min()).astype(float)
-        return offsets
-    texts = column.table.as_written().columns[0]
-    if texts.dtype != object:
-        return None
-    try:
-        exact = [Decimal(text.strip().replace(",", ".")) for text in texts]
-    except InvalidOperation:
-        return None
-    earliest = min(exact)
-    return np.array([float(time - earliest) for time in exact])
 
 
 def _require_durations(column: Column) -> Array:

@@ -15,8 +15,8 @@ from fbmserve.tables.series.times import TimeAxis
 
 # Two times that are closer than this are the same.
 _MIN_STEP = 1 / MAX_VALUE
-# If at most this share of the steps go the wrong way, those are likely to be slips, and get a warning.
-_SHARE_OF_SLIPS = 0.03
+# If at most this share of the steps go the wrong way, those are likely to be typing errors, and get a warning.
+_SHARE_OF_TYPING_ERRORS = 0.03
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class TrackBuilder:
         return track
 
     def _in_order(self, track: Track) -> Track:
-        """Sort a track by its times. Rows in no order at all are not a slip, and get no warning."""
+        """Sort a track by its times. Rows in no order at all are not a typing error, and get no warning."""
         steps = np.diff(track.times)
         if np.all(steps >= 0):
             return track
@@ -123,11 +123,11 @@ class TrackBuilder:
         if has_repeats:
             self._refuse_repeats(sorted_track)
         direction = np.sign(np.sign(steps).sum())
-        slips = np.flatnonzero(steps * direction < 0)
-        if not 0 < len(slips) <= _SHARE_OF_SLIPS * len(steps):
+        wrong_steps = np.flatnonzero(steps * direction < 0)
+        if not 0 < len(wrong_steps) <= _SHARE_OF_TYPING_ERRORS * len(steps):
             return sorted_track
         warning = (
-            f"The rows were sorted, since the times are out of order at {self._place(track, slips[0] + 1)}. "
+            f"The rows were sorted, since the times are out of order at {self._place(track, wrong_steps[0] + 1)}. "
             "Check that time and the one before."
         )
         return replace(sorted_track, warnings=(warning,))
@@ -142,7 +142,7 @@ class TrackBuilder:
         if grid is None:
             self._refuse_repeats(track)
             return track
-        if grids.rows_seem_missing(track.times, resolution, track.values):
+        if grids.rows_seem_missing(track.times, resolution, track.values[0]):
             self._refuse_repeats(track)
             return replace(track, other_step=grids.mean_step(grid))
 

@@ -10,11 +10,11 @@ from fbmserve.numerics.estimation.series import Assumptions
 from fbmserve.numerics.progress import CORES, checkpoint, map_ahead
 from fbmserve.refusal import FbmError
 from fbmserve.tables import series
-from fbmserve.tasks.estimate import continuation, preparation, second_readings
+from fbmserve.tasks.estimate import continuation, other_results, preparation
 from fbmserve.tasks.estimate.answer import MAX_PICTURED, Result, estimates_answer
+from fbmserve.tasks.estimate.other_results import OtherResult
 from fbmserve.tasks.estimate.preparation import EstimateWork, Prepared
 from fbmserve.tasks.estimate.request import EstimateRequest
-from fbmserve.tasks.estimate.second_readings import OtherResult
 from fbmserve.tasks.task import Host, Task
 
 _MAX_CONTINUED = 100
@@ -49,12 +49,12 @@ async def run(asked: EstimateRequest, host: Host, format: Format) -> Answer:
             "data", f"{fault} Send fewer or shorter series at a time, or estimate in process."
         )
 
-    other_results = await second_readings.estimate_all(asked, assumed, prepared, host)
+    others = await other_results.estimate_all(asked, assumed, prepared, host)
     lanes = min(CORES, len(jobs))
     need = lanes * max(footprint(job.tracks, assumed) for job in jobs)
     await host.reserve("rows", need + count * (2**18 if asked.continuation else 2**12))
     return await host.compute(
-        partial(_answer, asked, assumed, prepared, other_results, pictured, limits),
+        partial(_answer, asked, assumed, prepared, others, pictured, limits),
         slow=not jobs[0].tracks[0].even,
     )
 
@@ -73,12 +73,12 @@ def _answer(
     asked: EstimateRequest,
     assumed: Assumptions,
     prepared: Prepared,
-    other_results: list[OtherResult],
+    others: list[OtherResult],
     pictured: bool,
     limits: Limits,
 ) -> Answer:
     series_set, jobs, results = prepared.series_set, prepared.jobs, []
-    one = partial(_results, asked, assumed, prepared, other_results, pictured, limits)
+    one = partial(_results, asked, assumed, prepared, others, pictured, limits)
     for done, own in enumerate((map_ahead if len(jobs) > 1 else map)(one, jobs)):
         checkpoint("Estimating", done / len(jobs))
         results += own
@@ -86,7 +86,7 @@ def _answer(
     fields |= {
         "time_column": series_set.time_column,
         "time_unit": series_set.axis.unit if series_set.axis else None,
-        "reading": series_set.reading.text(prepared.not_used),
+        "reading": prepared.reading(),
     }
     return estimates_answer(
         fields, sorted(results, key=lambda each: (each.member, each.fields.get("start", 0)))
@@ -97,7 +97,7 @@ def _results(
     asked: EstimateRequest,
     assumed: Assumptions,
     prepared: Prepared,
-    other_results: list[OtherResult],
+    others: list[OtherResult],
     pictured: bool,
     limits: Limits,
     job: EstimateWork,
@@ -111,9 +111,9 @@ def _results(
             [member for each in job.groups for member in each.members] if asked.pool else [member]
         )
         columns = list(dict.fromkeys(column for _, column in members))
-        key = None if asked.pool else second_readings.key_of(series_set, member)
+        key = None if asked.pool else other_results.key_of(series_set, member)
         warnings = [
-            *filter(None, (other.warning(key, fields) for other in other_results)),
+            *filter(None, (other.warning(key, fields) for other in others)),
             *dict.fromkeys(text for column in columns for text in series_set.warnings[column]),
             *prepared.warnings,
         ]

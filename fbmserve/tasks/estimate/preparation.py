@@ -35,6 +35,14 @@ class Prepared:
     warnings: list[str]
     not_used: list[str]
 
+    def reading(self) -> str:
+        """Return the field `reading`."""
+        estimated = {
+            column for job in self.jobs for group in job.groups for _, column in group.members
+        }
+        unusable = set(range(len(self.series_set.labels))) - estimated
+        return self.series_set.reading.text(unusable, self.not_used)
+
     def work(self, assumed: Assumptions) -> float:
         """Return roughly how many microseconds the jobs will take."""
         return sum(work(job.tracks, assumed) for job in self.jobs)

@@ -64,7 +64,7 @@ def require_series_count(group: Column, series_count: int, limits: Limits) -> No
         )
 
 
-def drop_surplus(table: Table, choice: Choice, values: Array) -> Table:
+def drop_totals_or_empty(table: Table, choice: Choice, values: Array) -> Table:
     """Return the table without a last row of totals, or without the rows that have neither time nor value.
 
     The table itself is returned if it has none. `values` has a row for each series.

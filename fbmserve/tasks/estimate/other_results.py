@@ -1,16 +1,17 @@
-"""Estimate under each second reading of the data, and word the warning if the result differs.
+"""Estimate under each second reading of the data, and word the warning that gives its result.
 
-A second reading is a change of parameters. It is estimated exactly as a request with those parameters would be,
-so that a user who follows the advice gets the figure that the warning has promised.
+A second reading is a change of parameters. It is estimated as a request with those parameters would be, so that
+a user who follows the advice gets the figure that the warning has promised. To bound the cost, windows are left
+out and large data is cut short. The warning then says what its figure is of.
 """
 
-import dataclasses
-import math
 import statistics
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from fbmserve.limits import Limits
 from fbmserve.numerics.estimation.estimate import estimate, footprint
@@ -18,10 +19,10 @@ from fbmserve.numerics.estimation.series import Assumptions
 from fbmserve.numerics.progress import checkpoint
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import series
+from fbmserve.tables.readers import number_marks
 from fbmserve.tables.series import SeriesSet
 from fbmserve.tables.series.columns import Label
-from fbmserve.tables.series.selection import Selection
-from fbmserve.tables.table import SecondReading
+from fbmserve.tables.table import SecondReading, Table
 from fbmserve.tasks.estimate import steps
 from fbmserve.tasks.estimate.preparation import Prepared, prepare
 from fbmserve.tasks.estimate.request import EstimateRequest
@@ -35,12 +36,10 @@ _MIN_WORK_ALLOWED = 5e6
 _MAX_WORK_ALLOWED = 6e7
 # If it would take longer, only this many values of its first series are estimated.
 _SAMPLED_VALUES = 20_000
-# Reading a text again takes up to this many times the memory of finding its series.
-_MEMORY_FACTOR_TO_READ_AGAIN = 3
+# Of a table with more cells than this, a second reading takes only the first rows.
+_MAX_CELLS = 500_000
 # With these parameters, the series of the second reading are not those of the first.
 _PARAMETERS_THAT_CHANGE_SERIES = {"series_in", "stack", "group"}
-# Two results are the same if H and sigma agree to this fraction.
-_SAME_RESULT = 1e-4
 _MARK_NAMES = {".": ". (a dot)", ",": ", (a comma)"}
 
 
@@ -53,41 +52,38 @@ class OtherResult:
     reading
         The second reading.
     fields_by_series
-        The fields of its estimates. It is empty if that reading is refused.
+        The fields of each of its estimates, such as H and sigma.
     scope
-        If it has not estimated what the request did, a phrase for what it has, such as " over all windows".
+        If it has not estimated all that the request did, a phrase that says so, such as " without windows".
+    refusal
+        If a request with that reading is refused, the reason.
     """
 
     reading: SecondReading
     fields_by_series: Mapping[SeriesKey, Mapping[str, Any]]
     scope: str = ""
+    refusal: str = ""
 
     def warning(self, key: SeriesKey, fields: Mapping[str, Any]) -> str | None:
         """Return the warning for the estimate with this key and these fields, or None if it needs none."""
         reading = self.reading
         advice = f"{reading.condition}, use {_spelled(reading.changes)}"
-        if not self.fields_by_series:
-            return f"{reading.guess} {advice}."
+        if self.refusal:
+            return f"{reading.guess} {advice}, but first mend this: {self.refusal}"
         has_same_series = not _PARAMETERS_THAT_CHANGE_SERIES & reading.changes.keys()
-        if self.scope or not has_same_series:
+        if self.scope or not has_same_series:  # then the two results cannot be compared
             return f"{reading.guess} {advice}, which gives {self._summary()}{self.scope}."
 
         other = self.fields_by_series.get(key)
         if other is None:  # under that reading, this column is not a series
             return None
-        changed = [
-            name
-            for name in ("H", "sigma")
-            if not math.isclose(fields[name], other[name], rel_tol=_SAME_RESULT)
-        ]
-        if not changed:
-            return None
-        # Where H is the same in its printed digits, it is sigma that shows the difference.
-        with_sigma = f"{fields['H']:.3f}" == f"{other['H']:.3f}"
-        return (
-            f"{reading.guess} That gives {_figures(fields, with_sigma)}. "
-            f"{advice}, which gives {_figures(other, with_sigma)}."
-        )
+        # The warning quotes H, and sigma too if H does not show the difference.
+        for with_sigma in (False, True):
+            own_figures = _figures(fields, with_sigma)
+            other_figures = _figures(other, with_sigma)
+            if own_figures != other_figures:
+                return f"{reading.guess} That gives {own_figures}. {advice}, which gives {other_figures}."
+        return None
 
     def _summary(self) -> str:
         hursts = [fields["H"] for fields in self.fields_by_series.values()]
@@ -108,30 +104,35 @@ async def estimate_all(
     work_allowed = min(max(prepared.work(assumed), _MIN_WORK_ALLOWED), _MAX_WORK_ALLOWED)
     results = []
     for reading in prepared.series_set.second_readings:
-        memory = series.footprint(request.data)
-        if _changes_to_file(reading):
-            memory *= _MEMORY_FACTOR_TO_READ_AGAIN
-        await host.reserve("second reading", memory)
         try:
-            other, scope = await host.compute(
-                partial(_prepare, reading, request, assumed, work_allowed, host.limits)
-            )
-        except FbmError:
-            results.append(OtherResult(reading, {}))
-            continue
-        await host.reserve("rows", max(footprint(job.tracks, assumed) for job in other.jobs))
-        fields = await host.compute(partial(_estimate, other, request, assumed), slow=True)
-        results.append(OtherResult(reading, fields, scope))
-        del other  # before the next reading takes its place in the reservation
-    if results:
-        await host.reserve("second reading", 0)
+            results.append(await _estimate_reading(reading, request, assumed, work_allowed, host))
+        except FbmError as refusal:
+            results.append(OtherResult(reading, {}, refusal=str(refusal)))
     return results
 
 
-def _changes_to_file(reading: SecondReading) -> dict[str, Any]:
-    """Return the changes that concern the reader, and not the choice of series."""
-    selection_names = {field.name for field in dataclasses.fields(Selection)}
-    return {name: value for name, value in reading.changes.items() if name not in selection_names}
+async def _estimate_reading(
+    reading: SecondReading,
+    request: EstimateRequest,
+    assumed: Assumptions,
+    work_allowed: float,
+    host: Host,
+) -> OtherResult:
+    share_of_rows = _rows_to_read(request.data) / request.data.height
+    await host.reserve("second reading", int(share_of_rows * series.footprint(request.data)))
+    prepared, scope = await host.compute(
+        partial(_prepare, reading, request, assumed, work_allowed, host.limits)
+    )
+    await host.reserve("rows", max(footprint(job.tracks, assumed) for job in prepared.jobs))
+    fields_by_series = await host.compute(partial(_estimate, prepared, request, assumed), slow=True)
+    if request.window:
+        scope += " without windows"
+    return OtherResult(reading, fields_by_series, scope)
+
+
+def _rows_to_read(table: Table) -> int:
+    """Return how many rows of a table a second reading takes. Enough for a series are always taken."""
+    return min(table.height, max(_MAX_CELLS // table.width, 2 * series.MIN_STEPS))
 
 
 def _prepare(
@@ -141,18 +142,20 @@ def _prepare(
     work_allowed: float,
     limits: Limits,
 ) -> tuple[Prepared, str]:
-    """Return the jobs of a second reading, and its scope as `OtherResult` has it."""
+    """Return the jobs of a second reading, and a phrase for the part of the data that they cover."""
     table = request.data
-    file_changes = _changes_to_file(reading)
-    if file_changes:
-        assert table.read_again
-        table = table.read_again(file_changes)
-    other_changes = {
-        name: value for name, value in reading.changes.items() if name not in file_changes
-    }
-    series_set = series.find_series(table, replace(request.selection(), **other_changes), limits)
+    scope = ""
+    row_count = _rows_to_read(table)
+    if row_count < table.height:
+        table = table.take_rows(np.arange(row_count))
+        scope = f" for the first {row_count} rows"
 
-    scope = " without windows" if request.window else ""
+    changes = dict(reading.changes)
+    if (
+        "thousands" in changes
+    ):  # the one change that concerns the cells, and not the choice among them
+        table = number_marks.with_thousands(table, changes.pop("thousands"))
+    series_set = series.find_series(table, replace(request.selection(), **changes), limits)
     request = request.model_copy(update={"window": None})
     prepared = prepare(series_set, request, assumed, limits)
     if prepared.work(assumed) <= work_allowed:
@@ -181,19 +184,18 @@ def _first_values(series_set: SeriesSet, column: int) -> SeriesSet:
 def _estimate(
     prepared: Prepared, request: EstimateRequest, assumed: Assumptions
 ) -> dict[SeriesKey, dict[str, Any]]:
-    def no_place(row: int, position: int) -> tuple[str, float]:
-        return (
-            "",
-            0.0,
-        )  # only warnings name a value's place, and those of a second reading are not shown
-
-    fields_by_series = {}
+    """Return the fields of each estimate. Its warnings are not needed, so no value needs its place in the file."""
+    fields_by_series: dict[SeriesKey, dict[str, Any]] = {}
     for job in prepared.jobs:
         checkpoint()
-        estimates = estimate(job.tracks, assumed, request.confidence, no_place)
-        for member, result in zip(job.groups[0].members, estimates, strict=False):
-            key = None if request.pool else key_of(prepared.series_set, member)
-            fields_by_series[key] = result.fields
+        estimates = estimate(
+            job.tracks, assumed, request.confidence, lambda row, position: ("", 0.0)
+        )
+        if request.pool:
+            return {None: estimates[0].fields}
+        [group] = job.groups  # only a pool has several
+        for member, result in zip(group.members, estimates, strict=True):
+            fields_by_series[key_of(prepared.series_set, member)] = result.fields
     return fields_by_series
 
 
