@@ -14,7 +14,7 @@ from scipy.signal import lfilter
 
 import fbmserve
 from benchmarks.measure import Row, alternating, ready_server, seconds
-from fbmserve.library.arguments import file_content
+from fbmserve.library.arguments import sent
 from fbmserve.limits import UNLIMITED
 from fbmserve.numerics.estimation import plain
 from fbmserve.tables import series
@@ -84,7 +84,7 @@ def accuracy() -> Iterator[Row]:
 
 
 def reading() -> Iterator[Row]:
-    """From a file to its series in order of time. pandas too must parse the dates."""
+    """From a file or a frame to its series in order of time. pandas too must parse the dates."""
     import pandas as pd
 
     values = np.random.default_rng(1).normal(size=10**6).cumsum()
@@ -92,20 +92,25 @@ def reading() -> Iterator[Row]:
         "numbers": np.arange(10**6) / 100,
         "dates": pd.date_range("2020-01-01", periods=10**6, freq="min"),
     }
+
+    def read(data: Any) -> None:
+        pairs = sent(EstimateRequest, {"data": data, "kind": "path"})
+        request = EstimateRequest.read(pairs, UNLIMITED)
+        series.find_series(request.data, request.selection(), UNLIMITED)
+
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
-
-        def read() -> None:
-            asked = EstimateRequest.read(
-                [("data", file_content("data", file.name)), ("kind", "path")], UNLIMITED
-            )
-            series.find_series(asked.data, asked.selection(), UNLIMITED)
-
+        read_file = partial(seconds, partial(read, file.name))
         for name, column in times.items():
-            pd.DataFrame({"t": column, "x": values}).to_csv(file.name, index=False)
-            peer = partial(pd.read_csv, file.name, parse_dates=["t"] * (name == "dates"))
-            ours, theirs = alternating(11, partial(seconds, read), partial(seconds, peer))
+            frame = pd.DataFrame({"t": column, "x": values})
+            frame.to_csv(file.name, index=False)
+            peer = partial(pd.read_csv, file.name, parse_dates=["t"] if name == "dates" else [])
+            ours, theirs = alternating(11, read_file, partial(seconds, peer))
             work = f"Reading a CSV of a million {name} and values, over `pandas.read_csv`"
             yield Row(work, f"{ours:.2f} s, {theirs:.2f} s", ours / theirs, at_most=2)
+
+            typed, text = alternating(11, partial(seconds, partial(read, frame)), read_file)
+            work = f"Reading a frame of a million {name} and values, over its CSV"
+            yield Row(work, f"{typed:.3f} s, {text:.2f} s", typed / text, at_most=0.6)
 
 
 def _fbm(H: float, count: int, steps: int = 1000, **more: Any) -> np.ndarray:

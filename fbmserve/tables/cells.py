@@ -10,7 +10,6 @@ Three words are used for cells throughout this package:
 import re
 
 from fbmserve import numerals
-from fbmserve.tables import durations
 from fbmserve.tables.durations import DURATION
 from fbmserve.tables.moments import DATE
 
@@ -98,10 +97,7 @@ def number(cell: str, decimal: str | None) -> float:
     """Return the number in a cell, or raise ValueError with the reason why there is none.
 
     `decimal` is the decimal mark, or None if it is not known. Thousands may be grouped only if it is known.
-    A duration is read as its seconds.
     """
-    if DURATION.fullmatch(cell.strip()):
-        return durations.parse_seconds(cell)
     text = _FORTRAN_EXPONENT.sub("e", without_formatting(cell))
     if decimal and GROUPED[decimal].fullmatch(text):
         text = re.sub(rf"[^-\d{decimal}]", "", text)

@@ -239,17 +239,26 @@ class Table:
         """Parse the rows from `first_row` on, in any spelling, and name the first cell that fails."""
         is_missing = cells.is_mark if allow_gaps else cells.is_gap
         numbers = np.full(texts.shape, np.nan)
+        has_durations = [_is_of_durations(column) for column in self.columns]
         for (row, column), text in np.ndenumerate(texts):
             if is_missing(text):
                 continue
             try:
-                numbers[row, column] = cells.number(text, self.decimal)
+                if has_durations[column]:
+                    numbers[row, column] = durations.parse_seconds(text)
+                else:
+                    numbers[row, column] = cells.number(text, self.decimal)
             except ValueError as error:
                 place = self.where(first_row + row, column)
                 raise unreadable(
                     f"{place} has {shown(text.strip())}, but {error}. Correct that cell."
                 ) from None
         return numbers
+
+
+def _is_of_durations(texts: NDArray[Any]) -> bool:
+    """Return whether a column of text starts and ends with a duration. One among numbers is an error."""
+    return all(durations.DURATION.fullmatch(texts[row].strip()) for row in (0, -1))
 
 
 def _parse_plain_numbers(texts: NDArray[Any], decimal: str | None) -> Array:

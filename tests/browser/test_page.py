@@ -350,6 +350,7 @@ def test_a_dropped_file_is_estimated_and_continued_in_one_click(page, sqlite_ser
     [found, _] = sqlite_server.http.post("/v1/estimate?kind=path", content=text).json()["estimates"]
     expect(page.locator("#panel-estimate .summary")).to_contain_text(f"H is {found['H']:.3f}")
     expect(page.locator("#panel-estimate img")).not_to_have_js_property("naturalWidth", 0)
+    expect(page.locator("#reading")).to_contain_text(f"300 rows. Series: {name}, path_1. Times: t")
 
     page.get_by_role("button", name="Continue the series", exact=True).click()
     with page.expect_download() as download:
@@ -375,4 +376,18 @@ def test_a_dropped_file_is_estimated_and_continued_in_one_click(page, sqlite_ser
         in subprocess.run(
             ["bash", "-ec", call], cwd=tmp_path, capture_output=True, text=True
         ).stdout
+    )
+
+
+def test_the_layout_of_a_file_can_be_stated(page, sqlite_server, tmp_path):
+    walks = np.random.default_rng(1).normal(size=(2, 120)).cumsum(axis=1)
+    np.savetxt(tmp_path / "rows.csv", walks, delimiter=",")
+    page.goto(f"{sqlite_server.url}/?L=16")
+    page.set_input_files("#file", tmp_path / "rows.csv")
+    page.select_option("#kind", "path")
+    expect(page.locator("#panel-estimate")).to_contain_text("series_in")
+    page.locator("details:has(#series_in) > summary").click()
+    page.select_option("#series_in", "rows")
+    expect(page.locator("#reading")).to_contain_text(
+        "2 rows of 120 values, with a series in each row"
     )

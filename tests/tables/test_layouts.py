@@ -79,6 +79,16 @@ def test_a_short_line_that_continues_the_table_is_a_row(estimate):
     assert_same(estimate(f"1 {N}\n{TWO_SERIES}"), bare([x, y]))
 
 
+def test_a_count_above_whole_numbers_does_not_make_their_comma_a_decimal_mark(estimate):
+    whole = np.rint(500 + 10 * x).astype(int)
+    assert_same(estimate(f"{N}\nt,x\n" + lines(ROWS, whole)), bare(whole))
+
+
+def test_a_duration_among_numbers_is_refused(estimate):
+    with pytest.raises(fbmserve.FbmError, match="line 101, column 1 has 3 days"):
+        estimate(lines([*x[:100], "3 days", *x[100:]]))
+
+
 def test_a_subject_called_max_is_not_a_total(estimate):
     text = "name,t,x\n" + lines(np.repeat(["Ann", "Max"], N), np.tile(ROWS, 2), np.r_[x, y])
     assert_same(estimate(text + "Mean,119.5,3.1\n", group="name"), bare([x, y]))

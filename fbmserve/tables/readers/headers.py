@@ -17,7 +17,7 @@ from fbmserve.tables.errors import unreadable
 from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.readers.rows import Row, RowPattern, Rows, is_rule
 
-# A row with such a cell holds names. Words such as "seconds" or "year" would also occur among units.
+# A row that starts with such a cell holds names. Words such as "seconds" or "year" would also occur among units.
 _NAME_OF_TIMES = re.compile(
     r"(?:t|time|timestamp|date|datetime|frame)(?: ?[(\[].*)?", re.IGNORECASE
 )
@@ -185,7 +185,7 @@ def _last_block(candidates: dict[int, Row]) -> list[Row]:
 
 def _names_from_block(block: list[Row]) -> tuple[Row, int]:
     """Return the names that a header block gives, and the number of its rows that went into them."""
-    with_times = [row for row in block if any(map(_NAME_OF_TIMES.fullmatch, row))]
+    with_times = [row for row in block if _NAME_OF_TIMES.fullmatch(row[0])]
     distinct = [row for row in block if len(set(row)) == len(row)]
     names = (with_times or distinct or block)[0]
     if len(set(names)) == len(names):

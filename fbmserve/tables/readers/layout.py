@@ -141,9 +141,10 @@ def _is_header_above_table(
     row, *rows_below = rows.between(position, position + 1 + _NEIGHBOURS)
     if not pattern.is_names(row) or not any(map(pattern.is_clean, rows_below)):
         return False
-    if len(pattern.value_columns) > 1 or not clean_above:
+    word_count = sum(map(is_word, pattern.value_cells(row)))
+    if word_count > 1 or not clean_above:
         return True
-    # In a single column, a word between rows that fit each other stands for a missing value.
+    # A single word between rows that fit each other stands for a missing value.
     return not pattern.fits(clean_above[-1], rows_below)
 
 

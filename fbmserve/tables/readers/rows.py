@@ -32,6 +32,8 @@ _SUMMARY_WORD = re.compile(
     re.IGNORECASE,
 )
 _RULE = re.compile(r"[-=_~*:+\s]*+")
+# Only this many cells of a row decide what kind of row it is.
+_MAX_EXAMINED_COLUMNS = 1000
 _MIN_RULE_LENGTH = 3
 _MIN_ROWS_OF_A_LABEL = 3
 # A number fits a column if it is within this many of the column's largest steps from its neighbour.
@@ -88,7 +90,7 @@ class RowPattern:
     width
         The number of cells that most rows have.
     value_columns
-        The positions of the columns that mostly hold values, and not labels.
+        The positions of the columns that mostly hold values, and not labels. Of very many, only the first.
     examples
         Some rows of that width, from the last to the first.
     """
@@ -114,7 +116,7 @@ class RowPattern:
         examples = [row for row in sampled if len(row) == width]
         value_columns = [
             column
-            for column in range(width)
+            for column in range(min(width, _MAX_EXAMINED_COLUMNS))
             if 2 * sum(is_value(row[column]) for row in examples) >= len(examples)
         ]
         return RowPattern(width, value_columns, examples)

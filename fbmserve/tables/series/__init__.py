@@ -99,16 +99,14 @@ def find_series(table: Table, selection: Selection, limits: Limits) -> SeriesSet
         _require_shape(table, selection, limits)
         row_count = table.height
 
-        table = row_groups.drop_unlabelled(table, selection.group)
         contents = _read_contents(table, selection, limits)
         # A row of totals shows only once the values are read. It may have misled the choice of columns,
         # so that is made again without it.
-        trimmed = row_groups.drop_totals_or_empty(table, contents.choice, contents.values)
-        if trimmed is not table:
-            table = trimmed
-            contents = _read_contents(table, selection, limits)
+        trimmed = row_groups.drop_totals_or_empty(contents.table, contents.choice, contents.values)
+        if trimmed is not contents.table:
+            contents = _read_contents(trimmed, selection, limits)
 
-        first = _put_in_order(table, selection, contents)
+        first = _put_in_order(contents, selection)
         alternatives = second_readings.find(first)
 
     labels = [column.label for column in first.choice.series]
@@ -130,6 +128,7 @@ def find_series(table: Table, selection: Selection, limits: Limits) -> SeriesSet
 class _Contents:
     """The groups, the columns and the values of a table, still in the order of its rows."""
 
+    table: Table  # without the rows that belong to no group
     groups: row_groups.Groups
     choice: Choice
     values: Array  # a row for each series
@@ -165,7 +164,7 @@ def _require_shape(table: Table, selection: Selection, limits: Limits) -> None:
 
 
 def _read_contents(table: Table, selection: Selection, limits: Limits) -> _Contents:
-    groups = row_groups.split_into_groups(table, selection.group, limits)
+    table, groups = row_groups.split_into_groups(table, selection.group, limits)
     chosen = choice.choose(table, selection, list(groups.values()))
     if chosen.group:
         row_groups.require_series_count(chosen.group, len(groups) * len(chosen.series), limits)
@@ -179,7 +178,7 @@ def _read_contents(table: Table, selection: Selection, limits: Limits) -> _Conte
             numbers, guessed = gaps.read_series(column.table, stated_gaps)
         values[position] = times.require_within_range(column.table, numbers)
         guessed_gaps.append(guessed)
-    return _Contents(groups, chosen, values, guessed_gaps, column_warnings)
+    return _Contents(table, groups, chosen, values, guessed_gaps, column_warnings)
 
 
 def _advice_on_layout(table: Table) -> str:
@@ -188,7 +187,7 @@ def _advice_on_layout(table: Table) -> str:
     return "If it is not part of the table, say where that is with header, column and time_column."
 
 
-def _put_in_order(table: Table, selection: Selection, contents: _Contents) -> FirstReading:
+def _put_in_order(contents: _Contents, selection: Selection) -> FirstReading:
     """Read the times, and make a track of each group."""
     chosen = contents.choice
     axis = None
@@ -203,7 +202,7 @@ def _put_in_order(table: Table, selection: Selection, contents: _Contents) -> Fi
     time_column = chosen.time.main if chosen.time else None
     builder = TrackBuilder(chosen.series, contents.values, time_column, axis, selection)
     tracks = [builder.build(label, selector) for label, selector in contents.groups.items()]
-    return FirstReading(table, selection, chosen, axis, tracks)
+    return FirstReading(contents.table, selection, chosen, axis, tracks)
 
 
 def _warnings_by_series(first: FirstReading, contents: _Contents) -> list[list[str]]:

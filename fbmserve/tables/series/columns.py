@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbmserve.caching import lazy
-from fbmserve.numerics import Array
+from fbmserve.numerics import MAX_VALUE, Array
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import cells, durations, moments
 from fbmserve.tables.phrases import listed
@@ -20,7 +20,7 @@ from fbmserve.tables.table import INDEX_PLACE, Table
 
 # What an answer calls a column or a group: its name, or a number.
 Label = str | int
-# The rows of one group of a table.
+# The rows of one group of a table, or `slice(None)` for all its rows.
 RowSelector = NDArray[np.intp] | slice
 
 # About this many cells, spread over a column of text, decide what it holds.
@@ -118,11 +118,18 @@ class Column:
 
     @lazy
     def stored_numbers(self) -> Array:
-        """The nearest float to each cell, or NaN."""
-        with suppress(FbmError):
-            return self.table.numbers(allow_gaps=True)[:, 0]
+        """The nearest float to each cell, or NaN if there is none that is small enough to compute with."""
+        try:
+            numbers = self.table.numbers(allow_gaps=True)[:, 0]
+        except FbmError:
+            numbers = self._readable_numbers()
+        if max(np.fmax.reduce(numbers), -np.fmin.reduce(numbers)) > MAX_VALUE:
+            numbers[np.abs(numbers) > MAX_VALUE] = np.nan
+        return numbers
+
+    def _readable_numbers(self) -> Array:
         if self.contents.dtype.kind == "f":
-            return np.where(np.isfinite(self.contents), self.contents, np.nan).astype(float)
+            return self.contents.astype(float)
         numbers = np.full(self.table.height, np.nan)
         if self.contents.dtype == object:
             for row, text in enumerate(self.contents):
@@ -248,13 +255,21 @@ def _is_day(text: str) -> bool:
 
 def _factorise(contents: NDArray[Any]) -> tuple[Iterable[Any], NDArray[np.intp]]:
     """Return the distinct cells in the order in which they appear, and the position among them of each cell."""
+    # Labels mostly come in runs, and it is far quicker to look only at the first cell of each run.
+    run_starts = np.flatnonzero(np.r_[True, contents[1:] != contents[:-1]])
+    run_lengths = np.diff(run_starts, append=len(contents))
+    first_cells = contents[run_starts]
     if contents.dtype == object:
         positions: dict[str, int] = {}
-        codes = [positions.setdefault(text.strip(), len(positions)) for text in contents.tolist()]
-        return [text[: cells.MAX_LENGTH] for text in positions], np.array(codes, np.intp)
-    distinct, first_rows, sorted_codes = np.unique(contents, return_index=True, return_inverse=True)
-    appearance = np.argsort(first_rows)
-    return distinct[appearance], np.argsort(appearance)[sorted_codes]
+        codes = [
+            positions.setdefault(text.strip(), len(positions)) for text in first_cells.tolist()
+        ]
+        return [text[: cells.MAX_LENGTH] for text in positions], np.repeat(codes, run_lengths)
+    distinct, first_runs, sorted_codes = np.unique(
+        first_cells, return_index=True, return_inverse=True
+    )
+    appearance = np.argsort(first_runs)
+    return distinct[appearance], np.repeat(np.argsort(appearance)[sorted_codes], run_lengths)
 
 
 def columns_of(table: Table) -> list[Column]:

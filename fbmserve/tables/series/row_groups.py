@@ -27,31 +27,31 @@ _TOTAL_TOLERANCE = 1e-7
 _MAX_EXAMINED_JUMPS = 999
 
 
-def drop_unlabelled(table: Table, group: str | None) -> Table:
-    """Return the table without the rows that have no label in the column `group`, and with a warning of them."""
+def split_into_groups(table: Table, group: str | None, limits: Limits) -> tuple[Table, Groups]:
+    """Return the table without the rows that have no label in the column `group`, and the rows of each group.
+
+    The groups are in the order in which their labels first appear.
+    """
     if group is None:
-        return table
-    column = _group_column(table, group)
+        return table, {None: slice(None)}
+    candidates = columns.columns_of(table) + columns.index_levels_of(table)
+    column = columns.find(candidates, "group", group)
     labels, codes = column.group_labels()
-    if None not in labels or len(labels) == 1:
-        return table
-    is_unlabelled = codes == labels.index(None)
+    if None in labels and len(labels) > 1:
+        labelled = _drop_unlabelled(table, column, codes == labels.index(None))
+        return split_into_groups(labelled, group, limits)
+
+    require_series_count(column, len(labels), limits)
+    rows_by_group = np.argsort(codes, kind="stable")
+    group_ends = np.bincount(codes).cumsum()
+    return table, dict(zip(labels, np.split(rows_by_group, group_ends[:-1]), strict=True))
+
+
+def _drop_unlabelled(table: Table, column: Column, is_unlabelled: NDArray[np.bool_]) -> Table:
     phrase = f"{counted(np.count_nonzero(is_unlabelled), 'row')} with no label in {column.title}"
     place = column.table.where(int(is_unlabelled.argmax()), 0)
     warning = f"The table has {phrase}, first at {place}. Such rows were left out. To use them, label them."
     return _drop(table, is_unlabelled, phrase, warning)
-
-
-def split_into_groups(table: Table, group: str | None, limits: Limits) -> Groups:
-    """Return the rows of each group, in the order in which their labels first appear."""
-    if group is None:
-        return {None: slice(None)}
-    column = _group_column(table, group)
-    labels, codes = column.group_labels()
-    require_series_count(column, len(labels), limits)
-    rows_by_group = np.argsort(codes, kind="stable")
-    group_ends = np.bincount(codes).cumsum()
-    return dict(zip(labels, np.split(rows_by_group, group_ends[:-1]), strict=True))
 
 
 def require_series_count(group: Column, series_count: int, limits: Limits) -> None:
@@ -101,11 +101,6 @@ def check_for_empty_lines(table: Table) -> list[str]:
                 "If they are gaps, write NA there."
             ]
     return []
-
-
-def _group_column(table: Table, group: str) -> Column:
-    candidates = columns.columns_of(table) + columns.index_levels_of(table)
-    return columns.find(candidates, "group", group)
 
 
 def _drop(table: Table, is_dropped: NDArray[np.bool_], phrase: str, warning: str = "") -> Table:

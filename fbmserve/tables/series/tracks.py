@@ -91,7 +91,7 @@ class TrackBuilder:
 
     def build(self, group: Label | None, selector: RowSelector) -> Track:
         """Return the track of the rows that `selector` takes."""
-        rows = np.arange(self.values.shape[1])[selector]
+        rows = np.arange(self.values.shape[1]) if isinstance(selector, slice) else selector
         times = (
             np.arange(len(rows), dtype=float) if self.axis is None else self.axis.values[selector]
         )
