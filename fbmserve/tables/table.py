@@ -182,9 +182,14 @@ class Table:
     def take_rows(self, rows: NDArray[np.intp]) -> "Table":
         """Return a table of some of the rows. Messages still name their places in the input."""
         lines = np.arange(1, self.height + 1) if self.lines is None else np.asarray(self.lines)
+        columns: NDArray[Any] | list[NDArray[Any]]
+        if isinstance(self.columns, list):
+            columns = [column[rows] for column in self.columns]
+        else:
+            columns = self.columns[:, rows]
         table = replace(
             self,
-            columns=[column[rows] for column in self.columns],
+            columns=columns,
             lines=lines[rows].tolist(),
             index=self.index.take_rows(rows) if self.index else None,
         )

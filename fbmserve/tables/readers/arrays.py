@@ -179,22 +179,25 @@ def _by_default(variables: Sequence[Variable], options: ReadOptions) -> list[Var
     choices: dict[str, list[Variable]] = {}
     for root, members in _by_root(usable).items():
         if _are_columns(members) or len(members) == 1:
-            choices[root or members[0].name] = _with_labels(members, variables)
+            choices[root or members[0].name] = members
         elif _are_times_and_matrix(members):
             choices[root] = members
         else:  # the largest comes first, since a refusal offers the first as its example
             by_size = sorted(members, key=lambda variable: -variable.size)
             choices |= {variable.full_name: [variable] for variable in by_size}
-    return choices[options.choose_member(list(choices), "variable")]
+    chosen = choices[options.choose_member(list(choices), "variable")]
+    return _with_labels(chosen, variables)
 
 
 def _named(variables: Sequence[Variable], options: ReadOptions) -> list[Variable]:
     """Return the variable that `sheet` names, or the fields of the struct that it names."""
     arrays = [variable for variable in variables if variable.size > 1]
     choices = {variable.name: [variable] for variable in arrays if not variable.struct}
-    structs = [name for variable in arrays for name in (variable.root, variable.struct) if name]
-    for struct in dict.fromkeys(structs):
-        fields = [variable for variable in arrays if struct in (variable.root, variable.struct)]
+    fields_by_struct: dict[str, list[Variable]] = {}
+    for variable in arrays:
+        for struct in dict.fromkeys(filter(None, [variable.root, variable.struct])):
+            fields_by_struct.setdefault(struct, []).append(variable)
+    for struct, fields in fields_by_struct.items():
         columns = [field for field in fields if field.size >= MIN_SERIES_LENGTH] or fields
         if len(columns) == 1 or _are_columns(columns) or _are_times_and_matrix(columns):
             choices[struct] = columns

@@ -26,7 +26,7 @@ from fbmserve.tables.errors import unreadable
 from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.phrases import counted
 from fbmserve.tables.readers import headers
-from fbmserve.tables.readers.rows import Row, RowPattern, Rows, is_rule, is_word
+from fbmserve.tables.readers.rows import Row, RowPattern, Rows, is_mistyped_number, is_rule, is_word
 from fbmserve.tables.table import SecondReading, Table
 
 # At most this many rows are examined at either end of the table.
@@ -171,7 +171,7 @@ def _has_word_for_time(rows: Rows, position: int, may_have_header: bool) -> bool
     first_cell = rows.between(position, position + 1)[0][0].strip()
     if not first_cell:  # pandas writes no name above its index
         return position == 0 and may_have_header
-    return is_word(first_cell) and not first_cell[0].isdigit()
+    return is_word(first_cell) and not is_mistyped_number(first_cell)
 
 
 def _is_line_of_numbers(rows: Rows, position: int, pattern: RowPattern) -> bool:

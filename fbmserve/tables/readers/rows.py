@@ -138,9 +138,7 @@ class RowPattern:
         A row with a mistyped number counts as data, so that it is refused and not lost.
         """
         texts = self.value_cells(row)
-        if all(
-            is_value(text) or is_gap(text) or _MISTYPED_NUMBER.fullmatch(text) for text in texts
-        ):
+        if all(is_value(text) or is_gap(text) or is_mistyped_number(text) for text in texts):
             return any(texts)
         if len(row) != self.width:
             return False
@@ -171,7 +169,7 @@ class RowPattern:
             # A subject may be called Max. Such a label is on many rows, and a summary's is on one or two.
             return sum(first_text in other for other in rows_above) < _MIN_ROWS_OF_A_LABEL
         has_text_for_value = self.width > 1 and 0 in self.value_columns and not is_gap(row[0])
-        if has_text_for_value and not _MISTYPED_NUMBER.fullmatch(row[0].strip()):
+        if has_text_for_value and not is_mistyped_number(row[0]):
             return True
         return not self.could_be_data(row)
 
@@ -211,6 +209,11 @@ class RowPattern:
 
 def _have_decimals(texts: list[str]) -> bool:
     return bool(texts) and all("." in text or "," in text for text in texts)
+
+
+def is_mistyped_number(text: str) -> bool:
+    """Return whether a cell is a number with a slip of the keyboard or a short remark, or a spreadsheet's error."""
+    return bool(_MISTYPED_NUMBER.fullmatch(text.strip()))
 
 
 def is_word(text: str) -> bool:

@@ -18,8 +18,11 @@ EVEN_TOLERANCE = 0.06
 
 # A time that was rounded exactly half way is at the very edge of the test. This factor gives it room.
 _SLACK = 1.02
+_CHUNK_SIZE = 2**14
 _MAX_DECIMALS = 18
 _MAX_BISECTIONS = 30
+# About this many times show their resolution, and rule out a grid for most long series.
+_SAMPLED_TIMES = 10_000
 # Fewer numbers than this may end in 0 by chance, and so cannot show how many decimals they were given.
 _MIN_NUMBERS_FOR_RESOLUTION = 8
 # A mean step under this many units of resolution could also be whole units with a few rows missing or repeated.
@@ -44,10 +47,15 @@ def is_blurred_by_floats(times: Array) -> bool:
 
 def is_even(times: Array) -> bool:
     """Return whether sorted times are evenly spaced, up to a small fraction of a step."""
-    grid = np.linspace(times[0], times[-1], len(times))
-    tolerance = EVEN_TOLERANCE * mean_step(times)
-    grid -= times
-    return bool(max(grid.max(), -grid.min()) <= tolerance)
+    step = mean_step(times)
+    offsets = step * np.arange(min(len(times), _CHUNK_SIZE), dtype=float)
+    # In chunks that fit the processor's cache, a long series is quicker, and an uneven one ends early.
+    for start in range(0, len(times), _CHUNK_SIZE):
+        chunk = times[start : start + _CHUNK_SIZE]
+        grid = (times[0] + step * start) + offsets[: len(chunk)]
+        if not np.abs(chunk - grid).max() <= EVEN_TOLERANCE * step:
+            return False
+    return True
 
 
 def mean_step(times: Array) -> float:
@@ -62,7 +70,10 @@ def resolution_of(times: NDArray[Any]) -> float:
     For the same reason the result is no finer than their dtype can store.
     """
     dtype = times.dtype if times.dtype.kind == "f" else np.dtype(float)
-    sizes = np.abs(times.astype(float))
+    stride = max(len(times) // _SAMPLED_TIMES, 1)
+    sizes = np.abs(times[::stride].astype(float))
+    if stride > 1:  # neighbours too, in case that the stride picks only round numbers
+        sizes = np.r_[sizes, np.abs(times[:_SAMPLED_TIMES]), np.abs(times[-_SAMPLED_TIMES:])]
     if not sizes.max() > 0:
         return 1.0
     top_decade = 10 ** np.floor(np.log10(sizes.max()))
@@ -87,6 +98,10 @@ def before_rounding(times: Array, resolution: float) -> Array | None:
     """
     if not times[-1] > times[0]:
         return None
+    if len(times) > 10 * _SAMPLED_TIMES and not _could_start_grid(
+        times[:_SAMPLED_TIMES], resolution
+    ):
+        return None
     for positions in (
         _positions_without_gaps(times, resolution),
         _positions_with_gaps(times, resolution),
@@ -94,6 +109,13 @@ def before_rounding(times: Array, resolution: float) -> Array | None:
         if positions is not None and _fits_grid(times, positions, resolution):
             return _least_squares_grid(times, positions)
     return None
+
+
+def _could_start_grid(times: Array, resolution: float) -> bool:
+    """Return whether most steps are as alike as those of a rounded grid. This is a quick and lenient test."""
+    steps = np.diff(times)
+    is_usual = np.abs(steps - np.median(steps)) <= 2 * _SLACK * resolution
+    return bool(is_usual.mean() > 0.5)
 
 
 def _positions_without_gaps(times: Array, resolution: float) -> Array | None:

@@ -110,9 +110,9 @@ class TrackBuilder:
 
     def _in_order(self, track: Track) -> Track:
         """Sort a track by its times. Rows in no order at all are not a typing error, and get no warning."""
-        steps = np.diff(track.times)
-        if np.all(steps >= 0):
+        if np.all(track.times[1:] >= track.times[:-1]):
             return track
+        steps = np.diff(track.times)
         if np.all(steps <= 0):  # reversing keeps the order of rows with equal times right
             return _reordered(track, np.arange(len(track.times))[::-1])
         has_repeats = len(np.unique(track.times)) < len(track.times)
@@ -134,8 +134,7 @@ class TrackBuilder:
 
     def _on_grid(self, track: Track, axis: TimeAxis) -> Track:
         """Replace sorted times that are a rounded even grid by that grid. Refuse any other time that repeats."""
-        has_repeats = bool(np.any(np.diff(track.times) < _MIN_STEP))
-        if not has_repeats and grids.is_even(track.times):
+        if grids.mean_step(track.times) > 2 * _MIN_STEP and grids.is_even(track.times):
             return track
         resolution = axis.resolution
         grid = grids.before_rounding(track.times, resolution) if resolution else None
@@ -147,7 +146,7 @@ class TrackBuilder:
             return replace(track, other_step=grids.mean_step(grid))
 
         warnings = track.warnings
-        if has_repeats:
+        if np.any(np.diff(track.times) < _MIN_STEP):
             warnings += (
                 "Several rows have the same time. They were taken as evenly spaced, with times that are "
                 "rounded. If they belong to several series instead, name their labels with group.",
