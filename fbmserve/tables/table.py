@@ -182,11 +182,10 @@ class Table:
     def take_rows(self, rows: NDArray[np.intp]) -> "Table":
         """Return a table of some of the rows. Messages still name their places in the input."""
         lines = np.arange(1, self.height + 1) if self.lines is None else np.asarray(self.lines)
-        columns: NDArray[Any] | list[NDArray[Any]]
-        if isinstance(self.columns, list):
-            columns = [column[rows] for column in self.columns]
-        else:
-            columns = self.columns[:, rows]
+        columns = self.columns
+        columns = (
+            [column[rows] for column in columns] if isinstance(columns, list) else columns[:, rows]
+        )
         table = replace(
             self,
             columns=columns,

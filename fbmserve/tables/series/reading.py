@@ -84,6 +84,7 @@ def _titles(columns: Sequence[Column], first: FirstReading) -> str:
 
 
 def _times(first: FirstReading) -> str:
+    """Return where the times came from, and how they are spaced."""
     time = first.choice.time
     dt = first.selection.dt
     is_sorted = any(track.was_sorted for track in first.tracks)
