@@ -26,7 +26,7 @@ class SecondReading:
     """Another plausible way to read the input, which was decided against.
 
     The estimate tries it too, and warns unless the result is the same. The warning is made of these parts:
-    "<guess> That gives H = 0.68. <condition>, use <changes>, which gives H = 0.82."
+    "<guess> As it was read, H = 0.68. <condition>, use <changes>, which gives H = 0.82."
 
     Attributes
     ----------

@@ -39,7 +39,7 @@ def test_any_other_monotonic_column_is_a_second_reading(estimate, first, name, d
     [result] = estimate(text, column="x")
     [other] = estimate(text, column="x", time_column=name)
     assert pytest.approx(bare_uneven()[0].H, abs=1e-5) == other.H
-    assert f"That gives H = {bare(uneven_x)[0].H:.3f}" in result.warnings[0]
+    assert f"As it was read, H = {bare(uneven_x)[0].H:.3f}" in result.warnings[0]
     assert f"use time_column={name}, which gives H = {other.H:.3f}" in result.warnings[0]
     assert estimate(text)[-1].warnings == result.warnings
     for settled in (other, estimate(text, column="x", dt=1)[0]):

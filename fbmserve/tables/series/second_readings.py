@@ -152,7 +152,7 @@ def _other_times(first: FirstReading) -> list[SecondReading]:
         if choice.series != [column] and _could_be_times(column, first):
             guess = f"{taken}, but {column.title} could hold the times too."
             changes = {"time_column": str(_unique_reference(column, first.table))}
-            readings.append(SecondReading(guess, "If it does", changes))
+            readings.append(SecondReading(guess, f"If {column.title} holds them", changes))
         if len(readings) == _MAX_OTHER_TIMES:
             break
     return readings

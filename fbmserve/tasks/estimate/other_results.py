@@ -82,7 +82,7 @@ class OtherResult:
             own_figures = _figures(fields, with_sigma)
             other_figures = _figures(other, with_sigma)
             if own_figures != other_figures:
-                return f"{reading.guess} That gives {own_figures}. {advice}, which gives {other_figures}."
+                return f"{reading.guess} As it was read, {own_figures}. {advice}, which gives {other_figures}."
         return None
 
     def _summary(self) -> str:
