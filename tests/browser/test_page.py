@@ -332,6 +332,11 @@ def test_the_keys_zoom_as_deep_as_the_method_goes_and_back_out(page, sqlite_serv
     assert window_of(page) == [-0.25, 0.75]
 
 
+def drop_file(page, text):
+    drop = "text => { const drop = new DataTransfer(); drop.items.add(new File([text], 'my data.csv')); return drop }"
+    page.dispatch_event("h1", "drop", {"dataTransfer": page.evaluate_handle(drop, text)})
+
+
 def test_a_dropped_file_is_estimated_and_continued_in_one_click(page, sqlite_server, tmp_path):
     name, addresses = "<b id=injected>it's</b>", []
     paths = sqlite_server.get(
@@ -341,8 +346,7 @@ def test_a_dropped_file_is_estimated_and_continued_in_one_click(page, sqlite_ser
     page.goto(f"{sqlite_server.url}/?L=16")
     shows_its_pictures(page)
     page.on("request", lambda request: addresses.append(request.url))
-    drop = "text => { const drop = new DataTransfer(); drop.items.add(new File([text], 'my data.csv')); return drop }"
-    page.dispatch_event("h1", "drop", {"dataTransfer": page.evaluate_handle(drop, text)})
+    drop_file(page, text)
     expect(page.locator("#kind")).to_be_focused()
     page.select_option("#kind", "increments")
     expect(page.locator("#panel-estimate .warning")).to_contain_text("use kind=path")
@@ -383,7 +387,8 @@ def test_the_layout_of_a_file_can_be_stated(page, sqlite_server, tmp_path):
     walks = np.random.default_rng(1).normal(size=(2, 120)).cumsum(axis=1)
     np.savetxt(tmp_path / "rows.csv", walks, delimiter=",")
     page.goto(f"{sqlite_server.url}/?L=16")
-    page.set_input_files("#file", tmp_path / "rows.csv")
+    shows_its_pictures(page)
+    drop_file(page, (tmp_path / "rows.csv").read_text())
     page.select_option("#kind", "path")
     expect(page.locator("#panel-estimate")).to_contain_text("series_in")
     page.locator("details:has(#series_in) > summary").click()
