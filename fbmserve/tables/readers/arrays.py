@@ -243,10 +243,7 @@ def _are_columns(variables: list[Variable]) -> bool:
     """Return whether there are several variables, and all are plain vectors of one length."""
     if len(variables) < 2 or len({variable.size for variable in variables}) > 1:
         return False
-    return all(
-        variable.is_vector and variable.array is not None and not variable.array.dtype.names
-        for variable in variables
-    )
+    return all(variable.is_vector and not variable.values.dtype.names for variable in variables)
 
 
 def _with_labels(columns: list[Variable], variables: Sequence[Variable]) -> list[Variable]:

@@ -158,8 +158,7 @@ def _proven_marks(numbers: Iterable[str]) -> set[str]:
         for mark, other_mark in OTHER_MARK.items():
             if mark in number and not cells.GROUPED[other_mark].fullmatch(number):
                 proven.add(mark)
-        # Two of a mark, as in 1,236,000, prove that the other one is the decimal mark.
-        for mark, other_mark in OTHER_MARK.items():
+            # Two of a mark, as in 1,236,000, prove that the other one is the decimal mark.
             if number.count(mark) > 1:
                 proven.add(other_mark)
     return proven

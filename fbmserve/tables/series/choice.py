@@ -5,13 +5,13 @@ What the user has named is taken as it is. The other columns get a role from rol
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables.errors import unreadable
-from fbmserve.tables.series import roles, shapes, times
+from fbmserve.tables.series import roles, shapes
 from fbmserve.tables.series.columns import (
     Column,
     RowSelector,
@@ -95,8 +95,8 @@ def choose(table: Table, selection: Selection, row_groups: Sequence[RowSelector]
         series = months or series
     elif selection.stack is None and not named_series:
         warnings += _warn_of_months(months, main_time, series)
-    warnings += _warn_of_left_out(role_of, time, series, selection)
-    return Choice(series, time, group, role_of, warnings)
+    choice = Choice(series, time, group, role_of)
+    return replace(choice, warnings=warnings + _warn_of_left_out(choice, selection))
 
 
 def _assign_roles(
@@ -289,8 +289,7 @@ def _has_parts_of_a_day(column: Column) -> bool:
     """Return whether a column holds durations from 0 to 24 hours, which is how a frame has times of day."""
     if not column.has_durations:
         return False
-    seconds = times.seconds_or_gaps(column)
-    return not np.any((seconds < 0) | (seconds > SECONDS_PER_DAY))
+    return not np.any((column.seconds < 0) | (column.seconds > SECONDS_PER_DAY))
 
 
 def _choose_series(role_of: dict[Column, Role], time: TimeColumns | None) -> list[Column]:
@@ -343,23 +342,17 @@ def _warn_of_months(months: list[Column], time: Column | None, series: list[Colu
     ]
 
 
-def _warn_of_left_out(
-    role_of: dict[Column, Role],
-    time: TimeColumns | None,
-    series: list[Column],
-    selection: Selection,
-) -> list[str]:
+def _warn_of_left_out(choice: Choice, selection: Selection) -> list[str]:
     """Warn of the columns that were left out although they might be series, or the times that are lacking."""
     doubtful_roles = set()
     if not selection.column:
         doubtful_roles |= {Role.TEXT, Role.EVEN, Role.TIME_NAME_ONLY, Role.DURATIONS}
-    if time is None and selection.dt is None:
+    if choice.time is None and selection.dt is None:
         doubtful_roles.add(Role.TIME_NAME_ONLY)
-    used = {*series, *(time.all if time else [])}
     numbers = [
         str(column.number)
-        for column, role in role_of.items()
-        if role in doubtful_roles and column not in used and not column.is_index
+        for column in choice.unused
+        if choice.role_of[column] in doubtful_roles and not column.is_index
     ]
     if not numbers:
         return []

@@ -138,6 +138,17 @@ class Column:
         return numbers
 
     @lazy
+    def seconds(self) -> Array:
+        """The seconds in a column of durations, with NaN for each cell that is not one."""
+        if self.contents.dtype.kind == "m":
+            return self.stored_numbers
+        seconds = np.full(len(self.contents), np.nan)
+        for row, text in enumerate(self.contents):
+            with suppress(ValueError):
+                seconds[row] = durations.parse_seconds(text)
+        return seconds
+
+    @lazy
     def is_whole(self) -> bool:
         """Whether all cells are whole numbers."""
         if self.contents.dtype.kind in "iu":
@@ -270,6 +281,11 @@ def _factorise(contents: NDArray[Any]) -> tuple[Iterable[Any], NDArray[np.intp]]
     )
     appearance = np.argsort(first_runs)
     return distinct[appearance], np.repeat(np.argsort(appearance)[sorted_codes], run_lengths)
+
+
+def steps_within_groups(times: NDArray[Any], row_groups: Sequence[RowSelector]) -> Array:
+    """Return the steps from row to row of all groups together, without those from one group to the next."""
+    return np.concatenate([np.diff(times[rows]) for rows in row_groups]).astype(float)
 
 
 def columns_of(table: Table) -> list[Column]:

@@ -102,10 +102,8 @@ def before_rounding(times: Array, resolution: float) -> Array | None:
         times[:_SAMPLED_TIMES], resolution
     ):
         return None
-    for positions in (
-        _positions_without_gaps(times, resolution),
-        _positions_with_gaps(times, resolution),
-    ):
+    for find_positions in (_positions_without_gaps, _positions_with_gaps):
+        positions = find_positions(times, resolution)
         if positions is not None and _fits_grid(times, positions, resolution):
             return _least_squares_grid(times, positions)
     return None

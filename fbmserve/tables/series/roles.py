@@ -7,7 +7,7 @@ from enum import Enum, auto
 import numpy as np
 
 from fbmserve.numerics import Array
-from fbmserve.tables.series import dates, grids, times
+from fbmserve.tables.series import dates, grids
 from fbmserve.tables.series.columns import Column, RowSelector
 
 _TIME_NAME = re.compile(
@@ -54,7 +54,7 @@ def role_of_column(column: Column, is_first: bool) -> Role:
     if column.has_dates:
         return Role.DATES
     if column.has_durations:
-        is_time = has_time_name(column) or is_in_order(times.seconds_or_gaps(column))
+        is_time = has_time_name(column) or is_in_order(column.seconds)
         return Role.DATES if is_time else Role.DURATIONS
     is_unnamed_first = is_first and bool(column.table.names) and not column.name
     has_label_name = has_row_label_name(column) or is_unnamed_first

@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fbmserve.tables.series import dates, roles
-from fbmserve.tables.series.columns import Column, RowSelector
+from fbmserve.tables.series.columns import Column, RowSelector, steps_within_groups
 from fbmserve.tables.series.roles import Role
 
 # A name for the labels of tracks, such as "particle", "Track ID" or "station_no".
@@ -176,5 +176,5 @@ def _are_dates(year: Column, parts: list[Column], row_groups: Sequence[RowSelect
     days = dates.from_parts(year.numbers, *(part.numbers for part in parts))
     if np.isnat(days).any():
         return False
-    steps = np.concatenate([np.diff(days[rows]) for rows in row_groups]).astype(float)
+    steps = steps_within_groups(days, row_groups)
     return bool(np.all(steps > 0) or np.all(steps < 0))

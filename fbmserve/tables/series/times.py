@@ -5,7 +5,6 @@ Times of day and durations are counted in seconds.
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, cast
@@ -19,7 +18,7 @@ from fbmserve.refusal import shown
 from fbmserve.tables import durations
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.series import dates, grids
-from fbmserve.tables.series.columns import Column, RowSelector
+from fbmserve.tables.series.columns import Column, RowSelector, steps_within_groups
 from fbmserve.tables.series.dates import SECONDS_PER_DAY, Dates, OrderTest
 from fbmserve.tables.table import Table
 
@@ -116,17 +115,6 @@ def require_within_range(column: Table, numbers: Array) -> Array:
     return numbers
 
 
-def seconds_or_gaps(column: Column) -> Array:
-    """Return the seconds in a column of durations, with NaN for each cell that is not one."""
-    if column.contents.dtype.kind == "m":
-        return column.stored_numbers
-    seconds = np.full(len(column.contents), np.nan)
-    for row, text in enumerate(column.contents):
-        with suppress(ValueError):
-            seconds[row] = durations.parse_seconds(text)
-    return seconds
-
-
 def _axis_of_dates(instants: Dates) -> TimeAxis:
     values, unit = dates.count_from_earliest(instants)
 
@@ -163,7 +151,7 @@ def _axis_of_numbers(column: Column, numbers: Array) -> TimeAxis:
 
 
 def _require_durations(column: Column) -> Array:
-    seconds = seconds_or_gaps(column)
+    seconds = column.seconds
     if np.isnan(seconds).any():
         row = int(np.isnan(seconds).argmax())
         text = shown(column.contents[row]) or "nothing"
@@ -191,5 +179,5 @@ def _resolution_in_seconds(seconds: Array) -> float:
 
 def _is_in_order(times: NDArray[Any], row_groups: Sequence[RowSelector]) -> bool:
     """Return whether the times never fall within any group, or never rise."""
-    steps = np.concatenate([np.diff(times[rows]) for rows in row_groups]).astype(float)
+    steps = steps_within_groups(times, row_groups)
     return bool(np.all(steps >= 0) or np.all(steps <= 0))

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from fbmserve.caching import lazy
 from fbmserve.limits import Limits
 from fbmserve.numerics.estimation.estimate import estimate, footprint
 from fbmserve.numerics.estimation.series import Assumptions
@@ -72,7 +73,7 @@ class OtherResult:
             return f"{reading.guess} {advice}, but first mend this: {self.refusal}"
         has_same_series = not _PARAMETERS_THAT_CHANGE_SERIES & reading.changes.keys()
         if self.scope or not has_same_series:  # then the two results cannot be compared
-            return f"{reading.guess} {advice}, which gives {self._summary()}{self.scope}."
+            return f"{reading.guess} {advice}, which gives {self._summary}{self.scope}."
 
         other = self.fields_by_series.get(key)
         if other is None:  # under that reading, this column is not a series
@@ -85,7 +86,9 @@ class OtherResult:
                 return f"{reading.guess} As it was read, {own_figures}. {advice}, which gives {other_figures}."
         return None
 
+    @lazy
     def _summary(self) -> str:
+        """The result of all its series in one phrase, which the warning of every series repeats."""
         hursts = [fields["H"] for fields in self.fields_by_series.values()]
         if len(hursts) == 1:
             return f"H = {hursts[0]:.3f}"
