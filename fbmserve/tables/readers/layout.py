@@ -156,9 +156,10 @@ def _skip_numbers_above(rows: Rows, start: int, pattern: RowPattern, may_have_he
     while position < last_position:
         has_no_time = starts_with_times and _has_word_for_time(rows, position, may_have_header)
         may_be_short_line = position - start < _MAX_SHORT_LINES
-        if not has_no_time and not (
+        is_above_table = has_no_time or (
             may_be_short_line and _is_line_of_numbers(rows, position, pattern)
-        ):
+        )
+        if not is_above_table:
             break
         position += 1
     if position == start:
@@ -237,9 +238,8 @@ def _before_short_lines(rows: Rows, start: int, stop: int, pattern: RowPattern) 
 
     after_clean = clean_positions[-1] + 1
     neighbours = rows.between(max(start, after_clean - _NEIGHBOURS), after_clean)[::-1]
-    if len(last_rows[after_clean]) < pattern.width and not pattern.fits(
-        last_rows[after_clean], neighbours
-    ):
+    next_row = last_rows[after_clean]
+    if len(next_row) < pattern.width and not pattern.fits(next_row, neighbours):
         return after_clean
     for position in range(after_clean, stop):
         row = last_rows[position]

@@ -24,11 +24,26 @@ from fbmserve.tables.table import Table
 # pandas stores a period as the number of periods since 1970. Each frequency has a NumPy unit, and a number of
 # those units in one period. The older names of the frequencies are here too.
 _PERIOD_UNITS = {
-    **{"Y": ("M", 12), "A": ("M", 12), "Q": ("M", 3), "M": ("M", 1), "W": ("D", 7), "D": ("D", 1)},
-    **{"h": ("h", 1), "H": ("h", 1), "min": ("m", 1), "T": ("m", 1), "s": ("s", 1), "S": ("s", 1)},
-    **{"ms": ("ms", 1), "L": ("ms", 1), "us": ("us", 1), "U": ("us", 1), "ns": ("ns", 1)},
+    "Y": ("M", 12),
+    "A": ("M", 12),
+    "Q": ("M", 3),
+    "M": ("M", 1),
+    "W": ("D", 7),
+    "D": ("D", 1),
+    "h": ("h", 1),
+    "H": ("h", 1),
+    "min": ("m", 1),
+    "T": ("m", 1),
+    "s": ("s", 1),
+    "S": ("s", 1),
+    "ms": ("ms", 1),
+    "L": ("ms", 1),
+    "us": ("us", 1),
+    "U": ("us", 1),
+    "ns": ("ns", 1),
 }
 _PERIOD_DTYPE = re.compile(r"period\[\d*(?P<frequency>[A-Za-z]+)")
+# A longer name is not parsed as a tuple, since Python's parser is not safe for input of any size.
 _MAX_NAME_LENGTH = 1000
 
 

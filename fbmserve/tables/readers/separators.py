@@ -98,8 +98,10 @@ def _comma_separates(lines: list[str], options: ReadOptions) -> bool:
     """Return whether lines such as 1,5 hold two whole numbers, and not one number with a decimal comma."""
     rows = [[cell.strip() for cell in row] for row in split(lines, ",")]
     # A line that states the number of rows may stand above the header, and says nothing of the comma.
-    if len(rows) > 1 and len(rows[0]) == 1 and len(rows[1]) > 1 and not any(map(is_value, rows[1])):
-        rows = rows[1:]
+    if len(rows) > 1 and len(rows[0]) == 1:
+        has_header_next = len(rows[1]) > 1 and not any(map(is_value, rows[1]))
+        if has_header_next:
+            rows = rows[1:]
     number_rows = [row for row in rows if all(map(is_value, row))]
     header_rows = [row for row in rows if not all(map(is_value, row))]
 

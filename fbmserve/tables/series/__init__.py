@@ -46,6 +46,7 @@ from fbmserve.tables.series.times import TimeAxis
 from fbmserve.tables.series.tracks import Track, TrackBuilder
 from fbmserve.tables.table import MIN_SERIES_LENGTH, SecondReading, Table
 
+# The fewest steps from which H is estimated.
 MIN_STEPS = MIN_SERIES_LENGTH
 
 # Finding the series takes about ten copies of each cell as a float, and some Python objects for each series.

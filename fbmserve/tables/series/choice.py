@@ -28,6 +28,7 @@ from fbmserve.tables.table import INDEX_PLACE, Table
 
 # A table of more columns than this may hold many simulated paths, of which a smooth one can be monotonic.
 FEW_COLUMNS = 10
+# A warning names at most this many columns. The field `reading` accounts for the rest.
 _MAX_LISTED_COLUMNS = 10
 
 
@@ -183,9 +184,8 @@ def _choose_time(
 
     has_dt = selection.dt is not None
     candidates = having(Role.DATES)
-    if any(
-        column.has_days for column in candidates
-    ):  # then any times of day only add to those days
+    # Beside a column of days, any times of day only add to those days.
+    if any(column.has_days for column in candidates):
         candidates = [column for column in candidates if not _is_time_of_day(column)]
     candidates += having(Role.TIMES)
     if selection.group is not None:  # the times start anew in each group, so they are not in order
@@ -205,9 +205,9 @@ def _choose_time(
     candidates += calendar[:1]
     if not table.is_frame:  # the keys of JSON, which say less than the index of a frame
         candidates += having(Role.NAMED_INDEX)
-    if not has_dt and (
-        selection.column or having(Role.SERIES)
-    ):  # else the durations are the series
+    # Where there is no other series, the durations must be the series.
+    has_other_series = bool(selection.column or having(Role.SERIES))
+    if has_other_series and not has_dt:
         candidates += [
             column for column in having(Role.DURATIONS) if roles.is_distinct(column, row_groups)
         ]

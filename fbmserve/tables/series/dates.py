@@ -173,9 +173,8 @@ def _across_midnight(column: Table, seconds: Array, is_in_order: OrderTest) -> A
     unwrapped = np.unwrap(seconds, period=SECONDS_PER_DAY)
     if is_in_order(unwrapped):
         return unwrapped
-    if (
-        seconds.max() > SECONDS_PER_DAY
-    ):  # times such as 25:30:00 are durations, which know no midnight
+    # Times such as 25:30:00 are durations, which never pass midnight.
+    if seconds.max() > SECONDS_PER_DAY:
         return seconds
     may_pass_midnight = unwrapped != seconds
     if may_pass_midnight.any():

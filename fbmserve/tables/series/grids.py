@@ -18,11 +18,16 @@ EVEN_TOLERANCE = 0.06
 
 # A time that was rounded exactly half way is at the very edge of the test. This factor gives it room.
 _SLACK = 1.02
+# This many floats fit the processor's cache.
 _CHUNK_SIZE = 2**14
+# No clock is finer than an attosecond, which is the 18th decimal of a second.
 _MAX_DECIMALS = 18
+# Each bisection halves the error of the grid, so this many leave it far below `_SLACK`.
 _MAX_BISECTIONS = 30
 # About this many times show their resolution, and rule out a grid for most long series.
 _SAMPLED_TIMES = 10_000
+# Beyond this length, testing the start of a series first saves more time than it costs.
+_LONG_SERIES = 10 * _SAMPLED_TIMES
 # Fewer numbers than this may end in 0 by chance, and so cannot show how many decimals they were given.
 _MIN_NUMBERS_FOR_RESOLUTION = 8
 # A mean step under this many units of resolution could also be whole units with a few rows missing or repeated.
@@ -98,9 +103,7 @@ def before_rounding(times: Array, resolution: float) -> Array | None:
     """
     if not times[-1] > times[0]:
         return None
-    if len(times) > 10 * _SAMPLED_TIMES and not _could_start_grid(
-        times[:_SAMPLED_TIMES], resolution
-    ):
+    if len(times) > _LONG_SERIES and not _could_start_grid(times[:_SAMPLED_TIMES], resolution):
         return None
     for find_positions in (_positions_without_gaps, _positions_with_gaps):
         positions = find_positions(times, resolution)
@@ -160,9 +163,9 @@ def _fits_grid(times: Array, positions: Array, resolution: float) -> bool:
         spread = np.ptp(residuals)
         if spread <= _SLACK * resolution:
             return True
-        if (
-            spread - (high - low) * positions[-1] > _SLACK * resolution
-        ):  # no step that is left can do it
+        # No step that is left in the interval can reduce the spread by more than this.
+        largest_gain = (high - low) * positions[-1]
+        if spread - largest_gain > _SLACK * resolution:
             return False
         if residuals.argmax() > residuals.argmin():
             low = step

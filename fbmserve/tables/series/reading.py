@@ -18,6 +18,9 @@ from fbmserve.tables.series.second_readings import FirstReading
 from fbmserve.tables.series.times import TimeAxis
 from fbmserve.tables.series.tracks import Track
 
+# A mean step within this fraction of a day is called a day. A change to summer time shortens it a little.
+_DAY_TOLERANCE = 0.01
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -113,16 +116,15 @@ def _spacing(tracks: Sequence[Track], axis: TimeAxis) -> str:
     if not tracks or not all(grids.is_even(track.times) for track in tracks):
         return "unevenly spaced"
     steps = {_with_unit(grids.mean_step(track.times), axis.unit) for track in tracks}
-    if axis.unit == "days" and all(
-        abs(grids.mean_step(track.times) - 1) < 0.01 for track in tracks
-    ):
-        steps = {"1 day"}  # a change to summer time takes an hour from one of them
+    are_about_1 = all(abs(grids.mean_step(track.times) - 1) < _DAY_TOLERANCE for track in tracks)
+    if axis.unit == "days" and are_about_1:
+        steps = {"1 day"}
     return f"evenly spaced by {steps.pop()}" if len(steps) == 1 else "evenly spaced in each group"
 
 
 def _with_unit(length: float, unit: str | None) -> str:
     """Return a length of time as text. A part of a day is easier to recognise in seconds."""
-    if unit == "days" and length < 0.99:
+    if unit == "days" and length < 1 - _DAY_TOLERANCE:
         length *= SECONDS_PER_DAY
         unit = "seconds"
     number = f"{length:.5g}"

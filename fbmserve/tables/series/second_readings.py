@@ -171,9 +171,8 @@ def _could_be_times(column: Column, first: FirstReading) -> bool:
     numbers = _as_numbers(column, first)
     if numbers is None:
         return False
-    if (
-        first.axis is None and role is Role.TIME_NAME_ONLY
-    ):  # they may be times that have been shuffled
+    # A column with a name for time, in no order, may be times that have been shuffled.
+    if first.axis is None and role is Role.TIME_NAME_ONLY:
         return roles.is_distinct(column, [track.rows for track in first.tracks])
 
     numbers_by_track = [numbers[track.rows] for track in first.tracks]

@@ -33,6 +33,8 @@ _MONTH_STARTS = (
 _NAME_OF_MONTHS = re.compile(r"m|mm|mn|mo|mon|mth|month|monat|mois|mes", re.IGNORECASE)
 # Tracks have at least this many rows on average.
 _MIN_TRACK_ROWS = 4
+# Labels that are numbers must be whole. This many rows are enough to rule out a column of measurements.
+_ROWS_FOR_WHOLE_LABELS = 99
 # Only this many columns are searched. Labels without a telling name are sought among the first few only.
 _SEARCHED_COLUMNS = 30
 _LEADING_COLUMNS = 3
@@ -74,7 +76,7 @@ def find_track_labels(role_of: Mapping[Column, Role], time: Column | None) -> Co
 def _could_be_labels(column: Column) -> bool:
     if column.has_dates or column.has_durations:
         return False
-    if not column.has_text and np.any(column.numbers[:99] % 1 != 0):
+    if not column.has_text and np.any(column.numbers[:_ROWS_FOR_WHOLE_LABELS] % 1 != 0):
         return False
     return 1 < column.distinct_count <= len(column.codes) // _MIN_TRACK_ROWS
 

@@ -102,6 +102,10 @@ def _results(
     limits: Limits,
     job: EstimateWork,
 ) -> list[Result]:
+    """Estimate one job, and return a result for each of its series, or one for a pool.
+
+    The warnings about how the data was read come first, and then those of the fit.
+    """
     series_set, group, results = prepared.series_set, job.groups[0], []
     for row, found in enumerate(
         estimate(job.tracks, assumed, asked.confidence, partial(_describe, series_set, job))

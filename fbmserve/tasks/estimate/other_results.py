@@ -154,9 +154,8 @@ def _prepare(
         scope = f" for the first {row_count} rows"
 
     changes = dict(reading.changes)
-    if (
-        "thousands" in changes
-    ):  # the one change that concerns the cells, and not the choice among them
+    # This is the one change that concerns the cells themselves, and not the choice among them.
+    if "thousands" in changes:
         table = number_marks.with_thousands(table, changes.pop("thousands"))
     series_set = series.find_series(table, replace(request.selection(), **changes), limits)
     request = request.model_copy(update={"window": None})
