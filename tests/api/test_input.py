@@ -1,6 +1,7 @@
 """Values as people type them give the clean result, and bad ones a problem that names the remedy."""
 
 import gzip
+import importlib
 import json
 
 import pytest
@@ -9,6 +10,8 @@ from hypothesis import strategies as st
 
 from fbmserve import numerals
 from fbmserve.inputs import values
+from fbmserve.inputs.request import RequestModel
+from fbmserve.limits import Limits
 from tests.harness import Server, curl
 
 
@@ -218,6 +221,31 @@ def test_a_bad_request_is_refused_before_any_job(idle, url, words):
 )
 def test_a_bad_body_is_refused_before_any_job(idle, body, status, words):
     refused(idle, idle.http.post("/v1/paths", content=body), status, words)
+
+
+def descendants(model):
+    for child in model.__subclasses__():
+        yield child
+        yield from descendants(child)
+
+
+def test_every_parameter_can_say_what_it_allows():
+    importlib.import_module("fbmserve.app.api")  # It imports the request of every route.
+    parameters = [
+        (model, name)
+        for model in descendants(RequestModel)
+        for name in model.model_fields
+        if name != model.bare_body
+    ]
+    assert {"H", "header", "seed", "state"} <= {name for _, name in parameters}
+    for model, name in parameters:
+        assert model.advice(name, Limits()).startswith(f"{name} must be ")
+
+
+@pytest.mark.parametrize("header", ["-1", "true", "first", "1.5", "1" + "0" * 30])
+def test_a_header_that_is_no_line_number_is_refused(idle, header):
+    response = idle.http.post(f"/v1/estimate?kind=path&header={header}", content=b"x\n1\n2\n")
+    refused(idle, response, 422, "counted from 1, or 0 if there is none, as in header=1")
 
 
 def test_wrong_routes_and_methods_get_problems_too(idle):

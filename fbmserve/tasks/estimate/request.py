@@ -64,9 +64,13 @@ class EstimateRequest(PlottableRequest):
     header: int | None = Field(
         None,
         ge=0,
+        le=2**31,
         description="The line of a text file or sheet that holds the names of the columns, counted from 1. "
         "Lines above it are skipped, and 0 means that there is no header. By default, the header is detected.",
         examples=[1],
+        json_schema_extra={
+            ALLOWED: "the line that holds the names, counted from 1, or 0 if there is none"
+        },
     )
     thousands: Annotated[str, one_of([",", "."])] | None = Field(
         None,
