@@ -10,6 +10,7 @@ def test_schemathesis_finds_no_server_error(tmp_path, serve):
         "max_order": 64,
         "max_points": 300,
         "max_paths": 20,
+        "max_values": 100_000,  # Schemathesis takes minutes to check a long noise in JSON.
         "max_digits": 40,
         "max_error_matrices": 90,
     }
