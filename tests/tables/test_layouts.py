@@ -212,6 +212,7 @@ def test_thousands_settles_a_single_column(estimate):
         (saved(np.save, x), {"header": 1}, "header would be ignored"),
         (str(x.tolist()), {"header": 1}, "header would be ignored"),
         (saved(np.save, x), {"thousands": ","}, "thousands would be ignored"),
+        (BODY, {"thousands": "'"}, "thousands must be a comma or a dot"),
         (lines(["1.236", "1.5"] * 9), {"thousands": "."}, "dot in 1.5 cannot mark thousands"),
         (saved(np.save, EVEN_PATHS.T), {}, "series_in"),
     ],

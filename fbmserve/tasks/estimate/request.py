@@ -76,6 +76,7 @@ class EstimateRequest(PlottableRequest):
         None,
         description="The mark between thousands in a text file's numbers: a comma, as in 1,236.5, or a dot, "
         "as in 1.236,5. By default, the mark is detected.",
+        json_schema_extra={ALLOWED: "a comma or a dot"},
     )
     series_in: Annotated[str, one_of(["rows", "columns"])] | None = Field(
         None,
