@@ -248,6 +248,20 @@ def test_a_header_that_is_no_line_number_is_refused(idle, header):
     refused(idle, response, 422, "counted from 1, or 0 if there is none, as in header=1")
 
 
+@pytest.mark.parametrize(
+    ("header", "reason"),
+    [
+        ("1.000", "could mark thousands or decimals"),
+        ("1_0", "it is not one number"),
+        ("true", "it is not one number"),
+        ("1.5", "it is not a whole number"),
+    ],
+)
+def test_a_header_is_parsed_like_any_whole_number(idle, header, reason):
+    response = idle.http.post(f"/v1/estimate?kind=path&header={header}", content=b"x\n1\n2\n")
+    refused(idle, response, 422, reason)
+
+
 def test_wrong_routes_and_methods_get_problems_too(idle):
     refused(idle, idle.get("/v1/path"), 404, "Did you mean /v1/paths?")
     refused(idle, idle.get("/v1/jobs/99999999999999999999999"), 404, "/v1/jobs lists")

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, ClassVar
 
-from pydantic import ConfigDict, Field, PlainValidator
+from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator
 
 from fbmserve import numerals
 from fbmserve.inputs.parameters import (
@@ -46,6 +46,9 @@ NoiseDeviation = Annotated[
     Any, PlainValidator(_noise), text_schema("string", "a deviation of 0 or more, or fit", "fit")
 ]
 
+# A parameter with its own ALLOWED wording arrives as text, so this type names its parser.
+HeaderLine = Annotated[int, Field(ge=0, le=2**31), BeforeValidator(numerals.whole)]
+
 
 class EstimateRequest(PlottableRequest):
     model_config = ConfigDict(
@@ -61,10 +64,8 @@ class EstimateRequest(PlottableRequest):
             description="A workbook's sheet, or a variable of a MAT-file or npz. It is needed if there are several.",
         )
     )
-    header: int | None = Field(
+    header: HeaderLine | None = Field(
         None,
-        ge=0,
-        le=2**31,
         description="The line of a text file or sheet that holds the names of the columns, counted from 1. "
         "Lines above it are skipped, and 0 means that there is no header. By default, the header is detected.",
         examples=[1],
