@@ -24,6 +24,10 @@ from fbmserve.tables.series import MIN_STEPS
 from fbmserve.tables.series.selection import Selection
 from fbmserve.tasks.task import PlottableRequest
 
+# The bound on a parameter that counts lines or steps. It is far above the length of any real file,
+# and is there because the schema and the advice of a number need an upper bound.
+_MAX_ROWS = 2**31
+
 Column = Annotated[
     str, text_schema("string", "a column's name, or its number from 0", "1", **{UNSPLIT: True})
 ]
@@ -47,7 +51,7 @@ NoiseDeviation = Annotated[
 ]
 
 # A parameter with its own ALLOWED wording arrives as text, so this type names its parser.
-HeaderLine = Annotated[int, Field(ge=0, le=2**31), BeforeValidator(numerals.whole)]
+HeaderLine = Annotated[int, Field(ge=0, le=_MAX_ROWS), BeforeValidator(numerals.whole)]
 
 
 class EstimateRequest(PlottableRequest):
@@ -162,14 +166,14 @@ class EstimateRequest(PlottableRequest):
     window: int | None = Field(
         None,
         ge=MIN_STEPS,
-        le=2**31,
+        le=_MAX_ROWS,
         description="An estimate for each run of that many steps.",
         examples=[250],
     )
     stride: int | None = Field(
         None,
         ge=1,
-        le=2**31,
+        le=_MAX_ROWS,
         description="The steps from one window to the next. Left out, window.",
         examples=[50],
     )
