@@ -13,6 +13,7 @@ from fbmserve.inputs import values
 from fbmserve.inputs.request import RequestModel
 from fbmserve.limits import Limits
 from tests.harness import Server, curl
+from tests.subclasses import descendants
 
 
 @pytest.fixture(scope="module")
@@ -221,12 +222,6 @@ def test_a_bad_request_is_refused_before_any_job(idle, url, words):
 )
 def test_a_bad_body_is_refused_before_any_job(idle, body, status, words):
     refused(idle, idle.http.post("/v1/paths", content=body), status, words)
-
-
-def descendants(model):
-    for child in model.__subclasses__():
-        yield child
-        yield from descendants(child)
 
 
 def test_every_parameter_can_say_what_it_allows():

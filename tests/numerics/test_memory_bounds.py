@@ -23,6 +23,7 @@ from fbmserve.tasks.paths import TASK, batches, times
 from fbmserve.tasks.paths.outputs import OUTPUTS
 from fbmserve.tasks.paths.preparation import prepare
 from tests.numerics.laws import stored
+from tests.subclasses import descendants
 
 # Python's own objects, which no bound counts. The server lets requests of 24 MiB pass unreserved.
 OBJECTS_BYTES = 2**18
@@ -134,12 +135,8 @@ def test_a_strategy_stays_within_its_bound(name, parameters):
 
 
 def test_every_strategy_has_a_case():
-    def final_subclasses(base):
-        if not base.__subclasses__():
-            return {base.__name__}
-        return set().union(*map(final_subclasses, base.__subclasses__()))
-
-    assert final_subclasses(Strategy) == set(CASES)
+    final_subclasses = {cls.__name__ for cls in descendants(Strategy) if not cls.__subclasses__()}
+    assert final_subclasses == set(CASES)
 
 
 @pytest.mark.parametrize(
