@@ -22,6 +22,7 @@ MAX_MULTISCALE_TIMES = 512  # multiscale_values.c
 _STRIP_VECTORS = 4  # recurrence.c
 _PANEL_VECTORS = 3  # dense_product.c
 _GROUP_VECTORS = 4  # normals.h
+_SERIES_PER_PASS = 8  # whitening.c
 _MULTISCALE_LEVELS = 179  # bumps.h
 _BUMP_SHAPE_VALUES = 72  # bumps.h
 
@@ -214,6 +215,55 @@ class SchurFactor:
     def _addresses(self) -> tuple[int, int]:
         generators = address(self._generators, (3, self._padded_modes), written=True)
         return generators, address(self._scalars, (2,), written=True)
+
+
+def whiten_stationary(near: Array, heights: Array, decays: Array, rows: Array) -> Array:
+    """Whiten series under each of several stationary covariances, in place. See whitening.c.
+
+    Parameters
+    ----------
+    near : (covariances, 2)
+        The covariances at the lags 0 and 1.
+    heights : (covariances, modes)
+    decays : (modes,)
+        At the lag j >= 2, the covariance is sum(heights * decays ** (j - 2)).
+    rows : (covariances, series, steps)
+        Each covariance has its own series, and at least one.
+
+    Returns
+    -------
+    (covariances,)
+        The logarithm of the determinant of each covariance matrix.
+    """
+    covariances, series, steps = rows.shape
+    modes = len(decays)
+    _require(series >= 1, "at least one series")
+    _require(heights.shape == (covariances, modes), "a height for each covariance and mode")
+
+    # One aligned table holds the scratch rows, the decays and the heights, padded with zeros.
+    padded_modes = padded(modes, vectors=2)
+    scratch_rows = 2 + _SERIES_PER_PASS
+    table = aligned_zeros(scratch_rows + 1 + covariances, padded_modes)
+    scratch = table[:scratch_rows]
+    padded_decays = table[scratch_rows]
+    padded_heights = table[scratch_rows + 1 :]
+    padded_decays[:modes] = decays
+    padded_heights[:, :modes] = heights
+
+    log_determinants = np.empty(covariances)
+    loader.library().whiten_stationary(
+        covariances,
+        series,
+        steps,
+        padded_modes,
+        address(near, (covariances, 2)),
+        address(padded_heights, (covariances, padded_modes)),
+        address(padded_decays, (padded_modes,)),
+        address(rows, (covariances, series, steps), written=True),
+        address(log_determinants, (covariances,), written=True),
+        address(scratch, (scratch_rows, padded_modes), written=True),
+    )
+    return log_determinants
 
 
 class Operation(IntEnum):

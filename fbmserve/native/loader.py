@@ -26,6 +26,7 @@ _SIGNATURES = {
     "dense_product": "iii pi ppp",
     "apply_schur_factor": "iii d pppp",
     "record_schur_factor": "ii pppp",
+    "whiten_stationary": "iiii pppppp",
     "apply_semiseparable": "i iiiii pppp pp pi p",
     "sweep_recurrence": "iiii ppp pp pi",
     "certify": "ii d pp ppp",

@@ -33,6 +33,11 @@ CALLS = {
         [ones(2, 3)],
         [0],
     ),
+    "whitening": (
+        lambda near, rows: kernels.whiten_stationary(near, ones(2, 3) / 9, ones(3) / 2, rows),
+        [ones(2, 2), ones(2, 4, 5)],
+        [1],
+    ),
     "semiseparable": (
         semiseparable,
         [ones(5, 16), ones(5, 8), ones(5, 8), ones(5), ones(4, 5)],

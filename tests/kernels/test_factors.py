@@ -210,3 +210,23 @@ def test_a_semiseparable_row_has_the_same_bits_in_any_batch_and_in_any_chunks(op
         assert np.array_equal(
             tables.apply(operation, rows[series], cuts=(0, 1, 17))[0], whole[series]
         )
+
+
+@pytest.mark.parametrize("series", [1, 2, 8, 9, 17])
+@pytest.mark.parametrize("modes", [1, 7, 16, 33])
+def test_whitening_solves_with_the_cholesky_factor_of_each_covariance(series, modes):
+    decays = np.linspace(0.1, 0.95, modes)
+    heights = random_normals(3, modes) / (10 * modes)
+    # The last variance is so large that the determinant is far beyond the range of float64.
+    near = np.array([[3.0, 0.8], [2.0, -0.6], [1e12, 0.1]])
+    for steps in (1, 2, 3, 50):
+        rows = random_normals(3, series, steps)
+        whitened = rows.copy()
+        log_determinants = kernels.whiten_stationary(near, heights, decays, whitened)
+
+        for number in range(3):
+            far = decays ** np.arange(steps)[:, None] @ heights[number]
+            covariance = toeplitz(np.r_[near[number], far][:steps])
+            factor = cholesky(covariance, lower=True)
+            assert_close(whitened[number], solve_triangular(factor, rows[number].T, lower=True).T)
+            assert_close(log_determinants[number], np.linalg.slogdet(covariance)[1])
