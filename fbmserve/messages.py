@@ -15,14 +15,20 @@ rewritten. The other parts stand for things that each interface spells in its ow
 """
 
 import json
+import re
 import shlex
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property
 from typing import Any
 
 # The parameters to change, with None for one to remove. This is an item of the field `remedies`.
 Changes = dict[str, Any]
+
+# These values would pass for the punctuation of the sentence, unless they are also named in words.
+_MARK_NAMES = {",": "a comma", ".": "a dot"}
+_PYTHON_LITERAL = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?|True|False", re.ASCII)
 
 
 class Interface(Enum):
@@ -40,20 +46,32 @@ class Name:
     name: str
 
     def text(self, interface: Interface) -> str:
-        if interface is Interface.SHELL:
-            return "--" + self.name.replace("_", "-")
+        # A command takes its data as an argument, and not as an option.
+        if interface is Interface.SHELL and self.name != "data":
+            return _option(self.name)
         return self.name
+
+
+class Typed(str):
+    """A value as someone types it, which may or may not be a number. Python quotes it only if not.
+
+    >>> Setting(H=Typed("0.70"), T=Typed("1/3")).text(Interface.PYTHON)
+    'H=0.70, T="1/3"'
+    """
+
+    __slots__ = ()
 
 
 class Setting:
     """Parameters with their values, which a message mentions but does not offer as a remedy.
 
     A value is a number, a boolean, a string or a list of those. None means that the parameter is
-    left out, as in "dt=1 in place of time_column".
+    left out, as in "dt=1 in place of time_column". The wording shortens a long string and masks what
+    is not printable in it, but `values` stays exact.
     """
 
     def __init__(self, **values: Any) -> None:
-        self.values: Changes = values
+        self.values: Changes = {name: _as_json(value) for name, value in values.items()}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Setting) and repr(self) == repr(other)
@@ -84,6 +102,25 @@ class Setting:
 class Remedy(Setting):
     """A change of parameters that a program can apply as it stands, to mend what a message reports."""
 
+    def worded(self, *parts: "Part") -> "Message":
+        """Return a message that offers this remedy, but reads as these parts.
+
+        >>> message = Remedy(L=None).worded("Leave it out")
+        >>> str(message), message.remedies
+        ('Leave it out', ({'L': None},))
+        """
+        return Message(_Unspoken(self), *parts)
+
+
+@dataclass(frozen=True)
+class _Unspoken:
+    """A remedy that adds no words to its message."""
+
+    remedy: Remedy
+
+    def text(self, interface: Interface) -> str:
+        return ""
+
 
 @dataclass(frozen=True)
 class Wording:
@@ -113,7 +150,7 @@ class Message:
         return f"Message{self.parts!r}"
 
     def __str__(self) -> str:
-        return self.text(Interface.HTTP)
+        return self._http_text
 
     def text(self, interface: Interface) -> str:
         """Return the message as this interface words it."""
@@ -123,22 +160,54 @@ class Message:
     @property
     def remedies(self) -> tuple[Changes, ...]:
         """The changes of every `Remedy` in the message, in their order and without repeats."""
-        remedies: list[Changes] = []
+        # A message may be cached, so each caller gets copies.
+        return tuple(
+            {name: _as_json(value) for name, value in remedy.values.items()}
+            for remedy in self._offered
+        )
+
+    def keeping(self, is_kept: Callable[[Changes], bool]) -> "Message":
+        """Return a message with the same words, which offers only the remedies that pass this test."""
+        kept = [remedy for remedy in self._offered if is_kept(remedy.values)]
+        if len(kept) == len(self._offered):
+            return self
+        return Message(self.without_remedies(), *map(_Unspoken, kept))
+
+    def without_remedies(self) -> "Message":
+        """Return a message with the same words, which offers no remedy."""
+        texts = {interface.value: self.text(interface) for interface in Interface}
+        return Message(Wording(**texts))
+
+    def worded_for(self, interface: Interface) -> "Message":
+        """Return a message with the same remedies, which reads everywhere as this interface has it."""
+        return Message(self.text(interface), *map(_Unspoken, self._offered))
+
+    @cached_property
+    def _http_text(self) -> str:
+        return self.text(Interface.HTTP)
+
+    @cached_property
+    def _offered(self) -> list[Remedy]:
+        remedies: list[Remedy] = []
         for part in self.parts:
             if isinstance(part, Remedy):
-                offered: tuple[Changes, ...] = (dict(part.values),)
+                remedies.append(part)
+            elif isinstance(part, _Unspoken):
+                remedies.append(part.remedy)
             elif isinstance(part, Message):
-                offered = part.remedies
-            else:
-                offered = ()
-            remedies += [changes for changes in offered if changes not in remedies]
-        return tuple(remedies)
+                remedies += part._offered
+
+        distinct: list[Remedy] = []
+        for remedy in remedies:
+            if all(remedy.values != earlier.values for earlier in distinct):
+                distinct.append(remedy)
+        return distinct
 
 
-Part = str | Name | Setting | Wording | Message
+Part = str | Name | Setting | Wording | Message | _Unspoken
 
 
-def join(separator: str, parts: Iterable[Part]) -> Message:
+def join(separator: Part, parts: Iterable[Part]) -> Message:
     """Return one message with these parts and the separator between them, as `str.join` would."""
     joined: list[Part] = []
     for part in parts:
@@ -146,19 +215,69 @@ def join(separator: str, parts: Iterable[Part]) -> Message:
     return Message(*joined[1:])
 
 
+def either(name: str, choices: Sequence[Setting]) -> Message:
+    """Return settings or remedies that differ in the parameter `name`, with "or" between them.
+
+    >>> message = either("method", [Remedy(method="exact", L=None), Remedy(method="grid", L=None)])
+    >>> str(message)
+    'method=exact or grid in place of L'
+    >>> message.text(Interface.SHELL)
+    '--method exact or --method grid in place of --L'
+    """
+    first, *others = choices
+    if any(other.values.keys() != first.values.keys() for other in others):
+        return join(" or ", choices)
+
+    # Only the last choice spells out the changes that they share.
+    spoken = [Setting(**{name: choice.values[name]}) for choice in choices[:-1]] + [choices[-1]]
+    phrases = []
+    for position, setting in enumerate(spoken):
+        texts = {interface.value: setting.text(interface) for interface in Interface}
+        if position > 0:
+            texts["http"] = texts["http"].removeprefix(f"{name}=")
+        phrases.append(Wording(**texts))
+    remedies = [_Unspoken(choice) for choice in choices if isinstance(choice, Remedy)]
+    return Message(join(" or ", phrases), *remedies)
+
+
+def route(task: str) -> Wording:
+    """Return the name of a task's route, function or command."""
+    return Wording(http=f"/v1/{task}", python=f"{task}()", shell=f"`fbmserve {task}`")
+
+
+def shown(text: object, most: int = 40) -> str:
+    """Return a caller's text, short and printable enough to quote back."""
+    printable = "".join(c if c.isprintable() else "?" for c in str(text)[: most + 1])
+    return printable if len(printable) <= most else f"{printable[: most - 3]}..."
+
+
+def _as_json(value: Any) -> Any:
+    """Return a value with Python's own types in place of NumPy's, and any sequence as a new list."""
+    if isinstance(value, list | tuple):
+        return [_as_json(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _option(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def _spell_setting(name: str, value: Any, interface: Interface) -> str:
     """Return one parameter with its value, as a user of this interface would type it."""
     if interface is Interface.PYTHON:
         return f"{name}={_python_value(value)}"
+    if interface is Interface.SHELL and isinstance(value, bool):
+        return _option(name if value else f"no_{name}")
 
     items = value if isinstance(value, list) else [value]
+    texts = [_plain_value(item) for item in items]
     if interface is Interface.HTTP:
-        return "&".join(f"{name}={_plain_value(item)}" for item in items)
-
-    option = Name(name).text(interface)
-    if value is True:
-        return option
-    return " ".join(f"{option} {shlex.quote(_plain_value(item))}" for item in items)
+        setting = "&".join(f"{name}={text}" for text in texts)
+    else:
+        setting = " ".join(f"{_option(name)} {shlex.quote(text)}" for text in texts)
+    if isinstance(value, str) and value in _MARK_NAMES:
+        setting += f" ({_MARK_NAMES[value]})"
+    return setting
 
 
 def _plain_value(value: Any) -> str:
@@ -167,7 +286,7 @@ def _plain_value(value: Any) -> str:
         return str(value).lower()
     if isinstance(value, float):
         return repr(float(value)).removesuffix(".0")
-    return str(value)
+    return shown(value)
 
 
 def _python_value(value: Any) -> str:
@@ -176,6 +295,8 @@ def _python_value(value: Any) -> str:
         return f"[{', '.join(map(_python_value, value))}]"
     if isinstance(value, bool):
         return str(value)
+    if isinstance(value, Typed) and _PYTHON_LITERAL.fullmatch(shown(value)):
+        return str(value)
     if isinstance(value, str):
-        return json.dumps(value, ensure_ascii=False)
+        return json.dumps(shown(value), ensure_ascii=False)
     return _plain_value(value)
