@@ -92,6 +92,13 @@ class Estimate:
     )
     end: float | None = None
     reading: str = field(default="", compare=False)
+    remedies: tuple[dict[str, Any], ...] = field(
+        default=(),
+        hash=False,  # a dict has no hash
+        metadata=_about(
+            "Changes of parameters that end its warnings, best first. A null removes one."
+        ),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +122,9 @@ class Paths(_Sample):
     warnings: tuple[str, ...]
     variance_ratio: float
     area_variance_ratio: float | None = None  # with a signature of several coordinates
+    remedies: tuple[
+        dict[str, Any], ...
+    ] = ()  # changes of arguments that end the warnings, best first
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,3 +144,6 @@ class Fields(_Sample):
     spacing: tuple[float, ...]
     seed: int | None
     warnings: tuple[str, ...]
+    remedies: tuple[
+        dict[str, Any], ...
+    ] = ()  # changes of arguments that end the warnings, best first

@@ -13,6 +13,7 @@ import typer
 
 from fbmserve import FbmError, __version__, logs, tasks
 from fbmserve.app.cli.guards import refuse_stray_passwords, refuse_windows, require_kernels
+from fbmserve.messages import Interface
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -293,7 +294,7 @@ def main() -> None:
     try:
         cli()
     except FbmError as error:
-        sys.exit(f"fbmserve: {error}")
+        sys.exit(f"fbmserve: {error.message.text(Interface.SHELL)}")
     except Exception as error:
         import sqlalchemy as sa
 

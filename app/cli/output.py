@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fbmserve.formats.answer import Answer, Piece
+from fbmserve.messages import Message, Remedy
 from fbmserve.refusal import FbmError, shown
 
 if TYPE_CHECKING:
@@ -31,7 +32,10 @@ def format_of(file: Path, formats: Sequence[str]) -> str:
     if exists(file) and not file.is_file():
         return "csv"
     fault = f"The name {shown(file.name)} does not tell a format."
-    raise FbmError("format", f"{fault} End it in .{', .'.join(formats)}, or add format=csv.")
+    raise FbmError(
+        "format",
+        Message(f"{fault} End it in .{', .'.join(formats)}, or add ", Remedy(format="csv"), "."),
+    )
 
 
 @contextmanager

@@ -13,9 +13,10 @@ from pydantic import Field
 from fbmserve import numerals
 from fbmserve.inputs.parameters import Alpha, Beta, Hurst, Order
 from fbmserve.limits import Limits
+from fbmserve.messages import Message, Setting
 from fbmserve.numerics.matrices.errors import PAPER_HURSTS, PAPER_ORDERS
 from fbmserve.numerics.matrices.spec import Spec
-from fbmserve.refusal import FbmError, shown
+from fbmserve.refusal import FbmError
 from fbmserve.settings import Settings
 from fbmserve.store import catalog, jobs
 from fbmserve.store.database import Database, StoreError
@@ -71,8 +72,11 @@ def _expand(name: str, text: str) -> str:
         if not 0 < count <= MAX_MATRICES:
             raise FbmError(
                 name,
-                f"{name}={shown(item)} is not a range of 1 to {MAX_MATRICES} values. Write start:stop:step, as in "
-                "0.1:0.9:0.1. Separate ranges with spaces if they have decimal commas.",
+                Message(
+                    Setting(**{name: item}),
+                    f" is not a range of 1 to {MAX_MATRICES} values. Write start:stop:step, as in "
+                    "0.1:0.9:0.1. Separate ranges with spaces if they have decimal commas.",
+                ),
             )
         return " ".join(str(start + n * step) for n in range(count))
 

@@ -3,7 +3,7 @@
 import inspect
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,13 +16,14 @@ from fbmserve.formats import Rendering
 from fbmserve.formats.answer import Answer
 from fbmserve.inputs.parameters import place
 from fbmserve.inputs.request import RequestModel
-from fbmserve.inputs.spelling import for_shell
 from fbmserve.library import arguments, running
 from fbmserve.library.host import LocalHost
+from fbmserve.messages import Interface, Message, Name, Setting
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tasks.task import Task
 
 _TYPED = re.compile(r"[-+\d.,;:eE/\s\[\]]+")
+_SETTING = re.compile(r"(?P<name>\w+)=(?P<value>[\w-]+)")
 _OUT_HELP = "A file to write, whose suffix chooses the format. Left out, a terminal gets a table and a pipe gets CSV."
 
 
@@ -45,7 +46,7 @@ def command(name: str) -> Callable[..., None]:
                 piped=out == "-",
             )
         except FbmError as refusal:
-            sys.exit(f"fbmserve: {for_shell(str(refusal), names)}")
+            sys.exit(f"fbmserve: {refusal.message.text(Interface.SHELL)}")
 
     help = task.argument and _help(task.request, task.argument)
     declared: dict[str, Any] = {
@@ -66,7 +67,7 @@ def command(name: str) -> Callable[..., None]:
     ]
     vars(run)["__signature__"] = inspect.Signature(parameters)
     run.__annotations__ = declared
-    run.__doc__ = f"{tasks.SUMMARIES[name]}.\n\n{for_shell(task.run.__doc__ or '', names)}"
+    run.__doc__ = f"{tasks.SUMMARIES[name]}.\n\n{_shell_help(task.run.__doc__ or '', names)}"
     return run
 
 
@@ -74,7 +75,7 @@ def _option(task: Task[Any], name: str) -> Any:
     schema, flag = task.request.schemas()[name], f"--{name.replace('_', '-')}"
     help = _help(task.request, name)
     if schema["type"] == "boolean":
-        return Annotated[bool | None, typer.Option(flag, help=help)]
+        return Annotated[bool | None, typer.Option(f"{flag}/--no-{flag[2:]}", help=help)]
     flags = [flag, f"-{name}"] if len(name) == 1 else [flag]
     metavar = {"integer": "N", "number": "X", "array": "LIST"}.get(schema["type"], "TEXT")
     return Annotated[
@@ -85,7 +86,7 @@ def _option(task: Task[Any], name: str) -> Any:
 
 def _help(model: type[RequestModel], name: str) -> str:
     schema = model.schemas()[name]
-    help = for_shell(schema.get("description", ""), model.model_fields)
+    help = _shell_help(schema.get("description", ""), model.model_fields)
     if (choices := schema.get("items", schema).get("enum")) and not all(
         choice in help for choice in choices
     ):
@@ -93,6 +94,23 @@ def _help(model: type[RequestModel], name: str) -> str:
     if (default := schema.get("default")) not in (None, False):
         help += f" Default {', '.join(default) if isinstance(default, list) else default}."
     return help + " Required." * model.model_fields[name].is_required()
+
+
+def _shell_help(help: str, parameters: Container[str]) -> str:
+    """Return a help text of a request model, which is written for HTTP, with the shell's options.
+
+    This is for our own fixed texts alone. A warning or a refusal may quote the user, and words itself.
+    """
+
+    def as_option(mention: re.Match[str]) -> str:
+        name = mention["name"]
+        if name not in parameters:
+            return mention[0]
+        value = True if mention["value"] == "true" else mention["value"]
+        return Setting(**{name: value}).text(Interface.SHELL)
+
+    help = help.replace(", which over HTTP needs POST", ", or - for standard input")
+    return _SETTING.sub(as_option, help)
 
 
 def _loose(task: Task[Any], words: list[str]) -> Iterator[tuple[str, str]]:
@@ -124,8 +142,8 @@ def _run(task: Task[Any], pairs: list[tuple[str, str]], file: Path | None, piped
         def use(answer: Answer, rendering: Rendering, host: LocalHost) -> tuple[Answer, Any]:
             host.require("writing", rendering.footprint(answer))
             if on_terminal and rendering.format.kind != "text" and rendering.format.name != "svg":
-                fault = f"format={rendering.format.name} is not for a terminal."
-                raise FbmError("format", f"{fault} Name a file with -o, or use a pipe.")
+                fault = Message(Setting(format=rendering.format.name), " is not for a terminal.")
+                raise FbmError("format", Message(fault, " Name a file with -o, or use a pipe."))
             if on_terminal and "format" not in sent:
                 return answer, output.table(answer)
             for piece in rendering.pieces(answer):
@@ -145,7 +163,7 @@ def _run(task: Task[Any], pairs: list[tuple[str, str]], file: Path | None, piped
     if "reading" in answer.presentation.fields:
         print(answer.presentation.fields["reading"], file=sys.stderr)
     for warning in answer.presentation.warnings:
-        print(f"Warning: {for_shell(warning, model.model_fields)}", file=sys.stderr)
+        print(f"Warning: {warning.text(Interface.SHELL)}", file=sys.stderr)
 
 
 def _content(model: type[RequestModel], name: str, text: str, out: Path | None) -> str | bytes:
@@ -158,7 +176,9 @@ def _content(model: type[RequestModel], name: str, text: str, out: Path | None) 
     if not output.exists(path) and (_TYPED.fullmatch(text) or not model.is_table(name)):
         return text
     if out and output.exists(out) and output.exists(path) and out.samefile(path):
-        raise FbmError(name, f"-o names the file that {name} is read from. Write to another.")
+        raise FbmError(
+            name, Message("-o names the file that ", Name(name), " is read from. Write to another.")
+        )
     return (
         text
         if _TYPED.fullmatch(text) and not model.is_table(name)

@@ -1,6 +1,7 @@
 """Send an answer: whole from memory if it is small, else as a stream; with preconditions, HEAD and Range."""
 
 import asyncio
+import json
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from fbmserve.app.runtime.host import arithmetic
 from fbmserve.app.runtime.service import Call, Service
 from fbmserve.formats import FORMATS, Format, Rendering
 from fbmserve.formats.answer import Answer, Piece, Presentation, Values
+from fbmserve.messages import Message
 from fbmserve.numerics import SAMPLING_VERSION, Array
 from fbmserve.refusal import shown
 
@@ -28,6 +30,7 @@ _PIECE_BYTES = 2**20
 _BRIEF_BYTES = 2**19
 # By default nginx refuses an answer whose headers pass 4 KiB, and a warning may need most of that.
 _MAX_READING_BYTES = 600
+_MAX_REMEDIES_BYTES = 400
 _RANGE = re.compile(rb"bytes=(\d{0,20})-(\d{0,20})", re.IGNORECASE)
 
 
@@ -227,11 +230,26 @@ def _headers(
     }
     for name, text in answer.presentation.notes.items():
         headers[f"fbm-{name}"] = _as_ascii(text)
+    warning = answer.presentation.reported_warning()
+    if warning is not None:
+        headers |= _warning_headers(warning)
     if "reading" in answer.presentation.fields:
         # The reading quotes the caller's own names. `shown` also removes any line break in them.
         reading = _as_ascii(answer.presentation.fields["reading"])
         headers["fbm-reading"] = shown(reading, _MAX_READING_BYTES)
     return [(name.encode(), value.encode()) for name, value in headers.items()]
+
+
+def _warning_headers(warning: Message) -> dict[str, str]:
+    """Return Fbm-Warning, and Fbm-Remedies with as many of the best remedies as fit."""
+    headers = {"fbm-warning": _as_ascii(str(warning))}
+    remedies = warning.remedies
+    for count in range(len(remedies), 0, -1):
+        text = json.dumps(remedies[:count], separators=(",", ":"))  # which is ASCII
+        if len(text) <= _MAX_REMEDIES_BYTES:
+            headers["fbm-remedies"] = text
+            break
+    return headers
 
 
 def _as_ascii(text: str) -> str:

@@ -40,7 +40,10 @@ class Problem(Exception):
             "title": HTTPStatus(self.status).phrase,
             "status": self.status,
         }
-        document |= {"detail": self.detail, **self.members, "request_id": request_id}
+        document |= {"detail": self.detail, **self.members}
+        if self.status == HTTPStatus.UNPROCESSABLE_ENTITY:
+            document.setdefault("remedies", [])
+        document["request_id"] = request_id
         headers = {"Cache-Control": "no-store", **self.headers}
         return Response(
             orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE),
@@ -56,7 +59,9 @@ def from_exception(error: Exception, service: Service) -> Problem | None:
         case Problem():
             return error
         case FbmError():
-            return Problem(422, str(error), parameter=error.parameter, **error.details)
+            return Problem(
+                422, str(error), parameter=error.parameter, remedies=error.remedies, **error.details
+            )
         case NotReady(job=job, missing=missing):
             headers = RETRY_SOON | views.location(service, job)
             return Problem(503, str(error), headers, job=views.job(service, job), missing=missing)

@@ -7,7 +7,10 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field, create_model
 
 from fbmserve import results
+from fbmserve.messages import Changes
 from fbmserve.tasks.paths.request import OPTIONS
+
+_REMEDIES = "Changes that end the {}, best first. Each is an object of parameters, with null for one to remove."
 
 
 class Named(BaseModel):
@@ -83,6 +86,7 @@ class Paths(BaseModel):
         None, description="The same for the area between two coordinates."
     )
     warnings: list[str]
+    remedies: list[Changes] = Field(description=_REMEDIES.format("warnings"))
     times: list[float]
     data: list[list[float]] | list[list[list[float]]] = Field(
         description="A row for each path. With dimensions, a row for each of its coordinates."
@@ -120,6 +124,7 @@ class Fields(BaseModel):
     fields: int
     shape: list[int]
     warnings: list[str]
+    remedies: list[Changes] = Field(description=_REMEDIES.format("warnings"))
     data: list[list[list[float]]] | list[list[list[list[float]]]] | list[list[float]] = Field(
         description="fields x shape."
     )
@@ -233,5 +238,9 @@ class Problem(BaseModel):
     detail: str = Field(description="The cause and the remedy.")
     request_id: str
     parameter: str | None = Field(None, description="The parameter at fault, where there is one.")
+    remedies: list[Changes] | None = Field(
+        None,
+        description=f"{_REMEDIES.format('refusal')} With 422 it is always there, but may be empty.",
+    )
     job: Job | None = Field(None, description="With 503 and 424, the job that was waited for.")
     needed_bytes: int | None = Field(None, description="With 503, the memory that was waited for.")

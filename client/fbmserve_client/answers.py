@@ -1,5 +1,6 @@
 """What a binary answer and its headers hold."""
 
+import json
 from fractions import Fraction
 from typing import Any
 
@@ -12,6 +13,11 @@ from fbmserve_client.results import FbmError
 
 def warnings_in(headers: httpx.Headers) -> tuple[str, ...]:
     return (headers["fbm-warning"],) if "fbm-warning" in headers else ()
+
+
+def remedies_in(headers: httpx.Headers) -> tuple[dict[str, Any], ...]:
+    """Return the remedies of an answer's warning. An older server sends none."""
+    return tuple(json.loads(headers.get("fbm-remedies", "[]")))
 
 
 def even_times(headers: httpx.Headers) -> NDArray[np.float64]:

@@ -56,7 +56,7 @@ def seed_for(seed: int | None, rng: np.random.Generator | None, normals: object)
         )
     if rng is not None:
         message = "rng draws the seed, so it cannot go with seed or normals. Leave one of them out."
-        raise FbmError(message, problem={"parameter": "rng"})
+        raise FbmError(message, problem={"parameter": "rng", "remedies": [{"rng": None}]})
     return seed
 
 

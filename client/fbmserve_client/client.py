@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from fbmserve_client import frames
-from fbmserve_client.answers import array_in, even_times, foreign, warnings_in
+from fbmserve_client.answers import array_in, even_times, foreign, remedies_in, warnings_in
 from fbmserve_client.arguments import (
     Number,
     Pairs,
@@ -248,7 +248,16 @@ class Client:
         variance_ratio = float(headers.get("fbm-variance-ratio", "nan"))
         area = float(text) if (text := headers.get("fbm-area-variance-ratio")) else None
         return Paths(
-            data, at, seed, error, relative, ratio, warnings_in(headers), variance_ratio, area
+            data,
+            at,
+            seed,
+            error,
+            relative,
+            ratio,
+            warnings_in(headers),
+            variance_ratio,
+            area,
+            remedies_in(headers),
         )
 
     def noise(
@@ -315,9 +324,8 @@ class Client:
         data, headers = self._sample(
             "fields", query | as_query(seed=seed, first=first, dtype=dtype_name(dtype)), normals
         )
-        return Fields(
-            data, tuple(map(float, headers["fbm-spacing"].split(","))), seed, warnings_in(headers)
-        )
+        spacings = tuple(map(float, headers["fbm-spacing"].split(",")))
+        return Fields(data, spacings, seed, warnings_in(headers), remedies_in(headers))
 
     def estimate(
         self,
@@ -387,7 +395,8 @@ class Client:
                 if len(estimates) > 1
                 else ""
             )
-            warnings.warn(whose + " ".join(warned[0].warnings), FbmWarning, stacklevel=2)
+            text = whose + " ".join(warned[0].warnings)
+            warnings.warn(FbmWarning(text, remedies=warned[0].remedies), stacklevel=2)
         return estimates
 
     def close(self) -> None:
@@ -414,7 +423,7 @@ class Client:
             )
             data = array_in(body, response)
         for warning in warnings_in(response.headers):
-            warnings.warn(warning, FbmWarning, stacklevel=3)
+            warnings.warn(FbmWarning(warning, remedies=remedies_in(response.headers)), stacklevel=3)
         return data, response.headers
 
     def _json(self, path: str, query: dict[str, Any], method: str = "GET", **options: Any) -> Any:

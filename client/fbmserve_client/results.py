@@ -9,7 +9,11 @@ from numpy.typing import DTypeLike, NDArray
 
 
 class FbmError(Exception):
-    """The message is the server's own, where it sent one. `status` is None if it could not be reached."""
+    """The message is the server's own, where it sent one. `status` is None if it could not be reached.
+
+    `remedies` lists changes that end the refusal, best first: each is a dict of arguments, with None for one to
+    leave out. An older server sends none.
+    """
 
     def __init__(
         self, message: str, status: int | None = None, problem: Mapping[str, Any] | None = None
@@ -17,10 +21,18 @@ class FbmError(Exception):
         super().__init__(message)
         self.status, self.problem = status, problem or {}
         self.parameter: str | None = self.problem.get("parameter")
+        self.remedies: tuple[dict[str, Any], ...] = tuple(self.problem.get("remedies", ()))
 
 
 class FbmWarning(UserWarning):
-    """The server has a doubt about an answer, or the cache could not be used."""
+    """The server has a doubt about an answer, or the cache could not be used.
+
+    `remedies` lists changes that end the warning, as those of `FbmError` do.
+    """
+
+    def __init__(self, *args: object, remedies: tuple[dict[str, Any], ...] = ()) -> None:
+        super().__init__(*args)
+        self.remedies = remedies
 
 
 @dataclass(frozen=True)
@@ -99,6 +111,8 @@ class Estimate(_Row):
     start: float | None = None  # With window, the time at which it starts.
     end: float | None = None
     reading: str = field(default="", compare=False)
+    # Changes of arguments that end its warnings, best first. A dict has no hash.
+    remedies: tuple[dict[str, Any], ...] = field(default=(), hash=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +135,9 @@ class Paths(_Sample):
     warnings: tuple[str, ...]
     variance_ratio: float = float("nan")  # which it stays with a server too old to tell it
     area_variance_ratio: float | None = None  # with a signature of several coordinates
+    remedies: tuple[
+        dict[str, Any], ...
+    ] = ()  # changes of arguments that end the warnings, best first
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,3 +157,6 @@ class Fields(_Sample):
     spacing: tuple[float, ...]
     seed: int | None
     warnings: tuple[str, ...]
+    remedies: tuple[
+        dict[str, Any], ...
+    ] = ()  # changes of arguments that end the warnings, best first

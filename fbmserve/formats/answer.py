@@ -7,12 +7,13 @@ interface what reading the values will cost.
 
 import math
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fbmserve.messages import Message, Name, Remedy, join
 from fbmserve.refusal import FbmError
 
 if TYPE_CHECKING:
@@ -86,8 +87,10 @@ class Values:
             with np.errstate(over="raise"):
                 return block.astype(self.dtype)
         except FloatingPointError:
-            message = "The values are too large for float32. Leave dtype out."
-            raise FbmError("dtype", message) from None
+            advice = Remedy(dtype=None).worded("Leave ", Name("dtype"), " out.")
+            raise FbmError(
+                "dtype", Message("The values are too large for float32. ", advice)
+            ) from None
 
     def array(self) -> Any:
         """Return all values in a new array."""
@@ -130,7 +133,10 @@ class Presentation:
         Whether the fields already hold the values, so that JSON needs no `data`.
     notes : mapping
         What an interface reports beside a format that has no fields, for example in headers.
-    warnings : tuple of str
+    warnings : tuple of Message
+        All that may mislead in the answer. A command prints each of them.
+    headline : Message, optional
+        What stands for the warnings where there is room for only one, if not all of them joined.
     variable : str
         The array's name in a MAT-file.
     table : callable, optional
@@ -144,16 +150,32 @@ class Presentation:
     times: Callable[[], Any] | None = None
     in_fields: bool = False
     notes: Mapping[str, str] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
+    headline: Message | None = None
     variable: str = "data"
     table: Callable[["Answer"], Blocks] | None = None
     draw: Callable[["Answer", "Figure"], None] | None = None
+
+    def reported_warning(self) -> Message | None:
+        """Return the one message that the headers and Python's `FbmWarning` report, if any."""
+        if self.headline is not None:
+            return self.headline
+        if len(self.warnings) > 1:
+            return join(" ", self.warnings)
+        return self.warnings[0] if self.warnings else None
 
     def all_fields(self) -> Mapping[str, Any]:
         """Return the fields, with the times if there are any."""
         if self.times:
             return {**self.fields, "times": self.times()}
         return self.fields
+
+
+def warning_fields(warnings: Sequence[Message]) -> dict[str, Any]:
+    """Return the fields `warnings` and `remedies`, which are the same in every interface."""
+    if not warnings:
+        return {"warnings": (), "remedies": ()}
+    return {"warnings": tuple(map(str, warnings)), "remedies": Message(*warnings).remedies}
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from fbmserve.formats.answer import Answer, Blocks, Piece
+from fbmserve.messages import Message, Remedy
 from fbmserve.refusal import FbmError
 
 _PIECE_BYTES = 2**20
@@ -53,8 +54,9 @@ def mat(answer: Answer) -> Iterator[bytes]:
     from scipy.io import savemat
 
     if answer.values.nbytes >= _MAT_BYTES:
+        fault = "A MAT-file holds at most 2 GiB in an array."
         raise FbmError(
-            "format", "A MAT-file holds at most 2 GiB in an array. Ask for less, or use format=bin."
+            "format", Message(f"{fault} Ask for less, or use ", Remedy(format="bin"), ".")
         )
 
     fields = {
@@ -68,7 +70,7 @@ def mat(answer: Answer) -> Iterator[bytes]:
             fields[name] = np.array(value, np.uint64 if name == "seed" else float)
         elif (
             isinstance(value, list | tuple)
-            and name not in ("shape", "warnings")
+            and name not in ("shape", "warnings", "remedies")
             and not answer.presentation.in_fields
         ):
             fields[name] = np.array(value, float)

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import Field, PlainValidator, WithJsonSchema
 
 from fbmserve import numerals
+from fbmserve.messages import Message, Setting
 from fbmserve.numerics.matrices.families import ALPHA, BETA, HURST, Domain
 from fbmserve.numerics.matrices.operator import MAX_SCALE_DECADES
 from fbmserve.tables.table import Table
@@ -23,7 +24,10 @@ TABLE = "x-table"  # marks a table: "whole", or "ragged" if its rows may differ 
 OUT_OF_RANGE = "it is out of range"
 _NUMBER_OR_GAP: list[Any] = [{"type": "number"}, {"type": "null"}]
 _POSITIVE = f"a positive number from 1e-{MAX_SCALE_DECADES} to 1e{MAX_SCALE_DECADES}"
-OR_ANY_TIME = " (or with method=multiscale, of either sign and up to 2^60 in size)"
+ANY_TIME_CLAUSE = Message(
+    " (or with ", Setting(method="multiscale"), ", of either sign and up to 2^60 in size)"
+)
+OR_ANY_TIME = str(ANY_TIME_CLAUSE)  # for schemas, which hold only text
 # The digits of H, alpha or beta set the precision that a matrix needs.
 _MAX_DENOMINATOR_DIGITS = 60
 

@@ -16,7 +16,9 @@ from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, fie
 from fbmserve.inputs import hints, values
 from fbmserve.inputs.parameters import (
     ALLOWED,
+    ANY_TIME_CLAUSE,
     LIMIT,
+    OR_ANY_TIME,
     OR_ONE,
     OUT_OF_RANGE,
     TABLE,
@@ -25,6 +27,7 @@ from fbmserve.inputs.parameters import (
     place,
 )
 from fbmserve.limits import NO_LIMIT, Limits
+from fbmserve.messages import Message, Name, Part, Remedy, Setting, Typed, Wording, join
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import readers
 from fbmserve.tables.errors import blame_parameter
@@ -59,13 +62,13 @@ class RequestModel(BaseModel):
 
     @classmethod
     def left_out(cls, name: str, limits: Limits) -> FbmError:
-        return FbmError(name, f"{name} is missing. {cls.advice(name, limits)}")
+        return FbmError(name, Message(Name(name), " is missing. ", cls.advice(name, limits)))
 
     @classmethod
-    def not_allowed(cls, name: str, text: object, reason: object, limits: Limits) -> FbmError:
-        return FbmError(
-            name, f"{name}={shown(text)} is not allowed: {reason}. {cls.advice(name, limits)}"
-        )
+    def not_allowed(cls, name: str, text: object, reason: Part, limits: Limits) -> FbmError:
+        sent = Setting(**{name: Typed(text)})
+        advice = cls.advice(name, limits)
+        return FbmError(name, Message(sent, " is not allowed: ", reason, ". ", advice))
 
     @classmethod
     def reading(cls, name: str, limits: Limits) -> AbstractContextManager[None]:
@@ -90,11 +93,14 @@ class RequestModel(BaseModel):
         return TABLE in _schemas(cls)[name]
 
     @classmethod
-    def advice(cls, name: str, limits: Limits) -> str:
+    def advice(cls, name: str, limits: Limits) -> Message:
+        """Return a sentence that says what a parameter may be, with an example."""
         schema = _schemas(cls)[name]
         item = schema.get("items", {}) | schema if schema["type"] == "array" else schema
-        example = item["examples"][0] if "examples" in item else item.get("enum", ["true"])[0]
-        return f"{name} must be {_allowed(schema.get('items', schema), item, limits)}, as in {name}={example}."
+        allowed = _allowed(schema.get("items", schema), item, limits)
+        # A schema has only the text of this clause, which names a setting.
+        phrase = join(ANY_TIME_CLAUSE, allowed.split(OR_ANY_TIME))
+        return Message(Name(name), " must be ", phrase, ", as in ", _example(name, item), ".")
 
     @classmethod
     def most(cls, name: str, earlier: Mapping[str, Any], limits: Limits) -> int:
@@ -111,10 +117,21 @@ class RequestModel(BaseModel):
         """Whether the caller sent it."""
         return name in self.model_fields_set
 
-    def refuse(self, name: str, reason: str) -> None:
-        """For a parameter that this request would ignore."""
+    def refuse(self, name: str, *reason: Part) -> None:
+        """Refuse a parameter that this request would ignore, if it was sent.
+
+        The first remedy is to leave it out. The parts of `reason` say so in words, without a final stop,
+        and may offer further remedies.
+        """
         if self.has(name):
-            raise FbmError(name, f"{name} would be ignored: {reason}.")
+            opening = Remedy(**{name: None}).worded(Name(name), " would be ignored: ")
+            raise FbmError(name, Message(opening, *reason, "."))
+
+    def refuse_beside(self, name: str, other: str, role: str = "takes its place") -> None:
+        """Refuse the parameter `name` if `other` was sent too. Leaving out either is a remedy."""
+        if self.has(name) and self.has(other):
+            advice = Remedy(**{other: None}).worded("Leave one of them out")
+            self.refuse(name, Name(other), f" {role}. ", advice)
 
     @classmethod
     def _file_layout(cls, earlier_fields: Mapping[str, Any]) -> FileLayout | None:
@@ -175,7 +192,10 @@ class _Field:
         if any(other != first for other in others):
             raise FbmError(
                 self.name,
-                f"{self.name} is given more than once, with different values. Give it once.",
+                Message(
+                    Name(self.name),
+                    " is given more than once, with different values. Give it once.",
+                ),
             )
         return first
 
@@ -193,8 +213,8 @@ class _Field:
 
         def require_room(count: int) -> None:
             if len(found) + count > most:
-                advice = "the limit here. Ask for fewer at a time."
-                raise FbmError(self.name, f"{self.name} has more than {most} values, {advice}")
+                fault = f" has more than {most} values, the limit here. Ask for fewer at a time."
+                raise FbmError(self.name, Message(Name(self.name), fault))
 
         def split(text: str) -> list[Any]:
             if UNSPLIT in self._item:
@@ -231,7 +251,8 @@ class _Field:
         """Rows of numbers, as JSON or as a file."""
         if len(sent) > 1:
             raise FbmError(
-                self.name, f"{self.name} is given more than once. Send all of it as one table."
+                self.name,
+                Message(Name(self.name), " is given more than once. Send all of it as one table."),
             )
         limits, ragged = self.limits, self.schema[TABLE] == "ragged"
         rows, width = (
@@ -271,7 +292,7 @@ class _Field:
         """One value. Raises ValueError with the reason."""
         item = self._item
         if "enum" in item:
-            value: Any = values.choice(text, item["enum"], hints.CHOICES.get(self.name, {}))
+            value: Any = values.choice(self.name, text, item["enum"])
         else:  # a type with words of its own also reads its own text
             value = text if ALLOWED in item else values.BY_TYPE[item["type"]](text)
         try:
@@ -296,14 +317,17 @@ class _Field:
         ]
         if not all(isinstance(part, str | bool) for part in parts):
             advice = self.model.advice(self.name, self.limits)
-            raise FbmError(self.name, f"{self.name} has the wrong shape. {advice}")
+            raise FbmError(self.name, Message(Name(self.name), " has the wrong shape. ", advice))
         text = ":".join(map(str, parts))
         try:
             return parse(text)
         except FbmError:
             raise
         except ValueError as error:
-            reason = hints.for_value(self.name, text) or error
+            reason = Message(hints.for_value(self.name, text) or _stated_reason(error))
+            if self.schema["type"] == "array":
+                # A remedy that sets this parameter would also replace the other items of its list.
+                reason = reason.keeping(lambda changes: changes.get(self.name) is None)
             raise self.model.not_allowed(self.name, text, reason, self.limits) from None
 
 
@@ -316,6 +340,25 @@ def _schemas(model: type[RequestModel]) -> dict[str, dict[str, Any]]:
 def _reason(error: ValidationError) -> str:
     """A validator's own words. Pydantic itself is left only the bounds to check."""
     return str(error.errors()[0].get("ctx", {}).get("error", OUT_OF_RANGE))
+
+
+def _stated_reason(error: ValueError) -> Part:
+    """Return the reason that a parser gave, which may be a message with parts."""
+    if error.args and isinstance(error.args[0], Message):
+        return error.args[0]
+    return str(error)
+
+
+def _example(name: str, schema: Schema) -> Part:
+    """Return a parameter with the example from its schema."""
+    if schema["type"] == "boolean":
+        return Setting(**{name: True})
+    example = schema["examples"][0] if "examples" in schema else schema["enum"][0]
+    if TABLE not in schema:
+        return Setting(**{name: Typed(example)})
+    if schema[TABLE] == "ragged":  # which is best sent as a file
+        return Wording(f"{name}={example}", f'{name}="series.csv"', f"--{name} series.csv")
+    return Wording(f"{name}={example}", f"{name}={example}", f"--{name} '{example}'")
 
 
 def _allowed(item: Schema, field: Schema, limits: Limits) -> str:
@@ -349,19 +392,26 @@ def bare_name(written: str) -> str:
 def _match(written: str, model: type[RequestModel]) -> str:
     name, names = bare_name(written), _names(model)
     if name == "t":
-        raise FbmError(
-            "t", "t could mean T, the horizon, or times, where a path is sampled. Write T or times."
-        )
+        fault = "t could mean T, the horizon, or times, where a path is sampled."
+        raise FbmError("t", Message(f"{fault} Write ", Name("T"), " or ", Name("times"), "."))
     if name.lower() in names:
         return names[name.lower()]
     meant = hints.SYNONYMS.get(name.lower(), name[:40]).lower()
     meant = "column" if meant == "cols" and "column" in names else meant
     nearest = difflib.get_close_matches(meant, names, n=1, cutoff=0.55)
-    hint = hints.for_name(meant, names) or (
-        f" Did you mean {names[nearest[0]]}?" if nearest else ""
-    )
-    known = f"It takes {', '.join(names.values())}." if names else "It takes none."
+    hint = hints.for_name(meant, names)
+    if hint is None and nearest:
+        hint = Message(" Did you mean ", Name(names[nearest[0]]), "?")
+    known = join(", ", map(Name, names.values())) if names else "none"
     raise FbmError(
         shown(name),
-        f"{shown(name) or 'An empty name'} is not a parameter of this route.{hint} {known}",
+        Message(
+            f"{shown(name) or 'An empty name'} is not a parameter of this ",
+            Wording(http="route", python="function", shell="command"),
+            ".",
+            hint or "",
+            " It takes ",
+            known,
+            ".",
+        ),
     )

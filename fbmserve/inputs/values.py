@@ -1,10 +1,15 @@
-"""Flags, choices and lists as people type them. Each function raises ValueError with the reason."""
+"""Flags, choices and lists as people type them. Each function raises ValueError with the reason.
+
+The reason is a string or a `Message`.
+"""
 
 import difflib
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
+from fbmserve.inputs import hints
+from fbmserve.messages import Message, Part, Remedy, Setting, Typed
 from fbmserve.numerals import DECIMAL, LOST_PLUS, real, whole
 
 T = TypeVar("T")
@@ -20,15 +25,18 @@ def flag(text: str) -> bool:
     return word in ("", "true", "1", "yes", "on")
 
 
-def choice(text: str, options: Sequence[str], hints: Mapping[str, str]) -> str:
-    """In any letter case. `hints` says why some likely words, written in letters alone, are not among the options."""
+def choice(name: str, text: str, options: Sequence[str]) -> str:
+    """Return the option that the text names, in any letter case. `name` is the parameter's."""
     spelled = {option.lower(): option for option in options}
     word = text.strip().lower().replace("_", "-")[:40]
     if word in spelled:
         return spelled[word]
     nearest = difflib.get_close_matches(word, spelled, n=1)
-    guess = f"perhaps you mean {spelled[nearest[0]]}" if nearest else "it is unknown"
-    raise ValueError(hints.get(re.sub(r"\W", "", word), guess))
+    guess: Part = "it is unknown"
+    if nearest:
+        option = spelled[nearest[0]]
+        guess = Remedy(**{name: option}).worded(f"perhaps you mean {option}")
+    raise ValueError(hints.for_choice(name, word, options) or guess)
 
 
 # By the types of JSON Schema. Adding 0 turns -0 into 0.
@@ -77,7 +85,11 @@ def _comma_items(name: str, text: str, parse: Callable[[str], T]) -> list[T]:
             parse(part)
     except ValueError:
         return [parse(text)]
-    repeated = "&".join(f"{name}={part}" for part in parts)
     raise ValueError(
-        f"its comma could be a decimal mark or a separator, so write {name}={decimal} or {repeated}"
+        Message(
+            "its comma could be a decimal mark or a separator, so write ",
+            Setting(**{name: Typed(decimal)}),
+            " or ",
+            Setting(**{name: [Typed(part) for part in parts]}),
+        )
     )

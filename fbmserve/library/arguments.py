@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from fbmserve.inputs.request import RequestModel
 from fbmserve.library.host import LocalHost, free_memory
 from fbmserve.limits import NO_LIMIT
+from fbmserve.messages import Message, Part, Remedy
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import readers
 from fbmserve.tables.errors import blame_parameter
@@ -29,11 +30,9 @@ Span = int | slice | range | str
 
 def sent(model: type[RequestModel], arguments: Mapping[str, Any]) -> Iterable[tuple[str, Any]]:
     for name, value in arguments.items():
-        if name == "format":
-            raise FbmError(
-                name,
-                "format is for the command line and HTTP. Leave it out: a function returns arrays.",
-            )
+        if name == "format" and value is not None:
+            advice = Remedy(format=None).worded("Leave it out: a function returns arrays.")
+            raise FbmError(name, Message("format is for the command line and HTTP. ", advice))
         if value is not None:
             yield name, _value(model, name, value) if name in model.model_fields else str(value)
 
@@ -90,7 +89,10 @@ def _value(model: type[RequestModel], name: str, value: Any) -> Any:
         return [_joined(pair) for pair in items]
     found = _floats(name, value) if from_file else [str(item) for item in value]
     if not len(found):
-        raise FbmError(name, f"{name} is empty. Give at least one value, or leave it out.")
+        advice: Part = "leave it out"
+        if not model.model_fields[name].is_required():
+            advice = Remedy(**{name: None}).worded(advice)
+        raise FbmError(name, Message(f"{name} is empty. Give at least one value, or ", advice, "."))
     return found
 
 

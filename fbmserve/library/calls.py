@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from fbmserve import tasks
 from fbmserve.formats import Rendering
 from fbmserve.formats.answer import Answer
-from fbmserve.inputs.spelling import for_python
 from fbmserve.library import running
 from fbmserve.library.arguments import sent
 from fbmserve.library.blas import ONE_THREAD
 from fbmserve.library.host import CACHE, LocalHost
+from fbmserve.messages import Interface, Message, Remedy
 from fbmserve.numerics.normals import RANDOM_SEED_LIMIT, seed_for
 from fbmserve.refusal import FbmError
 
@@ -28,7 +28,8 @@ def call(name: str, arguments: dict[str, Any], format: str = "json") -> Result:
     try:
         return running.run(task, sent(task.request, dict(arguments)), format, _collect)
     except FbmError as refusal:
-        raise FbmError(refusal.parameter, for_python(str(refusal)), **refusal.details) from None
+        message = refusal.message.worded_for(Interface.PYTHON)
+        raise FbmError(refusal.parameter, message, **refusal.details) from None
 
 
 def sample(name: str, arguments: dict[str, Any]) -> tuple[Answer, NDArray[Any], int | None]:
@@ -40,10 +41,8 @@ def sample(name: str, arguments: dict[str, Any]) -> tuple[Answer, NDArray[Any], 
             asked["dtype"] = np.dtype(asked["dtype"]).name
     rng, seed, first = asked.pop("rng", None), asked.pop("seed", None), asked.pop("first", None)
     if rng is not None and (seed is not None or "normals" in asked):
-        raise FbmError(
-            "rng",
-            "rng draws the seed, so it cannot go with seed or normals. Leave one of them out.",
-        )
+        fault = "rng draws the seed, so it cannot go with seed or normals. "
+        raise FbmError("rng", Message(fault, Remedy(rng=None).worded("Leave one of them out.")))
     if seed is None and "normals" not in asked:
         seed = (
             seed_for(None)

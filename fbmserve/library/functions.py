@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from fbmserve.inputs.spelling import for_python
+from fbmserve.formats.answer import Answer
 from fbmserve.library.arguments import Number, Pairs, Span
 from fbmserve.library.calls import call, sample
+from fbmserve.messages import Changes, Interface, Message
 from fbmserve.refusal import FbmWarning
 from fbmserve.results import Eigenvalue, Error, Estimate, Fields, Noise, Order, Paths
 
@@ -128,7 +129,7 @@ def paths(
     """
     answer, data, seed = sample("paths", locals())
     fields = answer.presentation.fields
-    _warn(" ".join(answer.presentation.warnings))
+    _warn(answer)
     return Paths(
         data,
         answer.presentation.all_fields()["times"].copy(),
@@ -136,9 +137,10 @@ def paths(
         fields["error"],
         fields["relative_error"],
         fields["increment_variance_ratio"],
-        answer.presentation.warnings,
+        fields["warnings"],
         fields["variance_ratio"],
         fields.get("area_variance_ratio"),
+        _remedies(answer),
     )
 
 
@@ -202,8 +204,9 @@ def fields(
     ((1, 3, 5), (0.25, 0.25))
     """
     answer, data, seed = sample("fields", locals())
-    _warn(" ".join(answer.presentation.warnings))
-    return Fields(data, answer.presentation.fields["spacing"], seed, answer.presentation.warnings)
+    _warn(answer)
+    document = answer.presentation.fields
+    return Fields(data, document["spacing"], seed, document["warnings"], _remedies(answer))
 
 
 def estimate(
@@ -250,17 +253,19 @@ def estimate(
     """
     answer, _ = call("estimate", locals())
     document = answer.presentation.fields
-    estimates = [Estimate(**row, reading=document["reading"]) for row in document["estimates"]]
-    if warned := [each for each in estimates if each.warnings]:
-        whose = (
-            f"{len(warned)} series have warnings. Column {warned[0].column}: "
-            if len(estimates) > 1
-            else ""
-        )
-        _warn(whose + " ".join(warned[0].warnings))
-    return estimates
+    _warn(answer)
+    return [Estimate(**row, reading=document["reading"]) for row in document["estimates"]]
 
 
-def _warn(message: str) -> None:
-    if message:
-        warnings.warn(for_python(message), FbmWarning, stacklevel=3)
+def _warn(answer: Answer) -> None:
+    """Issue the answer's warning, if it has one, at the line that called the public function."""
+    message = answer.presentation.reported_warning()
+    if message is not None:
+        warning = FbmWarning(message.text(Interface.PYTHON), remedies=message.remedies)
+        warnings.warn(warning, stacklevel=3)
+
+
+def _remedies(answer: Answer) -> tuple[Changes, ...]:
+    """Return remedies that the caller may modify. Those in the fields are cached for repeated calls."""
+    messages = answer.presentation.warnings
+    return Message(*messages).remedies if messages else ()

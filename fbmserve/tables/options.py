@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fbmserve.limits import NO_LIMIT
+from fbmserve.messages import Message, Part, Remedy, Setting
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.phrases import listed
@@ -86,9 +87,13 @@ class ReadOptions:
         is_single_series = min(rows, columns) <= 1
         columns_are_series = not (self.layout and self.layout.series_in == "rows")
         if columns > self.max_columns and columns_are_series and not is_single_series:
+            fault = f"it has {columns} columns, over the limit of {self.max_columns}. Send fewer at a time"
+            if self.layout is None:
+                raise unreadable(f"{fault}.")
+            # With too many rows as well, the table would be refused the other way round.
+            advice = Remedy if rows <= self.max_columns else Setting
             raise unreadable(
-                f"it has {columns} columns, over the limit of {self.max_columns}. "
-                "Send fewer at a time, or if each row is a series, use series_in=rows."
+                f"{fault}, or if each row is a series, use ", advice(series_in="rows"), "."
             )
 
     def require_size(self, unpacked_bytes: int) -> None:
@@ -123,6 +128,8 @@ class ReadOptions:
                 f"The file has no {noun} {shown(sheet)} with numbers. Use one of {choices}.",
             )
         if len(names) > 1:
-            remedy = f"Name one, as in sheet={shown(names[0])}" if self.layout else "Save only one"
-            raise unreadable(f"it has several {noun}s: {choices}. {remedy}.")
+            advice: Part = "Save only one"
+            if self.layout:
+                advice = Message("Name one, as in ", Setting(sheet=names[0]))
+            raise unreadable(f"it has several {noun}s: {choices}. ", advice, ".")
         return names[0]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fbmserve.messages import Message
 from fbmserve.numerics import Array
 from fbmserve.numerics.progress import checkpoint
 from fbmserve.refusal import shown
@@ -120,7 +121,7 @@ class Table:
     transposed_from: "Table | None" = None
     source: str = ""
     left_out: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     second_readings: tuple[SecondReading, ...] = ()
     read_as_text: Callable[[int], NDArray[Any]] | None = None
 

@@ -12,6 +12,7 @@ from pydantic import Field
 from fbmserve.formats import FORMATS, Format, Rendering
 from fbmserve.inputs.parameters import WholeTable, one_of, where_it_applies
 from fbmserve.limits import Limits
+from fbmserve.messages import Message, Name, Remedy, Setting
 from fbmserve.numerics import MAX_VALUE, Array
 from fbmserve.numerics.normals import seed_for
 from fbmserve.numerics.sampling.sampler import Draws
@@ -23,6 +24,8 @@ from fbmserve.tasks.task import Host, PlottableRequest
 # The end of the help of each parameter that may be a table.
 FILE = "It may be a file, which over HTTP needs POST."
 DTYPES = {"float64": "<f8", "float32": "<f4"}
+# The remedy for a format that cannot hold an answer. Only a picture may have a size.
+USE_NPY = Remedy(format="npy", size=None).worded(Setting(format="npy"))
 
 
 # The base of the request models of the tasks that sample.
@@ -46,7 +49,7 @@ class SamplingRequest(PlottableRequest):
 
     def rendering(self, format: str) -> Rendering:
         if FORMATS[format].kind != "binary" and self.dtype != "float64":
-            self.refuse("dtype", "it is for binary formats. Leave it out, or use format=npy")
+            self.refuse("dtype", "it is for binary formats. Leave it out, or use ", USE_NPY)
         return super().rendering(format)
 
     def draws(self, count_name: str, limits: Limits) -> Draws:
@@ -57,7 +60,7 @@ class SamplingRequest(PlottableRequest):
 
         normals = self._own_normals(self.normals, count, limits)
         for name in ("seed", "first"):
-            self.refuse(name, "normals takes the place of a seed. Leave one of them out")
+            self.refuse_beside(name, "normals", "takes the place of a seed")
         if not self.has(count_name):
             count = len(normals)
         return Draws(numbers=range(count), own_normals=normals)
@@ -95,8 +98,12 @@ def require_fitting(draws: Draws, normals_per_path: int) -> None:
     if normals is not None and normals.shape != (count, normals_per_path):
         raise FbmError(
             "normals",
-            f"normals has {len(normals)} rows of {normals.shape[1]}, but this request takes "
-            f"{count} of {normals_per_path}: a row for each, as long as those of output=normals.",
+            Message(
+                f"normals has {len(normals)} rows of {normals.shape[1]}, but this request takes "
+                f"{count} of {normals_per_path}: a row for each, as long as those of ",
+                Setting(output="normals"),
+                ".",
+            ),
         )
 
 
@@ -111,14 +118,21 @@ def require_size(
     if format and format.kind == "picture" and count > limits.max_picture_paths:
         raise FbmError(
             name,
-            f"A picture shows at most {limits.max_picture_paths} {name}. "
-            "Ask for fewer, or for format=npy.",
+            Message(
+                f"A picture shows at most {limits.max_picture_paths} {name}. Ask for fewer, or for ",
+                USE_NPY,
+                ".",
+            ),
         )
     most_values = limits.max_values if count > 1 else limits.longest_path
     if count * width > most_values:
         raise FbmError(
             name,
-            f"{count} {name} of {width} points or values are over the limit of "
-            f"{limits.max_values} values in one answer. Ask for at most "
-            f"{limits.max_values // width} {name} at a time, and go on with first.",
+            Message(
+                f"{count} {name} of {width} points or values are over the limit of "
+                f"{limits.max_values} values in one answer. Ask for at most "
+                f"{limits.max_values // width} {name} at a time, and go on with ",
+                Name("first"),
+                ".",
+            ),
         )

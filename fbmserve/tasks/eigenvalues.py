@@ -20,6 +20,7 @@ from fbmserve.formats.answer import Answer
 from fbmserve.formats.records import table_answer
 from fbmserve.inputs.parameters import Horizon, Hurst, Order, Terms, where_it_applies
 from fbmserve.limits import Limits
+from fbmserve.messages import Message, Name, Remedy, Setting
 from fbmserve.numerics import BAND, Array
 from fbmserve.numerics.matrices import eigen
 from fbmserve.numerics.matrices.operator import power, require_scale
@@ -64,17 +65,25 @@ def _require_resolution(order: int, terms: int, limits: Limits) -> None:
     if order >= required_order:
         return
 
-    problem = (
-        f"L={order} resolves {eigen.resolved_terms(order)} eigenvalues, "
-        f"and terms={terms} needs L={required_order}"
+    problem = Message(
+        Setting(L=order),
+        f" resolves {eigen.resolved_terms(order)} eigenvalues, and ",
+        Setting(terms=terms),
+        " needs ",
+        Setting(L=required_order),
     )
     if required_order > limits.max_order:
         max_terms = eigen.resolved_terms(limits.max_order)
         raise FbmError(
             "terms",
-            f"{problem}, over the limit of {limits.max_order}. Ask for at most {max_terms} terms.",
+            Message(
+                problem,
+                f", over the limit of {limits.max_order}. Ask for at most {max_terms} terms.",
+            ),
         )
-    raise FbmError("terms", f"{problem}. Use L={required_order} or more, or leave L out.")
+    leave_out = Remedy(L=None).worded("leave ", Name("L"), " out")
+    advice = Message("Use ", Remedy(L=required_order), " or more, or ", leave_out, ".")
+    raise FbmError("terms", Message(problem, ". ", advice))
 
 
 async def run(request: EigenvaluesRequest, host: Host, format: Format) -> Answer:

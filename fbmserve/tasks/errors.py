@@ -87,7 +87,7 @@ class ErrorsRequest(PlottableRequest):
         """
         require_scale(self.T, 2 * max(self.H) + 1)
         orders = self._orders(limits)
-        require_terms(self, self.method, max(self.terms, default=None), min(orders))
+        require_terms(self, self.method, max(self.terms, default=None), min(orders), limits)
         self._require_row_limit(orders, limits)
 
         approximations = []

@@ -16,16 +16,17 @@ import numpy as np
 from pydantic import Field
 
 from fbmserve.formats import Format, pictures, text
-from fbmserve.formats.answer import Answer, Blocks, Presentation
+from fbmserve.formats.answer import Answer, Blocks, Presentation, warning_fields
 from fbmserve.inputs.parameters import OR_ONE, Hurst, limit, one_of, where_it_applies
 from fbmserve.limits import MIB
+from fbmserve.messages import Message, Name, Part, Remedy, Setting, Wording, route
 from fbmserve.numerics import FLOAT_BYTES, MAX_VALUE
 from fbmserve.numerics.fields import sampler as field_sampling
 from fbmserve.numerics.fields.torus import Torus
 from fbmserve.numerics.matrices.spec import exact
 from fbmserve.numerics.sampling.sampler import Draws, MemoryBound, Sampler, normals_sampler
 from fbmserve.refusal import FbmError
-from fbmserve.tasks.draws import SamplingRequest, require_fitting, require_size
+from fbmserve.tasks.draws import USE_NPY, SamplingRequest, require_fitting, require_size
 from fbmserve.tasks.sampling import Plan, set_up
 from fbmserve.tasks.task import Host, Task
 
@@ -118,7 +119,14 @@ def _torus(request: FieldsRequest) -> Torus:
     if len(shape) < 2:
         raise FbmError(
             "shape",
-            "shape needs two or three sizes, as in shape=256,256. For one axis, use /v1/paths.",
+            Message(
+                Name("shape"),
+                " needs two or three sizes, as in ",
+                _shape_setting((256, 256)),
+                ". For one axis, use ",
+                route("paths"),
+                ".",
+            ),
         )
     spacing = request.spacing or [1 / (max(shape) - 1)]
     if len(spacing) not in (1, len(shape)):
@@ -136,18 +144,31 @@ def _torus(request: FieldsRequest) -> Torus:
     return Torus(request.H, shape, tuple(spacing))
 
 
+def _shape_setting(shape: tuple[int, ...]) -> Wording:
+    """Return the parameter `shape` as one list, which reads better than a setting for each axis."""
+    sizes = ",".join(map(str, shape))
+    return Wording(http=f"shape={sizes}", python=f"shape={shape}", shell=f"--shape {sizes}")
+
+
 def _require_format_holds(shape: tuple[int, ...], is_field: bool, format: Format) -> None:
     """Refuse a picture or a table of more than it can show. `shape` is the answer's."""
     count, *sample_shape = shape
     if format.kind == "picture" and not is_field:
-        raise FbmError("format", "Normals have no picture. Use format=npy, or leave output out.")
+        leave_out: Part = Message("leave ", Name("output"), " out")
+        if count == 1:  # a picture holds no more
+            leave_out = Remedy(output=None).worded(leave_out)
+        raise FbmError(
+            "format", Message("Normals have no picture. Use ", USE_NPY, ", or ", leave_out, ".")
+        )
     if format.kind == "picture" and count > 1:
         capacity = "one field"
     elif format.name in ("csv", "tsv") and is_field and (count > 1 or len(sample_shape) > 2):
         capacity = "one plane"
     else:
         return
-    message = f"format={format.name} holds {capacity}. Ask for one, or use format=npy."
+    message = Message(
+        Setting(format=format.name), f" holds {capacity}. Ask for one, or use ", USE_NPY, "."
+    )
     raise FbmError("format", message)
 
 
@@ -170,18 +191,25 @@ def _require_room(torus: Torus, draws: Draws, host: Host, format: Format) -> Non
         # Find the longest side that fits, by bisection over the sides from 2 on.
         sides = range(2, max(torus.shape))
         longest = 1 + bisect(sides, False, key=lambda side: is_too_large(_cut(torus, side)))
-        remedy = "Use a spacing that differs less by axis."
+        advice = Message("Use a spacing that differs less by axis.")
         if longest > 1:
-            sizes = ",".join(map(str, _cut(torus, longest).shape))
-            remedy = f"The largest that fits is shape={sizes}."
+            shape = _cut(torus, longest).shape
+            largest = Remedy(shape=shape).worded(_shape_setting(shape))
+            advice = Message("The largest that fits is ", largest, ".")
+        if draws.own_normals is not None:  # they would not fit another shape
+            advice = advice.without_remedies()
         fault = "This field is too large for the memory and the limits here."
-        raise FbmError("shape", f"{fault} {_cost_sentence(torus)} {remedy}")
+        raise FbmError("shape", Message(f"{fault} {_cost_sentence(torus)} ", advice))
 
     if count * torus.normals > most_work:
         raise FbmError(
             "fields",
-            f"{count} such fields are over the limit on their work. Ask for at most "
-            f"{most_work // torus.normals} at a time, and go on with first.",
+            Message(
+                f"{count} such fields are over the limit on their work. Ask for at most "
+                f"{most_work // torus.normals} at a time, and go on with ",
+                Name("first"),
+                ".",
+            ),
         )
 
 
@@ -196,14 +224,15 @@ def _cost_sentence(torus: Torus) -> str:
     return f"It is cut from a torus of {periods} points, which is {per_value:.0f} for each value."
 
 
-def _warnings(torus: Torus) -> tuple[str, ...]:
+def _warnings(torus: Torus) -> tuple[Message, ...]:
     ordinary_normals = _COSTLY_NORMALS_PER_VALUE * math.prod(torus.shape)
     if torus.normals <= max(ordinary_normals, _LEAST_COSTLY_NORMALS):
         return ()
-    return (
+    warning = Message(
         f"A thin field is costly. {_cost_sentence(torus)} A field that is as wide as it is long "
-        "costs little more, and can be cut into strips.",
+        "costs little more, and can be cut into strips."
     )
+    return (warning,)
 
 
 def _present(
@@ -218,8 +247,6 @@ def _present(
         title += f", seed {draws.seed}"
         notes["seed"] = str(draws.seed)
     notes["spacing"] = ",".join(map(repr, torus.spacing))
-    if warnings:
-        notes["warning"] = " ".join(warnings)
 
     def table(answer: Answer) -> Blocks:
         if request.output == "field":  # the one plane is the table
@@ -241,7 +268,7 @@ def _present(
         "first": draws.numbers.start,
         "fields": shape[0],
         "shape": shape,
-        "warnings": warnings,
+        **warning_fields(warnings),
     }
     return Presentation(stem, fields, notes=notes, warnings=warnings, table=table, draw=draw)
 

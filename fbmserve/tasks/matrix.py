@@ -36,6 +36,7 @@ from fbmserve.inputs.parameters import (
 )
 from fbmserve.inputs.request import RequestModel
 from fbmserve.limits import Limits
+from fbmserve.messages import Changes, Message, Name, Remedy, Setting, either
 from fbmserve.numerics.matrices.families import ALPHA, BETA, FAMILIES, HURST, Family
 from fbmserve.numerics.matrices.methods import has_terms
 from fbmserve.numerics.matrices.operator import power, require_scale
@@ -148,13 +149,21 @@ class Window(RequestModel):
             raise self.left_out(symbol, limits)
         require_scale(self.T, family.exponent(parameter))
         if self.method != "explicit" and family.name != "K":
+            leave_out = Remedy(method=None, **self._no_terms()).worded(
+                "Leave ", Name("method"), " out"
+            )
             raise FbmError(
                 "method",
-                f"method={self.method} is for K alone. Leave method out for {family.name}.",
+                Message(
+                    Setting(method=self.method),
+                    " is for K alone. ",
+                    leave_out,
+                    f" for {family.name}.",
+                ),
             )
         if family.vector:
-            self.refuse("cols", f"{family.name} is a vector. Slice it with rows")
-        require_terms(self, [self.method], self.terms, self.L)
+            self.refuse("cols", f"{family.name} is a vector. Slice it with ", Name("rows"))
+        require_terms(self, [self.method], self.terms, self.L, limits)
 
         rows = self._indices("rows", self.rows, bounded_by="L")
         if family.vector:
@@ -172,6 +181,10 @@ class Window(RequestModel):
         spec = Spec(family.name, parameter, self.L, self.method, decimals)
         return Selection(spec, self.T, rows, columns, terms)
 
+    def _no_terms(self) -> Changes:
+        """Return what a change to method=explicit must remove with it."""
+        return {"terms": None} if self.has("terms") else {}
+
     def _indices(self, name: str, span: slice | None, bounded_by: str) -> range:
         """Return the indices that the parameter `name` selects along one axis.
 
@@ -184,8 +197,12 @@ class Window(RequestModel):
         if span.start >= length or stop > length:
             raise FbmError(
                 name,
-                f"{name} reaches outside the matrix. "
-                f"With {bounded_by}={length}, it must lie within 0:{length}.",
+                Message(
+                    Name(name),
+                    " reaches outside the matrix. With ",
+                    Setting(**{bounded_by: length}),
+                    f", it must lie within 0:{length}.",
+                ),
             )
         return range(span.start, stop)
 
@@ -194,18 +211,34 @@ class Window(RequestModel):
         if not self.digits:
             return None
         if self.method != "explicit":
+            explicit = Remedy(method="explicit", **self._no_terms()).worded(
+                Setting(method="explicit")
+            )
             raise FbmError(
                 "digits",
-                f"method={self.method} is computed in float64. Use method=explicit with digits.",
+                Message(
+                    Setting(method=self.method),
+                    " is computed in float64. Use ",
+                    explicit,
+                    " with ",
+                    Name("digits"),
+                    ".",
+                ),
             )
         entry_count = len(rows) * len(columns)
         if entry_count * self.digits > limits.max_total_digits:
             max_entries = limits.max_total_digits // self.digits
             raise FbmError(
                 "digits",
-                f"{entry_count} entries of {self.digits} digits are over the limit of "
-                f"{limits.max_total_digits} digits in one answer. Ask for at most {max_entries} "
-                "entries at a time, with rows and cols, or for fewer digits.",
+                Message(
+                    f"{entry_count} entries of {self.digits} digits are over the limit of "
+                    f"{limits.max_total_digits} digits in one answer. Ask for at most {max_entries} "
+                    "entries at a time, with ",
+                    Name("rows"),
+                    " and ",
+                    Name("cols"),
+                    ", or for fewer digits.",
+                ),
             )
         return Decimals(self.digits, self.T, rows, columns)
 
@@ -219,7 +252,13 @@ class Named(RequestModel):
         family = FAMILIES[self.name]
         other_domains = _PARAMETER_TYPES.keys() - {family.domain}
         for domain in other_domains:
-            self.refuse(domain.symbol, f"name={family.name} takes {family.domain.symbol} instead")
+            self.refuse(
+                domain.symbol,
+                Setting(name=family.name),
+                " takes ",
+                Name(family.domain.symbol),
+                " instead",
+            )
         return family
 
 
@@ -252,10 +291,19 @@ async def run(request: MatrixRequest, host: Host, format: Format) -> Answer:
 every entry is the correctly rounded value of the paper's formula."""
     selection = request.select(request.family, host.limits)
     if selection.spec.decimals and format.kind != "text":
+        no_size = {"size": None} if request.has("size") else {}
+        as_text = either("format", [Remedy(format=name, **no_size) for name in TEXT_FORMATS])
+        leave_out = Remedy(digits=None).worded("leave out ", Name("digits"))
         raise FbmError(
             "format",
-            f"format={format.name} cannot hold decimal strings. "
-            f"Use format={' or '.join(TEXT_FORMATS)}, or leave out digits.",
+            Message(
+                Setting(format=format.name),
+                " cannot hold decimal strings. Use ",
+                as_text,
+                ", or ",
+                leave_out,
+                ".",
+            ),
         )
     matrices = await host.matrices([selection.needs])
     [matrix] = matrices.values()

@@ -21,6 +21,7 @@ from pydantic import Field
 from fbmserve.formats import Format, fits, text
 from fbmserve.formats.answer import Answer, Blocks, Presentation
 from fbmserve.inputs.parameters import OR_ONE, USUAL, limit, one_of, where_it_applies
+from fbmserve.messages import Message, Name, Remedy, Setting
 from fbmserve.numerics import MAX_VALUE, Array
 from fbmserve.numerics.sampling import noise as noise_sampling
 from fbmserve.numerics.sampling.noise import PowerLawNoise
@@ -150,21 +151,28 @@ async def run(request: NoiseRequest, host: Host, format: Format) -> Answer:
 def _noise_and_fields(request: NoiseRequest) -> tuple[PowerLawNoise, dict[str, Any]]:
     """Return the noise, and the answer's fields, which state it in both ways of speaking."""
     for name, alternative in (("d", "beta"), ("dt", "sample_rate"), ("sigma", "level")):
-        if request.has(alternative):
-            request.refuse(name, f"{alternative} takes its place. Leave one of them out")
+        request.refuse_beside(name, alternative)
     beta = request.beta if request.d is None else 2 * request.d
     if beta is None:
         raise FbmError(
             "beta",
-            "beta is missing. Use beta=0 for white noise, beta=1 for flicker and beta=2 for a "
-            "random walk.",
+            Message(
+                Name("beta"),
+                " is missing. Use ",
+                Setting(beta=0),
+                " for white noise, ",
+                Setting(beta=1),
+                " for flicker and ",
+                Setting(beta=2),
+                " for a random walk.",
+            ),
         )
     dt = 1 / request.sample_rate if request.sample_rate else request.dt
     damping = 2 * math.pi * (request.corner or 0) * dt
     if damping:
         _require_usable_corner(beta, damping, dt)
     else:
-        _require_away_from_pole(beta)
+        _require_away_from_pole(beta, request)
 
     variance_per_level = (2 * math.pi * dt) ** beta * math.exp(-damping * beta / 2) / (2 * dt)
     if request.level is None:
@@ -196,8 +204,13 @@ def _require_usable_corner(beta: float, damping: float, dt: float) -> None:
     if beta >= 2:
         raise FbmError(
             "corner",
-            "A corner is for beta below 2. Leave it out, or for a steeper slope with a corner "
-            "use ar.",
+            Message(
+                "A corner is for beta below 2. ",
+                Remedy(corner=None).worded("Leave it out"),
+                ", or for a steeper slope with a corner use ",
+                Name("ar"),
+                ".",
+            ),
         )
     nyquist_damping = math.pi * (1 + 1e-9)  # with room for the rounding of corner times dt
     if not _LEAST_DAMPING <= damping <= nyquist_damping:
@@ -206,13 +219,19 @@ def _require_usable_corner(beta: float, damping: float, dt: float) -> None:
         raise FbmError("corner", f"corner must be {span}. Use such a one, or another dt.")
 
 
-def _require_away_from_pole(beta: float) -> None:
+def _require_away_from_pole(beta: float, request: NoiseRequest) -> None:
     distance_below_odd = 1 - beta % 2
     if beta > 0 and 0 < distance_below_odd < _LEAST_DISTANCE_FROM_POLE:
+        pole = round(beta)
+        remedy = Remedy(d=pole / 2) if request.has("d") else Remedy(beta=pole)
         raise FbmError(
             "beta",
-            f"So near to {round(beta)} from below, the variance is too large for float64 to "
-            f"resolve the noise. Use beta={round(beta)}.",
+            Message(
+                f"So near to {pole} from below, the variance is too large for float64 to "
+                "resolve the noise. Use ",
+                remedy,
+                ".",
+            ),
         )
 
 

@@ -59,7 +59,7 @@ with an estimate of the best error in reach."""
     exponent = 2 * request.H + 1
     max_order = host.limits.max_order
     require_scale(request.T, exponent)
-    require_terms(request, [request.method], request.terms, max_order)
+    require_terms(request, [request.method], request.terms, max_order, host.limits)
 
     scale = float(exponent) if request.relative else power(request.T, exponent)
     spec, terms, unit_error = await smallest_order(

@@ -24,6 +24,7 @@ from fbmserve.formats.answer import Answer
 from fbmserve.inputs.parameters import Inches, one_of, where_it_applies
 from fbmserve.inputs.request import RequestModel
 from fbmserve.limits import Limits
+from fbmserve.messages import Setting
 from fbmserve.numerics import Array
 from fbmserve.numerics.matrices.spec import Spec
 
@@ -126,7 +127,7 @@ class PlottableRequest(TaskRequest):
     def rendering(self, format: str) -> Rendering:
         """Return the named format with `size`, which only a picture format accepts."""
         if FORMATS[format].kind != "picture":
-            self.refuse("size", "it is for pictures. Leave it out, or use format=png")
+            self.refuse("size", "it is for pictures. Leave it out, or use ", Setting(format="png"))
         return Rendering(FORMATS[format], self.size)
 
 

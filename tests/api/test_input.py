@@ -234,7 +234,7 @@ def test_every_parameter_can_say_what_it_allows():
     ]
     assert {"H", "header", "seed", "state"} <= {name for _, name in parameters}
     for model, name in parameters:
-        assert model.advice(name, Limits()).startswith(f"{name} must be ")
+        assert str(model.advice(name, Limits())).startswith(f"{name} must be ")
 
 
 @pytest.mark.parametrize("header", ["-1", "true", "first", "1.5", "1" + "0" * 30])

@@ -161,7 +161,8 @@ def test_a_generator_draws_the_seed(api):
 
 
 def test_own_normals_and_a_warning_at_the_callers_line(api):
-    with pytest.warns(api.FbmWarning, match="method=(grid|exact)") as caught:
+    advice = 'method="exact"' if api is fbmserve else "method=exact"
+    with pytest.warns(api.FbmWarning, match=advice) as caught:
         paths = api.paths(0.1, normals=np.eye(4), output="coefficients")
     assert caught[0].filename == __file__
     assert (paths.seed, paths.data.T.tolist()) == (None, api.matrix(H=0.1, L=4).tolist())

@@ -109,7 +109,7 @@ def test_the_help_has_every_parameter(name):
     [
         ("matrix --H 2 --L 4 -o old.csv", "--H 2 is not allowed"),
         ("matrix --L 4 -o old.csv", "as in --H 0.7"),
-        ("paths --hurst 0.7 -o old.csv", "Did you mean H?"),
+        ("paths --hurst 0.7 -o old.csv", "Did you mean --H?"),
         ("paths --H 0.3 0.7 -o old.csv", "0.7 belongs to no option"),
         ("paths --H 0.7 --dt 0.01 -o old.csv", "write --T 2 --points 201"),
         ("paths --H 0.7 --times gone.csv -o old.csv", "a file, which is not there"),

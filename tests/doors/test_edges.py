@@ -230,7 +230,7 @@ def test_a_signatures_advice_does_not_depend_on_the_cache(tmp_path, serve):
     url = "/v1/paths?H=0.36&L=16&dimensions=2&output=signature&seed=1&paths="
     for count in (1, 8000):
         [warning] = server.json(f"{url}{count}")["warnings"]
-        assert ("or L=" in warning) == (count == 1)
+        assert ("Use L=" in warning) == (count == 1)
 
 
 @pytest.mark.parametrize(("later", "jumps"), [(101, True), (200, False)])

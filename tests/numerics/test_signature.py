@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.polynomial import Legendre
 
+from fbmserve.messages import Message
 from fbmserve.numerics.normals import normals
 from fbmserve.numerics.sampling.polynomial import signature
 from tests.numerics.laws import model, plan, stored
@@ -120,10 +121,8 @@ def test_the_area_of_brownian_motion_has_levys_law():
 @pytest.mark.parametrize("L", [2, 4, 16, 128])
 def test_each_remedy_ends_the_warning(H, L):
     fidelity = plan(*[signed(H, L)] * 2, max_order=512).fidelity
-    assert ("The area" in "".join(fidelity.warnings)) == (
-        abs(fidelity.area_variance_ratio - 1) > 0.05
-    )
-    for remedy in "".join(fidelity.warnings).rstrip(".").split(", or ")[1:]:
-        change = dict(word.split("=") for word in remedy.split() if "=" in word)
-        changed = signed(H, int(change.get("L", L)), method=change.get("method", "explicit"))
+    warning = Message(*fidelity.warnings)
+    assert ("The area" in str(warning)) == (abs(fidelity.area_variance_ratio - 1) > 0.05)
+    for change in warning.remedies[:-1]:  # the last is method=exact, which has no signature
+        changed = signed(H, change.get("L", L), method=change.get("method", "explicit"))
         assert plan(changed, changed).fidelity.warnings == ()

@@ -1,6 +1,5 @@
 """Warnings describe the process that is returned, and each remedy ends them."""
 
-import re
 from dataclasses import replace
 from itertools import product
 
@@ -18,15 +17,14 @@ def fidelity(asked):
 def remedied(asked):
     """The request after each remedy that its warning names, by the first thing that the remedy changes."""
     [warning] = fidelity(asked).warnings
-    for remedy in warning.split("Use ")[1].split(", or "):
-        change = dict(re.findall(r"(\w+)=(\w+)", remedy))
+    for change in warning.remedies:
         times = (
-            even_times(int(change["points"]), float(asked.horizon))
+            even_times(change["points"], float(asked.horizon))
             if "points" in change
             else asked.times
         )
         method = change.get("method", asked.method)
-        order = None if method == "exact" else int(change.get("L", asked.order))
+        order = change.get("L", asked.order)
         yield (
             change.get("method", next(iter(change))),
             replace(asked, method=method, order=order, at=times),
@@ -53,7 +51,7 @@ def test_a_long_ornstein_uhlenbeck_path_is_warned_of():
     asked = model("0.3", even_times(11, 100), "explicit", 1024, 100, "ou")
     assert covariance(asked)[5, 5] == pytest.approx(0.384, abs=1e-3)
     assert fidelity(asked).variance_ratio == pytest.approx(0.384 / 0.4468, abs=2e-3)
-    assert "its true variance" in fidelity(asked).warnings[0]
+    assert "its true variance" in str(fidelity(asked).warnings[0])
 
 
 @pytest.mark.parametrize("process", ["fbm", "ou", "riemann-liouville"])
@@ -113,5 +111,5 @@ def test_a_fast_ornstein_uhlenbeck_process_warns_even_without_noise():
     [warning] = fidelity(
         model("0.7", even_times(5, 1), "explicit", 256, process="ou", rate=500.0, sigma=0.0)
     ).warnings
-    assert "rate x T" in warning
-    assert "variance" not in warning
+    assert "rate x T" in str(warning)
+    assert "variance" not in str(warning)

@@ -183,8 +183,9 @@ def test_the_index_has_no_number(api):
 def test_the_levels_of_a_multi_index_keep_their_names(api):
     index = pd.MultiIndex.from_product([list("pqr"), ROWS / 2], names=["animal", "t"])
     frame = pd.DataFrame({"x": EVEN_PATHS.ravel()}, index)
-    with pytest.raises(api_error(api), match="group=animal"):
+    with pytest.raises(api_error(api), match="To tell them apart, use group=") as refusal:
         api.estimate(frame, kind="path")
+    assert refusal.value.remedies == ({"group": "animal"},)
     estimates = api.estimate(frame, kind="path", group="animal")
     assert [estimate.group for estimate in estimates] == list("pqr")
     assert_same(estimates, bare(EVEN_PATHS, dt=0.5))
@@ -281,6 +282,7 @@ def test_dropna_keeps_the_gaps_of_each_group(api):
 
 def test_stacked_columns_are_not_one_series(api):
     stacked = pd.DataFrame(EVEN_PATHS.T).stack()
-    with pytest.raises(api_error(api), match="group=level_1"):
+    with pytest.raises(api_error(api), match="To tell them apart, use group=") as refusal:
         api.estimate(stacked, kind="path")
+    assert refusal.value.remedies == ({"group": "level_1"},)
     assert_same(api.estimate(stacked, kind="path", group="level_1"), bare(EVEN_PATHS))

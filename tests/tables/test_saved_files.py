@@ -218,7 +218,7 @@ YEARS = pd.DataFrame(
 )
 def test_tracks_are_never_one_series(estimate, table, label):
     file = table.to_csv(index=False)
-    with pytest.raises(fbmserve.FbmError, match=f"3 series.* use group={label}"):
+    with pytest.raises(fbmserve.FbmError, match=f'3 series.* use group="{label}"'):
         estimate(file)
     assert f"use group={label}" in estimate(file, column="x", dt=1)[0].warnings[0]
     found = {each.group: each for each in estimate(file, group=label)}
@@ -268,7 +268,7 @@ def test_years_by_months_are_one_series(estimate):
             {},
             "offset of XYZ is not known",
         ),
-        (TABLES["a sheet"][0], {}, "several sheets: one, Two. Name one, as in sheet=one"),
+        (TABLES["a sheet"][0], {}, 'several sheets: one, Two. Name one, as in sheet="one"'),
         (TABLES["a packed MAT-file"][0], {"sheet": "C"}, "no variable C"),
         (BODY, {"sheet": 1}, "sheet would be ignored"),
         (BODY, {"missing": ["none", -9]}, "Leave it out, or the others"),

@@ -19,6 +19,7 @@ from fractions import Fraction
 
 import gmpy2
 
+from fbmserve.messages import Message, Setting, Typed
 from fbmserve.numerics.matrices.families import Edges, Family, Indices, Mask, Mpfr, real
 from fbmserve.refusal import FbmError
 
@@ -131,8 +132,11 @@ def require_scale(horizon: Fraction, exponent: Fraction) -> None:
         allowed_decades = math.floor(MAX_SCALE_DECADES / abs(exponent))
         raise FbmError(
             "T",
-            f"T={float(horizon):g} is not allowed: results scale by T^{float(exponent):g}, "
-            "which would overflow or underflow. "
-            f"Here T must be from 1e-{allowed_decades} to 1e{allowed_decades}. "
-            "Use another unit of time.",
+            Message(
+                Setting(T=Typed(f"{float(horizon):g}")),
+                f" is not allowed: results scale by T^{float(exponent):g}, "
+                "which would overflow or underflow. "
+                f"Here T must be from 1e-{allowed_decades} to 1e{allowed_decades}. "
+                "Use another unit of time.",
+            ),
         )

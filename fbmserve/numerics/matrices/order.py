@@ -23,6 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fbmserve.messages import Message, Name, Remedy, Setting, Typed, route
 from fbmserve.numerics import BAND, Array
 from fbmserve.numerics.matrices import eigen
 from fbmserve.numerics.matrices.errors import extrapolate, first_within, projection_errors
@@ -202,39 +203,54 @@ class _Search:
     def _terms_refusal(self, terms: int, error: float, fewest_terms: int) -> FbmError:
         """Return the refusal for too few terms, given their unscaled error."""
         best_error = error * self.scale
-        message = (
-            f"tolerance={self.tolerance:g} is out of reach for terms={terms}, "
-            f"which gives {best_error:.3g} at best. Use terms={fewest_terms}, or leave terms out."
+        message = Message(
+            self._out_of_reach_for(Setting(terms=terms)),
+            f", which gives {best_error:.3g} at best. Use ",
+            Remedy(terms=fewest_terms),
+            ", or ",
+            Remedy(terms=None).worded("leave ", Name("terms"), " out."),
         )
         return FbmError("tolerance", message, best_error=best_error, better_method=None)
 
     def _order_refusal(self, error_at_max_order: float) -> FbmError:
         """Return the refusal for a tolerance that no allowed order meets, with the best remedy."""
         best_error = float(error_at_max_order * self.scale)
-        problem = (
-            f"tolerance={self.tolerance:g} is out of reach for method={self.method} "
-            f"at H={exact(self.H)}: the largest order, L={self.max_order}, "
-            f"gives about {best_error:.3g}."
+        problem = Message(
+            self._out_of_reach_for(Setting(method=self.method)),
+            " at ",
+            Setting(H=Typed(exact(self.H))),
+            f": the largest order, L={self.max_order}, gives about {best_error:.3g}.",
         )
         remedy, better_method = self._remedy(best_error)
-        message = f"{problem} {remedy}"
+        message = Message(problem, " ", remedy)
         return FbmError("tolerance", message, best_error=best_error, better_method=better_method)
 
-    def _remedy(self, best_error: float) -> tuple[str, str | None]:
+    def _out_of_reach_for(self, setting: Setting) -> Message:
+        """Return the opening of a refusal."""
+        tolerance = Setting(tolerance=Typed(f"{self.tolerance:g}"))
+        return Message(tolerance, " is out of reach for ", setting)
+
+    def _remedy(self, best_error: float) -> tuple[Message, str | None]:
         """Return advice for a refusal, and a method that beats this scaled error, if one does."""
         projection = projection_errors(self.H, self.max_order) * self.scale
         order = first_within(projection, self.tolerance)
         if order is not None:
-            return f"Use method=projection, which meets it at L={order}.", "projection"
+            remedy = Message("Use ", Remedy(method="projection"), f", which meets it at L={order}.")
+            return remedy, "projection"
 
-        last_resort = (
-            "Raise the tolerance, or ask /v1/paths for method=exact, "
-            "which is exact at the requested times."
+        last_resort = Message(
+            "Raise the tolerance, or ask ",
+            route("paths"),
+            " for ",
+            Setting(method="exact"),
+            ", which is exact at the requested times.",
         )
         if projection[-1] < _CLEARLY_BETTER * best_error:
-            remedy = (
-                f"method=projection does better, with {projection[-1]:.3g}, "
-                f"but no polynomial of that order meets it. {last_resort}"
+            remedy = Message(
+                Setting(method="projection"),
+                f" does better, with {projection[-1]:.3g}, "
+                "but no polynomial of that order meets it. ",
+                last_resort,
             )
             return remedy, "projection"
-        return f"No polynomial of that order meets it. {last_resort}", None
+        return Message("No polynomial of that order meets it. ", last_resort), None

@@ -37,6 +37,7 @@ from typing import Any
 
 import numpy as np
 
+from fbmserve.messages import Message
 from fbmserve.numerics import MAX_VALUE, Array
 from fbmserve.numerics.gaussian.schemes import StepCovariance, StepMap
 from fbmserve.numerics.matrices.spec import Spec
@@ -122,7 +123,7 @@ def _accept_any_options(options: Options, horizon: Fraction, sent: Container[str
     pass
 
 
-def _no_warnings(H: float, options: Options, times: Array) -> tuple[str, ...]:
+def _no_warnings(H: float, options: Options, times: Array) -> tuple[Message, ...]:
     return ()
 
 
@@ -194,7 +195,7 @@ class Process:
     expansion: Expansion | None = None
     fixed_values: Callable[[Options, float], Pairs] | None = None
     require: Callable[[Options, Fraction, Container[str]], None] = _accept_any_options
-    warnings: Callable[[float, Options, Array], tuple[str, ...]] = _no_warnings
+    warnings: Callable[[float, Options, Array], tuple[Message, ...]] = _no_warnings
 
     @property
     def defaults(self) -> Options:

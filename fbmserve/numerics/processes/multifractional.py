@@ -20,6 +20,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from fbmserve.messages import Message, Name, Remedy, Setting
 from fbmserve.numerics import BAND, Array
 from fbmserve.numerics.gaussian.schemes import StepCovariance
 from fbmserve.numerics.matrices.operator import require_scale
@@ -70,33 +71,39 @@ def _require_valid_options(options: Options, horizon: Fraction, sent: Container[
     hurst_by_time = dict(options["hurst_at"])
     if len(hurst_by_time) < len(options["hurst_at"]):
         raise FbmError(
-            "hurst_at", "hurst_at has two values of H for one time. Give each time once."
+            "hurst_at",
+            Message(Name("hurst_at"), " has two values of H for one time. Give each time once."),
         )
     # The request's own H passes the same check, that T^(2H + 1) neither overflows nor underflows.
     largest_hurst = Fraction(max(hurst_by_time.values(), default=0))
     require_scale(horizon, 2 * largest_hurst + 1)
 
 
-def _warnings(H: float, options: Options, times: Array) -> tuple[str, ...]:
+def _warnings(H: float, options: Options, times: Array) -> tuple[Message, ...]:
     """Return a warning about a jump, or failing that about rounding, or none."""
     hursts = _local_hurst(H, options, times[1:])
     warning = _jump_warning(hursts, times[1:]) or _rounding_warning(hursts, times)
     return (warning,) if warning else ()
 
 
-def _rounding_warning(hursts: Array, times: Array) -> str | None:
+def _rounding_warning(hursts: Array, times: Array) -> Message | None:
     """Return a warning if some increments are too short. `hursts` holds H at the end of each."""
     variance_shares = (np.diff(times) / times[1:]) ** (2 * hursts)
     count = np.count_nonzero(variance_shares < _MIN_VARIANCE_SHARE)
     if not count:
         return None
-    return (
+    even_times = Remedy(points=1025, times=None, start=None, given=None).worded(
+        Setting(points=1025), " without ", Name("times"), ", ", Name("start"), " or ", Name("given")
+    )
+    return Message(
         f"{count} of the steps are too short for this H, and are partly rounding. "
-        "The values have the right law. Use points=1025 without times or given."
+        "The values have the right law. Use ",
+        even_times,
+        ".",
     )
 
 
-def _jump_warning(hursts: Array, times: Array) -> str | None:
+def _jump_warning(hursts: Array, times: Array) -> Message | None:
     """Return a warning if H changes so quickly between these positive times that the path jumps.
 
     A change of H gives new weights to all the white noise, and not only to that of the latest step.
@@ -107,11 +114,12 @@ def _jump_warning(hursts: Array, times: Array) -> str | None:
     ratios = _jump_ratios(hursts, times)
     worst = int(np.nan_to_num(ratios).argmax())
     if ratios[worst] > _JUMP_RATIO:
-        return (
+        return Message(
             f"H changes so quickly that the path jumps: the step to t = {times[worst + 1]:.6g} has "
             f"{ratios[worst]:.3g} times the deviation that its H gives. That is the law of this "
-            "process. Spread the change in hurst_at over more time, or for a switch of regime join "
-            "the increments of two paths of fbm."
+            "process. Spread the change in ",
+            Name("hurst_at"),
+            " over more time, or for a switch of regime join the increments of two paths of fbm.",
         )
     return None
 

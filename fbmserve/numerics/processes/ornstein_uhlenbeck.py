@@ -28,6 +28,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from fbmserve.messages import Message, Name, Remedy, Setting
 from fbmserve.numerics import BELOW_ONE, Array
 from fbmserve.numerics.gaussian import circulant, exponentials
 from fbmserve.numerics.gaussian.schemes import StepCovariance, StepMap
@@ -243,14 +244,24 @@ def _require_valid_options(options: Options, horizon: Fraction, sent: Container[
     if options["stationary"] and "x0" in sent:
         raise FbmError(
             "x0",
-            "x0 would be ignored: stationary=true draws the start. "
-            "Leave one of them out, or fix the start with given=0:1.5.",
+            Message(
+                Remedy(x0=None).worded(Name("x0"), " would be ignored: "),
+                Setting(stationary=True),
+                " draws the start. ",
+                Remedy(stationary=None).worded("Leave one of them out"),
+                ", or fix the start with ",
+                Setting(given="0:1.5"),
+                ".",
+            ),
         )
     if options["stationary"] and stiffness < _MIN_STIFFNESS:
         raise FbmError(
             "rate",
-            f"A stationary law needs rate times T of at least {_MIN_STIFFNESS:g}. "
-            "Use a larger rate, or leave stationary out.",
+            Message(
+                f"A stationary law needs rate times T of at least {_MIN_STIFFNESS:g}. "
+                "Use a larger rate, or ",
+                Remedy(stationary=None).worded("leave ", Name("stationary"), " out."),
+            ),
         )
 
 

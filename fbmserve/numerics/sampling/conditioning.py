@@ -28,6 +28,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fbmserve.messages import Message, Setting
 from fbmserve.numerics import Array
 from fbmserve.numerics.gaussian.schemes import Transform, lower_factor
 from fbmserve.numerics.processes.covariances import covariance
@@ -51,10 +52,12 @@ _BYTES_PER_FLOAT = 8
 # The memory that is counted for a function that multiplies by R, in floats for each node.
 _PRODUCT_FLOATS_PER_NODE = 4
 
-_CONTRADICTORY = (
+_CONTRADICTORY = Message(
     "The given values are contradictory: no path of this process takes them all, because their "
     "times are too close together or the process has no noise. Give fewer values, or times further "
-    "apart; with a polynomial method, a larger L or method=exact may also do."
+    "apart; with a polynomial method, a larger L or ",
+    Setting(method="exact"),
+    " may also do.",
 )
 
 

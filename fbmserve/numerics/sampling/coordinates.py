@@ -15,6 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fbmserve.messages import Message, Remedy
 from fbmserve.numerics import Array
 from fbmserve.numerics.processes import fbm
 from fbmserve.numerics.sampling.batch import Batch
@@ -107,7 +108,9 @@ def require_possible(correlation: Array, hursts: Array) -> None:
     if headroom < 1 - ROUNDING:
         whose = "these H" if np.ptp(hursts) else f"{len(hursts)} coordinates"
         remedy = largest_correlation(correlation, headroom)
-        raise FbmError("correlation", f"No process has this correlation with {whose}. {remedy}")
+        raise FbmError(
+            "correlation", Message(f"No process has this correlation with {whose}. ", remedy)
+        )
 
 
 def correlation_headroom(covariances: Array) -> float:
@@ -124,15 +127,15 @@ def correlation_headroom(covariances: Array) -> float:
     return 1 / max(-least_eigenvalue, _TINY)
 
 
-def largest_correlation(correlation: Array, headroom: float) -> str:
+def largest_correlation(correlation: Array, headroom: float) -> Message:
     """Return a sentence that tells how far the correlation must shrink, to three decimals."""
     off_diagonal = correlation[np.triu_indices(len(correlation), 1)]
     if np.ptp(off_diagonal):
         factor = math.floor(1e3 * headroom) / 1e3
-        return f"Multiply the entries off its diagonal by {factor:g} or less."
+        return Message(f"Multiply the entries off its diagonal by {factor:g} or less.")
     # The small nudge keeps a bound such as -0.5 from being cut to -0.499 by rounding.
     largest = math.trunc(1e3 * headroom * off_diagonal[0] * (1 + 1e-9)) / 1e3
-    return f"The largest possible one in size is correlation={largest:g}."
+    return Message("The largest possible one in size is ", Remedy(correlation=largest), ".")
 
 
 def semidefinite_cholesky(covariances: Array) -> Array:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fbmserve.messages import Message
 from fbmserve.numerics import Array
 
 # A variance ratio that is further than this from 1 causes a warning.
@@ -49,7 +50,7 @@ class Fidelity:
     relative_error: float = 0.0
     increment_variance_ratio: float = 1.0
     variance_ratio: float = 1.0
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     area_variance_ratio: float | None = None
 
 
@@ -62,7 +63,7 @@ def worst(fidelities: Sequence[Fidelity]) -> Fidelity:
     if len(fidelities) == 1:
         return fidelities[0]
 
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     with_warnings = [fidelity for fidelity in fidelities if fidelity.warnings]
     if with_warnings:
         least_accurate = max(with_warnings, key=lambda fidelity: fidelity.relative_error)

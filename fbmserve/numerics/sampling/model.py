@@ -8,6 +8,7 @@ import numpy as np
 import xxhash
 
 from fbmserve.caching import lazy
+from fbmserve.messages import Message, Part, Remedy, Setting
 from fbmserve.numerics import Array
 from fbmserve.numerics.matrices.operator import power
 from fbmserve.numerics.matrices.spec import Spec
@@ -135,12 +136,21 @@ class PathModel:
         return dict(sorted(conditions.items()))
 
     def _contradiction(self, time: float, value: float, known: float) -> FbmError:
-        message = (
-            f"given={time:g}:{value:g} is contradictory: process={self.process.name} already has "
-            f"the value {known:g} at that time. Leave it out, or use given={time:g}:{known:g}."
+        leave_out: Part = "Leave it out"
+        if len(self.given) == 1:
+            leave_out = Remedy(given=None).worded(leave_out)
+        message = Message(
+            Setting(given=f"{time:g}:{value:g}"),
+            " is contradictory: ",
+            Setting(process=self.process.name),
+            f" already has the value {known:g} at that time. ",
+            leave_out,
+            ", or use ",
+            Setting(given=f"{time:g}:{known:g}"),
+            ".",
         )
-        if time == 0 and known == self.equation.x0:
-            message += f" To start from {value:g}, use x0={value:.17g}."
+        if time == 0 and known == self.equation.x0 and not self.equation.stationary:
+            message = Message(message, f" To start from {value:g}, use ", Remedy(x0=value), ".")
         return FbmError("given", message)
 
     @property

@@ -18,6 +18,7 @@ from zipfile import ZipFile
 
 import numpy as np
 
+from fbmserve.messages import Message, Name, Remedy
 from fbmserve.numerics.progress import Stopped
 from fbmserve.refusal import FbmError
 from fbmserve.tables.cells import is_value
@@ -191,9 +192,7 @@ def read(value: Any, options: ReadOptions) -> Table:
     """Return the table in a request's value: the bytes of a file, text, parsed JSON, an array or a table."""
     table = _as_table(open_value(value, options), options)
     if options.thousands and not (table.read_as_text or number_marks.has_text(table)):
-        raise FbmError(
-            "thousands", "thousands would be ignored: the numbers are not text. Leave it out."
-        )
+        raise _ignored("thousands", "the numbers are not text")
     return table
 
 
@@ -201,9 +200,7 @@ def open_value(value: Any, options: ReadOptions) -> Any:
     """Return a request's value, with the bytes of a file turned into a `Table` or into text."""
     reader = _reader_for(value) if isinstance(value, bytes) else None
     if options.sheet and not (reader and reader.has_sheets):
-        raise FbmError(
-            "sheet", "sheet would be ignored: only xlsx, npz and MAT-files have any. Leave it out."
-        )
+        raise _ignored("sheet", "only xlsx, npz and MAT-files have any")
     has_lines = reader.has_lines if reader else isinstance(value, bytes | str)
     if not has_lines:
         _refuse_header(options)
@@ -224,10 +221,13 @@ def open_value(value: Any, options: ReadOptions) -> Any:
 
 def _refuse_header(options: ReadOptions) -> None:
     if options.header is not None:
-        raise FbmError(
-            "header",
-            "header would be ignored: only a text file or a sheet has lines. Leave it out.",
-        )
+        raise _ignored("header", "only a text file or a sheet has lines")
+
+
+def _ignored(name: str, reason: str) -> FbmError:
+    """Return the refusal of a parameter that does not apply to this kind of input."""
+    advice = Remedy(**{name: None}).worded("Leave it out.")
+    return FbmError(name, Message(Name(name), f" would be ignored: {reason}. ", advice))
 
 
 def _as_table(opened: Any, options: ReadOptions) -> Table:

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbmserve.refusal import FbmError, shown
-from fbmserve.tables.errors import unreadable
+from fbmserve.tables.errors import unreadable, with_sentences
 from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.phrases import listed
 from fbmserve.tables.readers import frames
@@ -153,8 +153,7 @@ def choose_table(variables: Sequence[Variable], options: ReadOptions, advice: st
     except FbmError as error:
         faults = [_with_fault(variable) for variable in variables if variable.fault]
         unread = f"These cannot be a table: {listed(faults)}." if faults else ""
-        message = " ".join(filter(None, [str(error), unread, advice]))
-        raise FbmError(error.parameter, message) from None
+        raise with_sentences(error, unread, advice) from None
 
     if len(chosen) == 1:
         result = table(chosen[0].values)

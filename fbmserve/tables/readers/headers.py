@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from fbmserve.messages import Message, Part, Remedy, Setting
 from fbmserve.refusal import FbmError
 from fbmserve.tables.cells import is_value, label
 from fbmserve.tables.errors import unreadable
@@ -50,8 +51,10 @@ def rows_through_header(lines: Sequence[int], options: ReadOptions, noun: str) -
         return position + 1
     raise FbmError(
         "header",
-        f"header={options.header} is not possible: {fault}. Name the {noun} with the names of the columns, "
-        "counted from 1.",
+        Message(
+            Setting(header=options.header),
+            f" is not possible: {fault}. Name the {noun} with the names of the columns, counted from 1.",
+        ),
     )
 
 
@@ -116,11 +119,13 @@ def is_header_of_numbers(rows: Rows, start: int, options: ReadOptions) -> bool:
         return False
 
     line = rows.lines[start]
-    remedy = "Add a header line with names, or save the file with header=False."
+    advice: Part = "Add a header line with names, or save the file with header=False."
     if options.layout:
-        remedy = f"If it is the header, use header={line}, and else header=0."
+        advice = Message(
+            "If it is the header, use ", Remedy(header=line), ", and else ", Remedy(header=0), "."
+        )
     raise unreadable(
-        f"{rows.noun} {line} could be values, or the header 0, 1 that pandas writes. {remedy}"
+        f"{rows.noun} {line} could be values, or the header 0, 1 that pandas writes. ", advice
     )
 
 
@@ -143,8 +148,13 @@ def _stated_names(rows: Rows, header: Row, pattern: RowPattern, options: ReadOpt
     if len(names) > pattern.width or has_unnamed_cells:
         raise FbmError(
             "header",
-            f"header={options.header} has {len(names)} names, but the rows below have {pattern.width} cells. "
-            "Name another line, or use header=0 and refer to the columns by their numbers.",
+            Message(
+                Setting(header=options.header),
+                f" has {len(names)} names, but the rows below have {pattern.width} cells. "
+                "Name another line, or use ",
+                Remedy(header=0),
+                " and refer to the columns by their numbers.",
+            ),
         )
     return names + [""] * (pattern.width - len(names))
 

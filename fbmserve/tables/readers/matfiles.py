@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fbmserve.messages import Message
 from fbmserve.numerics.progress import checkpoint
 from fbmserve.refusal import FbmError
 from fbmserve.tables.errors import unreadable
@@ -76,7 +77,7 @@ def read(content: bytes, options: ReadOptions) -> Table:
     advice = _OBJECT_ADVICE if has_objects else ""
     table = arrays.choose_table(variables, options, advice)
     if has_objects and not options.sheet:  # the object may well hold the times
-        table = replace(table, warnings=(advice,))
+        table = replace(table, warnings=(Message(advice),))
     if table.names or table.width == 1:
         return table
 

@@ -23,6 +23,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fbmserve.messages import Message, Name, Remedy
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import cells
 from fbmserve.tables.durations import DURATION
@@ -172,8 +173,13 @@ def _require_consistent(samples: Iterable[list[str]], thousands: str) -> None:
         contradicting = [number for number in with_mark if not grouped.fullmatch(number)]
         if 0 < len(contradicting) < len(with_mark):
             name = _MARK_NAMES[thousands]
+            other_mark = OTHER_MARK[thousands]
             raise FbmError(
                 "thousands",
-                f"The {name} in {shown(contradicting[0])} cannot mark thousands. Leave thousands out, or "
-                f"set it to a {_MARK_NAMES[OTHER_MARK[thousands]]}.",
+                Message(
+                    f"The {name} in {shown(contradicting[0])} cannot mark thousands. ",
+                    Remedy(thousands=None).worded("Leave ", Name("thousands"), " out"),
+                    ", or ",
+                    Remedy(thousands=other_mark).worded(f"set it to a {_MARK_NAMES[other_mark]}."),
+                ),
             )

@@ -7,6 +7,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 
+from fbmserve.messages import Message, Remedy
 from fbmserve.refusal import shown
 from fbmserve.tables.cells import GROUPED, is_gap, is_value, without_formatting
 from fbmserve.tables.errors import unreadable
@@ -113,14 +114,20 @@ def _comma_separates(lines: list[str], options: ReadOptions) -> bool:
         return len(header_rows[-1]) > 1
     if len(number_rows) > 1 and all(row[0] == "0" for row in number_rows):
         return False
-    remedy = "Add a header line with a name for each column, or save the file with decimal points."
+    advice = Message(
+        "Add a header line with a name for each column, or save the file with decimal points."
+    )
     if options.layout:
-        remedy += (
-            " Or say that it is a decimal mark with thousands=. (a dot), "
-            "or that it is none with thousands=, (a comma)."
+        advice = Message(
+            advice,
+            " Or say that it is a decimal mark with ",
+            Remedy(thousands="."),
+            ", or that it is none with ",
+            Remedy(thousands=","),
+            ".",
         )
     raise unreadable(
-        f"the comma in {shown(lines[0])} could be a decimal mark or a separator. {remedy}"
+        f"the comma in {shown(lines[0])} could be a decimal mark or a separator. ", advice
     )
 
 

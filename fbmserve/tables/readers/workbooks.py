@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fbmserve.messages import Message, Name
 from fbmserve.numerics.progress import checkpoint
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import cells
-from fbmserve.tables.errors import unreadable
+from fbmserve.tables.errors import unreadable, with_sentences
 from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.phrases import counted
 from fbmserve.tables.readers import headers, layout, number_marks
@@ -87,11 +88,14 @@ def read(content: bytes, options: ReadOptions) -> Table:
         _set_cell(grid, row, column, float("nan"))
     _fill_merged_cells(grid, _MERGED_RANGE.findall(xml), options)
     if not grid:
-        raise FbmError("sheet", f"The sheet {shown(name)} is empty. Name another with sheet.")
+        raise FbmError(
+            "sheet",
+            Message(f"The sheet {shown(name)} is empty. Name another with ", Name("sheet"), "."),
+        )
     try:
         table = _find_table(grid, options)
     except FbmError as error:
-        raise FbmError(error.parameter, f"{error} {warning}".rstrip()) from None
+        raise with_sentences(error, warning) from None
     if warning and not options.may_leave_out:
         raise unreadable(f"its values are incomplete. {warning}")
 
@@ -104,7 +108,7 @@ def read(content: bytes, options: ReadOptions) -> Table:
         table,
         source=f"sheet {shown(name)}",
         left_out=(*table.left_out, *other_sheets),
-        warnings=(warning,) if warning else (),
+        warnings=(Message(warning),) if warning else (),
     )
 
 

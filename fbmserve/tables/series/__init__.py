@@ -25,6 +25,7 @@ from functools import partial
 import numpy as np
 
 from fbmserve.limits import Limits
+from fbmserve.messages import Message, Name, Part
 from fbmserve.numerics import Array
 from fbmserve.refusal import FbmError
 from fbmserve.tables.errors import blame_parameter
@@ -78,7 +79,7 @@ class SeriesSet:
 
     tracks: list[Track]
     labels: list[Label]
-    warnings: list[list[str]]
+    warnings: list[list[Message]]
     time_column: Label | None
     axis: TimeAxis | None
     reading: reading.Reading
@@ -134,27 +135,35 @@ class _Contents:
     choice: Choice
     values: Array  # a row for each series
     guessed_gaps: list[gaps.GuessedGaps | None]  # for each series
-    column_warnings: list[list[str]]  # for each series
+    column_warnings: list[list[Message]]  # for each series
 
 
 def _require_shape(table: Table, selection: Selection, limits: Limits) -> None:
     """Refuse a table whose series are too short, too many or too long."""
-    advice = (
+    advice = Message(
         "In a text file each series is a column, and in JSON or npy a row. "
-        "If yours is the other way round, say so with series_in."
+        "If yours is the other way round, say so with ",
+        Name("series_in"),
+        ".",
     )
     are_joined = selection.stack or selection.pool
     if table.height * (table.width if are_joined else 1) < MIN_STEPS:
         raise FbmError(
             "data",
-            f"data has {table.width} series of {table.height} values, and H needs at least {MIN_STEPS} "
-            f"steps. {advice}",
+            Message(
+                f"data has {table.width} series of {table.height} values, and H needs at least {MIN_STEPS} "
+                "steps. ",
+                advice,
+            ),
         )
     if table.width > limits.max_series:
         raise FbmError(
             "data",
-            f"data has {table.width} series, over the limit of {limits.max_series}. "
-            f"Send fewer at a time. {advice}",
+            Message(
+                f"data has {table.width} series, over the limit of {limits.max_series}. "
+                "Send fewer at a time. ",
+                advice,
+            ),
         )
     length = table.height * (table.width if selection.stack else 1)
     if length > limits.max_series_values:
@@ -182,10 +191,18 @@ def _read_contents(table: Table, selection: Selection, limits: Limits) -> _Conte
     return _Contents(table, groups, chosen, values, guessed_gaps, column_warnings)
 
 
-def _advice_on_layout(table: Table) -> str:
+def _advice_on_layout(table: Table) -> Part:
     if table.lines is None:
         return ""
-    return "If it is not part of the table, say where that is with header, column and time_column."
+    return Message(
+        "If it is not part of the table, say where that is with ",
+        Name("header"),
+        ", ",
+        Name("column"),
+        " and ",
+        Name("time_column"),
+        ".",
+    )
 
 
 def _put_in_order(contents: _Contents, selection: Selection) -> FirstReading:
@@ -206,7 +223,7 @@ def _put_in_order(contents: _Contents, selection: Selection) -> FirstReading:
     return FirstReading(contents.table, selection, chosen, axis, tracks)
 
 
-def _warnings_by_series(first: FirstReading, contents: _Contents) -> list[list[str]]:
+def _warnings_by_series(first: FirstReading, contents: _Contents) -> list[list[Message]]:
     """Return the warnings of each series: first its own, and then those about the whole table."""
     shared = [*first.table.warnings, *first.choice.warnings]
     # Tracks mostly share their faults, so the first that has any stands for all.

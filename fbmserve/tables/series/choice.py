@@ -9,13 +9,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fbmserve.refusal import FbmError, shown
+from fbmserve.messages import Message, Name, Remedy, Setting
+from fbmserve.refusal import FbmError
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.series import roles, shapes
 from fbmserve.tables.series.columns import (
     Column,
     RowSelector,
     columns_of,
+    exact_reference,
     find,
     find_series_columns,
     index_levels_of,
@@ -54,7 +56,7 @@ class Choice:
     time: TimeColumns | None
     group: Column | None
     role_of: dict[Column, Role]
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
 
     @property
     def unused(self) -> list[Column]:
@@ -90,7 +92,7 @@ def choose(table: Table, selection: Selection, row_groups: Sequence[RowSelector]
     # Last, the table may have a shape for which this choice is wrong.
     warnings = []
     if group is None and table.transposed_from is None:
-        warnings += _refuse_or_warn_of_groups(role_of, time, selection)
+        warnings += _refuse_or_warn_of_groups(table, role_of, time, selection)
     months = [] if named_series else shapes.find_months(series)
     if selection.stack:
         series = months or series
@@ -120,12 +122,14 @@ def _assign_roles(
     return role_of
 
 
-def check_series(column: Column) -> list[str]:
+def check_series(column: Column) -> list[Message]:
     """Return a warning if a column that is taken as a series may be something else. Dates are refused."""
     if column.has_dates:
         raise unreadable(
-            f"column={shown(column.label)} holds dates, which are not a series. "
-            "Add a column of values, or name it with column."
+            Setting(column=column.label),
+            " holds dates, which are not a series. Add a column of values, or name it with ",
+            Name("column"),
+            ".",
         )
     values = column.numbers
     if np.isnan(values).any():
@@ -133,8 +137,13 @@ def check_series(column: Column) -> list[str]:
     never_falls = np.all(values[1:] >= values[:-1])
     if never_falls or roles.is_in_order(values) or roles.has_time_name(column):
         return [
-            "This column may hold times, row numbers or labels, and not data. "
-            "If so, name it with time_column or group."
+            Message(
+                "This column may hold times, row numbers or labels, and not data. If so, name it with ",
+                Name("time_column"),
+                " or ",
+                Name("group"),
+                ".",
+            )
         ]
     return []
 
@@ -162,7 +171,12 @@ def _require_separate(series: list[Column], time: Column | None, group: Column |
         if column is not None and column in others:
             raise FbmError(
                 "column",
-                f"column={shown(column.label)} is also the {parameter}. Choose another for one of them.",
+                Message(
+                    Setting(column=column.label),
+                    " is also the ",
+                    Name(parameter),
+                    ". Choose another for one of them.",
+                ),
             )
 
 
@@ -248,16 +262,27 @@ def _is_increasing_index(column: Column, table: Table, row_groups: Sequence[RowS
 
 def _times_or_series(column: Column, table: Table) -> FbmError:
     """Return the refusal of a first column that only rises or falls, with the likelier remedy first."""
-    name = f"column={shown(column.label)}"
-    as_times = f"If it is times, add time_column={column.number}."
-    as_series = "If the rows are evenly spaced, add dt=1."
+    subject = Setting(column=column.label)
+    reference = exact_reference(column, table, preferred=column.number)
+    as_times = Message("If it is times, add ", Remedy(time_column=reference), ".")
     if shapes.is_running_sum(column, columns_of(table)[1:]):
-        message = (
-            f"{name} is the running sum of another column, whose values are thus intervals. "
-            f"To estimate those one after the other, add dt=1. {as_times}"
+        message = Message(
+            subject,
+            " is the running sum of another column, whose values are thus intervals. "
+            "To estimate those one after the other, add ",
+            Remedy(dt=1),
+            ". ",
+            as_times,
         )
     else:
-        message = f"{name} only rises or only falls, so it could be times or a series. {as_times} {as_series}"
+        message = Message(
+            subject,
+            " only rises or only falls, so it could be times or a series. ",
+            as_times,
+            " If the rows are evenly spaced, add ",
+            Remedy(dt=1),
+            ".",
+        )
     return FbmError("time_column", message)
 
 
@@ -301,13 +326,17 @@ def _choose_series(role_of: dict[Column, Role], time: TimeColumns | None) -> lis
             return series
     raise FbmError(
         "data",
-        "data has no column of values, only times, row numbers or text. Add one, or name it with column.",
+        Message(
+            "data has no column of values, only times, row numbers or text. Add one, or name it with ",
+            Name("column"),
+            ".",
+        ),
     )
 
 
 def _refuse_or_warn_of_groups(
-    role_of: dict[Column, Role], time: TimeColumns | None, selection: Selection
-) -> list[str]:
+    table: Table, role_of: dict[Column, Role], time: TimeColumns | None, selection: Selection
+) -> list[Message]:
     """Refuse a long table whose groups would be joined into one series.
 
     If no time repeats, or the user has given dt, the rows may well be one series. That gets only a warning.
@@ -318,9 +347,11 @@ def _refuse_or_warn_of_groups(
     labels = shapes.find_track_labels(role_of, single_time)
     if labels is None:
         return []
-    message = (
+    message = Message(
         f"data seems to hold {labels.distinct_count} series, one below the other. "
-        f"To tell them apart, use group={shown(labels.label)}."
+        "To tell them apart, use ",
+        Remedy(group=exact_reference(labels, table, preferred=labels.label)),
+        ".",
     )
     has_own_times = (
         single_time is not None
@@ -328,21 +359,30 @@ def _refuse_or_warn_of_groups(
         and single_time.distinct_count == len(single_time.codes)
     )
     if selection.dt is None and not has_own_times:
-        raise FbmError(
-            "group", f"{message} If the rows are one series, name its column and add dt=1."
+        advice = Message(
+            " If the rows are one series, name its column and add ", Setting(dt=1), "."
         )
+        raise FbmError("group", Message(message, advice))
     return [message]
 
 
-def _warn_of_months(months: list[Column], time: Column | None, series: list[Column]) -> list[str]:
+def _warn_of_months(
+    months: list[Column], time: Column | None, series: list[Column]
+) -> list[Message]:
     if not months and not shapes.is_years_by_months(time, series):
         return []
     return [
-        "The columns look like the months of one series. If they are, use stack=true, and else stack=false."
+        Message(
+            "The columns look like the months of one series. If they are, use ",
+            Remedy(stack=True),
+            ", and else ",
+            Remedy(stack=False),
+            ".",
+        )
     ]
 
 
-def _warn_of_left_out(choice: Choice, selection: Selection) -> list[str]:
+def _warn_of_left_out(choice: Choice, selection: Selection) -> list[Message]:
     """Warn of the columns that were left out although they might be series, or the times that are lacking."""
     doubtful_roles = set()
     if not selection.column:
@@ -357,6 +397,14 @@ def _warn_of_left_out(choice: Choice, selection: Selection) -> list[str]:
     if not numbers:
         return []
     return [
-        f"Columns that seem to hold no series were left out: {', '.join(numbers[:_MAX_LISTED_COLUMNS])}, "
-        "counted from 0. Name the series with column, and their times with time_column or dt."
+        Message(
+            f"Columns that seem to hold no series were left out: {', '.join(numbers[:_MAX_LISTED_COLUMNS])}, "
+            "counted from 0. Name the series with ",
+            Name("column"),
+            ", and their times with ",
+            Name("time_column"),
+            " or ",
+            Name("dt"),
+            ".",
+        )
     ]

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbmserve.caching import lazy
+from fbmserve.messages import Message, Setting
 from fbmserve.numerics import MAX_VALUE, Array
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import cells, durations, moments
@@ -340,8 +341,11 @@ def find(columns: list[Column], parameter: str, reference: str) -> Column:
     if len(matches) > 1:
         raise FbmError(
             parameter,
-            f"{len(matches)} columns are named {shown(reference.strip())}. "
-            f"Use a number, such as {parameter}={matches[0].number}.",
+            Message(
+                f"{len(matches)} columns are named {shown(reference.strip())}. Use a number, such as ",
+                Setting(**{parameter: matches[0].number}),
+                ".",
+            ),
         )
     if not matches:
         raise FbmError(
@@ -350,6 +354,20 @@ def find(columns: list[Column], parameter: str, reference: str) -> Column:
             f"it has {listed(map(_numbered_name, columns))}.",
         )
     return matches[0]
+
+
+def exact_reference(column: Column, table: Table, preferred: Label) -> Label:
+    """Return a value with which a parameter selects this column of the table, and no other.
+
+    That is `preferred`, the column's label or number, unless another column answers to it too.
+    """
+    candidates = columns_of(table) + index_levels_of(table)
+    for reference in (preferred, column.number, column.label):
+        matches = _matches(candidates, str(reference))
+        is_unique = len(matches) == 1 and matches[0].number == column.number
+        if is_unique and str(reference).isprintable():
+            return reference
+    return preferred
 
 
 def _matches(columns: list[Column], reference: str) -> list[Column]:

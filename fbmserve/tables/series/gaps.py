@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from fbmserve.messages import Message, Setting, Typed
 from fbmserve.numerics import Array
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import cells
@@ -63,7 +64,10 @@ class StatedGaps:
         if "none" in texts and len(texts) > 1:
             raise FbmError(
                 "missing",
-                "missing=none takes every number as it stands. Leave it out, or the others.",
+                Message(
+                    Setting(missing="none"),
+                    " takes every number as it stands. Leave it out, or the others.",
+                ),
             )
         return StatedGaps(numbers, texts)
 
@@ -115,7 +119,7 @@ def read_series(column: Table, stated: StatedGaps | None) -> tuple[Array, Guesse
     return numbers, guessed
 
 
-def warnings_for(guesses_by_column: Sequence[GuessedGaps | None]) -> list[str]:
+def warnings_for(guesses_by_column: Sequence[GuessedGaps | None]) -> list[Message]:
     """Return one warning for the guessed gaps in the columns of a series, or none if there are none."""
     guesses = [guess for guess in guesses_by_column if guess]
     if not guesses:
@@ -125,12 +129,15 @@ def warnings_for(guesses_by_column: Sequence[GuessedGaps | None]) -> list[str]:
     opening = f"{count} values were taken as gaps, the first being"
     if count == 1:
         opening = "1 value was taken as a gap:"
-    warning = (
-        f"{opening} {first.first_text} at {first.first_place}. "
-        f"If that is right, missing={first.first_text} says so."
+    warning = Message(
+        f"{opening} {first.first_text} at {first.first_place}. If that is right, ",
+        Setting(missing=Typed(first.first_text)),
+        " says so.",
     )
     if any(guess.has_codes for guess in guesses):
-        warning += " To take every number as it stands, use missing=none."
+        warning = Message(
+            warning, " To take every number as it stands, use ", Setting(missing="none"), "."
+        )
     return [warning]
 
 

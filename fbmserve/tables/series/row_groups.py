@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbmserve.limits import Limits
+from fbmserve.messages import Message, Setting
 from fbmserve.numerics import Array
-from fbmserve.refusal import FbmError, shown
+from fbmserve.refusal import FbmError
 from fbmserve.tables import cells
 from fbmserve.tables.phrases import counted
 from fbmserve.tables.series import columns
@@ -59,8 +60,11 @@ def require_series_count(group: Column, series_count: int, limits: Limits) -> No
     if series_count > limits.max_series:
         raise FbmError(
             "group",
-            f"group={shown(group.label)} makes {series_count} series, over the limit of "
-            f"{limits.max_series}. Check that it is the right column, or send fewer at a time.",
+            Message(
+                Setting(group=group.label),
+                f" makes {series_count} series, over the limit of "
+                f"{limits.max_series}. Check that it is the right column, or send fewer at a time.",
+            ),
         )
 
 
@@ -87,7 +91,7 @@ def drop_totals_or_empty(table: Table, choice: Choice, values: Array) -> Table:
     )
 
 
-def check_for_empty_lines(table: Table) -> list[str]:
+def check_for_empty_lines(table: Table) -> list[Message]:
     """Warn of an empty line within a table that has no times, since it may stand for a gap."""
     if table.lines is None or isinstance(table.lines, range) or table.height < 2:
         return []
@@ -97,8 +101,10 @@ def check_for_empty_lines(table: Table) -> list[str]:
         spans_lines = any(cells.QUOTED_LINE_BREAK in str(column[row]) for column in table.columns)
         if not spans_lines:
             return [
-                f"Empty lines were skipped, first after {table.line_noun} {table.lines[row]}. "
-                "If they are gaps, write NA there."
+                Message(
+                    f"Empty lines were skipped, first after {table.line_noun} {table.lines[row]}. "
+                    "If they are gaps, write NA there."
+                )
             ]
     return []
 
@@ -107,7 +113,7 @@ def _drop(table: Table, is_dropped: NDArray[np.bool_], phrase: str, warning: str
     return replace(
         table.take_rows(np.flatnonzero(~is_dropped)),
         left_out=(phrase, *table.left_out),
-        warnings=(*table.warnings, warning) if warning else table.warnings,
+        warnings=(*table.warnings, Message(warning)) if warning else table.warnings,
     )
 
 

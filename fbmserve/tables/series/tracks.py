@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from fbmserve.messages import Message, Name, Part
 from fbmserve.numerics import MAX_VALUE, Array
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.series import grids
@@ -56,7 +57,7 @@ class Track:
     was_sorted: bool = False
     rounded_to: float | None = None
     other_step: float | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
     def where(self, series: int, position: int) -> str:
         """Return the place in the input of the value at this position of this series."""
@@ -126,7 +127,7 @@ class TrackBuilder:
         wrong_steps = np.flatnonzero(steps * direction < 0)
         if not 0 < len(wrong_steps) <= _SHARE_OF_TYPING_ERRORS * len(steps):
             return sorted_track
-        warning = (
+        warning = Message(
             f"The rows were sorted, since the times are out of order at {self._place(track, wrong_steps[0] + 1)}. "
             "Check that time and the one before."
         )
@@ -148,8 +149,12 @@ class TrackBuilder:
         warnings = track.warnings
         if np.any(np.diff(track.times) < _MIN_STEP):
             warnings += (
-                "Several rows have the same time. They were taken as evenly spaced, with times that are "
-                "rounded. If they belong to several series instead, name their labels with group.",
+                Message(
+                    "Several rows have the same time. They were taken as evenly spaced, with times that are "
+                    "rounded. If they belong to several series instead, name their labels with ",
+                    Name("group"),
+                    ".",
+                ),
             )
         return replace(track, times=grid, rounded_to=resolution, warnings=warnings)
 
@@ -159,11 +164,12 @@ class TrackBuilder:
         if not is_repeat.any():
             return
         first = int(is_repeat.argmax())
-        remedy = "Keep one row for each time, or pass dt."
+        advice: list[Part] = ["Keep one row for each time, or pass ", Name("dt"), "."]
         if self.selection.group is None:
-            remedy += " If these are several series, name their labels with group."
+            advice += [" If these are several series, name their labels with ", Name("group"), "."]
         raise unreadable(
-            f"{self._place(track, first + 1)} has the same time as {self._place(track, first)}. {remedy}"
+            f"{self._place(track, first + 1)} has the same time as {self._place(track, first)}. ",
+            *advice,
         )
 
     def _place(self, track: Track, position: int) -> str:

@@ -1,15 +1,18 @@
 """H and the other parameters of the caller's own series. Nothing of them is kept."""
 
+import re
 from functools import partial
 
 from fbmserve.formats import Format
 from fbmserve.formats.answer import Answer
 from fbmserve.limits import Limits
+from fbmserve.messages import Message, Part, Remedy
 from fbmserve.numerics.estimation.estimate import estimate, footprint
 from fbmserve.numerics.estimation.series import Assumptions
 from fbmserve.numerics.progress import CORES, checkpoint, map_ahead
 from fbmserve.refusal import FbmError
 from fbmserve.tables import series
+from fbmserve.tables.errors import with_sentences
 from fbmserve.tasks.estimate import continuation, other_results, preparation
 from fbmserve.tasks.estimate.answer import MAX_PICTURED, Result, estimates_answer
 from fbmserve.tasks.estimate.other_results import OtherResult
@@ -65,8 +68,7 @@ def _prepare(asked: EstimateRequest, assumed: Assumptions, limits: Limits) -> Pr
         series_set = series.find_series(asked.data, asked.selection(), limits)
         return preparation.prepare(series_set, asked, assumed, limits)
     except FbmError as refusal:
-        message = " ".join([str(refusal), *asked.data.warnings])
-        raise FbmError(refusal.parameter, message, **refusal.details) from None
+        raise with_sentences(refusal, *asked.data.warnings) from None
 
 
 def _answer(
@@ -119,7 +121,7 @@ def _results(
         warnings = [
             *filter(None, (other.warning(key, fields) for other in others)),
             *dict.fromkeys(text for column in columns for text in series_set.warnings[column]),
-            *prepared.warnings,
+            *map(Message, prepared.warnings),
         ]
         if asked.pool:
             fields["series"] = len(members)
@@ -132,8 +134,9 @@ def _results(
         if asked.continuation:
             following = continuation.request(group.series, row, fields, limits)
         warnings += [
-            *found.warnings,
-            *[continuation.OF_LOGARITHMS] * (asked.continuation and asked.transform == "log"),
+            *map(_as_message, found.warnings),
+            *[Message(continuation.OF_LOGARITHMS)]
+            * (asked.continuation and asked.transform == "log"),
         ]
         column = (
             series_set.labels[columns[0]]
@@ -143,6 +146,15 @@ def _results(
         evidence = found.evidence if pictured and not asked.window else None
         results.append(Result(member, column, fields, tuple(warnings), evidence, following))
     return results
+
+
+def _as_message(warning: str) -> Message:
+    """Return a warning of the estimator, which is still plain text, with its simplest remedies."""
+    parts: list[Part] = []
+    for piece in re.split(r"\b(noise=fit|kind=path|kind=increments|transform=log)\b", warning):
+        name, _, value = piece.partition("=")
+        parts.append(Remedy(**{name: value}) if name in EstimateRequest.model_fields else piece)
+    return Message(*parts)
 
 
 def _describe(

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from fbmserve.formats import fits, text
-from fbmserve.formats.answer import Answer
+from fbmserve.formats.answer import Answer, warning_fields
 from fbmserve.formats.records import table_answer
+from fbmserve.messages import Message, join
 from fbmserve.numerics.estimation.evidence import Evidence
 from fbmserve.refusal import shown
 
@@ -22,14 +23,14 @@ class Result:
     member: tuple[int, int]
     column: str | int
     fields: dict[str, Any]
-    warnings: tuple[str, ...]
+    warnings: tuple[Message, ...]
     evidence: Evidence | None  # for a picture
     continuation: dict[str, Any] | None
 
 
 def estimates_answer(fields: dict[str, Any], results: Sequence[Result]) -> Answer:
     rows = [
-        {"column": each.column, **each.fields, "warnings": each.warnings}
+        {"column": each.column, **each.fields, **warning_fields(each.warnings)}
         | ({"continuation": each.continuation} if each.continuation else {})
         for each in results
     ]
@@ -47,9 +48,9 @@ def estimates_answer(fields: dict[str, Any], results: Sequence[Result]) -> Answe
         draw=lambda answer, figure: _draw(
             figure, results, fields["confidence"], fields["time_unit"]
         ),
-        notes=_notes(results),
+        headline=_headline(results),
         warnings=tuple(
-            f"Column {shown(each.column)}: " * (len(results) > 1) + text
+            Message(f"Column {shown(each.column)}: " * (len(results) > 1), text)
             for each in results
             for text in each.warnings
         ),
@@ -67,20 +68,20 @@ def _cells(result: Result) -> dict[str, Any]:
             else {name: value}
         )
         if name == "fit_p_value":
-            row["warnings"] = " ".join(result.warnings)
+            row["warnings"] = " ".join(map(str, result.warnings))
     return row
 
 
-def _notes(results: Sequence[Result]) -> dict[str, str]:
+def _headline(results: Sequence[Result]) -> Message | None:
     """A column's name may be any text, so a note has its place among the estimates."""
     warned = [place for place, each in enumerate(results) if each.warnings]
     if not warned:
-        return {}
+        return None
     whose = (
         f"Of {len(results)} series, {len(warned)} have warnings. Those of estimate {warned[0]}: "
         * (len(results) > 1)
     )
-    return {"warning": whose + " ".join(results[warned[0]].warnings)}
+    return Message(whose, join(" ", results[warned[0]].warnings))
 
 
 def _draw(figure: Any, results: Sequence[Result], confidence: float, unit: str | None) -> None:

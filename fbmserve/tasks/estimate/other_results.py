@@ -15,6 +15,7 @@ import numpy as np
 
 from fbmserve.caching import lazy
 from fbmserve.limits import Limits
+from fbmserve.messages import Message, Remedy
 from fbmserve.numerics.estimation.estimate import estimate, footprint
 from fbmserve.numerics.estimation.series import Assumptions
 from fbmserve.numerics.progress import checkpoint
@@ -41,7 +42,6 @@ _SAMPLED_VALUES = 20_000
 _MAX_CELLS = 500_000
 # With these parameters, the series of the second reading are not those of the first.
 _PARAMETERS_THAT_CHANGE_SERIES = {"series_in", "stack", "group"}
-_MARK_NAMES = {".": ". (a dot)", ",": ", (a comma)"}
 
 
 @dataclass(frozen=True)
@@ -65,15 +65,17 @@ class OtherResult:
     scope: str = ""
     refusal: str = ""
 
-    def warning(self, key: SeriesKey, fields: Mapping[str, Any]) -> str | None:
+    def warning(self, key: SeriesKey, fields: Mapping[str, Any]) -> Message | None:
         """Return the warning for the estimate with this key and these fields, or None if it needs none."""
         reading = self.reading
-        advice = f"{reading.condition}, use {_spelled(reading.changes)}"
+        advice = Message(f"{reading.condition}, use ", Remedy(**reading.changes))
         if self.refusal:
-            return f"{reading.guess} {advice}, but first mend this: {self.refusal}"
+            return Message(f"{reading.guess} ", advice, f", but first mend this: {self.refusal}")
         has_same_series = not _PARAMETERS_THAT_CHANGE_SERIES & reading.changes.keys()
         if self.scope or not has_same_series:  # then the two results cannot be compared
-            return f"{reading.guess} {advice}, which gives {self._summary}{self.scope}."
+            return Message(
+                f"{reading.guess} ", advice, f", which gives {self._summary}{self.scope}."
+            )
 
         other = self.fields_by_series.get(key)
         if other is None:  # under that reading, this column is not a series
@@ -83,7 +85,11 @@ class OtherResult:
             own_figures = _figures(fields, with_sigma)
             other_figures = _figures(other, with_sigma)
             if own_figures != other_figures:
-                return f"{reading.guess} As it was read, {own_figures}. {advice}, which gives {other_figures}."
+                return Message(
+                    f"{reading.guess} As it was read, {own_figures}. ",
+                    advice,
+                    f", which gives {other_figures}.",
+                )
         return None
 
     @lazy
@@ -204,21 +210,3 @@ def _estimate(
 def _figures(fields: Mapping[str, Any], with_sigma: bool) -> str:
     text = f"H = {fields['H']:.3f}"
     return f"{text} and sigma = {fields['sigma']:.3g}" if with_sigma else text
-
-
-def _spelled(changes: Mapping[str, Any]) -> str:
-    """Return changes of parameters as a message writes them, such as "dt=1 in place of time_column"."""
-    settings = []
-    removals = []
-    for name, value in changes.items():
-        if value is None:
-            removals.append(f" in place of {name}")
-        elif name == "thousands":
-            settings.append(f"{name}={_MARK_NAMES[value]}")
-        elif isinstance(value, bool):
-            settings.append(f"{name}={str(value).lower()}")
-        elif isinstance(value, float):
-            settings.append(f"{name}={value:g}")
-        else:
-            settings.append(f"{name}={shown(value)}")
-    return "&".join(settings) + "".join(removals)

@@ -8,16 +8,19 @@ A request goes through these modules in turn:
 3. `preparation` builds the sampler, which is cached.
 4. `presentation` describes the answer.
 
-`methods` and `outputs` define what a request may name.
+`methods` and `outputs` define what a request may name. `remedies` sees to it that a refusal or a
+warning offers only changes that suit the rest of the request.
 """
 
+from dataclasses import replace
 from functools import partial
 
 from fbmserve.formats import Format
 from fbmserve.formats.answer import Answer
 from fbmserve.numerics import FLOAT_BYTES
 from fbmserve.numerics.sampling.strategy import Strategy
-from fbmserve.tasks.paths import batches, preparation, presentation, times
+from fbmserve.refusal import FbmError
+from fbmserve.tasks.paths import batches, preparation, presentation, remedies, times
 from fbmserve.tasks.paths.outputs import OUTPUTS
 from fbmserve.tasks.paths.request import PathsRequest, PathsRequestWithOptions
 from fbmserve.tasks.sampling import Plan
@@ -33,12 +36,25 @@ _QUICK_GIVEN = 16
 async def run(request: PathsRequest, host: Host, format: Format) -> Answer:
     """Path k of a seed is the same in any batch. Read the warnings: a polynomial is smooth on a \
 fine scale."""
+    try:
+        return await _answer(request, host, format)
+    except FbmError as refusal:
+        message = remedies.screened(refusal.message, request, host.limits)
+        raise FbmError(refusal.parameter, message, **refusal.details) from None
+
+
+async def _answer(request: PathsRequest, host: Host, format: Format) -> Answer:
     strategy = await _checked_strategy(request, host, format)
     batch = strategy.batch
     output = OUTPUTS[batch.output]
     matrices = await host.matrices(model.matrix for model in batch.distinct if model.matrix)
     memory = output.memory_bound(batch, strategy.memory_bound())
     sampler, fidelity = await preparation.prepare_cached(strategy, matrices, memory, host)
+    if fidelity.warnings:
+        warnings = [
+            remedies.screened(warning, request, host.limits) for warning in fidelity.warnings
+        ]
+        fidelity = replace(fidelity, warnings=tuple(warnings))
 
     shape: tuple[int, ...] = (len(batch.numbers), sampler.values_per_path)
     if batch.dimensions and not output.is_flat:

@@ -11,6 +11,7 @@ import numpy as np
 
 from fbmserve.formats import Format
 from fbmserve.limits import Limits
+from fbmserve.messages import Message, Name, Setting, either
 from fbmserve.numerics import Array
 from fbmserve.numerics.matrices import eigen
 from fbmserve.numerics.matrices.methods import has_terms
@@ -23,7 +24,7 @@ from fbmserve.numerics.sampling.strategy import Strategy
 from fbmserve.refusal import FbmError
 from fbmserve.tasks.common import require_terms
 from fbmserve.tasks.draws import require_fitting, require_size
-from fbmserve.tasks.paths import coordinates, times
+from fbmserve.tasks.paths import coordinates, remedies, times
 from fbmserve.tasks.paths.methods import DEFAULT, EXACT, METHODS, serving
 from fbmserve.tasks.paths.outputs import OUTPUTS
 from fbmserve.tasks.paths.request import OPTIONS, PathsRequest, option_owners
@@ -52,7 +53,7 @@ def checked_strategy(
     except FbmError as refusal:
         if refusal.parameter == "times" and not request.times:
             # A strategy does not know that its times were requested as a number of points.
-            raise FbmError("points", str(refusal)) from None
+            raise FbmError("points", refusal.message) from None
         raise
 
     require_size(batch, len(batch.models) * batch.model.points, limits)
@@ -66,9 +67,14 @@ def checked_strategy(
 
 def _batch(request: PathsRequest, format: Format, limits: Limits, is_streamed: bool) -> Batch:
     if not METHODS[request.method].takes_normals:
-        others = f"method={EXACT.name} or {DEFAULT.name}"
-        reason = f"method={request.method} has no end of normals. Use a seed, or {others}"
-        request.refuse("normals", reason)
+        # Each of these takes its own number of normals, so neither is sure to accept them.
+        others = either("method", [Setting(method=EXACT.name), Setting(method=DEFAULT.name)])
+        request.refuse(
+            "normals",
+            Setting(method=request.method),
+            " has no end of normals. Use a seed, or ",
+            others,
+        )
     draws = request.draws("paths", limits)
     require_size(draws, 1, limits, format)
 
@@ -100,7 +106,7 @@ def _models(
     normals_per_coordinate = None if own_normals is None else max(own_normals.shape[1] // count, 1)
     order, terms = _order_and_terms(request, normals_per_coordinate, limits)
     if output.ignores_times:
-        request.refuse("start", "the integrals run from 0 to T. Leave start out")
+        request.refuse("start", "the integrals run from 0 to T. Leave ", Name("start"), " out")
 
     options = _process_options(request, count)
     given = times.given(request, count, limits)
@@ -145,9 +151,17 @@ def _order_and_terms(
     """
     method = request.method
     if not METHODS[method].is_polynomial:
-        reason = f"method={method} uses no polynomial. Leave L out, or use method={DEFAULT.name}"
-        request.refuse("L", reason)
-        require_terms(request, [method], None, 0)
+        if request.has("L"):
+            polynomial = remedies.choose(request, method=DEFAULT.name)
+            request.refuse(
+                "L",
+                Setting(method=method),
+                " uses no polynomial. Leave ",
+                Name("L"),
+                " out, or use ",
+                polynomial,
+            )
+        require_terms(request, [method], None, 0, limits)
         return None, None
 
     terms = request.terms or normals
@@ -155,7 +169,7 @@ def _order_and_terms(
     if terms and not request.has("L"):
         order = eigen.default_order(terms, limits.max_order) if has_terms(method) else terms
     order = min(order, limits.max_order)
-    require_terms(request, [method], request.terms, order)
+    require_terms(request, [method], request.terms, order, limits)
     if not has_terms(method):
         return order, None
     return order, min(terms or order, order)
@@ -198,8 +212,13 @@ def _require_one_or_each(name: str, length: int, count: int) -> None:
     if length not in (1, count):
         raise FbmError(
             name,
-            f"{name} has {length} values for {times.count_of_coordinates(count)}. "
-            f"Give one for all, or one for each of dimensions={max(length, 2)}.",
+            Message(
+                Name(name),
+                f" has {length} values for {times.count_of_coordinates(count)}. "
+                "Give one for all, or one for each of ",
+                Setting(dimensions=max(length, 2)),
+                ".",
+            ),
         )
 
 
@@ -210,11 +229,11 @@ def _require_options_apply(request: PathsRequest) -> None:
         chosen = getattr(request, parameter)
         if chosen in owner_names:
             continue
-        right_choice = f"{parameter}={' or '.join(owner_names)}"
-        fault = f"it is not for {parameter}={chosen}"
+        right_choice = remedies.choose_among(request, parameter, owner_names)
+        fault = Message("it is not for ", Setting(**{parameter: chosen}))
         if parameter == "output":
-            fault = f"it is for {right_choice}"
-        request.refuse(name, f"{fault}. Leave it out, or use {right_choice}")
+            fault = Message("it is for ", right_choice)
+        request.refuse(name, fault, ". Leave it out, or use ", right_choice)
 
 
 def _require_offered(request: PathsRequest, options: Options) -> None:
@@ -223,25 +242,36 @@ def _require_offered(request: PathsRequest, options: Options) -> None:
     process = PROCESSES[request.process]
     output = OUTPUTS[request.output]
     if not method.quantities(process):
-        fault = f"process={process.name} is not offered with method={method.name}."
-        raise FbmError("method", f"{fault} Use method={' or '.join(serving(process))}.")
+        fault = Message(
+            Setting(process=process.name), " is not offered with ", Setting(method=method.name)
+        )
+        remedy = remedies.choose_among(request, "method", serving(process))
+        raise FbmError("method", Message(fault, ". Use ", remedy, "."))
 
     if output.processes and process.name not in output.processes:
-        fault = f"process={process.name} has no {output.name}."
-        remedy = f"Use process={' or '.join(output.processes)}, or output=path."
-        raise FbmError("output", f"{fault} {remedy}")
+        fault = Message(Setting(process=process.name), f" has no {output.name}")
+        other_process = remedies.choose_among(request, "process", output.processes)
+        remedy = Message(other_process, ", or ", remedies.choose(request, output="path"))
+        raise FbmError("output", Message(fault, ". Use ", remedy, "."))
 
     if output.quantity not in method.quantities(process):
+        fault = Message(Setting(method=method.name), f" has no {output.name}")
         able = [m.name for m in (DEFAULT, EXACT) if output.quantity in m.quantities(process)]
-        remedy = "output=path with this method"
+        remedy = Message(remedies.choose(request, output="path"), " with this method")
         if able:
-            remedy = f"method={' or '.join(able)} for output={output.name}, or {remedy}"
-        raise FbmError("output", f"method={method.name} has no {output.name}. Use {remedy}.")
+            other_method = remedies.choose_among(request, "method", able)
+            remedy = Message(other_method, " for ", Setting(output=output.name), ", or ", remedy)
+        raise FbmError("output", Message(fault, ". Use ", remedy, "."))
 
     for name in method.refused_options:
         if options.get(name):
-            fault = f"{name}={str(options[name]).lower()} is not offered with method={method.name}."
-            raise FbmError("method", f"{fault} Use method={EXACT.name}.")
+            fault = Message(
+                Setting(**{name: options[name]}),
+                " is not offered with ",
+                Setting(method=method.name),
+            )
+            exact_method = remedies.choose(request, method=EXACT.name)
+            raise FbmError("method", Message(fault, ". Use ", exact_method, "."))
 
 
 def _require_enough_noise(model: PathModel) -> None:
@@ -253,5 +283,10 @@ def _require_enough_noise(model: PathModel) -> None:
     sizes = (1, equation.x0, equation.mean, equation.drift * T, *model.conditions.values())
     noise = equation.sigma * min(T, 1)  # which is at most sigma T^H
     if 0 < noise < max(map(abs, sizes)) / _MAX_GIVEN_OVER_NOISE:
-        message = "sigma is too small to lead to the given values. Use a larger one, or sigma=0."
+        message = Message(
+            Name("sigma"),
+            " is too small to lead to the given values. Use a larger one, or ",
+            Setting(sigma=0),
+            ".",
+        )
         raise FbmError("sigma", message)

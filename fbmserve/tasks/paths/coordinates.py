@@ -5,10 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fbmserve.messages import Message, Name, Remedy, Setting
 from fbmserve.numerics import Array
 from fbmserve.numerics.sampling.coordinates import require_possible
 from fbmserve.numerics.sampling.model import PathModel
 from fbmserve.refusal import FbmError
+from fbmserve.tasks.paths import remedies
 from fbmserve.tasks.paths.methods import EXACT, METHODS
 from fbmserve.tasks.paths.request import PathsRequest
 
@@ -33,11 +35,12 @@ def dimensions(request: PathsRequest) -> int | None:
         count = math.isqrt(len(request.correlation))
 
     if hursts not in (1, count):
-        fault = f"H has {hursts} values, but dimensions={count}."
-        raise FbmError("H", f"{fault} Give one H for all coordinates, or one for each.")
-    if count in (None, 1):
-        reason = "it is between coordinates. Leave it out, or add dimensions=2"
-        request.refuse("correlation", reason)
+        fault = Message(Name("H"), f" has {hursts} values, but ", Setting(dimensions=count), ".")
+        raise FbmError("H", Message(fault, " Give one H for all coordinates, or one for each."))
+    if count in (None, 1) and request.has("correlation"):
+        fits_two = len(request.correlation) in (1, 4)
+        two = Remedy(dimensions=2) if fits_two else Setting(dimensions=2)
+        request.refuse("correlation", "it is between coordinates. Leave it out, or add ", two)
     return count
 
 
@@ -51,10 +54,14 @@ def correlation(request: PathsRequest, models: Sequence[PathModel]) -> Array | N
 
     can_couple = request.process == "fbm" and METHODS[request.method].couples_coordinates
     if len(set(request.H)) > 1 and not can_couple:
+        needed = Message(Setting(process="fbm"), " and ", Setting(method=EXACT.name))
         raise FbmError(
             "correlation",
-            "Coordinates with different H can be correlated only with process=fbm and "
-            f"method={EXACT.name}. Use those, or one H for all coordinates.",
+            Message(
+                "Coordinates with different H can be correlated only with ",
+                remedies.choose(request, process="fbm", method=EXACT.name).worded(needed),
+                ". Use those, or one H for all coordinates.",
+            ),
         )
     require_possible(matrix, np.array([float(model.hurst) for model in models]))
     if request.given and np.linalg.eigvalsh(matrix)[0] < _ROUNDING:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import ClassVar
 
+from fbmserve.messages import Part, Setting
 from fbmserve.numerics.matrices import methods as matrix_methods
 from fbmserve.numerics.processes.definition import Process
 from fbmserve.numerics.sampling import exact
@@ -52,9 +53,9 @@ class PathMethod:
         return [Quantity.VALUES] if process.is_fbm else []
 
     @property
-    def title(self) -> str:
+    def title(self) -> Part:
         """How a message refers to it."""
-        return "a polynomial" if self.is_polynomial else f"method={self.name}"
+        return "a polynomial" if self.is_polynomial else Setting(method=self.name)
 
     @property
     def unused(self) -> list[str]:

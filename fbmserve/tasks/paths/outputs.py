@@ -14,6 +14,7 @@ from typing import ClassVar
 import numpy as np
 
 from fbmserve.limits import Limits
+from fbmserve.messages import Message, Name, Remedy, Setting, Typed
 from fbmserve.numerics import Array
 from fbmserve.numerics.processes.definition import Option
 from fbmserve.numerics.sampling.batch import Batch
@@ -78,7 +79,12 @@ class _Increments(Output):
 
     def check(self, batch: Batch, limits: Limits) -> None:
         if batch.model.points < 2:
-            message = "output=increments needs at least two times. Add one, or use output=path."
+            message = Message(
+                Setting(output="increments"),
+                " needs at least two times. Add one, or use ",
+                Remedy(output="path"),
+                ".",
+            )
             raise FbmError("times", message)
 
     def finish(self, batch: Batch, sampler: Sampler) -> Sampler:
@@ -129,27 +135,44 @@ class _Signature(Output):
         if len(batch.models) > 1 and roughest <= Fraction(1, 4):
             raise FbmError(
                 "H",
-                f"At H={float(roughest):g} two coordinates have no iterated integrals: for H up to "
-                "1/4, the area between them has no limit as L grows. Use a larger H, or one "
-                "coordinate, if need be with_time=true.",
+                Message(
+                    "At ",
+                    Setting(H=Typed(f"{float(roughest):g}")),
+                    " two coordinates have no iterated integrals: for H up to "
+                    "1/4, the area between them has no limit as L grows. Use a larger H, or one "
+                    "coordinate, if need be ",
+                    Setting(with_time=True),
+                    ".",
+                ),
             )
         if order > limits.max_signature_order:
             raise FbmError(
                 "L",
-                f"L={order} is over the limit of {limits.max_signature_order} for "
-                "output=signature. Use a smaller L.",
+                Message(
+                    Setting(L=order),
+                    f" is over the limit of {limits.max_signature_order} for ",
+                    Setting(output="signature"),
+                    ". Use a smaller L.",
+                ),
             )
         if order == 1 and batch.options["with_time"]:
-            message = "A polynomial of order 1 is constant, and cannot be time. Use L=2 or more."
+            message = Message(
+                "A polynomial of order 1 is constant, and cannot be time. Use ",
+                Remedy(L=2),
+                " or more.",
+            )
             raise FbmError("L", message)
 
         most_paths = limits.max_signature_work // signature.multiplications(batch, order)
         if len(batch.numbers) > most_paths:
             raise FbmError(
                 "paths",
-                f"{len(batch.numbers)} signatures of this size are over the limit on their work. "
-                f"Ask for at most {most_paths} paths at a time and go on with first, or use a "
-                "smaller L or depth.",
+                Message(
+                    f"{len(batch.numbers)} signatures of this size are over the limit on their work. "
+                    f"Ask for at most {most_paths} paths at a time and go on with ",
+                    Name("first"),
+                    ", or use a smaller L or depth.",
+                ),
             )
         if _largest_change(batch) > 10 ** (_MAX_SIGNATURE_DECADES / batch.options["depth"]):
             raise FbmError(

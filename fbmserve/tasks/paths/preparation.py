@@ -8,13 +8,14 @@ from functools import partial
 
 from fbmserve.caching import Cache
 from fbmserve.limits import Limits
+from fbmserve.messages import Changes, Message, Name, Part, Remedy, Setting, join
 from fbmserve.numerics import BAND, FLOAT_BYTES, Array
 from fbmserve.numerics.matrices.spec import Spec
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.fidelity import Fidelity
 from fbmserve.numerics.sampling.model import PathModel
 from fbmserve.numerics.sampling.polynomial import accuracy
-from fbmserve.numerics.sampling.polynomial.advice import RemedyOptions
+from fbmserve.numerics.sampling.polynomial.advice import RemedyOptions, has_even_times_from_zero
 from fbmserve.numerics.sampling.sampler import MemoryBound, Sampler
 from fbmserve.numerics.sampling.strategy import Bands, Load, Strategy
 from fbmserve.refusal import FbmError
@@ -62,32 +63,55 @@ def _remedy_options(batch: Batch, limits: Limits) -> RemedyOptions:
     model = batch.model
     has_own_normals = batch.own_normals is not None
     has_fewer_terms = model.terms not in (None, model.order)
-
-    # These parameters would have to go for method=exact to accept the request.
-    obstacles = []
-    if has_own_normals:
-        obstacles.append("normals")
-    if has_fewer_terms:
-        obstacles.append("terms")
-    try:
-        EXACT.choose_strategy(batch).check_limits(limits)
-    except FbmError:
-        obstacles.append("start" if model.start else "times")
-        if model.given:
-            obstacles.append("given")
-
-    exact_remedy = f"method={EXACT.name}"
-    if model.quantity not in EXACT.quantities(model.process):
-        exact_remedy += " with output=path"
-    if obstacles:
-        exact_remedy += f" without {' or '.join(obstacles)}"
+    obstacles = _obstacles_to_exact(batch, limits)
+    keeps_output = model.quantity in EXACT.quantities(model.process)
     return RemedyOptions(
         OUTPUTS[batch.output].largest_order(batch, limits),
-        exact_remedy,
+        _exact_remedy(batch, obstacles, keeps_output),
+        exact_is_lossless=keeps_output and not obstacles,
         projection=model.quantity in METHODS["projection"].quantities(model.process),
         allows_other_polynomial=not (has_own_normals or has_fewer_terms)
         and len(batch.distinct) == 1,
     )
+
+
+def _obstacles_to_exact(batch: Batch, limits: Limits) -> list[str]:
+    """Return the parameters, beside L, that would have to go for method=exact to accept the batch."""
+    model = batch.model
+    obstacles = []
+    if batch.own_normals is not None:
+        obstacles.append("normals")
+    if model.terms not in (None, model.order):
+        obstacles.append("terms")
+    try:
+        EXACT.choose_strategy(batch).check_limits(limits)
+    except FbmError:
+        # Even times from 0 have the highest limit, unless a given value lies between them.
+        if model.start:
+            obstacles.append("start")
+        elif not has_even_times_from_zero(model):
+            obstacles.append("times")
+        elif not model.given:
+            obstacles += ["times", "points"]
+        if model.given:
+            obstacles.append("given")
+    return obstacles
+
+
+def _exact_remedy(batch: Batch, obstacles: list[str], keeps_output: bool) -> Message:
+    """Return the change to method=exact, with all that has to change or to go with it."""
+    changes: Changes = {"method": EXACT.name, "L": None}
+    words: list[Part] = [Setting(method=EXACT.name)]
+    if batch.model.terms:
+        changes["terms"] = None
+    if not keeps_output:
+        changes["output"] = "path"
+        changes |= dict.fromkeys(batch.options)
+        words += [" with ", Setting(output="path")]
+    if obstacles:
+        changes |= dict.fromkeys(obstacles)
+        words += [" without ", join(" or ", map(Name, obstacles))]
+    return Remedy(**changes).worded(*words)
 
 
 def _load(cache: Cache, matrices: Mapping[Spec, Matrix], model: PathModel) -> tuple[Bands, float]:

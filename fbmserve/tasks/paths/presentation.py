@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fbmserve.formats import pictures, text
-from fbmserve.formats.answer import Answer, Blocks, Presentation
+from fbmserve.formats.answer import Answer, Blocks, Presentation, warning_fields
 from fbmserve.numerics import Array
 from fbmserve.numerics.matrices.spec import exact
 from fbmserve.numerics.sampling.batch import Batch
@@ -58,6 +58,7 @@ def _fields(batch: Batch, shape: tuple[int, ...], fidelity: Fidelity) -> dict[st
     fields.update(seed=batch.seed, first=batch.numbers.start)
     fields.update(paths=len(batch.numbers), shape=shape)
     fields.update(vars(fidelity))
+    fields.update(warning_fields(fidelity.warnings))
     if not OUTPUTS[batch.output].reports_area:
         del fields["area_variance_ratio"]
     return fields
@@ -72,8 +73,6 @@ def _notes(batch: Batch, fidelity: Fidelity) -> dict[str, str]:
     texts = {
         name.replace("_", "-"): str(value) for name, value in notes.items() if value is not None
     }
-    if fidelity.warnings:
-        texts["warning"] = " ".join(fidelity.warnings)
     if model.start is not None:
         # A window's times follow from its exact ends, which a float may not hold.
         texts["start"] = str(float(model.start))

@@ -12,12 +12,14 @@ import numpy as np
 
 from fbmserve.inputs.parameters import OUT_OF_RANGE
 from fbmserve.limits import Limits
+from fbmserve.messages import Message, Name, Part, Remedy, Setting
 from fbmserve.numerics import Array
 from fbmserve.numerics.processes import PROCESSES
 from fbmserve.numerics.processes.definition import Pairs
 from fbmserve.numerics.sampling import exact
 from fbmserve.numerics.sampling.times import ROUNDING, even_times, steps_before, window
 from fbmserve.refusal import FbmError
+from fbmserve.tasks.paths import remedies
 from fbmserve.tasks.paths.methods import EXACT, METHODS
 from fbmserve.tasks.paths.request import PathsRequest
 
@@ -37,7 +39,10 @@ def checked_size(request: PathsRequest, limits: Limits) -> Size:
     """Refuse times that are contradictory or too many, without making them."""
     _require_span(request, limits)
     if request.has("times") and not request.times:
-        message = "times must be at least one number from 0 to T. Add one, or leave times out."
+        leave_out = Remedy(times=None).worded("leave ", Name("times"), " out")
+        message = Message(
+            Name("times"), " must be at least one number from 0 to T. Add one, or ", leave_out, "."
+        )
         raise FbmError("times", message)
 
     is_single = len(request.H) == 1 and not request.correlation
@@ -66,7 +71,7 @@ def _require_span(request: PathsRequest, limits: Limits) -> None:
         raise request.not_allowed("T", f"{float(request.T):g}", OUT_OF_RANGE, limits)
     if request.has("times"):
         for name in ("points", "start"):
-            request.refuse(name, "times takes its place. Leave one of them out")
+            request.refuse_beside(name, "times")
     elif request.start >= request.T:
         raise FbmError(
             "start",
@@ -79,14 +84,27 @@ def _require_few_points(request: PathsRequest, limits: Limits) -> None:
     """Refuse more points than the method can hold. A list of times was limited as it was read."""
     method = METHODS[request.method]
     most = getattr(limits, method.most_times)
-    if not request.times and request.points > most:
-        raise FbmError(
-            "points",
-            f"{request.points} times are over the limit of {most} for {method.title}. Use fewer, "
-            f"or method={EXACT.name}, which takes up to {getattr(limits, EXACT.most_times)} "
-            f"points, and {limits.longest_path} for one coordinate of process=fbm without start "
-            "or given.",
+    if request.times or request.points <= most:
+        return
+    fault = Message(f"{request.points} times are over the limit of {most} for ", method.title, ".")
+    streamed = Message(
+        f"{limits.longest_path} for one coordinate of ",
+        Setting(process="fbm"),
+        " without ",
+        Name("start"),
+        " or ",
+        Name("given"),
+    )
+    if method is EXACT:
+        advice = Message("Use fewer. The limit is ", streamed)
+    else:
+        advice = Message(
+            "Use fewer, or ",
+            remedies.choose(request, method=EXACT.name),
+            f", which takes up to {getattr(limits, EXACT.most_times)} points, and ",
+            streamed,
         )
+    raise FbmError("points", Message(fault, " ", advice, "."))
 
 
 def is_sequential(request: PathsRequest) -> bool:
@@ -134,9 +152,12 @@ def given(request: PathsRequest, coordinates: int, limits: Limits) -> list[Pairs
         if len(row) - 1 not in (1, coordinates):
             raise FbmError(
                 "given",
-                f"given={text} has {len(row) - 1} values for {count_of_coordinates(coordinates)}. "
-                "Give a time with one value, or one for each coordinate. In a file, those are the "
-                "columns.",
+                Message(
+                    Setting(given=text),
+                    f" has {len(row) - 1} values for {count_of_coordinates(coordinates)}. "
+                    "Give a time with one value, or one for each coordinate. In a file, those are the "
+                    "columns.",
+                ),
             )
 
     times = np.array([row[0] for row in rows])
@@ -150,17 +171,30 @@ def given(request: PathsRequest, coordinates: int, limits: Limits) -> list[Pairs
 
 def _require_few_given(request: PathsRequest, limits: Limits) -> None:
     method = METHODS[request.method]
+    exact_method = remedies.choose(request, method=EXACT.name)
     if not method.most_given:
         raise FbmError(
             "given",
-            f"{method.title} takes no given values. Leave them out, or use method={EXACT.name}.",
+            Message(
+                method.title,
+                " takes no given values. ",
+                Remedy(given=None).worded("Leave them out"),
+                ", or use ",
+                exact_method,
+                ".",
+            ),
         )
     most = getattr(limits, method.most_given)
     if len(request.given) > most:
         raise FbmError(
             "given",
-            f"{len(request.given)} given values are over the limit of {most} for {method.title}. "
-            f"Give fewer, or use method={EXACT.name}, which takes {limits.max_given}.",
+            Message(
+                f"{len(request.given)} given values are over the limit of {most} for ",
+                method.title,
+                ". Give fewer, or use ",
+                exact_method,
+                f", which takes {limits.max_given}.",
+            ),
         )
 
 
@@ -194,13 +228,13 @@ def _in_range(
     return times if time_range else np.minimum(times, T)
 
 
-def _why_wrong(request: PathsRequest, time: float) -> str:
+def _why_wrong(request: PathsRequest, time: float) -> Part:
     time_range = METHODS[request.method].time_range
     T = float(request.T)
     if time_range:
         least, most = (f"2^{math.log2(size):g}" for size in time_range)
         accepted = f"0 and times from {least} to {most} in size"
-        return f"method={request.method} takes {accepted}, not {time:g}"
+        return Message(Setting(method=request.method), f" takes {accepted}, not {time:g}")
     if 0 < time <= T:
         return f"a time below {_MIN_SHARE_OF_HORIZON:g} of T cannot be told from 0"
     return f"the time {time:g} lies outside [0, T], and T is {T:g}"

@@ -21,6 +21,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from fbmserve.messages import Message, Name, Part, Remedy, Setting
 from fbmserve.numerics import FLOAT_BYTES, Array
 from fbmserve.numerics.gaussian.schemes import Transform, accumulate, dense_scratch_bytes
 from fbmserve.numerics.sampling import conditioning, coordinates
@@ -44,10 +45,13 @@ if TYPE_CHECKING:
 # A path is computed whole, so its normals are limited to this many times the setting max_points.
 MAX_NORMALS_PER_POINT = 8
 
-_WINDOW_WARNING = (
+_WINDOW_WARNING = Message(
     "A window from a start is no piece of one longer path: other windows of this seed repeat the "
-    "same noise. For pieces of one path, use method=multiscale, or leave start out and cut the "
-    "answer."
+    "same noise. For pieces of one path, use ",
+    Remedy(method="multiscale"),
+    ", or ",
+    Remedy(start=None).worded("leave ", Name("start"), " out"),
+    " and cut the answer.",
 )
 
 
@@ -211,6 +215,7 @@ class NodeStrategy(Strategy):
         `copies` is how many spectra or factors share the limit.
         """
         process = self.model.process
+        fault: Part
         if self.model.nodes.even and process.even:
             spectra = copies**2 if self.batch.is_coupled else copies  # one for each pair
             normals_per_step = len(self.batch.models) * process.even_normals_per_step
@@ -224,27 +229,35 @@ class NodeStrategy(Strategy):
             )
         elif not process.even:
             most = limits.max_uneven_times // copies
-            fault = f"are too many: process={process.name} takes at most {most} after 0. Use fewer."
+            fault = Message(
+                "are too many: ",
+                Setting(process=process.name),
+                f" takes at most {most} after 0. Use fewer.",
+            )
         else:
             most = limits.max_uneven_times // copies
-            fault = (
-                f"are not evenly spaced from 0, and this request takes at most {most} such times. "
-                + self._remedy_for_uneven_times()
+            fault = Message(
+                f"are not evenly spaced from 0, and this request takes at most {most} such times. ",
+                self._remedy_for_uneven_times(),
             )
         self.require_at_most(most, fault)
 
-    def _remedy_for_uneven_times(self) -> str:
-        even = "a start that is a whole number of steps" if self.model.start else "points"
-        remedy = f"Use fewer, or use {even}, with any given values at those points."
+    def _remedy_for_uneven_times(self) -> Message:
+        even: Part = (
+            "a start that is a whole number of steps" if self.model.start else Name("points")
+        )
+        advice = Message("Use fewer, or use ", even, ", with any given values at those points.")
         if self.model.process.is_fbm and self.model.quantity is Quantity.VALUES:
-            remedy += " Or use method=multiscale, which takes any times."
-        return remedy
+            return Message(
+                advice, " Or use ", Remedy(method="multiscale"), ", which takes any times."
+            )
+        return advice
 
-    def require_at_most(self, steps: int, fault: str) -> None:
+    def require_at_most(self, steps: int, fault: Part) -> None:
         """Refuse more than this many steps. `fault` continues a sentence about the times."""
         if self.steps > steps:
             parameter = "given" if self.model.given else "times"
-            raise FbmError(parameter, f"{self.these_times()} {fault}")
+            raise FbmError(parameter, Message(self.these_times(), " ", fault))
 
     def these_times(self) -> str:
         """Return the subject of a refusal's sentence."""

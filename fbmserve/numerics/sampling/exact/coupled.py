@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fbmserve.messages import Message
 from fbmserve.numerics import FLOAT_BYTES, Array
 from fbmserve.numerics.gaussian import circulant, schemes
 from fbmserve.numerics.gaussian.schemes import StepCovariance, Transform
@@ -209,9 +210,11 @@ def _dense_steps_in_place_of_embedding(
     if count * n > _MAX_DENSE_STEPS:
         raise FbmError(
             "correlation",
-            f"This correlation is so near its bound that at most {_MAX_DENSE_STEPS // count + 1} "
-            "points can have it. Use fewer, or a smaller one. "
-            + coordinates.largest_correlation(correlation, headroom),
+            Message(
+                f"This correlation is so near its bound that at most {_MAX_DENSE_STEPS // count + 1} "
+                "points can have it. Use fewer, or a smaller one. ",
+                coordinates.largest_correlation(correlation, headroom),
+            ),
         )
     dense_steps, nbytes = _dense_steps(hursts, correlation, nodes)
 

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from fbmserve.messages import Message, Name, Part, Remedy, Setting
 from fbmserve.native import kernels
 from fbmserve.numerics import FLOAT_BYTES, Array
 from fbmserve.numerics.gaussian.schemes import dense_scratch_bytes
@@ -90,27 +91,38 @@ class Multiscale(Strategy):
         if times * given > most_entries:
             raise FbmError(
                 "given",
-                f"With {given} given values, method=multiscale takes at most "
-                f"{most_entries // given} times. Ask for fewer at a time: the path stays the same.",
+                Message(
+                    f"With {given} given values, ",
+                    Setting(method="multiscale"),
+                    " takes at most "
+                    f"{most_entries // given} times. Ask for fewer at a time: the path stays the same.",
+                ),
             )
 
         paths = len(self.batch.numbers)
         count = len(self.batch.models)
-        values_per_path = count * (times + given + _SHARED_TIMES)
+        values_per_path = counted_values(count, times, given)
         most = limits.max_multiscale_values
         if paths * values_per_path <= most:
             return
         if values_per_path <= most:
             parameter = "paths"
-            fewer = f"at most {most // values_per_path} paths at a time, and go on with first"
+            fewer = Message(
+                f"at most {most // values_per_path} paths at a time, and go on with ", Name("first")
+            )
         else:
             parameter = "times"
-            fewer = "fewer times"
+            fewer = Message("fewer times")
         raise FbmError(
             parameter,
-            f"{paths} paths of {count * times} values are over the limit of {most} for "
-            f"method=multiscale, where each coordinate counts {_SHARED_TIMES} more, and its given "
-            f"values. Ask for {fewer}.",
+            Message(
+                f"{paths} paths of {count * times} values are over the limit of {most} for ",
+                Setting(method="multiscale"),
+                f", where each coordinate counts {_SHARED_TIMES} more, and its given "
+                "values. Ask for ",
+                fewer,
+                ".",
+            ),
         )
 
     def build(self, load: Load) -> Sampler:
@@ -133,6 +145,11 @@ class Multiscale(Strategy):
 
     def fidelity(self) -> Fidelity:
         return fidelity.worst([_fidelity(model) for model in self.batch.distinct])
+
+
+def counted_values(coordinates: int, times: int, given: int) -> int:
+    """Return what one path counts towards the setting max_multiscale_values."""
+    return coordinates * (times + given + _SHARED_TIMES)
 
 
 def _plain_fbm(nodes: Array, amplitudes: Array) -> Callable[[Draws, range], Array]:
@@ -198,7 +215,7 @@ def _variance_ratios(model: PathModel, starts: Array, ends: Array) -> Array:
     return np.asarray(variances / np.abs(ends - starts) ** (2 * float(model.hurst)))
 
 
-def _rounding_warnings(model: PathModel, times: Array) -> tuple[str, ...]:
+def _rounding_warnings(model: PathModel, times: Array) -> tuple[Message, ...]:
     """Warn if rounding these distinct, sorted times spoils the variance of steps between them."""
     length_ratios = np.diff(resolution.rounded(times)) / np.diff(times)
     variance_ratios = length_ratios ** (2 * float(model.hurst))
@@ -209,13 +226,15 @@ def _rounding_warnings(model: PathModel, times: Array) -> tuple[str, ...]:
     if not spoiled or model.equation.sigma == 0:
         return ()
 
-    remedy = f"times that differ by at least {_RESOLVED_SHARE:g} of their size"
+    remedy: Part = f"times that differ by at least {_RESOLVED_SHARE:g} of their size"
     if is_window:
         resolved_steps = int(np.ptp(times) / (_RESOLVED_SHARE * np.abs(times).max()))
         if resolved_steps:
-            remedy = f"points={resolved_steps + 1}"
-    return (
+            remedy = Remedy(points=resolved_steps + 1)
+    warning = Message(
         f"Times are rounded to 40 bits, or about 12 digits. So {spoiled} of the steps are shorter "
-        f"than this method resolves, and their variance is off by over {TOLERANCE:.0%}. "
-        f"Use {remedy}.",
+        f"than this method resolves, and their variance is off by over {TOLERANCE:.0%}. Use ",
+        remedy,
+        ".",
     )
+    return (warning,)

@@ -20,6 +20,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fbmserve.messages import Message, Part, join
 from fbmserve.numerics import Array, legendre
 from fbmserve.numerics.matrices.operator import power
 from fbmserve.numerics.sampling.batch import Batch
@@ -90,11 +91,11 @@ def _assess_coordinate(
         faults += _variance_faults(model, probes, ratios, relative_error, area_ratio)
     faults += _order_faults(model, probes)
 
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     if faults:
         inaccuracy = Inaccuracy(unit_error, ratios.largest_loss, area_ratio)
-        sentences = [*faults, advice(model, probes, inaccuracy, remedy_options)]
-        warnings = (" ".join(sentences),)
+        sentences: list[Part] = [*faults, advice(model, probes, inaccuracy, remedy_options)]
+        warnings = (join(" ", sentences),)
 
     return Fidelity(
         error=unit_error * power(model.horizon, error_exponent),

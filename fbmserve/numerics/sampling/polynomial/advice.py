@@ -16,14 +16,13 @@ From those follows the *loss*, the share of the true variance that the polynomia
 the *probes*: the times and steps at which accuracy.py measures it. The formulas for the losses are
 fitted to exact ones, and are no bounds. tests/numerics/test_warnings.py checks that each remedy
 ends its warning.
-
-The web page turns the remedies into buttons. It splits them at ", or ", and looks for name=value.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from fbmserve.messages import Changes, Message, Part, Remedy, Setting, join
 from fbmserve.numerics import Array
 from fbmserve.numerics.matrices.errors import projection_errors
 from fbmserve.numerics.processes import fbm
@@ -64,6 +63,9 @@ class RemedyOptions:
         The largest L that may be proposed.
     exact
         How to ask for an exact method instead, such as "method=exact without times".
+    exact_is_lossless
+        Whether that keeps the output, the times and all else that was requested. If not, it is
+        named last.
     projection
         Whether method=projection can serve the request.
     allows_other_polynomial
@@ -72,7 +74,8 @@ class RemedyOptions:
     """
 
     max_order: int
-    exact: str
+    exact: Message
+    exact_is_lossless: bool
     projection: bool
     allows_other_polynomial: bool
 
@@ -179,23 +182,37 @@ class _RemedySearch:
         predicted_loss = self._present_method.largest_loss(model.order, probes)
         self._loss_factor = max(inaccuracy.largest_loss / predicted_loss, 1.0)
 
-    def remedies(self) -> list[str]:
-        """Return each change that is predicted to end the warning alone, as a user writes it."""
-        remedies = []
+    def remedies(self) -> list[Part]:
+        """Return each change that is predicted to end the warning alone."""
+        remedies: list[Part] = []
         larger_order = self._larger_order()
         projection_order = self._projection_order()
         # Another method is worth naming only if it needs a lower order than the present one does.
         if projection_order and (larger_order is None or projection_order < larger_order):
-            if projection_order == self._order:
-                remedies.append("method=projection")
-            else:
-                remedies.append(f"method=projection with L={projection_order}")
+            remedies.append(self._projection_remedy(projection_order))
         if larger_order:
-            remedies.append(f"L={larger_order}")
+            remedies.append(self._order_remedy(larger_order))
         points = self._fewer_points()
         if points:
-            remedies.append(f"points={points}")
+            remedies.append(Remedy(points=points, times=None).worded(Setting(points=points)))
         return remedies
+
+    def _order_remedy(self, order: int) -> Part:
+        """Return the change to this order. The prediction holds if all its terms are used."""
+        if self._model.terms:
+            return Remedy(L=order, terms=None).worded(Setting(L=order))
+        return Remedy(L=order)
+
+    def _projection_remedy(self, order: int) -> Message:
+        """Return the change to method=projection at this order."""
+        changes: Changes = {"method": "projection"}
+        words: list[Part] = [Setting(method="projection")]
+        if order != self._order:
+            changes["L"] = order
+            words += [" with ", Setting(L=order)]
+        if self._model.terms:
+            changes["terms"] = None
+        return Remedy(**changes).worded(*words)
 
     def _extrapolate(self, error: float) -> _ErrorModel:
         """Return the present method's error at every order, given that at the present order."""
@@ -255,7 +272,7 @@ class _RemedySearch:
 
         The result is None if there is no such number, or if `points` cannot describe the times.
         """
-        if not _has_even_times_from_zero(self._model):
+        if not has_even_times_from_zero(self._model):
             return None
         for points in _POINT_COUNTS:
             if points >= len(self._model.times):
@@ -268,15 +285,17 @@ class _RemedySearch:
 
 def advice(
     model: PathModel, probes: Probes, inaccuracy: Inaccuracy, remedy_options: RemedyOptions
-) -> str:
-    """Return the last sentence of a warning, which lists its remedies."""
-    remedies = [f"{remedy_options.exact} (exact at the requested times; it takes no L)"]
+) -> Message:
+    """Return the last sentence of a warning, which lists its remedies with the best first."""
+    exact = Message(remedy_options.exact, " (exact at the requested times; it takes no L)")
+    others = []
     if remedy_options.allows_other_polynomial:
-        remedies += _RemedySearch(model, probes, inaccuracy, remedy_options).remedies()
-    return f"Use {', or '.join(remedies)}."
+        others = _RemedySearch(model, probes, inaccuracy, remedy_options).remedies()
+    remedies = [exact, *others] if remedy_options.exact_is_lossless else [*others, exact]
+    return Message("Use ", join(", or ", remedies), ".")
 
 
-def _has_even_times_from_zero(model: PathModel) -> bool:
+def has_even_times_from_zero(model: PathModel) -> bool:
     """Return whether the times are those that `points` gives without a `start`."""
     if model.start is not None or len(model.times) < 2:
         return False

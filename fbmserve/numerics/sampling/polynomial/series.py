@@ -22,6 +22,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fbmserve.messages import Message, Remedy, Setting
 from fbmserve.native import kernels
 from fbmserve.numerics import BAND, FLOAT_BYTES, Array, legendre
 from fbmserve.numerics.gaussian.schemes import Transform
@@ -68,14 +69,23 @@ class Polynomial(Strategy):
             return
         if given > (model.order or 0):
             parameter = "L"
-            subject = f"A polynomial of order L={model.order}"
+            subject = Message("A polynomial of order ", Setting(L=model.order))
         else:
             parameter = "terms"
-            subject = f"{model.terms} terms"
+            subject = Message(f"{model.terms} terms")
+        # This bound is no remedy: a polynomial with nothing to spare is often too ill-conditioned.
+        least = Setting(**{parameter: given})
+        exact = Remedy(method="exact", L=None, terms=None).worded(Setting(method="exact"))
         raise FbmError(
             parameter,
-            f"{subject} cannot take {given} given values. "
-            f"Use {parameter}={given} or more, or method=exact.",
+            Message(
+                subject,
+                f" cannot take {given} given values. Use ",
+                least,
+                " or more, or ",
+                exact,
+                ".",
+            ),
         )
 
     def memory_bound(self) -> MemoryBound:
