@@ -5,8 +5,9 @@ import { byId } from "./form.js";
 import { Panel } from "./panels.js";
 
 const short = (value) => Number(value.toPrecision(3));
+const isNumber = (value) => typeof value === "number";
 const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
-const LAYOUT = ["column", "time_column", "dt", "group", "stack", "sheet", "missing", "header", "thousands", "series_in"];
+const LAYOUT = ["column", "time_column", "dt", "group", "stack", "sheet", "missing", "omit", "header", "thousands", "series_in"];
 const CONTINUED = { paths: 5, seed: 1 };
 
 function upload({ file, options }) {
@@ -31,6 +32,13 @@ const ESTIMATE = {
   query: () => ({}),
   body: upload,
   calls: (state) => [curlEstimate(state), pythonEstimate(state)],
+  // The picture's request names one column, and so lacks the warnings about the table as a whole.
+  warning({ all }) {
+    const warned = all.filter((estimate) => estimate.warnings.length);
+    if (!warned.length) return {};
+    const whose = all.length > 1 ? `Of ${all.length} series, ${warned.length} have warnings. Those of estimate ${all.indexOf(warned[0])}: ` : "";
+    return { text: whose + warned[0].warnings.join(" "), remedies: warned[0].remedies };
+  },
   describe({ found, all, unit }) {
     const hursts = all.map((each) => each.H);
     if (all.length > 1 && (found.group !== undefined || found.start !== undefined)) {
@@ -40,7 +48,9 @@ const ESTIMATE = {
     return (
       `H is ${found.H.toFixed(3)}, and with 95% confidence between ${found.low.toFixed(3)} and ${found.high.toFixed(3)}, ` +
       `from ${found.n} steps. With time in ${unit}: ${others.map((name) => `${name} = ${[found[name]].flat().map(short).join(" ")}`).join(", ")}. ` +
-      `The test of fit gives p = ${short(found.fit_p_value)}.`
+      `The test of fit gives p = ${short(found.fit_p_value)}.` +
+      (isNumber(found.trend) ? ` The trend is ${short(found.trend)}${isNumber(found.trend_error) ? `, with a standard error of ${short(found.trend_error)}` : ""}.` : "") +
+      (isNumber(found.dfa_alpha) ? ` DFA gives alpha = ${found.dfa_alpha.toFixed(3)}.` : "")
     );
   },
 };
@@ -76,7 +86,7 @@ export function watchData(explain, apply, enter) {
     } catch (error) {
       if (signal.aborted) return;
       if (LAYOUT.includes(error.problem?.parameter)) byId("columns").open = true;
-      panel.fail(explain(error));
+      panel.fail(explain(error), error.problem?.remedies);
     }
   }
 

@@ -9,6 +9,12 @@ export const view = { name: "paths" };
 export const inView = (element) => element.closest("[data-views]").dataset.views.split(" ").includes(view.name);
 export const fields = () => [...form.elements].filter((field) => field.name && inView(field));
 
+// Returns this view's control for a parameter, if it has one. Those of a file's layout are no part of the form.
+export function control(name) {
+  const layout = [...byId("columns").querySelectorAll("input, select")].filter(inView);
+  return fields().find((field) => field.name === name) ?? layout.find((field) => field.id === name);
+}
+
 export function showView(name) {
   const links = [...byId("views").children];
   view.name = links.some((link) => link.search === `?view=${name}`) ? name : "paths";
@@ -63,13 +69,14 @@ export function readForm() {
 }
 
 export function writeForm(values) {
-  for (const field of fields().filter((field) => field.name in values)) {
-    const value = values[field.name];
+  for (const [name, value] of Object.entries(values)) {
+    const field = control(name);
+    if (!field) continue;
     // An unknown choice is kept, so that the server can say what is wrong with it.
     if (field.options && ![...field.options].some((option) => option.value === value)) field.add(new Option(value, value));
     if (field.type === "checkbox") field.checked = value === "true";
     else field.value = value;
-    if (value && field.name !== "output" && field.closest("details")) byId("more").open = true;
+    if (value && field.name !== "output" && field.closest("details")) field.closest("details").open = true;
   }
 }
 
@@ -88,11 +95,12 @@ export function showApplicable(about) {
   return Object.fromEntries(Object.entries(state).filter(([name]) => applies(name)));
 }
 
-export function markField(name, message) {
+// Shows a refusal at its control, with the `buttons` of its remedies. Returns false if no such control is shown.
+export function markField(name, message, buttons) {
   const field = fields().find((field) => field.name === name && !field.closest(".field").hidden);
   if (!field) return false;
   const id = `${name}-message`;
-  field.closest(".field").append(create("p", { id, className: "message", role: "alert", textContent: message }));
+  field.closest(".field").append(create("p", { id, className: "message", role: "alert", textContent: message }), buttons);
   field.ariaInvalid = "true";
   field.hidden = false; // the window has no control of its own, until it needs correcting
   field.setAttribute("aria-describedby", id);
@@ -101,6 +109,6 @@ export function markField(name, message) {
 }
 
 export function clearMarks() {
-  for (const message of document.querySelectorAll(".field .message")) message.remove();
+  for (const mark of document.querySelectorAll(".field .message, .field .remedies")) mark.remove();
   for (const field of fields()) field.ariaInvalid = null;
 }

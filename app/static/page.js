@@ -2,8 +2,9 @@
 
 import { Refusal, json, key, patience } from "./api.js";
 import { watchData } from "./data.js";
-import { addOptions, byId, clearMarks, create, form, hursts, inView, markField, showApplicable, showView, view, writeForm } from "./form.js";
+import { addOptions, byId, clearMarks, create, fields, form, hursts, inView, markField, showApplicable, showView, view, writeForm } from "./form.js";
 import { PANELS, Panel, describeMatrix } from "./panels.js";
+import { remedyButtons } from "./remedies.js";
 
 const panels = Object.entries(PANELS).map(([name, definition]) => new Panel(name, definition, apply));
 const showData = watchData(explain, apply, () => view.name === "estimate" || go("estimate"));
@@ -16,7 +17,8 @@ function readAddress() {
   form.reset();
   const values = Object.fromEntries(new URLSearchParams(location.search));
   showView(values.view);
-  writeForm(values);
+  // The layout of a file is never in the address.
+  writeForm(Object.fromEntries(Object.entries(values).filter(([name]) => fields().some((field) => field.name === name))));
   refresh();
 }
 
@@ -55,8 +57,8 @@ async function refresh() {
       if (signal.aborted) return;
       const fault = error.problem?.parameter;
       const name = state.window && ["start", "T"].includes(fault) ? "window" : fault;
-      if (!markField(name, error.message)) {
-        panel.fail(explain(error));
+      if (!markField(name, error.message, remedyButtons(error.problem?.remedies, apply))) {
+        panel.fail(explain(error), error.problem?.remedies);
         continue;
       }
       for (const rest of shown.slice(place)) rest.fail(`Correct ${name} to see this.`);

@@ -1,7 +1,8 @@
 // The pictures: what each asks the server for, and how it is shown.
 
 import { address, curlCall, key, pythonCall, request } from "./api.js";
-import { canZoom, create, fields, hursts, isPolynomial } from "./form.js";
+import { canZoom, create, hursts, isPolynomial } from "./form.js";
+import { remedyButtons } from "./remedies.js";
 import { Zoom, inWindow } from "./zoom.js";
 
 const figure = (text) => {
@@ -78,6 +79,8 @@ export const PANELS = {
 
 const FORMATS = ["csv", "npy", "mat", "json", "png", "svg"];
 
+const warningIn = (headers) => ({ text: headers.get("Fbm-Warning"), remedies: JSON.parse(headers.get("Fbm-Remedies") ?? "[]") });
+
 export function describeMatrix(matrix) {
   const parameter = ["H", "alpha", "beta"].find((name) => name in matrix);
   const extras = [matrix.method !== "explicit" && matrix.method, matrix.digits && `${matrix.digits} digits`];
@@ -85,7 +88,8 @@ export function describeMatrix(matrix) {
 }
 
 export class Panel {
-  // A definition may also have a `body` to POST, and then words its own `calls`. `apply` changes controls.
+  // A definition may also have a `body` to POST, and then words its own `calls`. It may have its own `warning`,
+  // in place of the one in the headers. `apply` changes controls.
   constructor(name, definition, apply) {
     Object.assign(this, definition, { name, apply, element: document.getElementById(`panel-${name}`) });
     this.element.append(document.getElementById("panel").content.cloneNode(true));
@@ -100,13 +104,15 @@ export class Panel {
   begin() {
     this.element.ariaBusy = "true";
     this.part(".message").textContent = this.part(".warning").textContent = "";
+    this.part(".mending").replaceChildren();
     this.part(".waiting").hidden = true;
   }
 
-  fail(message) {
+  fail(message, remedies) {
     this.element.ariaBusy = "false";
     this.part(".result").hidden = this.part(".waiting").hidden = true;
     this.part(".message").textContent = message;
+    this.part(".mending").replaceChildren(this.buttons(remedies));
   }
 
   async show(state, about, signal) {
@@ -125,7 +131,7 @@ export class Panel {
     if (!image.hidden) image.src = URL.createObjectURL(new Blob([picture], { type: "image/svg+xml" }));
     image.alt = this.title ?? `${this.part("h2").textContent}, at ${state.H ? `H = ${state.H}` : `beta = ${state.beta}`}`;
     this.part(".summary").textContent = this.describe(state, response.headers, about);
-    this.warn(response.headers.get("Fbm-Warning"));
+    this.warn(this.warning ? this.warning(state) : warningIn(response.headers));
     this.part(".links").replaceChildren("Download", ...FORMATS.map((format) => this.link({ ...query, format }, body)));
     const calls = this.calls?.(state) ?? [curlCall(this.path, query, this.file), pythonCall(this.result, this.name, query)];
     [this.part(".curl").textContent, this.part(".python").textContent] = calls;
@@ -134,17 +140,12 @@ export class Panel {
     this.element.ariaBusy = "false";
   }
 
-  // Each remedy that a warning names becomes a button.
-  warn(warning) {
-    if (!warning) return;
-    const buttons = (this.apply ? warning.split(/ [Uu]se /).slice(1) : []).flatMap((text) => text.split(". ")[0].split(", or ")).flatMap((remedy) => {
-      const changes = [...remedy.matchAll(/(\w+)=([\w-]+(?:\.\d+)?)/g)].map((match) => match.slice(1));
-      for (const name of ["start", "given", "terms"]) if (remedy.includes(name)) changes.push([name, ""]);
-      const textContent = `Use ${changes.filter(([, value]) => value).map((change) => change.join("=")).join(", ")}`;
-      const known = changes.length && changes.every(([name]) => fields().some((field) => field.name === name));
-      return known ? create("button", { textContent, onclick: () => this.apply(Object.fromEntries(changes)) }) : [];
-    });
-    this.part(".warning").replaceChildren(create("div", { textContent: warning }), ...buttons);
+  warn({ text, remedies }) {
+    if (text) this.part(".warning").replaceChildren(create("div", { textContent: text }), this.buttons(remedies));
+  }
+
+  buttons(remedies) {
+    return remedyButtons(this.apply ? remedies : [], this.apply);
   }
 
   wait({ job, missing, detail }) {

@@ -396,3 +396,47 @@ def test_the_layout_of_a_file_can_be_stated(page, sqlite_server, tmp_path):
     expect(page.locator("#reading")).to_contain_text(
         "2 rows of 120 values, with a series in each row"
     )
+
+
+def test_a_refusal_offers_its_remedies_at_its_control(page, sqlite_server):
+    page.goto(f"{sqlite_server.url}/?view=noise&beta=3&corner=0.1")
+    page.get_by_role("button", name="Leave out corner").click()
+    shows_its_pictures(page)
+    expect(page.locator("#corner")).to_have_value("")
+    expect(page.locator(".remedies button")).to_have_count(0)
+
+
+def test_a_remedy_may_set_a_list(page, tmp_path, serve):
+    server = serve(tmp_path / "store.db", "--no-worker", max_values=400)
+    page.goto(f"{server.url}/?view=fields&shape=30x30")
+    page.get_by_role("button", name="Use shape=20;20").click()
+    shows_its_pictures(page)
+
+
+def test_remedies_set_and_clear_the_layout_of_a_file(page, sqlite_server):
+    intervals = np.random.default_rng(2).uniform(0.9, 1.1, 100).round(4)
+    rows = [f"{end:.4f}\t{step}" for end, step in zip(intervals.cumsum(), intervals, strict=True)]
+    page.goto(f"{sqlite_server.url}/?view=estimate&kind=increments")
+    expect(page.locator("#kind")).to_have_value("increments")
+    drop_file(page, "\n".join(rows))
+    buttons = page.locator("#panel-estimate .remedies button")
+    expect(buttons).to_have_text(["Use dt=1", "Use time_column=0"])
+    buttons.first.click()
+    expect(page.locator("#dt")).to_have_value("1")
+    expect(page.locator("#panel-estimate .summary")).to_contain_text("H is")
+
+    page.fill("#sheet", "Data")
+    page.keyboard.press("Tab")
+    page.get_by_role("button", name="Leave out sheet").click()
+    expect(page.locator("#sheet")).to_have_value("")
+    expect(page.locator("#panel-estimate .summary")).to_be_visible()
+
+
+def test_a_warning_about_the_whole_table_has_its_buttons(page, sqlite_server):
+    months = np.random.default_rng(3).normal(size=(30, 12))
+    rows = [",".join(map(str, [1990 + k, *row])) for k, row in enumerate(months)]
+    page.goto(f"{sqlite_server.url}/?view=estimate&kind=increments")
+    expect(page.locator("#kind")).to_have_value("increments")
+    drop_file(page, "\n".join(["Year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec", *rows]))
+    page.get_by_role("button", name="Use stack=true").click()
+    expect(page.locator("#panel-estimate .summary")).to_contain_text("from 360 steps")
