@@ -99,6 +99,17 @@ class Estimate:
             "Changes of parameters that end its warnings, best first. A null removes one."
         ),
     )
+    trend: float | None = field(
+        default=None,
+        metadata=_about("With trend=true, the change of the mean step in one unit of time."),
+    )
+    trend_error: float | None = field(
+        default=None, metadata=_about("The standard error of `trend`, under the fitted model.")
+    )
+    dfa_alpha: float | None = field(
+        default=None,
+        metadata=_about("With dfa=true, the exponent of detrended fluctuation analysis."),
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -355,6 +355,10 @@ class Client:
         header: int | None = None,
         thousands: str | None = None,
         series_in: str | None = None,
+        trend: bool | None = None,
+        scales: str | tuple[int | None, int | None] | None = None,
+        dfa: bool | None = None,
+        omit: str | int | Iterable[str | int] | None = None,
     ) -> list[Estimate]:
         """One for each series. `kind` is "path" for levels that wander, and "increments" for their steps.
 
@@ -365,6 +369,14 @@ class Client:
         - `header` is the line of a text file or sheet that holds the names, counted from 1, or 0 if there is none.
         - `thousands` is the mark between thousands in a text file, "," or ".".
         - `series_in` is "rows" or "columns".
+
+        Each estimate's `remedies` lists changes of these arguments that end its warnings. Among them are:
+
+        - `trend=True` fits a mean of the steps that changes linearly, and adds `trend` and `trend_error`.
+        - `scales="16:256"` or `(16, 256)` fits only the periods from 16 to 256 steps. "16:" has no upper end.
+        - `omit` lists values to treat as gaps: "LINE:COLUMN" as a warning names them, "repeated" or "interpolated".
+
+        `dfa=True` adds `dfa_alpha`, the exponent of detrended fluctuation analysis.
         """
         query = as_query(
             kind=kind, column=column, time_column=time_column, dt=dt, confidence=confidence
@@ -384,6 +396,9 @@ class Client:
             ar_order=ar_order, ma_order=ma_order, pool=pool, window=window, stride=stride
         )
         query |= as_query(header=header, thousands=thousands, series_in=series_in)
+        if isinstance(scales, tuple | list):
+            scales = ":".join("" if end is None else str(end) for end in scales)
+        query |= as_query(trend=trend, scales=scales, dfa=dfa, omit=omit)
         document = self._json("estimate", query, "POST", files={"data": as_file(data)})
         reading = document.get("reading", "")  # an older server sends none
         estimates = [

@@ -113,6 +113,9 @@ class Estimate(_Row):
     reading: str = field(default="", compare=False)
     # Changes of arguments that end its warnings, best first. A dict has no hash.
     remedies: tuple[dict[str, Any], ...] = field(default=(), hash=False)
+    trend: float | None = None  # With trend=True, the change of the mean step in one unit of time.
+    trend_error: float | None = None  # The standard error of `trend`, under the fitted model.
+    dfa_alpha: float | None = None  # With dfa=True, the exponent of detrended fluctuation analysis.
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,9 @@
 """How data is drawn beside its law."""
 
+import math
 import textwrap
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +17,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Curves = tuple[Array, Array, Array]  # places, what was found there, and what the law expects
+
+# About this many characters of a title fit into an inch.
+_CHARACTERS_PER_INCH = 11
 
 
 def spectrum(axes: "Axes", curves: Curves, law: str) -> None:
@@ -36,33 +41,62 @@ def spectrum(axes: "Axes", curves: Curves, law: str) -> None:
     axes.tick_params(which="minor", labelbottom=False, labelleft=False)
 
 
-def spectra_and_displacements(
-    figure: "Figure", unit: str, panels: list[tuple[str, Curves, Curves]]
-) -> None:
-    across = 1 + (len(panels) > 2)
-    parts = figure.subfigures(-(-len(panels) // across), across, squeeze=False).ravel()
-    size = 10 if len(panels) == 1 else 7
-    for part, (title, powers, (lags, found, expected)) in zip(parts, panels, strict=False):
-        part.suptitle(
-            textwrap.fill(title, max(round(11 * figure.get_figwidth() / across), 10)),
-            parse_math=False,
-            fontsize=size + 1,
-        )
-        left, right = part.subplots(1, 2)
-        spectrum(left, powers, "fit")
-        right.loglog(lags, found, "o", markersize=4)
-        right.loglog(lags, expected)
-        for axes, x, y in (
-            (left, f"cycles per {unit}", "power of the steps"),
-            (right, "lag", "mean square displacement"),
-        ):
-            axes.set_xlabel(x, fontsize=size)
-            axes.set_ylabel(
-                y if len(panels) == 1 else y.split()[-1 if axes is right else 0], fontsize=size
-            )
-            axes.tick_params(labelsize=size)
-            axes.tick_params(which="minor", labelbottom=False, labelleft=False)
-    figure.axes[0].legend(fontsize=size - 1)
+@dataclass(frozen=True)
+class FitPanel:
+    """The curves of one fitted series.
+
+    `fitted_frequencies` is the part of the spectrum that was fitted, unless all of it was.
+    `fluctuations` is the function of detrended fluctuation analysis, if that was asked for.
+    """
+
+    title: str
+    spectrum: Curves
+    fitted_frequencies: slice | None
+    displacements: Curves
+    fluctuations: Curves | None
+
+
+def series_beside_fits(figure: "Figure", time_unit: str, panels: list[FitPanel]) -> None:
+    """Draw a row of two or three plots for each panel. More than two panels fill two columns."""
+    across = 2 if len(panels) > 2 else 1
+    parts = figure.subfigures(math.ceil(len(panels) / across), across, squeeze=False).ravel()
+    is_alone = len(panels) == 1
+    font_size = 10 if is_alone else 7
+    title_width = max(round(_CHARACTERS_PER_INCH * figure.get_figwidth() / across), 10)
+
+    for part, panel in zip(parts, panels, strict=False):
+        title = textwrap.fill(panel.title, title_width)
+        part.suptitle(title, parse_math=False, fontsize=font_size + 1)
+        plots = part.subplots(1, 2 if panel.fluctuations is None else 3)
+
+        spectrum(plots[0], panel.spectrum, "fit")
+        if panel.fitted_frequencies:
+            fitted = panel.spectrum[0][panel.fitted_frequencies]
+            plots[0].axvspan(fitted[0], fitted[-1], color="C1", alpha=0.12, label="fitted scales")
+        power = "power of the steps" if is_alone else "power"
+        _label(plots[0], f"cycles per {time_unit}", power, font_size)
+
+        _points_and_line(plots[1], panel.displacements)
+        displacement = "mean square displacement" if is_alone else "displacement"
+        _label(plots[1], "lag", displacement, font_size)
+
+        if panel.fluctuations is not None:
+            _points_and_line(plots[2], panel.fluctuations)
+            _label(plots[2], "window, in steps", "DFA fluctuation", font_size)
+    figure.axes[0].legend(fontsize=font_size - 1)
+
+
+def _points_and_line(axes: "Axes", curves: Curves) -> None:
+    places, observed, expected = curves
+    axes.loglog(places, observed, "o", markersize=4)
+    axes.loglog(places, expected)
+
+
+def _label(axes: "Axes", x_label: str, y_label: str, font_size: int) -> None:
+    axes.set_xlabel(x_label, fontsize=font_size)
+    axes.set_ylabel(y_label, fontsize=font_size)
+    axes.tick_params(labelsize=font_size)
+    axes.tick_params(which="minor", labelbottom=False, labelleft=False)
 
 
 def over_time(

@@ -236,6 +236,10 @@ def estimate(
     header: int | None = None,
     thousands: str | None = None,
     series_in: str | None = None,
+    trend: bool | None = None,
+    scales: str | tuple[int | None, int | None] | None = None,
+    dfa: bool | None = None,
+    omit: str | int | Iterable[str | int] | None = None,
 ) -> list[Estimate]:
     """H with its interval, for each series. `kind` is "path" for levels that wander, and "increments" for their steps.
 
@@ -246,6 +250,14 @@ def estimate(
     - `header` is the line of a text file or sheet that holds the names, counted from 1, or 0 if there is none.
     - `thousands` is the mark between thousands in a text file, "," or ".".
     - `series_in` is "rows" or "columns".
+
+    Each estimate's `remedies` lists changes of these arguments that end its warnings. Among them are:
+
+    - `trend=True` fits a mean of the steps that changes linearly, and adds `trend` and `trend_error`.
+    - `scales="16:256"` or `(16, 256)` fits only the periods from 16 to 256 steps. "16:" has no upper end.
+    - `omit` lists values to treat as gaps: "LINE:COLUMN" as a warning names them, "repeated" or "interpolated".
+
+    `dfa=True` adds `dfa_alpha`, the exponent of detrended fluctuation analysis.
 
     >>> [fit] = estimate(paths(0.3, method="exact", points=1000, seed=1), kind="path")
     >>> fit.low < 0.3 < fit.high

@@ -157,6 +157,16 @@ class Table:
             return f"{self.line_noun} {line} of the index"
         return f"{self.line_noun} {line}, column {place}"
 
+    def cell_numbers(self, column: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """Return the line and the column that `where` names, for each cell of one column."""
+        lines = np.arange(1, self.height + 1) if self.lines is None else np.asarray(self.lines)
+        place = self.places[column]
+        source = self.transposed_from
+        if source is None:
+            return lines, np.full(self.height, place)
+        source_line = place if source.lines is None else source.lines[place - 1]
+        return np.full(self.height, source_line), np.asarray(source.places)[lines - 1]
+
     def select(self, columns: slice) -> "Table":
         """Return a table of some of the columns."""
         return replace(

@@ -212,7 +212,7 @@ def test_what_may_be_misread_gets_a_word(post, series, file, query, words):
         (lambda x: npy(np.resize(x, 2**21 + 2)), {}, "over the limit of 2097153"),
         (
             lambda x: npy(np.resize(x, (2000, 500))),
-            {"model": "ou", "noise": "fit"},
+            {"model": "arfima", "ar_order": 3, "ma_order": 3},
             "times the work",
         ),
         (lambda x: npy([x] * 7), {"format": "png"}, "at most 6 series"),

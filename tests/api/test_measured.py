@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from urllib.parse import urlencode
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ CASES = {
     "exposure=1": (0.5, "path", lambda: fbm(0.5, 16_016, T=1001)[1:].reshape(-1, 16).mean(axis=1)),
     "model=arfima&ar_order=1": (0.5, "increments", lambda: lfilter([1], [1, -0.5], WHITE)),
     "model=ou": (0.7, "path", lambda: fbm(0.7, process="ou", rate=0.1)),
-    "missing=": (0.7, "path", lambda: fbm(0.7) + 20 * (T == 400)),
+    "omit=401:1": (0.7, "path", lambda: fbm(0.7) + 20 * (T == 400)),
     "noise=0.289": (0.5, "path", lambda: fbm(0.5).round()),
     "transform=log": (0.5, "path", lambda: np.exp(0.05 * fbm(0.5))),
     "noise=fit": (0.6, "path", lambda: fbm(0.6) + WHITE),
@@ -51,9 +52,12 @@ def test_the_first_warning_leads_to_the_truth(sqlite_server, remedy):
         )
         return answer.json()["estimates"][0]
 
-    [advised] = re.findall(r"\w+=[\w.=&-]*\w", ask("")["warnings"][0])
-    assert advised.startswith(remedy)
-    second = ask(advised)
+    first = ask("")
+    assert first["warnings"][0].endswith(f"use {remedy}.")
+    assert urlencode(first["remedies"][0], doseq=True, safe=":") == remedy
+    second = ask(remedy)
+    for promised in re.findall(r"H = (\d\.\d+)", first["warnings"][0]):
+        assert f"{second['H']:.2f}" == promised
     assert second["low"] < H < second["high"]
     assert second["warnings"] == []
 

@@ -5,13 +5,21 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from scipy.linalg import block_diag, toeplitz
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize, minimize_scalar
 from scipy.signal import lfilter
 from scipy.special import gamma
 
-from fbmserve.numerics.estimation import doubts, likelihood, plain
+from fbmserve.messages import Remedy
+from fbmserve.numerics.estimation import newton, spectra
+from fbmserve.numerics.estimation.diagnostics.evidence import Place
+from fbmserve.numerics.estimation.diagnostics.spectral_fit import fit_p_values
 from fbmserve.numerics.estimation.estimate import estimate
-from fbmserve.numerics.estimation.series import Assumptions, Design, Series
+from fbmserve.numerics.estimation.likelihoods import exact_likelihood
+from fbmserve.numerics.estimation.likelihoods.even import EvenLikelihood
+from fbmserve.numerics.estimation.likelihoods.general import GeneralLikelihood
+from fbmserve.numerics.estimation.likelihoods.whittle import WhittleLikelihood
+from fbmserve.numerics.estimation.models import model_for
+from fbmserve.numerics.estimation.series import Assumptions, Design, Scales, Series
 from fbmserve.numerics.normals import normals
 from tests.numerics.laws import covariance, model, plan
 from tests.references import fbm_covariance
@@ -28,27 +36,55 @@ def estimates(values, kind="path", times=None, confidence=0.95):
         np.arange(values.shape[1] + (kind == "increments"), dtype=float) if times is None else times
     )
     series = Series(kind, values, knots[:-1], knots[1:], times is None)
-    found = estimate([series], Assumptions(), confidence, lambda row, place: (f"place {place}", 0))
-    return [SimpleNamespace(**each.fields, warnings=each.warnings) for each in found]
-
-
-def design(starts, ends, values, kind="increments"):
-    """In its own units."""
-    gaps = np.r_[np.inf, starts[1:] - ends[:-1]]
-    steps, nothing = np.diff(values) if kind == "path" else values, np.zeros(1)
-    return Design(
-        kind,
-        steps,
-        values[:, : len(ends)],
-        ends - starts,
-        gaps,
-        ends,
-        False,
-        1,
-        nothing,
-        nothing,
-        nothing + 1,
+    source = SimpleNamespace(
+        place=lambda row, position: Place(f"place {position}", str(position)),
+        remedy=lambda changes: Remedy(**changes),
     )
+    found = estimate([series], Assumptions(), confidence, source)
+    return [
+        SimpleNamespace(**each.fields, warnings=tuple(map(str, each.warnings))) for each in found
+    ]
+
+
+def design(starts, ends, values, kind="increments", is_even=False):
+    """Return a design that keeps the units of these times and values."""
+    return Design(
+        kind=kind,
+        steps=np.diff(values) if kind == "path" else values,
+        levels=values[:, : len(ends)],
+        lengths=ends - starts,
+        gaps=np.r_[np.inf, starts[1:] - ends[:-1]],
+        ends=ends,
+        is_even=is_even,
+        time_unit=1,
+        slope=np.zeros(1),
+        mean_level=np.zeros(1),
+        value_unit=np.ones(1),
+    )
+
+
+def even_design(values, kind="increments"):
+    knots = np.arange(values.shape[1] + (kind == "increments"), dtype=float)
+    return design(knots[:-1], knots[1:], values, kind, is_even=True)
+
+
+def evaluate(assumed, design, *point):
+    """Return the exact likelihood of the first series at one point."""
+    evaluation = exact_likelihood(model_for(assumed, design)).evaluate(np.array([point], float))
+    return SimpleNamespace(
+        log_likelihood=evaluation.log_likelihood[0, 0],
+        variance=np.exp(evaluation.log_variance[0, 0]),
+        coefficient=evaluation.first_coefficient[0, 0],
+        by_track=evaluation.by_track,
+    )
+
+
+def expected_periodogram(H, n):
+    """Return that of n steps of fBm, from the textbook autocovariance."""
+    lags = np.arange(n, dtype=np.longdouble)
+    covariances = ((lags + 1) ** (2 * H) + np.abs(lags - 1) ** (2 * H)) / 2 - lags ** (2 * H)
+    tapered = (covariances * (1 - lags / n)).astype(float)
+    return 2 * np.fft.rfft(tapered).real[1 : (n + 1) // 2] - 1
 
 
 def by_definition(H, starts, ends, steps):
@@ -78,21 +114,18 @@ def test_the_exact_likelihoods_are_their_definition(H, times):
         knots[1] = 1e-3
     kept = random.random(300) < 0.9 if times == "gapped" else np.ones(300, bool)
     starts, ends, steps = knots[:-1][kept], knots[1:][kept], random.standard_normal((1, kept.sum()))
-    fit = (
-        plain.even(steps)
-        if times == "even"
-        else likelihood.exact(Assumptions(), design(starts, ends, steps))
-    )([H])
-    found = fit.log_likelihood[0], np.exp(fit.log_variance[0]), fit.coefficient[0]
+    fit = evaluate(Assumptions(), design(starts, ends, steps, is_even=times == "even"), H)
+    found = fit.log_likelihood, fit.variance, fit.coefficient
     assert found == pytest.approx(by_definition(H, starts, ends, steps[0]), rel=1e-6)
 
 
 @pytest.mark.parametrize("H", [0.05, 0.8])
 def test_the_spectrum_is_the_expected_periodogram(H):
     factor = np.diff(np.linalg.cholesky(fbm_covariance(H, np.arange(1, 22))), axis=0, prepend=0)
-    np.testing.assert_allclose(
-        plain.spectrum(H, 21), likelihood.periodogram(factor.T).sum(axis=0), rtol=1e-10
-    )
+    model = model_for(Assumptions(), even_design(np.ones((1, 21))))
+    [spectrum] = model.spectrum(np.array([[H]]), spectra.fourier_frequencies(21))
+    # The modes of the covariance are accurate to about 1e-9 of the variance.
+    np.testing.assert_allclose(spectrum, spectra.periodogram(factor.T).sum(axis=0), atol=1e-8)
 
 
 @pytest.mark.parametrize("H", [0.05, 0.5, 0.95])
@@ -119,16 +152,14 @@ def test_the_estimate_is_the_maximum_in_the_units_of_the_times(H):
 )
 def test_interpolation_finds_the_maximum_of_a_long_series(H, steps):
     noise = np.diff(paths(H, np.arange(steps + 1.0), 1))
-    [found], periodograms, exact = (
-        estimates(noise, "increments"),
-        likelihood.periodogram(noise),
-        plain.even(noise),
-    )
+    [found] = estimates(noise, "increments")
+    periodograms = spectra.periodogram(noise)
 
     def loss(H):
-        expected = plain.spectrum(H, steps)
-        whittle = len(expected) * np.log(np.mean(periodograms / expected)) + np.log(expected).sum()
-        return -exact([H]).log_likelihood[0] if steps <= 4096 else whittle
+        if steps <= 4096:
+            return -evaluate(Assumptions(), even_design(noise), H).log_likelihood
+        expected = expected_periodogram(H, steps)
+        return len(expected) * np.log(np.mean(periodograms / expected)) + np.log(expected).sum()
 
     best = minimize_scalar(loss, bounds=(max(H - 0.05, 0.001), min(H + 0.05, 0.999))).x
     assert abs(found.H - best) < 0.03 * found.standard_error
@@ -151,12 +182,7 @@ def test_true_fbm_is_estimated_near_the_bound_and_seldom_doubted():
 
 
 def test_the_p_value_is_uniform_for_independent_ratios():
-    p = np.array(
-        [
-            doubts.fit_p_value(row)
-            for row in np.random.default_rng(3).exponential(size=(20_000, 500))
-        ]
-    )
+    p = fit_p_values(np.random.default_rng(3).exponential(size=(20_000, 500)))
     assert [np.mean(p < level) for level in (0.01, 0.05, 0.5)] == pytest.approx(
         [0.01, 0.05, 0.5], rel=0.25
     )
@@ -218,10 +244,8 @@ def test_noise_exposure_and_season_have_their_likelihood(H, exposure):
     ) + 0.5 * (tau > 0)
     D = np.diff(np.eye(len(KNOTS)), axis=0)
     X = D @ np.column_stack([KNOTS, KNOTS % 3 == 1, KNOTS % 3 == 2])
-    found = likelihood.exact(Assumptions(noise="fit", exposure=e, season=3), GAPPED)(
-        np.array([H, 0.2])
-    )
-    assert found.log_likelihood[0] == pytest.approx(
+    found = evaluate(Assumptions(noise="fit", exposure=e, season=3), GAPPED, H, np.log1p(0.25))
+    assert found.log_likelihood == pytest.approx(
         restricted(-D @ squares @ D.T / 2, X, D @ VALUES[0]), abs=1e-6
     )
 
@@ -232,8 +256,8 @@ def test_ou_has_the_likelihood_of_its_sampler(H, rate):
     C = covariance(model(str(H), KNOTS, T=60, process="ou", rate=rate))
     D = np.eye(len(KNOTS))[1:] - np.exp(-rate * np.diff(KNOTS))[:, None] * np.eye(len(KNOTS))[:-1]
     expected = restricted(D @ C @ D.T, D.sum(axis=1)[:, None] / -np.expm1(-rate), D @ VALUES[0])
-    found = likelihood.exact(Assumptions("ou"), GAPPED)(np.array([H, np.log(rate)]))
-    assert found.log_likelihood[0] == pytest.approx(expected, abs=1e-5)
+    found = evaluate(Assumptions("ou"), GAPPED, H, np.log(rate))
+    assert found.log_likelihood == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("d", [-0.45, 0, 0.29, 0.31, 0.5, 0.8, 1, 1.4])
@@ -252,10 +276,8 @@ def test_arfima_has_the_likelihood_of_its_filters(d):
         VALUES[0, kept] - 0.6 * VALUES[0, kept - 1],
     )
     assumed = Assumptions("arfima", ar_order=1, ma_order=1)
-    found = likelihood.exact(assumed, design(KNOTS, KNOTS + 1, VALUES))(
-        np.array([d + 0.5, 0.6, -0.4])
-    )
-    assert found.log_likelihood[0] == pytest.approx(expected, abs=1e-3)
+    found = evaluate(assumed, design(KNOTS, KNOTS + 1, VALUES), d + 0.5, 0.6, -0.4)
+    assert found.log_likelihood == pytest.approx(expected, abs=1e-3)
 
 
 def test_a_pool_has_the_sum_of_its_tracks_likelihoods():
@@ -265,11 +287,89 @@ def test_a_pool_has_the_sum_of_its_tracks_likelihoods():
     )
     D = block_diag(*(np.diff(np.eye(len(KNOTS[s])), axis=0) for s in spans))
     C = block_diag(
-        *(fbm_covariance(0.3, KNOTS[s] / pool.unit) + 0.25 * np.eye(len(KNOTS[s])) for s in spans)
+        *(
+            fbm_covariance(0.3, KNOTS[s] / pool.time_unit) + 0.25 * np.eye(len(KNOTS[s]))
+            for s in spans
+        )
     )
-    X = D @ block_diag(*(KNOTS[s, None] / pool.unit for s in spans))
-    found = likelihood.exact(Assumptions(noise="fit"), pool)(np.array([0.3, 0.2]))
-    assert found.log_likelihood[0] == pytest.approx(
-        restricted(D @ C @ D.T, X, D @ VALUES[0] / pool.scale), abs=1e-6
+    X = D @ block_diag(*(KNOTS[s, None] / pool.time_unit for s in spans))
+    found = evaluate(Assumptions(noise="fit"), pool, 0.3, np.log1p(0.25))
+    assert found.log_likelihood == pytest.approx(
+        restricted(D @ C @ D.T, X, D @ VALUES[0] / pool.value_unit), abs=1e-6
     )
-    assert found.by_track.sum() == pytest.approx(found.log_likelihood[0])
+    assert found.by_track.sum() == pytest.approx(found.log_likelihood)
+
+
+EVEN_VALUES = np.random.default_rng(7).standard_normal((3, 400)).cumsum(axis=1)
+
+
+@pytest.mark.parametrize(
+    ("assumed", "kind", "other_parameters"),
+    [
+        (Assumptions(), "path", []),
+        (Assumptions(drift=0), "path", []),
+        (Assumptions(noise="fit", exposure=1, season=5, trend=True), "path", [0.4]),
+        (Assumptions(noise="fit", exposure=0.3), "increments", [0.4]),
+        (Assumptions(noise=0.5), "path", [-1.0]),
+        (Assumptions("ou"), "path", [-7.0]),
+        (Assumptions("ou", noise="fit", exposure=0.5, season=3), "path", [0.5, 0.2]),
+        (Assumptions("arfima", ar_order=2, trend=True), "increments", [0.5, -0.2]),
+    ],
+)
+def test_the_algorithm_for_even_times_agrees_with_the_general_one(assumed, kind, other_parameters):
+    model = model_for(assumed, even_design(EVEN_VALUES, kind))
+    points = np.array([[H, *other_parameters] for H in (0.001, 0.3, 0.5, 0.9, 0.999)])
+    assert isinstance(exact_likelihood(model), EvenLikelihood)
+    even = EvenLikelihood(model).evaluate(points)
+    general = GeneralLikelihood(model).evaluate(points)
+    np.testing.assert_allclose(even.log_likelihood, general.log_likelihood, rtol=1e-7)
+    np.testing.assert_allclose(even.first_coefficient, general.first_coefficient, atol=1e-5)
+
+
+@pytest.mark.parametrize("H", [0.1, 0.8])
+def test_a_trend_has_its_likelihood_at_uneven_times(H):
+    D = np.diff(np.eye(len(KNOTS)), axis=0)
+    # A drift that changes linearly adds a parabola to the path. The design scales it to the duration.
+    X = D @ np.column_stack([KNOTS, KNOTS**2 / (2 * KNOTS[-1])])
+    expected = restricted(D @ fbm_covariance(H, KNOTS) @ D.T, X, D @ VALUES[0])
+    found = evaluate(Assumptions(trend=True), GAPPED, H)
+    assert found.log_likelihood == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("scales", [Scales(), Scales(16), Scales(3, 50), Scales(100, 1000)])
+def test_whittles_likelihood_is_the_sum_over_the_frequencies_of_its_scales(scales):
+    n = 5000
+    steps = np.random.default_rng(8).standard_normal((1, n))
+    periods = n / np.arange(1, (n + 1) // 2)
+    is_used = (periods >= scales.shortest) & (periods <= (scales.longest or n))
+    powers = np.abs(np.fft.rfft(steps[0])[1 : (n + 1) // 2][is_used]) ** 2 / n
+
+    likelihood = WhittleLikelihood.of_design(
+        model_for(Assumptions(scales=scales), even_design(steps))
+    )
+    for H in (0.2, 0.8):
+        spectrum = expected_periodogram(H, n)[is_used]
+        expected = -len(powers) * np.log(np.mean(powers / spectrum)) - np.log(spectrum).sum()
+        assert likelihood.evaluate(np.array([[H]])).log_likelihood[0, 0] == pytest.approx(
+            expected, abs=1e-3
+        )
+
+
+@pytest.mark.parametrize("noise", [0, 0.7])
+@pytest.mark.parametrize("name", ["fbm", "ou"])
+def test_newtons_method_finds_the_maximum_that_scipy_finds(name, noise):
+    path = paths(0.7, T[:500], 1, process="ou", rate=0.1) + noise * WHITE[:500]
+    model = model_for(Assumptions(name, noise="fit"), even_design(path, "path"))
+    likelihood = exact_likelihood(model)
+    [peak] = newton.maximise(likelihood)
+
+    def loss(point):
+        return -likelihood.evaluate(point[None]).log_likelihood[0, 0]
+
+    bounds = [(parameter.low, parameter.high) for parameter in model.parameters()]
+    start = np.clip(peak.point + 0.05, *np.transpose(bounds))
+    best = minimize(
+        loss, start, method="Powell", bounds=bounds, options={"xtol": 1e-6, "ftol": 1e-10}
+    )
+    assert loss(peak.point) < best.fun + 1e-3
+    assert peak.height == pytest.approx(-loss(peak.point), abs=1e-3)

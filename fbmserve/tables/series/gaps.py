@@ -39,6 +39,7 @@ def _usual_codes() -> Array:
 
 
 _USUAL_CODES = _usual_codes()
+_SMALLEST_CODE = float(np.abs(_USUAL_CODES).min())
 
 
 @dataclass(frozen=True)
@@ -143,7 +144,11 @@ def warnings_for(guesses_by_column: Sequence[GuessedGaps | None]) -> list[Messag
 
 def _rows_with_codes(numbers: Array) -> list[int]:
     """Return the rows that hold a usual code which lies far from the other values."""
-    in_range = (np.fmin.reduce(numbers) <= _USUAL_CODES) & (np.fmax.reduce(numbers) >= _USUAL_CODES)
+    lowest = np.fmin.reduce(numbers)
+    highest = np.fmax.reduce(numbers)
+    if lowest > -_SMALLEST_CODE and highest < _SMALLEST_CODE:
+        return []
+    in_range = (lowest <= _USUAL_CODES) & (highest >= _USUAL_CODES)
     is_suspect = np.isin(numbers, _USUAL_CODES[in_range]) | (numbers >= _HUGE) | (numbers <= -_HUGE)
     if not is_suspect.any():
         return []

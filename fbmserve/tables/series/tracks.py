@@ -61,9 +61,20 @@ class Track:
 
     def where(self, series: int, position: int) -> str:
         """Return the place in the input of the value at this position of this series."""
+        column, row = self._cell(series, position)
+        return column.table.where(row, 0)
+
+    def cell_number(self, series: int, position: int) -> tuple[int, int]:
+        """Return the line and the column that `where` names."""
+        column, row = self._cell(series, position)
+        lines, places = column.table.cell_numbers(0)
+        return int(lines[row]), int(places[row])
+
+    def _cell(self, series: int, position: int) -> tuple[Column, int]:
+        """Return the column and the row of the table from which a value came."""
         if self.is_stacked:
             position, series = divmod(position, len(self.columns))
-        return self.columns[series].table.where(self.rows[position], 0)
+        return self.columns[series], int(self.rows[position])
 
 
 @dataclass(frozen=True)

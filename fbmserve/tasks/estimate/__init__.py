@@ -1,175 +1,91 @@
-"""H and the other parameters of the caller's own series. Nothing of them is kept."""
+"""Estimate H and the other parameters of the caller's own series. Nothing of them is kept.
 
-import re
+`run` takes a request through these modules:
+
+request        The parameters, and which of them go together.
+preparation    From a table to jobs. It uses `omission`, and `bundles` for series that share times.
+other_results  The results under each other plausible reading of the table.
+results        Runs the jobs. `source` links their diagnostics to the input and the request.
+continuation   The request for paths that continue a series.
+answer         The results as fields, as a table and, with `picture`, as a picture.
+"""
+
 from functools import partial
 
 from fbmserve.formats import Format
 from fbmserve.formats.answer import Answer
 from fbmserve.limits import Limits
-from fbmserve.messages import Message, Part, Remedy
-from fbmserve.numerics.estimation.estimate import estimate, footprint
-from fbmserve.numerics.estimation.series import Assumptions
-from fbmserve.numerics.progress import CORES, checkpoint, map_ahead
+from fbmserve.messages import Message, Name, Part, Setting
 from fbmserve.refusal import FbmError
 from fbmserve.tables import series
 from fbmserve.tables.errors import with_sentences
 from fbmserve.tasks.estimate import continuation, other_results, preparation
-from fbmserve.tasks.estimate.answer import MAX_PICTURED, Result, estimates_answer
-from fbmserve.tasks.estimate.other_results import OtherResult
-from fbmserve.tasks.estimate.preparation import EstimateWork, Prepared
+from fbmserve.tasks.estimate.answer import estimates_answer
+from fbmserve.tasks.estimate.preparation import Prepared
 from fbmserve.tasks.estimate.request import EstimateRequest
+from fbmserve.tasks.estimate.results import Estimation
 from fbmserve.tasks.task import Host, Task
 
+# More series than this would be too small to read in one picture.
+_MAX_PICTURED = 6
+# Each continuation holds up to 1024 given values, so a server makes at most this many at once.
 _MAX_CONTINUED = 100
-_MAX_WORK = 6e8  # ten minutes of one core
+# A server refuses a request that would take one core longer than ten minutes.
+_MAX_MICROSECONDS = 600_000_000
+# The memory of one result, without and with its continuation.
+_RESULT_BYTES = 2**12
+_CONTINUED_RESULT_BYTES = 2**18
 
 
-async def run(asked: EstimateRequest, host: Host, format: Format) -> Answer:
-    """An estimate for each series, with its interval. Read its warnings."""
-    limits, pictured, assumed = host.limits, format.kind == "picture", asked.assumptions()
-    if asked.continuation:
-        continuation.require_possible(asked, format)
-    await host.reserve("series", series.footprint(asked.data))
-    prepared = await host.compute(partial(_prepare, asked, assumed, limits))
-    jobs = prepared.jobs
-    count = sum(len(job.tracks[0].values) for job in jobs)
-    shown = (
-        len({member for job in jobs for member in job.groups[0].members})
-        if asked.window and pictured
-        else count
-    )
-    if shown > (most := MAX_PICTURED if pictured else limits.fixed(_MAX_CONTINUED)) and (
-        pictured or asked.continuation
-    ):
-        what = "A picture" if pictured else "continuation=true"
-        raise FbmError(
-            "column",
-            f"{what} takes at most {most} series, and data has {shown}. Name some with column.",
-        )
-    if (share := prepared.work(assumed) / limits.fixed(int(_MAX_WORK))) > 1:
-        fault = f"This is {share:.2g} times the work that one request may take."
-        raise FbmError(
-            "data", f"{fault} Send fewer or shorter series at a time, or estimate in process."
-        )
+async def run(request: EstimateRequest, host: Host, format: Format) -> Answer:
+    """Estimate H for each series, with its interval. Read the warnings before you rely on it."""
+    is_picture = format.kind == "picture"
+    request.check_combination()
+    if request.continuation:
+        continuation.require_possible(request, format)
 
-    others = await other_results.estimate_all(asked, assumed, prepared, host)
-    lanes = min(CORES, len(jobs))
-    need = lanes * max(footprint(job.tracks, assumed) for job in jobs)
-    await host.reserve("rows", need + count * (2**18 if asked.continuation else 2**12))
-    return await host.compute(
-        partial(_answer, asked, assumed, prepared, others, pictured, limits),
-        slow=not jobs[0].tracks[0].even,
-    )
+    await host.reserve("series", series.footprint(request.data))
+    prepared = await host.compute(partial(_prepare, request, host.limits))
+    _require_within_limits(prepared, is_picture, host.limits)
+    others = await other_results.estimate_all(prepared, host)
+
+    result_bytes = _CONTINUED_RESULT_BYTES if request.continuation else _RESULT_BYTES
+    await host.reserve("rows", prepared.memory_bytes() + prepared.estimate_count * result_bytes)
+    estimation = Estimation(prepared, others, is_picture, host.limits)
+    is_slow = not prepared.jobs[0].tracks[0].is_even
+    return await host.compute(lambda: estimates_answer(prepared, estimation.run()), slow=is_slow)
 
 
-def _prepare(asked: EstimateRequest, assumed: Assumptions, limits: Limits) -> Prepared:
-    """Find the series and prepare their jobs. A refusal also tells what the reader found wrong in the file."""
+def _prepare(request: EstimateRequest, limits: Limits) -> Prepared:
+    """Find the series and prepare their jobs. A refusal also tells what was wrong in the file."""
     try:
-        series_set = series.find_series(asked.data, asked.selection(), limits)
-        return preparation.prepare(series_set, asked, assumed, limits)
+        series_set = series.find_series(request.data, request.selection(), limits)
+        return preparation.prepare(series_set, request, limits)
     except FbmError as refusal:
-        raise with_sentences(refusal, *asked.data.warnings) from None
+        raise with_sentences(refusal, *request.data.warnings) from None
 
 
-def _answer(
-    asked: EstimateRequest,
-    assumed: Assumptions,
-    prepared: Prepared,
-    others: list[OtherResult],
-    pictured: bool,
-    limits: Limits,
-) -> Answer:
-    series_set, jobs, results = prepared.series_set, prepared.jobs, []
-    one = partial(_results, asked, assumed, prepared, others, pictured, limits)
-    for done, own in enumerate((map_ahead if len(jobs) > 1 else map)(one, jobs)):
-        checkpoint("Estimating", done / len(jobs))
-        results += own
-    fields = {"kind": asked.kind, "confidence": asked.confidence}
-    fields |= {
-        "time_column": series_set.time_column,
-        "time_unit": series_set.axis.unit if series_set.axis else None,
-        "reading": prepared.reading(),
-    }
-    return estimates_answer(
-        fields, sorted(results, key=lambda each: (each.member, each.fields.get("start", 0)))
-    )
+def _require_within_limits(prepared: Prepared, is_picture: bool, limits: Limits) -> None:
+    """Refuse too many series for a picture or for continuations, and too much work for a server."""
+    if is_picture:  # all windows of a series make one curve
+        _require_few_series("A picture", prepared.series_count, _MAX_PICTURED)
+    elif prepared.request.continuation:
+        most = limits.fixed(_MAX_CONTINUED)
+        _require_few_series(Setting(continuation=True), prepared.estimate_count, most)
 
-
-def _results(
-    asked: EstimateRequest,
-    assumed: Assumptions,
-    prepared: Prepared,
-    others: list[OtherResult],
-    pictured: bool,
-    limits: Limits,
-    job: EstimateWork,
-) -> list[Result]:
-    """Estimate one job, and return a result for each of its series, or one for a pool.
-
-    The warnings about how the data was read come first, and then those of the fit.
-    """
-    series_set, group, results = prepared.series_set, job.groups[0], []
-    for row, found in enumerate(
-        estimate(job.tracks, assumed, asked.confidence, partial(_describe, series_set, job))
-    ):
-        member, fields = group.members[row], dict(found.fields)
-        members = (
-            [member for each in job.groups for member in each.members] if asked.pool else [member]
+    times_the_limit = prepared.microseconds() / limits.fixed(_MAX_MICROSECONDS)
+    if times_the_limit > 1:
+        raise FbmError(
+            "data",
+            f"This is {times_the_limit:.2g} times the work that one request may take. "
+            "Send fewer or shorter series at a time, or estimate in process.",
         )
-        columns = list(dict.fromkeys(column for _, column in members))
-        key = None if asked.pool else other_results.key_of(series_set, member)
-        warnings = [
-            *filter(None, (other.warning(key, fields) for other in others)),
-            *dict.fromkeys(text for column in columns for text in series_set.warnings[column]),
-            *map(Message, prepared.warnings),
-        ]
-        if asked.pool:
-            fields["series"] = len(members)
-        elif (label := series_set.tracks[member[0]].group) is not None:
-            fields = fields | {"group": label}
-        if group.spans:
-            origin = series_set.axis.origin if series_set.axis else 0.0
-            fields["start"], fields["end"] = (float(origin + time) for time in group.spans[row])
-        following = None
-        if asked.continuation:
-            following = continuation.request(group.series, row, fields, limits)
-        warnings += [
-            *map(_as_message, found.warnings),
-            *[Message(continuation.OF_LOGARITHMS)]
-            * (asked.continuation and asked.transform == "log"),
-        ]
-        column = (
-            series_set.labels[columns[0]]
-            if len(columns) == 1
-            else f"{series_set.labels[columns[0]]} to {series_set.labels[columns[-1]]}"
-        )
-        evidence = found.evidence if pictured and not asked.window else None
-        results.append(Result(member, column, fields, tuple(warnings), evidence, following))
-    return results
 
 
-def _as_message(warning: str) -> Message:
-    """Return a warning of the estimator, which is still plain text, with its simplest remedies."""
-    parts: list[Part] = []
-    for piece in re.split(r"\b(noise=fit|kind=path|kind=increments|transform=log)\b", warning):
-        name, _, value = piece.partition("=")
-        parts.append(Remedy(**{name: value}) if name in EstimateRequest.model_fields else piece)
-    return Message(*parts)
-
-
-def _describe(
-    series_set: series.SeriesSet, job: EstimateWork, row: int, place: int
-) -> tuple[str, float]:
-    """Where a value stood in the file, and what it was. The places of a pool run through all its tracks."""
-    rows = [(group, row) for group in job.groups for row in range(len(group.members))]
-    for group, own in rows if len(job.tracks) > 1 else rows[row : row + 1]:
-        if place < group.series.values.shape[1]:
-            (number, column), at = group.members[own], int(group.places[group.offsets[own] + place])
-            return series_set.tracks[number].where(column, at), float(
-                series_set.tracks[number].values[column, at]
-            )
-        place -= group.series.values.shape[1]
-    raise IndexError(place)
+def _require_few_series(subject: Part, count: int, most: int) -> None:
+    if count > most:
+        fault = Message(subject, f" takes at most {most} series, and data has {count}.")
+        raise FbmError("column", Message(fault, " Name some with ", Name("column"), "."))
 
 
 TASK = Task(EstimateRequest, run, argument="data")

@@ -1,4 +1,4 @@
-"""The request for paths that continue a series."""
+"""The request for paths that continue a series: its estimates, with its last steps as given values."""
 
 from typing import Any
 
@@ -6,69 +6,80 @@ import numpy as np
 
 from fbmserve.formats import Format
 from fbmserve.limits import Limits
+from fbmserve.messages import Message, Remedy, Setting
+from fbmserve.numerics import Array
 from fbmserve.numerics.estimation.series import Series
 from fbmserve.numerics.sampling.times import even_times
 from fbmserve.refusal import FbmError
-from fbmserve.tasks.estimate.request import EstimateRequest
+from fbmserve.tasks.estimate.request import EstimateRequest, obstacle_to_continuation
 
-OF_LOGARITHMS = "The continuation is of the logarithms. Take the exponential of its paths."
-_CONTINUED_STEPS = 1024
+OF_LOGARITHMS = Message("The continuation is of the logarithms. Take the exponential of its paths.")
+
+# Conditioning on more steps than this would be slow, and would hardly change the paths.
+_MAX_GIVEN_STEPS = 1024
 
 
-def require_possible(asked: EstimateRequest, format: Format) -> None:
+def require_possible(request: EstimateRequest, format: Format) -> None:
+    """Refuse a request for continuations that cannot be made, or that the format cannot hold."""
     if format.name != "json":
-        asked.refuse("continuation", "only JSON holds it. Leave it out, or use format=json")
-    reasons = {
-        "noise": (asked.noise, "a path would take the noisy values as true"),
-        "exposure": (asked.exposure, "a path takes given values at instants, and these are means"),
-        "season": (asked.season, "a path has no season"),
-        "pool": (asked.pool, "a pool is no single series"),
-        "model=arfima": (
-            asked.model == "arfima",
-            "noise, which samples that model, takes no given values",
-        ),
-    }
-    for name, reason in ((name, reason) for name, (is_set, reason) in reasons.items() if is_set):
-        raise FbmError(
-            "continuation",
-            f"There is no continuation with {name}: {reason}. Leave one of them out.",
-        )
+        advice = Message("Leave it out, or use ", Setting(format="json"))
+        request.refuse("continuation", "only JSON holds it. ", advice)
+
+    obstacle = obstacle_to_continuation(vars(request))
+    if obstacle:
+        subject, reason = obstacle
+        advice = Remedy(continuation=None).worded("Leave one of them out.")
+        message = Message("There is no continuation with ", subject, f": {reason}. ", advice)
+        raise FbmError("continuation", message)
 
 
 def request(series: Series, row: int, fields: dict[str, Any], limits: Limits) -> dict[str, Any]:
-    """The last steps that have no missing increment among them, from time 0, and half as long again."""
-    joined = series.count - int(
-        np.flatnonzero(np.r_[True, series.starts[1:] != series.ends[:-1]])[-1]
-    )
-    known = max(
-        min(joined, _CONTINUED_STEPS, limits.max_given, limits.max_uneven_times * 2 // 3), 1
-    )
-    more, is_path = max(known // 2, 1), series.kind == "path"
-    values = (
-        series.values[row, -known - 1 :]
-        if is_path
-        else np.r_[0, series.values[row, -known:].cumsum()]
-    )
-    unit = float(np.mean(series.ends - series.starts))
-    if series.even:
-        times = even_times(known + more + 1, float(f"{(known + more) * unit:.14g}"))
+    """Return the parameters of paths that repeat the end of a series, and then go on half as long.
+
+    The paths start at time 0. `fields` is the estimate for this row of the series.
+    """
+    # A missing increment leaves the later levels unknown, so only the steps after the last one serve.
+    breaks = np.flatnonzero(series.starts[1:] != series.ends[:-1])
+    unbroken_steps = series.step_count - (int(breaks[-1]) + 1 if len(breaks) else 0)
+    # The given times are two thirds of all times, which have a limit of their own.
+    most_steps = min(_MAX_GIVEN_STEPS, limits.max_given, limits.max_uneven_times * 2 // 3)
+    given_steps = max(min(unbroken_steps, most_steps), 1)
+
+    if series.kind == "path":
+        values = series.values[row, -given_steps - 1 :]
     else:
-        times = np.r_[0, series.ends[-known:] - series.starts[-known]]
-        times = np.r_[times, times[-1] + unit * np.arange(1, more + 1)]
-    is_ou = "rate" in fields
-    return {
-        **{
-            name: fields[name]
-            for name in (("H", "sigma", "rate", "mean") if is_ou else ("H", "sigma", "drift"))
-        },
-        **({"process": "ou"} if is_ou else {}),
+        values = np.concatenate([[0], series.values[row, -given_steps:].cumsum()])
+    times = _times(series, given_steps, new_steps=max(given_steps // 2, 1))
+
+    parameters = {"H": fields["H"], "sigma": fields["sigma"]}
+    if "rate" in fields:
+        parameters |= {"rate": fields["rate"], "mean": fields["mean"], "process": "ou"}
+    else:
+        parameters["drift"] = fields["drift"]
+    parameters |= {
         "x0": float(values[0]),
         "method": "grid",
         "output": series.kind,
         "T": float(times[-1]),
-        **({"points": len(times)} if series.even else {"times": times.tolist()}),
-        "given": [
-            f"{time!r}:{value!r}"
-            for time, value in zip(times[1:].tolist(), values[1:].tolist(), strict=False)
-        ],
     }
+    if series.is_even:
+        parameters["points"] = len(times)
+    else:
+        parameters["times"] = times.tolist()
+
+    given = zip(times[1 : given_steps + 1].tolist(), values[1:].tolist(), strict=True)
+    parameters["given"] = [f"{time!r}:{value!r}" for time, value in given]
+    return parameters
+
+
+def _times(series: Series, given_steps: int, new_steps: int) -> Array:
+    """Return the times from 0 of the last steps of a series, and of new steps of its mean length."""
+    mean_step = float(np.mean(series.ends - series.starts))
+    if series.is_even:
+        # Rounding to 14 digits gives the horizon that a person would type, such as 3 for 2.9999...
+        step_count = given_steps + new_steps
+        return even_times(step_count + 1, float(f"{step_count * mean_step:.14g}"))
+
+    given_times = series.ends[-given_steps:] - series.starts[-given_steps]
+    new_times = given_times[-1] + mean_step * np.arange(1, new_steps + 1)
+    return np.concatenate([[0], given_times, new_times])

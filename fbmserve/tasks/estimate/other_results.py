@@ -16,8 +16,7 @@ import numpy as np
 from fbmserve.caching import lazy
 from fbmserve.limits import Limits
 from fbmserve.messages import Message, Remedy
-from fbmserve.numerics.estimation.estimate import estimate, footprint
-from fbmserve.numerics.estimation.series import Assumptions
+from fbmserve.numerics.estimation.estimate import fields_only
 from fbmserve.numerics.progress import checkpoint
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables import series
@@ -25,7 +24,7 @@ from fbmserve.tables.readers import number_marks
 from fbmserve.tables.series import SeriesSet
 from fbmserve.tables.series.columns import Label
 from fbmserve.tables.table import SecondReading, Table
-from fbmserve.tasks.estimate import steps
+from fbmserve.tasks.estimate.bundles import Member
 from fbmserve.tasks.estimate.preparation import Prepared, prepare
 from fbmserve.tasks.estimate.request import EstimateRequest
 from fbmserve.tasks.task import Host
@@ -101,20 +100,18 @@ class OtherResult:
         return f"{len(hursts)} series with a median H of {statistics.median(hursts):.3f}"
 
 
-def key_of(series_set: SeriesSet, member: steps.Member) -> SeriesKey:
+def key_of(series_set: SeriesSet, member: Member) -> SeriesKey:
     track, column = member
     return series_set.tracks[track].group, series_set.labels[column]
 
 
-async def estimate_all(
-    request: EstimateRequest, assumed: Assumptions, prepared: Prepared, host: Host
-) -> list[OtherResult]:
+async def estimate_all(prepared: Prepared, host: Host) -> list[OtherResult]:
     """Return the outcome of each second reading. They take turns, so that their memory does not add up."""
-    work_allowed = min(max(prepared.work(assumed), _MIN_WORK_ALLOWED), _MAX_WORK_ALLOWED)
+    work_allowed = min(max(prepared.microseconds(), _MIN_WORK_ALLOWED), _MAX_WORK_ALLOWED)
     results = []
     for reading in prepared.series_set.second_readings:
         try:
-            results.append(await _estimate_reading(reading, request, assumed, work_allowed, host))
+            results.append(await _estimate_reading(reading, prepared.request, work_allowed, host))
         except FbmError as refusal:
             results.append(OtherResult(reading, {}, refusal=str(refusal)))
     return results
@@ -123,17 +120,16 @@ async def estimate_all(
 async def _estimate_reading(
     reading: SecondReading,
     request: EstimateRequest,
-    assumed: Assumptions,
     work_allowed: float,
     host: Host,
 ) -> OtherResult:
     share_of_rows = _rows_to_read(request.data) / request.data.height
     await host.reserve("second reading", int(share_of_rows * series.footprint(request.data)))
     prepared, scope = await host.compute(
-        partial(_prepare, reading, request, assumed, work_allowed, host.limits)
+        partial(_prepare, reading, request, work_allowed, host.limits)
     )
-    await host.reserve("rows", max(footprint(job.tracks, assumed) for job in prepared.jobs))
-    fields_by_series = await host.compute(partial(_estimate, prepared, request, assumed), slow=True)
+    await host.reserve("rows", prepared.memory_bytes())
+    fields_by_series = await host.compute(partial(_estimate, prepared), slow=True)
     if request.window:
         scope += " without windows"
     return OtherResult(reading, fields_by_series, scope)
@@ -147,7 +143,6 @@ def _rows_to_read(table: Table) -> int:
 def _prepare(
     reading: SecondReading,
     request: EstimateRequest,
-    assumed: Assumptions,
     work_allowed: float,
     limits: Limits,
 ) -> tuple[Prepared, str]:
@@ -165,15 +160,15 @@ def _prepare(
         table = number_marks.with_thousands(table, changes.pop("thousands"))
     series_set = series.find_series(table, replace(request.selection(), **changes), limits)
     request = request.model_copy(update={"window": None})
-    prepared = prepare(series_set, request, assumed, limits)
-    if prepared.work(assumed) <= work_allowed:
+    prepared = prepare(series_set, request, limits)
+    if prepared.microseconds() <= work_allowed:
         return prepared, scope
 
-    _, column = prepared.jobs[0].groups[0].members[0]
+    _, column = prepared.jobs[0].bundles[0].members[0]
     sample = _first_values(series_set, column)
     value_count = sum(len(track.times) for track in sample.tracks)
     scope = f" for the first {value_count} values of column {shown(sample.labels[0])}"
-    return prepare(sample, request, assumed, limits), scope
+    return prepare(sample, request, limits), scope
 
 
 def _first_values(series_set: SeriesSet, column: int) -> SeriesSet:
@@ -184,26 +179,25 @@ def _first_values(series_set: SeriesSet, column: int) -> SeriesSet:
         if room <= 0:
             break
         values = track.values[column : column + 1, :room]
+        if not track.is_stacked:
+            track = replace(track, rows=track.rows[:room], columns=[track.columns[column]])
         tracks.append(replace(track, times=track.times[:room], values=values))
         room -= len(track.times)
     return replace(series_set, tracks=tracks, labels=[series_set.labels[column]])
 
 
-def _estimate(
-    prepared: Prepared, request: EstimateRequest, assumed: Assumptions
-) -> dict[SeriesKey, dict[str, Any]]:
-    """Return the fields of each estimate. Its warnings are not needed, so no value needs its place in the file."""
+def _estimate(prepared: Prepared) -> dict[SeriesKey, dict[str, Any]]:
+    """Return the fields of each estimate. Its warnings are not needed."""
+    request = prepared.request
     fields_by_series: dict[SeriesKey, dict[str, Any]] = {}
     for job in prepared.jobs:
         checkpoint()
-        estimates = estimate(
-            job.tracks, assumed, request.confidence, lambda row, position: ("", 0.0)
-        )
+        estimates = fields_only(job.tracks, request.assumptions, request.confidence)
         if request.pool:
-            return {None: estimates[0].fields}
-        [group] = job.groups  # only a pool has several
-        for member, result in zip(group.members, estimates, strict=True):
-            fields_by_series[key_of(prepared.series_set, member)] = result.fields
+            return {None: estimates[0]}
+        [bundle] = job.bundles  # only a pool has several
+        for member, fields in zip(bundle.members, estimates, strict=True):
+            fields_by_series[key_of(prepared.series_set, member)] = fields
     return fields_by_series
 
 

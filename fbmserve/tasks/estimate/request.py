@@ -1,5 +1,8 @@
-"""The parameters of an estimate."""
+"""The parameters of an estimate, and the rules for which of them go together."""
 
+import re
+from collections.abc import Mapping
+from dataclasses import fields
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator
@@ -15,13 +18,21 @@ from fbmserve.inputs.parameters import (
     text_schema,
     where_it_applies,
 )
+from fbmserve.messages import Changes, Message, Name, Part, Remedy, Setting, either
 from fbmserve.numerics import MAX_VALUE
 from fbmserve.numerics.estimation.models import MODELS
-from fbmserve.numerics.estimation.rivals import MAX_ORDER
-from fbmserve.numerics.estimation.series import KINDS, Assumptions
+from fbmserve.numerics.estimation.models.arfima import MAX_ORDER
+from fbmserve.numerics.estimation.series import (
+    KINDS,
+    MAX_SEASON,
+    MIN_STEPS,
+    SHORTEST_PERIOD,
+    Assumptions,
+    Scales,
+)
 from fbmserve.refusal import FbmError
-from fbmserve.tables.series import MIN_STEPS
 from fbmserve.tables.series.selection import Selection
+from fbmserve.tasks.estimate import omission
 from fbmserve.tasks.task import PlottableRequest
 
 # The bound on a parameter that counts lines or steps. It is far above the length of any real file,
@@ -38,16 +49,58 @@ _KINDS = (
 )
 
 
-def _noise(text: str) -> float | str:
+# The mark between the two ends of `scales`. The standard one is a colon.
+_RANGE_MARK = re.compile(r":|\.\.|-|\u2013|\bto\b")
+_OPEN_ENDS = ("", "none", "inf")
+
+# The assumptions with which paths cannot be conditioned on a series, and the reasons.
+_OBSTACLES_TO_CONTINUATION = {
+    "noise": "a path would take the noisy values as true",
+    "exposure": "a path takes given values at instants, and these are means",
+    "season": "a path has no season",
+    "trend": "a path has a constant drift",
+    "pool": "a pool is no single series",
+}
+
+
+def _parse_noise(text: str) -> float | str:
     if text.strip().lower() == "fit":
         return "fit"
-    if not 0 <= (value := numerals.real(text)) <= MAX_VALUE:
+    value = numerals.real(text)
+    if not 0 <= value <= MAX_VALUE:
         raise ValueError(OUT_OF_RANGE)
     return value
 
 
-NoiseDeviation = Annotated[
-    Any, PlainValidator(_noise), text_schema("string", "a deviation of 0 or more, or fit", "fit")
+def _parse_scales(text: str) -> Scales:
+    ends = [end.strip() for end in _RANGE_MARK.split(text.lower())]
+    if len(ends) != 2:
+        raise ValueError(
+            "it needs one colon, which shows whether a number is the lower or the upper end"
+        )
+    shortest, longest = (None if end in _OPEN_ENDS else numerals.whole(end) for end in ends)
+    shortest = max(shortest or 0, SHORTEST_PERIOD)
+    if max(shortest, longest or 0) > _MAX_ROWS:
+        raise ValueError(OUT_OF_RANGE)
+    if longest is not None and longest <= shortest:
+        raise ValueError("its upper end must be above its lower end, and above 2")
+    return Scales(shortest, longest)
+
+
+Noise = Annotated[
+    Any,
+    PlainValidator(_parse_noise),
+    text_schema("string", "a standard deviation of 0 or more, or fit", "fit"),
+]
+ScaleRange = Annotated[
+    Scales,
+    PlainValidator(_parse_scales),
+    text_schema("string", "two whole numbers of steps, of which one may be left out", "16:256"),
+]
+OmittedValues = Annotated[
+    str,
+    PlainValidator(omission.parse_item),
+    text_schema("string", "a line and a column, a line alone, repeated or interpolated", "402:2"),
 ]
 
 # A parameter with its own ALLOWED wording arrives as text, so this type names its parser.
@@ -97,11 +150,11 @@ class EstimateRequest(PlottableRequest):
     )
     column: Annotated[list[Column], limit("max_series")] = Field(
         default_factory=list,
-        description="The columns to estimate, by name or by number from 0. Left out, all of data.",
+        description="The columns to estimate, by name or by number from 0. By default, all series are estimated.",
     )
     time_column: Column | None = Field(
         None,
-        description="The column of times or dates. Left out, one that plainly is, unless dt is given.",
+        description="The column of times or dates. By default it is detected, unless dt is given.",
     )
     dt: float = where_it_applies(
         1.0, "The time from row to row.", ge=1 / MAX_VALUE, le=MAX_VALUE, examples=[0.01]
@@ -120,14 +173,19 @@ class EstimateRequest(PlottableRequest):
         default_factory=list,
         description="Cells or numbers that mean a gap, in place of the usual codes. With none, every number counts.",
     )
+    omit: Annotated[list[OmittedValues], Field(max_length=omission.MAX_ITEMS)] = Field(
+        default_factory=list,
+        description="Values to treat as gaps: a cell as LINE:COLUMN, counted from 1 as a warning names it, "
+        "or a whole line. The words repeated and interpolated stand for values that were filled into gaps.",
+    )
     transform: Annotated[str, one_of(["none", "log"])] = where_it_applies(
         "none", "With log, estimate from the logarithms."
     )
     season: int | None = Field(
         None,
         ge=2,
-        le=10_000,
-        description="A period in steps. Each phase has a mean of its own.",
+        le=MAX_SEASON,
+        description="The period of a season, in steps. Each phase has a mean of its own.",
         examples=[12],
     )
     drift: float | None = Field(
@@ -137,8 +195,15 @@ class EstimateRequest(PlottableRequest):
         description="A known drift, in place of a fitted one.",
         examples=[0],
     )
-    noise: NoiseDeviation | None = Field(
-        None, description="The deviation of independent errors in the values, or fit."
+    trend: bool = where_it_applies(
+        False,
+        "Fit a mean of the steps that changes linearly in time. This adds trend and trend_error.",
+        written="false",
+        examples=["true"],
+    )
+    noise: Noise | None = Field(
+        None,
+        description="The standard deviation of independent errors in the values, or fit to estimate it.",
     )
     exposure: float = where_it_applies(
         0.0,
@@ -149,17 +214,29 @@ class EstimateRequest(PlottableRequest):
         examples=[1],
     )
     model: Annotated[str, one_of(MODELS)] = where_it_applies(
-        "fbm", "fbm; ou, which returns to a mean; or arfima, which may have short memory too."
+        "fbm",
+        "The model: fbm, ou (which returns to a mean) or arfima (which may have short memory too).",
     )
     ar_order: int = where_it_applies(
-        0, "With model=arfima, how many ar terms.", ge=0, le=MAX_ORDER, examples=[1]
+        0, "The number of autoregressive terms, for model=arfima.", ge=0, le=MAX_ORDER, examples=[1]
     )
     ma_order: int = where_it_applies(
-        0, "With model=arfima, how many ma terms.", ge=0, le=MAX_ORDER, examples=[1]
+        0, "The number of moving-average terms, for model=arfima.", ge=0, le=MAX_ORDER, examples=[1]
+    )
+    scales: ScaleRange | None = Field(
+        None,
+        description="Fit only the periods in this range of steps, such as 16:256, or 16: for no upper end. "
+        "The series must be evenly spaced.",
+    )
+    dfa: bool = where_it_applies(
+        False,
+        "Add dfa_alpha, the exponent of detrended fluctuation analysis. The series must be evenly spaced.",
+        written="false",
+        examples=["true"],
     )
     pool: bool = where_it_applies(
         False,
-        "One estimate for all series, which share H, sigma and noise.",
+        "Make one estimate for all series, which share H, sigma and noise.",
         written="false",
         examples=["true"],
     )
@@ -167,58 +244,121 @@ class EstimateRequest(PlottableRequest):
         None,
         ge=MIN_STEPS,
         le=_MAX_ROWS,
-        description="An estimate for each run of that many steps.",
+        description="Make an estimate for each run of that many steps.",
         examples=[250],
     )
     stride: int | None = Field(
         None,
         ge=1,
         le=_MAX_ROWS,
-        description="The steps from one window to the next. Left out, window.",
+        description="The number of steps from the start of one window to the next. By default, they lie end to end.",
         examples=[50],
     )
     confidence: float = Field(
-        0.95, ge=0.5, le=0.9999, description="That of the interval.", examples=[0.95]
+        0.95,
+        ge=0.5,
+        le=0.9999,
+        description="The confidence level of the interval for H.",
+        examples=[0.95],
     )
     continuation: bool = Field(
         False,
-        description="Add to each estimate the parameters of paths that continue its series. With JSON.",
+        description="Add to each estimate the parameters of paths that continue its series. Only JSON holds them.",
     )
+
+    @property
+    def assumptions(self) -> Assumptions:
+        """The parameters that describe the model."""
+        return Assumptions(
+            **{field.name: getattr(self, field.name) for field in fields(Assumptions)}
+        )
 
     def selection(self) -> Selection:
         """Return the parameters that say where the series are in the table."""
-        if self.time_column is not None:
-            self.refuse("dt", "time_column takes its place. Leave one of them out")
-        dt, stack = self.dt if self.has("dt") else None, self.stack if self.has("stack") else None
+        self.refuse_beside("dt", "time_column")
         return Selection(
-            self.column,
-            self.time_column,
-            dt,
-            self.group,
-            stack,
-            self.missing,
-            self.pool,
-            self.series_in,
+            column=self.column,
+            time_column=self.time_column,
+            dt=self.dt if self.has("dt") else None,
+            group=self.group,
+            stack=self.stack if self.has("stack") else None,
+            missing=self.missing,
+            pool=self.pool,
+            series_in=self.series_in,
         )
 
-    def assumptions(self) -> Assumptions:
-        model = MODELS[self.model]
-        for name in (
-            name
-            for name in model.lacks
-            if getattr(self, name) or (name == "drift" and self.drift == 0)
-        ):
-            others = " or ".join(other.name for other in MODELS.values() if name not in other.lacks)
-            self.refuse(
-                name, f"it is not for model={model.name}. Leave it out, or use model={others}"
-            )
-        if self.kind not in model.kinds:
-            raise FbmError(
-                "kind",
-                f"model={model.name} is of the values themselves. Use kind={model.kinds[0]}.",
-            )
+    def check_combination(self) -> None:
+        """Refuse parameters that are valid one by one, but that do not go together."""
+        self._check_model()
+        if self.trend:
+            self.refuse_beside("drift", "trend", "fits the drift too")
         if self.window is None:
-            self.refuse("stride", "it is between windows. Leave it out, or add window")
-        elif self.pool:
-            self.refuse("window", "pool=true gives one estimate for all. Leave one of them out")
-        return Assumptions(**{name: getattr(self, name) for name in vars(Assumptions())})
+            self.refuse("stride", "it is between windows. Leave it out, or add ", Name("window"))
+
+        if not self.pool:
+            return
+        for name in ("window", "trend", "scales", "dfa"):
+            if self._is_used(name):
+                advice = Message(
+                    Remedy(**self.without(name, "stride")).worded("Leave one of them out."),
+                    Remedy(pool=None).worded(),
+                )
+                fault = Message(Name(name), " is for single series, but ", Setting(pool=True))
+                raise FbmError(name, Message(fault, " gives one estimate for all. ", advice))
+
+    def remedy(self, **changes: Any) -> Remedy:
+        """Return a remedy with these changes, which also removes the parameters that they rule out."""
+        if isinstance(changes.get("scales"), Scales):
+            changes["scales"] = str(changes["scales"])
+        if "dt" in changes:
+            changes |= self.without("time_column")
+        if "omit" in changes:  # which leaves gaps
+            changes |= self.without("scales", "dfa")
+        if (
+            "kind" in changes and self.model == "arfima"
+        ):  # whose terms had made up for the wrong kind
+            changes |= self.without("ar_order", "ma_order")
+        if obstacle_to_continuation(changes):
+            changes |= self.without("continuation")
+        return Remedy(**changes)
+
+    def without(self, *names: str) -> Changes:
+        """Return the changes that remove those of these parameters that are in use."""
+        return {name: None for name in names if self._is_used(name)}
+
+    def _is_used(self, name: str) -> bool:
+        """Return whether an optional parameter has an effect. A false flag or an order of 0 has none."""
+        value = getattr(self, name)
+        if name in ("drift", "time_column"):  # for which 0 is a value like any other
+            return value is not None
+        return bool(value)
+
+    def _check_model(self) -> None:
+        """Refuse an assumption or a kind that the model cannot take."""
+        model = MODELS[self.model]
+        this_model = Setting(model=self.model)
+        for name in model.unsupported:
+            if self._is_used(name):
+                able = [key for key, other in MODELS.items() if name not in other.unsupported]
+                choices = either("model", [self._change_of_model(key) for key in able])
+                self.refuse(name, "it is not for ", this_model, ". Leave it out, or use ", choices)
+
+        if self.kind not in model.kinds:
+            advice = Message(" Use ", Remedy(kind=model.kinds[0]), ".")
+            raise FbmError("kind", Message(this_model, " describes the values themselves.", advice))
+
+    def _change_of_model(self, name: str) -> Setting:
+        """Return the change to another model. It is a remedy only if that model takes the request."""
+        model = MODELS[name]
+        is_able = self.kind in model.kinds and not self.without(*model.unsupported)
+        return self.remedy(model=name) if is_able else Setting(model=name)
+
+
+def obstacle_to_continuation(parameters: Mapping[str, Any]) -> tuple[Part, str] | None:
+    """Return one of these parameters that rules out a continuation, and the reason, or else None."""
+    for name, reason in _OBSTACLES_TO_CONTINUATION.items():
+        if parameters.get(name):
+            return Name(name), reason
+    if parameters.get("model") == "arfima":
+        return Setting(model="arfima"), "noise, which samples that model, takes no given values"
+    return None

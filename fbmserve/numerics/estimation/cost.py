@@ -1,0 +1,91 @@
+"""The memory and the time that an estimate will take, so that a server can plan for it or refuse it.
+
+The figures were measured, and rounded up. `python -m benchmarks reservations` checks the memory.
+"""
+
+from collections.abc import Sequence
+
+from fbmserve.numerics import FLOAT_BYTES
+from fbmserve.numerics.estimation import fitting
+from fbmserve.numerics.estimation.fitting import Route, Search
+from fbmserve.numerics.estimation.series import Assumptions, Series
+from fbmserve.numerics.gaussian.circulant import fft_scratch_bytes
+
+# Memory, in floats. Each value has copies in its design, its periodogram and its diagnostics.
+_FLOATS_PER_VALUE = 18
+# Each step has its times and its frequency.
+_FLOATS_PER_STEP = 14
+# The general algorithm adds the band of the covariance, and copies of each regressor.
+_FLOATS_PER_EXACT_STEP = 40
+_FLOATS_PER_REGRESSOR_VALUE = 8
+# Each series has its likelihood curve, and each fit has tables of modes.
+_FLOATS_PER_SERIES = 2**12
+_FIXED_FLOATS = 2**20
+
+# Time, in microseconds on a slow core. One evaluation of a likelihood takes a fixed time, and a time
+# for each step. The regressors of a season add to the latter.
+_EVEN_EVALUATION = (30, 0.06)
+_GENERAL_EVALUATION = (500, 2.0)
+_WHITTLE_EVALUATION = (30, 0.0)
+_SEASON_THAT_DOUBLES_A_STEP = {_EVEN_EVALUATION: 4, _GENERAL_EVALUATION: 30, _WHITTLE_EVALUATION: 1}
+# A search makes about this many evaluations. A joint one makes them for each parameter.
+_EVALUATIONS_FOR_SHORT_SERIES = 24
+_EVALUATIONS_FOR_LONG_SERIES = 36
+_EVALUATIONS_PER_PARAMETER = 100
+# Where series share their factors, each adds this share of the time of the first.
+_SHARE_OF_FURTHER_SERIES = 0.1
+# The diagnostics of one series take a fixed time, and a time for each step.
+_DIAGNOSTICS = (200, 0.5)
+
+
+def memory_bytes(tracks: Sequence[Series], assumed: Assumptions) -> int:
+    """Return a bound on the memory that estimating these tracks adds."""
+    n = sum(track.step_count for track in tracks)
+    rows = len(tracks[0].values)
+    floats = (
+        _FIXED_FLOATS + _FLOATS_PER_STEP * n + rows * (_FLOATS_PER_VALUE * n + _FLOATS_PER_SERIES)
+    )
+
+    # Only fBm has a test for a trend that is cheap enough to need no further memory.
+    needs_exact = (
+        not _route(tracks, assumed).uses_whittle or assumed.trend or assumed.model == "arfima"
+    )
+    if needs_exact:
+        regressors = (assumed.season or 0) + assumed.ma_order + int(assumed.trend)
+        floats += n * (_FLOATS_PER_EXACT_STEP + _FLOATS_PER_REGRESSOR_VALUE * regressors)
+    return FLOAT_BYTES * floats + fft_scratch_bytes(n, padded=False)
+
+
+def microseconds(tracks: Sequence[Series], assumed: Assumptions) -> float:
+    """Return roughly how long estimating these tracks takes on a slow core."""
+    n = sum(track.step_count for track in tracks)
+    rows = len(tracks[0].values)
+    route = _route(tracks, assumed)
+
+    if route.uses_whittle:
+        evaluation = _WHITTLE_EVALUATION
+    elif len(tracks) == 1 and tracks[0].is_even and assumed.ma_order == 0:
+        evaluation = _EVEN_EVALUATION
+    else:
+        evaluation = _GENERAL_EVALUATION
+    fixed_time, time_per_step = evaluation
+    season_factor = 1 + (assumed.season or 0) / _SEASON_THAT_DOUBLES_A_STEP[evaluation]
+    evaluation_time = fixed_time + n * time_per_step * season_factor
+
+    if route.search is Search.ALL_PARAMETERS:
+        parameters = 1 + bool(assumed.noise) + (assumed.model == "ou")
+        parameters += assumed.ar_order + assumed.ma_order
+        evaluations = float(rows * _EVALUATIONS_PER_PARAMETER * parameters)
+    elif route.search is Search.WHOLE_RANGE:
+        evaluations = _EVALUATIONS_FOR_SHORT_SERIES * (1 + _SHARE_OF_FURTHER_SERIES * (rows - 1))
+    else:
+        evaluations = rows * _EVALUATIONS_FOR_LONG_SERIES
+
+    fixed_diagnostics, diagnostics_per_step = _DIAGNOSTICS
+    return evaluations * evaluation_time + rows * (fixed_diagnostics + n * diagnostics_per_step)
+
+
+def _route(tracks: Sequence[Series], assumed: Assumptions) -> Route:
+    is_pool = len(tracks) > 1
+    step_count = sum(track.step_count for track in tracks)
+    return fitting.choose_route(assumed, step_count, tracks[0].is_even and not is_pool, is_pool)

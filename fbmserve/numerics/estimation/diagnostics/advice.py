@@ -1,0 +1,153 @@
+"""Choose the warning that explains a series best, and make sure that its remedy works.
+
+A remedy is tried before it is offered. The series is fitted as the changed request would fit it, so
+the H that a warning promises is the H that its remedy gives.
+
+Advice cannot go in a circle. Every remedy but `kind` only adds to the request: a parameter, a term,
+a value to omit, or a narrower range of scales. The test of the kind looks at the values alone.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fbmserve.messages import Changes, Message, Name, Part, Remedy, Setting
+from fbmserve.numerics import Array
+from fbmserve.numerics.estimation import cost, fitting
+from fbmserve.numerics.estimation.diagnostics import causes, edges
+from fbmserve.numerics.estimation.diagnostics.causes import Finding
+from fbmserve.numerics.estimation.diagnostics.evidence import Evidence
+from fbmserve.numerics.estimation.diagnostics.long_scales import LongScaleCheck
+from fbmserve.numerics.estimation.diagnostics.spectral_fit import SpectralFit
+from fbmserve.numerics.estimation.series import MIN_STEPS, Scales
+
+# A remedy that would take longer than this many microseconds is offered without its H.
+_MAX_TRIAL_MICROSECONDS = 2e7
+
+_DISAGREEMENT = (
+    "The long scales of the series give another H than its short scales. Smoothing, a filter or a "
+    "slow instrument would do that."
+)
+_REVERTING_OR_SMOOTHED = Message(
+    "The path is smoother at short scales than at long ones. Either it returns to a mean, or it has "
+    "been smoothed. Both fit about equally well, but they give very different values of H. If it "
+    "returns to a mean, use ",
+    Setting(model="ou"),
+    ". If it was smoothed, use ",
+    Name("scales"),
+    " to fit only the periods that are several times as long as the smoothing.",
+)
+_ADVICE_FOR_UNEVEN = (
+    " Its long scales can be fitted alone if you send a part of it that has no gaps."
+)
+
+
+def warnings_for(
+    evidence: Evidence, row: int, findings: Sequence[Finding], long_scales: LongScaleCheck
+) -> list[Message]:
+    """Return the warnings about the cause of one row's faults. `findings` has the best first."""
+    if evidence.design.is_pool or not long_scales.disagrees[row]:
+        return _named_warnings(evidence, findings)
+
+    # A cause that lies in the values explains the disagreement, and so does a model that fits well.
+    # Smoothing is different: ar terms only approximate it, while `scales` avoids it.
+    best = findings[0] if findings else None
+    is_explained = best is not None and (best.refitted is None or _is_adequate(best.refitted()))
+    if is_explained and findings[0].cause is not causes.SMOOTHED_PATH:
+        return _named_warnings(evidence, findings)
+
+    if long_scales.is_slow_swing(row):
+        return [Message(causes.SLOW_SWING_DESCRIPTION)]
+    if not evidence.design.is_even:
+        return [*_named_warnings(evidence, findings), Message(_DISAGREEMENT, _ADVICE_FOR_UNEVEN)]
+
+    scales = long_scales.proposal(row)
+    general_warning, is_credible = _scales_warning(evidence, row, scales)
+    if findings and not is_credible:
+        return _named_warnings(evidence, findings)
+    # Some model always fits better than a wrong one. It is mentioned only if it also fits well.
+    return [general_warning, *_named_warnings(evidence, findings if is_explained else [])]
+
+
+def _may_be_reverting_or_smoothed(findings: Sequence[Finding]) -> bool:
+    """Return whether mean reversion ranks first, but has no clear lead over smoothing."""
+    gains = {finding.cause: finding.gain for finding in findings}
+    if findings[0].cause is not causes.MEAN_REVERSION or causes.SMOOTHED_PATH not in gains:
+        return False
+    return gains[causes.MEAN_REVERSION] - gains[causes.SMOOTHED_PATH] < causes.CLEAR_LEAD
+
+
+def _named_warnings(evidence: Evidence, findings: Sequence[Finding]) -> list[Message]:
+    """Return the warning for the best of the findings, if there are any."""
+    if not findings:
+        return []
+    if _may_be_reverting_or_smoothed(findings):
+        return [_REVERTING_OR_SMOOTHED]
+    best, *others = findings
+    warnings = [_warning(evidence, best)]
+    # The other kind wins a close contest, but a model that fits still better deserves a mention.
+    # For ARFIMA that would be a term which merely undoes the wrong kind.
+    if best.cause is causes.WRONG_KIND and evidence.assumed.model != "arfima":
+        better_models = [other for other in others if other.refitted and other.gain > best.gain]
+        warnings += [_warning(evidence, other) for other in better_models[:1]]
+    return warnings
+
+
+def is_possible(evidence: Evidence, changes: Changes) -> bool:
+    """Return whether the request can take these changes, and its series is long enough for them."""
+    if not changes:
+        return True
+    if "omit" in changes:  # what is wrong with the values is worth saying in any case
+        return True
+    assumptions = {
+        name: value for name, value in changes.items() if hasattr(evidence.assumed, name)
+    }
+    needed_steps = MIN_STEPS + replace(evidence.assumed, **assumptions).extra_steps
+    return (
+        evidence.design.step_count >= needed_steps and evidence.source.remedy(changes) is not None
+    )
+
+
+def _is_adequate(fit: SpectralFit) -> bool:
+    """Return whether the fit of one series passes the general checks."""
+    if fit.p_values[0] < causes.FALSE_ALARM_RATE or edges.warnings_at(fit.model, fit.points[0]):
+        return False
+    return not LongScaleCheck(fit).disagrees[0]
+
+
+def _warning(evidence: Evidence, finding: Finding) -> Message:
+    """Return the warning for a finding, with its remedy if it has one."""
+    remedy = evidence.source.remedy(finding.changes) if finding.changes else None
+    if remedy is None:
+        return Message(finding.description)
+    if finding.condition:
+        return Message(finding.description, f" {finding.condition}, use ", remedy, ".")
+    point = _try_out(evidence, finding.row, finding.changes)
+    return _with_promise(finding.description, "Allowing for that gives", point, remedy)
+
+
+def _scales_warning(evidence: Evidence, row: int, scales: Scales) -> tuple[Message, bool]:
+    """Return the warning that proposes these scales, and whether their fit is clear of all edges."""
+    changes = {"scales": scales}
+    remedy = evidence.source.remedy(changes)
+    point = _try_out(evidence, row, changes)
+    assert remedy is not None
+    assert point is not None  # Whittle's likelihood is quick at any length
+    is_credible = not edges.warnings_at(evidence.changed_model(row, changes), point)
+    lead = f"The periods of {scales.shortest} steps and more give"
+    return _with_promise(_DISAGREEMENT, lead, point, remedy), is_credible
+
+
+def _try_out(evidence: Evidence, row: int, changes: Changes) -> Array | None:
+    """Return the point that one row gets with other assumptions, or None if that takes too long."""
+    model = evidence.changed_model(row, changes)
+    tracks = [track.select([row]) for track in evidence.tracks]
+    is_exact = not fitting.route_for(model).uses_whittle
+    if is_exact and cost.microseconds(tracks, model.assumed) > _MAX_TRIAL_MICROSECONDS:
+        return None
+    return fitting.best_point(model, evidence.confidence)
+
+
+def _with_promise(description: Part, lead: str, point: Array | None, remedy: Remedy) -> Message:
+    if point is None:
+        return Message(description, " Use ", remedy, ".")
+    return Message(description, f" {lead} H = {point[0]:.2f}: use ", remedy, ".")
