@@ -55,10 +55,11 @@ lint: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Needs nginx and wrk. `stochastic` pins an old NumPy and Python, and needs neither.
+# Needs nginx and wrk. `stochastic` pins an old NumPy and Python, and needs neither. `whittlehurst` needs numba.
 bench: .venv/dev $(LIBRARY)
 	$(BIN)/pip install -q --no-deps --ignore-requires-python fbm==0.3.0 stochastic==0.7.0 stochastic-rs==2.6.0 whittlehurst==1.4 \
 		colorednoise==2.2.0 allantools==2024.6 FyeldGenerator==0.1.7
+	$(BIN)/pip install -q -c constraints.txt 'numba<0.65'
 	$(BIN)/python -m benchmarks $(ARGS)
 
 $(BIN)/pip:

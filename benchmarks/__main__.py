@@ -4,6 +4,7 @@ import os
 import sys
 
 from benchmarks import (
+    advice,
     computing,
     estimating,
     fairness,
@@ -19,6 +20,7 @@ ONCE = [
     library.library,
     library.first_use,
     release.release,
+    release.estimator,
     computing.kernels,
     computing.misses,
     computing.tables,
@@ -41,7 +43,7 @@ ONCE += [
     estimating.estimates,
     estimating.accuracy,
 ]
-ONCE += [estimating.honesty, estimating.tracks, estimating.andi, estimating.gaps]
+ONCE += [advice.advice, advice.false_alarms, estimating.tracks, estimating.andi, estimating.gaps]
 ONCE += [serving.beside_heavy, serving.api_processes]
 ONCE += [others.noise, others.fields, memory.reservations, memory.mixes]
 ON_EACH_DATABASE = [serving.stored, serving.text, serving.memory, serving.latency]

@@ -39,6 +39,16 @@ CALLS = [
     "estimate(walk[:1000], kind='path', noise='fit')",
     "estimate(walk[:1000], kind='path', model='ou')",
 ]
+# These must be ten times as fast as in release 0.3.0.
+ESTIMATES = [
+    "estimate(noisy[0], kind='path', noise='fit')",
+    "estimate(noisy, kind='path', noise='fit')",
+    "estimate(reverting[0], kind='path', model='ou')",
+    "estimate(reverting, kind='path', model='ou')",
+    "estimate(tracks, kind='path')",
+    "estimate(noisy[0], kind='path')",
+    "estimate(noisy, kind='path')",
+]
 _ROUNDS = 15
 
 # This runs in a new process for each call. For each H that it reads, it prints the time
@@ -59,6 +69,13 @@ random = np.random.default_rng(1)
 uneven = random.random(10_000)
 walk = random.standard_normal(100_000).cumsum()
 gapped = np.r_[walk[:2000], np.nan, walk[2001:4096]]
+options = dict(method="exact", points=1001, T=1000, seed=1)
+if "noisy" in {call!r}:
+    noisy = paths(0.7, paths=10, **options).data + 0.7 * random.standard_normal((10, 1001))
+if "reverting" in {call!r}:
+    reverting = paths(0.7, paths=10, process="ou", rate=0.1, **options).data
+if "tracks" in {call!r}:
+    tracks = [path[: 20 + number] for number, path in enumerate(paths(0.4, paths=100, **options).data)]
 for line in sys.stdin:
     H = float(line)
     started = time.perf_counter()
@@ -70,9 +87,16 @@ for line in sys.stdin:
 
 
 def release() -> Iterator[Row]:
-    commit = RELEASES[-1]
+    return _beside_release(RELEASES[-1], CALLS, least_speedup=1)
+
+
+def estimator() -> Iterator[Row]:
+    return _beside_release("7dcbf43", ESTIMATES, least_speedup=10)
+
+
+def _beside_release(commit: str, calls: list[str], least_speedup: float) -> Iterator[Row]:
     pythons = [Path(sys.executable), installed(commit) / "python"]
-    for call in CALLS:
+    for call in calls:
         with ExitStack() as stack:
             # In an empty folder, Python imports what is installed and not this checkout.
             folder = stack.enter_context(tempfile.TemporaryDirectory())
@@ -90,7 +114,7 @@ def release() -> Iterator[Row]:
 
         speedup = statistics.median(old / new for old, new in zip(old_times, times, strict=True))
         figures = f"{statistics.median(times):.3f} s, {statistics.median(old_times):.3f} s"
-        yield Row(f"`{call}`, beside {commit}", figures, speedup, at_least=1)
+        yield Row(f"`{call}`, beside {commit}", figures, speedup, at_least=least_speedup)
         yield Row(
             "Its peak memory",
             f"{memory / MB:.0f} MB, {old_memory / MB:.0f} MB",

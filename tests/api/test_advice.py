@@ -221,7 +221,7 @@ def test_omit_keeps_earlier_items_and_the_usual_codes(api):
 
 def test_a_promise_holds_at_uneven_times():
     times = np.random.default_rng(3).exponential(1, 800).cumsum() + 0.1 * np.arange(800)
-    path = fbmserve.paths(0.7, method="exact", times=times, seed=1).data[0]
+    path = fbmserve.paths(0.7, method="exact", times=times, T=times[-1], seed=1).data[0]
     first, second, *_ = follow(pd.Series(path + white(800), times), kind="path")
     assert first.remedies[0] == {"noise": "fit"}
     assert f"H = {second.H:.2f}: use" in first.warnings[0]
@@ -233,9 +233,11 @@ def test_a_remedy_removes_what_would_have_it_refused():
     assert last.warnings == ()
 
 
-@pytest.mark.parametrize("options", [{}, {"model": "arfima"}, {"model": "arfima", "ma_order": 1}])
+@pytest.mark.parametrize(
+    "options", [{}, {"model": "arfima"}, {"model": "arfima", "ma_order": 1}, {"model": "ou"}]
+)
 def test_white_noise_as_a_path_leads_to_its_kind(options):
-    first, last = follow(white(500), kind="path", **options)
+    first, last = follow(white(500, seed=2), kind="path", **options)
     assert first.remedies[0]["kind"] == "increments"
     assert last.low < 0.5 < last.high
 
@@ -248,7 +250,7 @@ def test_white_noise_as_a_path_leads_to_its_kind(options):
             {"kind": "increments", "model": "arfima", "ma_order": 1},
             "ma filter is at the edge",
         ),
-        (white(500), {"kind": "path", "model": "ou"}, "edge of its range"),
+        (white(500, seed=10), {"kind": "path", "model": "ou"}, "rate is at the upper edge"),
         (np.cumsum(1 + white(500)), {"kind": "path", "model": "ou"}, "rate is at the lower edge"),
     ],
 )

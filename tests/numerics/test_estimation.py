@@ -37,6 +37,7 @@ def estimates(values, kind="path", times=None, confidence=0.95):
     )
     series = Series(kind, values, knots[:-1], knots[1:], times is None)
     source = SimpleNamespace(
+        trial_microseconds=np.inf,
         place=lambda row, position: Place(f"place {position}", str(position)),
         remedy=lambda changes: Remedy(**changes),
     )

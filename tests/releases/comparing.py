@@ -31,6 +31,9 @@ def assert_kept(old, new, place, tolerance=EVERY_BIT):
     """Check that everything in `old` is in `new`, which may have more fields. A failure names the `place`."""
     if isinstance(old, dict):
         assert old.keys() <= new.keys(), place
+        if "standard_error" in old:
+            for name in ("H", "low", "high"):
+                assert abs(new[name] - old[name]) <= old["standard_error"] / 20, f"{place} {name}"
         for name in old:
             if name == "data" and tolerance.samples:
                 assert_samples_close(old[name], new[name], f"{place} {name}", tolerance.samples)

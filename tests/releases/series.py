@@ -150,7 +150,6 @@ UNEVEN_GAPPED_OR_LONG_FILES = {
     "long-gapped.npy": npy(replaced(WALKS[1], range(100, 5000, 97), np.nan)),
 }
 FILES = SHORT_EVEN_FILES | UNEVEN_GAPPED_OR_LONG_FILES
-UNEVEN_GAPPED_OR_LONG = set(UNEVEN_GAPPED_OR_LONG_FILES.values())
 
 
 def write_files(folder):

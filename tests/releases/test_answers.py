@@ -24,4 +24,6 @@ def test_todays_server_gives_the_same_answers(subject, old, sqlite_server, same_
         assert_kept(
             contents(before), contents(after), place, tolerance_for_http(url, body, same_libraries)
         )
-        assert ("fbm-warning" in after.headers) == ("fbm-warning" in before.headers), place
+        # An estimate has more checks than it had, so it may gain a warning. Nothing may lose one.
+        if "fbm-warning" in before.headers or not url.startswith("estimate"):
+            assert ("fbm-warning" in after.headers) == ("fbm-warning" in before.headers), place

@@ -128,10 +128,8 @@ def test_todays_commands_give_the_same_output(release, same_libraries, invocatio
     before = output_of(release / "fbmserve", invocation, tmp_path)
     after = output_of(FBMSERVE, invocation, tmp_path)
 
-    task, first_argument = invocation.split()[:2]
-    tolerance = tolerance_for(
-        task, options_of(invocation), FILES.get(first_argument), same_libraries
-    )
+    task = invocation.split()[0]
+    tolerance = tolerance_for(task, options_of(invocation), same_libraries)
     assert_kept(before, after, invocation, tolerance)
 
 
@@ -145,7 +143,7 @@ def test_an_estimate_still_reads_standard_input(release, same_libraries, tmp_pat
         before,
         after,
         invocation,
-        tolerance_for("estimate", options_of(invocation), file, same_libraries),
+        tolerance_for("estimate", options_of(invocation), same_libraries),
     )
 
 

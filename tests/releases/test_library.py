@@ -13,7 +13,6 @@ from tests.releases.asking import SCRIPTS, call, make_calls
 from tests.releases.comparing import assert_kept
 from tests.releases.conftest import releases_since
 from tests.releases.series import (
-    FILES,
     NOISY,
     REVERTING,
     ROUGH,
@@ -155,15 +154,11 @@ def assert_same_outcomes(before, after, same_libraries):
         place = f"{function}({arguments})"[:300]
         assert "result" in before[number], f"The release refuses {place}: {before[number]}"
         assert "result" in after[number], f"Today's code refuses {place}: {after[number]}"
-        data = arguments.get("data")
-        file = (
-            FILES[data] if isinstance(data, str) else None
-        )  # the series that are not files are short and even
         assert_kept(
             before[number],
             after[number],
             place,
-            tolerance_for(function, arguments, file, same_libraries),
+            tolerance_for(function, arguments, same_libraries),
         )
 
     for outcomes in (before, after):

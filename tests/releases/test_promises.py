@@ -13,8 +13,7 @@ from tests.releases.conftest import releases_since
 from tests.releases.requests import LATER_REFUSALS, REFUSALS, REFUSED_ESTIMATES, REQUESTS
 from tests.releases.series import DATED
 from tests.releases.tolerances import (
-    ESTIMATES_OF_6368BDA,
-    EVERY_BIT,
+    BY_INTERPOLATION,
     LIBRARY_ROUNDING,
     Tolerance,
     tolerance_for_http,
@@ -63,9 +62,6 @@ def test_its_store_opens_whole_and_gives_the_same_answers(
     after = ask(new, before)
     for request, response in before.items():
         tolerance = tolerance_for_http(*request, same_libraries)
-        is_early_estimate = release.parent.name == "6368bda" and request[0].startswith("estimate")
-        if is_early_estimate and tolerance == EVERY_BIT:
-            tolerance = ESTIMATES_OF_6368BDA
         assert_kept(contents(response), contents(after[request]), str(request)[:300], tolerance)
 
     work(database)
@@ -240,4 +236,6 @@ print(json.dumps({
         for s in (old, sqlite_server)
     )
     assert before["refusal"] == [422, "H"]
+    old_estimates = {"estimates": before.pop("estimates")} if "estimates" in before else {}
+    assert_kept(old_estimates, after, "client", Tolerance(figures=BY_INTERPOLATION))
     assert_kept(before, after, "client", Tolerance(figures=LIBRARY_ROUNDING))

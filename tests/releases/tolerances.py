@@ -4,8 +4,6 @@ import json
 from dataclasses import dataclass
 from urllib.parse import parse_qsl
 
-from tests.releases.series import UNEVEN_GAPPED_OR_LONG
-
 
 @dataclass(frozen=True)
 class Tolerance:
@@ -30,30 +28,23 @@ POLYNOMIAL_SUMS = 1e-13
 # long series of the same seed, which in turn is held to the release by LINEAR_TIME_FACTOR.
 SHORT_SUMMED_NOISE = 1e-6
 MOST_SHORT_NOISE_POINTS = 4096
-# The likelihood is a sum over exponential modes, whose order may change. H and its interval are rounded to six
-# decimals and stay the same. The figures that are not rounded agree to nine digits.
-BY_MODES = 1e-9
-# A search over several parameters takes difference quotients of that likelihood, which magnify its rounding errors.
-# With the sums in another order the figures moved by up to 1e-9, and that can change the sixth decimal of H.
-BY_NUMERICAL_SEARCH = 1e-5
-# The search for model=ou is more sensitive: the same reordering moved `rate` and `sigma` by up to 2e-5. This bound
-# is still a small part of any standard error in these tests.
-BY_SEARCH_FOR_OU = 1e-3
-
-# With AVX-512, NumPy rounds the powers of an array differently from those of a single number. Release 6368bda
-# computed sigma in the first way and 7dcbf43 in the second, so there the two releases differ in its last bit.
-# Today's estimates are held to every bit of 7dcbf43, and to this for 6368bda.
-ESTIMATES_OF_6368BDA = Tolerance(figures=5e-16)
+# An estimate may move by a twentieth of its standard error, and comparing.py holds H and its interval to that. The
+# two bounds below apply as well, and to every figure.
+# Where H is the only parameter, the likelihood is interpolated between fixed nodes, and is accurate to 1e-9. The
+# sixth decimal of H can then change, and a long series' test of fit uses an interpolated spectrum.
+BY_INTERPOLATION = 1e-5
+# A search over several parameters ends within about a hundredth of a standard error of the maximum.
+BY_NUMERICAL_SEARCH = 1e-3
 
 # Up to this many uneven times, method=grid uses the dense Cholesky factor.
 MOST_DENSE_GRID_TIMES = 4096
 
 
-def tolerance_for(task, parameters, file, same_libraries):
+def tolerance_for(task, parameters, same_libraries):
     """Return the tolerance of a request, through whichever interface it is made.
 
-    `task` is a name such as "paths", and `parameters` maps names to values. `file` is the content of an estimate's
-    file, or None. `same_libraries` tells whether both answers come from the same versions of NumPy and SciPy.
+    `task` is a name such as "paths", and `parameters` maps names to values.
+    `same_libraries` tells whether both answers come from the same versions of NumPy and SciPy.
 
     The first of these cases that applies decides:
 
@@ -61,9 +52,8 @@ def tolerance_for(task, parameters, file, same_libraries):
     2. The values that the linear-time Cholesky factor samples may move by LINEAR_TIME_FACTOR. The other fields of
        such an answer are held as in case 5. Short summed noise may move by SHORT_SUMMED_NOISE,
        and the values of a polynomial by POLYNOMIAL_SUMS.
-    3. An estimate that searches over several parameters, or pools series, may move by BY_NUMERICAL_SEARCH,
-       or with model=ou by BY_SEARCH_FOR_OU.
-    4. Any other estimate may move by BY_MODES, unless it fits plain fBm to a short even series.
+    3. An estimate that searches over several parameters, or pools series, may move by BY_NUMERICAL_SEARCH.
+    4. Any other estimate may move by BY_INTERPOLATION.
     5. Everything else keeps every bit with the same libraries, and may move by LIBRARY_ROUNDING with others.
     """
     if task in ("matrix", "matrices") or asks_for_plain_normals(task, parameters):
@@ -78,12 +68,11 @@ def tolerance_for(task, parameters, file, same_libraries):
         return Tolerance(figures=rounding, samples=LINEAR_TIME_FACTOR)
 
     if task == "estimate":
-        if parameters.get("model") == "ou":
-            return Tolerance(figures=BY_SEARCH_FOR_OU)
-        if parameters.get("model") == "arfima" or parameters.keys() & {"noise", "pool"}:
-            return Tolerance(figures=BY_NUMERICAL_SEARCH)
-        if file in UNEVEN_GAPPED_OR_LONG or parameters.keys() & {"exposure", "season", "drift"}:
-            return Tolerance(figures=BY_MODES)
+        is_searched = parameters.get("model", "fbm") != "fbm" or parameters.keys() & {
+            "noise",
+            "pool",
+        }
+        return Tolerance(figures=BY_NUMERICAL_SEARCH if is_searched else BY_INTERPOLATION)
     return Tolerance(figures=rounding)
 
 
@@ -135,7 +124,7 @@ def tolerance_for_http(url, body, same_libraries):
     task = route.split("/")[0]
     parameters = dict(parse_qsl(query, keep_blank_values=True))
     if task == "estimate":
-        return tolerance_for(task, parameters, body, same_libraries)
+        return tolerance_for(task, parameters, same_libraries)
     if body and body.startswith("{"):
         parameters |= json.loads(body)
-    return tolerance_for(task, parameters, None, same_libraries)
+    return tolerance_for(task, parameters, same_libraries)

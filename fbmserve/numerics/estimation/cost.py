@@ -4,6 +4,7 @@ The figures were measured, and rounded up. `python -m benchmarks reservations` c
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from fbmserve.numerics import FLOAT_BYTES
 from fbmserve.numerics.estimation import fitting
@@ -22,12 +23,22 @@ _FLOATS_PER_REGRESSOR_VALUE = 8
 _FLOATS_PER_SERIES = 2**12
 _FIXED_FLOATS = 2**20
 
-# Time, in microseconds on a slow core. One evaluation of a likelihood takes a fixed time, and a time
-# for each step. The regressors of a season add to the latter.
-_EVEN_EVALUATION = (30, 0.06)
-_GENERAL_EVALUATION = (500, 2.0)
-_WHITTLE_EVALUATION = (30, 0.0)
-_SEASON_THAT_DOUBLES_A_STEP = {_EVEN_EVALUATION: 4, _GENERAL_EVALUATION: 30, _WHITTLE_EVALUATION: 1}
+
+@dataclass(frozen=True)
+class _EvaluationTime:
+    """The microseconds of one evaluation of a likelihood on a slow core.
+
+    Each phase of a season is a regressor, and adds `per_step_and_phase` to the time of each step.
+    """
+
+    fixed: float
+    per_step: float = 0.0
+    per_step_and_phase: float = 0.0
+
+
+_EVEN_EVALUATION = _EvaluationTime(fixed=30, per_step=0.06, per_step_and_phase=0.015)
+_GENERAL_EVALUATION = _EvaluationTime(fixed=500, per_step=2.0, per_step_and_phase=0.07)
+_WHITTLE_EVALUATION = _EvaluationTime(fixed=30)
 # A search makes about this many evaluations. A joint one makes them for each parameter.
 _EVALUATIONS_FOR_SHORT_SERIES = 24
 _EVALUATIONS_FOR_LONG_SERIES = 36
@@ -46,7 +57,8 @@ def memory_bytes(tracks: Sequence[Series], assumed: Assumptions) -> int:
         _FIXED_FLOATS + _FLOATS_PER_STEP * n + rows * (_FLOATS_PER_VALUE * n + _FLOATS_PER_SERIES)
     )
 
-    # Only fBm has a test for a trend that is cheap enough to need no further memory.
+    # A trend is always fitted exactly. The diagnostics may try one, which for ARFIMA takes as much
+    # memory as the general algorithm.
     needs_exact = (
         not _route(tracks, assumed).uses_whittle or assumed.trend or assumed.model == "arfima"
     )
@@ -68,9 +80,8 @@ def microseconds(tracks: Sequence[Series], assumed: Assumptions) -> float:
         evaluation = _EVEN_EVALUATION
     else:
         evaluation = _GENERAL_EVALUATION
-    fixed_time, time_per_step = evaluation
-    season_factor = 1 + (assumed.season or 0) / _SEASON_THAT_DOUBLES_A_STEP[evaluation]
-    evaluation_time = fixed_time + n * time_per_step * season_factor
+    time_per_step = evaluation.per_step + (assumed.season or 0) * evaluation.per_step_and_phase
+    evaluation_time = evaluation.fixed + n * time_per_step
 
     if route.search is Search.ALL_PARAMETERS:
         parameters = 1 + bool(assumed.noise) + (assumed.model == "ou")

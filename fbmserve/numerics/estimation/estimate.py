@@ -1,7 +1,7 @@
 """Estimate H and the other parameters of series that share their times, or of a pool of tracks.
 
-Each function takes `tracks`. That is either one `Series`, which gives an estimate for each of its
-rows, or the tracks of a pool, which have one row each and give one estimate together.
+Each function takes `tracks`. If that list holds one `Series`, each of its rows gets an estimate. A
+longer list is a pool: each `Series` then has one row, and together they give one estimate.
 """
 
 from collections.abc import Iterator, Sequence

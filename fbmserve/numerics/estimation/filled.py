@@ -3,9 +3,9 @@
 - A *repeated* value equals the value before it.
 - An *interpolated* value lies on the straight line through its two neighbours.
 
-Either also happens by chance, above all to rounded values. So each value gets a *deviation*: its
+Either also happens by chance, above all to rounded values. So each value gets a *residual*: its
 distance from the value before, or from that line. Measured values are about as likely to have a
-tiny deviation as a slightly larger one. If far more have a tiny one, those values were filled in.
+tiny residual as a slightly larger one. If far more have a tiny one, those values were filled in.
 
 What "tiny" means depends on the *resolution*, which is the unit to which a value was rounded.
 """
@@ -28,17 +28,21 @@ _FLOAT_ROUNDING = 1e-13
 # A value's resolution is the smallest gap among this many distinct values on each side of it. It
 # may vary, as it does for values that have three significant digits.
 _NEIGHBOURS_FOR_RESOLUTION = 12
-# The typical deviation is this quantile of those that are not 0. It is high, so that it belongs to
+# The typical residual is this quantile of those that are not 0. It is high, so that it belongs to
 # measured values even if most were filled in.
 _TYPICAL_QUANTILE = 0.9
-# If the resolution is coarser than these shares of the typical deviation, then chance cannot be
+# If the resolution is coarser than these shares of the typical residual, then chance cannot be
 # told from filling.
 _COARSEST_FOR_REPEATS = 0.2
 _COARSEST_FOR_LINES = 0.1
 # An interpolated value lies within this many units of its line, at the median resolution.
 _MAX_UNITS = 5
+# A residual below this many units is at most one unit, whatever the errors of float64.
+_ONE_UNIT = 1.5
+# Each tolerance of the ladder is this many times the one before.
+_WIDENING = 3
 # Filled values must be this many times as frequent as chance allows, and exceed it by this many of
-# its standard deviations. The factor is a margin for deviations whose density has a peak at 0.
+# its standard deviations. The factor is a margin for residuals whose density has a peak at 0.
 _TIMES_CHANCE = 2.5
 _STANDARD_DEVIATIONS = 5
 # Repeats belong to the turning points if their share there is higher by this much than elsewhere.
@@ -55,10 +59,10 @@ def find(method: str, tracks: Sequence[tuple[Array, Array]]) -> list[Mask] | Non
     A track is its times and its values, without gaps. All tracks are judged together.
     """
     measure = _distances_from_last if method == REPEATED else _distances_from_line
-    deviations = np.concatenate([measure(times, values) for times, values in tracks])
+    residuals = np.concatenate([measure(times, values) for times, values in tracks])
     values = np.concatenate([values for _, values in tracks])
     float_rounding = _FLOAT_ROUNDING * np.abs(values).max(initial=0)
-    not_zero = deviations[np.isfinite(deviations) & (deviations > float_rounding)]
+    not_zero = residuals[np.isfinite(residuals) & (residuals > float_rounding)]
     if len(not_zero) == 0:
         return None
     rank = int(_TYPICAL_QUANTILE * (len(not_zero) - 1))
@@ -67,11 +71,11 @@ def find(method: str, tracks: Sequence[tuple[Array, Array]]) -> list[Mask] | Non
     resolutions = _resolutions(values, float_rounding)
     if method == REPEATED:
         returns = sum(_count_returns(values) for _, values in tracks)
-        is_filled = _repeats(deviations, resolutions, typical, returns)
+        is_filled = _repeats(residuals, resolutions, typical, returns)
         if is_filled is not None and _rests_at_turning_points(values):
             return None
     else:
-        is_filled = _on_lines(deviations, resolutions, typical)
+        is_filled = _on_lines(residuals, resolutions, typical)
     if is_filled is None:
         return None
     track_ends = np.cumsum([len(values) for _, values in tracks])
@@ -123,13 +127,13 @@ def _count_returns(values: Array) -> int:
     return int(np.count_nonzero(has_changed & was_seen))
 
 
-def _repeats(deviations: Array, resolutions: Array, typical: float, returns: int) -> Mask | None:
+def _repeats(residuals: Array, resolutions: Array, typical: float, returns: int) -> Mask | None:
     """Return which values are repeats, or None if chance explains them."""
     if resolutions.min() > _COARSEST_FOR_REPEATS * typical:
         return None
-    is_repeat = deviations == 0
+    is_repeat = residuals == 0
     # By chance, no change is about as common as a change of one unit up, or as one of a unit down.
-    changes_of_one_unit = np.count_nonzero(~is_repeat & (deviations < 1.5 * resolutions))
+    changes_of_one_unit = np.count_nonzero(~is_repeat & (residuals < _ONE_UNIT * resolutions))
     # People who read a gauge favour round figures. That makes returns common too, and filling does not.
     chance = max(int(changes_of_one_unit) / 2, returns)
     return is_repeat if _exceeds_chance(is_repeat, chance) else None
@@ -151,7 +155,7 @@ def _rests_at_turning_points(values: Array) -> bool:
     return bool(share_at_turns > share_elsewhere + _SURPLUS_AT_TURNS)
 
 
-def _on_lines(deviations: Array, resolutions: Array, typical: float) -> Mask | None:
+def _on_lines(residuals: Array, resolutions: Array, typical: float) -> Mask | None:
     """Return which values were interpolated, or None if chance explains those that lie on lines.
 
     Interpolated values may have been rounded afterwards, which leaves second differences of up to
@@ -159,34 +163,34 @@ def _on_lines(deviations: Array, resolutions: Array, typical: float) -> Mask | N
     """
     best_tolerance = None
     best_surplus = 0.0
-    tolerance = 1.5 * float(resolutions.min())
+    tolerance = _ONE_UNIT * float(resolutions.min())
     # Rounding cannot explain more than a few units, and a smooth stretch is no interpolation.
     coarsest = min(_COARSEST_FOR_LINES * typical, _MAX_UNITS * float(np.median(resolutions)))
     while tolerance <= coarsest:
-        is_within, chance = _within_and_chance(deviations, tolerance)
+        is_within, chance = _within_and_chance(residuals, tolerance)
         # A wider tolerance is better only if most of the values that it adds are filled ones.
         surplus = int(np.count_nonzero(is_within)) - 2 * chance
         if surplus > best_surplus:
             best_tolerance = tolerance
             best_surplus = surplus
-        tolerance *= 3
+        tolerance *= _WIDENING
     if best_tolerance is None:
         return None
 
     # Coarsely rounded values often lie exactly on a line, so each is judged at its own resolution.
     if not _exceeds_chance(
-        *_within_and_chance(deviations, np.maximum(best_tolerance, 1.5 * resolutions))
+        *_within_and_chance(residuals, np.maximum(best_tolerance, _ONE_UNIT * resolutions))
     ):
         return None
-    return deviations <= best_tolerance
+    return residuals <= best_tolerance
 
 
-def _within_and_chance(deviations: Array, tolerance: Array | float) -> tuple[Mask, float]:
-    """Return which deviations are within the tolerance, and how many would be by chance."""
-    is_within = deviations <= tolerance
-    # The range from 1 to 3 tolerances is twice as wide, and holds only measured values.
-    just_outside = np.count_nonzero(~is_within & (deviations <= 3 * tolerance))
-    return is_within, int(just_outside) / 2
+def _within_and_chance(residuals: Array, tolerance: Array | float) -> tuple[Mask, float]:
+    """Return which residuals are within the tolerance, and how many would be by chance."""
+    is_within = residuals <= tolerance
+    # The range just outside holds only measured values, and chance fills both ranges alike.
+    just_outside = np.count_nonzero(~is_within & (residuals <= _WIDENING * tolerance))
+    return is_within, int(just_outside) / (_WIDENING - 1)
 
 
 def _exceeds_chance(is_marked: Mask, chance: float) -> bool:

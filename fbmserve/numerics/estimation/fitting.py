@@ -3,9 +3,9 @@
 | Route           | When it is chosen                            | Likelihood | Search                |
 |-----------------|----------------------------------------------|------------|-----------------------|
 | `SHORT_EXACT`   | H alone, and up to 4096 steps                | exact      | `over_whole_range`    |
-| `LONG_WHITTLE`  | H alone, and more even steps                 | Whittle's  | `near_rough_estimate` |
-| `LONG_EXACT`    | H alone, and more uneven or seasonal steps   | exact      | `near_rough_estimate` |
-| `SHORT_WHITTLE` | H alone, on up to 2048 frequencies of scales | Whittle's  | `over_whole_range`    |
+| `LONG_WHITTLE`  | H alone, and over 4096 even steps            | Whittle's  | `near_rough_estimate` |
+| `LONG_EXACT`    | the same, but uneven or with a season        | exact      | `near_rough_estimate` |
+| `SHORT_WHITTLE` | H alone, and `scales` has <= 2048 frequencies| Whittle's  | `over_whole_range`    |
 | `JOINT_WHITTLE` | any other long even series, or other scales  | Whittle's  | `over_all_parameters` |
 | `JOINT_EXACT`   | everything else, including every pool        | exact      | `over_all_parameters` |
 

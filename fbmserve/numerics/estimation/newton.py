@@ -4,7 +4,7 @@ The gradient and the Hessian come from finite differences, so each iteration nee
 a small *stencil* of points. Several searches can run side by side, and all their stencils are
 evaluated in one call. For a short series, most of the time of such a call is a fixed cost.
 
-Each parameter is measured in units of its `stride`, and the trust region is at most 1 in that unit.
+Each parameter is measured in its own `unit`, and the trust region is at most one such unit wide.
 See Nocedal and Wright, Numerical Optimization (2006), chapter 4.
 """
 
@@ -22,9 +22,9 @@ from fbmserve.numerics.estimation.likelihoods.base import Likelihood
 from fbmserve.numerics.estimation.models.base import Parameter
 from fbmserve.numerics.progress import checkpoint
 
-# The spacing of the stencil, in strides. A smaller one would drown the Hessian in rounding errors.
+# The spacing of the stencil, in units. A smaller one would drown the Hessian in rounding errors.
 _DIFFERENCE_STEP = 1e-3
-# The step of the difference quotient for a gradient alone, in the parameters' own units.
+# The step of the difference quotient for a gradient alone, in the coordinates of a point.
 _SLOPE_STEP = 1e-5
 # A search that has not converged by then is on a flat ridge, where it hardly matters where it ends.
 _MAX_ITERATIONS = 60
@@ -45,7 +45,7 @@ class Tolerance:
     negligible_rise
         The search ends if its next step promises a smaller rise than this.
     last_rise, last_step
-        If the next step promises less than `last_rise`, and is shorter than `last_step` strides,
+        If the next step promises less than `last_rise`, and is shorter than `last_step` units,
         the search takes it on trust and ends. Newton's method is very accurate that near the top.
     """
 
@@ -117,8 +117,8 @@ def maximise_from(
 def _approach_peak(likelihood: Likelihood, start: Array, row: int) -> Array:
     """Return a point near the peak to which L-BFGS-B leads from a start.
 
-    Where a likelihood has several peaks, the method decides which one is found. Released requests
-    must keep their estimates, and those came from this method with these settings.
+    Where a likelihood has several peaks, the method decides which one is found. Earlier releases
+    used this method with these settings, and a request must keep the estimate that it got from them.
     """
     from scipy.optimize import minimize
 
@@ -132,6 +132,7 @@ def _approach_peak(likelihood: Likelihood, start: Array, row: int) -> Array:
         losses = -_heights(likelihood, unit * position + offsets)[:, row]
         return float(losses[0]), (losses[1:] - losses[0]) * unit / _SLOPE_STEP
 
+    # It may stop early, since Newton's method finishes the search.
     options = {"gtol": 0.005, "ftol": 1e-4 / n, "maxfun": 100}
     result = minimize(
         loss_and_gradient, start / unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options
@@ -191,14 +192,14 @@ def _stencil(p: int) -> _Stencil:
 
 
 class _Space:
-    """The parameters that a search may change, with their bounds in units of their strides."""
+    """The parameters that a search may change, with their bounds in their units."""
 
     def __init__(self, parameters: Sequence[Parameter], first_free: int) -> None:
         free = parameters[first_free:]
         self.first_free = first_free
-        self.strides = np.array([parameter.stride for parameter in free])
-        self.low = np.array([parameter.low / parameter.stride for parameter in free])
-        self.high = np.array([parameter.high / parameter.stride for parameter in free])
+        self.units = np.array([parameter.unit for parameter in free])
+        self.low = np.array([parameter.low / parameter.unit for parameter in free])
+        self.high = np.array([parameter.high / parameter.unit for parameter in free])
         self.middle = (self.low + self.high) / 2
         self.stencil = _stencil(len(free))
 
@@ -216,7 +217,7 @@ class _Search:
         self._start = start
         self._tolerance = tolerance
         self._radius = 1.0
-        self._trial = space.clip(start[space.first_free :] / space.strides)
+        self._trial = space.clip(start[space.first_free :] / space.units)
         self._directions = np.ones(len(self._trial))
 
         # The best position so far, and the quadratic model of the likelihood around it.
@@ -288,7 +289,7 @@ class _Search:
         """Return the model's points for rows of positions."""
         points = np.empty((len(positions), len(self._start)))
         points[:] = self._start
-        points[:, self._space.first_free :] = positions * self._space.strides
+        points[:, self._space.first_free :] = positions * self._space.units
         return points
 
 

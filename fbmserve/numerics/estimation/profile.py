@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev
 
 from fbmserve.caching import lazy
 from fbmserve.numerics import Array
-from fbmserve.numerics.estimation.models.base import HURST
+from fbmserve.numerics.estimation.models.base import HURST, HURST_MARGIN
 
 # The highest peak is looked for among this many evenly spaced x.
 _SCANNED = np.linspace(-1, 1, 129)
@@ -117,7 +117,7 @@ class Profile:
         """
         from scipy.special import ndtr
 
-        range_end = round(self._largest_hurst)
+        range_end = round(self._largest_hurst + HURST_MARGIN)  # which is 1, or 2 for ARFIMA
         # The first axis of these arrays is the series, and the second is the side of the maximum.
         heights = self.height[:, None, None]
         standard_errors = self.standard_error[:, None, None]
@@ -127,6 +127,9 @@ class Profile:
             drop = np.maximum(heights - _evaluate(self._curves, x), 0)
             z = np.sqrt(2 * drop)
             # Each tail is the chance of a drop at least this large, from an estimate on that side.
+            # An estimate that is z standard errors away gives the drop z^2 / 2. If the range ends
+            # after `room` standard errors, the fit stops there, and the drop is z room - room^2 / 2.
+            # Solving for z gives the deviate.
             room = np.array([H, range_end - H]) / standard_errors
             deviates = np.where(z <= room, z, (drop + room**2 / 2) / room)
             return np.asarray(ndtr(-deviates).sum(axis=0) - (1 - confidence))
@@ -217,5 +220,7 @@ def _last_positive(
     row_numbers = np.arange(len(rows))
     before = np.maximum(rows[row_numbers, last.ravel()], 0)
     after = rows[row_numbers, np.minimum(last.ravel() + 1, last_part)]
-    fractions = before / np.maximum(before - after, np.finfo(float).tiny + before)
+    # The line from `before` to `after` crosses 0 at this fraction. At an end, both may be positive.
+    fall = before - np.minimum(after, 0)
+    fractions = before / np.maximum(fall, np.finfo(float).tiny)
     return np.asarray(starts + lengths * fractions.reshape(starts.shape))

@@ -81,6 +81,8 @@ def over_all_parameters(likelihood: Likelihood, confidence: float) -> Solution:
     profile = Profile(span, (heights - peak.height) / overdispersion, largest_hurst)
     [low], [high] = profile.interval(confidence)
 
+    # The walk may have met a higher peak, which then becomes the estimate. That peak lies on the
+    # profile from which the interval came, and the interval is widened if it does not hold it.
     highest = walk.highest()
     if highest.height > peak.height + _HIGHER_PEAK:
         [peak] = newton.maximise_from(likelihood, [highest.point])

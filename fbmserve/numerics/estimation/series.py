@@ -1,4 +1,4 @@
-"""The series from which H is estimated, what the user assumes of them, and their plain units."""
+"""The series from which H is estimated, what the user assumes of them, and their steps in scaled units."""
 
 import math
 from collections.abc import Sequence
@@ -196,6 +196,26 @@ class Design:
             slope=slope,
             mean_level=mean_level,
             value_unit=value_unit,
+        )
+
+    @staticmethod
+    def in_given_units(steps: Array) -> "Design":
+        """Return the design of rows of evenly spaced increments, which are taken as they are."""
+        rows, n = steps.shape
+        gaps = np.zeros(n)
+        gaps[0] = np.inf
+        return Design(
+            kind="increments",
+            steps=steps,
+            levels=steps,
+            lengths=np.ones(n),
+            gaps=gaps,
+            ends=np.arange(1.0, n + 1),
+            is_even=True,
+            time_unit=1.0,
+            slope=np.zeros(rows),
+            mean_level=np.zeros(rows),
+            value_unit=np.ones(rows),
         )
 
     @property

@@ -52,7 +52,7 @@ async def run(request: EstimateRequest, host: Host, format: Format) -> Answer:
     result_bytes = _CONTINUED_RESULT_BYTES if request.continuation else _RESULT_BYTES
     await host.reserve("rows", prepared.memory_bytes() + prepared.estimate_count * result_bytes)
     estimation = Estimation(prepared, others, is_picture, host.limits)
-    is_slow = not prepared.jobs[0].tracks[0].is_even
+    is_slow = not all(track.is_even for job in prepared.jobs for track in job.tracks)
     return await host.compute(lambda: estimates_answer(prepared, estimation.run()), slow=is_slow)
 
 
@@ -71,6 +71,12 @@ def _require_within_limits(prepared: Prepared, is_picture: bool, limits: Limits)
         _require_few_series("A picture", prepared.series_count, _MAX_PICTURED)
     elif prepared.request.continuation:
         most = limits.fixed(_MAX_CONTINUED)
+        if prepared.request.window and prepared.estimate_count > most:
+            fault = f" takes at most {most} windows, and there are {prepared.estimate_count}."
+            message = Message(
+                Setting(continuation=True), fault, " Use a larger ", Name("stride"), "."
+            )
+            raise FbmError("stride", message)
         _require_few_series(Setting(continuation=True), prepared.estimate_count, most)
 
     times_the_limit = prepared.microseconds() / limits.fixed(_MAX_MICROSECONDS)

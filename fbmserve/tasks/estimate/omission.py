@@ -133,7 +133,7 @@ class _MaskedSeries:
 def _in_order_of(track: Track, by_column_and_row: Mask) -> Mask:
     """Return flags for the cells of the table in the arrangement of a track's values."""
     flags = by_column_and_row[:, track.rows]
-    if track.is_stacked:  # a second reading may have kept only the first values
+    if track.is_stacked:  # other_results.py may have kept only the first values
         return flags.T.reshape(1, -1)[:, : track.values.shape[1]]
     return flags
 

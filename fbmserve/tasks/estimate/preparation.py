@@ -28,7 +28,8 @@ _COST_OF_WINDOW_VALUE = 8
 class Job:
     """Series that are estimated in one go: the rows of one bundle, or all bundles as a pool.
 
-    `tracks` is what the estimator takes: the one bundle's series, or each row of the pool alone.
+    `tracks` is what the estimator takes: a list with the one bundle's `Series`, or for a pool a list
+    with one `Series` for each row. These are not the tracks of a table, which are its groups.
     """
 
     bundles: list[Bundle]
@@ -57,7 +58,7 @@ class Prepared:
     warnings: list[Message]
     not_used: list[str]
 
-    @property
+    @lazy
     def estimate_count(self) -> int:
         return sum(len(job.tracks[0].values) for job in self.jobs)
 
@@ -92,7 +93,10 @@ class Prepared:
 
 
 def prepare(series_set: SeriesSet, request: EstimateRequest, limits: Limits) -> Prepared:
-    """Return the jobs for these series. One that has no H is left out, or refused if it is all."""
+    """Return the jobs for these series.
+
+    A series that has no H is left out with a warning. If no series remains, the request is refused.
+    """
     preparation = _Preparation(request, limits)
     values = preparation.values_to_estimate(series_set)
     usable = preparation.bundle(values)

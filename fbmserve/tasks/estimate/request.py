@@ -312,12 +312,14 @@ class EstimateRequest(PlottableRequest):
             changes["scales"] = str(changes["scales"])
         if "dt" in changes:
             changes |= self.without("time_column")
-        if "omit" in changes:  # which leaves gaps
+        # Omitted values leave gaps, which these two cannot take.
+        if "omit" in changes:
             changes |= self.without("scales", "dfa")
-        if (
-            "kind" in changes and self.model == "arfima"
-        ):  # whose terms had made up for the wrong kind
+        # Fast reversion, or ar and ma terms, have only made up for the wrong kind.
+        if "kind" in changes:
             changes |= self.without("ar_order", "ma_order")
+            if self.model == "ou":
+                changes["model"] = None
         if obstacle_to_continuation(changes):
             changes |= self.without("continuation")
         return Remedy(**changes)
@@ -345,7 +347,7 @@ class EstimateRequest(PlottableRequest):
 
         if self.kind not in model.kinds:
             advice = Message(" Use ", Remedy(kind=model.kinds[0]), ".")
-            raise FbmError("kind", Message(this_model, " describes the values themselves.", advice))
+            raise FbmError("kind", Message(this_model, " is of the values themselves.", advice))
 
     def _change_of_model(self, name: str) -> Setting:
         """Return the change to another model. It is a remedy only if that model takes the request."""
@@ -360,5 +362,7 @@ def obstacle_to_continuation(parameters: Mapping[str, Any]) -> tuple[Part, str] 
         if parameters.get(name):
             return Name(name), reason
     if parameters.get("model") == "arfima":
-        return Setting(model="arfima"), "noise, which samples that model, takes no given values"
+        return Setting(
+            model="arfima"
+        ), "samples of that model cannot be conditioned on given values"
     return None

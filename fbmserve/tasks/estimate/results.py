@@ -53,7 +53,7 @@ class Result:
 
 @dataclass(frozen=True)
 class Estimation:
-    """The work of one request. `others` has the results of its second readings."""
+    """The work of one request. `others` has its results under other ways to read its table."""
 
     prepared: Prepared
     others: list[OtherResult]

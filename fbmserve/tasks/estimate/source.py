@@ -8,6 +8,10 @@ from fbmserve.tasks.estimate import omission
 from fbmserve.tasks.estimate.bundles import Bundle
 from fbmserve.tasks.estimate.preparation import Job, Prepared
 
+# Trying out remedies may take 20 seconds for one series, and five minutes for a whole request.
+_TRIAL_MICROSECONDS_PER_SERIES = 2e7
+_TRIAL_MICROSECONDS_PER_REQUEST = 3e8
+
 
 @dataclass(frozen=True)
 class JobSource:
@@ -15,6 +19,11 @@ class JobSource:
 
     prepared: Prepared
     job: Job
+
+    @property
+    def trial_microseconds(self) -> float:
+        share_of_request = _TRIAL_MICROSECONDS_PER_REQUEST / self.prepared.estimate_count
+        return min(_TRIAL_MICROSECONDS_PER_SERIES, share_of_request)
 
     def place(self, row: int, position: int) -> Place:
         if not self.prepared.request.pool:
@@ -42,7 +51,7 @@ class JobSource:
         return request.remedy(**changes)
 
     def _can_take_logarithms(self) -> bool:
-        """One series that has no logarithms would have the whole request refused."""
+        """Return whether the request may add `transform=log`, which all its series must allow."""
         return self.prepared.request.transform != "log" and self.prepared.are_all_positive
 
     def _place_in(self, bundle: Bundle, row: int, position: int) -> Place:

@@ -42,7 +42,7 @@ from fbmserve.numerics.estimation.diagnostics.long_scales import LongScaleCheck
 _FIT_LEVEL = 0.005
 # With fewer steps than this, the interval is wide and the tests are weak.
 _FEW_STEPS = 100
-# From this many steps on, an H at the upper edge is no accident.
+# With more steps than this, an H at the upper edge is no accident.
 _STEPS_FOR_TRUE_EDGE = 200
 
 _TESTS = (

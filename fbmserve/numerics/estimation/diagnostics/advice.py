@@ -1,10 +1,11 @@
-"""Choose the warning that explains a series best, and make sure that its remedy works.
+"""Choose the warning that explains a series best, and the remedy that goes with it.
 
-A remedy is tried before it is offered. The series is fitted as the changed request would fit it, so
-the H that a warning promises is the H that its remedy gives.
+A warning that quotes an H has tried its remedy: the series was fitted as the changed request would
+fit it. Remedies that change the values themselves, such as `omit`, quote no H.
 
-Advice cannot go in a circle. Every remedy but `kind` only adds to the request: a parameter, a term,
-a value to omit, or a narrower range of scales. The test of the kind looks at the values alone.
+Advice does not go in a circle, because almost every remedy moves one way: it adds a parameter, a
+term or a value to omit, or it narrows the scales. `omit` also removes `scales`, but its gaps keep
+those from being advised again. `kind.py` explains why the kind does not go back and forth.
 """
 
 from collections.abc import Sequence
@@ -19,9 +20,6 @@ from fbmserve.numerics.estimation.diagnostics.evidence import Evidence
 from fbmserve.numerics.estimation.diagnostics.long_scales import LongScaleCheck
 from fbmserve.numerics.estimation.diagnostics.spectral_fit import SpectralFit
 from fbmserve.numerics.estimation.series import MIN_STEPS, Scales
-
-# A remedy that would take longer than this many microseconds is offered without its H.
-_MAX_TRIAL_MICROSECONDS = 2e7
 
 _DISAGREEMENT = (
     "The long scales of the series give another H than its short scales. Smoothing, a filter or a "
@@ -44,28 +42,42 @@ _ADVICE_FOR_UNEVEN = (
 def warnings_for(
     evidence: Evidence, row: int, findings: Sequence[Finding], long_scales: LongScaleCheck
 ) -> list[Message]:
-    """Return the warnings about the cause of one row's faults. `findings` has the best first."""
-    if evidence.design.is_pool or not long_scales.disagrees[row]:
-        return _named_warnings(evidence, findings)
+    """Return the warnings about the cause of one row's faults. `findings` has the best first.
 
-    # A cause that lies in the values explains the disagreement, and so does a model that fits well.
-    # Smoothing is different: ar terms only approximate it, while `scales` avoids it.
-    best = findings[0] if findings else None
-    is_explained = best is not None and (best.refitted is None or _is_adequate(best.refitted()))
-    if is_explained and findings[0].cause is not causes.SMOOTHED_PATH:
+    The best finding decides, unless the long scales disagree and it does not explain why.
+    """
+    disagrees = long_scales.disagrees[row] and not evidence.design.is_pool
+    if not disagrees or (findings and _explains_disagreement(findings[0])):
         return _named_warnings(evidence, findings)
+    return _general_warnings(evidence, row, findings, long_scales)
 
+
+def _explains_disagreement(finding: Finding) -> bool:
+    """Return whether allowing for a cause should end the disagreement of the long scales."""
+    # An ar term only approximates smoothing, while `scales` avoids it.
+    if finding.cause is causes.SMOOTHED_PATH:
+        return False
+    # A fault in the values, such as an outlier, must be mended before the spectrum can be judged.
+    if finding.refitted is None:
+        return True
+    # Some model always fits better than a wrong one, so it must also fit well.
+    return _is_adequate(finding.refitted())
+
+
+def _general_warnings(
+    evidence: Evidence, row: int, findings: Sequence[Finding], long_scales: LongScaleCheck
+) -> list[Message]:
+    """Return the warnings for a row whose long scales disagree for no known reason."""
     if long_scales.is_slow_swing(row):
         return [Message(causes.SLOW_SWING_DESCRIPTION)]
-    if not evidence.design.is_even:
+    if not evidence.design.is_even:  # which rules out `scales`
         return [*_named_warnings(evidence, findings), Message(_DISAGREEMENT, _ADVICE_FOR_UNEVEN)]
 
-    scales = long_scales.proposal(row)
-    general_warning, is_credible = _scales_warning(evidence, row, scales)
+    warning, is_credible = _scales_warning(evidence, row, long_scales.proposal(row))
+    # If the long scales are no fBm either, the best finding is at least a step in the right direction.
     if findings and not is_credible:
         return _named_warnings(evidence, findings)
-    # Some model always fits better than a wrong one. It is mentioned only if it also fits well.
-    return [general_warning, *_named_warnings(evidence, findings if is_explained else [])]
+    return [warning]
 
 
 def _may_be_reverting_or_smoothed(findings: Sequence[Finding]) -> bool:
@@ -142,7 +154,7 @@ def _try_out(evidence: Evidence, row: int, changes: Changes) -> Array | None:
     model = evidence.changed_model(row, changes)
     tracks = [track.select([row]) for track in evidence.tracks]
     is_exact = not fitting.route_for(model).uses_whittle
-    if is_exact and cost.microseconds(tracks, model.assumed) > _MAX_TRIAL_MICROSECONDS:
+    if is_exact and cost.microseconds(tracks, model.assumed) > evidence.source.trial_microseconds:
         return None
     return fitting.best_point(model, evidence.confidence)
 

@@ -31,7 +31,7 @@ _SUSPICIOUS_SCORE = 2.9
 _SUSPICIOUS_NOISE_SCORE = 2.2
 # With fewer frequencies than this, two models cannot be told apart.
 _MIN_FREQUENCIES = 9
-# Of a larger pool, only the first tracks with this many steps are fitted again.
+# Of a larger pool, only the first tracks are fitted again, which have this many steps in all.
 _MAX_POOLED_STEPS = 2**15
 # Above this H, the steps may wander more than those of fBm can.
 _NEARLY_WANDERING = 0.9
@@ -146,8 +146,8 @@ class Comparer:
     def _likelihood(self, assumed: Assumptions, rows: list[int]) -> Likelihood:
         if self._pool:
             return exact_likelihood(model_for(assumed, self._pool))
-        # A model reads the values of its design only to scale a known noise. Evidence that has one
-        # is of a single row, and so is the comparison with one.
+        # The first row's design can serve all rows, since Whittle's likelihood takes the values from
+        # the periodograms. A known noise needs each row's own unit, but it comes with one row only.
         model = model_for(assumed, self._evidence.design.row(rows[0]))
         return WhittleLikelihood(model, replace(self._condensed, sums=self._condensed.sums[rows]))
 

@@ -7,18 +7,20 @@ import numpy as np
 from fbmserve.messages import Message, Setting
 from fbmserve.numerics import Array
 from fbmserve.numerics.estimation.models.arfima import ArfimaModel
-from fbmserve.numerics.estimation.models.base import SeriesModel, Solution
+from fbmserve.numerics.estimation.models.base import HURST_MARGIN, SeriesModel, Solution
 
 # H is at the edge if it is this close to the end of its range.
 HURST_EDGE = 0.02
-# A plain fit is at an edge only if its whole interval lies beyond these values.
+# A fit with the default assumptions is at an edge only if its whole interval lies beyond these values.
 _HIGHEST_END_AT_LOW_EDGE = 0.05
 _LOWEST_END_AT_HIGH_EDGE = 0.92
 # A filter is at the edge if it has a root this close to the unit circle. A root at 1 is a whole
 # difference or sum, which the fit can trade against a change of 1 in H.
 _ROOT_EDGE = 0.05
-# A rate or a noise is at the edge within this distance of its bound, in the logarithm.
+# A slow rate or a large noise is at the edge within this distance of its bound, in the logarithm.
 _LOG_EDGE = 0.05
+# A faster rate than this, for each step, leaves less than 1% of a value in the next.
+_FASTEST_MEANINGFUL_RATE = 5
 
 # What often lies behind an H at the lower and at the upper edge, for each kind.
 _REASONS_FOR_LOW_HURST = {
@@ -59,9 +61,7 @@ def warnings_at(model: SeriesModel, point: Array) -> list[Message]:
 
 
 def _hurst_warnings(model: SeriesModel, H: float) -> list[Message]:
-    if HURST_EDGE < H < 1 - HURST_EDGE:
-        return []
-    range_end = round(model.parameters()[0].high)
+    range_end = model.parameters()[0].high + HURST_MARGIN  # which is 1, or 2 for ARFIMA
     if HURST_EDGE < H < range_end - HURST_EDGE:
         return []
     reasons = _REASONS_FOR_LOW_HURST if H <= HURST_EDGE else _REASONS_FOR_HIGH_HURST
@@ -93,8 +93,7 @@ def _rate_warnings(model: SeriesModel, log_rate: float) -> list[Message]:
             "The rate is at the lower edge of its range: the series shows no return to a mean."
         )
         return [Message(opening, " It may suit ", Setting(model="fbm"), " better.")]
-    # At a rate of 5 for each step, less than 1% of a value is left in the next.
-    if log_rate > bounds.high - math.log(2):
+    if log_rate > math.log(_FASTEST_MEANINGFUL_RATE):
         opening = (
             "The rate is at the upper edge of its range: the series forgets each value at once."
         )
@@ -105,7 +104,7 @@ def _rate_warnings(model: SeriesModel, log_rate: float) -> list[Message]:
 
 
 def _noise_warnings(model: SeriesModel, noise_parameter: float) -> list[Message]:
-    """A noise of 0 is at the lower bound, but it is an ordinary result and needs no warning."""
+    """Return a warning if the noise is at its upper bound. A noise of 0 is an ordinary result."""
     if noise_parameter < model.parameters()[-1].high - _LOG_EDGE:
         return []
     return [

@@ -32,6 +32,10 @@ class Place:
 class Source(Protocol):
     """What the diagnostics need from the request, of which the mathematics knows nothing."""
 
+    @property
+    def trial_microseconds(self) -> float:
+        """How long a remedy may be tried out on one series, in the unit of `cost.microseconds`."""
+
     def place(self, row: int, position: int) -> Place:
         """Return the place of a value of a series. In a pool, positions run through all tracks."""
 
@@ -83,7 +87,7 @@ class Evidence:
     ) -> Iterator["Evidence"]:
         """Yield evidence that covers the rows in order.
 
-        Plain fits of even series come all at once. Any other evidence has a single row.
+        Even series with the default assumptions come all at once. Any other evidence has a single row.
         """
         design = model.design
         points = np.array([solution.point for solution in solutions])

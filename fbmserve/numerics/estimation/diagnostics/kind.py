@@ -1,7 +1,8 @@
 """The test of whether the values are of the other kind: increments for a path, or the reverse.
 
-Plain fBm is fitted to the values as each kind, by Whittle's likelihood. The verdict depends on the
-values alone, so following its advice never leads to the opposite advice.
+Plain fBm is fitted to the values as each kind, by Whittle's likelihood. The other kind is advised
+only if it wins that comparison, which depends on the values alone. So following the advice does not
+lead to the opposite advice. If the request has a richer model, the other kind is held against that too.
 """
 
 import math
@@ -21,8 +22,9 @@ from fbmserve.numerics.estimation.likelihoods.whittle import CondensedPeriodogra
 from fbmserve.numerics.estimation.models.continuous import FbmModel
 from fbmserve.numerics.estimation.series import Assumptions
 
-# The other kind must gain this much, and the second number over the number of steps. Whittle's
-# likelihood neglects the ends of a series, which weigh more in a short one.
+# The other kind must gain _LEAST_GAIN + _ALLOWANCE_FOR_ENDS / n on n steps. Whittle's likelihood
+# neglects the ends of a series, which weigh more in a short one. With this allowance, under 2% of
+# clean increments with H = 0.9 are taken for a path, at any length.
 _LEAST_GAIN = 3.0
 _ALLOWANCE_FOR_ENDS = 1200.0
 # Increments that are taken for a path give a small H, and a path that is taken for increments a
@@ -70,12 +72,13 @@ def wrong_kind(evidence: Evidence) -> Iterator[Finding]:
     for number in rows_where(other_heights - heights > least_gains):
         row = rows[number]
         gain = float(other_heights[number] - heights[number])
-        if evidence.assumed.noise or evidence.assumed.model == "arfima":
+        if evidence.assumed.noise or evidence.assumed.model != "fbm":
             present_height = Comparer(evidence, [row]).present_peaks[row].height
             gain_over_present = float(other_heights[number]) - present_height
-            # The other kind must also beat a fit with noise. ARFIMA can imitate it, so there a tie
-            # is enough, but a larger gain counts against the alternatives that would add a term.
-            gain = gain_over_present if evidence.assumed.noise else max(gain, gain_over_present)
+            # An ma term can undo the differences, so ARFIMA may fit the wrong kind as well as the
+            # right one. Its fit must not lower the gain.
+            is_arfima = evidence.assumed.model == "arfima"
+            gain = max(gain, gain_over_present) if is_arfima else gain_over_present
         if gain > least_gains[number]:
             other = len(rows) + number
             point: Array = curves.hurst[other : other + 1, None]
@@ -91,8 +94,10 @@ def _rows_to_test(evidence: Evidence) -> list[int]:
     assumed = evidence.assumed
     is_path = evidence.design.kind == "path"
     # With scales, the user has set aside the short scales, by which the kinds are told apart.
-    if evidence.design.is_pool or assumed.scales or assumed.model == "ou":
+    if evidence.design.is_pool or assumed.scales:
         return []
+    if assumed.model == "ou":  # fast reversion imitates increments at any H
+        return [0]
     if assumed.model == "arfima":
         # Its increments may wander as a path does. As a path, its ma terms can undo the differences,
         # and so hide the wrong kind behind any H.

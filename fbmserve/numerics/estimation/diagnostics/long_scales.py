@@ -15,7 +15,11 @@ import numpy as np
 
 from fbmserve.caching import lazy
 from fbmserve.numerics import Array
-from fbmserve.numerics.estimation.diagnostics.spectral_fit import Flags, SpectralFit
+from fbmserve.numerics.estimation.diagnostics.spectral_fit import (
+    LARGEST_EXPONENT,
+    Flags,
+    SpectralFit,
+)
 from fbmserve.numerics.estimation.series import Scales
 
 # The share of clean series in which some cutoff may disagree.
@@ -77,15 +81,9 @@ class LongScaleCheck:
     @lazy
     def disagrees(self) -> Flags:
         """Whether some cutoff of each row differs from the overall estimate by more than chance."""
-        from scipy.special import ndtri
-
         if not self._cutoffs:
             return np.zeros(len(self._fit.points), bool)
-        # The cutoffs share the rate of false alarms (Bonferroni), and each test has two sides.
-        critical_z = -ndtri(_FALSE_ALARM_RATE / (2 * len(self._cutoffs)))
-        refits = self._refits
-        is_large = np.abs(refits.differences) > _NEGLIGIBLE_DIFFERENCE
-        return np.asarray((is_large & (refits.z > critical_z)).any(axis=1))
+        return np.asarray(self._is_significant.any(axis=1))
 
     def is_slow_swing(self, row: int) -> bool:
         """Return whether a row disagrees mainly through its slowest one or two cycles.
@@ -118,7 +116,19 @@ class LongScaleCheck:
             if (gaps <= _AGREEMENT * np.sqrt(gap_variances)).all():
                 chosen = number + 1
                 break
+        # A shorter cutoff than the first that disagrees would only repeat the overall estimate.
+        chosen = max(chosen, int(self._is_significant[row].argmax()))
         return Scales(self._cutoffs[chosen], self._fit.scales.longest)
+
+    @lazy
+    def _is_significant(self) -> Flags:
+        """Whether the difference is significant, for each row and cutoff."""
+        from scipy.special import ndtri
+
+        # The cutoffs share the rate of false alarms (Bonferroni), and each test has two sides.
+        critical_z = -ndtri(_FALSE_ALARM_RATE / (2 * len(self._cutoffs)))
+        is_large = np.abs(self._refits.differences) > _NEGLIGIBLE_DIFFERENCE
+        return np.asarray(is_large & (self._refits.z > critical_z))
 
     @lazy
     def _refits(self) -> _Refits:
@@ -148,7 +158,7 @@ class LongScaleCheck:
             curvatures = np.vecdot(weights, g**2) - slopes**2
             steps = slopes / np.maximum(curvatures, tiny)
             differences += np.minimum(np.maximum(steps, -_LONGEST_STEP), _LONGEST_STEP)
-            tilted = sums * np.exp(np.minimum(-differences[..., None] * g, 100))
+            tilted = sums * np.exp(np.minimum(-differences[..., None] * g, LARGEST_EXPONENT))
         gains = frequency_counts * np.log(sums.sum(axis=2) / tilted.sum(axis=2))
 
         # The overall fit has already used a part of what these frequencies say about H. Only the

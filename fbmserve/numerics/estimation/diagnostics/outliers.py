@@ -71,7 +71,9 @@ def _standardised_steps(evidence: Evidence) -> Array | None:
     """Return (rows, n) steps that should all have the same variance, or None if there are none."""
     design = evidence.design
     assumed = evidence.assumed
-    if assumed.season or assumed.model != "fbm":
+    # A long series has no innovations, and its steps themselves must do unless they have a season.
+    has_innovations = evidence.innovations is not None
+    if assumed.season or (assumed.model != "fbm" and has_innovations):
         # These models explain a part of each step, so only what they leave can be judged.
         if evidence.innovations is None or design.is_pool:
             return None

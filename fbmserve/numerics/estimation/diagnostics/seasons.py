@@ -56,7 +56,7 @@ def _ratios_at_true_times(evidence: Evidence) -> Array:
 
 def _finding(evidence: Evidence, row: int, cycles: int, gain: float) -> Finding:
     """Return the finding for a peak that completes this many cycles within the series."""
-    if cycles <= _MIN_CYCLES:
+    if cycles < _MIN_CYCLES:
         return Finding(row, causes.SLOW_SWING, gain, causes.SLOW_SWING_DESCRIPTION)
 
     design = evidence.design.row(row)

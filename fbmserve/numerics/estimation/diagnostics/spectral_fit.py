@@ -27,6 +27,9 @@ _BANDS_PER_OCTAVE = 8
 # their part of it, cannot be tested.
 _NEGLIGIBLE_SHARE = 1e-10
 
+# A change of the spectrum is capped at the exponential of this, so that nothing overflows.
+LARGEST_EXPONENT = 100
+
 # One truth value for each row.
 Flags = NDArray[np.bool_]
 

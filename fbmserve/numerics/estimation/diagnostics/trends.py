@@ -23,10 +23,11 @@ from fbmserve.numerics.estimation import fitting, spectra
 from fbmserve.numerics.estimation.diagnostics import causes
 from fbmserve.numerics.estimation.diagnostics.causes import Cause, Finding
 from fbmserve.numerics.estimation.diagnostics.evidence import Evidence, rows_where
+from fbmserve.numerics.estimation.diagnostics.spectral_fit import LARGEST_EXPONENT
 from fbmserve.numerics.estimation.likelihoods import exact_likelihood
 from fbmserve.numerics.estimation.models.continuous import FbmModel
 from fbmserve.numerics.estimation.profile import WHOLE_SPAN, WHOLE_SPAN_NODES, Profile
-from fbmserve.numerics.estimation.series import MIN_STEPS, Design, Indices, Series
+from fbmserve.numerics.estimation.series import MIN_STEPS, Design, Indices
 from fbmserve.numerics.estimation.spectra import Transforms
 
 # A shorter series cannot tell a changing mean from long memory.
@@ -119,7 +120,7 @@ def _rough_gains(evidence: Evidence, regressors: Transforms) -> Array:
     counts = spectral.bands.counts
     gradients = spectral.band_gradients[:, 0]
     g = gradients - (gradients @ counts / counts.sum())[:, None]
-    tilts = np.exp(np.minimum(-_CHANGES_OF_HURST[:, None] * g[:, None], 100))
+    tilts = np.exp(np.minimum(-_CHANGES_OF_HURST[:, None] * g[:, None], LARGEST_EXPONENT))
 
     def weighted_sums(left: Transforms, right: Transforms) -> Array:
         """Return the (rows, changes of H) sums of their products over the changed spectrum."""
@@ -172,10 +173,8 @@ def _exact_gains(evidence: Evidence, rows: list[int], regressors: Array) -> tupl
     series = np.concatenate([steps, regressors, steps + regressors])
     means = series[:, : block_count * block_size].reshape(len(series), block_count, -1).mean(axis=2)
 
-    # This design supplies only the times, since it would give each series a unit of its own.
-    times = np.arange(block_count + 1.0)
-    blocks = Series("increments", times[None, 1:], times[:-1], times[1:], is_even=True)
-    design = replace(Design.of([blocks], drift=None), steps=means)
+    # `Design.of` would give each series a unit of its own, but here they must keep the same one.
+    design = Design.in_given_units(means)
     likelihood = exact_likelihood(FbmModel(evidence.assumed, design))
     evaluation = likelihood.evaluate(WHOLE_SPAN.nodes(WHOLE_SPAN_NODES)[:, None])
 

@@ -15,7 +15,8 @@ from fbmserve.numerics.estimation.diagnostics.evidence import Evidence, rows_whe
 from fbmserve.numerics.estimation.series import Series
 
 # A series is searched for filled gaps only if too many of its differences are below one of these
-# shares of their root mean square. "Too many" is this many standard deviations above chance.
+# shares of their root mean square. The first share shows a few exact fills, and the second shows
+# many that were rounded. "Too many" is this many standard deviations above chance.
 _SMALL_SHARES = (0.003, 0.15)
 _SCREENING_STANDARD_DEVIATIONS = 3
 

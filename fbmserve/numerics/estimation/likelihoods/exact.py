@@ -198,6 +198,7 @@ def _evaluation_of_pool(
     whitened = regression.whitened
     freedom = regression.freedom
     squares = np.add.reduceat(regression.residuals[:, 0] ** 2, whitened.track_starts, axis=1)
+    # This is the formula of base.py for each track, with its share of the constant m / 2.
     misfit = squares * np.exp(-log_variance) - freedom
     by_track = -(freedom * log_variance + misfit + regression.log_determinants) / 2
 

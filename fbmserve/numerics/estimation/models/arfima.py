@@ -35,7 +35,7 @@ MAX_ORDER = 3
 
 # With an unknown mean only the differences of the steps matter, and those are stationary up to H = 2.
 _WANDERING_HURST = replace(HURST, high=2 - HURST_MARGIN, starts=(0.2, 0.55, 0.9, 1.3, 1.7))
-_FIRST_PARTIAL_AUTOCORRELATION = Parameter(-0.99, 0.99, starts=(-0.3, 0.3, 0.8), stride=0.25)
+_FIRST_PARTIAL_AUTOCORRELATION = Parameter(-0.99, 0.99, starts=(-0.3, 0.3, 0.8), unit=0.25)
 _LATER_PARTIAL_AUTOCORRELATION = replace(_FIRST_PARTIAL_AUTOCORRELATION, starts=(0.0,))
 
 # Above this d the steps are differenced, well before their variance becomes infinite at d = 1/2.

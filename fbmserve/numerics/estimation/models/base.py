@@ -29,25 +29,25 @@ class Parameter:
         The bounds of the search.
     starts
         The search begins at the best combination of these values of all parameters.
-    stride
-        The largest change in one step of the search. Over such a distance, the likelihood should
-        still be roughly quadratic.
+    unit
+        The search measures the parameter in this unit, and changes it by at most one at a time.
+        Over such a distance, the likelihood should still be roughly quadratic.
     """
 
     low: float
     high: float
     starts: tuple[float, ...]
-    stride: float
+    unit: float
 
     def is_inside(self, value: float) -> bool:
         """Return whether a value lies clearly between the bounds, and not on one of them."""
-        margin = 1e-6 * self.stride
+        margin = 1e-6 * self.unit
         return self.low + margin < value < self.high - margin
 
 
 # The covariance of fBm degenerates at H = 0 and H = 1, so estimates stay this far from both.
 HURST_MARGIN = 0.001
-HURST = Parameter(HURST_MARGIN, 1 - HURST_MARGIN, starts=(0.15, 0.5, 0.85), stride=0.2)
+HURST = Parameter(HURST_MARGIN, 1 - HURST_MARGIN, starts=(0.15, 0.5, 0.85), unit=0.2)
 
 
 class Kernel(ABC):
@@ -167,7 +167,7 @@ class SeriesModel(ABC):
 
     @abstractmethod
     def stationary_contrasts(self, points: Array) -> StationaryContrasts:
-        """Return the same at several points, for an even design and a model without ma terms."""
+        """Return the contrasts of an even design at several points, for a model without ma terms."""
 
     @abstractmethod
     def spectrum(self, points: Array, frequencies: Frequencies) -> Array:

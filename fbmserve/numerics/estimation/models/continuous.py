@@ -33,22 +33,25 @@ from fbmserve.numerics.estimation.models.modes import Modes
 from fbmserve.numerics.estimation.models.stationary import StationaryContrasts
 from fbmserve.numerics.estimation.spectra import Frequencies
 
-# A fitted noise may have up to 99.99% of the variance. Its search starts from 2%, 30% or 80%.
+# A fitted noise may have up to 99.99% of the variance. Its search starts from 2%, 30% or 80%, and
+# one step of it at most doubles the total variance.
 _FITTED_NOISE = Parameter(
     low=0.0,
     high=-math.log(1e-4),
     starts=tuple(-math.log1p(-share) for share in (0.02, 0.3, 0.8)),
-    stride=0.7,
+    unit=0.7,
 )
 # Beside a known noise, the logarithm of the squared scale lies in this range around that of the
-# mean square step. Its search starts from these two values.
+# mean square step. The range runs from a series that is all noise to one with H = 0.999, whose
+# steps differ little from their mean. The search starts from mostly noise, or from little noise.
 _LOG_VARIANCE_RANGE = (-12, 5)
 _LOG_VARIANCE_STARTS = (-2, -0.3)
 # A noise that is more than exp(150) times the scale is treated as that, so that nothing overflows.
 _LARGEST_LOG_RATIO = 300
 
 # The rate of mean reversion, for each mean step. The slowest that a track can show is a tenth of
-# one over its duration. At the fastest, neighbouring values are independent.
+# one over its duration, and below 1e-5 the kernel loses its digits. At the fastest, neighbouring
+# values are independent.
 _SLOWEST_RATE_TIMES_DURATION = 0.1
 _SLOWEST_RATE = 1e-5
 _FASTEST_RATE = 10
@@ -70,7 +73,10 @@ class ContinuousModel(SeriesModel):
 
     @abstractmethod
     def data_and_regressors(self, points: Array) -> tuple[Array, Array]:
-        """Return those of `Contrasts`. Each has a first axis for the points if it depends on them."""
+        """Return the attributes `data` and `regressors` of `Contrasts`.
+
+        Each has a further first axis for the points, if it depends on them.
+        """
 
     def contrasts(self, point: Array) -> Contrasts:
         design = self.design
@@ -151,7 +157,7 @@ class ContinuousModel(SeriesModel):
         low = rough_log_ratio - largest_scale
         high = rough_log_ratio - smallest_scale
         starts = tuple(rough_log_ratio - start for start in _LOG_VARIANCE_STARTS)
-        return [Parameter(low, high, starts, stride=1.5)]
+        return [Parameter(low, high, starts, unit=1.5)]
 
     def _log_noise_variance(self) -> float:
         """Return the logarithm of the variance of a known noise, in the units of the design."""
@@ -224,7 +230,7 @@ class OrnsteinUhlenbeckModel(ContinuousModel):
         low = math.log(slowest_rate)
         # The starts run from 20 times the slowest rate to one reversion in each step.
         starts = (low + 3, (low + 3) / 2, 0.0)
-        log_rate = Parameter(low, math.log(_FASTEST_RATE), starts, stride=1.5)
+        log_rate = Parameter(low, math.log(_FASTEST_RATE), starts, unit=1.5)
         return [HURST, log_rate, *self._noise_parameters()]
 
     def kernel(self, points: Array, longest: float, shortest: float) -> OrnsteinUhlenbeckKernel:
@@ -259,9 +265,8 @@ class OrnsteinUhlenbeckModel(ContinuousModel):
         design = self.design
         rate = math.exp(solution.point[1])
         mean = design.mean_level[0]
-        if (
-            not self.assumed.season
-        ):  # with one, the coefficient is the mean of the first phase alone
+        # With a season, the coefficient is the mean of the first phase alone.
+        if not self.assumed.season:
             mean += design.value_unit[0] * solution.first_coefficient / -math.expm1(-rate)
         return {
             "sigma": self._sigma(solution),
@@ -299,8 +304,13 @@ def _responses(frequencies: Frequencies, modes: Modes) -> Array:
 def _mode_responses(frequencies: Frequencies, rates: Array) -> Array:
     """Return that sum for covariance(j) = exp(-rate (|j| - 2)) at |j| >= 2, for a column of rates.
 
-    It is a geometric series in z = exp(-i omega), and its derivative. The formula uses z^n = 1, so
-    it is exact at Fourier frequencies, and smooth between them.
+    With z = exp(-i omega), q = exp(-rate) and G = 1 / (1 - q z), summing the geometric series and
+    its derivative over j from 2 to n - 1 gives
+
+        sum((1 - j / n) q^(j - 2) z^j) = z G ((1 - 1 / n) z - G (z - q^(n - 1)) / n),
+
+    if z^n = 1. The result is twice the real part of that. It is exact at Fourier frequencies, and
+    smooth between them.
     """
     n = frequencies.n
     one_less_z = -np.expm1(-1j * frequencies.omega)
