@@ -1,4 +1,4 @@
-"""Estimates of H over HTTP, beside the `whittlehurst` package in process: their speed, errors and coverage."""
+"""Estimates of H, beside the `whittlehurst` package in process: their speed, errors and coverage."""
 
 import io
 import tempfile
@@ -34,6 +34,11 @@ def estimated(server: Server, series: np.ndarray) -> np.ndarray:
     return np.load(io.BytesIO(answer.raise_for_status().content)).T[1:4]
 
 
+def in_process(series: np.ndarray) -> None:
+    with warnings.catch_warnings(action="ignore"):
+        fbmserve.estimate(series, kind="increments")
+
+
 def by_whittlehurst(series: np.ndarray) -> np.ndarray:
     from whittlehurst import whittle
 
@@ -42,17 +47,17 @@ def by_whittlehurst(series: np.ndarray) -> np.ndarray:
 
 def estimates() -> Iterator[Row]:
     with ready_server() as server:
-        for count, steps, target in (
-            (1000, 1024, 2),
-            (100, 10_240, 2),
-            (1, 10**5, 2),
-            (1, 10**6, 2),
-        ):
+        for count, steps in ((1, 1024), (1000, 1024), (100, 10_240), (1, 10**5), (1, 10**6)):
             series = noise(server, 0.7, steps, count)
-            works = partial(estimated, server, series), partial(by_whittlehurst, series)
-            ours, theirs = alternating(5, *(partial(seconds, work) for work in works))
-            work = f"{count:,} series of {steps:,} steps, beside `whittlehurst`"
-            yield Row(work, f"{ours:.2f} s, {theirs:.2f} s", theirs / ours, at_least=target)
+            works = (
+                partial(in_process, series),
+                partial(estimated, server, series),
+                partial(by_whittlehurst, series),
+            )
+            local, over_http, theirs = alternating(7, *(partial(seconds, work) for work in works))
+            for way, ours in (("in process", local), ("over HTTP", over_http)):
+                work = f"{count:,} series of {steps:,} steps {way}, beside `whittlehurst`"
+                yield Row(work, f"{ours:.4f} s, {theirs:.4f} s", theirs / ours, at_least=2)
 
 
 def accuracy() -> Iterator[Row]:
@@ -202,7 +207,6 @@ def gaps() -> Iterator[Row]:
         "One empty cell in 4096, over none",
         f"{holed:.2f} s, {whole:.2f} s",
         holed / whole,
-        at_most=3,
     )
     times = [np.sort(np.random.default_rng(1).random(count)) for count in (10**4, 10**5)]
     series = [

@@ -17,17 +17,22 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
+import numpy as np
+
 from fbmserve.numerics import Array
 from fbmserve.numerics.estimation import newton, searches
 from fbmserve.numerics.estimation.likelihoods import exact_likelihood
 from fbmserve.numerics.estimation.likelihoods.base import Likelihood
 from fbmserve.numerics.estimation.likelihoods.whittle import WhittleLikelihood
 from fbmserve.numerics.estimation.models.base import SeriesModel, Solution
+from fbmserve.numerics.estimation.newton import Peak
 from fbmserve.numerics.estimation.series import Assumptions
 
 # An even series gets the exact likelihood up to this many steps. Whittle's intervals would be too
 # narrow there at small H. It is also the longest series for which `over_whole_range` is accurate.
 SHORT_STEPS = 4096
+# A peak is sharp if H has a smaller standard error than this. Second peaks lie further away.
+_SHARP_STANDARD_ERROR = 0.08
 
 
 class Search(Enum):
@@ -85,28 +90,38 @@ def solve(model: SeriesModel, confidence: float) -> list[Solution]:
     route = route_for(model)
     if route.search is Search.WHOLE_RANGE:
         return searches.over_whole_range(route.likelihood(model), confidence)
-
-    search = searches.over_all_parameters
     if route.search is Search.NEAR_ROUGH_ESTIMATE:
-        search = searches.near_rough_estimate
-    rows = range(model.design.row_count)
-    return [search(route.likelihood(model.for_row(row)), confidence) for row in rows]
+        return searches.near_rough_estimate(route.likelihood(model), confidence)
+    row_models = [model.for_row(row) for row in range(model.design.row_count)]
+    return [searches.over_all_parameters(route.likelihood(one), confidence) for one in row_models]
 
 
 def best_point(model: SeriesModel, confidence: float) -> Array:
     """Return the point that `solve` finds for one series or pool, if possible without the interval.
 
-    The search for the interval can meet a second, higher peak, which then becomes the estimate. The
-    exact likelihood of fBm with a fitted noise has none, unless its peak lies on a bound.
+    The search for the interval can meet a second, higher peak, which then becomes the estimate. It
+    does not go far from a sharp peak, though, and so it can be skipped for one.
     """
-    assumed = model.assumed
-    if route_for(model) == JOINT_EXACT and assumed.model == "fbm" and assumed.noise == "fit":
-        [peak] = newton.maximise(exact_likelihood(model))
-        bounded_values = zip(model.parameters(), peak.point.tolist(), strict=True)
-        if all(parameter.is_inside(value) for parameter, value in bounded_values):
+    route = route_for(model)
+    if route.search is Search.ALL_PARAMETERS:
+        [peak] = newton.maximise(route.likelihood(model))
+        if _is_sharp(model, peak):
             return peak.point
     [solution] = solve(model, confidence)
     return solution.point
+
+
+def _is_sharp(model: SeriesModel, peak: Peak) -> bool:
+    """Return whether a peak lies within all bounds, and its curvature gives H a small standard error."""
+    bounded_values = zip(model.parameters(), peak.point.tolist(), strict=True)
+    if not all(parameter.is_inside(value) for parameter, value in bounded_values):
+        return False
+    assert peak.hessian is not None
+    curvatures, axes = np.linalg.eigh(-peak.hessian)
+    if curvatures.min() <= 0:
+        return False
+    variance_of_hurst = axes[0] ** 2 @ (1 / curvatures)
+    return bool(variance_of_hurst < _SHARP_STANDARD_ERROR**2)
 
 
 def trend_fields(model: SeriesModel, solution: Solution) -> dict[str, Any]:

@@ -62,10 +62,14 @@ ROUGH = Tolerance(negligible_rise=0.02, last_rise=0.5, last_step=0.25)
 
 @dataclass(frozen=True)
 class Peak:
-    """A local maximum: its point, and the log likelihood there."""
+    """A local maximum: its point, and the log likelihood there.
+
+    `hessian` has the second derivatives by the parameters that were searched for, if there were any.
+    """
 
     point: Array
     height: float
+    hessian: Array | None = None
 
 
 def maximise(likelihood: Likelihood, tolerance: Tolerance = PRECISE) -> list[Peak]:
@@ -227,7 +231,9 @@ class _Search:
         self._hessian = np.zeros((len(self._trial), len(self._trial)))
 
     def peak(self) -> Peak:
-        return Peak(self._points(self._position[None])[0], self._height)
+        units = self._space.units
+        hessian = self._hessian / (units[:, None] * units)
+        return Peak(self._points(self._position[None])[0], self._height, hessian)
 
     def stencil_points(self) -> Array:
         """Return the points around the trial position, on the side away from the nearer bounds."""

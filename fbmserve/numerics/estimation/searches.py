@@ -28,6 +28,8 @@ _DECIMALS = 6
 _ROUGH_NODES = 10
 _CLOSE_DISTANCE = 0.08
 _CLOSE_NODES = 12
+# Rough estimates are rounded to multiples of this, so that similar series share a close curve.
+_CENTRE_SPACING = 0.02
 
 # The profile likelihood gets this many nodes, or the larger number if its span is wide.
 _PROFILE_NODES = 7
@@ -47,16 +49,22 @@ _HIGHER_PEAK = 1e-3
 
 def over_whole_range(likelihood: Likelihood, confidence: float) -> list[Solution]:
     """Return the solution of each series of a design, in a model whose only parameter is H."""
-    return _solve_on_span(likelihood, confidence, WHOLE_SPAN, WHOLE_SPAN_NODES)
+    return _solve_on_span(likelihood, slice(None), confidence, WHOLE_SPAN, WHOLE_SPAN_NODES)
 
 
-def near_rough_estimate(likelihood: Likelihood, confidence: float) -> Solution:
-    """Return the solution of one long series, in a model whose only parameter is H."""
-    rough_estimate = float(hurst_curves(likelihood, _ROUGH_NODES).hurst[0])
-    low = max(rough_estimate - _CLOSE_DISTANCE, HURST.low)
-    high = min(rough_estimate + _CLOSE_DISTANCE, HURST.high)
-    [solution] = _solve_on_span(likelihood, confidence, Span(low, high), _CLOSE_NODES)
-    return solution
+def near_rough_estimate(likelihood: Likelihood, confidence: float) -> list[Solution]:
+    """Return the solution of each long series of a design, in a model whose only parameter is H."""
+    rough_estimates = hurst_curves(likelihood, _ROUGH_NODES).hurst
+    centres = _CENTRE_SPACING * np.rint(rough_estimates / _CENTRE_SPACING)
+
+    solutions: dict[int, Solution] = {}
+    for centre in np.unique(centres).tolist():
+        rows = np.flatnonzero(centres == centre).tolist()
+        low = max(centre - _CLOSE_DISTANCE, HURST.low)
+        high = min(centre + _CLOSE_DISTANCE, HURST.high)
+        found = _solve_on_span(likelihood, rows, confidence, Span(low, high), _CLOSE_NODES)
+        solutions.update(zip(rows, found, strict=True))
+    return [solutions[row] for row in range(len(centres))]
 
 
 def over_all_parameters(likelihood: Likelihood, confidence: float) -> Solution:
@@ -105,19 +113,19 @@ def hurst_curves(likelihood: Likelihood, node_count: int = WHOLE_SPAN_NODES) -> 
 
 
 def _solve_on_span(
-    likelihood: Likelihood, confidence: float, span: Span, node_count: int
+    likelihood: Likelihood, rows: list[int] | slice, confidence: float, span: Span, node_count: int
 ) -> list[Solution]:
-    """Return the solution of each series, by interpolating between the nodes of a span."""
+    """Return the solution of each of these rows, by interpolating between the nodes of a span."""
     points = span.nodes(node_count)[:, None]
     evaluation = likelihood.evaluate(points)
-    profile = Profile(span, evaluation.log_likelihood)
+    profile = Profile(span, evaluation.log_likelihood[:, rows])
     H = profile.hurst
     lows, highs = profile.interval(confidence)
 
     # The variance grows like 1 / (1 - H), which no polynomial follows. Times 1 - H, it is smooth.
-    smooth_log_variances = evaluation.log_variance + np.log(1 - points)
+    smooth_log_variances = evaluation.log_variance[:, rows] + np.log(1 - points)
     scales = np.sqrt(np.exp(profile.at_maximum(smooth_log_variances)) / (1 - H))
-    coefficients = profile.at_maximum(evaluation.first_coefficient)
+    coefficients = profile.at_maximum(evaluation.first_coefficient[:, rows])
 
     rounded = np.array([H, lows, highs]).round(_DECIMALS).T
     return [

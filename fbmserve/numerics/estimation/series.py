@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fbmserve.caching import lazy
 from fbmserve.numerics import Array
+from fbmserve.numerics.estimation import spectra
 
 KINDS = ("path", "increments")
 
@@ -239,6 +240,11 @@ class Design:
             mean_level=self.mean_level[one],
             value_unit=self.value_unit[one],
         )
+
+    @lazy
+    def transforms(self) -> spectra.Transforms:
+        """The Fourier transforms of the steps, which the fit and the diagnostics share."""
+        return spectra.transform(self.steps)
 
     @lazy
     def track_numbers(self) -> Indices:

@@ -86,5 +86,9 @@ def transform(steps: Array | NDArray[np.bool_]) -> Transforms:
 
 def periodogram(steps: Array) -> Array:
     """Return the periodogram of each row. For white noise, its mean is the variance."""
-    coefficients = transform(steps)
-    return np.asarray((coefficients.real**2 + coefficients.imag**2) / steps.shape[-1])
+    return power(transform(steps), steps.shape[-1])
+
+
+def power(transforms: Transforms, n: int) -> Array:
+    """Return the periodograms of n steps, given their transforms."""
+    return np.asarray((transforms.real**2 + transforms.imag**2) / n)

@@ -121,9 +121,10 @@ class Evidence:
     @lazy
     def transforms(self) -> spectra.Transforms:
         """The Fourier transforms of the steps, as if they were even, at the fit's frequencies."""
-        steps = self.design.steps
-        if not self.design.is_even:
-            steps = steps / self.design.lengths ** np.minimum(self.hursts, 1)[:, None]
+        design = self.design
+        if design.is_even and design.step_count == self.spectral.n:
+            return design.transforms
+        steps = design.steps / design.lengths ** np.minimum(self.hursts, 1)[:, None]
         return spectra.transform(steps[:, : self.spectral.n])
 
     def place(self, row: int, position: int) -> Place:

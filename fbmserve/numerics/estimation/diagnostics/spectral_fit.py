@@ -16,7 +16,11 @@ from fbmserve.caching import lazy
 from fbmserve.numerics import Array
 from fbmserve.numerics.estimation.models.base import SeriesModel
 from fbmserve.numerics.estimation.series import Indices, Scales
-from fbmserve.numerics.estimation.spectra import fourier_frequencies, sampled_frequencies
+from fbmserve.numerics.estimation.spectra import (
+    Transforms,
+    fourier_frequencies,
+    sampled_frequencies,
+)
 
 # The step of the difference quotient for the derivative of the spectrum by each parameter.
 _DIFFERENCE_STEP = 1e-4
@@ -116,6 +120,11 @@ class SpectralFit:
     def omega(self) -> Array:
         """The Fourier frequencies, in radians per step."""
         return fourier_frequencies(self.n).omega
+
+    @lazy
+    def summing_response(self) -> Transforms:
+        """The factor 1 / (1 - exp(-i omega)), by which a running sum multiplies a transform."""
+        return np.asarray(0.5 - 0.5j / np.tan(self.omega / 2))
 
     @lazy
     def bands(self) -> Bands:

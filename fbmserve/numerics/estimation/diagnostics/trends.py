@@ -36,6 +36,8 @@ _MIN_STEPS = 50
 _CHANGES_OF_HURST = np.concatenate([[0], -np.geomspace(0.005, 0.8, 23)])
 # A rough gain is taken to be at least this share of the exact one.
 _ROUGHNESS = 0.8
+# A shift that can reach its least gain has at least this squared score at the fitted H.
+_SUSPICIOUS_SHIFT = 9
 # A shift is not looked for in this share of the series at each end, nor in two more steps.
 _MARGIN_SHARE = 1 / 30
 # A long series is averaged over blocks, until about this many are left. Means of fBm's steps over
@@ -54,17 +56,17 @@ def trend(evidence: Evidence, ranks_to_beat: Array) -> Iterator[Finding]:
     if assumed.trend or not can_fit_trend or design.is_pool or n < _MIN_STEPS:
         return
 
-    ramp = np.arange(n)[None] / n
-    ramp_transform = spectra.transform(ramp[:, : evidence.spectral.n])
+    # On a ring, a ramp is the running sum of a constant less one spike, which has this transform.
+    ramp_transform = evidence.spectral.summing_response[None]
     # A trend that matters gains far more in a long series, which can therefore ask for more. This
     # is the penalty of Schwarz's criterion, counted from a series of 100 steps.
     penalty = math.log(n / 100) / 2
-    rough_gains = _rough_gains(evidence, ramp_transform) - penalty
+    rough_gains = _rough_gains(evidence, slice(None), ramp_transform) - penalty
     rows = _promising_rows(rough_gains, causes.TREND, ranks_to_beat)
     if not rows:
         return
     if assumed.is_plain and design.is_even:
-        gains, _ = _exact_gains(evidence, rows, ramp.repeat(len(rows), axis=0))
+        gains, _ = _exact_gains(evidence, rows, np.tile(design.ramp(), (len(rows), 1)))
     else:
         gains = np.array([_gain_by_fitting_trend(evidence, row) for row in rows])
 
@@ -82,9 +84,13 @@ def shift(evidence: Evidence, ranks_to_beat: Array) -> Iterator[Finding]:
     if not is_plain_but_for_trend or not design.is_even or n < _MIN_STEPS:
         return
 
-    positions = _likeliest_shifts(evidence)
+    positions, squared_scores = _likeliest_shifts(evidence)
+    suspects = rows_where(squared_scores > _SUSPICIOUS_SHIFT)
+    if not suspects:
+        return
     is_before = np.arange(n) < positions[:, None]
-    rough_gains = _rough_gains(evidence, spectra.transform(is_before))
+    rough_gains = np.full(len(positions), -np.inf)
+    rough_gains[suspects] = _rough_gains(evidence, suspects, spectra.transform(is_before[suspects]))
     rows = _promising_rows(rough_gains, causes.SHIFT, ranks_to_beat)
     if not rows:
         return
@@ -109,8 +115,8 @@ def _promising_rows(rough_gains: Array, cause: Cause, ranks_to_beat: Array) -> l
     return rows_where(could_win & (largest_gains > cause.least_gain))
 
 
-def _rough_gains(evidence: Evidence, regressors: Transforms) -> Array:
-    """Return each row's gain by Whittle's likelihood. `regressors` has one transform, or one for each.
+def _rough_gains(evidence: Evidence, rows: list[int] | slice, regressors: Transforms) -> Array:
+    """Return these rows' gains by Whittle's likelihood. `regressors` has one transform, or one for each.
 
     A change of H by delta multiplies the spectrum by about exp(delta g), where g is its gradient,
     centred so that the determinant stays the same. The likelihood over m frequencies is then
@@ -118,17 +124,17 @@ def _rough_gains(evidence: Evidence, regressors: Transforms) -> Array:
     """
     spectral = evidence.spectral
     counts = spectral.bands.counts
-    gradients = spectral.band_gradients[:, 0]
+    gradients = spectral.band_gradients[rows, 0]
     g = gradients - (gradients @ counts / counts.sum())[:, None]
     tilts = np.exp(np.minimum(-_CHANGES_OF_HURST[:, None] * g[:, None], LARGEST_EXPONENT))
 
     def weighted_sums(left: Transforms, right: Transforms) -> Array:
         """Return the (rows, changes of H) sums of their products over the changed spectrum."""
-        products = (left.real * right.real + left.imag * right.imag) / spectral.fitted
+        products = (left.real * right.real + left.imag * right.imag) / spectral.fitted[rows]
         return np.asarray(np.vecdot(tilts, spectral.sum_over_bands(products)[:, None]))
 
     tiny = np.finfo(float).tiny
-    steps = evidence.transforms
+    steps = evidence.transforms[rows]
     squares = weighted_sums(steps, steps) + tiny
     explained = weighted_sums(steps, regressors) ** 2 / (
         weighted_sums(regressors, regressors) + tiny
@@ -137,8 +143,8 @@ def _rough_gains(evidence: Evidence, regressors: Transforms) -> Array:
     return np.asarray(counts.sum() * (np.log(squares.min(axis=1)) - np.log(remaining.min(axis=1))))
 
 
-def _likeliest_shifts(evidence: Evidence) -> Indices:
-    """Return, for each row, the step before which a shift explains most at the fitted H.
+def _likeliest_shifts(evidence: Evidence) -> tuple[Indices, Array]:
+    """Return, for each row, the likeliest position of a shift at the fitted H, and its squared score.
 
     With z = exp(-i omega), a series that is 1 before step t and then 0 has the transform
     (1 - z^t) / (1 - z). Its score and its variance are therefore sums over (1 - z^t), which an
@@ -147,7 +153,7 @@ def _likeliest_shifts(evidence: Evidence) -> Indices:
     spectral = evidence.spectral
     n = spectral.n
     margin = int(n * _MARGIN_SHARE) + 2
-    step_response = -1 / np.expm1(-1j * spectral.omega)
+    step_response = spectral.summing_response
 
     def sums_over_one_less_power(terms: Array | Transforms) -> Array:
         with_frequency_zero = np.zeros((len(terms), n // 2 + 1), complex)
@@ -158,7 +164,9 @@ def _likeliest_shifts(evidence: Evidence) -> Indices:
     weights = 1 / spectral.fitted
     scores = sums_over_one_less_power(evidence.transforms * step_response.conj() * weights)
     variances = sums_over_one_less_power(np.abs(step_response) ** 2 * weights)
-    return np.asarray(margin + (scores**2 / variances).argmax(axis=1))
+    squared_scales = spectral.ratios.mean(axis=1) + np.finfo(float).tiny
+    squared_scores = scores**2 / variances
+    return margin + squared_scores.argmax(axis=1), squared_scores.max(axis=1) / (2 * squared_scales)
 
 
 def _exact_gains(evidence: Evidence, rows: list[int], regressors: Array) -> tuple[Array, Array]:

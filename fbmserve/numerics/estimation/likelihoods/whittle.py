@@ -12,6 +12,7 @@ need about 200 nodes.
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import groupby
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -20,7 +21,7 @@ from fbmserve.numerics import Array
 from fbmserve.numerics.estimation.likelihoods.base import Evaluation, Likelihood
 from fbmserve.numerics.estimation.models.base import SeriesModel
 from fbmserve.numerics.estimation.series import Scales
-from fbmserve.numerics.estimation.spectra import Frequencies, periodogram
+from fbmserve.numerics.estimation.spectra import Frequencies, periodogram, power, transform
 
 # The lowest frequencies are nodes themselves, since the spectrum changes quickly among them.
 _SINGLE_FREQUENCIES = 32
@@ -64,10 +65,13 @@ class CondensedPeriodogram:
         chunks, nodes = _layout(n, scales or Scales(), chunk_share)
         counts = []
         sums = []
-        for chunk in chunks:
-            weights = _interpolation_weights(chunk.stop - chunk.start)
-            counts.append(weights.sum(axis=0))
-            sums.append(periodograms[:, chunk] @ weights)
+        # Most chunks have the largest width, and they follow one another.
+        for width, equal_chunks in groupby(chunks, key=lambda chunk: chunk.stop - chunk.start):
+            weights = _interpolation_weights(width)
+            node_counts = np.ones(width) @ weights
+            for chunk in equal_chunks:
+                counts.append(node_counts)
+                sums.append(periodograms[:, chunk] @ weights)
         return CondensedPeriodogram(nodes, np.concatenate(counts), np.concatenate(sums, axis=1))
 
 
@@ -113,7 +117,9 @@ def residual_periodograms(model: SeriesModel) -> Array:
         ramp = _less_seasonal_means(model.design.ramp()[None], assumed.season or 1)[0]
         steps = steps - np.outer(steps @ ramp / (ramp @ ramp), ramp)
 
-    periodograms = periodogram(steps)
+    has_regressors = assumed.season or assumed.trend
+    transforms = transform(steps) if has_regressors else model.design.transforms
+    periodograms = power(transforms, steps.shape[1])
     if assumed.model != "arfima":
         return periodograms
 
