@@ -350,3 +350,26 @@ def test_a_series_gets_the_same_estimate_and_advice_in_any_company():
         [alone] = fbmserve.estimate(row, kind="path")
         assert pytest.approx(expected.H, abs=2e-6) == alone.H
         assert alone.remedies == expected.remedies
+
+
+@pytest.mark.parametrize(
+    ("data", "options"),
+    [
+        (white(200) + 30 * (np.arange(200) == 50), {"window": 200}),
+        (np.repeat(white(100), 2), {"window": 150}),
+        (np.repeat(white(100), 2), {"model": "arfima"}),
+        (np.bincount([3, 15, 15, 40], minlength=64), {}),
+        (np.convolve(white(600), np.ones(8), "valid"), {"pool": True}),
+    ],
+)
+def test_no_remedy_is_offered_that_would_be_refused(data, options):
+    [fit] = fbmserve.estimate(data, kind="increments", **options)
+    assert fit.warnings
+    for remedy in fit.remedies:
+        assert fbmserve.estimate(data, **{"kind": "increments"} | options | remedy)[0].n > 0
+
+
+def test_a_series_that_its_season_explains_exactly_is_not_believed():
+    [fit] = fbmserve.estimate((-1.0) ** np.arange(200), kind="path", season=2)
+    assert "explains the series exactly" in fit.warnings[0]
+    assert fit.remedies == ()

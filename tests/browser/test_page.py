@@ -440,3 +440,27 @@ def test_a_warning_about_the_whole_table_has_its_buttons(page, sqlite_server):
     drop_file(page, "\n".join(["Year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec", *rows]))
     page.get_by_role("button", name="Use stack=true").click()
     expect(page.locator("#panel-estimate .summary")).to_contain_text("from 360 steps")
+
+
+def test_an_outlier_and_a_trend_are_mended_by_two_clicks(page, sqlite_server):
+    values = np.random.default_rng(2).normal(size=300) + np.linspace(0, 2, 300)
+    values[99] += 30
+    page.goto(f"{sqlite_server.url}/?view=estimate&kind=increments")
+    expect(page.locator("#kind")).to_have_value("increments")
+    drop_file(page, "\n".join(map(str, values)))
+    page.get_by_role("button", name="Use omit=100:1").click()
+    page.get_by_role("button", name="Use trend=true").click()
+    expect(page.locator("#panel-estimate .summary")).to_contain_text("The trend is 0.00")
+    expect(page.locator("#reading")).to_contain_text("1 value, as omit says")
+
+
+def test_scales_and_dfa_reach_the_estimate(page, sqlite_server):
+    text = "\n".join(map(str, np.random.default_rng(2).normal(size=1000)))
+    query = "kind=increments&scales=8:64&dfa=true"
+    [expected] = sqlite_server.http.post(f"/v1/estimate?{query}", content=text).json()["estimates"]
+    page.goto(f"{sqlite_server.url}/?view=estimate&{query}")
+    expect(page.locator("#kind")).to_have_value("increments")
+    drop_file(page, text)
+    summary = page.locator("#panel-estimate .summary")
+    expect(summary).to_contain_text(f"H is {expected['H']:.3f}")
+    expect(summary).to_contain_text(f"{expected['dfa_alpha']:.3g}")

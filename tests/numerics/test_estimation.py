@@ -39,7 +39,7 @@ def estimates(values, kind="path", times=None, confidence=0.95):
     source = SimpleNamespace(
         trial_microseconds=np.inf,
         place=lambda row, position: Place(f"place {position}", str(position)),
-        remedy=lambda changes: Remedy(**changes),
+        remedy=lambda row, changes: Remedy(**changes),
     )
     found = estimate([series], Assumptions(), confidence, source)
     return [

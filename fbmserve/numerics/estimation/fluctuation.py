@@ -61,7 +61,8 @@ def analyse(steps: Array, sizes: Indices) -> list[Fluctuations]:
     sums = np.cumsum(steps - steps.mean(axis=1, keepdims=True), axis=1)
     values = np.column_stack([_fluctuation(sums, size) for size in sizes.tolist()])
     # Windows of a step function may have no residuals at all, and the slope must stay finite.
-    values = np.maximum(values, np.finfo(float).eps * np.abs(sums).max(axis=1, keepdims=True))
+    rounding_errors = np.finfo(float).eps * np.abs(sums).max(axis=1, keepdims=True)
+    values = np.maximum(values, rounding_errors)
     alphas, intercepts = np.polyfit(np.log(sizes), np.log(values).T, deg=1)
     return [
         Fluctuations(sizes, values[row], float(alphas[row]), float(intercepts[row]))

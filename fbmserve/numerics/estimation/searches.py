@@ -197,7 +197,8 @@ class _ProfileWalk:
         start = self._visited[nearest[0]].point.copy()
         if len(nearest) == 2:
             # A line through two close points says little about what lies far from them.
-            share = min(max((H - nearest[0]) / (nearest[1] - nearest[0]), -2), 2)
+            share = (H - nearest[0]) / (nearest[1] - nearest[0])
+            share = min(max(share, -2), 2)
             start += share * (self._visited[nearest[1]].point - start)
         start[0] = H
         return start

@@ -46,7 +46,8 @@ class Frequencies:
         """Interpolate rows of values from these frequencies to others, linearly in log frequency."""
         if len(self.cycles) == 1:
             return values.repeat(len(cycles), axis=-1)
-        positions = np.interp(np.log(cycles), np.log(self.cycles), np.arange(len(self.cycles)))
+        indices = np.arange(len(self.cycles))
+        positions = np.interp(np.log(cycles), np.log(self.cycles), indices)
         below = np.minimum(positions.astype(np.intp), len(self.cycles) - 2)
         slopes = np.diff(values)
         return np.asarray(values[..., below] + (positions - below) * slopes[..., below])

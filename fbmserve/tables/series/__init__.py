@@ -85,6 +85,16 @@ class SeriesSet:
     reading: reading.Reading
     second_readings: list[SecondReading]
 
+    def only(self, track_number: int, series: int) -> "SeriesSet":
+        """Return the set with one series of one track. Its `reading` still describes the whole table."""
+        track = self.tracks[track_number]
+        if not track.is_stacked:
+            values = track.values[series : series + 1]
+            track = replace(track, values=values, columns=[track.columns[series]])
+        return replace(
+            self, tracks=[track], labels=[self.labels[series]], warnings=[self.warnings[series]]
+        )
+
 
 def footprint(table: Table) -> int:
     """Return the bytes of memory that `find_series` needs."""

@@ -69,7 +69,8 @@ class OtherResult:
         reading = self.reading
         advice = Message(f"{reading.condition}, use ", Remedy(**reading.changes))
         if self.refusal:
-            return Message(f"{reading.guess} ", advice, f", but first mend this: {self.refusal}")
+            obstacle = f", but first mend this: {self.refusal}"
+            return Message(f"{reading.guess} ", advice.without_remedies(), obstacle)
         has_same_series = not _PARAMETERS_THAT_CHANGE_SERIES & reading.changes.keys()
         if self.scope or not has_same_series:  # then the two results cannot be compared
             return Message(
@@ -159,7 +160,7 @@ def _prepare(
     if "thousands" in changes:
         table = number_marks.with_thousands(table, changes.pop("thousands"))
     series_set = series.find_series(table, replace(request.selection(), **changes), limits)
-    request = request.model_copy(update={"window": None})
+    request = request.with_changes({"window": None})
     prepared = prepare(series_set, request, limits)
     if prepared.microseconds() <= work_allowed:
         return prepared, scope

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator
 
@@ -312,6 +312,9 @@ class EstimateRequest(PlottableRequest):
             changes["scales"] = str(changes["scales"])
         if "dt" in changes:
             changes |= self.without("time_column")
+        # Only a pool of one series gets this advice, and it loses nothing.
+        if "scales" in changes or "trend" in changes:
+            changes |= self.without("pool")
         # Omitted values leave gaps, which these two cannot take.
         if "omit" in changes:
             changes |= self.without("scales", "dfa")
@@ -323,6 +326,17 @@ class EstimateRequest(PlottableRequest):
         if obstacle_to_continuation(changes):
             changes |= self.without("continuation")
         return Remedy(**changes)
+
+    def with_changes(self, changes: Changes) -> Self:
+        """Return this request after a remedy. Its values are taken as they are, without any check."""
+        values = {}
+        for name, value in changes.items():
+            if value is None:
+                value = type(self).model_fields[name].get_default(call_default_factory=True)
+            elif name == "scales":
+                value = _parse_scales(value)
+            values[name] = value
+        return self.model_copy(update=values)
 
     def without(self, *names: str) -> Changes:
         """Return the changes that remove those of these parameters that are in use."""

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 
+from fbmserve.limits import UNLIMITED
 from fbmserve.messages import Changes, Remedy
 from fbmserve.numerics.estimation.diagnostics.evidence import Place
+from fbmserve.numerics.estimation.series import MIN_STEPS, is_on_lattice
+from fbmserve.refusal import FbmError
 from fbmserve.tasks.estimate import omission
 from fbmserve.tasks.estimate.bundles import Bundle
-from fbmserve.tasks.estimate.preparation import Job, Prepared
+from fbmserve.tasks.estimate.preparation import Job, Prepared, prepare
 
 # Trying out remedies may take 20 seconds for one series, and five minutes for a whole request.
 _TRIAL_MICROSECONDS_PER_SERIES = 2e7
@@ -38,7 +41,7 @@ class JobSource:
             position -= values.size
         raise IndexError(position)
 
-    def remedy(self, changes: Changes) -> Remedy | None:
+    def remedy(self, row: int, changes: Changes) -> Remedy | None:
         request = self.prepared.request
         if "transform" in changes and not self._can_take_logarithms():
             return None
@@ -48,7 +51,30 @@ class JobSource:
             if not new_items or len(all_items) > omission.MAX_ITEMS:
                 return None
             changes = changes | {"omit": all_items}
-        return request.remedy(**changes)
+        remedy = request.remedy(**changes)
+        return remedy if self._is_accepted(row, remedy.values) else None
+
+    def _is_accepted(self, row: int, changes: Changes) -> bool:
+        """Return whether a row's series would still get an estimate after these changes."""
+        request = self.prepared.request.with_changes(changes)
+        tracks = self.job.tracks
+        if sum(track.step_count for track in tracks) < MIN_STEPS + request.assumptions.extra_steps:
+            return False
+        if request.model == "arfima" and not is_on_lattice(tracks, request.ar_order):
+            return False
+        if "omit" not in changes and "kind" not in changes:
+            return True
+
+        # These two change the steps themselves, so the series is prepared again. Cutting it into
+        # windows would take too long, and it is enough to know that one window fits.
+        series_set = self.prepared.series_set
+        if not request.pool:
+            series_set = series_set.only(*self.job.bundles[0].members[row])
+        try:
+            prepared = prepare(series_set, request.with_changes({"window": None}), UNLIMITED)
+        except FbmError:
+            return False
+        return prepared.jobs[0].tracks[0].step_count >= (request.window or 0)
 
     def _can_take_logarithms(self) -> bool:
         """Return whether the request may add `transform=log`, which all its series must allow."""

@@ -45,6 +45,14 @@ _FEW_STEPS = 100
 # With more steps than this, an H at the upper edge is no accident.
 _STEPS_FOR_TRUE_EDGE = 200
 
+# The largest step of a design is 1. A fitted scale below this is made of rounding errors.
+_SCALE_OF_ROUNDING_ERRORS = 1e-10
+
+_NOTHING_LEFT = Message(
+    "The season, the trend or the drift explains the series exactly. H was fitted to rounding "
+    "errors, and means nothing."
+)
+
 _TESTS = (
     values.filled_gaps,
     pools.dependent_tracks,
@@ -79,6 +87,9 @@ def review(evidence: Evidence) -> list[Verdict]:
     verdicts = []
     for row, row_findings in enumerate(findings_by_row):
         p_value = float(p_values[row])
+        if evidence.solutions[row].scale < _SCALE_OF_ROUNDING_ERRORS:
+            verdicts.append(Verdict(p_value, [_NOTHING_LEFT]))
+            continue
         warnings = advice.warnings_for(evidence, row, row_findings, long_scales)
         warnings += edges.warnings_for(evidence.model, evidence.solutions[row])
         are_tracks_dependent = any(each.cause is causes.DEPENDENT_TRACKS for each in row_findings)
@@ -101,7 +112,7 @@ def _findings_by_row(evidence: Evidence, long_scales: LongScaleCheck) -> list[li
 
     def keep_significant(findings: Iterable[Finding]) -> None:
         for finding in findings:
-            if finding.is_significant and advice.is_possible(evidence, finding.changes):
+            if advice.is_worth_reporting(evidence, finding):
                 findings_by_row[finding.row].append(finding)
                 best_ranks[finding.row] = max(best_ranks[finding.row], finding.rank)
 

@@ -9,7 +9,6 @@ those from being advised again. `kind.py` explains why the kind does not go back
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from fbmserve.messages import Changes, Message, Name, Part, Remedy, Setting
 from fbmserve.numerics import Array
@@ -19,7 +18,7 @@ from fbmserve.numerics.estimation.diagnostics.causes import Finding
 from fbmserve.numerics.estimation.diagnostics.evidence import Evidence
 from fbmserve.numerics.estimation.diagnostics.long_scales import LongScaleCheck
 from fbmserve.numerics.estimation.diagnostics.spectral_fit import SpectralFit
-from fbmserve.numerics.estimation.series import MIN_STEPS, Scales
+from fbmserve.numerics.estimation.series import Scales
 
 _DISAGREEMENT = (
     "The long scales of the series give another H than its short scales. Smoothing, a filter or a "
@@ -104,19 +103,14 @@ def _named_warnings(evidence: Evidence, findings: Sequence[Finding]) -> list[Mes
     return warnings
 
 
-def is_possible(evidence: Evidence, changes: Changes) -> bool:
-    """Return whether the request can take these changes, and its series is long enough for them."""
-    if not changes:
+def is_worth_reporting(evidence: Evidence, finding: Finding) -> bool:
+    """Return whether a finding is significant, and the request can take its changes if it has any."""
+    if not finding.is_significant:
+        return False
+    # What is wrong with the values is worth saying even if they cannot be omitted.
+    if not finding.changes or "omit" in finding.changes:
         return True
-    if "omit" in changes:  # what is wrong with the values is worth saying in any case
-        return True
-    assumptions = {
-        name: value for name, value in changes.items() if hasattr(evidence.assumed, name)
-    }
-    needed_steps = MIN_STEPS + replace(evidence.assumed, **assumptions).extra_steps
-    return (
-        evidence.design.step_count >= needed_steps and evidence.source.remedy(changes) is not None
-    )
+    return evidence.remedy(finding.row, finding.changes) is not None
 
 
 def _is_adequate(fit: SpectralFit) -> bool:
@@ -128,7 +122,7 @@ def _is_adequate(fit: SpectralFit) -> bool:
 
 def _warning(evidence: Evidence, finding: Finding) -> Message:
     """Return the warning for a finding, with its remedy if it has one."""
-    remedy = evidence.source.remedy(finding.changes) if finding.changes else None
+    remedy = evidence.remedy(finding.row, finding.changes) if finding.changes else None
     if remedy is None:
         return Message(finding.description)
     if finding.condition:
@@ -140,7 +134,7 @@ def _warning(evidence: Evidence, finding: Finding) -> Message:
 def _scales_warning(evidence: Evidence, row: int, scales: Scales) -> tuple[Message, bool]:
     """Return the warning that proposes these scales, and whether their fit is clear of all edges."""
     changes = {"scales": scales}
-    remedy = evidence.source.remedy(changes)
+    remedy = evidence.remedy(row, changes)
     point = _try_out(evidence, row, changes)
     assert remedy is not None
     assert point is not None  # Whittle's likelihood is quick at any length

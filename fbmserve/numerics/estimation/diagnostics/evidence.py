@@ -39,8 +39,8 @@ class Source(Protocol):
     def place(self, row: int, position: int) -> Place:
         """Return the place of a value of a series. In a pool, positions run through all tracks."""
 
-    def remedy(self, changes: Changes) -> Remedy | None:
-        """Return these changes with any that they require, or None if the request cannot take them."""
+    def remedy(self, row: int, changes: Changes) -> Remedy | None:
+        """Return these changes with any that they require, or None if this row cannot take them."""
 
 
 @dataclass(frozen=True)
@@ -130,6 +130,10 @@ class Evidence:
     def place(self, row: int, position: int) -> Place:
         """Return where a value of one of these rows stood in the input."""
         return self.source.place(self.first_row + row, position)
+
+    def remedy(self, row: int, changes: Changes) -> Remedy | None:
+        """Return the remedy with these changes for one of these rows, or None if it would be refused."""
+        return self.source.remedy(self.first_row + row, changes)
 
     def changed_model(self, row: int, changes: Changes) -> SeriesModel:
         """Return the model of one row with other assumptions, among which the drift must not be."""

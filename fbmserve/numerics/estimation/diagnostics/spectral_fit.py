@@ -61,7 +61,8 @@ class Bands:
 def _bands(n: int, scales: Scales) -> Bands:
     places = scales.frequencies(n)
     exponents = np.arange(math.ceil(math.log2(n) * _BANDS_PER_OCTAVE) + 1) / _BANDS_PER_OCTAVE
-    edges = np.unique(np.clip((n / 2**exponents).astype(np.intp), places.start, places.stop))
+    places_of_periods = (n / 2**exponents).astype(np.intp)
+    edges = np.unique(np.clip(places_of_periods, places.start, places.stop))
     cycles = (edges[:-1] + 1 + edges[1:]) / 2
     return Bands(edges, np.diff(edges).astype(float), cycles)
 
@@ -230,7 +231,7 @@ def fit_p_values(ratios: Array) -> Array:
         return np.ones(len(ratios))
     mean = 2 / (m + 2)
     standard_deviation = mean * math.sqrt(m / ((m + 3) * (m + 4)))
-    skewness = (10 * m - 4) / ((m + 5) * (m + 6)) * math.sqrt((m + 3) * (m + 4) / m)
+    skewness = (10 * m - 4) / ((m + 5) * (m + 6)) * mean / standard_deviation
     shape = 4 / skewness**2
 
     totals = ratios.sum(axis=1)

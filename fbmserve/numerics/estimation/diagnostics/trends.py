@@ -140,7 +140,9 @@ def _rough_gains(evidence: Evidence, rows: list[int] | slice, regressors: Transf
         weighted_sums(regressors, regressors) + tiny
     )
     remaining = np.maximum(squares - explained, tiny)
-    return np.asarray(counts.sum() * (np.log(squares.min(axis=1)) - np.log(remaining.min(axis=1))))
+    best_without = np.log(squares.min(axis=1))
+    best_with = np.log(remaining.min(axis=1))
+    return np.asarray(counts.sum() * (best_without - best_with))
 
 
 def _likeliest_shifts(evidence: Evidence) -> tuple[Indices, Array]:

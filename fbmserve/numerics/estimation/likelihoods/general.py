@@ -87,7 +87,8 @@ def _band(contrasts: Contrasts, noise_on_values: float) -> Array:
         return evaluate_distinct(with_noise, distances)
 
     band = np.zeros((len(lengths), kernel.band + 1))
-    band[:, 0] = K(np.zeros(1)) * (1 + decays**2) - 2 * decays * K(lengths)
+    variance = K(np.zeros(1))
+    band[:, 0] = variance * (1 + decays**2) - 2 * decays * K(lengths)
     band[:, 0] += constant * (1 - decays) ** 2
 
     # This is the time from the end of the contrast `lag` places earlier. It is infinite if that one

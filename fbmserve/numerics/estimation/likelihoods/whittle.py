@@ -126,7 +126,8 @@ def residual_periodograms(model: SeriesModel) -> Array:
     # This model's spectrum is a density, which does not allow for leakage. Where the steps wander,
     # the jump from their end back to their start leaks power into all frequencies. Subtracting the
     # line between the two ends removes that jump, and is right if it lowers the periodogram.
-    line = np.outer(steps[:, -1] - steps[:, 0], np.linspace(0, 1, steps.shape[1]))
+    jumps = steps[:, -1] - steps[:, 0]
+    line = np.outer(jumps, np.linspace(0, 1, steps.shape[1]))
     without_jump = periodogram(steps - line)
     is_lower = _sum_of_logarithms(without_jump) < _sum_of_logarithms(periodograms)
     return np.where(is_lower[:, None], without_jump, periodograms)
