@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from fbmserve_client import frames
 from fbmserve_client.results import FbmError
+from fbmserve_client.shared import frames
 
 # A float stands for its shortest decimal: 0.7 is 7/10. For a third, pass Fraction(1, 3) or "1/3".
 Number = float | Fraction | Decimal | str

@@ -14,7 +14,6 @@ import httpx
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from fbmserve_client import frames
 from fbmserve_client.answers import array_in, even_times, foreign, remedies_in, warnings_in
 from fbmserve_client.arguments import (
     Number,
@@ -41,6 +40,7 @@ from fbmserve_client.results import (
     Order,
     Paths,
 )
+from fbmserve_client.shared import frames
 from fbmserve_client.transfer import Transfer, keep_method
 
 _MAX_QUERY_VALUES = 100

@@ -15,9 +15,10 @@ from fbmserve.library.host import LocalHost, free_memory
 from fbmserve.limits import NO_LIMIT
 from fbmserve.messages import Message, Part, Remedy
 from fbmserve.refusal import FbmError, shown
+from fbmserve.shared import frames
 from fbmserve.tables import readers
 from fbmserve.tables.errors import blame_parameter
-from fbmserve.tables.readers import frames, packing, typed
+from fbmserve.tables.readers import packing, typed
 from fbmserve.tables.table import Table
 
 # A float stands for its shortest decimal: 0.7 is 7/10. For a third, pass Fraction(1, 3) or "1/3".

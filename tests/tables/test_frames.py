@@ -4,7 +4,6 @@ import datetime
 import decimal
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,6 @@ import xarray as xr
 
 import fbmserve
 import fbmserve_client
-from fbmserve.tables.readers import frames
 from fbmserve_client.arguments import as_file
 from tests.tables.series import (
     EVEN_PATHS,
@@ -257,10 +255,6 @@ def test_odd_and_repeated_names_reach_the_server_unchanged(estimate):
     names = ["a/b\\c", "a_b_c", "a_b_c", "frame.json"]
     frame = pd.DataFrame(np.c_[x, y, x, y], columns=names)
     assert [estimate.column for estimate in estimate(as_file(frame))] == names
-
-
-def test_the_library_and_the_client_take_frames_apart_with_the_same_code():
-    assert Path(frames.__file__).read_text() == Path(fbmserve_client.frames.__file__).read_text()
 
 
 def test_the_client_imports_no_library_of_frames():

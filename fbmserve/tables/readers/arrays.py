@@ -17,10 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbmserve.refusal import FbmError, shown
+from fbmserve.shared import frames
 from fbmserve.tables.errors import unreadable, with_sentences
 from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.phrases import listed
-from fbmserve.tables.readers import frames
 from fbmserve.tables.table import MIN_SERIES_LENGTH, Table
 
 # The kinds of dtype that a table holds as they are, and those that it holds as text.

@@ -10,8 +10,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import csv
 
-from fbmserve.tables.readers import frames
-from fbmserve.tables.readers.frames import FrameColumn
+from fbmserve.shared import frames
+from fbmserve.shared.frames import FrameColumn
 
 _NULLS = ["", "NA", "NaN", "nan", "-nan", "<NA>", "NaT", "null", "NULL", "None"]
 # Arrow's own allocator would keep the memory that has been freed, outside any budget.

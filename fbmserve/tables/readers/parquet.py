@@ -16,9 +16,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import parquet
 
+from fbmserve.shared import frames
+from fbmserve.shared.frames import FrameColumn
 from fbmserve.tables.options import ReadOptions
-from fbmserve.tables.readers import arrow, frames, typed
-from fbmserve.tables.readers.frames import FrameColumn
+from fbmserve.tables.readers import arrow, typed
 from fbmserve.tables.table import Table
 
 # pandas stores a period as the number of periods since 1970. Each frequency has a NumPy unit, and a number of

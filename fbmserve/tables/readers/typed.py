@@ -19,12 +19,13 @@ import numpy as np
 
 from fbmserve.numerics.progress import checkpoint
 from fbmserve.refusal import shown
+from fbmserve.shared import frames
+from fbmserve.shared.frames import FrameColumn
 from fbmserve.tables import cells
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.phrases import listed
-from fbmserve.tables.readers import arrays, frames
-from fbmserve.tables.readers.frames import FrameColumn
+from fbmserve.tables.readers import arrays
 from fbmserve.tables.table import INDEX_PLACE, Table
 
 # In a zip archive, the name of the first entry starts at this byte.

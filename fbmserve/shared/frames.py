@@ -1,8 +1,7 @@
 """Take a data frame apart into named NumPy columns, without passing through text.
 
-The library and the client must read a frame alike, and neither may import the other. So this file exists
-twice, as fbmserve/tables/readers/frames.py and as fbmserve_client/frames.py, and a test keeps the copies equal.
-It needs only NumPy, and imports another library only once it holds an object of that library.
+The library and the client both read frames with this module. It imports another library only once it
+holds an object of that library.
 
 There are two routes:
 
