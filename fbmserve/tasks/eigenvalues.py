@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from fbmserve.formats import Format, pictures
+from fbmserve.formats import Format, charts
 from fbmserve.formats.answer import Answer
 from fbmserve.formats.records import table_answer
 from fbmserve.inputs.parameters import Horizon, Hurst, Order, Terms, where_it_applies
@@ -136,7 +136,7 @@ def _draw(
     }
     title = f"Karhunen-Loève expansion at H = {float(request.H):.12g}, T = {float(request.T):.12g}"
     axis_labels = ("terms", "eigenvalue, and error of the expansion")
-    pictures.error_curves(figure, title, curves, axis_labels)
+    charts.error_curves(figure, title, curves, axis_labels)
 
 
 TASK = Task(EigenvaluesRequest, run)

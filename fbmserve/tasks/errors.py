@@ -20,7 +20,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from fbmserve.formats import Format, pictures
+from fbmserve.formats import Format, charts
 from fbmserve.formats.answer import Answer
 from fbmserve.formats.records import table_answer
 from fbmserve.inputs.parameters import Horizon, Hurst, Order, Terms, limit
@@ -241,7 +241,7 @@ def _draw(rows: list[dict[str, Any]], x_column: str, answer: Answer, figure: Any
 
     title = f"Error at {_label(rows[0], title_parameters)}"
     x_label = "order L" if x_column == "L" else x_column
-    pictures.error_curves(figure, title, curves, (x_label, "mean square error"))
+    charts.error_curves(figure, title, curves, (x_label, "mean square error"))
 
 
 def _label(row: dict[str, Any], parameters: list[str]) -> str:

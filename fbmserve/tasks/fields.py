@@ -15,7 +15,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from fbmserve.formats import Format, pictures, text
+from fbmserve.formats import Format, text
 from fbmserve.formats.answer import Answer, Blocks, Presentation, warning_fields
 from fbmserve.inputs.parameters import OR_ONE, Hurst, limit, one_of, where_it_applies
 from fbmserve.limits import MIB
@@ -26,6 +26,8 @@ from fbmserve.numerics.fields.torus import Torus
 from fbmserve.numerics.matrices.spec import exact
 from fbmserve.numerics.sampling.sampler import Draws, MemoryBound, Sampler, normals_sampler
 from fbmserve.refusal import FbmError
+from fbmserve.shared.pictures import fields as field_picture
+from fbmserve.shared.pictures.canvas import WholeFigure
 from fbmserve.tasks.draws import USE_NPY, SamplingRequest, require_fitting, require_size
 from fbmserve.tasks.sampling import Plan, set_up
 from fbmserve.tasks.task import Host, Task
@@ -255,7 +257,7 @@ def _present(
 
     def draw(answer: Answer, figure: Any) -> None:
         [field] = next(answer.values.blocks())
-        pictures.relief(figure, title, field, torus.spacing)
+        field_picture.draw(WholeFigure(figure), title, field, torus.spacing)
 
     fields = {
         "H": float(request.H),

@@ -21,7 +21,7 @@ from typing import Annotated, Any, cast
 from pydantic import Field, PlainValidator, create_model
 
 from fbmserve import numerals
-from fbmserve.formats import TEXT_FORMATS, Format, pictures
+from fbmserve.formats import TEXT_FORMATS, Format, charts
 from fbmserve.formats.answer import FLOAT_CHARACTERS, Answer, Blocks, Delivery, Presentation, Values
 from fbmserve.inputs.parameters import (
     Alpha,
@@ -420,9 +420,9 @@ def _draw(selection: Selection, reader: _WindowReader, answer: Answer, figure: A
     """Draw a matrix as a heat map, or a vector as the magnitudes of its entries."""
     title = f"{selection.spec}, T={float(selection.horizon):g}".replace("=", " = ")
     if selection.spec.family.vector:
-        pictures.magnitudes(figure, title, reader.row_bands(), selection.rows)
+        charts.magnitudes(figure, title, reader.row_bands(), selection.rows)
     else:
-        pictures.heat_map(figure, title, reader.row_bands(), selection.rows, selection.columns)
+        charts.heat_map(figure, title, reader.row_bands(), selection.rows, selection.columns)
 
 
 TASK = Task(MatrixRequest, run, argument="name")

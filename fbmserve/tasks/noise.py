@@ -11,22 +11,25 @@ those filters, that is close to level / f^beta.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import partial
+from itertools import chain
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from fbmserve.formats import Format, fits, text
+from fbmserve.formats import Format, text
 from fbmserve.formats.answer import Answer, Blocks, Presentation
 from fbmserve.inputs.parameters import OR_ONE, USUAL, limit, one_of, where_it_applies
 from fbmserve.messages import Message, Name, Remedy, Setting
-from fbmserve.numerics import MAX_VALUE, Array
+from fbmserve.numerics import MAX_VALUE
 from fbmserve.numerics.sampling import noise as noise_sampling
 from fbmserve.numerics.sampling.noise import PowerLawNoise
 from fbmserve.numerics.sampling.sampler import Draws, Sampler, normals_sampler
 from fbmserve.refusal import FbmError
+from fbmserve.shared.pictures import noise as noise_picture
+from fbmserve.shared.pictures.canvas import WholeFigure
 from fbmserve.tasks.draws import SamplingRequest, require_fitting, require_size
 from fbmserve.tasks.sampling import Plan, set_up
 from fbmserve.tasks.task import Host, Task
@@ -139,7 +142,7 @@ async def run(request: NoiseRequest, host: Host, format: Format) -> Answer:
         sampler=sampler,
         memory=memory,
         shape=shape,
-        present=partial(_present, noise, fields, shape),
+        present=partial(_present, fields, shape),
         origin=None if request.seed is None else "noise",
         dtype=request.dtype,
         format=format,
@@ -255,69 +258,40 @@ def _require_stable(noise: PowerLawNoise) -> None:
     )
 
 
-def _present(
-    noise: PowerLawNoise, fields: dict[str, Any], shape: tuple[int, int], draws: Draws
-) -> Presentation:
+def _present(fields: dict[str, Any], shape: tuple[int, int], draws: Draws) -> Presentation:
+    """Return the file name, fields, headers, table and picture of an answer with these draws."""
     count, width = shape
     dt = fields["dt"]
     is_noise = fields["output"] == "noise"
 
     stem = f"{fields['output']}-beta{fields['beta']:g}"
-    notes = {name: str(fields[name]) for name in ("points", "dt", "sigma", "level")}
+    title = f"noise, beta = {fields['beta'] if is_noise else 0:g}"
+    notes = {}
     if draws.seed is not None:
         stem += f"-seed{draws.seed}"
-        notes = {"seed": str(draws.seed)} | notes
+        title += f", seed {draws.seed}"
+        notes["seed"] = str(draws.seed)
+    for name in ("points", "dt", "sigma", "level"):
+        notes[name] = str(fields[name])
 
     def table(answer: Answer) -> Blocks:
         if is_noise:
             return text.columns(answer, draws.numbers, "t", np.arange(width) * dt)
         return text.columns(answer, draws.numbers, "i", np.arange(float(width)))
 
-    drawn_noise = noise if is_noise else PowerLawNoise(d=0, points=width, sigma=1)
+    def draw(answer: Answer, figure: Any) -> None:
+        series = chain.from_iterable(answer.values.blocks())
+        noise_picture.draw(WholeFigure(figure), title, fields, width, series)
+
     draw_fields = {"seed": draws.seed, "first": draws.numbers.start, "paths": count, "shape": shape}
     return Presentation(
         stem=stem,
         fields=fields | draw_fields,
-        times=lambda: np.arange(noise.points) * dt,
+        times=lambda: np.arange(fields["points"]) * dt,
         notes=notes,
         table=table,
-        draw=partial(_draw, drawn_noise, dt, draws.seed),
+        draw=draw,
     )
-
-
-def _draw(noise: PowerLawNoise, dt: float, seed: int | None, answer: Answer, figure: Any) -> None:
-    """Draw the series, and their mean periodogram beside the true spectrum.
-
-    In a periodogram, a steep spectrum leaks from low frequencies into high ones. So the series are
-    differenced until they are stationary, and tapered by Hann's window. The gain of the differences
-    is then divided out again.
-    """
-    # This leaves d below 1/4. A series of a few values has none to spare.
-    differences = max(math.floor(noise.d + 0.75), 0) if noise.points > 8 else 0
-    n = noise.points - differences
-    window = np.hanning(n + 2)[1:-1]  # without the zeros at its ends
-    omega = 2 * np.pi * np.arange(1, n // 2 + 1) / n
-    total_power = np.zeros(len(omega))
-
-    def series() -> Iterator[Array]:
-        """Yield each series to be drawn. The same pass adds up their periodograms."""
-        for block in answer.values.blocks():
-            for row in block:
-                tapered = window * np.diff(row, differences)
-                total_power[:] += np.abs(np.fft.rfft(tapered)[1:]) ** 2
-                yield row[None]
-
-    def spectra() -> fits.Curves:
-        """Return the frequencies, and the measured and the true one-sided density."""
-        gain = (2 * np.sin(omega / 2)) ** (2 * differences)
-        measured = total_power / (answer.values.shape[0] * (window @ window) * gain)
-        return omega / (2 * np.pi * dt), 2 * dt * measured, 2 * dt * noise.spectrum(omega)
-
-    title = f"noise, beta = {2 * noise.d:g}"
-    if seed is not None:
-        title += f", seed {seed}"
-    times = np.arange(noise.points, dtype=float) * dt
-    fits.series_and_spectrum(figure, title, times, series(), spectra)
 
 
 TASK = Task(NoiseRequest, run)

@@ -11,7 +11,7 @@ import pytest
 from matplotlib.image import imread
 from scipy.io import loadmat
 
-from fbmserve.formats.pictures import pooled
+from fbmserve.formats.charts import pooled
 from tests.harness import curl
 from tests.references import ENTRIES, expanded_theorem, integration_matrix
 

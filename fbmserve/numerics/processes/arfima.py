@@ -1,4 +1,4 @@
-"""The covariance and the spectrum of power-law (ARFIMA) noise.
+"""The covariance of power-law (ARFIMA) noise.
 
 The noise is (1 - a B)^-d applied to white noise of variance 1, where B delays a series by one step.
 
@@ -48,21 +48,6 @@ def autocovariance(d: float, lags: Array) -> Array:
 
     factor = math.gamma(1 - 2 * d) * math.sin(math.pi * d) / math.pi
     return np.asarray(factor * poch(lags + 1 - d, 2 * d - 1))
-
-
-def spectrum(d: float, a: float, ar: Array, ma: Array, omega: Array) -> Array:
-    """Return the two-sided spectrum of the noise after an ARMA filter. White noise has the value 1.
-
-    `ar` and `ma` are the coefficients of the filter's polynomials in B, each beginning with 1.
-    `omega` holds angular frequencies, in radians per step.
-    """
-    z = np.exp(-1j * omega)
-    transfer = np.polyval(ma[::-1], z)
-    transfer /= np.polyval(ar[::-1], z)
-    filter_gain = np.abs(transfer) ** 2
-    # This is |1 - a z|^2, in a form that does not cancel at low frequencies.
-    difference_gain = (1 - a) ** 2 + 4 * a * np.sin(omega / 2) ** 2
-    return np.asarray(difference_gain**-d * filter_gain)
 
 
 def modes(

@@ -88,13 +88,6 @@ class PowerLawNoise:
         """How many normals a series takes."""
         return self.run_in + self.points
 
-    def spectrum(self, omega: Array) -> Array:
-        """Return the two-sided spectral density at these angular frequencies."""
-        ar = np.r_[1, np.negative(self.ar)]
-        ma = np.r_[1, self.ma]
-        a = math.exp(-self.damping)
-        return self.sigma**2 * arfima.spectrum(self.d, a, ar, ma, omega)
-
 
 def memory_bound(noise: PowerLawNoise) -> MemoryBound:
     chunks_bytes = _CHUNKS_IN_MEMORY * CHUNK_VALUES * FLOAT_BYTES

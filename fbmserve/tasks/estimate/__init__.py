@@ -17,6 +17,7 @@ from fbmserve.formats.answer import Answer
 from fbmserve.limits import Limits
 from fbmserve.messages import Message, Name, Part, Setting
 from fbmserve.refusal import FbmError
+from fbmserve.shared.pictures.estimates import MAX_SERIES
 from fbmserve.tables import series
 from fbmserve.tables.errors import with_sentences
 from fbmserve.tasks.estimate import continuation, other_results, preparation
@@ -26,8 +27,6 @@ from fbmserve.tasks.estimate.request import EstimateRequest
 from fbmserve.tasks.estimate.results import Estimation
 from fbmserve.tasks.task import Host, Task
 
-# More series than this would be too small to read in one picture.
-_MAX_PICTURED = 6
 # Each continuation holds up to 1024 given values, so a server makes at most this many at once.
 _MAX_CONTINUED = 100
 # A server refuses a request that would take one core longer than ten minutes.
@@ -68,7 +67,7 @@ def _prepare(request: EstimateRequest, limits: Limits) -> Prepared:
 def _require_within_limits(prepared: Prepared, is_picture: bool, limits: Limits) -> None:
     """Refuse too many series for a picture or for continuations, and too much work for a server."""
     if is_picture:  # all windows of a series make one curve
-        _require_few_series("A picture", prepared.series_count, _MAX_PICTURED)
+        _require_few_series("A picture", prepared.series_count, MAX_SERIES)
     elif prepared.request.continuation:
         most = limits.fixed(_MAX_CONTINUED)
         if prepared.request.window and prepared.estimate_count > most:

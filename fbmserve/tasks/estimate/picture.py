@@ -1,75 +1,60 @@
-"""The picture of estimates: each series beside its fit, or H over time for windows."""
+"""The curves in the picture of an estimate, and the call that draws them."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fbmserve.formats import fits
+from fbmserve.numerics import Array
+from fbmserve.shared.pictures import estimates, spectra
+from fbmserve.shared.pictures.canvas import WholeFigure
 from fbmserve.tasks.estimate.request import EstimateRequest
 from fbmserve.tasks.estimate.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# SVG cannot hold control characters, lone surrogates or these two non-characters.
-_NOT_IN_XML = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-_MAX_TITLE_LENGTH = 30
-
 
 def draw(
     figure: "Figure", results: Sequence[Result], request: EstimateRequest, time_unit: str | None
 ) -> None:
     """Draw the results on an empty figure. `time_unit` is a plural such as "days", if it is known."""
+    canvas = WholeFigure(figure)
     if request.window:
-        _draw_windows(figure, results, request.confidence, time_unit)
-        return
-    panels = [_panel(result, request.confidence) for result in results]
-    one_unit = time_unit.removesuffix("s") if time_unit else "unit of time"
-    fits.series_beside_fits(figure, one_unit, panels)
+        by_series = groupby(results, key=lambda result: result.member)
+        windows = [[_named_fields(result) for result in group] for _, group in by_series]
+        estimates.draw_windows(canvas, windows, request.confidence, time_unit)
+    else:
+        fits = [_named_fields(result) | {"curves": curves(result)} for result in results]
+        estimates.draw_fits(canvas, fits, request.confidence, time_unit)
 
 
-def _panel(result: Result, confidence: float) -> fits.FitPanel:
+def curves(result: Result) -> dict[str, Any]:
+    """Return the field `curves` of a result, with lists as JSON holds them."""
     assert result.curves is not None
-    fields = result.fields
-    interval = f"{100 * confidence:g}% from {fields['low']:.3f} to {fields['high']:.3f}"
-    title = f"{_name(result)}: H = {fields['H']:.3f}, {interval}"
+    frequencies, periodogram, fitted = result.curves.spectrum()
+    by_name = spectra.condense(frequencies, periodogram, fitted)
+    by_name["displacement"] = _curve(*result.curves.displacements())
+    analysis = result.fluctuations
+    if analysis:
+        sizes = analysis.sizes.astype(float)
+        by_name["fluctuation"] = _curve(sizes, analysis.values, analysis.line())
 
-    fluctuation_curves = None
-    if result.fluctuations:
-        analysis = result.fluctuations
-        title += f", DFA alpha = {analysis.alpha:.3f}"
-        fluctuation_curves = (analysis.sizes.astype(float), analysis.values, analysis.line())
-    return fits.FitPanel(
-        title,
-        spectrum=result.curves.spectrum(),
-        fitted_frequencies=result.curves.fitted_frequencies(),
-        displacements=result.curves.displacements(),
-        fluctuations=fluctuation_curves,
-    )
+    field: dict[str, Any] = {name: _as_lists(curve) for name, curve in by_name.items()}
+    in_scales = result.curves.fitted_frequencies()
+    if in_scales:
+        field["fitted_frequencies"] = frequencies[in_scales][[0, -1]].tolist()
+    return field
 
 
-def _draw_windows(
-    figure: "Figure", results: Sequence[Result], confidence: float, time_unit: str | None
-) -> None:
-    names = []
-    bands = []
-    for _, grouped in groupby(results, key=lambda result: result.member):
-        windows = list(grouped)
-        names.append(_name(windows[0]))
-        rows = [
-            [window.fields[name] for window in windows]
-            for name in ("start", "end", "H", "low", "high")
-        ]
-        bands.append(np.array(rows))
-    fits.over_time(figure, confidence, time_unit, names, bands)
+def _curve(x: Array, observed: Array, fitted: Array) -> spectra.Curve:
+    return {"x": x, "observed": observed, "fitted": fitted}
 
 
-def _name(result: Result) -> str:
-    """Return the name of a result's series, short and safe enough for a title."""
-    name = result.column if isinstance(result.column, str) else f"column {result.column}"
-    if "group" in result.fields:
-        name += f", group {result.fields['group']}"
-    return _NOT_IN_XML.sub(" ", name)[:_MAX_TITLE_LENGTH]
+def _as_lists(curve: Mapping[str, Array]) -> dict[str, list[float]]:
+    return {name: np.asarray(values, float).tolist() for name, values in curve.items()}
+
+
+def _named_fields(result: Result) -> dict[str, Any]:
+    return {"column": result.column, **result.fields}

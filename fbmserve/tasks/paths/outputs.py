@@ -34,8 +34,6 @@ class Output:
 
     name: str
     quantity: Quantity
-    # If it is a function of time, its symbol in a picture. Two coordinates then form a track.
-    symbol: str = ""
     # Whether all coordinates share one row, so that the answer has no axis for them.
     is_flat: bool = False
 
@@ -216,11 +214,11 @@ def _largest_change(batch: Batch) -> float:
 OUTPUTS = {
     output.name: output
     for output in (
-        Output("path", Quantity.VALUES, symbol="X(t)"),
+        Output("path", Quantity.VALUES),
         _Increments("increments", Quantity.VALUES),
         _Coefficients("coefficients", Quantity.COEFFICIENTS),
         Output("normals", Quantity.NORMALS, is_flat=True),
-        Output("driver", Quantity.DRIVER, symbol="B(t)"),
+        Output("driver", Quantity.DRIVER),
         _Signature("signature", Quantity.COEFFICIENTS, is_flat=True),
     )
 }

@@ -1,16 +1,18 @@
 """How a batch of paths is presented: its file name, fields, headers, table and picture."""
 
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from fbmserve.formats import pictures, text
+from fbmserve.formats import text
 from fbmserve.formats.answer import Answer, Blocks, Presentation, warning_fields
-from fbmserve.numerics import Array
 from fbmserve.numerics.matrices.spec import exact
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.fidelity import Fidelity
+from fbmserve.shared.pictures import paths as path_picture
+from fbmserve.shared.pictures.canvas import WholeFigure
 from fbmserve.tasks.paths.outputs import OUTPUTS
 
 
@@ -81,30 +83,19 @@ def _notes(batch: Batch, fidelity: Fidelity) -> dict[str, str]:
     return texts
 
 
-def _axis(batch: Batch, width: int) -> tuple[str, Array]:
-    """Return the name and the values of the axis along a row of this width.
-
-    An increment is listed at the time at which it ends.
-    """
-    if OUTPUTS[batch.output].is_at_times:
-        return "t", batch.model.times[-width:]
-    return "i", np.arange(float(width))
-
-
 def _table(batch: Batch, answer: Answer) -> Blocks:
-    name, axis = _axis(batch, answer.values.shape[-1])
-    return text.columns(answer, batch.numbers, name, axis)
+    """Return the lines of a CSV file. An increment is listed at the time at which it ends."""
+    width = answer.values.shape[-1]
+    if OUTPUTS[batch.output].is_at_times:
+        return text.columns(answer, batch.numbers, "t", batch.model.times[-width:])
+    return text.columns(answer, batch.numbers, "i", np.arange(float(width)))
 
 
 def _draw(batch: Batch, answer: Answer, figure: Any) -> None:
-    """Draw two coordinates as tracks in the plane, and anything else as lines."""
-    name, axis = _axis(batch, answer.values.shape[-1])
-    symbol = OUTPUTS[batch.output].symbol
-    if batch.dimensions == 2 and symbol:
-        pictures.tracks(figure, _title(batch), axis, answer.values.blocks())
-    else:
-        labels = ("index i" if name == "i" else "time t", symbol or batch.output)
-        pictures.lines(figure, _title(batch), labels, axis, answer.values.blocks())
+    paths = chain.from_iterable(answer.values.blocks())
+    times = batch.model.times
+    canvas = WholeFigure(figure)
+    path_picture.draw(canvas, _title(batch), batch.output, times, answer.values.shape, paths)
 
 
 def _title(batch: Batch) -> str:
