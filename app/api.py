@@ -32,7 +32,8 @@ _EXPOSED = (
     "Content-Disposition Content-Range ETag Location Retry-After X-Request-Id "
     "Fbm-Seed Fbm-Shape Fbm-Horizon Fbm-Points Fbm-Error Fbm-Relative-Error Fbm-Increment-Variance-Ratio "
     "Fbm-Variance-Ratio Fbm-Area-Variance-Ratio Fbm-Start Fbm-Exact-Start Fbm-Exact-Horizon Fbm-Warning "
-    "Fbm-Remedies Fbm-Dt Fbm-Sigma Fbm-Level Fbm-Spacing Fbm-Reading"
+    "Fbm-Remedies Fbm-Dt Fbm-Sigma Fbm-Level Fbm-Spacing Fbm-Reading Fbm-Title Fbm-Beta Fbm-Corner "
+    "Fbm-Ar Fbm-Ma"
 )
 
 

@@ -27,7 +27,7 @@ from fbmserve.numerics.matrices.spec import exact
 from fbmserve.numerics.sampling.sampler import Draws, MemoryBound, Sampler, normals_sampler
 from fbmserve.refusal import FbmError
 from fbmserve.shared.pictures import fields as field_picture
-from fbmserve.shared.pictures.canvas import WholeFigure
+from fbmserve.shared.pictures.canvas import WholeFigure, with_seed
 from fbmserve.tasks.draws import USE_NPY, SamplingRequest, require_fitting, require_size
 from fbmserve.tasks.sampling import Plan, set_up
 from fbmserve.tasks.task import Host, Task
@@ -243,10 +243,9 @@ def _present(
     warnings = _warnings(torus)
     stem = f"{request.output}-H{exact(request.H)}"
     title = f"field, H = {float(request.H):.12g}"
-    notes = {}
+    notes = {"title": title}
     if draws.seed is not None:
         stem += f"-seed{draws.seed}"
-        title += f", seed {draws.seed}"
         notes["seed"] = str(draws.seed)
     notes["spacing"] = ",".join(map(repr, torus.spacing))
 
@@ -257,7 +256,7 @@ def _present(
 
     def draw(answer: Answer, figure: Any) -> None:
         [field] = next(answer.values.blocks())
-        field_picture.draw(WholeFigure(figure), title, field, torus.spacing)
+        field_picture.draw(WholeFigure(figure), with_seed(title, draws.seed), field, torus.spacing)
 
     fields = {
         "H": float(request.H),

@@ -29,7 +29,7 @@ from fbmserve.numerics.sampling.noise import PowerLawNoise
 from fbmserve.numerics.sampling.sampler import Draws, Sampler, normals_sampler
 from fbmserve.refusal import FbmError
 from fbmserve.shared.pictures import noise as noise_picture
-from fbmserve.shared.pictures.canvas import WholeFigure
+from fbmserve.shared.pictures.canvas import WholeFigure, with_seed
 from fbmserve.tasks.draws import SamplingRequest, require_fitting, require_size
 from fbmserve.tasks.sampling import Plan, set_up
 from fbmserve.tasks.task import Host, Task
@@ -266,13 +266,16 @@ def _present(fields: dict[str, Any], shape: tuple[int, int], draws: Draws) -> Pr
 
     stem = f"{fields['output']}-beta{fields['beta']:g}"
     title = f"noise, beta = {fields['beta'] if is_noise else 0:g}"
-    notes = {}
+    notes = {"title": title}
     if draws.seed is not None:
         stem += f"-seed{draws.seed}"
-        title += f", seed {draws.seed}"
         notes["seed"] = str(draws.seed)
-    for name in ("points", "dt", "sigma", "level"):
-        notes[name] = str(fields[name])
+    for name in ("points", "dt", "sigma", "level", "beta", "corner"):
+        if fields[name] is not None:
+            notes[name] = str(fields[name])
+    for name in ("ar", "ma"):
+        if fields[name]:
+            notes[name] = ",".join(map(str, fields[name]))
 
     def table(answer: Answer) -> Blocks:
         if is_noise:
@@ -281,7 +284,7 @@ def _present(fields: dict[str, Any], shape: tuple[int, int], draws: Draws) -> Pr
 
     def draw(answer: Answer, figure: Any) -> None:
         series = chain.from_iterable(answer.values.blocks())
-        noise_picture.draw(WholeFigure(figure), title, fields, width, series)
+        noise_picture.draw(WholeFigure(figure), with_seed(title, draws.seed), fields, width, series)
 
     draw_fields = {"seed": draws.seed, "first": draws.numbers.start, "paths": count, "shape": shape}
     return Presentation(

@@ -148,6 +148,11 @@ def plot(draw: Callable[[Canvas], None], ax: GivenAxes) -> "Axes":
     return figure.axes[0]
 
 
+def with_seed(title: str, seed: int | None) -> str:
+    """Return the title of a sample's picture, which ends with the seed if there is one."""
+    return title if seed is None else f"{title}, seed {seed}"
+
+
 def printable(text: str) -> str:
     """Return a user's text with spaces for the characters that a picture cannot hold."""
     return _NOT_IN_XML.sub(" ", text)

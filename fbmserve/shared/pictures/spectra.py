@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 Curve = Mapping[str, Array]
 
 # Frequencies are thinned to at most this many, evenly spaced in their logarithm.
-_MAX_FREQUENCIES = 2000
+MAX_FREQUENCIES = 2000
 # The periodogram scatters widely, so its means over up to this many bands show a misfit better.
 _BAND_COUNT = 24
 # A periodogram can come arbitrarily near to 0. The axis ends this far below the model's spectrum.
@@ -25,7 +25,7 @@ _RANGE_BELOW_MODEL = 1e3
 def condense(frequencies: Array, periodogram: Array, fitted: Array) -> dict[str, Curve]:
     """Return the curves "spectrum" and "spectrum_means", whose length does not grow with a series."""
     count = len(frequencies)
-    shown = _spaced_in_logarithm(count, _MAX_FREQUENCIES)[:-1]
+    shown = _spaced_in_logarithm(count, MAX_FREQUENCIES)[:-1]
     edges = _spaced_in_logarithm(count, _BAND_COUNT + 1)
 
     thinned = {}

@@ -7,7 +7,8 @@ preparation    From a table to jobs. It uses `omission`, and `bundles` for serie
 other_results  The results under each other plausible reading of the table.
 results        Runs the jobs. `source` links their diagnostics to the input and the request.
 continuation   The request for paths that continue a series.
-answer         The results as fields, as a table and, with `picture`, as a picture.
+curves         The curves that the picture of an estimate shows.
+answer         The results as fields, as a table and as a picture.
 """
 
 from functools import partial
@@ -20,7 +21,7 @@ from fbmserve.refusal import FbmError
 from fbmserve.shared.pictures.estimates import MAX_SERIES
 from fbmserve.tables import series
 from fbmserve.tables.errors import with_sentences
-from fbmserve.tasks.estimate import continuation, other_results, preparation
+from fbmserve.tasks.estimate import continuation, curves, other_results, preparation
 from fbmserve.tasks.estimate.answer import estimates_answer
 from fbmserve.tasks.estimate.preparation import Prepared
 from fbmserve.tasks.estimate.request import EstimateRequest
@@ -42,6 +43,9 @@ async def run(request: EstimateRequest, host: Host, format: Format) -> Answer:
     request.check_combination()
     if request.continuation:
         continuation.require_possible(request, format)
+    if request.curves and format.name != "json":
+        advice = Message("Leave it out, or use ", Setting(format="json"))
+        request.refuse("curves", "only JSON holds them. ", advice)
 
     await host.reserve("series", series.footprint(request.data))
     prepared = await host.compute(partial(_prepare, request, host.limits))
@@ -49,8 +53,13 @@ async def run(request: EstimateRequest, host: Host, format: Format) -> Answer:
     others = await other_results.estimate_all(prepared, host)
 
     result_bytes = _CONTINUED_RESULT_BYTES if request.continuation else _RESULT_BYTES
-    await host.reserve("rows", prepared.memory_bytes() + prepared.estimate_count * result_bytes)
-    estimation = Estimation(prepared, others, is_picture, host.limits)
+    needed_bytes = prepared.memory_bytes() + prepared.estimate_count * result_bytes
+    needs_curves = request.curves or (is_picture and not request.window)
+    if needs_curves:
+        needed_bytes += curves.memory_bytes(prepared)
+    await host.reserve("rows", needed_bytes)
+
+    estimation = Estimation(prepared, others, needs_curves, host.limits)
     is_slow = not all(track.is_even for job in prepared.jobs for track in job.tracks)
     return await host.compute(lambda: estimates_answer(prepared, estimation.run()), slow=is_slow)
 

@@ -2,16 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
 
 from fbmserve.formats import text
 from fbmserve.formats.answer import Answer, warning_fields
 from fbmserve.formats.records import table_answer
-from fbmserve.messages import Message, join
-from fbmserve.refusal import shown
-from fbmserve.tasks.estimate import picture
+from fbmserve.messages import Message, Wording, join
+from fbmserve.shared import summary
+from fbmserve.shared.pictures import estimates as estimate_pictures
+from fbmserve.shared.pictures.canvas import WholeFigure
 from fbmserve.tasks.estimate.preparation import Prepared
 from fbmserve.tasks.estimate.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Binary formats hold only numbers. A group's label is left out even if it is a number.
 _TEXT_COLUMNS = ("column", "warnings", "group")
@@ -22,13 +28,14 @@ def estimates_answer(prepared: Prepared, results: Sequence[Result]) -> Answer:
     request = prepared.request
     series_set = prepared.series_set
     time_unit = series_set.axis.unit if series_set.axis else None
+    estimates = [_json_fields(result) for result in results]
     fields = {
         "kind": request.kind,
         "confidence": request.confidence,
         "time_column": series_set.time_column,
         "time_unit": time_unit,
         "reading": prepared.reading(),
-        "estimates": [_json_fields(result) for result in results],
+        "estimates": estimates,
     }
 
     rows = [_table_row(result) for result in results]
@@ -38,9 +45,9 @@ def estimates_answer(prepared: Prepared, results: Sequence[Result]) -> Answer:
     presentation = replace(
         answer.presentation,
         table=lambda answer: (text.cells([line]) for line in lines),
-        draw=lambda answer, figure: picture.draw(figure, results, request, time_unit),
-        warnings=_all_warnings(results),
-        headline=_headline(results),
+        draw=partial(_draw, results),
+        warnings=_all_warnings(results, estimates),
+        headline=_headline(results, estimates),
     )
     # An answer without an identity gets no ETag, and is never cached.
     return replace(answer, presentation=presentation, identity=None)
@@ -50,6 +57,8 @@ def _json_fields(result: Result) -> dict[str, Any]:
     fields = {"column": result.column, **result.fields, **warning_fields(result.warnings)}
     if result.continuation:
         fields["continuation"] = result.continuation
+    if result.curves:
+        fields["curves"] = result.curves
     return fields
 
 
@@ -67,27 +76,43 @@ def _table_row(result: Result) -> dict[str, Any]:
     return row
 
 
-def _all_warnings(results: Sequence[Result]) -> tuple[Message, ...]:
-    """Return every warning. If there are several results, each says which column it is about."""
+def _draw(results: Sequence[Result], answer: Answer, figure: "Figure") -> None:
+    fields = answer.presentation.fields
+    canvas = WholeFigure(figure)
+    estimates = fields["estimates"]
+    if "start" not in estimates[0]:
+        estimate_pictures.draw_fits(canvas, estimates, fields["confidence"], fields["time_unit"])
+        return
+
+    pairs_by_series = groupby(zip(results, estimates, strict=True), key=lambda pair: pair[0].member)
+    windows = [[estimate for _, estimate in pairs] for _, pairs in pairs_by_series]
+    estimate_pictures.draw_windows(canvas, windows, fields["confidence"], fields["time_unit"])
+
+
+def _all_warnings(
+    results: Sequence[Result], estimates: Sequence[dict[str, Any]]
+) -> tuple[Message, ...]:
+    """Return every warning. If there are several results, each names its column, group and window."""
     if len(results) == 1:
         return results[0].warnings
     return tuple(
-        Message(f"Column {shown(result.column)}: ", warning)
-        for result in results
+        Message(f"{summary.subject(estimate)}: ", warning)
+        for result, estimate in zip(results, estimates, strict=True)
         for warning in result.warnings
     )
 
 
-def _headline(results: Sequence[Result]) -> Message | None:
-    """Return the warnings of the first result that has any, for a header.
-
-    A column's name may be any text, so the result is named by its number among the estimates.
-    """
+def _headline(results: Sequence[Result], estimates: Sequence[dict[str, Any]]) -> Message | None:
+    """Return the warnings of the first result that has any, for a header or an `FbmWarning`."""
     warned = [number for number, result in enumerate(results) if result.warnings]
     if not warned:
         return None
     warnings = join(" ", results[warned[0]].warnings)
     if len(results) == 1:
         return warnings
-    summary = f"Of {len(results)} series, {len(warned)} have warnings."
-    return Message(f"{summary} Those of estimate {warned[0]}: ", warnings)
+
+    by_name = summary.warning_introduction(estimates)
+    # A column's name may be any text, so a header names the result by its number among the estimates.
+    count = f"Of {len(results)} series, {len(warned)} have warnings."
+    by_number = f"{count} Those of estimate {warned[0]}: "
+    return Message(Wording(http=by_number, python=by_name, shell=by_name), warnings)

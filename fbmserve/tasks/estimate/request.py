@@ -265,6 +265,12 @@ class EstimateRequest(PlottableRequest):
         False,
         description="Add to each estimate the parameters of paths that continue its series. Only JSON holds them.",
     )
+    curves: bool = where_it_applies(
+        False,
+        "Add to each estimate the curves that its picture shows. Only the JSON format includes them.",
+        written="false",
+        examples=["true"],
+    )
 
     @property
     def assumptions(self) -> Assumptions:
@@ -292,6 +298,10 @@ class EstimateRequest(PlottableRequest):
         self._check_model()
         if self.trend:
             self.refuse_beside("drift", "trend", "fits the drift too")
+        if self.curves:
+            self.refuse_beside(
+                "curves", "window", "has a picture of H over time, with no such curves"
+            )
         if self.window is None:
             self.refuse("stride", "it is between windows. Leave it out, or add ", Name("window"))
 

@@ -7,11 +7,10 @@ from typing import Any
 from fbmserve.limits import Limits
 from fbmserve.messages import Message
 from fbmserve.numerics.estimation import fluctuation
-from fbmserve.numerics.estimation.curves import FitCurves
 from fbmserve.numerics.estimation.estimate import SeriesEstimate, estimate
 from fbmserve.numerics.estimation.fluctuation import Fluctuations
 from fbmserve.numerics.progress import checkpoint, map_ahead
-from fbmserve.tasks.estimate import continuation, other_results
+from fbmserve.tasks.estimate import continuation, curves, other_results
 from fbmserve.tasks.estimate.bundles import Member
 from fbmserve.tasks.estimate.other_results import OtherResult
 from fbmserve.tasks.estimate.preparation import Job, Prepared
@@ -36,8 +35,8 @@ class Result:
         Its figures, in the order of the columns of a table.
     warnings
         First those about how the data was read, and then those about the fit.
-    curves, fluctuations
-        What its picture shows, if one was asked for. The second is there only with `dfa`.
+    curves
+        What its picture shows, if the picture or the curves were asked for.
     continuation
         The parameters of paths that continue it, if they were asked for.
     """
@@ -46,8 +45,7 @@ class Result:
     column: str | int
     fields: dict[str, Any]
     warnings: tuple[Message, ...]
-    curves: FitCurves | None
-    fluctuations: Fluctuations | None
+    curves: dict[str, Any] | None
     continuation: dict[str, Any] | None
 
 
@@ -57,7 +55,7 @@ class Estimation:
 
     prepared: Prepared
     others: list[OtherResult]
-    is_picture: bool
+    needs_curves: bool
     limits: Limits
 
     def run(self) -> list[Result]:
@@ -113,15 +111,16 @@ class Estimation:
             if request.transform == "log":
                 warnings.append(continuation.OF_LOGARITHMS)
 
-        # The curves keep the arrays of their whole job alive, so only a picture of the fit gets them.
-        shows_fit = self.is_picture and not request.window
+        fit_curves = None
+        if self.needs_curves:
+            fit_curves = curves.as_field(series_estimate.curves, fluctuations)
+
         return Result(
             member=members[0],
             column=self._title(columns),
             fields=fields,
             warnings=tuple(warnings),
-            curves=series_estimate.curves if shows_fit else None,
-            fluctuations=fluctuations if shows_fit else None,
+            curves=fit_curves,
             continuation=next_request,
         )
 

@@ -12,7 +12,7 @@ from fbmserve.numerics.matrices.spec import exact
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.fidelity import Fidelity
 from fbmserve.shared.pictures import paths as path_picture
-from fbmserve.shared.pictures.canvas import WholeFigure
+from fbmserve.shared.pictures.canvas import WholeFigure, with_seed
 from fbmserve.tasks.paths.outputs import OUTPUTS
 
 
@@ -75,6 +75,7 @@ def _notes(batch: Batch, fidelity: Fidelity) -> dict[str, str]:
     texts = {
         name.replace("_", "-"): str(value) for name, value in notes.items() if value is not None
     }
+    texts["title"] = _title(batch)
     if model.start is not None:
         # A window's times follow from its exact ends, which a float may not hold.
         texts["start"] = str(float(model.start))
@@ -94,8 +95,8 @@ def _table(batch: Batch, answer: Answer) -> Blocks:
 def _draw(batch: Batch, answer: Answer, figure: Any) -> None:
     paths = chain.from_iterable(answer.values.blocks())
     times = batch.model.times
-    canvas = WholeFigure(figure)
-    path_picture.draw(canvas, _title(batch), batch.output, times, answer.values.shape, paths)
+    title = with_seed(_title(batch), batch.seed)
+    path_picture.draw(WholeFigure(figure), title, batch.output, times, answer.values.shape, paths)
 
 
 def _title(batch: Batch) -> str:
@@ -106,6 +107,4 @@ def _title(batch: Batch) -> str:
         parts.append(f"L = {model.order}")
     if model.terms:
         parts.append(f"{model.terms} terms")
-    if batch.seed is not None:
-        parts.append(f"seed {batch.seed}")
     return ", ".join(parts)
