@@ -15,7 +15,7 @@ run: .venv/runtime $(LIBRARY)
 build: .venv/runtime $(LIBRARY)
 
 test: .venv/dev $(LIBRARY)
-	$(PYTEST) --doctest-modules fbmserve/messages.py fbmserve/numerics fbmserve/tables fbmserve/inputs fbmserve/library tests/kernels tests/numerics tests/tables tests/api $(ARGS)
+	$(PYTEST) --doctest-modules fbmserve/messages.py fbmserve/refusal.py fbmserve/shared fbmserve/numerics fbmserve/tables fbmserve/inputs fbmserve/library tests/kernels tests/numerics tests/tables tests/api $(ARGS)
 
 # Needs GCC and Clang.
 test-compiling: .venv/dev $(LIBRARY)

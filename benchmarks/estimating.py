@@ -6,14 +6,16 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import fbmserve
 from benchmarks.measure import Row, alternating, ready_server, seconds
-from fbmserve.library.arguments import sent
+from fbmserve.library.uploads import opened
 from fbmserve.limits import UNLIMITED
+from fbmserve.shared.arguments import Upload
 from fbmserve.tables import series
 from fbmserve.tasks.estimate.request import EstimateRequest
 from tests.harness import Server
@@ -96,12 +98,12 @@ def reading() -> Iterator[Row]:
     }
 
     def read(data: Any) -> None:
-        pairs = sent(EstimateRequest, {"data": data, "kind": "path"})
+        pairs = opened({"data": Upload(data), "kind": "path"})
         request = EstimateRequest.read(pairs, UNLIMITED)
         series.find_series(request.data, request.selection(), UNLIMITED)
 
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
-        read_file = partial(seconds, partial(read, file.name))
+        read_file = partial(seconds, partial(read, Path(file.name)))
         for name, column in times.items():
             frame = pd.DataFrame({"t": column, "x": values})
             frame.to_csv(file.name, index=False)

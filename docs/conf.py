@@ -10,17 +10,18 @@ from typing import Any
 import fbmserve
 
 project, release = "fbmserve", fbmserve.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_show_copyright = "furo", False
 myst_heading_anchors = 3
 default_role = "literal"
-autodoc_member_order, autodoc_typehints = "bysource", "description"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # the docstrings state the types
+napoleon_use_ivar = True
 
 _PYTHON = """
 ```{eval-rst}
 .. automodule:: fbmserve
    :members:
-   :undoc-members:
    :exclude-members: CITATION
 
 .. autoclass:: fbmserve_client.Client

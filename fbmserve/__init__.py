@@ -1,4 +1,13 @@
-"""Fractional Brownian motion: its Legendre matrices and their errors, paths, noise, fields, and estimates of H.
+"""Fractional Brownian motion (fBm): sample it, estimate its Hurst index H, and expand it in polynomials.
+
+paths        Sample paths of fBm, or of a process that it drives.
+noise        Sample noise whose spectrum falls like 1/f^beta.
+fields       Sample fractional Brownian surfaces or volumes.
+estimate     Estimate H from your own series.
+matrix       Return a matrix of the Legendre expansion of fBm.
+errors       Return the mean square error of that expansion.
+order        Return the smallest order that meets a tolerance.
+eigenvalues  Return the largest eigenvalues of the covariance of fBm.
 
 >>> import fbmserve
 >>> fbmserve.paths(H=0.1, method="exact", points=1025, paths=100, seed=1).data.shape
@@ -10,7 +19,8 @@ The names in `__all__` are public, and each is loaded on first use. Every module
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from fbmserve.refusal import FbmError, FbmWarning
+from fbmserve.refusal import FbmError
+from fbmserve.shared.problems import FbmWarning
 
 __version__ = "0.3.0"
 __all__ = [
@@ -18,6 +28,7 @@ __all__ = [
     "Eigenvalue",
     "Error",
     "Estimate",
+    "Estimates",
     "FbmError",
     "FbmWarning",
     "Fields",
@@ -50,16 +61,28 @@ if TYPE_CHECKING:
         order,
         paths,
     )
-    from fbmserve.results import Eigenvalue, Error, Estimate, Fields, Noise, Order, Paths
+    from fbmserve.shared.results import (
+        Eigenvalue,
+        Error,
+        Estimate,
+        Estimates,
+        Fields,
+        Noise,
+        Order,
+        Paths,
+    )
 else:
 
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"fbmserve has no {name!r}. It has {', '.join(__all__)}.")
+        is_class = name.istitle()
         module = import_module(
-            "fbmserve.results" if name.istitle() else "fbmserve.library.functions"
+            "fbmserve.shared.results" if is_class else "fbmserve.library.functions"
         )
-        return globals().setdefault(name, getattr(module, name))
+        value = getattr(module, name)
+        globals()[name] = value  # so that Python finds it without this function from now on
+        return value
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

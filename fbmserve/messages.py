@@ -23,8 +23,7 @@ from enum import Enum
 from functools import cached_property
 from typing import Any
 
-# The parameters to change, with None for one to remove. This is an item of the field `remedies`.
-Changes = dict[str, Any]
+from fbmserve.shared.problems import Changes as Changes
 
 # These values would pass for the punctuation of the sentence, unless they are also named in words.
 _MARK_NAMES = {",": "a comma", ".": "a dot"}

@@ -1,21 +1,35 @@
-"""The one error with which the core refuses a request, and the warning with which it doubts an answer.
+"""The one error with which the core refuses a request.
 
-Both are made from a `Message`, which each interface words in its own way.
+It is made from a `Message`, which each interface words in its own way.
 """
 
 from typing import Any
 
 from fbmserve.messages import Changes, Message, shown
 
-__all__ = ["FbmError", "FbmWarning", "shown"]
+__all__ = ["FbmError", "shown"]
 
 
 class FbmError(ValueError):
-    """The request has no answer. The message says why, and what to ask for instead.
+    """A request that has no answer. The message says why, and what to ask for instead.
 
-    `parameter` is the one at fault. `remedies` lists changes that end the refusal, best first: each is a dict
-    of parameters, with None for one to leave out. `details` has any figures that a program may want, such as
-    `best_error`.
+    Attributes
+    ----------
+    parameter : str or None
+        The parameter at fault, if there is one.
+    remedies : tuple of dict
+        The changes of arguments that end the refusal, best first. None leaves an argument out.
+    details : dict
+        Any figures that a program may want, such as `best_error` for a tolerance that is out of reach.
+
+    Examples
+    --------
+    >>> import fbmserve
+    >>> try:
+    ...     fbmserve.paths(H=0.7, method="exact", L=64)
+    ... except fbmserve.FbmError as error:
+    ...     print(error.parameter, error.remedies[0])
+    L {'L': None}
     """
 
     __module__ = "fbmserve"
@@ -32,16 +46,3 @@ class FbmError(ValueError):
     @property
     def remedies(self) -> tuple[Changes, ...]:
         return self.message.remedies
-
-
-class FbmWarning(UserWarning):
-    """The answer may mislead. The message says why, and what to ask for instead.
-
-    `remedies` lists changes that end the warning, as those of `FbmError` do.
-    """
-
-    __module__ = "fbmserve"
-
-    def __init__(self, *args: object, remedies: tuple[Changes, ...] = ()) -> None:
-        super().__init__(*args)
-        self.remedies = remedies

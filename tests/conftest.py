@@ -4,6 +4,8 @@ from contextlib import ExitStack
 import pytest
 from hypothesis import settings
 
+import fbmserve
+from fbmserve_client import Client
 from tests.harness import NO_POSTGRES, Postgres, Server, postgres_programs, start_worker
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
@@ -73,3 +75,13 @@ def postgres_server(postgres):
 def server(request):
     """A shared server on each database."""
     return request.getfixturevalue(f"{request.param}_server")
+
+
+@pytest.fixture(params=["library", "client"])
+def api(request):
+    """The public functions: those of the library, and those of a client of the shared server."""
+    if request.param == "library":
+        yield fbmserve
+        return
+    with Client(request.getfixturevalue("sqlite_server").url, cache=False) as client:
+        yield client

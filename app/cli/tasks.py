@@ -16,7 +16,7 @@ from fbmserve.formats import Rendering
 from fbmserve.formats.answer import Answer
 from fbmserve.inputs.parameters import place
 from fbmserve.inputs.request import RequestModel
-from fbmserve.library import arguments, running
+from fbmserve.library import running, uploads
 from fbmserve.library.host import LocalHost
 from fbmserve.messages import Interface, Message, Name, Setting
 from fbmserve.refusal import FbmError, shown
@@ -171,7 +171,7 @@ def _content(model: type[RequestModel], name: str, text: str, out: Path | None) 
     if name not in model.model_fields or not (model.is_table(name) or model.from_file(name)):
         return text
     if text == "-":
-        return arguments.unpacked(name, sys.stdin.buffer.read())
+        return uploads.unpacked(name, sys.stdin.buffer.read())
     path = Path(text.removeprefix("@"))
     if not output.exists(path) and (_TYPED.fullmatch(text) or not model.is_table(name)):
         return text
@@ -182,5 +182,5 @@ def _content(model: type[RequestModel], name: str, text: str, out: Path | None) 
     return (
         text
         if _TYPED.fullmatch(text) and not model.is_table(name)
-        else arguments.file_content(name, path)
+        else uploads.file_content(name, path)
     )

@@ -1,16 +1,17 @@
 """The JSON answers, as OpenAPI shows them. Answers are streamed, so a test holds them to these."""
 
+import inspect
+import re
 from collections.abc import Collection
-from dataclasses import MISSING, fields
+from dataclasses import fields
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field, create_model
 
-from fbmserve import results
 from fbmserve.messages import Changes
+from fbmserve.numerics.processes.definition import Option
+from fbmserve.shared import results
 from fbmserve.tasks.paths.request import OPTIONS
-
-_REMEDIES = "Changes that end the {}, best first. Each is an object of parameters, with null for one to remove."
 
 
 class Named(BaseModel):
@@ -33,19 +34,42 @@ class Matrix(Named):
     )
 
 
-def _model(result: type[Any], without: Collection[str] = ()) -> Any:
-    """Return a model with the fields of a result's class, except those that `without` names."""
+def _result_model(
+    result: type[Any], base: type[BaseModel] = BaseModel, without: Collection[str] = ()
+) -> Any:
+    """Return a model with the fields of a result's class, described as its docstring describes them.
+
+    `base` has the fields that only JSON has. It may also give a field another type, such as lists for
+    an array. `without` names the fields that JSON does not have.
+    """
+    descriptions = _attribute_descriptions(result)
     definitions: dict[str, Any] = {}
     for field in fields(result):
-        if field.name not in without:
-            default = ... if field.default is MISSING else field.default
-            definitions[field.name] = (field.type, Field(default, **field.metadata))
-    return create_model(result.__name__, **definitions)
+        if field.name in without:
+            continue
+        annotation: Any = field.type
+        if field.name in base.model_fields:
+            annotation = base.model_fields[field.name].annotation
+        default = None if field.default is None else ...  # JSON leaves out what does not apply
+        description = descriptions.get(field.name)
+        definitions[field.name] = (annotation, Field(default, description=description))
+    return create_model(result.__name__, __base__=base, **definitions)
 
 
-Error: Any = _model(results.Error)
-Eigenvalue: Any = _model(results.Eigenvalue)
-Estimate: Any = _model(results.Estimate, without=["reading"])  # JSON has it once, in Estimates
+def _attribute_descriptions(result: type[Any]) -> dict[str, str]:
+    """Return the text of each entry under "Attributes" in a numpydoc docstring."""
+    # An entry is a line `name : type`, followed by its indented text.
+    entries = re.findall(
+        r"^(\w+) : .*\n((?: {4}.*\n)+)", inspect.getdoc(result) or "", re.MULTILINE
+    )
+    return {name: " ".join(text.split()) for name, text in entries}
+
+
+Error: Any = _result_model(results.Error)
+Eigenvalue: Any = _result_model(results.Eigenvalue)
+Estimate: Any = _result_model(
+    results.Estimate, without=["reading"]
+)  # JSON has it once, in Estimates
 
 
 class Errors(BaseModel):
@@ -59,7 +83,10 @@ class Eigenvalues(BaseModel):
     eigenvalues: list[Eigenvalue]
 
 
-class Paths(BaseModel):
+# The JSON of a sample has the fields of its result, and repeats the parameters as they were understood.
+
+
+class _PathsInJson(BaseModel):
     H: float | list[float]
     L: int | None
     T: float
@@ -70,64 +97,42 @@ class Paths(BaseModel):
     dimensions: int | None = None
     correlation: list[list[float]] | None = None
     output: str
-    seed: int | None
     first: int
     paths: int
     shape: list[int]
-    error: float
-    relative_error: float
-    increment_variance_ratio: float = Field(
-        description="The variance of a step of the noise over its true variance."
-    )
-    variance_ratio: float = Field(
-        description="The variance of the process over the true one, where furthest from 1."
-    )
-    area_variance_ratio: float | None = Field(
-        None, description="The same for the area between two coordinates."
-    )
-    warnings: list[str]
-    remedies: list[Changes] = Field(description=_REMEDIES.format("warnings"))
     times: list[float]
-    data: list[list[float]] | list[list[list[float]]] = Field(
-        description="A row for each path. With dimensions, a row for each of its coordinates."
-    )
+    data: list[list[float]] | list[list[list[float]]]
 
 
-class Noise(BaseModel):
+class _NoiseInJson(BaseModel):
     beta: float
     d: float
     points: int
     dt: float
-    sigma: float
-    level: float
     corner: float | None
     ar: list[float]
     ma: list[float]
     output: str
-    seed: int | None
     first: int
     paths: int
     shape: list[int]
     times: list[float]
-    data: list[list[float]] = Field(description="A row for each series.")
+    data: list[list[float]]
 
 
-class Fields(BaseModel):
+class _FieldsInJson(BaseModel):
     H: float
-    spacing: list[float]
     sigma: float
-    radius: float = Field(description="That of the stationary field's covariance, in diagonals.")
-    torus: list[int] = Field(description="The periods of the stationary field, in points.")
+    radius: float = Field(
+        description="The range of the covariance of the stationary field from which this one is made, "
+        "in diagonals of the field."
+    )
+    torus: list[int] = Field(description="The periods of that stationary field, in points.")
     output: str
-    seed: int | None
     first: int
     fields: int
     shape: list[int]
-    warnings: list[str]
-    remedies: list[Changes] = Field(description=_REMEDIES.format("warnings"))
-    data: list[list[list[float]]] | list[list[list[list[float]]]] | list[list[float]] = Field(
-        description="fields x shape."
-    )
+    data: list[list[list[float]]] | list[list[list[list[float]]]] | list[list[float]]
 
 
 class Estimates(BaseModel):
@@ -144,28 +149,29 @@ class Estimates(BaseModel):
     estimates: list[Estimate]
 
 
-_options: dict[str, Any] = {
-    name: (
-        (
-            list[list[float]]
-            if option.default == ()
-            else float | list[float]
-            if option.per_coordinate
-            else type(option.default)
-        )
-        | None,
-        None,
-    )
-    for name, option in OPTIONS.items()
+def _option_type(option: Option) -> Any:
+    """Return the type with which the JSON of paths repeats an option of a process or of an output."""
+    if option.default == ():  # a list of pairs
+        return list[list[float]]
+    if option.per_coordinate:
+        return float | list[float]
+    return type(option.default)
+
+
+_OPTION_FIELDS: dict[str, Any] = {
+    name: (_option_type(option) | None, None) for name, option in OPTIONS.items()
 }
+_PathsWithOptions = create_model("_PathsWithOptions", __base__=_PathsInJson, **_OPTION_FIELDS)
+
+# The model of each task's JSON.
 ANSWERS: dict[str, Any] = {
     "matrix": Matrix,
     "errors": Errors,
-    "order": _model(results.Order),
+    "order": _result_model(results.Order),
     "eigenvalues": Eigenvalues,
-    "paths": create_model("Paths", __base__=Paths, **_options),
-    "noise": Noise,
-    "fields": Fields,
+    "paths": _result_model(results.Paths, _PathsWithOptions),
+    "noise": _result_model(results.Noise, _NoiseInJson),
+    "fields": _result_model(results.Fields, _FieldsInJson),
     "estimate": Estimates,
 }
 
@@ -240,7 +246,8 @@ class Problem(BaseModel):
     parameter: str | None = Field(None, description="The parameter at fault, where there is one.")
     remedies: list[Changes] | None = Field(
         None,
-        description=f"{_REMEDIES.format('refusal')} With 422 it is always there, but may be empty.",
+        description="The changes that end the refusal, best first. Each is an object of parameters, with "
+        "null for one to remove. With the status 422, the list is always there, but it may be empty.",
     )
     job: Job | None = Field(None, description="With 503 and 424, the job that was waited for.")
     needed_bytes: int | None = Field(None, description="With 503, the memory that was waited for.")

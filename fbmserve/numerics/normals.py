@@ -18,10 +18,7 @@ import numpy as np
 
 from fbmserve.native import kernels
 from fbmserve.numerics import Array
-
-# A seed that we pick for the user is below this number. R writes only 15 digits of a number in
-# JSON, so it would send a longer seed back as a different one.
-RANDOM_SEED_LIMIT = 10**15
+from fbmserve.shared.arguments import RANDOM_SEED_LIMIT
 
 
 def seed_for(requested: int | None) -> int:

@@ -10,7 +10,6 @@ from scipy.linalg import toeplitz
 from scipy.signal import butter, lfilter
 
 import fbmserve
-from fbmserve_client import Client
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -42,12 +41,6 @@ def follow(data, **arguments):
         assert promises in ([], [f"{estimate.H:.2f}"])
         estimates.append(estimate)
     return estimates
-
-
-@pytest.fixture(params=["library", "client"])
-def api(request, sqlite_server):
-    with Client(sqlite_server.url, cache=False) as client:
-        yield fbmserve if request.param == "library" else client
 
 
 @pytest.mark.parametrize("kind", ["path", "increments"])

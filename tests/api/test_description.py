@@ -81,7 +81,5 @@ def test_a_request_may_spell_out_every_formal_default(sqlite_server):
 )
 def test_answers_have_exactly_the_described_fields(sqlite_server, url, model):
     response = sqlite_server.get(f"/v1/{url}")
-    assert (
-        model.model_validate_json(response.content, strict=True).model_dump(exclude_unset=True)
-        == response.json()
-    )
+    described = model.model_validate_json(response.content, strict=True)
+    assert described.model_dump(mode="json", exclude_unset=True) == response.json()

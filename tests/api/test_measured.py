@@ -11,7 +11,6 @@ import pytest
 from scipy.signal import lfilter
 
 import fbmserve
-from fbmserve_client import Client
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -22,12 +21,6 @@ def fbm(H, steps=1000, **asked):
     return fbmserve.paths(
         H, method="exact", points=steps + 1, **{"T": steps, "seed": 1} | asked
     ).data.squeeze()
-
-
-@pytest.fixture(params=["library", "client"])
-def api(request, sqlite_server):
-    with Client(sqlite_server.url, cache=False) as client:
-        yield fbmserve if request.param == "library" else client
 
 
 CASES = {

@@ -1,51 +1,19 @@
 """The functions of fbmserve and the methods of its client: one script runs with either, and gets the server's bits."""
 
 import gzip
-import inspect
-from dataclasses import astuple, fields
+from dataclasses import astuple
 from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
+import xarray as xr
 
 import fbmserve
-import fbmserve_client
-from fbmserve.tasks import SUMMARIES
-from fbmserve_client import Client
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-
-@pytest.fixture(params=["library", "client"])
-def api(request, sqlite_server):
-    if request.param == "library":
-        yield fbmserve
-    else:
-        with Client(sqlite_server.url, cache=False) as client:
-            yield client
-
-
-@pytest.mark.parametrize("name", SUMMARIES)
-def test_both_take_the_same_arguments(name):
-    def parameters(function):
-        return [
-            (p.name, p.kind, p.default) for p in inspect.signature(function).parameters.values()
-        ]
-
-    assert parameters(getattr(fbmserve, name)) == parameters(getattr(Client, name))[1:]
-
-
-def test_both_return_the_same_fields():
-    classes = [name for name in fbmserve.__all__ if name.istitle()]
-    assert len(classes) >= 5
-    for name in classes:
-        ours, theirs = (
-            [field.name for field in fields(getattr(each, name))]
-            for each in (fbmserve, fbmserve_client)
-        )
-        assert ours == theirs
 
 
 def test_matrices_are_arrays_of_ones_own(api):
@@ -86,8 +54,6 @@ def test_errors_orders_and_eigenvalues_are_typed(api, sqlite_server):
     assert astuple(api.order(0.5, 0.2, relative=True)) == (*rows[1], 0.2, True)
     served = sqlite_server.json("/v1/eigenvalues", H=0.7, terms=9, L=300)["eigenvalues"]
     assert [vars(row) for row in api.eigenvalues(0.7, 9, L=300)] == served
-    with pytest.raises(ValueError, match="H is empty"):
-        api.errors(H=[])
 
 
 @pytest.mark.parametrize(
@@ -96,6 +62,8 @@ def test_errors_orders_and_eigenvalues_are_typed(api, sqlite_server):
         {"T": "7/3", "points": 11, "process": "ou", "rate": 2, "given": "0.25:-1"},
         {"method": "grid", "times": np.linspace(1, 0, 300).tolist(), "given": "0.25:-1"},
         {"times": 0.5},
+        {"times": "0.5;1", "method": "exact"},
+        {"times": [0.25, 0.5], "L": 8, "output": "signature"},
         {"method": "grid", "start": "1/3", "T": "7/3"},
         {"method": "grid", "process": "riemann-liouville", "output": "driver", "first": 70},
         {"method": "multiscale", "start": "-1/3", "T": "7/3", "points": 9},
@@ -192,3 +160,106 @@ def test_a_refusal_names_its_parameter(api):
     assert caught.value.parameter == "H"
     with pytest.raises(api.FbmError, match="Did you mean sigma"):
         api.paths(0.5, sigm=2)
+
+
+@pytest.mark.parametrize(
+    ("task", "arguments", "parameter", "words"),
+    [
+        ("errors", {"H": []}, "H", "H is empty"),
+        ("paths", {"H": 0.5, "times": []}, "times", "times is empty"),
+        ("paths", {"H": 0.5, "times": [0.5 + 1j]}, "times", "it holds complex128"),
+        (
+            "paths",
+            {"H": 0.5, "normals": np.ones((1, 4), complex)},
+            "normals",
+            "it holds complex128",
+        ),
+        ("paths", {"H": 0.5, "rng": "mine"}, "rng", "must be a NumPy generator"),
+        ("matrix", {"H": 0.5, "L": 4, "rows": slice(0, 4, 2)}, "rows", "take no step"),
+        ("estimate", {"data": np.arange(20) * 1j, "kind": "path"}, "data", "it holds complex128"),
+        ("estimate", {"data": [[1j] * 20, [1] * 9], "kind": "path"}, "data", "it holds complex128"),
+        ("estimate", {"data": ["a", "b"], "kind": "path"}, "data", "an array of real numbers"),
+    ],
+)
+def test_an_argument_that_cannot_be_sent_is_an_fbm_error_and_a_value_error(
+    api, task, arguments, parameter, words
+):
+    with pytest.raises(api.FbmError, match=words) as caught:
+        getattr(api, task)(**arguments)
+    assert caught.value.parameter == parameter
+    assert isinstance(caught.value, ValueError)
+
+
+def test_a_missing_file_is_refused_by_name(api):
+    with pytest.raises(api.FbmError, match=r"~draft\.csv cannot be read") as caught:
+        api.estimate("~draft.csv", kind="path")
+    assert caught.value.parameter == "data"
+
+
+def test_a_default_is_sent_only_if_the_caller_gives_it(api):
+    assert api.paths(0.5, method="exact", L=None).data.shape == (1, 129)
+    with pytest.raises(api.FbmError, match="L would be ignored"):
+        api.paths(0.5, method="exact", L=1024)
+
+
+def test_equal_items_of_a_list_all_count(api, sqlite_server):
+    body = {"d": 0.1, "ar": [0.3, 0.3], "points": 5, "seed": 1}
+    served = sqlite_server.http.post("/v1/noise", json=body).json()
+    assert served["ar"] == [0.3, 0.3]
+    assert api.noise(**body).data.tolist() == served["data"]
+
+
+def test_long_lists_and_files_serve_as_times_and_given_values(api, tmp_path):
+    times = np.linspace(0, 1, 300) ** 2
+    known = api.paths(0.3, method="exact", times=times, seed=1)
+    np.savetxt(tmp_path / "times.txt", times)
+    given = dict(zip(times, known.data[0], strict=True))
+    again = api.paths(0.3, method="exact", times=tmp_path / "times.txt", given=given, paths=2)
+    assert np.array_equal(again.times, times)
+    assert np.array_equal(again.data[1], known.data[0])
+
+
+class Tensor:
+    """A scalar that NumPy may not read, as one of PyTorch that records its gradient."""
+
+    ndim = 0
+
+    def __init__(self, value):
+        self.value = value
+
+    def __array__(self, dtype=None, copy=None):
+        raise RuntimeError("Use tensor.detach().numpy() instead.")
+
+    def item(self):
+        return self.value
+
+
+@pytest.mark.parametrize("scalar", [xr.DataArray, np.array, pa.scalar, Tensor])
+def test_scalars_of_array_libraries_work_as_parameters(api, scalar):
+    def sample(wrap):
+        return api.paths(
+            [wrap(0.3), wrap(0.7)],
+            method=wrap("exact"),
+            points=wrap(5),
+            T=wrap(2.5),
+            seed=wrap(1),
+            sigma=wrap(2.0),
+            correlation=wrap(0.5),
+            given=[(wrap(1.0), wrap(-1.0))],
+        )
+
+    assert np.array_equal(sample(scalar).data, sample(lambda value: value).data)
+    assert api.matrix(H=scalar(0.7), L=scalar(2), rows=scalar(0))[0, 0] == 0.44208316641946044
+
+
+def test_a_data_array_works_as_a_list(api):
+    rows = api.errors(H=xr.DataArray([0.3, 0.5]), L=xr.DataArray([1, 2]).max())
+    assert [(row.H, row.L) for row in rows] == [(0.3, 2), (0.5, 2)]
+
+
+@pytest.mark.parametrize("scales", [(8, None), [8, None], slice(8, None)])
+def test_an_open_range_of_scales_may_be_a_pair(api, scales):
+    path = api.paths(0.3, method="exact", points=500, seed=1)
+    assert api.estimate(path, kind="path", scales=scales) == api.estimate(
+        path, kind="path", scales="8:"
+    )

@@ -242,15 +242,6 @@ def test_the_header_is_ascii_and_drops_whole_remedies_from_its_end():
     assert "fbm-remedies" not in _warning_headers(Message(remedies[1]))
 
 
-@pytest.fixture(params=["library", "client"])
-def api(request, sqlite_server):
-    if request.param == "library":
-        yield fbmserve
-    else:
-        with fbmserve_client.Client(sqlite_server.url, cache=False) as client:
-            yield client
-
-
 @pytest.mark.filterwarnings("error")
 def test_python_passes_a_remedy_over_the_earlier_arguments(api):
     arguments = {"H": 0.5, "L": 256, "points": 65}

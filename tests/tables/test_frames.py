@@ -13,8 +13,7 @@ import pytest
 import xarray as xr
 
 import fbmserve
-import fbmserve_client
-from fbmserve_client.arguments import as_file
+from fbmserve_client.sending import frame_as_file
 from tests.tables.series import (
     EVEN_PATHS,
     UNEVEN_TIMES,
@@ -37,17 +36,6 @@ DAYS = pd.date_range("2023-01-01", periods=N)
 DURATIONS = pd.to_timedelta(UNEVEN_TIMES, unit="s")
 TIMED = pd.DataFrame({"t": ROWS / 1000, "x": x})
 WITH_GAPS = TIMED.assign(x=TIMED.x.where(TIMED.index.isin(KEPT)))
-
-
-@pytest.fixture(params=["library", "client"])
-def api(request):
-    if request.param == "library":
-        yield fbmserve
-        return
-    with fbmserve_client.Client(
-        request.getfixturevalue("sqlite_server").url, cache=False
-    ) as client:
-        yield client
 
 
 def stamps(step_ns):
@@ -181,16 +169,12 @@ def test_the_index_has_no_number(api):
 def test_the_levels_of_a_multi_index_keep_their_names(api):
     index = pd.MultiIndex.from_product([list("pqr"), ROWS / 2], names=["animal", "t"])
     frame = pd.DataFrame({"x": EVEN_PATHS.ravel()}, index)
-    with pytest.raises(api_error(api), match="To tell them apart, use group=") as refusal:
+    with pytest.raises(api.FbmError, match="To tell them apart, use group=") as refusal:
         api.estimate(frame, kind="path")
     assert refusal.value.remedies == ({"group": "animal"},)
     estimates = api.estimate(frame, kind="path", group="animal")
     assert [estimate.group for estimate in estimates] == list("pqr")
     assert_same(estimates, bare(EVEN_PATHS, dt=0.5))
-
-
-def api_error(api):
-    return fbmserve.FbmError if api is fbmserve else fbmserve_client.FbmError
 
 
 @pytest.mark.parametrize(
@@ -247,14 +231,14 @@ def test_given_values_may_be_a_frame(api, given):
 
 
 def test_given_dates_are_refused(api):
-    with pytest.raises(api_error(api), match="row 1 of the index has a date"):
+    with pytest.raises(api.FbmError, match="row 1 of the index has a date"):
         api.paths(0.3, method="grid", given=pd.Series([1.0], DAYS[:1]))
 
 
 def test_odd_and_repeated_names_reach_the_server_unchanged(estimate):
     names = ["a/b\\c", "a_b_c", "a_b_c", "frame.json"]
     frame = pd.DataFrame(np.c_[x, y, x, y], columns=names)
-    assert [estimate.column for estimate in estimate(as_file(frame))] == names
+    assert [estimate.column for estimate in estimate(frame_as_file(frame))] == names
 
 
 def test_the_client_imports_no_library_of_frames():
@@ -276,7 +260,7 @@ def test_dropna_keeps_the_gaps_of_each_group(api):
 
 def test_stacked_columns_are_not_one_series(api):
     stacked = pd.DataFrame(EVEN_PATHS.T).stack()
-    with pytest.raises(api_error(api), match="To tell them apart, use group=") as refusal:
+    with pytest.raises(api.FbmError, match="To tell them apart, use group=") as refusal:
         api.estimate(stacked, kind="path")
     assert refusal.value.remedies == ({"group": "level_1"},)
     assert_same(api.estimate(stacked, kind="path", group="level_1"), bare(EVEN_PATHS))

@@ -65,7 +65,7 @@ _TESTS = (
 
 _SEE_THE_PICTURE = Wording(
     http="See how with format=png.",
-    python="See how in the picture of `fbmserve estimate FILE -o FILE.png`.",
+    python="See how with the estimate's plot().",
     shell="See how with -o FILE.png.",
 )
 
