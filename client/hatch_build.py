@@ -15,9 +15,8 @@ TARGET = "fbmserve_client/shared"
 class BuildHook(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         """Add the shared files. Hatch's `version` is the kind of build: "standard" or "editable"."""
-        own_copy = Path(
-            self.root, TARGET
-        )  # which is a link in a checkout, and a folder in an sdist
+        # This is a link in a checkout, and a folder in a source distribution.
+        own_copy = Path(self.root, TARGET)
         if version == "editable":
             if not own_copy.is_dir():
                 raise SystemExit(

@@ -44,7 +44,7 @@ class Client(Api):
     progress : bool, default True
         Whether to show a progress bar while the server computes a matrix, and during a long download.
     timeout : float, default 900
-        The seconds for which a call waits while the server computes a matrix or is busy.
+        The seconds for which a call waits while the server computes or is busy.
     retries : int, default 5
         How many times in a row a call tries again after a failed connection.
 
@@ -79,13 +79,13 @@ class Client(Api):
     ) -> None:
         self.url = _base_url(url or os.environ.get("FBMSERVE_URL") or _DEFAULT_URL)
         self._key = (key or os.environ.get("FBMSERVE_KEY") or "").strip()
-        self._http = connect(self.url, self._key)
         self._patience = Patience(timeout, retries, progress)
+        self._http = connect(self.url, self._key, self._patience)
 
         self._cache: MatrixCache | None = None
         if cache is True:
             self._cache = MatrixCache(default_folder())
-        elif cache is not False:
+        elif cache not in (False, None):
             self._cache = MatrixCache(Path(cache).expanduser())
 
     def close(self) -> None:
@@ -153,13 +153,14 @@ class Client(Api):
     def _sample_with_times_from_server(self, task_name: str, request: Request) -> Reply:
         """Return paths whose times are text or a file, which only the server can read.
 
-        Only JSON returns the times. It is slower than npy, so it is used just to get them.
+        Only JSON returns the times, but it is slow for many paths. So a first request gets the times from
+        the JSON of one path, and a second gets all paths at those times as npy.
         """
-        smallest = dict(request)
-        smallest.pop("dtype", None)  # which JSON refuses
-        if "normals" not in request:
-            smallest.pop("paths", None)
-        times = self._json(task_name, smallest).fields["times"]
+        for_times = dict(request)
+        for_times.pop("dtype", None)  # JSON would refuse it
+        if "normals" not in request:  # with normals, their rows fix the number of paths
+            for_times.pop("paths", None)
+        times = self._json(task_name, for_times).fields["times"]
         return self._sample(task_name, request | {"times": np.array(times, float)})
 
     def _json(self, route: str, request: Request) -> Reply:
@@ -182,7 +183,7 @@ class Client(Api):
         if not self._http.is_closed:
             return Transfer(self._http, self._patience, route, outgoing, body, cached_etag).run()
         # An estimate asks for its curves when it is drawn, which may be after the end of a `with` block.
-        with connect(self.url, self._key) as http:
+        with connect(self.url, self._key, self._patience) as http:
             return Transfer(http, self._patience, route, outgoing, body, cached_etag).run()
 
 

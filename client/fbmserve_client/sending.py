@@ -15,28 +15,35 @@ from fbmserve_client.shared import frames
 from fbmserve_client.shared.arguments import Separate, Upload, with_home
 from fbmserve_client.shared.calling import Request
 
-# A longer list is sent as a file. Three such lists fit the 8 KiB that proxies allow for an address.
+# A longer list is sent in the body. Proxies allow 8 KiB for an address, and a request may have several lists.
 _MAX_LIST_CHARACTERS = 1500
-# A longer array would not fit that length anyway, so it is not even written as text.
+# A longer array is sent as a file at once, which saves writing it as text just to measure that.
 _MAX_LIST_ITEMS = 100
 _MAX_ENTRY_NAME_LENGTH = 100
 
 
 class Outgoing(NamedTuple):
-    """A request in the form in which it is sent. It needs POST only if it has files."""
+    """A request in the form in which it is sent. With files it is a POST, whose body also holds `form`."""
 
     query: dict[str, str | list[str]]
+    form: dict[str, list[str]]
     files: dict[str, bytes]
 
 
 def encode(request: Request, allows_files: bool) -> Outgoing:
     """Return the query and the files of a request. `allows_files` says whether its route takes POST."""
     query: dict[str, str | list[str]] = {}
+    form: dict[str, list[str]] = {}
     files: dict[str, bytes] = {}
     for name, value in request.items():
-        if isinstance(value, str | Separate):
+        if isinstance(value, str):
             query[name] = value
+        elif isinstance(value, Separate):
+            # Only an estimate has such lists, and it always has a body for its data.
+            place = form if len(_joined(value)) > _MAX_LIST_CHARACTERS else query
+            place[name] = value
         elif isinstance(value, Upload) and not allows_files:
+            # This route takes only GET, so a file such as a list of orders is sent as its text.
             query[name] = _as_file(name, value).decode(errors="replace")
         elif isinstance(value, Upload):
             files[name] = _as_file(name, value)
@@ -49,7 +56,7 @@ def encode(request: Request, allows_files: bool) -> Outgoing:
             files[name] = "\n".join(value).encode()
         else:
             query[name] = _joined(value)
-    return Outgoing(query, files)
+    return Outgoing(query, form, files)
 
 
 def _joined(items: list[str]) -> str:
@@ -122,9 +129,8 @@ def _write_npz(file: io.BytesIO, columns: list[frames.FrameColumn]) -> None:
     for number, column in enumerate(columns):
         description: dict[str, Any] = {"name": column.name, "is_index": column.is_index}
         descriptions.append(description)
-        if isinstance(
-            column.values, str
-        ):  # no array can hold its cells, and this says what they are
+        # If no array can hold a column's cells, `values` is a text that says what kind they are.
+        if isinstance(column.values, str):
             description["contents"] = column.values
             continue
         entry = _entry_name(column)
@@ -136,9 +142,8 @@ def _write_npz(file: io.BytesIO, columns: list[frames.FrameColumn]) -> None:
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(frames.DESCRIPTION_ENTRY, json.dumps(descriptions))
         for entry, values in arrays_by_entry.items():
-            if (
-                values.dtype == object
-            ):  # which holds text, and which npy could store only as a pickle
+            # An array of objects holds text here. Npy could store it only as a pickle.
+            if values.dtype == object:
                 values = np.array([text.encode(errors="replace") for text in values], "S")
             archive.writestr(entry, _as_npy(values))
 

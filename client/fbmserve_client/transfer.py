@@ -7,6 +7,7 @@ A request is sent again and again until it succeeds, in three cases:
 - A download broke off. The next request asks only for the rest.
 """
 
+import math
 import time
 from dataclasses import dataclass
 from http import HTTPStatus
@@ -36,7 +37,7 @@ _FIRST_RETRY_PAUSE = 0.5  # which doubles with each further failure
 _LONGEST_RETRY_PAUSE = 10.0
 _BAR_DELAY = 0.5  # so that a quick call shows no progress bar
 _CONNECT_TIMEOUT = 10.0
-_SILENCE_TIMEOUT = 120.0
+_MIN_SILENCE_TIMEOUT = 120.0
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,16 @@ class Patience:
     progress: bool
 
 
-def connect(url: str, key: str) -> httpx.Client:
+def connect(url: str, key: str, patience: Patience) -> httpx.Client:
     """Return a pool of connections to the API of the server at this address."""
+    # A server sends nothing while it computes an estimate, which may take minutes.
+    silence_timeout = max(patience.timeout, _MIN_SILENCE_TIMEOUT)
     return httpx.Client(
         base_url=f"{url}/v1/",
         headers={"Authorization": f"Bearer {key}"} if key else {},
-        timeout=httpx.Timeout(_SILENCE_TIMEOUT, connect=_CONNECT_TIMEOUT),
+        timeout=httpx.Timeout(
+            None if silence_timeout == math.inf else silence_timeout, connect=_CONNECT_TIMEOUT
+        ),
         follow_redirects=True,
         event_hooks={"response": [_keep_method]},
     )
@@ -91,12 +96,14 @@ class Transfer:
         self._patience = patience
         self._route = route
         self._query = outgoing.query | {"wait": str(_SERVER_WAIT)}
+        self._form = outgoing.form
         self._files = outgoing.files
         self._body = body
         self._cached_etag = cached_etag
 
         self._deadline = time.monotonic() + patience.timeout
         self._failures_in_a_row = 0
+        self._was_silent = False
         self._body_etag: str | None = None  # of the answer whose beginning is in the body
 
     def run(self) -> httpx.Response:
@@ -117,12 +124,14 @@ class Transfer:
 
     def _attempt(self, job_bar: "tqdm[Any]") -> httpx.Response:
         """Send the request once. Raise FbmError unless the whole answer arrives."""
+        self._was_silent = False
         try:
             with self._http.stream(
                 "POST" if self._files else "GET",
                 self._route,
                 params=self._query,
                 headers=self._conditions(),
+                data=self._form or None,
                 files=self._files or None,
             ) as response:
                 if response.status_code == HTTPStatus.NOT_MODIFIED:
@@ -132,7 +141,11 @@ class Transfer:
                 job_bar.close()
                 self._receive(response)
                 return response
-        except httpx.TransportError as cause:
+        except httpx.ReadTimeout:
+            self._was_silent = True
+            message = f"{self._http.base_url} has sent nothing for too long. Check the server, or raise timeout."
+            raise FbmError(message) from None
+        except httpx.RequestError as cause:
             message = f"Cannot reach {self._http.base_url}: {cause}. Check the URL and the server."
             raise FbmError(message) from None
 
@@ -171,15 +184,18 @@ class Transfer:
         `has_advanced` says whether the failed attempt brought a part of a download that can be resumed.
         """
         if error.parameter == "wait" and "wait" in self._query:
-            del self._query[
-                "wait"
-            ]  # this server allows less, and its default is the most that it allows
+            # This server will not hold a request for so long. By default it holds one as long as it may.
+            del self._query["wait"]
             return 0.0
         if error.status not in _TEMPORARY_STATUSES:
             return None
+        if self._was_silent and not has_advanced:  # which has used up the whole timeout
+            return None
 
         is_computing = bool(error.problem.get("job"))
-        is_busy = error.status == HTTPStatus.TOO_MANY_REQUESTS or "needed_bytes" in error.problem
+        is_queue_full = error.status == HTTPStatus.TOO_MANY_REQUESTS
+        is_memory_taken = "needed_bytes" in error.problem
+        is_busy = is_queue_full or is_memory_taken
         if (is_computing or is_busy) and time.monotonic() > self._deadline:
             return None
         if is_computing:
@@ -217,11 +233,8 @@ def _refusal(response: httpx.Response) -> FbmError:
     try:
         problem = response.json()
         return FbmError(problem["detail"], response.status_code, problem)
-    except (
-        ValueError,
-        KeyError,
-        TypeError,
-    ):  # it is not fbmserve's own answer, but perhaps a proxy's
+    except (ValueError, KeyError, TypeError):
+        # This is not fbmserve's own answer. It may be a proxy's.
         status = f"{response.status_code} {response.reason_phrase}"
         message = f"{response.url} answered {status}. Check the URL and the server."
         return FbmError(message, response.status_code)

@@ -21,7 +21,7 @@ _BYTES_PER_TIME = 16
 # An entry with `digits` is held as bytes (1 for each character), as a string (4) and as a Decimal (under 1).
 _BYTES_PER_DIGIT = 6
 _BYTES_PER_DECIMAL = 128  # the object itself, apart from its digits
-# `first` must be below this, and so must a seed that takes the quick way.
+# Any `seed` or `first` below this is valid, so a repeated request need not check it again.
 _COUNT_LIMIT = 2**63
 
 
@@ -30,6 +30,7 @@ def compute(task_name: str, request: Request) -> Reply:
     if "format" in request:
         advice = Remedy(format=None).worded("Leave it out: a function returns arrays.")
         raise FbmError("format", Message("format is for the command line and HTTP. ", advice))
+    # A request for samples always has one of these two, since a missing seed has been picked by now.
     if "seed" in request or "normals" in request:
         return _sample(task_name, request)
     answer, data = _run(task_name, request, "json")
@@ -40,7 +41,8 @@ def _sample(task_name: str, request: Request) -> Reply:
     """Return paths, noise or fields.
 
     A loop often asks for one small sample at a time, and changes only `seed` or `first`. Checking such a
-    request takes longer than sampling it, so the first answer is cached and then repeated for each seed.
+    request takes longer than sampling it, so the first answer is cached. Its `repeat` then gives the values
+    for any other seed. Only answers that take a few microseconds and little memory have a `repeat`.
     """
     key = _repeat_key(task_name, request)
     seed = _as_count(request.get("seed"))
@@ -48,7 +50,7 @@ def _sample(task_name: str, request: Request) -> Reply:
     cached: Answer | None = CACHE.get(key) if key else None
     if cached and cached.repeat and seed is not None and first is not None:
         with ONE_THREAD:
-            # An empty context keeps this apart from the progress of any call that encloses it.
+            # Progress and cancellation travel in a context variable, and this is too brief to need them.
             data = Context().run(cached.repeat.array, seed, first)
         return _sample_reply(cached, cached.values.rounded(data), seed)
 
@@ -77,7 +79,7 @@ def _as_count(text: object) -> int | None:
 
 
 def _sample_reply(answer: Answer, data: NDArray[Any], seed: int | None) -> Reply:
-    """Return a reply that shares nothing changeable with the answer, which may be cached."""
+    """Return the reply for a seed. The caller may modify its times and remedies, so they are copies."""
     presentation = answer.presentation
     fields = {**presentation.fields, "seed": seed, "title": presentation.notes["title"]}
     if presentation.times:
@@ -103,9 +105,9 @@ def _gather_values(
 ) -> tuple[Answer, NDArray[Any]]:
     """Return the answer with all its values, unless they would not fit the free memory."""
     values = answer.values
-    if values.text_width == FLOAT_CHARACTERS:
-        needed_bytes = values.nbytes
-    else:
+    needed_bytes = values.nbytes
+    has_digits = values.text_width != FLOAT_CHARACTERS
+    if has_digits:
         needed_bytes = values.count * (_BYTES_PER_DIGIT * values.text_width + _BYTES_PER_DECIMAL)
     if answer.presentation.times:
         needed_bytes += _BYTES_PER_TIME * values.shape[-1]

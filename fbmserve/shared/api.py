@@ -3,6 +3,9 @@
 The functions of `fbmserve` are the methods of one `Api` object, and `Client` is a subclass of `Api`. Each
 method makes a request from its arguments, has it answered, and wraps the reply in a result.
 
+The defaults in the signatures are for readers and editors. Inside a method, a parameter that the caller left
+out is None, and the task applies the default. `calling.task` explains why.
+
 A parameter needs no code here beyond its place in the signature and the docstring.
 tests/api/test_parameters.py fails if those disagree with the task's request model or with the manual.
 """
@@ -71,7 +74,8 @@ class Api(Caller):
         """Return a matrix of the Legendre expansion of fractional Brownian motion (fBm).
 
         The matrix K turns a vector of independent standard normals into the Legendre coefficients of a
-        path. With ``T=1`` and ``method="explicit"``, every entry is correctly rounded.
+        path. With ``T=1`` and ``method="explicit"``, every entry is correctly rounded. The method is
+        from the paper by Rybakov (2025), whose full reference is `fbmserve.CITATION`.
 
         Parameters
         ----------
@@ -147,7 +151,7 @@ class Api(Caller):
     ) -> list[Error]:
         """Return the exact mean square error with which a polynomial approximates fBm.
 
-        With no arguments, the result is Table 1 of the paper.
+        With no arguments, the result is Table 1 of Rybakov (2025).
 
         Parameters
         ----------
@@ -327,8 +331,9 @@ class Api(Caller):
     ) -> Paths:
         """Sample paths of fractional Brownian motion (fBm), or of a process that it drives.
 
-        For most simulations, pass ``method="exact"``. The default method gives the polynomials of the
-        paper, which are too smooth at fine scales, and it warns when that matters.
+        For most simulations, pass ``method="exact"``. The default method gives the Legendre polynomials
+        of the paper by Rybakov (2025), on which this project is built. They are too smooth at fine
+        scales, and a warning says when that matters.
 
         Parameters
         ----------
@@ -339,9 +344,9 @@ class Api(Caller):
 "karhunen-loeve"}, default "explicit"
             The sampling method.
 
-            - "exact" has the true distribution at any times, and is the fastest.
+            - "exact" has the true distribution at the requested times, and is the fastest.
             - "multiscale" gives one path for all times, so that you can zoom into it or extend it.
-            - "grid" has the true distribution too. It remains so that its seeds keep their paths.
+            - "grid" is an older form of "exact". Use it to get the paths that it once gave for a seed.
             - "explicit" gives a polynomial of order `L`, by Theorem 1 of the paper.
             - "product" and "product-alt" give the paper's two other polynomials.
             - "projection" gives the best polynomial of order `L`, which matters for H above 0.75.
@@ -356,7 +361,7 @@ class Api(Caller):
             The time of the first point.
         times : array_like, optional
             The times at which to sample, in place of `points` and `start`. They may be in any order, from
-            0 to `T`. With "multiscale", they may be any times.
+            0 to `T`. With "multiscale", they may also be negative or beyond `T`.
         seed : int, optional
             The seed of the random numbers, from 0 to 2^64 - 1. By default, one is picked and returned.
         rng : numpy.random.Generator, optional
@@ -373,7 +378,7 @@ class Api(Caller):
             - "fbm" is x0 + drift t + sigma B(t), where B is standard fBm.
             - "bridge" is fBm that goes from `x0` at time 0 to `end` at time `T`.
             - "ou" is the fractional Ornstein-Uhlenbeck process, dX = rate (mean - X) dt + sigma dB.
-            - "riemann-liouville" is the process of that name, scaled to the variance t^2H.
+            - "riemann-liouville" is the process of that name, scaled to the variance t^(2H).
             - "multifractional" has an H that changes in time, as `hurst_at` says.
         x0 : float or list, default 0
             The value at time 0. Like the next three, it may be a list with a value for each coordinate.
@@ -576,7 +581,7 @@ class Api(Caller):
     ) -> Fields:
         """Sample fractional Brownian surfaces or volumes.
 
-        The difference between two points at the distance r has exactly the variance sigma^2 r^2H. Each
+        The difference between two points at the distance r has exactly the variance sigma^2 r^(2H). Each
         field is 0 at its first corner.
 
         Parameters
@@ -710,8 +715,9 @@ class Api(Caller):
             The texts or numbers that mark a missing value. By default, they are the usual codes, such as
             -9999. With "none", every number counts as a value.
         omit : str or list, optional
-            The values to treat as missing: a cell as "LINE:COLUMN", as a warning names it, or a whole line
-            by its number. "repeated" and "interpolated" select values that were filled into gaps.
+            The values to treat as missing: a cell as "LINE:COLUMN", or a whole line as "LINE". Both
+            count from 1, as in the warnings. "repeated" and "interpolated" select the values that someone
+            has filled into gaps in that way.
         transform : {"none", "log"}, default "none"
             The function to apply to the values first. Use "log" for prices.
         model : {"fbm", "ou", "arfima"}, default "fbm"
@@ -733,12 +739,14 @@ class Api(Caller):
         exposure : float, default 0
             The time over which each value was averaged, as a fraction of the shortest step, from 0 to 1.
         scales : pair of int or str, optional
-            The range of periods to fit, in steps, such as ``(16, 256)`` or ``"16:256"``. With
-            ``(16, None)`` it has no upper end. By default, all periods are fitted.
+            The part of the spectrum to fit, as the shortest and the longest period in steps, such as
+            ``(16, 256)`` or ``"16:256"``. With ``(16, None)`` it has no upper end. By default, all of the
+            series' information is used.
         pool : bool, default False
-            Whether to make one estimate from all series, which then share H, sigma and noise.
+            Whether to make one estimate from all series, which then share their H, scale and noise.
         window : int, optional
-            The length of a moving window, in steps. Each window gets its own estimate.
+            The length of a moving window, in steps. Each window gets its own estimate. Steps after the
+            last whole window are not used.
         stride : int, optional
             The number of steps from the start of one window to the start of the next. By default, each
             window starts where the last one ends.
@@ -747,14 +755,15 @@ class Api(Caller):
         dfa : bool, default False
             Whether to add `dfa_alpha`, the exponent of detrended fluctuation analysis.
         continuation : bool, default False
-            Whether to add the arguments with which `paths` continues each series.
+            Whether to add the arguments with which `paths` samples possible futures of each series.
         curves : bool, default False
             Whether to add the curves that `plot` draws, so that you can draw them in your own way.
 
         Returns
         -------
         Estimates
-            A list with an `Estimate` for each series, even if there is only one.
+            A list with an `Estimate` for each series, even if there is only one. Each has `H`, the ends
+            `low` and `high` of its interval, the scale `sigma`, the `drift`, and its `warnings`.
 
         Raises
         ------
@@ -791,7 +800,7 @@ class Api(Caller):
         def refit() -> list[Mapping[str, Any]]:
             return list(self._run("estimate", request | {"curves": "true"}).fields["estimates"])
 
-        call = EstimateCall(answer, refit)
+        call = EstimateCall(answer, request["data"], refit)
         reading = answer.get("reading", "")  # an older server sends none
         estimates = Estimates()
         for place, row in enumerate(answer["estimates"]):

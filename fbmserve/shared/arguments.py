@@ -1,8 +1,12 @@
 """The types of the public functions' parameters, and how Python's values become those of a request.
 
-A request takes its values as text, in the same way as a query does. It is the request model that checks
-them, so that every interface has the same rules and the same messages. Only arrays, data frames and files
-stay as they are.
+A request takes its values as text, in the same way as a URL's query does. Nothing here checks their ranges.
+That is the job of the task's request model, the pydantic class in fbmserve/tasks/ that declares its
+parameters, so that every interface has the same rules and the same messages. Only arrays, data frames and
+files stay as they are.
+
+A `Path` stands for its file's content, for any parameter. A plain string is a file's name only for `data`
+and `normals`. For `times` or `given` it is a typed list, such as "0.5;1".
 
 Most parameters are a number, a word or a list of those, and `as_text` converts them. Any other has one of
 the annotated types at the end of this module, whose annotation names its converter.
@@ -99,7 +103,7 @@ def _converter_in(annotation: Any) -> Converter:
 
 
 def choose_seed(arguments: dict[str, Any]) -> None:
-    """Replace `rng` by a seed that it draws, or add a random seed if nothing gives the normals.
+    """Replace `rng` by a seed that it draws, or add a random seed unless `seed` or `normals` is given.
 
     The seed is chosen here and not by a server, so that a repeated download has the same values.
     """
@@ -130,12 +134,8 @@ def as_text(name: str, value: Any) -> str | list[str]:
     >>> as_text("H", Fraction(1, 3)), as_text("L", np.array([4, 8]))
     ('1/3', ['4', '8'])
     """
-    if type(value) in (
-        int,
-        float,
-        str,
-        bool,
-    ):  # the usual case, which a tight loop should not pay for
+    # This is the usual case, and it comes first so that a tight loop does not pay for the others.
+    if type(value) in (int, float, str, bool):
         return str(value)
     if isinstance(value, np.ndarray):
         value = value.tolist()
@@ -185,7 +185,11 @@ def _as_span(name: str, value: Any) -> Value:
 
 def _as_scales(name: str, value: Any) -> Value:
     """Return a pair such as (16, None) as "16:"."""
-    if isinstance(value, slice):
+    if isinstance(value, slice | range):
+        if value.step not in (None, 1):
+            raise BadArgument(
+                name, "scales takes no step. Give its two ends, as in scales=(16, 256)."
+            )
         value = (value.start, value.stop)
     value = _unwrapped(value)
     return str(value) if _is_single(value) else _with_open_ends(value)
@@ -255,6 +259,12 @@ def _is_row(value: Any) -> bool:
 def _as_series(name: str, value: Any) -> Value:
     """Return the data of an estimate. A table keeps the names and the types of its columns."""
     is_record_array = isinstance(value, np.ndarray) and value.dtype.names is not None
+    if is_record_array and value.dtype.hasobject:
+        raise BadArgument(
+            name,
+            f"{name} is a record array that holds Python objects. Pass it as a data frame, "
+            "as in pandas.DataFrame(records).",
+        )
     if is_record_array or frames.is_frame(value):
         return Upload(value)
     return _as_rows(name, value)

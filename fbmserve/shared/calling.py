@@ -34,7 +34,7 @@ class Reply(NamedTuple):
     Attributes
     ----------
     fields
-        The fields of its JSON. A sample may have only those of its result and its picture.
+        The fields of its JSON. For a sample, the client has only those that the server sends as headers.
     data
         The values of a matrix or a sample.
     warning
@@ -81,7 +81,11 @@ class Caller(ABC):
         """Return the package's own `FbmError` for an argument that cannot be converted."""
 
     def _request(self, task_name: str, local_variables: Mapping[str, Any]) -> Request:
-        """Return the request for a call. A public function passes its `locals()`, as its first step."""
+        """Return the request for a call. A public function passes its `locals()`, as its first step.
+
+        At that moment they are just `self` and the parameters. Those that the caller left out are None,
+        because of `task`. Any further keyword arguments are in the dict `options`.
+        """
         arguments = {**local_variables, **local_variables.get("options", {})}
         given = {
             name: value
@@ -89,14 +93,15 @@ class Caller(ABC):
             if value is not None and name not in ("self", "options")
         }
         try:
-            if "rng" in local_variables:  # the task draws random numbers
+            is_sampling = "seed" in local_variables
+            if is_sampling:
                 choose_seed(given)
             return _PARAMETERS_BY_TASK[task_name].convert(given)
         except BadArgument as fault:
             raise self._error_for(fault) from None
 
     def _reply(self, task_name: str, request: Request) -> Reply:
-        """Run a task for a public function, and issue any warning at the line that called that."""
+        """Run a task, and issue any warning at the user's own line that called the public function."""
         reply = self._run(task_name, request)
         if reply.warning is not None:
             warnings.warn(reply.warning, stacklevel=3)

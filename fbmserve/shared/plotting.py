@@ -1,7 +1,8 @@
 """The work of each result's `plot`: choose what fits into a picture, and have pictures/ draw it.
 
-The context of a sample is a mapping with its `title`, its `output` and, for noise, the parameters of its
-spectrum. It may be empty, for a sample that the user has changed with `dataclasses.replace`.
+A result's context is what its picture needs beside its public fields. For a sample, that is a mapping with
+its `title`, its `output` and, for noise, the parameters of its spectrum. For an estimate, it is an
+`EstimateContext`. A result that the user has made or changed, as with `dataclasses.replace`, has none.
 """
 
 from collections.abc import Mapping, Sequence
@@ -34,7 +35,9 @@ def plot_paths(
 ) -> "Axes":
     shown = data[:_MAX_LINES]
     title = _title(context, seed, len(shown), len(data))
-    output = context.get("output", "path" if data.shape[-1] == len(times) else "values")
+    output = context.get("output", "path")
+    if output == "path" and data.shape[-1] != len(times):  # the user has changed the data
+        output = "values"  # which are drawn over their index
     return plot(
         lambda canvas: path_pictures.draw(canvas, title, output, times, shown.shape, shown), ax
     )
@@ -97,6 +100,14 @@ def plot_estimates(
             "changed in another way."
         )
     call = known_contexts[0].call
+    kinds = {
+        (other.confidence, other.time_unit, bool(other.windows)) for other, _ in known_contexts
+    }
+    if len(kinds) > 1:
+        raise ValueError(
+            "These estimates differ in their confidence or their unit of time, or only some are of "
+            "windows. Draw each kind on its own."
+        )
 
     if estimates[0]["start"] is not None:
         windows = [estimates[places.start : places.stop] for places in _places_by_series(estimates)]

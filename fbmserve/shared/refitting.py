@@ -1,6 +1,7 @@
 """How an estimate gets the curves of its picture after the call that made it has returned.
 
-Computing the curves would slow down every call, although few estimates are ever drawn. So the estimates of
+The curves are the periodogram and the mean square displacement, each with its fit. Computing them
+would slow down every call, although few estimates are ever drawn. So the estimates of
 a call remember its request, and the first `plot` sends that again with `curves=true`.
 
 A remembered request keeps its data alive. A loop that simulates, estimates and collects the results would
@@ -14,6 +15,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from .arguments import Upload, Value
 from .summary import EstimateFields
 
 # The most recent calls keep at most this many values, which take 128 MiB. The latest always keeps its own.
@@ -34,13 +36,14 @@ class EstimateCall:
     time_unit
         The unit of their times, if the data had dates or durations.
     windows
-        The fields of all estimates if they are of windows, since those are drawn together.
+        If the call had `window`, the fields of all its estimates. Their picture shows H over time, so it
+        needs the neighbouring windows, and no curves.
     """
 
     def __init__(
-        self, answer: Mapping[str, Any], refit: Callable[[], Sequence[EstimateFields]]
+        self, answer: Mapping[str, Any], data: Value, refit: Callable[[], Sequence[EstimateFields]]
     ) -> None:
-        """`answer` has the fields of the call's JSON. `refit` returns its estimates with their curves."""
+        """Take the fields of the call's JSON, its data, and a function that repeats it with curves."""
         self.confidence: float = answer["confidence"]
         self.time_unit: str | None = answer.get("time_unit")
         self.windows: Sequence[EstimateFields] = ()
@@ -52,7 +55,8 @@ class EstimateCall:
             self.windows = estimates
         elif "curves" not in estimates[0]:
             self._refit = refit
-            _remember(self, sum(estimate["n"] for estimate in estimates))
+            step_count = sum(estimate["n"] for estimate in estimates)
+            _remember(self, max(step_count, _cell_count(data)))
 
     def curves(self, place: int, estimate: EstimateFields) -> Mapping[str, Any]:
         """Return the curves of the estimate that has this place among the call's results."""
@@ -60,7 +64,7 @@ class EstimateCall:
             refit = self._refit
             if refit is None:
                 raise ValueError(
-                    "This estimate no longer has its data, because it was pickled or because much "
+                    "This estimate no longer has its data, because it was pickled or copied, or because much "
                     f"other data has been estimated since. {_ADVICE}"
                 )
             self._refitted = refit()
@@ -79,6 +83,12 @@ class EstimateCall:
         return vars(self) | {"_refit": None, "_refitted": None}
 
 
+def _cell_count(data: Value) -> int:
+    """Return the size of an array or a data frame, which may have far more than was estimated."""
+    source = data.source if isinstance(data, Upload) else data
+    return math.prod(getattr(source, "shape", ()))
+
+
 def _is_same_fit(first: EstimateFields, second: EstimateFields) -> bool:
     """Return whether two estimates agree, up to the rounding in which two servers may differ."""
     return all(
@@ -87,9 +97,10 @@ def _is_same_fit(first: EstimateFields, second: EstimateFields) -> bool:
 
 
 class _RecentCall(NamedTuple):
+    """A call, with its span in a running count of all values that this process has estimated."""
+
     call: "weakref.ref[EstimateCall]"
-    values_before: int  # the values of all earlier calls in this process
-    values_after: int  # the same, together with the values of this call
+    span: range
 
 
 _recent_calls: deque[_RecentCall] = deque()
@@ -100,14 +111,11 @@ def _remember(call: EstimateCall, value_count: int) -> None:
 
     This takes no lock, which a fork could leave locked. Threads that race can only miscount a little.
     """
-    values_before = 0
-    with suppress(IndexError):
-        values_before = _recent_calls[-1].values_after
-    values_after = values_before + max(value_count, _MIN_VALUES_PER_CALL)
-
-    with suppress(IndexError):
-        while values_after - _recent_calls[0].values_before > _MAX_REMEMBERED_VALUES:
+    with suppress(IndexError):  # only a race with another thread can empty the queue under us
+        start = _recent_calls[-1].span.stop if _recent_calls else 0
+        span = range(start, start + max(value_count, _MIN_VALUES_PER_CALL))
+        while _recent_calls and span.stop - _recent_calls[0].span.start > _MAX_REMEMBERED_VALUES:
             oldest = _recent_calls.popleft().call()
             if oldest is not None:
                 oldest.forget_data()
-    _recent_calls.append(_RecentCall(weakref.ref(call), values_before, values_after))
+        _recent_calls.append(_RecentCall(weakref.ref(call), span))

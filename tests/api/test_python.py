@@ -178,6 +178,7 @@ def test_a_refusal_names_its_parameter(api):
         ("matrix", {"H": 0.5, "L": 4, "rows": slice(0, 4, 2)}, "rows", "take no step"),
         ("estimate", {"data": np.arange(20) * 1j, "kind": "path"}, "data", "it holds complex128"),
         ("estimate", {"data": [[1j] * 20, [1] * 9], "kind": "path"}, "data", "it holds complex128"),
+        ("estimate", {"data": np.zeros(9, "O,f8"), "kind": "path"}, "data", "as a data frame"),
         ("estimate", {"data": ["a", "b"], "kind": "path"}, "data", "an array of real numbers"),
     ],
 )
@@ -263,3 +264,12 @@ def test_an_open_range_of_scales_may_be_a_pair(api, scales):
     assert api.estimate(path, kind="path", scales=scales) == api.estimate(
         path, kind="path", scales="8:"
     )
+
+
+def test_a_list_of_labels_may_be_longer_than_an_address(api):
+    names = [f"sensor number {number}; in a long row of such sensors" for number in range(1500)]
+    steps = np.random.default_rng(1).normal(size=(12, len(names)))
+    estimates = api.estimate(
+        pd.DataFrame(steps, columns=names), kind="increments", column=names[1:]
+    )
+    assert [estimate.column for estimate in estimates] == names[1:]

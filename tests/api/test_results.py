@@ -99,6 +99,9 @@ def test_what_cannot_be_drawn_is_refused_with_a_remedy(api):
     with pytest.raises(ValueError, match=r"estimates\[:6\].plot\(\)"):
         estimates.plot()
     assert len(estimates[:6].plot().figure.axes) == 12
+    estimates[1:] = api.estimate(SERIES[0], kind="path", confidence=0.5)
+    with pytest.raises(ValueError, match="Draw each kind on its own"):
+        estimates.plot()
     with pytest.raises(ValueError, match='Use output="field"'):
         api.fields(0.5, (4, 4), output="normals").plot()
     with pytest.raises(TypeError, match="ax must be an Axes"):
