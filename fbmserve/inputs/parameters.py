@@ -95,7 +95,7 @@ def _exact(domain: Domain) -> PlainValidator:
 def _exact_schema(domain: Domain, help: str, example: float) -> WithJsonSchema:
     upper = "maximum" if domain.closed else "exclusiveMaximum"
     bounds = {"exclusiveMinimum": float(domain.lower), upper: float(domain.upper)}
-    help = f"{help} It is exact, and may be a fraction such as 1/3."
+    help = f"{help} It is read exactly, and may be a fraction such as 1/3."
     return text_schema("number", f"a number {domain}", example, description=help, **bounds)
 
 
@@ -120,16 +120,22 @@ def _inches(text: str) -> tuple[float, float]:
 
 
 Hurst = Annotated[Fraction, _exact(HURST), _exact_schema(HURST, "The Hurst index.", 0.7)]
-Alpha = Annotated[Fraction, _exact(ALPHA), _exact_schema(ALPHA, "The power of t.", 0.2)]
+Alpha = Annotated[
+    Fraction,
+    _exact(ALPHA),
+    _exact_schema(ALPHA, "The exponent of the power function t^alpha.", 0.2),
+]
 Beta = Annotated[
     Fraction,
     _exact(BETA),
-    _exact_schema(BETA, "The order of integration. Below 0, that of a derivative.", 0.5),
+    _exact_schema(BETA, "The order of integration. A negative order gives a derivative.", 0.5),
 ]
 
 Order = Annotated[
     int,
-    Field(ge=1, description="The order: the number of Legendre polynomials.", examples=[64]),
+    Field(
+        ge=1, description="The order, which is the number of Legendre polynomials.", examples=[64]
+    ),
     limit("max_order"),
 ]
 Terms = Annotated[int, Field(ge=1, examples=[16]), limit("max_order")]
@@ -140,7 +146,7 @@ Horizon = Annotated[
         "number",
         _POSITIVE,
         1,
-        description="The horizon: time runs from 0 to T.",
+        description="The horizon. Time runs from 0 to T.",
         exclusiveMinimum=0,
     ),
 ]

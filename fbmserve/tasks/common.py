@@ -14,8 +14,11 @@ from fbmserve.refusal import FbmError
 
 PolynomialMethodName = Annotated[str, one_of(POLYNOMIAL_METHODS)]
 
-METHOD_HELP = "How normals become Legendre coefficients. explicit is the paper's Theorem 1."
-TERMS_HELP = "With method=karhunen-loeve: how many eigenfunctions, and so how many normals."
+METHOD_HELP = (
+    "The method that turns standard normals into Legendre coefficients. The method explicit is "
+    "the paper's Theorem 1."
+)
+TERMS_HELP = "The number of eigenfunctions that method=karhunen-loeve keeps. Each takes one normal."
 
 DEFAULT_HORIZON = Fraction(1)
 

@@ -22,7 +22,7 @@ from fbmserve.tables.table import Table
 from fbmserve.tasks.task import Host, PlottableRequest
 
 # The end of the help of each parameter that may be a table.
-FILE = "It may be a file, which over HTTP needs POST."
+FILE = "They may also come as a file, which over HTTP needs POST."
 DTYPES = {"float64": "<f8", "float32": "<f4"}
 # The remedy for a format that cannot hold an answer. Only a picture may have a size.
 USE_NPY = Remedy(format="npy", size=None).worded(Setting(format="npy"))
@@ -32,19 +32,26 @@ USE_NPY = Remedy(format="npy", size=None).worded(Setting(format="npy"))
 class SamplingRequest(PlottableRequest):
     first: int = where_it_applies(
         0,
-        "The number of the first one, to split or resume a run.",
+        "The number of the first sample, counted from 0. Use it to split or resume a run.",
         ge=0,
         le=2**63 - 1,
         examples=[0],
     )
     seed: int | None = Field(
-        None, ge=0, le=2**64 - 1, description="Left out, one is picked and returned.", examples=[1]
+        None,
+        ge=0,
+        le=2**64 - 1,
+        description="The seed of the random numbers. By default, a seed is picked and returned.",
+        examples=[1],
     )
     normals: WholeTable | None = Field(
-        None, description=f"In place of a seed: your own standard normals, a row for each. {FILE}"
+        None,
+        description=(
+            f"Your own standard normals, in place of a seed, with a row for each sample. {FILE}"
+        ),
     )
     dtype: Annotated[str, one_of(DTYPES)] = where_it_applies(
-        "float64", "The type to which values are rounded in npy, bin and mat, and in Python."
+        "float64", "The floating-point type of the values in npy, bin and mat files, and in Python."
     )
 
     def rendering(self, format: str) -> Rendering:

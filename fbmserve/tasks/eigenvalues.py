@@ -41,11 +41,11 @@ _TILE_READING_BYTES = 8 * BAND**2 * _FLOAT_BYTES
 
 class EigenvaluesRequest(PlottableRequest):
     H: Hurst
-    terms: Terms = Field(10, description="How many eigenvalues.")
+    terms: Terms = Field(10, description="The number of eigenvalues.")
     L: Order = where_it_applies(
         _AUTOMATIC_ORDER,
-        "The order of the matrix that they come from.",
-        written="1024, or what terms needs",
+        "The order of the matrix from which the eigenvalues are computed.",
+        written="1024, or more if that many terms need it",
     )
     T: Horizon = DEFAULT_HORIZON
 
@@ -87,8 +87,9 @@ def _require_resolution(order: int, terms: int, limits: Limits) -> None:
 
 
 async def run(request: EigenvaluesRequest, host: Host, format: Format) -> Answer:
-    """Falling. Each is a lower bound that rises with L. \
-The eigenfunctions are K with method=karhunen-loeve."""
+    """Return the largest Karhunen-Loève eigenvalues of fBm, in descending order. Each is a lower \
+bound that rises with L. For the eigenfunctions, ask for the matrix K with \
+method=karhunen-loeve."""
     spec = request.spec(host.limits)
     matrices = await host.matrices([spec])
 

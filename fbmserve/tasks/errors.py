@@ -66,10 +66,11 @@ class Approximation:
 class ErrorsRequest(PlottableRequest):
     H: Annotated[list[Hurst], limit("max_error_matrices")] = Field(
         default_factory=lambda: list(PAPER_HURSTS),
-        description="Hurst indices. Left out, the paper's 0.1, ..., 0.9.",
+        description="The Hurst indices. By default, they are the paper's 0.1, 0.2, ..., 0.9.",
     )
     L: Annotated[list[Order], limit("max_error_values")] = Field(
-        default_factory=list, description="Orders. Left out, the paper's 4, 8, ..., 1024."
+        default_factory=list,
+        description="The orders. By default, they are the paper's 4, 8, ..., 1024.",
     )
     T: Horizon = DEFAULT_HORIZON
     method: Annotated[list[PolynomialMethodName], limit("max_error_values")] = Field(
@@ -77,7 +78,10 @@ class ErrorsRequest(PlottableRequest):
     )
     terms: Annotated[list[Terms], limit("max_error_values")] = Field(
         default_factory=list,
-        description=f"{TERMS_HELP} Left out, L. With terms, L is 1024 or what they need.",
+        description=(
+            f"{TERMS_HELP} By default, all L are kept. If terms is given and L is not, L is 1024, "
+            "or more if that many terms need it."
+        ),
     )
 
     def approximations(self, limits: Limits) -> list[Approximation]:
@@ -144,8 +148,8 @@ def _matrix_specs(approximations: list[Approximation]) -> list[Spec]:
 
 
 async def run(request: ErrorsRequest, host: Host, format: Format) -> Answer:
-    """One error for each method, H, L and terms, in that order. \
-With no parameters, the paper's Table 1."""
+    """Return the mean square error for each combination of method, H, L and terms, in that \
+order. With no parameters, the result is the paper's Table 1."""
     approximations = request.approximations(host.limits)
     largest_order = max(approximation.spec.order for approximation in approximations)
 

@@ -49,30 +49,36 @@ _MAX_SPACING_RATIO = 1e9
 class FieldsRequest(SamplingRequest):
     H: Hurst
     shape: list[Annotated[int, Field(ge=2, le=2**27, examples=[256])]] = where_it_applies(
-        [256, 256], "The points along each of two or three axes.", written="256,256", max_length=3
+        [256, 256],
+        "The number of points along each axis. A surface has two axes, and a volume has three.",
+        written="256,256",
+        max_length=3,
     )
     fields: Annotated[int, Field(ge=1, examples=[2]), limit("max_paths")] = where_it_applies(
-        1, "How many fields."
+        1, "The number of fields."
     )
     spacing: list[Annotated[float, Field(ge=1 / MAX_VALUE, le=MAX_VALUE, examples=[0.01])]] = Field(
         default_factory=list,
         max_length=3,
         description=(
-            "From point to point: one number, or one for each axis. "
-            "Left out, the longest side is 1."
+            "The distance between neighbouring points: one number, or one for each axis. By "
+            "default, the longest side has length 1."
         ),
         json_schema_extra={OR_ONE: True},
     )
     sigma: float = where_it_applies(
         1.0,
-        "The deviation of the difference at a distance of 1.",
+        "The standard deviation of the difference between two points at distance 1.",
         written="1",
         ge=0,
         le=MAX_VALUE,
         examples=[2],
     )
     output: Annotated[str, one_of(["field", "normals"])] = Field(
-        "field", description="What data holds."
+        "field",
+        description=(
+            "What the answer holds: the fields, or the standard normals that they are made from."
+        ),
     )
 
     @classmethod
@@ -81,8 +87,8 @@ class FieldsRequest(SamplingRequest):
 
 
 async def run(request: FieldsRequest, host: Host, format: Format) -> Answer:
-    """The variance of the difference between any two points is exact. A field is 0 at its first \
-corner."""
+    """Sample fractional Brownian surfaces or volumes. The difference between any two points has \
+exactly the right variance, and each field is 0 at its first corner."""
     torus = _torus(request)
     is_field = request.output == "field"
     draws = await request.read_draws("fields", host)

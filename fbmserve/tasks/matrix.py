@@ -132,13 +132,23 @@ class Window(RequestModel):
     L: Order
     T: Horizon = DEFAULT_HORIZON
     method: PolynomialMethodName = Field("explicit", description=METHOD_HELP)
-    terms: Terms | None = Field(None, description=f"{TERMS_HELP} Left out, L.")
+    terms: Terms | None = Field(None, description=f"{TERMS_HELP} By default, all L are kept.")
     rows: Span | None = Field(
-        None, description="One row, or start:stop without stop, counted from 0. Left out, all."
+        None,
+        description=(
+            "The rows to return, counted from 0: one index, or start:stop, which excludes stop. "
+            "By default, all rows are returned."
+        ),
     )
-    cols: Span | None = Field(None, description="Columns, written like rows.")
+    cols: Span | None = Field(
+        None,
+        description=(
+            "The columns to return, counted from 0: one index, or start:stop, which excludes "
+            "stop. By default, all columns are returned."
+        ),
+    )
     digits: Annotated[int, Field(ge=1, examples=[50]), limit("max_digits")] | None = Field(
-        None, description="Answer with decimal strings of this many significant digits."
+        None, description="Return the entries as decimal strings with this many significant digits."
     )
 
     def select(self, family: Family, limits: Limits) -> Selection:
@@ -244,7 +254,7 @@ class Window(RequestModel):
 
 
 class Named(RequestModel):
-    name: Annotated[str, one_of(FAMILIES)] = Field("K", description="The matrix.")
+    name: Annotated[str, one_of(FAMILIES)] = Field("K", description="The name of the matrix.")
 
     @property
     def family(self) -> Family:
@@ -287,7 +297,7 @@ def request_for(family: Family) -> type[PlottableRequest]:
 
 # Check the request, fetch its matrix and return the window. The docstring is the users' help.
 async def run(request: MatrixRequest, host: Host, format: Format) -> Answer:
-    """At T = 1 and with method=explicit, \
+    """Return a matrix of the Legendre expansion of fBm. At T = 1 and with method=explicit, \
 every entry is the correctly rounded value of the paper's formula."""
     selection = request.select(request.family, host.limits)
     if selection.spec.decimals and format.kind != "text":

@@ -59,33 +59,44 @@ class NoiseRequest(SamplingRequest):
         None,
         ge=-2,
         le=6,
-        description="The spectrum falls like 1/f^beta.",
+        description=(
+            "The exponent of the spectrum, which falls like 1/f^beta. White noise has 0, flicker "
+            "noise has 1, and a random walk has 2."
+        ),
         examples=[1],
         json_schema_extra={USUAL: True},
     )
     d: float | None = Field(
-        None, ge=-1, le=3, description="In place of beta: half of it.", examples=[0.3]
+        None,
+        ge=-1,
+        le=3,
+        description="The order of fractional integration, which is beta/2. Give either d or beta.",
+        examples=[0.3],
     )
     points: Annotated[int, Field(ge=1, examples=[1024]), limit("max_values")] = where_it_applies(
-        1024, "Values in each series."
+        1024, "The number of values in each series."
     )
     paths: Annotated[int, Field(ge=1, examples=[5]), limit("max_paths")] = where_it_applies(
-        1, "How many series."
+        1, "The number of series."
     )
     dt: float = where_it_applies(
         1.0,
-        "The time from value to value, in seconds.",
+        "The time between consecutive values, in seconds.",
         written="1",
         ge=1e-20,
         le=1e20,
         examples=[0.01],
     )
     sample_rate: float | None = Field(
-        None, ge=1e-20, le=1e20, description="In place of dt: 1/dt, in Hz.", examples=[100]
+        None,
+        ge=1e-20,
+        le=1e20,
+        description="The sample rate in Hz, which is 1/dt. Give either sample_rate or dt.",
+        examples=[100],
     )
     sigma: float = where_it_applies(
         1.0,
-        "The deviation of the white noise that is filtered.",
+        "The standard deviation of the white noise from which the series is filtered.",
         written="1",
         ge=0,
         le=MAX_VALUE,
@@ -95,24 +106,36 @@ class NoiseRequest(SamplingRequest):
         None,
         ge=0,
         le=1e100,
-        description="In place of sigma: the one-sided spectral density at 1 Hz.",
+        description="The one-sided spectral density at 1 Hz. Give either level or sigma.",
         examples=[1e-22],
     )
     corner: float | None = Field(
         None,
         ge=0,
         le=1e20,
-        description="The frequency below which the spectrum is flat. For beta below 2.",
+        description="The frequency in Hz below which the spectrum is flat. It needs beta below 2.",
         examples=[0.01],
     )
     ar: list[Term] = Field(
-        description="The terms of 1 - ar_1 B - ..., which divides the series.", **_TERMS
+        description=(
+            "The autoregressive coefficients. The series is filtered by 1 / (1 - ar_1 B - ar_2 "
+            "B^2 - ...), where B is the backshift operator."
+        ),
+        **_TERMS,
     )
     ma: list[Term] = Field(
-        description="The terms of 1 + ma_1 B + ..., which multiplies it.", **_TERMS
+        description=(
+            "The moving-average coefficients. The series is filtered by 1 + ma_1 B + ma_2 B^2 + "
+            "..., where B is the backshift operator."
+        ),
+        **_TERMS,
     )
     output: Annotated[str, one_of(["noise", "normals"])] = Field(
-        "noise", description="What data holds, a row for each series."
+        "noise",
+        description=(
+            "What the answer holds, with a row for each series: the noise, or the standard "
+            "normals that it is made from."
+        ),
     )
 
     @classmethod
@@ -121,7 +144,8 @@ class NoiseRequest(SamplingRequest):
 
 
 async def run(request: NoiseRequest, host: Host, format: Format) -> Answer:
-    """Its law is exact from the first value. A longer run of a seed begins with the shorter one."""
+    """Sample noise whose spectrum falls like 1/f^beta. Its distribution is exact from the first \
+value. With the same seed, a longer series begins with the values of a shorter one."""
     noise, fields = _noise_and_fields(request)
     draws = await request.read_draws("paths", host)
     _require_stable(noise)

@@ -41,11 +41,14 @@ class OrderRequest(TaskRequest):
         description="The largest acceptable mean square error.",
         examples=[1e-4],
     )
-    relative: bool = Field(False, description="Whether the tolerance is for the relative error.")
+    relative: bool = Field(
+        False,
+        description="Apply the tolerance to the relative error, and not to the absolute error.",
+    )
     T: Horizon = DEFAULT_HORIZON
     method: PolynomialMethodName = Field("explicit", description=METHOD_HELP)
     terms: Terms | None = Field(
-        None, description=f"{TERMS_HELP} Left out, the fewest that meet the tolerance."
+        None, description=f"{TERMS_HELP} By default, the fewest that meet the tolerance are kept."
     )
 
     # The answer is a single record, which is offered only as text.
@@ -54,8 +57,8 @@ class OrderRequest(TaskRequest):
 
 
 async def run(request: OrderRequest, host: Host, format: Format) -> Answer:
-    """A tolerance that no allowed order meets is refused, \
-with an estimate of the best error in reach."""
+    """Return the smallest order L whose mean square error meets a tolerance. If no allowed order \
+meets it, the refusal estimates the smallest error that can be reached."""
     exponent = 2 * request.H + 1
     max_order = host.limits.max_order
     require_scale(request.T, exponent)

@@ -120,7 +120,7 @@ class PlottableRequest(TaskRequest):
 
     size: Inches = where_it_applies(
         (8.0, 5.0),
-        "A picture's width and height in inches. A PNG has 200 pixels to the inch.",
+        "The width and height of a picture, in inches. A PNG has 200 pixels per inch.",
         written="8x5",
     )
 

@@ -85,9 +85,9 @@ class Option:
 
 
 # The sampler applies these three, so a process has only to list them.
-X0 = Option("x0", 0.0, "The value at time 0.", per_coordinate=True)
-DRIFT = Option("drift", 0.0, "The slope of the mean.", per_coordinate=True)
-SIGMA = Option("sigma", 1.0, "The factor of the noise.", least=0, per_coordinate=True)
+X0 = Option("x0", 0.0, "The value of the process at time 0.", per_coordinate=True)
+DRIFT = Option("drift", 0.0, "The change of the mean per unit of time.", per_coordinate=True)
+SIGMA = Option("sigma", 1.0, "The factor that multiplies the noise.", least=0, per_coordinate=True)
 
 
 @dataclass(frozen=True)

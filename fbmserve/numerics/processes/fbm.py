@@ -209,5 +209,5 @@ FBM = Process(
     expansion=EXPANSION,
 )
 
-_END = Option("end", 0.0, "The value at T.", per_coordinate=True)
+_END = Option("end", 0.0, "The value of the bridge at time T.", per_coordinate=True)
 BRIDGE = replace(FBM, name="bridge", options=(_END, X0, SIGMA), fixed_values=_bridge_ends)

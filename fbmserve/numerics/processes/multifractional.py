@@ -97,7 +97,7 @@ def _rounding_warning(hursts: Array, times: Array) -> Message | None:
     )
     return Message(
         f"{count} of the steps are too short for this H, and are partly rounding. "
-        "The values have the right law. Use ",
+        "The values have the right distribution. Use ",
         even_times,
         ".",
     )
@@ -116,8 +116,8 @@ def _jump_warning(hursts: Array, times: Array) -> Message | None:
     if ratios[worst] > _JUMP_RATIO:
         return Message(
             f"H changes so quickly that the path jumps: the step to t = {times[worst + 1]:.6g} has "
-            f"{ratios[worst]:.3g} times the deviation that its H gives. That is the law of this "
-            "process. Spread the change in ",
+            f"{ratios[worst]:.3g} times the standard deviation that its H gives. Such jumps are "
+            "a true property of this process. Spread the change in ",
             Name("hurst_at"),
             " over more time, or for a switch of regime join the increments of two paths of fbm.",
         )
@@ -150,7 +150,8 @@ def _jump_ratios(hursts: Array, times: Array) -> Array:
 _HURST_AT = Option(
     "hurst_at",
     (),
-    "Later values of H, as pairs time:H. H is linear between them, and then constant.",
+    "The values of H after time 0, as pairs time:H. H is linear between them, and constant after "
+    "the last.",
     example="1:0.2",
 )
 PROCESS = Process(

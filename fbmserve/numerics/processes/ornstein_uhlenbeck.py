@@ -258,7 +258,7 @@ def _require_valid_options(options: Options, horizon: Fraction, sent: Container[
         raise FbmError(
             "rate",
             Message(
-                f"A stationary law needs rate times T of at least {_MIN_STIFFNESS:g}. "
+                f"A stationary start needs rate times T to be at least {_MIN_STIFFNESS:g}. "
                 "Use a larger rate, or ",
                 Remedy(stationary=None).worded("leave ", Name("stationary"), " out."),
             ),
@@ -268,11 +268,15 @@ def _require_valid_options(options: Options, horizon: Fraction, sent: Container[
 PROCESS = Process(
     name="ou",
     options=(
-        Option("rate", 1.0, "How fast the process returns to its mean.", least=0),
-        Option("mean", 0.0, "The level to which it returns."),
+        Option("rate", 1.0, "The rate at which the process returns to its mean.", least=0),
+        Option("mean", 0.0, "The level to which the process returns."),
         SIGMA,
         X0,
-        Option("stationary", False, "Start in the stationary law, in place of x0."),
+        Option(
+            "stationary",
+            False,
+            "Draw the first value from the stationary distribution, in place of x0.",
+        ),
     ),
     steps=_step_covariance,
     even=even,

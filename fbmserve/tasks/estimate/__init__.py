@@ -38,7 +38,8 @@ _CONTINUED_RESULT_BYTES = 2**18
 
 
 async def run(request: EstimateRequest, host: Host, format: Format) -> Answer:
-    """Estimate H for each series, with its interval. Read the warnings before you rely on it."""
+    """Estimate H for each series, with a confidence interval. Read the warnings before you rely \
+on an estimate."""
     is_picture = format.kind == "picture"
     request.check_combination()
     if request.continuation:

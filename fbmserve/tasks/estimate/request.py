@@ -118,13 +118,19 @@ class EstimateRequest(PlottableRequest):
     sheet: Annotated[str, text_schema("string", "a name, or a number from 0", "Sheet1")] | None = (
         Field(
             None,
-            description="A workbook's sheet, or a variable of a MAT-file or npz. It is needed if there are several.",
+            description=(
+                "The sheet of a workbook, or the variable of a MAT-file or npz file. It is needed if "
+                "the file has several."
+            ),
         )
     )
     header: HeaderLine | None = Field(
         None,
-        description="The line of a text file or sheet that holds the names of the columns, counted from 1. "
-        "Lines above it are skipped, and 0 means that there is no header. By default, the header is detected.",
+        description=(
+            "The line of a text file or sheet that holds the names of the columns, counted from "
+            "1. Lines above it are skipped, and 0 means that there is no header. By default, the "
+            "header is detected."
+        ),
         examples=[1],
         json_schema_extra={
             ALLOWED: "the line that holds the names, counted from 1, or 0 if there is none"
@@ -132,17 +138,24 @@ class EstimateRequest(PlottableRequest):
     )
     thousands: Annotated[str, one_of([",", "."])] | None = Field(
         None,
-        description="The mark between thousands in a text file's numbers: a comma, as in 1,236.5, or a dot, "
-        "as in 1.236,5. By default, the mark is detected.",
+        description=(
+            "The mark between thousands in a text file's numbers: a comma, as in 1,236.5, or a "
+            "dot, as in 1.236,5. By default, the mark is detected."
+        ),
         json_schema_extra={ALLOWED: "a comma or a dot"},
     )
     series_in: Annotated[str, one_of(["rows", "columns"])] | None = Field(
         None,
-        description="Whether each row or each column of data is a series. By default, the series are the rows "
-        "of an array (JSON lists, npy or npz) and the columns of any other table.",
+        description=(
+            "Whether each row or each column of data is a series. By default, the series are the "
+            "rows of an array (JSON lists, npy or npz) and the columns of any other table."
+        ),
     )
     data: SeriesTable = Field(
-        description="One series or a list of series, or a file with a column for each."
+        description=(
+            "The series to estimate: a list of numbers, a list of such lists, or a file with a "
+            "column for each series."
+        )
     )
     kind: str = Field(
         description=f"What the values are: {_KINDS}.",
@@ -150,64 +163,89 @@ class EstimateRequest(PlottableRequest):
     )
     column: Annotated[list[Column], limit("max_series")] = Field(
         default_factory=list,
-        description="The columns to estimate, by name or by number from 0. By default, all series are estimated.",
+        description=(
+            "The columns to estimate, by name or by number from 0. By default, all series are "
+            "estimated."
+        ),
     )
     time_column: Column | None = Field(
         None,
-        description="The column of times or dates. By default it is detected, unless dt is given.",
+        description=(
+            "The column that holds the times or dates. By default, it is detected, unless dt is "
+            "given."
+        ),
     )
     dt: float = where_it_applies(
-        1.0, "The time from row to row.", ge=1 / MAX_VALUE, le=MAX_VALUE, examples=[0.01]
+        1.0, "The time between consecutive rows.", ge=1 / MAX_VALUE, le=MAX_VALUE, examples=[0.01]
     )
     group: Column | None = Field(
         None,
-        description="The column that tells series apart in a long table, such as a track's number.",
+        description=(
+            "The column that says which series each row belongs to, such as the number of a track."
+        ),
     )
     stack: bool = where_it_applies(
         False,
-        "The columns are one series, read row by row, as in a table of years by months.",
+        "Read the columns as one series, row by row, as in a table of years by months.",
         written="false",
         examples=["true"],
     )
     missing: Annotated[list[Gap], Field(max_length=100)] = Field(
         default_factory=list,
-        description="Cells or numbers that mean a gap, in place of the usual codes. With none, every number counts.",
+        description=(
+            "The texts or numbers that mark a missing value, in place of the usual codes. Give "
+            "the word none to count every number as a value."
+        ),
     )
     omit: Annotated[list[OmittedValues], Field(max_length=omission.MAX_ITEMS)] = Field(
         default_factory=list,
-        description="Values to treat as gaps: a cell as LINE:COLUMN, counted from 1 as a warning names it, "
-        "or a whole line. The words repeated and interpolated stand for values that were filled into gaps.",
+        description=(
+            "The values to treat as missing: a cell as LINE:COLUMN, counted from 1 as in the "
+            "warnings, or a whole line as LINE. The words repeated and interpolated select the "
+            "values that were filled into gaps in that way."
+        ),
     )
     transform: Annotated[str, one_of(["none", "log"])] = where_it_applies(
-        "none", "With log, estimate from the logarithms."
+        "none",
+        "The function to apply to the values before the estimate: none, or log for their "
+        "logarithms.",
     )
     season: int | None = Field(
         None,
         ge=2,
         le=MAX_SEASON,
-        description="The period of a season, in steps. Each phase has a mean of its own.",
+        description=(
+            "The period of a seasonal cycle, in steps. Each phase of the cycle gets its own mean."
+        ),
         examples=[12],
     )
     drift: float | None = Field(
         None,
         ge=-MAX_VALUE,
         le=MAX_VALUE,
-        description="A known drift, in place of a fitted one.",
+        description=(
+            "The drift per unit of time, if it is known. By default, the drift is estimated."
+        ),
         examples=[0],
     )
     trend: bool = where_it_applies(
         False,
-        "Fit a mean of the steps that changes linearly in time. This adds trend and trend_error.",
+        "Let the mean of the steps change linearly with time. The estimate then has the fields "
+        "trend and trend_error.",
         written="false",
         examples=["true"],
     )
     noise: Noise | None = Field(
         None,
-        description="The standard deviation of independent errors in the values, or fit to estimate it.",
+        description=(
+            "The standard deviation of independent measurement errors in the values, or the word "
+            "fit to estimate it. By default, the values have no errors."
+        ),
     )
     exposure: float = where_it_applies(
         0.0,
-        "Each value is a mean over that share of the shortest step.",
+        "The time over which each value was averaged, as a fraction of the shortest step, from 0 "
+        "to 1.",
         written="0",
         ge=0,
         le=1,
@@ -215,7 +253,8 @@ class EstimateRequest(PlottableRequest):
     )
     model: Annotated[str, one_of(MODELS)] = where_it_applies(
         "fbm",
-        "The model: fbm, ou (which returns to a mean) or arfima (which may have short memory too).",
+        "The model to fit: fbm, ou (Ornstein-Uhlenbeck, which returns to a mean) or arfima (which "
+        "may have short memory too).",
     )
     ar_order: int = where_it_applies(
         0, "The number of autoregressive terms, for model=arfima.", ge=0, le=MAX_ORDER, examples=[1]
@@ -225,18 +264,21 @@ class EstimateRequest(PlottableRequest):
     )
     scales: ScaleRange | None = Field(
         None,
-        description="Fit only the periods in this range of steps, such as 16:256, or 16: for no upper end. "
-        "The series must be evenly spaced.",
+        description=(
+            "Fit only the periods in this range of steps, such as 16:256, or 16: for no upper "
+            "end. The series must be evenly spaced."
+        ),
     )
     dfa: bool = where_it_applies(
         False,
-        "Add dfa_alpha, the exponent of detrended fluctuation analysis. The series must be evenly spaced.",
+        "Add dfa_alpha, the exponent of detrended fluctuation analysis. The series must be evenly "
+        "spaced.",
         written="false",
         examples=["true"],
     )
     pool: bool = where_it_applies(
         False,
-        "Make one estimate for all series, which share H, sigma and noise.",
+        "Make one estimate from all series together, assuming that they share H, sigma and noise.",
         written="false",
         examples=["true"],
     )
@@ -244,14 +286,17 @@ class EstimateRequest(PlottableRequest):
         None,
         ge=MIN_STEPS,
         le=_MAX_ROWS,
-        description="Make an estimate for each run of that many steps.",
+        description="The length of a moving window, in steps. Each window gets its own estimate.",
         examples=[250],
     )
     stride: int | None = Field(
         None,
         ge=1,
         le=_MAX_ROWS,
-        description="The number of steps from the start of one window to the next. By default, they lie end to end.",
+        description=(
+            "The number of steps from the start of one window to the start of the next. By "
+            "default, each window starts where the last one ends."
+        ),
         examples=[50],
     )
     confidence: float = Field(
@@ -263,7 +308,10 @@ class EstimateRequest(PlottableRequest):
     )
     continuation: bool = Field(
         False,
-        description="Add to each estimate the parameters of paths that continue its series. Only JSON holds them.",
+        description=(
+            "Add to each estimate the parameters for sampling paths that continue its series. "
+            "Only the JSON format includes them."
+        ),
     )
     curves: bool = where_it_applies(
         False,

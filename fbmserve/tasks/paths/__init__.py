@@ -34,8 +34,9 @@ _QUICK_GIVEN = 16
 
 
 async def run(request: PathsRequest, host: Host, format: Format) -> Answer:
-    """Path k of a seed is the same in any batch. Read the warnings: a polynomial is smooth on a \
-fine scale."""
+    """Sample paths of fBm or of a related process. A seed gives the same path number k, however \
+many paths you ask for. Read the warnings: the polynomial methods give paths that are too smooth \
+at fine scales."""
     try:
         return await _answer(request, host, format)
     except FbmError as refusal:

@@ -113,18 +113,26 @@ class _MultiscaleMethod(PathMethod):
     time_range = (SMALLEST_TIME, LARGEST_TIME)
 
 
-EXACT = _ExactMethod("exact", "exact in law at any times, and the fastest", exact.choose_strategy)
+EXACT = _ExactMethod(
+    "exact",
+    "the distribution is exact at any times, and this is the fastest method",
+    exact.choose_strategy,
+)
 
 METHODS: dict[str, PathMethod] = {
-    name: _PolynomialMethod(name, "a polynomial of order L", Polynomial)
+    name: _PolynomialMethod(name, "the path is a polynomial of order L", Polynomial)
     for name in matrix_methods.POLYNOMIAL_METHODS
 }
 METHODS["exact"] = EXACT
 # This came before `exact`, and remains so that its seeds keep their paths.
 METHODS["grid"] = _GridMethod(
-    "grid", "the same law by FFTs, for the seeds that were drawn with it", exact.choose_strategy
+    "grid",
+    "the distribution is exact too, and the method remains so that its seeds keep their paths",
+    exact.choose_strategy,
 )
-METHODS["multiscale"] = _MultiscaleMethod("multiscale", "one path for all times", Multiscale)
+METHODS["multiscale"] = _MultiscaleMethod(
+    "multiscale", "a seed gives one path for all times, so you can zoom into it", Multiscale
+)
 
 DEFAULT = METHODS["explicit"]  # the polynomial with the paper's own matrix K
 

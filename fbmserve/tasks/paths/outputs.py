@@ -119,8 +119,8 @@ class _Signature(Output):
     """The iterated integrals of a polynomial path over [0, T]."""
 
     options = (
-        Option("depth", 2, "The deepest level of the integrals.", 1, signature.MAX_DEPTH),
-        Option("with_time", False, "Make time coordinate 0."),
+        Option("depth", 2, "The highest level of the iterated integrals.", 1, signature.MAX_DEPTH),
+        Option("with_time", False, "Add time to the path, as its coordinate 0."),
     )
     processes = ("fbm",)
     ignores_times = True

@@ -79,7 +79,7 @@ def _method_help() -> str:
     for method in METHODS.values():
         names_by_summary.setdefault(method.summary, []).append(method.name)
 
-    sentences = []
+    sentences = ["The sampling method."]
     for summary, names in names_by_summary.items():
         sentences.append(f"{', '.join(names)}: {summary}.")
     return " ".join(sentences)
@@ -108,50 +108,59 @@ class PathsRequest(SamplingRequest):
     H: list[Hurst] = Field(
         max_length=MAX_DIMENSIONS,
         description=(
-            "The Hurst index, or a list with one for each coordinate. "
-            "It is exact, and may be a fraction."
+            "The Hurst index, or a list with one for each coordinate. It is read exactly, and may "
+            "be a fraction such as 1/3."
         ),
         json_schema_extra={OR_ONE: True},
     )
-    L: Order = where_it_applies(1024, "The order: the number of Legendre polynomials.")
-    T: End = Field(DEFAULT_HORIZON, description="The horizon, and the last of the points.")
+    L: Order = where_it_applies(1024, "The order, which is the number of Legendre polynomials.")
+    T: End = Field(DEFAULT_HORIZON, description="The horizon, which is the time of the last point.")
     method: Annotated[str, one_of(METHODS)] = Field(DEFAULT.name, description=_method_help())
-    terms: Terms | None = Field(None, description=f"{TERMS_HELP} Left out, L.")
+    terms: Terms | None = Field(None, description=f"{TERMS_HELP} By default, all L are kept.")
     points: Annotated[int, Field(ge=2, examples=[129]), limit("longest_path")] = where_it_applies(
-        129, "Evenly spaced times from start to T."
+        129, "The number of evenly spaced times from start to T."
     )
-    start: Start = where_it_applies(Fraction(0), "The first of the points.")
+    start: Start = where_it_applies(Fraction(0), "The time of the first point.")
     times: Annotated[list[float], FromFile(1, lists.as_list)] = Field(
         default_factory=list,
-        description=f"In place of points: any times from 0 to T{OR_ANY_TIME}, in any order. {FILE}",
+        description=(
+            "The times at which to sample, in place of points. They may be in any order, from 0 "
+            f"to T{OR_ANY_TIME}. {FILE}"
+        ),
         examples=[0.5],
         json_schema_extra={ALLOWED: f"numbers from 0 to T{OR_ANY_TIME}"},
     )
     paths: Annotated[int, Field(ge=1, examples=[5]), limit("max_paths")] = where_it_applies(
-        1, "How many paths."
+        1, "The number of paths."
     )
     output: Annotated[str, one_of(OUTPUTS)] = Field(
-        "path", description="What data holds, a row for each path."
+        "path", description="The quantity that the answer holds, with a row for each path."
     )
-    process: Annotated[str, one_of(PROCESSES)] = Field("fbm", description="What is sampled.")
+    process: Annotated[str, one_of(PROCESSES)] = Field("fbm", description="The process to sample.")
     given: Annotated[list[TimeAndValues], FromFile(2, lists.as_tuples), limit("max_given")] = Field(
         default_factory=list,
         description=(
-            "Pairs time:value on which the process is conditioned, "
-            f"or time:x:y for coordinates. {FILE}"
+            "Values that every path must pass through, as pairs time:value, or as time:x:y for "
+            f"several coordinates. {FILE}"
         ),
     )
     dimensions: int | None = Field(
         None,
         ge=1,
         le=MAX_DIMENSIONS,
-        description="Coordinates: data is then paths x dimensions x times.",
+        description=(
+            "The number of coordinates of each path. The data then has the shape paths x "
+            "dimensions x times."
+        ),
         examples=[2],
     )
     correlation: Annotated[list[Correlation], FromFile(None, lists.as_square)] = Field(
         default_factory=list,
         max_length=MAX_DIMENSIONS**2,
-        description="Between the noises of the coordinates: one number, or a matrix row by row.",
+        description=(
+            "The correlation between the noises that drive the coordinates: one number for all "
+            "pairs, or a matrix row by row."
+        ),
         examples=[0.5],
     )
 
@@ -205,7 +214,7 @@ def option_owners(option_name: str) -> tuple[str, list[str]]:
 def _option_field(option: Option) -> _FieldDefinition:
     """Return the request's field for an option. The type of its default decides the kind."""
     parameter, owner_names = option_owners(option.name)
-    description = f"{option.help} For {parameter}={', '.join(owner_names)}."
+    description = f"{option.help} It applies to {parameter}={', '.join(owner_names)}."
     if isinstance(option.default, tuple):
         return _hurst_pairs_field(description)
     if isinstance(option.default, bool):
@@ -232,7 +241,7 @@ def _per_coordinate_field(option: Option, description: str) -> _FieldDefinition:
     number = Annotated[float, Field(examples=[option.default], ge=option.least, le=option.most)]
     field = where_it_applies(
         [option.default],
-        f"{description} It may be a list, with one for each coordinate.",
+        f"{description} It may be a list, with a value for each coordinate.",
         written=f"{option.default:g}",
         max_length=MAX_DIMENSIONS,
         json_schema_extra={OR_ONE: True},
