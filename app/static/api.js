@@ -1,17 +1,28 @@
-// Calls to the server: the key, waiting out a miss, and the same calls written for curl and Python.
+// Calls to the server. This file keeps the user's key, and repeats a request until its answer is ready.
 
-const base = new URL(".", document.baseURI);
-const keyName = `fbmserve key for ${base.pathname}`;
+export const BASE_URL = new URL(".", document.baseURI);
 
+// Several servers may share one origin under different prefixes, and each has its own keys.
+const KEY_STORAGE_NAME = `fbmserve key for ${BASE_URL.pathname}`;
+
+// These statuses mean that the same request may succeed later.
+const RETRY_STATUSES = [429, 503];
+// The progress of a job is renewed at this interval, which includes the server's own wait.
+const JOB_POLL_MILLISECONDS = 550;
+// Without a job, the server is busy or limits our rate, so we ask less often.
+const BUSY_POLL_MILLISECONDS = 1000;
+
+// The server holds a request for this long if its matrix is not stored yet.
+let waitSeconds = 0.5;
+
+/** The user's API key, which lasts as long as the browser's tab. */
 export const key = {
-  get: () => sessionStorage.getItem(keyName),
-  set: (value) => sessionStorage.setItem(keyName, value),
-  clear: () => sessionStorage.removeItem(keyName),
+  get: () => sessionStorage.getItem(KEY_STORAGE_NAME),
+  set: (value) => sessionStorage.setItem(KEY_STORAGE_NAME, value),
+  clear: () => sessionStorage.removeItem(KEY_STORAGE_NAME),
 };
 
-// For how long the server holds a request for what is not stored yet. It may allow less.
-export const patience = { seconds: 0.5 };
-
+/** The server has refused a request. `problem` is its problem document. */
 export class Refusal extends Error {
   constructor(problem) {
     super(problem.detail);
@@ -19,49 +30,62 @@ export class Refusal extends Error {
   }
 }
 
+/** Keep the parameter `wait` of all later requests within the server's limit. */
+export function limitWait(maxSeconds) {
+  waitSeconds = Math.min(waitSeconds, maxSeconds);
+}
+
+/** Return the URL of a route under /v1. An array in the query repeats its parameter. */
 export function address(path, query = {}) {
-  const url = new URL(`v1/${path}`, base);
+  const url = new URL(`v1/${path}`, BASE_URL);
   for (const [name, value] of Object.entries(query)) {
     for (const item of [value].flat()) url.searchParams.append(name, item);
   }
   return url.href;
 }
 
-// Throws a Refusal, unless it is one that passes and `onWait` is there to hear of it.
-export async function request(path, query, signal, onWait, body) {
-  for (;;) {
-    // The first header shows the server that this is its own page, behind any proxy.
-    const headers = { "X-Requested-With": "fbmserve", ...(key.get() && { Authorization: `Bearer ${key.get()}` }) };
-    const response = await fetch(address(path, onWait ? { ...query, wait: patience.seconds } : query), { headers, signal, body, method: body ? "POST" : "GET" });
+/**
+ * Send a request and return its successful response, or throw a Refusal.
+ *
+ * A request with a `body` goes by POST. If `onWait` is given, a temporary refusal is not thrown:
+ * `onWait` receives its problem document, and the request is repeated.
+ */
+export async function request(path, query, { signal, body, onWait } = {}) {
+  const url = address(path, onWait ? { ...query, wait: waitSeconds } : query);
+  const method = body ? "POST" : "GET";
+  while (true) {
+    const response = await fetch(url, { method, headers: requestHeaders(), body, signal });
     if (response.ok) return response;
-    const fallback = { status: response.status, detail: `The server answered ${response.status}. Try again.` };
-    const problem = await response.json().catch(() => fallback);
-    if (!onWait || ![429, 503].includes(response.status)) throw new Refusal(problem);
+
+    const problem = await readProblem(response);
+    if (!onWait || !RETRY_STATUSES.includes(response.status)) throw new Refusal(problem);
     onWait(problem);
-    await new Promise((resolve) => setTimeout(resolve, problem.job ? 550 - 1000 * patience.seconds : 1000));
+    await sleep(problem.job ? JOB_POLL_MILLISECONDS - 1000 * waitSeconds : BUSY_POLL_MILLISECONDS);
   }
 }
 
-export async function json(path, query) {
-  return (await request(path, query)).json();
+/** Return the JSON answer to a GET request, or throw a Refusal. */
+export async function getJson(path, query) {
+  const response = await request(path, query);
+  return response.json();
 }
 
-export const curlStart = () => `curl -f --retry 20${key.get() ? ' -H "Authorization: Bearer $FBMSERVE_KEY"' : ""}`;
-export const pythonStart = () =>
-  `from fbmserve_client import Client\nclient = Client(${JSON.stringify(base.href)})${key.get() ? "  # with the key in FBMSERVE_KEY" : ""}`;
-
-export function curlCall(path, query, file) {
-  const url = address(path, { ...query, format: file.split(".").pop() });
-  return `${curlStart()} -o ${file} '${url.replaceAll("'", "%27")}'`;
+function requestHeaders() {
+  // This header shows the server that the request comes from its own page, behind any proxy.
+  const headers = { "X-Requested-With": "fbmserve" };
+  if (key.get()) headers.Authorization = `Bearer ${key.get()}`;
+  return headers;
 }
 
-export function pythonCall(result, method, query) {
-  // What is not plainly a number goes as a string, which the server reads as it reads the field.
-  const literal = (value) => {
-    if (Array.isArray(value)) return `[${value.map(literal).join(", ")}]`;
-    const plain = /^(0|[1-9]\d*)$/.test(value) || (Number.isFinite(+value) && String(+value) === value);
-    return plain ? value : JSON.stringify(value);
-  };
-  const parameters = Object.entries(query).map(([name, value]) => `${name}=${literal(value)}`);
-  return `${pythonStart()}\n${result} = client.${method}(${parameters.join(", ")})`;
+/** Return the problem document of a failed response. A proxy's error page has none, so one is made up. */
+async function readProblem(response) {
+  try {
+    return await response.json();
+  } catch {
+    return { status: response.status, detail: `The server answered ${response.status}. Try again.` };
+  }
+}
+
+function sleep(milliseconds) {
+  return new Promise((resolve) => setTimeout(resolve, milliseconds));
 }

@@ -1,143 +1,281 @@
-// Your own data: a file, its estimate, and paths that continue it. All goes by POST, so no address holds any of it.
+// The view "Estimate H": a user's file, its estimate, and paths that continue its series.
+// All of it goes by POST, so that no address holds any of the user's data.
+//
+// The file is sent twice. The first answer is JSON with all estimates, from which an *analysis* is made.
+// The second is the picture of one column. Both panels take the analysis as their state. It has:
+//
+//   file        the user's file
+//   options     the parameters of the request, narrowed to the column that is shown
+//   estimates   the estimates of that column: one, or one for each group or window
+//   timeUnit    the words for the unit of time
 
-import { address, curlStart, pythonStart, request } from "./api.js";
-import { byId } from "./form.js";
-import { Panel } from "./panels.js";
+import { address } from "./api.js";
+import { byId } from "./dom.js";
+import { Panel } from "./panel.js";
+import { curlStart, pythonStart, shellQuote } from "./snippets.js";
 
-const short = (value) => Number(value.toPrecision(3));
-const isNumber = (value) => typeof value === "number";
-const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 const LAYOUT = ["column", "time_column", "dt", "group", "stack", "sheet", "missing", "omit", "header", "thousands", "series_in"];
-const CONTINUED = { paths: 5, seed: 1 };
+const CONTINUATION_QUERY = { paths: 5, seed: 1 };
+// The server refuses to draw more series than this in one picture.
+const MAX_DRAWN_SERIES = 6;
 
-function upload({ file, options }) {
+/** Return a number with up to three significant digits. */
+function shorten(value) {
+  return Number(value.toPrecision(3));
+}
+
+/** Return the multipart body of a request for an estimate. */
+function uploadBody({ file, options }) {
   const body = new FormData();
-  for (const [name, value] of Object.entries({ ...options, data: file })) body.append(name, value);
+  for (const [name, value] of Object.entries(options)) body.append(name, value);
+  body.append("data", file);
   return body;
 }
 
-function curlEstimate({ file, options }, more) {
-  const parts = Object.entries({ ...options, ...more }).map(([name, value]) => `--form-string ${quoted(`${name}=${value}`)}`);
-  return `${curlStart()} -F ${quoted(`data=@"${file.name.replace(/["\\]/g, "\\$&")}"`)} ${parts.join(" ")} ${quoted(address("estimate"))}`;
+/** Return the curl command that uploads the file with these options. */
+function curlEstimate(file, options) {
+  // Within curl's own double quotes, a backslash escapes a quote or a backslash.
+  const escapedName = file.name.replace(/["\\]/g, "\\$&");
+  const words = [curlStart(), "-F", shellQuote(`data=@"${escapedName}"`)];
+  for (const [name, value] of Object.entries(options)) {
+    words.push("--form-string", shellQuote(`${name}=${value}`));
+  }
+  words.push(shellQuote(address("estimate")));
+  return words.join(" ");
 }
 
-function pythonEstimate({ file, options }, more = "") {
-  const parameters = Object.entries(options).map(([name, value]) => `${name}=${JSON.stringify(value)}`);
-  return `${pythonStart()}\nestimate = client.estimate(${JSON.stringify(file.name)}, ${parameters.join(", ")}${more})[0]`;
+/** Return the Python code that assigns the file's first estimate to `estimate`. */
+function pythonEstimate(file, options, ...furtherArguments) {
+  const keywords = Object.entries(options).map(([name, value]) => `${name}=${JSON.stringify(value)}`);
+  const allArguments = [JSON.stringify(file.name), ...keywords, ...furtherArguments];
+  return `${pythonStart()}\nestimate = client.estimate(${allArguments.join(", ")})[0]`;
 }
 
-const ESTIMATE = {
-  path: "estimate",
-  title: "The data beside its fit",
-  query: () => ({}),
-  body: upload,
-  calls: (state) => [curlEstimate(state), pythonEstimate(state)],
-  // The picture's request names one column, and so lacks the warnings about the table as a whole.
-  warning({ all }) {
-    const warned = all.filter((estimate) => estimate.warnings.length);
-    if (!warned.length) return {};
-    const whose = all.length > 1 ? `Of ${all.length} series, ${warned.length} have warnings. Those of estimate ${all.indexOf(warned[0])}: ` : "";
-    return { text: whose + warned[0].warnings.join(" "), remedies: warned[0].remedies };
-  },
-  describe({ found, all, unit }) {
-    const hursts = all.map((each) => each.H);
-    if (all.length > 1 && (found.group !== undefined || found.start !== undefined)) {
-      return `${all.length} estimates have H from ${short(Math.min(...hursts))} to ${short(Math.max(...hursts))}. The downloads have each.`;
+/** Return the words for the unit of time in an answer of /v1/estimate. */
+function describeTimeUnit(answer, options) {
+  if (answer.time_unit) return answer.time_unit;
+  if (answer.time_column !== null) return `the unit of column ${answer.time_column}`;
+  return options.dt ? "the unit of dt" : "rows";
+}
+
+/** Return "name = value" for each fitted parameter of an estimate, other than H. */
+function listFigures(estimate) {
+  const figures = [];
+  for (const name of ["sigma", "drift", "noise", "rate", "mean", "d", "ar", "ma"]) {
+    const values = [estimate[name] ?? []].flat();
+    if (values.length > 0) figures.push(`${name} = ${values.map(shorten).join(" ")}`);
+  }
+  return figures;
+}
+
+/** Return the sentences that report one estimate. */
+function describeEstimate(estimate, { timeUnit }) {
+  const [hurst, low, high] = [estimate.H, estimate.low, estimate.high].map((value) => value.toFixed(3));
+  const sentences = [
+    `H is ${hurst}, and with 95% confidence between ${low} and ${high}, from ${estimate.n} steps.`,
+    `With time in ${timeUnit}: ${listFigures(estimate).join(", ")}.`,
+    `The test of fit gives p = ${shorten(estimate.fit_p_value)}.`,
+  ];
+  if (Number.isFinite(estimate.trend)) {
+    const hasError = Number.isFinite(estimate.trend_error);
+    const error = hasError ? `, with a standard error of ${shorten(estimate.trend_error)}` : "";
+    sentences.push(`The trend is ${shorten(estimate.trend)}${error}.`);
+  }
+  if (Number.isFinite(estimate.dfa_alpha)) {
+    sentences.push(`DFA gives alpha = ${estimate.dfa_alpha.toFixed(3)}.`);
+  }
+  return sentences.join(" ");
+}
+
+class EstimatePanel extends Panel {
+  path = "estimate";
+
+  query() {
+    return {};
+  }
+
+  body(analysis) {
+    return uploadBody(analysis);
+  }
+
+  hasPicture({ estimates }) {
+    const groups = new Set(estimates.map((estimate) => estimate.group));
+    return groups.size <= MAX_DRAWN_SERIES;
+  }
+
+  altText() {
+    return "The data beside its fit";
+  }
+
+  snippets({ file, options }) {
+    return { curl: curlEstimate(file, options), python: pythonEstimate(file, options) };
+  }
+
+  /** The picture's request names one column, so its headers lack the warnings about the table as a whole. */
+  warning({ estimates }) {
+    const warned = estimates.filter((estimate) => estimate.warnings.length > 0);
+    if (warned.length === 0) return { text: null };
+
+    const [first] = warned;
+    let text = first.warnings.join(" ");
+    if (estimates.length > 1) {
+      const count = `Of ${estimates.length} series, ${warned.length} have warnings.`;
+      text = `${count} Those of estimate ${estimates.indexOf(first)}: ${text}`;
     }
-    const others = ["sigma", "drift", "noise", "rate", "mean", "d", "ar", "ma"].filter((name) => [found[name] ?? []].flat().length);
+    return { text, remedies: first.remedies };
+  }
+
+  summary(analysis) {
+    const { estimates } = analysis;
+    const [first] = estimates;
+    const hasGroupsOrWindows = first.group !== undefined || first.start !== undefined;
+    if (estimates.length === 1 || !hasGroupsOrWindows) return describeEstimate(first, analysis);
+
+    const hursts = estimates.map((estimate) => estimate.H);
+    const lowest = shorten(Math.min(...hursts));
+    const highest = shorten(Math.max(...hursts));
+    return `${estimates.length} estimates have H from ${lowest} to ${highest}. The downloads have each.`;
+  }
+}
+
+/** The state of this panel is an analysis with the field `continuation`, which holds parameters for paths. */
+class ContinuationPanel extends Panel {
+  path = "paths";
+
+  query() {
+    return CONTINUATION_QUERY;
+  }
+
+  body({ continuation }) {
+    return JSON.stringify(continuation);
+  }
+
+  altText() {
+    return "Paths that continue the series";
+  }
+
+  snippets({ file, options }) {
+    const estimateByCurl = curlEstimate(file, { ...options, continuation: true });
+    const pathsUrl = address("paths", { ...CONTINUATION_QUERY, format: "csv" });
+    const pathsByCurl = `${curlStart()} -d @- -o paths.csv ${shellQuote(pathsUrl)}`;
+
+    const { paths, seed } = CONTINUATION_QUERY;
+    const estimateInPython = pythonEstimate(file, options, "continuation=True");
+    const pathsInPython = `paths = client.paths(**estimate.continuation, paths=${paths}, seed=${seed})`;
+    return {
+      curl: `${estimateByCurl} | jq '.estimates[0].continuation' |\n  ${pathsByCurl}`,
+      python: `${estimateInPython}\n${pathsInPython}`,
+    };
+  }
+
+  summary({ continuation, options }) {
+    const logarithms = options.transform ? ", and are of the logarithms" : "";
     return (
-      `H is ${found.H.toFixed(3)}, and with 95% confidence between ${found.low.toFixed(3)} and ${found.high.toFixed(3)}, ` +
-      `from ${found.n} steps. With time in ${unit}: ${others.map((name) => `${name} = ${[found[name]].flat().map(short).join(" ")}`).join(", ")}. ` +
-      `The test of fit gives p = ${short(found.fit_p_value)}.` +
-      (isNumber(found.trend) ? ` The trend is ${short(found.trend)}${isNumber(found.trend_error) ? `, with a standard error of ${short(found.trend_error)}` : ""}.` : "") +
-      (isNumber(found.dfa_alpha) ? ` DFA gives alpha = ${found.dfa_alpha.toFixed(3)}.` : "")
+      `The last ${continuation.given.length} steps of the series, from time 0, and five ways on. ` +
+      `They take the estimate as true${logarithms}.`
     );
-  },
-};
+  }
+}
 
-const CONTINUATION = {
-  path: "paths",
-  title: "Paths that continue the series",
-  query: () => CONTINUED,
-  body: ({ found }) => JSON.stringify(found.continuation),
-  calls: (asked) => [
-    `${curlEstimate(asked, { continuation: true })} | jq '.estimates[0].continuation' |\n` +
-      `  ${curlStart()} -d @- -o paths.csv ${quoted(address("paths", { ...CONTINUED, format: "csv" }))}`,
-    `${pythonEstimate(asked, ", continuation=True")}\npaths = client.paths(**estimate.continuation, paths=5, seed=1)`,
-  ],
-  describe: ({ found, options }) =>
-    `The last ${found.continuation.given.length} steps of the series, from time 0, and five ways on. They take the estimate as true${options.transform ? ", and are of the logarithms" : ""}.`,
-};
+/** The card that takes a file, with the panels for its estimate and its continuation. */
+export class DataView {
+  /**
+   * `explain` returns the text for an error. `apply` takes new texts for controls, by name.
+   * `enter` switches to this view, when a file is dropped on another.
+   */
+  constructor({ explain, apply, enter }) {
+    this.explain = explain;
+    this.estimatePanel = new EstimatePanel("estimate", apply);
+    this.continuationPanel = new ContinuationPanel("continuation");
+    this.formState = {};
+    this.analysis = null;
+    this.loading = new AbortController();
 
-// `explain` words an error, `apply` changes controls, and `enter` shows the view. Returns what to tell of the controls.
-export function watchData(explain, apply, enter) {
-  const [estimate, continuation] = [new Panel("estimate", ESTIMATE, apply), new Panel("continuation", CONTINUATION)];
-  const value = (id) => byId(id).value.trim();
-  let state, assumed;
-  let loading = new AbortController();
-
-  async function show(panel, prepare) {
-    const { signal } = loading;
-    panel.element.hidden = false;
-    panel.begin();
-    try {
-      await prepare?.(signal);
-      await panel.show(state, null, signal);
-    } catch (error) {
-      if (signal.aborted) return;
-      if (LAYOUT.includes(error.problem?.parameter)) byId("columns").open = true;
-      panel.fail(explain(error), error.problem?.remedies);
-    }
+    byId("data").addEventListener("change", () => this.refresh());
+    byId("continue").addEventListener("click", () => this.showContinuation());
+    addEventListener("dragover", (event) => {
+      // Without this, the browser would open the file in place of the page.
+      if (event.dataTransfer.types.includes("Files")) event.preventDefault();
+    });
+    addEventListener("drop", (event) => {
+      if (event.dataTransfer.files.length === 0) return;
+      event.preventDefault();
+      byId("file").files = event.dataTransfer.files;
+      enter();
+      this.refresh();
+    });
   }
 
-  async function analyse(signal) {
-    const named = LAYOUT.filter(value).map((name) => [name, value(name)]);
-    const asked = { file: byId("file").files[0], options: { ...assumed, ...Object.fromEntries(named) } };
-    const response = await request("estimate", {}, signal, (problem) => estimate.wait(problem), upload(asked));
-    const { estimates, reading, time_column, time_unit } = await response.json();
-    byId("reading").textContent = reading;
-    const options = { ...asked.options }; // those of the picture, which shows one series
-    const columns = new Set(estimates.map((each) => each.column));
-    if (columns.size > 1) {
-      options.column = String(estimates[0].column);
-      byId("column").placeholder = `${estimates[0].column}, the first of ${columns.size}`;
-      byId("columns").open = true;
-    }
-    const unit = time_unit ?? (time_column === null ? (value("dt") ? "the unit of dt" : "rows") : `the unit of column ${time_column}`);
-    const all = estimates.filter((each) => each.column === estimates[0].column);
-    state = { file: asked.file, options, found: all[0], all, unit, noPicture: new Set(all.map((each) => each.group)).size > 6 };
-    byId("continue").hidden = all.length > 1;
+  /** Estimate anew, with the texts that the form's controls now hold. */
+  show(formState) {
+    this.formState = formState;
+    this.refresh();
   }
 
-  async function follow(signal) {
-    const response = await request("estimate", { continuation: true }, signal, (problem) => continuation.wait(problem), upload(state));
-    [state.found] = (await response.json()).estimates;
-  }
-
-  function changed() {
-    loading.abort();
-    loading = new AbortController();
-    estimate.element.hidden = continuation.element.hidden = byId("continue").hidden = true;
+  /** Remove the last results, and estimate if there is a file and its kind is chosen. */
+  refresh() {
+    this.loading.abort();
+    this.loading = new AbortController();
+    this.estimatePanel.element.hidden = true;
+    this.continuationPanel.element.hidden = true;
+    byId("continue").hidden = true;
     byId("column").placeholder = "";
     byId("reading").textContent = "";
-    byId("about-data").hidden = !byId("file").files.length;
-    if (!byId("file").files.length) return;
-    if (assumed.kind) show(estimate, analyse);
+
+    const [file] = byId("file").files;
+    byId("about-data").hidden = !file;
+    if (!file) return;
+    if (this.formState.kind) this.load(this.estimatePanel, (signal) => this.analyse(file, signal));
     else byId("kind").focus();
   }
 
-  byId("data").addEventListener("change", changed);
-  byId("continue").addEventListener("click", () => show(continuation, follow));
-  addEventListener("dragover", (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
-  addEventListener("drop", (event) => {
-    if (!event.dataTransfer.files.length) return;
-    event.preventDefault();
-    byId("file").files = event.dataTransfer.files;
-    enter();
-    changed();
-  });
-  return (controls) => {
-    assumed = controls;
-    changed();
-  };
+  showContinuation() {
+    this.load(this.continuationPanel, async (signal) => {
+      const body = uploadBody(this.analysis);
+      const response = await this.continuationPanel.send("estimate", { continuation: true }, { signal, body });
+      const { estimates } = await response.json();
+      return { ...this.analysis, continuation: estimates[0].continuation };
+    });
+  }
+
+  /** Show a panel with the state that `fetchState` gives, or with the error that either request meets. */
+  async load(panel, fetchState) {
+    const { signal } = this.loading;
+    panel.element.hidden = false;
+    panel.showBusy();
+    try {
+      const state = await fetchState(signal);
+      await panel.show(state, signal);
+    } catch (error) {
+      if (signal.aborted) return;
+      if (LAYOUT.includes(error.problem?.parameter)) byId("columns").open = true;
+      panel.showFailure(this.explain(error), error.problem?.remedies);
+    }
+  }
+
+  /** Estimate all series of the file, say how it was read, and return the analysis of its first column. */
+  async analyse(file, signal) {
+    const options = { ...this.formState };
+    for (const name of LAYOUT) {
+      const text = byId(name).value.trim();
+      if (text) options[name] = text;
+    }
+    const body = uploadBody({ file, options });
+    const response = await this.estimatePanel.send("estimate", {}, { signal, body });
+    const answer = await response.json();
+    byId("reading").textContent = answer.reading;
+
+    const firstColumn = answer.estimates[0].column;
+    const columns = new Set(answer.estimates.map((estimate) => estimate.column));
+    if (columns.size > 1) {
+      options.column = String(firstColumn);
+      byId("column").placeholder = `${firstColumn}, the first of ${columns.size}`;
+      byId("columns").open = true;
+    }
+
+    const estimates = answer.estimates.filter((estimate) => estimate.column === firstColumn);
+    byId("continue").hidden = estimates.length > 1;
+    this.analysis = { file, options, estimates, timeUnit: describeTimeUnit(answer, options) };
+    return this.analysis;
+  }
 }

@@ -1,7 +1,7 @@
 // The controls: which of them apply, and what they say.
 
-export const byId = (id) => document.getElementById(id);
-export const create = (tag, properties) => Object.assign(document.createElement(tag), properties);
+import { byId, create } from "./dom.js";
+
 export const form = byId("controls");
 
 // Each job has a view. An element belongs to the views that it, or the nearest one around it, names.
@@ -10,7 +10,7 @@ export const inView = (element) => element.closest("[data-views]").dataset.views
 export const fields = () => [...form.elements].filter((field) => field.name && inView(field));
 
 // Returns this view's control for a parameter, if it has one. Those of a file's layout are no part of the form.
-export function control(name) {
+export function findControl(name) {
   const layout = [...byId("columns").querySelectorAll("input, select")].filter(inView);
   return fields().find((field) => field.name === name) ?? layout.find((field) => field.id === name);
 }
@@ -70,7 +70,7 @@ export function readForm() {
 
 export function writeForm(values) {
   for (const [name, value] of Object.entries(values)) {
-    const field = control(name);
+    const field = findControl(name);
     if (!field) continue;
     // An unknown choice is kept, so that the server can say what is wrong with it.
     if (field.options && ![...field.options].some((option) => option.value === value)) field.add(new Option(value, value));

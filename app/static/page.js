@@ -1,124 +1,154 @@
-// The page's state lives in its address. This keeps the form, the address and the panels in step.
+// The page's entry point. It keeps the controls, the page's address and the panels in step.
+//
+// The address holds the view and the texts of its controls, so a link or the back button restores them.
+// A change of a control writes a new address, and then renews the panels of the view.
 
-import { Refusal, json, key, patience } from "./api.js";
-import { watchData } from "./data.js";
-import { addOptions, byId, clearMarks, create, fields, form, hursts, inView, markField, showApplicable, showView, view, writeForm } from "./form.js";
-import { PANELS, Panel, describeMatrix } from "./panels.js";
+import { Refusal, getJson, key, limitWait } from "./api.js";
+import { DataView } from "./data.js";
+import { byId } from "./dom.js";
+import { addOptions, clearMarks, fields, form, hursts, inView, markField, showApplicable, showView, view, writeForm } from "./form.js";
+import { createPanels } from "./panels.js";
 import { remedyButtons } from "./remedies.js";
+import { showStore } from "./store.js";
 
-const panels = Object.entries(PANELS).map(([name, definition]) => new Panel(name, definition, apply));
-const showData = watchData(explain, apply, () => view.name === "estimate" || go("estimate"));
-const LISTED = 20;
+const STORE_POLL_MILLISECONDS = 2000;
+// "New seed" picks a seed below this, which is short enough to read out.
+const SEED_RANGE = 1e6;
 
-let about;
+// These are set once the server has answered /v1/about, which may need a key.
+let about = null;
+let panels = [];
+
+// This cancels the requests for a state that the user has left.
 let loading = new AbortController();
 
+const dataView = new DataView({ explain, apply, enter: enterEstimateView });
+
+/** Set the view and its controls from the address. */
 function readAddress() {
   form.reset();
-  const values = Object.fromEntries(new URLSearchParams(location.search));
-  showView(values.view);
+  const query = new URLSearchParams(location.search);
+  showView(query.get("view"));
   // The layout of a file is never in the address.
-  writeForm(Object.fromEntries(Object.entries(values).filter(([name]) => fields().some((field) => field.name === name))));
+  const entries = [...query].filter(([name]) => fields().some((field) => field.name === name));
+  writeForm(Object.fromEntries(entries));
   refresh();
 }
 
-function go(name) {
-  showView(name);
-  changed();
-}
-
-// Changes some controls, as if by hand.
-function apply(values) {
-  writeForm(values);
-  changed();
-}
-
-function changed() {
-  const search = `?${new URLSearchParams({ view: view.name, ...showApplicable(about) })}`;
+/** Record the controls in the address, and renew the panels. */
+function commit() {
+  const query = new URLSearchParams({ view: view.name, ...showApplicable(about) });
+  const search = `?${query}`;
   if (search !== location.search) history.pushState(null, "", location.pathname + search);
   refresh();
 }
 
-async function refresh() {
+/** Give some controls new texts, by name, as if the user had typed them. */
+function apply(texts) {
+  writeForm(texts);
+  commit();
+}
+
+function switchView(name) {
+  showView(name);
+  commit();
+}
+
+function enterEstimateView() {
+  if (view.name !== "estimate") switchView("estimate");
+}
+
+/** Renew whatever the present view shows. */
+function refresh() {
   loading.abort();
-  const { signal } = (loading = new AbortController());
+  loading = new AbortController();
   const state = showApplicable(about);
   byId("slider").value = hursts(byId("H").value)[0].replace(",", ".");
   clearMarks();
-  if (view.name === "estimate") return showData(state);
-  if (view.name === "store") return refreshStore();
-  const shown = panels.filter((panel) => inView(panel.element));
-  for (const panel of shown) panel.begin();
-  // One after another, so that the matrix never waits behind those of the error chart.
-  for (const [place, panel] of shown.entries()) {
+
+  if (view.name === "estimate") dataView.show(state);
+  else if (view.name === "store") refreshStore();
+  else refreshPanels(state, loading.signal);
+}
+
+async function refreshPanels(state, signal) {
+  const pending = panels.filter((panel) => inView(panel.element));
+  for (const panel of pending) panel.showBusy();
+
+  // The panels load one after another, so that the matrix never waits behind those of the error chart.
+  while (pending.length > 0) {
+    const panel = pending.shift();
     try {
-      await panel.show(state, about, signal);
+      await panel.show(state, signal);
     } catch (error) {
       if (signal.aborted) return;
-      const fault = error.problem?.parameter;
-      const name = state.window && ["start", "T"].includes(fault) ? "window" : fault;
-      if (!markField(name, error.message, remedyButtons(error.problem?.remedies, apply))) {
-        panel.fail(explain(error), error.problem?.remedies);
-        continue;
+      const name = controlAtFault(error, state);
+      const remedies = error.problem?.remedies;
+      const isMarked = markField(name, error.message, remedyButtons(remedies, apply));
+      if (isMarked) {
+        for (const blocked of [panel, ...pending]) blocked.showFailure(`Correct ${name} to see this.`);
+        return;
       }
-      for (const rest of shown.slice(place)) rest.fail(`Correct ${name} to see this.`);
-      return;
+      panel.showFailure(explain(error), remedies);
     }
   }
 }
 
+/** Return the name of the control that has caused an error, if the server names a parameter. */
+function controlAtFault(error, state) {
+  const parameter = error.problem?.parameter;
+  // During a zoom, these two parameters come from the window.
+  if (state.window && ["start", "T"].includes(parameter)) return "window";
+  return parameter;
+}
+
+/** Return the text to show for an error. If the server wants a key, ask for one and return no text. */
 function explain(error) {
-  if (!(error instanceof Refusal)) return "The server cannot be reached. Check your connection, and reload the page.";
+  if (!(error instanceof Refusal)) {
+    return "The server cannot be reached. Check your connection, and reload the page.";
+  }
   if (error.problem.status !== 401) return error.message;
-  if (byId("key-form").hidden || key.get()) {
-    byId("key-message").textContent = key.get() ? "That key is unknown, or has been revoked." : "";
+  askForKey();
+  return "";
+}
+
+function askForKey() {
+  const wasRejected = Boolean(key.get());
+  // Several requests may fail for one key. Only the first may write the message and move the focus.
+  if (byId("key-form").hidden || wasRejected) {
+    byId("key-message").textContent = wasRejected ? "That key is unknown, or has been revoked." : "";
     byId("key-form").hidden = false;
     byId("key").focus();
   }
   key.clear();
-  return "";
-}
-
-function fillTable(id, rows) {
-  const lines = rows.map((row) => {
-    const line = create("tr");
-    line.append(...row.map((text) => create("td", { textContent: text, className: text.includes("=") ? "name" : "" })));
-    return line;
-  });
-  byId(id).tBodies[0].replaceChildren(...lines);
-}
-
-async function showStore() {
-  const { total } = await json("catalog", { limit: 1 });
-  const { matrices } = await json("catalog", { limit: LISTED, offset: Math.max(total - LISTED, 0) });
-  const size = (bytes) => (bytes < 1e6 ? `${Math.ceil(bytes / 1e3)} kB` : `${Math.round(bytes / 1e6)} MB`);
-  byId("catalog-count").textContent = `Stored matrices: ${total}.${total > LISTED ? " These are the newest." : ""}`;
-  fillTable("catalog", matrices.reverse().map((m) => [describeMatrix(m), size(m.bytes), m.pinned ? "yes" : "no"]));
-
-  const active = await json("jobs", { state: "queued,running", limit: 1000 });
-  const state = (job) => (job.state === "running" ? `${Math.round(100 * job.progress)}% done` : job.state);
-  const next = active.jobs.reverse().sort((a, b) => (b.state === "running") - (a.state === "running"));
-  byId("queue-count").textContent = active.total ? `Jobs queued or running: ${active.total}.` : "Nothing is waiting.";
-  fillTable("queue", next.slice(0, LISTED).map((job) => [String(job.id), describeMatrix(job), state(job)]));
 }
 
 async function refreshStore() {
-  byId("trouble").textContent = await showStore().then(() => "", explain);
+  try {
+    await showStore();
+    byId("trouble").textContent = "";
+  } catch (error) {
+    byId("trouble").textContent = explain(error);
+  }
 }
 
-async function watchStore() {
-  if (!document.hidden && view.name === "store" && byId("key-form").hidden) await refreshStore();
-  setTimeout(watchStore, 2000);
+/** Renew the view "Store" at intervals, whenever the user can see it. */
+async function pollStore() {
+  const isVisible = !document.hidden && view.name === "store";
+  if (isVisible && byId("key-form").hidden) await refreshStore();
+  setTimeout(pollStore, STORE_POLL_MILLISECONDS);
 }
 
+/** Ask the server what it offers, and show the page. This runs again after the user has entered a key. */
 async function start() {
   try {
-    about = await json("about");
+    about = await getJson("about");
   } catch (error) {
     byId("trouble").textContent = explain(error);
     return;
   }
-  patience.seconds = Math.min(0.5, about.limits.max_wait);
+  limitWait(about.limits.max_wait);
+  if (panels.length === 0) panels = createPanels(about, apply);
   byId("method").replaceChildren(...about.methods.map((name) => new Option(name)));
   byId("process").replaceChildren(...Object.keys(about.processes).map((name) => new Option(name)));
   byId("output").replaceChildren(...["path", "increments", "driver"].map((name) => new Option(name)));
@@ -132,31 +162,42 @@ async function start() {
 
 form.addEventListener("submit", (event) => {
   event.preventDefault();
-  changed();
+  commit();
 });
+
+// Some controls stand outside the form's element, so their events do not pass through it.
 byId("explorer").addEventListener("change", (event) => {
   if (event.target.form !== form) return;
   const methods = about.processes[byId("process").value]?.methods;
   if (event.target.id === "process" && methods && !methods.includes(byId("method").value)) byId("method").value = "exact";
   if (["T", "start"].includes(event.target.id)) byId("window").value = "";
-  changed();
+  commit();
 });
+
 byId("views").addEventListener("click", (event) => {
-  if (!about || !event.target.search || event.ctrlKey || event.metaKey || event.shiftKey) return;
-  event.preventDefault(); // the controls that two views share keep their values
-  go(new URLSearchParams(event.target.search).get("view"));
+  const opensElsewhere = event.ctrlKey || event.metaKey || event.shiftKey;
+  if (!about || !event.target.search || opensElsewhere) return;
+  // The page is not reloaded, so that the controls which two views share keep their values.
+  event.preventDefault();
+  switchView(new URLSearchParams(event.target.search).get("view"));
 });
+
 byId("slider").addEventListener("input", () => (byId("H").value = byId("slider").value));
 byId("reseed").addEventListener("click", () => {
-  byId("seed").value = Math.floor(Math.random() * 1e6);
-  changed();
+  byId("seed").value = Math.floor(Math.random() * SEED_RANGE);
+  commit();
 });
+
 byId("key-form").addEventListener("submit", (event) => {
   event.preventDefault();
-  key.set(encodeURIComponent(byId("key").value.trim())); // a header cannot hold every character
+  // A header cannot hold every character.
+  key.set(encodeURIComponent(byId("key").value.trim()));
   start();
 });
-addEventListener("popstate", () => about && readAddress());
+
+addEventListener("popstate", () => {
+  if (about) readAddress();
+});
 
 start();
-watchStore();
+pollStore();

@@ -1,40 +1,72 @@
-// The server's remedies as buttons. A remedy is an object of parameters to change, with null for one to remove.
+// The buttons that apply the server's remedies.
+// A remedy comes with a refusal or a warning. It is an object of parameters to change, with null for one to remove.
 
-import { control, create } from "./form.js";
+import { create } from "./dom.js";
+import { findControl } from "./form.js";
 
-// These values would pass for punctuation in a label.
-const MARKS = new Map([[",", ", (a comma)"], [".", ". (a dot)"]]);
+// These values would pass for punctuation in a button's label.
+const SPELLED_OUT = new Map([
+  [",", ", (a comma)"],
+  [".", ". (a dot)"],
+]);
 
-// A comma between two numbers could be a decimal mark.
-function asText(value) {
-  if (!Array.isArray(value)) return String(value);
-  return value.join(value.every((item) => typeof item === "number") ? ";" : ",");
-}
-
-// What a control holds when its parameter is left out.
-const blank = (field) => (field.type === "checkbox" ? "" : (field.defaultValue ?? field.options[0].value));
-const isFilled = (field) => (field.type === "checkbox" ? field.checked : field.value !== blank(field));
-
-// Returns a button for each remedy that this view has the controls for. `apply` takes their new texts by name.
+/**
+ * Return an element with a button for each remedy that the controls of this view can express.
+ * A click passes the new texts of the controls, by name, to `apply`.
+ */
 export function remedyButtons(remedies, apply) {
   const buttons = create("div", { className: "remedies" });
   for (const remedy of remedies ?? []) {
-    const settings = Object.keys(remedy).filter((name) => remedy[name] !== null);
-    // A parameter without a control was never sent, so it need not be removed.
-    const removals = Object.keys(remedy).filter((name) => remedy[name] === null && control(name) && isFilled(control(name)));
-    if (!settings.every(control) || settings.length + removals.length === 0) continue;
-
-    const texts = Object.fromEntries([
-      ...settings.map((name) => [name, asText(remedy[name])]),
-      ...removals.map((name) => [name, blank(control(name))]),
-    ]);
-    buttons.append(create("button", { type: "button", textContent: label(settings, removals, texts), onclick: () => apply(texts) }));
+    const button = remedyButton(remedy, apply);
+    if (button) buttons.append(button);
   }
   return buttons;
 }
 
-function label(settings, removals, texts) {
-  if (!settings.length) return `Leave out ${removals.join(" and ")}`;
-  const use = `Use ${settings.map((name) => `${name}=${MARKS.get(texts[name]) ?? texts[name]}`).join(", ")}`;
-  return removals.length ? `${use}, without ${removals.join(" and ")}` : use;
+/** Return the button for one remedy, or null if it needs a missing control or would change nothing. */
+function remedyButton(remedy, apply) {
+  const settings = {};
+  const removals = {};
+  for (const [name, value] of Object.entries(remedy)) {
+    const control = findControl(name);
+    if (value !== null) {
+      if (!control) return null;
+      settings[name] = asText(value);
+    } else if (control && isFilled(control)) {
+      // A parameter without a control was never sent, so it need not be removed.
+      removals[name] = blankText(control);
+    }
+  }
+
+  const changes = { ...settings, ...removals };
+  if (Object.keys(changes).length === 0) return null;
+  const label = buttonLabel(settings, Object.keys(removals));
+  return create("button", { type: "button", onclick: () => apply(changes) }, label);
+}
+
+/** Return a parameter's value as a user would type it. */
+function asText(value) {
+  if (!Array.isArray(value)) return String(value);
+  // A comma between two numbers could be a decimal mark.
+  const hasOnlyNumbers = value.every((item) => typeof item === "number");
+  return value.join(hasOnlyNumbers ? ";" : ",");
+}
+
+/** Return what a control holds when its parameter is left out. */
+function blankText(control) {
+  if (control.type === "checkbox") return "";
+  return control.defaultValue ?? control.options[0].value;
+}
+
+function isFilled(control) {
+  if (control.type === "checkbox") return control.checked;
+  return control.value !== blankText(control);
+}
+
+function buttonLabel(settings, removedNames) {
+  const assignments = Object.entries(settings).map(([name, text]) => `${name}=${SPELLED_OUT.get(text) ?? text}`);
+  const removed = removedNames.join(" and ");
+  if (assignments.length === 0) return `Leave out ${removed}`;
+  if (removedNames.length === 0) return `Use ${assignments.join(", ")}`;
+  return `Use ${assignments.join(", ")}, without ${removed}`;
 }

@@ -1,88 +1,188 @@
-// Zooming into a multiscale path: the window of time, and the pointer and the keys that change it.
+// Zooming into a multiscale path with the pointer, the keys or the buttons.
+//
+// The *window* is the interval of time on screen. A hidden control holds it as "start:end", so that it
+// is part of the page's address. A zoom changes that control, and the server then draws the new window.
 
-import { byId, create } from "./form.js";
+import { byId, create } from "./dom.js";
 
-// The shortest step that the method resolves without a warning: as a share of its time, and at all.
-const [RESOLVED, SHORTEST, LARGEST] = [1.2e-10, 1e-16, 2 ** 60];
+// The method warns about a step that is shorter than this fraction of its time, or than this length.
+const MIN_RELATIVE_STEP = 1.2e-10;
+const MIN_STEP = 1e-16;
+// The method takes times up to 2^60 in size. The margin leaves room for rounding.
+const MAX_TIME = 2 ** 60 / 1.2;
+// A shorter drag is taken for a click.
+const MIN_DRAG_PIXELS = 4;
+
+// Each move gives the ends of the new window, on a scale where the present window runs from 0 to 1.
 const MOVES = { in: [0.25, 0.75], out: [-0.5, 1.5], earlier: [-0.25, 0.75], later: [0.25, 1.25] };
-const KEYS = { "+": "in", "=": "in", ArrowUp: "in", "-": "out", ArrowDown: "out", ArrowLeft: "earlier", ArrowRight: "later", Escape: "whole", 0: "whole" };
+const MOVES_BY_KEY = {
+  "+": "in",
+  "=": "in",
+  ArrowUp: "in",
+  "-": "out",
+  ArrowDown: "out",
+  ArrowLeft: "earlier",
+  ArrowRight: "later",
+  Escape: "whole",
+  0: "whole",
+};
 
-// The query for the window. A bridge keeps its pin where it was, and so is asked for as fBm with a given value.
-export function inWindow({ window, ...query }) {
+/** Return a query for paths in which the parameters start and T take the place of the page's `window`. */
+export function queryInWindow({ window, ...query }) {
   if (!window) return query;
   const [start, T = ""] = window.split(":");
   if (query.process !== "bridge") return { ...query, start, T };
+
+  // A bridge is pinned at T, and the pin must not move with the window.
+  // So it is requested as fBm with a given value at the original T.
   const { end = "0", given, ...rest } = query;
-  return { ...rest, process: "fbm", given: [`${query.T}:${end}`, given ?? []].flat(), start, T };
+  const givenValues = [`${query.T}:${end}`];
+  if (given !== undefined) givenValues.push(given);
+  return { ...rest, process: "fbm", given: givenValues, start, T };
 }
 
-// As short decimals, and no narrower than the method resolves.
-function written(from, to, steps) {
-  const least = steps * Math.max(RESOLVED * Math.max(Math.abs(from), Math.abs(to)), SHORTEST);
-  const [middle, width] = [(from + to) / 2, Math.max(to - from, least)];
-  const decade = Math.floor(Math.log10(width)) - 2;
-  const short = (time) => Number(`${Math.round(Math.min(Math.max(time, -LARGEST / 1.2), LARGEST / 1.2) / 10 ** decade)}e${decade}`);
-  return `${short(middle - width / 2)}:${short(middle + width / 2)}`;
+function clamp(value, low, high) {
+  return Math.min(Math.max(value, low), high);
 }
 
+/** Return a window as "start:end" in short decimals. It is widened if the method cannot resolve its steps. */
+function formatWindow(start, end, stepCount) {
+  const largestTime = Math.max(Math.abs(start), Math.abs(end));
+  const shortestStep = Math.max(MIN_RELATIVE_STEP * largestTime, MIN_STEP);
+  const width = Math.max(end - start, stepCount * shortestStep);
+  const middle = (start + end) / 2;
+
+  // Both ends are rounded at the third significant digit of the width.
+  const exponent = Math.floor(Math.log10(width)) - 2;
+  const round = (time) => {
+    const digits = Math.round(clamp(time, -MAX_TIME, MAX_TIME) / 10 ** exponent);
+    return Number(`${digits}e${exponent}`);
+  };
+  return `${round(middle - width / 2)}:${round(middle + width / 2)}`;
+}
+
+/**
+ * Return where the axis of time begins and ends in an SVG picture, as fractions of its width.
+ * Return null if the picture has no such axis, as for a track in the plane.
+ */
+function findTimeAxis(svgText) {
+  const svg = new DOMParser().parseFromString(svgText, "image/svg+xml");
+  const outline = svg.querySelector("#times path");
+  if (!outline) return null;
+  const [left, , right] = outline.getAttribute("d").match(/[\d.]+/g);
+  const width = svg.documentElement.viewBox.baseVal.width;
+  return [left / width, right / width];
+}
+
+/** The zoom of one picture. */
 export class Zoom {
-  // `apply` changes controls.
+  /** `apply` takes new texts for controls, by name, and renews the picture. */
   constructor(image, apply) {
-    Object.assign(this, { image, apply, bar: byId("zoom"), band: create("div", { className: "band", hidden: true }) });
-    image.after(this.band);
-    image.parentElement.after(this.bar);
+    this.image = image;
+    this.apply = apply;
+    this.toolbar = byId("zoom");
+    this.selection = create("div", { className: "band", hidden: true });
+    // The window on screen, and the one last requested. They differ while a picture is on its way.
+    this.shownWindow = null;
+    this.requestedWindow = null;
+    this.stepCount = 0;
+    this.timeAxis = null;
+
+    image.after(this.selection);
+    image.parentElement.after(this.toolbar);
     image.draggable = false;
-    for (const button of this.bar.querySelectorAll("button")) button.onclick = () => this.move(button.value);
-    image.onkeydown = (event) => {
-      if (!this.span || !(event.key in KEYS) || event.ctrlKey || event.metaKey || event.altKey) return;
-      event.preventDefault();
-      this.move(KEYS[event.key]);
-    };
-    image.onpointerdown = (event) => this.span && this.plot && event.button === 0 && this.drag(event);
+    image.onkeydown = (event) => this.pressKey(event);
+    image.onpointerdown = (event) => this.startDrag(event);
+    for (const button of this.toolbar.querySelectorAll("button")) {
+      button.onclick = () => this.move(button.value);
+    }
   }
 
-  // Takes the answer that is now on screen, or nothing where there can be no zoom.
-  follow(headers, picture) {
-    this.span = this.shown = headers && ["Fbm-Start", "Fbm-Horizon"].map((name) => Number(headers.get(name)));
-    this.steps = headers?.get("Fbm-Points") - 1;
-    this.bar.hidden = !this.span;
-    this.image.tabIndex = this.span ? 0 : -1;
-    // A track in the plane has no axis of time to drag along.
-    const svg = this.span && new DOMParser().parseFromString(picture, "image/svg+xml");
-    const corners = svg?.querySelector("#times path")?.getAttribute("d").match(/[\d.]+/g);
-    this.plot = corners && [corners[0], corners[2]].map((x) => x / svg.documentElement.viewBox.baseVal.width);
-    this.image.classList.toggle("zoomable", Boolean(this.plot));
-    if (this.span) byId("span").textContent = `t from ${this.span[0]} to ${this.span[1]}`;
+  /** Offer to zoom into the picture that has just arrived with these headers. */
+  enable(headers, svgText) {
+    const start = Number(headers.get("Fbm-Start"));
+    const end = Number(headers.get("Fbm-Horizon"));
+    this.shownWindow = [start, end];
+    this.requestedWindow = [start, end];
+    this.stepCount = Number(headers.get("Fbm-Points")) - 1;
+    this.timeAxis = findTimeAxis(svgText);
+
+    this.toolbar.hidden = false;
+    this.image.tabIndex = 0;
+    this.image.classList.toggle("zoomable", this.timeAxis !== null);
+    byId("span").textContent = `t from ${start} to ${end}`;
   }
 
+  /** Stop offering to zoom. */
+  disable() {
+    this.shownWindow = null;
+    this.requestedWindow = null;
+    this.timeAxis = null;
+    this.toolbar.hidden = true;
+    this.image.tabIndex = -1;
+    this.image.classList.remove("zoomable");
+  }
+
+  pressKey(event) {
+    const isBrowserShortcut = event.ctrlKey || event.metaKey || event.altKey;
+    const move = MOVES_BY_KEY[event.key];
+    if (!this.requestedWindow || !move || isBrowserShortcut) return;
+    event.preventDefault();
+    this.move(move);
+  }
+
+  /** Make one of the MOVES, or return to the whole path. */
   move(name) {
-    if (name === "whole") this.apply({ window: "" });
-    else this.choose(this.span, MOVES[name]);
+    if (name === "whole") {
+      this.apply({ window: "" });
+    } else {
+      // Keys may come faster than pictures, so a move starts from the window last requested.
+      this.requestPart(this.requestedWindow, MOVES[name]);
+    }
   }
 
-  // A part of a span, in shares of its length. Keys may come faster than pictures, so it holds at once.
-  choose([from, to], shares) {
-    const window = written(...shares.map((share) => from + share * (to - from)), this.steps);
-    this.span = window.split(":").map(Number);
-    this.apply({ window });
+  /** Request the part of a window that lies between two fractions of its length. */
+  requestPart([start, end], fractions) {
+    const [newStart, newEnd] = fractions.map((fraction) => start + fraction * (end - start));
+    const text = formatWindow(newStart, newEnd, this.stepCount);
+    this.requestedWindow = text.split(":").map(Number);
+    this.apply({ window: text });
   }
 
-  drag(down) {
-    const { image, band, shown, plot: [left, right] } = this;
+  /** Mark the interval over which the pointer is dragged, and zoom into it when the pointer is released. */
+  startDrag(downEvent) {
+    if (!this.timeAxis || downEvent.button !== 0) return;
+    const { image, selection, shownWindow } = this;
+    const [axisLeft, axisRight] = this.timeAxis;
     const box = image.getBoundingClientRect();
-    const place = (event) => Math.min(Math.max((event.clientX - box.left) / box.width, left), right);
-    const ends = (event) => [place(down), place(event)].sort((a, b) => a - b);
-    image.setPointerCapture(down.pointerId);
-    image.onpointermove = (event) => {
-      const [a, b] = ends(event);
-      band.hidden = false;
-      Object.assign(band.style, { left: `${100 * a}%`, width: `${100 * (b - a)}%` });
+
+    // Positions are fractions of the picture's width.
+    const position = (event) => clamp((event.clientX - box.left) / box.width, axisLeft, axisRight);
+    const draggedInterval = (event) => [position(downEvent), position(event)].sort((a, b) => a - b);
+
+    const markSelection = (event) => {
+      const [left, right] = draggedInterval(event);
+      selection.hidden = false;
+      selection.style.left = `${100 * left}%`;
+      selection.style.width = `${100 * (right - left)}%`;
     };
-    image.onpointerup = image.onpointercancel = (event) => {
-      image.onpointermove = image.onpointerup = image.onpointercancel = null;
-      band.hidden = true;
-      const [a, b] = ends(event);
-      if (event.type === "pointerup" && (b - a) * box.width > 4) this.choose(shown, [a, b].map((x) => (x - left) / (right - left)));
+    const stopDrag = () => {
+      image.onpointermove = null;
+      image.onpointerup = null;
+      image.onpointercancel = null;
+      selection.hidden = true;
     };
+    const zoomToSelection = (event) => {
+      stopDrag();
+      const [left, right] = draggedInterval(event);
+      if ((right - left) * box.width <= MIN_DRAG_PIXELS) return;
+      const fractions = [left, right].map((x) => (x - axisLeft) / (axisRight - axisLeft));
+      this.requestPart(shownWindow, fractions);
+    };
+
+    image.setPointerCapture(downEvent.pointerId);
+    image.onpointermove = markSelection;
+    image.onpointercancel = stopDrag;
+    image.onpointerup = zoomToSelection;
   }
 }
