@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 SUMMARIES = {
     "matrix": "A matrix of the expansion",
     "errors": "Mean square errors",
-    "order": "The order for a tolerance",
+    "order": "The smallest order that meets a tolerance",
     "eigenvalues": "Karhunen-Loève eigenvalues",
     "paths": "Sample paths",
     "noise": "Power-law noise",

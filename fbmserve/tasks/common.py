@@ -59,9 +59,9 @@ def require_terms(
         "terms",
         Message(
             Setting(terms=terms),
-            f" is more than the {order} that ",
+            f" is more than the {order} eigenfunctions that ",
             Setting(L=order),
-            " has. Use fewer, or a larger L: ",
+            " has. Use fewer terms, or a larger L: ",
             advice(L=needed_order),
             " resolves them.",
         ),

@@ -107,7 +107,8 @@ def require_fitting(draws: Draws, normals_per_path: int) -> None:
             "normals",
             Message(
                 f"normals has {len(normals)} rows of {normals.shape[1]}, but this request takes "
-                f"{count} of {normals_per_path}: a row for each, as long as those of ",
+                f"{count} of {normals_per_path}. Send one row for each sample, with as many "
+                "numbers as a row of ",
                 Setting(output="normals"),
                 ".",
             ),
@@ -138,7 +139,7 @@ def require_size(
             Message(
                 f"{count} {name} of {width} points or values are over the limit of "
                 f"{limits.max_values} values in one answer. Ask for at most "
-                f"{limits.max_values // width} {name} at a time, and go on with ",
+                f"{limits.max_values // width} {name} at a time, and continue with ",
                 Name("first"),
                 ".",
             ),

@@ -137,7 +137,7 @@ def _require_matrix_limit(approximations: list[Approximation], limits: Limits) -
         raise FbmError(
             "L",
             f"These errors need {len(keys)} matrices, over the limit of "
-            f"{limits.max_error_matrices}: a product needs one for each H and L. "
+            f"{limits.max_error_matrices}: a product method needs one for each H and L. "
             "Ask for fewer at a time.",
         )
 

@@ -199,11 +199,11 @@ def _require_room(torus: Torus, draws: Draws, host: Host, format: Format) -> Non
         # Find the longest side that fits, by bisection over the sides from 2 on.
         sides = range(2, max(torus.shape))
         longest = 1 + bisect(sides, False, key=lambda side: is_too_large(_cut(torus, side)))
-        advice = Message("Use a spacing that differs less by axis.")
+        advice = Message("Use spacings that differ less from axis to axis.")
         if longest > 1:
             shape = _cut(torus, longest).shape
             largest = Remedy(shape=shape).worded(_shape_setting(shape))
-            advice = Message("The largest that fits is ", largest, ".")
+            advice = Message("The largest field that fits has ", largest, ".")
         if draws.own_normals is not None:  # they would not fit another shape
             advice = advice.without_remedies()
         fault = "This field is too large for the memory and the limits here."
@@ -213,8 +213,8 @@ def _require_room(torus: Torus, draws: Draws, host: Host, format: Format) -> Non
         raise FbmError(
             "fields",
             Message(
-                f"{count} such fields are over the limit on their work. Ask for at most "
-                f"{most_work // torus.normals} at a time, and go on with ",
+                f"{count} such fields are over the limit on the work of one request. Ask for at most "
+                f"{most_work // torus.normals} at a time, and continue with ",
                 Name("first"),
                 ".",
             ),
@@ -229,7 +229,10 @@ def _cut(torus: Torus, longest: int) -> Torus:
 def _cost_sentence(torus: Torus) -> str:
     periods = " x ".join(map(str, torus.periods))
     per_value = torus.normals / math.prod(torus.shape)
-    return f"It is cut from a torus of {periods} points, which is {per_value:.0f} for each value."
+    return (
+        f"It is cut from a periodic field of {periods} points, so each of its values costs "
+        f"{per_value:.0f} normals."
+    )
 
 
 def _warnings(torus: Torus) -> tuple[Message, ...]:

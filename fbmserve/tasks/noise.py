@@ -232,7 +232,7 @@ def _require_usable_corner(beta: float, damping: float, dt: float) -> None:
         raise FbmError(
             "corner",
             Message(
-                "A corner is for beta below 2. ",
+                "A corner frequency needs beta below 2. ",
                 Remedy(corner=None).worded("Leave it out"),
                 ", or for a steeper slope with a corner use ",
                 Name("ar"),
@@ -243,7 +243,9 @@ def _require_usable_corner(beta: float, damping: float, dt: float) -> None:
     if not _LEAST_DAMPING <= damping <= nyquist_damping:
         least = _LEAST_DAMPING / 6 / dt  # 6 in place of 2 pi, so that two digits of it are allowed
         span = f"from {least:.2g} to the Nyquist frequency, {0.5 / dt:g}"
-        raise FbmError("corner", f"corner must be {span}. Use such a one, or another dt.")
+        raise FbmError(
+            "corner", f"corner must be {span}. Use a corner in that range, or another dt."
+        )
 
 
 def _require_away_from_pole(beta: float, request: NoiseRequest) -> None:
@@ -254,7 +256,7 @@ def _require_away_from_pole(beta: float, request: NoiseRequest) -> None:
         raise FbmError(
             "beta",
             Message(
-                f"So near to {pole} from below, the variance is too large for float64 to "
+                f"With beta just below {pole}, the variance is too large for float64 to "
                 "resolve the noise. Use ",
                 remedy,
                 ".",
@@ -276,7 +278,7 @@ def _require_stable(noise: PowerLawNoise) -> None:
         root_text += f"{root.imag:+.8g}i"
     raise FbmError(
         "ar",
-        f"This filter is {fault}: 1 - ar_1 z - ... has the root z = {root_text}, of size "
+        f"The ar filter is {fault}: 1 - ar_1 z - ... has the root z = {root_text}, of size "
         f"{abs(root):.8g}. Use terms whose roots are all above 1.00001 in size. For a root at 1, "
         "add 1 to d instead.",
     )

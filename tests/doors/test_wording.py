@@ -89,6 +89,6 @@ def test_a_users_text_is_not_rewritten_in_python():
 
 def test_help_names_settings_as_options():
     help = " ".join(run("paths", "--help").stdout.replace("│", " ").split())
-    assert "With --method karhunen-loeve" in help
+    assert "that --method karhunen-loeve keeps" in help
     assert "method=" not in help
     assert "POST" not in help

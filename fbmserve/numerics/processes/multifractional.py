@@ -96,7 +96,7 @@ def _rounding_warning(hursts: Array, times: Array) -> Message | None:
         Setting(points=1025), " without ", Name("times"), ", ", Name("start"), " or ", Name("given")
     )
     return Message(
-        f"{count} of the steps are too short for this H, and are partly rounding. "
+        f"{count} of the steps are too short for this H, and consist partly of rounding errors. "
         "The values have the right distribution. Use ",
         even_times,
         ".",

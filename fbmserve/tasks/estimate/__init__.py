@@ -38,7 +38,7 @@ _CONTINUED_RESULT_BYTES = 2**18
 
 
 async def run(request: EstimateRequest, host: Host, format: Format) -> Answer:
-    """Estimate H for each series, with a confidence interval. Read the warnings before you rely \
+    """Each series gets an estimate of H, with a confidence interval. Read the warnings before you rely \
 on an estimate."""
     is_picture = format.kind == "picture"
     request.check_combination()
@@ -92,15 +92,15 @@ def _require_within_limits(prepared: Prepared, is_picture: bool, limits: Limits)
     if times_the_limit > 1:
         raise FbmError(
             "data",
-            f"This is {times_the_limit:.2g} times the work that one request may take. "
-            "Send fewer or shorter series at a time, or estimate in process.",
+            f"This estimate needs {times_the_limit:.2g} times the work that one request may take. "
+            "Send fewer or shorter series at a time, or use the Python library.",
         )
 
 
 def _require_few_series(subject: Part, count: int, most: int) -> None:
     if count > most:
         fault = Message(subject, f" takes at most {most} series, and data has {count}.")
-        raise FbmError("column", Message(fault, " Name some with ", Name("column"), "."))
+        raise FbmError("column", Message(fault, " Choose some of them with ", Name("column"), "."))
 
 
 TASK = Task(EstimateRequest, run, argument="data")

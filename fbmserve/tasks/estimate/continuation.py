@@ -13,7 +13,9 @@ from fbmserve.numerics.sampling.times import even_times
 from fbmserve.refusal import FbmError
 from fbmserve.tasks.estimate.request import EstimateRequest, obstacle_to_continuation
 
-OF_LOGARITHMS = Message("The continuation is of the logarithms. Take the exponential of its paths.")
+OF_LOGARITHMS = Message(
+    "The continuation describes the logarithms of the values. Take the exponential of its paths."
+)
 
 # Conditioning on more steps than this would be slow, and would hardly change the paths.
 _MAX_GIVEN_STEPS = 1024

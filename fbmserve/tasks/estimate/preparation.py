@@ -157,7 +157,7 @@ class _Preparation:
         first_fault = Message(column, f"{_group_phrase(series_set, first)} {faults[first]}.")
         # A column that the user has named must not vanish, though some of its groups may.
         if not usable or (request.column and not request.group):
-            advice = " Send a longer series that varies, or name another with "
+            advice = " Send a longer series that varies, or choose another with "
             raise FbmError("data", Message(first_fault, advice, Name("column"), "."))
 
         self.warnings.append(
@@ -259,7 +259,7 @@ def _logarithms(series_set: SeriesSet) -> SeriesSet:
                 Setting(transform="log"),
                 f" needs values above 0, but {track.where(row, position)} has {value:g}. ",
                 Remedy(transform=None).worded("Leave it out"),
-                ", or if that is a gap, say so with ",
+                ". If that number marks a missing value, list it in ",
                 Name("missing"),
                 ".",
             )
@@ -287,8 +287,8 @@ def _refusal_of_scales(series: Series, request: EstimateRequest) -> FbmError | N
     leave_out = Remedy(scales=None).worded("Use a wider range, or leave it out.")
     if scales and scales.count(n) < MIN_FREQUENCIES:
         fault = (
-            f" holds {scales.count(n)} of the frequencies of {n} steps, and H needs at least "
-            f"{MIN_FREQUENCIES}. Their periods are {n}/1, {n}/2, {n}/3 and so on. "
+            f" holds {scales.count(n)} of the Fourier frequencies of {n} steps, and H needs at least "
+            f"{MIN_FREQUENCIES}. Those frequencies have the periods {n}/1, {n}/2, {n}/3 and so on. "
         )
         return FbmError("scales", Message(Setting(scales=str(scales)), fault, leave_out))
     if request.dfa and len(fluctuation.window_sizes(n, scales)) < 2:
@@ -305,7 +305,8 @@ def _pool(usable: list[Bundle]) -> Job:
     spare_steps = sum(track.step_count - 1 for track in tracks)  # each spends one on its drift
     if spare_steps < MIN_STEPS:
         fault = (
-            f"These tracks have {spare_steps} steps to spare, and H needs {MIN_STEPS}. Send more."
+            f"These tracks have {spare_steps} steps to spare after one for the drift of each, and "
+            f"H needs {MIN_STEPS}. Send more or longer tracks."
         )
         raise FbmError("data", fault)
     return Job(usable, tracks)

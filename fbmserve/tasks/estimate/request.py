@@ -55,11 +55,11 @@ _OPEN_ENDS = ("", "none", "inf")
 
 # The assumptions with which paths cannot be conditioned on a series, and the reasons.
 _OBSTACLES_TO_CONTINUATION = {
-    "noise": "a path would take the noisy values as true",
-    "exposure": "a path takes given values at instants, and these are means",
-    "season": "a path has no season",
-    "trend": "a path has a constant drift",
-    "pool": "a pool is no single series",
+    "noise": "the new paths would take the noisy values as true",
+    "exposure": "paths pass through values at instants, and these values are means over time",
+    "season": "sampled paths have no seasonal cycle",
+    "trend": "sampled paths have a constant drift",
+    "pool": "a pooled estimate belongs to no single series",
 }
 
 
@@ -351,7 +351,8 @@ class EstimateRequest(PlottableRequest):
                 "curves", "window", "has a picture of H over time, with no such curves"
             )
         if self.window is None:
-            self.refuse("stride", "it is between windows. Leave it out, or add ", Name("window"))
+            reason = "it is the distance between windows. Leave it out, or add "
+            self.refuse("stride", reason, Name("window"))
 
         if not self.pool:
             return
@@ -419,7 +420,14 @@ class EstimateRequest(PlottableRequest):
 
         if self.kind not in model.kinds:
             advice = Message(" Use ", Remedy(kind=model.kinds[0]), ".")
-            raise FbmError("kind", Message(this_model, " is of the values themselves.", advice))
+            raise FbmError(
+                "kind",
+                Message(
+                    this_model,
+                    " describes the values themselves, and not their increments.",
+                    advice,
+                ),
+            )
 
     def _change_of_model(self, name: str) -> Setting:
         """Return the change to another model. It is a remedy only if that model takes the request."""

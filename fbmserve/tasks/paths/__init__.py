@@ -34,7 +34,7 @@ _QUICK_GIVEN = 16
 
 
 async def run(request: PathsRequest, host: Host, format: Format) -> Answer:
-    """Sample paths of fBm or of a related process. A seed gives the same path number k, however \
+    """The paths are of fBm, or of a related process. A seed gives the same path number k, however \
 many paths you ask for. Read the warnings: the polynomial methods give paths that are too smooth \
 at fine scales."""
     try:

@@ -60,7 +60,9 @@ def checked_strategy(
     if not output.is_at_times:
         require_size(batch, output.row_length(strategy), limits)
         if strategy.normals_per_path == 0:
-            raise FbmError("times", "At time 0 alone a path takes no normals. Add a later time.")
+            raise FbmError(
+                "times", "A path that is sampled only at time 0 takes no normals. Add a later time."
+            )
     require_fitting(batch, strategy.normals_per_path)
     return strategy
 
@@ -72,7 +74,7 @@ def _batch(request: PathsRequest, format: Format, limits: Limits, is_streamed: b
         request.refuse(
             "normals",
             Setting(method=request.method),
-            " has no end of normals. Use a seed, or ",
+            " takes an unlimited number of normals. Use a seed, or ",
             others,
         )
     draws = request.draws("paths", limits)
@@ -285,7 +287,7 @@ def _require_enough_noise(model: PathModel) -> None:
     if 0 < noise < max(map(abs, sizes)) / _MAX_GIVEN_OVER_NOISE:
         message = Message(
             Name("sigma"),
-            " is too small to lead to the given values. Use a larger one, or ",
+            " is too small for a path to reach the given values. Use a larger one, or ",
             Setting(sigma=0),
             ".",
         )

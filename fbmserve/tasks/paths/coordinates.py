@@ -40,7 +40,7 @@ def dimensions(request: PathsRequest) -> int | None:
     if count in (None, 1) and request.has("correlation"):
         fits_two = len(request.correlation) in (1, 4)
         two = Remedy(dimensions=2) if fits_two else Setting(dimensions=2)
-        request.refuse("correlation", "it is between coordinates. Leave it out, or add ", two)
+        request.refuse("correlation", "it needs several coordinates. Leave it out, or add ", two)
     return count
 
 
@@ -67,8 +67,8 @@ def correlation(request: PathsRequest, models: Sequence[PathModel]) -> Array | N
     if request.given and np.linalg.eigvalsh(matrix)[0] < _ROUNDING:
         raise FbmError(
             "given",
-            "With this correlation one coordinate follows from the others, so not each can be "
-            "given values. Use a smaller correlation, or fewer coordinates.",
+            "With this correlation one coordinate follows from the others, so they cannot all "
+            "have given values. Use a smaller correlation, or fewer coordinates.",
         )
     return matrix
 
@@ -87,7 +87,7 @@ def _correlation_matrix(entries: list[float], count: int) -> Array:
     if len(entries) > 1 and not (is_symmetric and has_unit_diagonal):
         raise FbmError(
             "correlation",
-            "A matrix of correlations is symmetric, with 1 on its diagonal. Correct this one.",
+            "A correlation matrix must be symmetric, with 1 on its diagonal. Correct this one.",
         )
     matrix = (matrix + matrix.T) / 2
     np.fill_diagonal(matrix, 1.0)

@@ -155,7 +155,7 @@ class _Signature(Output):
             )
         if order == 1 and batch.options["with_time"]:
             message = Message(
-                "A polynomial of order 1 is constant, and cannot be time. Use ",
+                "A polynomial of order 1 is constant, and cannot represent time. Use ",
                 Remedy(L=2),
                 " or more.",
             )
@@ -166,8 +166,8 @@ class _Signature(Output):
             raise FbmError(
                 "paths",
                 Message(
-                    f"{len(batch.numbers)} signatures of this size are over the limit on their work. "
-                    f"Ask for at most {most_paths} paths at a time and go on with ",
+                    f"{len(batch.numbers)} signatures of this size are over the limit on the work of one request. "
+                    f"Ask for at most {most_paths} paths at a time and continue with ",
                     Name("first"),
                     ", or use a smaller L or depth.",
                 ),

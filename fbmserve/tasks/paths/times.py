@@ -155,7 +155,7 @@ def given(request: PathsRequest, coordinates: int, limits: Limits) -> list[Pairs
                 Message(
                     Setting(given=text),
                     f" has {len(row) - 1} values for {count_of_coordinates(coordinates)}. "
-                    "Give a time with one value, or one for each coordinate. In a file, those are the "
+                    "Give each time with one value, or one for each coordinate. In a file, those are the "
                     "columns.",
                 ),
             )
