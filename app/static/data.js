@@ -7,17 +7,35 @@
 //   file        the user's file
 //   options     the parameters of the request, narrowed to the column that is shown
 //   estimates   the estimates of that column: one, or one for each group or window
+//   confidence  the level of their intervals
 //   timeUnit    the words for the unit of time
 
 import { address } from "./api.js";
 import { byId } from "./dom.js";
+import { fileControls, findControl, sentTexts } from "./form.js";
 import { Panel } from "./panel.js";
 import { curlStart, pythonStart, shellQuote } from "./snippets.js";
 
-const LAYOUT = ["column", "time_column", "dt", "group", "stack", "sheet", "missing", "omit", "header", "thousands", "series_in"];
 const CONTINUATION_QUERY = { paths: 5, seed: 1 };
 // The server refuses to draw more series than this in one picture.
 const MAX_DRAWN_SERIES = 6;
+
+// The summary of an estimate lists each field as "name = value", except these.
+// They have their own sentence or their own place on the page.
+const UNLISTED_FIELDS = [
+  "column",
+  "n",
+  "H",
+  "low",
+  "high",
+  "standard_error",
+  "fit_p_value",
+  "trend",
+  "trend_error",
+  "dfa_alpha",
+  "warnings",
+  "remedies",
+];
 
 /** Return a number with up to three significant digits. */
 function shorten(value) {
@@ -58,24 +76,38 @@ function describeTimeUnit(answer, options) {
   return options.dt ? "the unit of dt" : "rows";
 }
 
-/** Return "name = value" for each fitted parameter of an estimate, other than H. */
+/** Return the value of an estimate's field as text, which is empty if there is nothing to show. */
+function formatField(value) {
+  if (value === null) return "";
+  if (Array.isArray(value)) return value.map(formatField).join(" ");
+  if (typeof value === "object") return JSON.stringify(value);
+  if (typeof value === "number" && !Number.isInteger(value)) return String(shorten(value));
+  return String(value);
+}
+
+/** Return "name = value" for each field of an estimate that the page shows nowhere else. */
 function listFigures(estimate) {
   const figures = [];
-  for (const name of ["sigma", "drift", "noise", "rate", "mean", "d", "ar", "ma"]) {
-    const values = [estimate[name] ?? []].flat();
-    if (values.length > 0) figures.push(`${name} = ${values.map(shorten).join(" ")}`);
+  for (const [name, value] of Object.entries(estimate)) {
+    const text = formatField(value);
+    if (text && !UNLISTED_FIELDS.includes(name)) figures.push(`${name} = ${text}`);
   }
   return figures;
 }
 
 /** Return the sentences that report one estimate. */
-function describeEstimate(estimate, { timeUnit }) {
+function describeEstimate(estimate, { confidence, timeUnit }) {
   const [hurst, low, high] = [estimate.H, estimate.low, estimate.high].map((value) => value.toFixed(3));
+  // The rounding removes the noise of a product such as 100 * 0.57.
+  const percent = Number((100 * confidence).toPrecision(12));
   const sentences = [
-    `H is ${hurst}, and with 95% confidence between ${low} and ${high}, from ${estimate.n} steps.`,
-    `With time in ${timeUnit}: ${listFigures(estimate).join(", ")}.`,
-    `The test of fit gives p = ${shorten(estimate.fit_p_value)}.`,
+    `H is ${hurst}, and with ${percent}% confidence between ${low} and ${high}, from ${estimate.n} steps.`,
   ];
+  if (Number.isFinite(estimate.standard_error)) {
+    sentences.push(`Its standard error is ${estimate.standard_error.toFixed(3)}.`);
+  }
+  sentences.push(`With time in ${timeUnit}: ${listFigures(estimate).join(", ")}.`);
+  sentences.push(`The test of fit gives p = ${shorten(estimate.fit_p_value)}.`);
   if (Number.isFinite(estimate.trend)) {
     const hasError = Number.isFinite(estimate.trend_error);
     const error = hasError ? `, with a standard error of ${shorten(estimate.trend_error)}` : "";
@@ -134,7 +166,7 @@ class EstimatePanel extends Panel {
     const hursts = estimates.map((estimate) => estimate.H);
     const lowest = shorten(Math.min(...hursts));
     const highest = shorten(Math.max(...hursts));
-    return `${estimates.length} estimates have H from ${lowest} to ${highest}. The downloads have each.`;
+    return `${estimates.length} estimates have H from ${lowest} to ${highest}. The downloads list them all.`;
   }
 }
 
@@ -169,19 +201,19 @@ class ContinuationPanel extends Panel {
   }
 
   summary({ continuation, options }) {
-    const logarithms = options.transform ? ", and are of the logarithms" : "";
+    const logarithms = options.transform ? ", and continue the logarithms of the values" : "";
     return (
-      `The last ${continuation.given.length} steps of the series, from time 0, and five ways on. ` +
-      `They take the estimate as true${logarithms}.`
+      `The picture shows the last ${continuation.given.length} steps of the series, from time 0, and five paths ` +
+      `that continue it. The paths take the estimate as true${logarithms}.`
     );
   }
 }
 
 /** The card that takes a file, with the panels for its estimate and its continuation. */
-export class DataView {
+export class EstimateView {
   /**
    * `explain` returns the text for an error. `apply` takes new texts for controls, by name.
-   * `enter` switches to this view, when a file is dropped on another.
+   * `enter` shows this view anew, because a file may be dropped on any view.
    */
   constructor({ explain, apply, enter }) {
     this.explain = explain;
@@ -202,7 +234,6 @@ export class DataView {
       event.preventDefault();
       byId("file").files = event.dataTransfer.files;
       enter();
-      this.refresh();
     });
   }
 
@@ -219,14 +250,14 @@ export class DataView {
     this.estimatePanel.element.hidden = true;
     this.continuationPanel.element.hidden = true;
     byId("continue").hidden = true;
-    byId("column").placeholder = "";
+    findControl("column").input.placeholder = "";
     byId("reading").textContent = "";
 
     const [file] = byId("file").files;
     byId("about-data").hidden = !file;
     if (!file) return;
     if (this.formState.kind) this.load(this.estimatePanel, (signal) => this.analyse(file, signal));
-    else byId("kind").focus();
+    else findControl("kind").input.focus();
   }
 
   showContinuation() {
@@ -248,18 +279,15 @@ export class DataView {
       await panel.show(state, signal);
     } catch (error) {
       if (signal.aborted) return;
-      if (LAYOUT.includes(error.problem?.parameter)) byId("columns").open = true;
+      findControl(error.problem?.parameter)?.reveal();
       panel.showFailure(this.explain(error), error.problem?.remedies);
     }
   }
 
   /** Estimate all series of the file, say how it was read, and return the analysis of its first column. */
   async analyse(file, signal) {
-    const options = { ...this.formState };
-    for (const name of LAYOUT) {
-      const text = byId(name).value.trim();
-      if (text) options[name] = text;
-    }
+    const options = { ...this.formState, ...sentTexts(fileControls()) };
+    const columnControl = findControl("column"); // the user may have left this view when the answer comes
     const body = uploadBody({ file, options });
     const response = await this.estimatePanel.send("estimate", {}, { signal, body });
     const answer = await response.json();
@@ -269,13 +297,14 @@ export class DataView {
     const columns = new Set(answer.estimates.map((estimate) => estimate.column));
     if (columns.size > 1) {
       options.column = String(firstColumn);
-      byId("column").placeholder = `${firstColumn}, the first of ${columns.size}`;
-      byId("columns").open = true;
+      columnControl.input.placeholder = `${firstColumn}, the first of ${columns.size}`;
+      columnControl.reveal();
     }
 
     const estimates = answer.estimates.filter((estimate) => estimate.column === firstColumn);
     byId("continue").hidden = estimates.length > 1;
-    this.analysis = { file, options, estimates, timeUnit: describeTimeUnit(answer, options) };
+    const timeUnit = describeTimeUnit(answer, options);
+    this.analysis = { file, options, estimates, confidence: answer.confidence, timeUnit };
     return this.analysis;
   }
 }

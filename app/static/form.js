@@ -1,114 +1,200 @@
-// The controls: which of them apply, and what they say.
+// The views and their controls. This file builds the controls of every view, and reads and writes those on screen.
+//
+// Each link at the top of the page opens one *view*. An element belongs to the views that the attribute
+// data-views names, on the element itself or on the nearest one around it.
 
+import { PARAMETERS, createControl } from "./controls.js";
 import { byId, create } from "./dom.js";
+import { LAYOUTS, OPTIONS_OF_ONE_PROCESS, SHARED_BETWEEN_VIEWS } from "./layout.js";
+import { applicableControls } from "./rules.js";
 
-export const form = byId("controls");
+const DEFAULT_VIEW = "paths";
 
-// Each job has a view. An element belongs to the views that it, or the nearest one around it, names.
-export const view = { name: "paths" };
-export const inView = (element) => element.closest("[data-views]").dataset.views.split(" ").includes(view.name);
-export const fields = () => [...form.elements].filter((field) => field.name && inView(field));
+/** The view on screen. */
+export const view = { name: DEFAULT_VIEW };
 
-// Returns this view's control for a parameter, if it has one. Those of a file's layout are no part of the form.
-export function findControl(name) {
-  const layout = [...byId("columns").querySelectorAll("input, select")].filter(inView);
-  return fields().find((field) => field.name === name) ?? layout.find((field) => field.id === name);
+// The controls of each view. The page's address holds those of the form, and never those that describe a file.
+const formControlsByView = {};
+const fileControlsByView = {};
+
+// The answer of /v1/about, from the time that the controls are built.
+let about = null;
+
+export function isInView(element) {
+  return element.closest("[data-views]").dataset.views.split(" ").includes(view.name);
 }
 
+/** Show the view of this name, or the default view if there is none. */
 export function showView(name) {
   const links = [...byId("views").children];
-  view.name = links.some((link) => link.search === `?view=${name}`) ? name : "paths";
+  const exists = links.some((link) => link.search === `?view=${name}`);
+  view.name = exists ? name : DEFAULT_VIEW;
   for (const link of links) link.ariaCurrent = link.search === `?view=${view.name}` ? "page" : null;
-  for (const element of document.querySelectorAll("[data-views]")) element.hidden = !inView(element);
+  for (const element of document.querySelectorAll("[data-views]")) element.hidden = !isInView(element);
 }
 
-// The values of a list of H. A comma separates only after a point or a fraction: 0,7 is one number.
-export const hursts = (text) => text.split(/\s*;\s*|(?<=[./]\d+)(?:,\s*|\s+)/);
-export const isPolynomial = (method, about) => !about.unused_parameters[method]?.includes("L");
+// Building the controls
 
-const hasCoordinates = (state) => Number(state.dimensions) > 1 || hursts(state.H).length > 1;
-// A bridge is zoomed into by way of a given value, which several coordinates do not take.
-export const canZoom = (state) => state.method === "multiscale" && !(state.process === "bridge" && hasCoordinates(state));
-const isArfima = (state) => state.model === "arfima";
-const OF_ESTIMATES = {
-  ar_order: isArfima,
-  ma_order: isArfima,
-  noise: (state) => !isArfima(state),
-  exposure: (state) => !isArfima(state),
-  drift: (state) => state.model !== "ou",
-  window: (state) => !state.pool,
-  stride: (state) => Boolean(state.window) && !state.pool,
-};
-const OF_PATHS = {
-  window: canZoom,
-  x0: (state, applies) => !(state.stationary && applies("stationary")),
-  correlation: hasCoordinates,
-};
+/** Build the controls of all views. `onChange` is called whenever the user has changed one in the form. */
+export function buildControls(serverAbout, onChange) {
+  about = serverAbout;
+  for (const [viewName, layout] of Object.entries(LAYOUTS)) buildView(viewName, layout);
+  addControlsOfPanels();
 
-// A control for each option of a process. Those that several processes share go under "More options".
-export function addOptions(about) {
-  for (const [name, { help, example }] of Object.entries(about.options).filter(([name]) => !byId(name))) {
-    const defaults = Object.values(about.processes).flatMap(({ options }) => (name in options ? [options[name]] : []));
-    const isFlag = typeof defaults[0] === "boolean";
-    const input = create("input", { id: name, name, ...(isFlag ? { type: "checkbox", value: "true" } : { defaultValue: example, placeholder: defaults[0] }) });
-    const label = create("label", { htmlFor: name });
-    label.append(create("b", { textContent: name }), `: ${help[0].toLowerCase()}${help.slice(1).split(/\.( |$)/)[0]}`);
-    const field = create("div", { className: "field wide" });
-    field.dataset.views = "paths";
-    if (isFlag) label.prepend(input, " ");
-    field.append(label, ...(isFlag ? [] : [input]));
-    byId(defaults.length > 1 ? "shared-options" : "own-options").before(field);
+  for (const control of Object.values(formControlsByView).flat()) {
+    control.element.addEventListener("change", () => {
+      followChange(control);
+      onChange();
+    });
   }
 }
 
-// What all controls hold, less those that are empty.
-export function readForm() {
-  const value = (field) => (field.type === "checkbox" && !field.checked ? "" : field.value.trim());
-  const filled = fields().filter((field) => value(field) || (field.defaultValue && field.type !== "checkbox"));
-  return Object.fromEntries(filled.map((field) => [field.name, value(field)]));
+function buildView(viewName, { tasks, common, folded = [], file = [] }) {
+  // If two tasks of a view share a parameter, the first task describes it.
+  const unplaced = new Map();
+  for (const parameter of tasks.flatMap((task) => PARAMETERS[task])) {
+    if (!unplaced.has(parameter.name)) unplaced.set(parameter.name, parameter);
+  }
+
+  /** Return the controls for those of these entries that name an unplaced parameter. */
+  function place(entries) {
+    const controls = [];
+    for (const entry of entries) {
+      const parameter = unplaced.get(entry.name);
+      if (!parameter) continue;
+      unplaced.delete(entry.name);
+      controls.push(createControl(`${viewName}-${entry.name}`, parameter, withinLimit(entry)));
+    }
+    return controls;
+  }
+
+  const optionsOfOneProcess = [...unplaced.values()].filter(({ conditions }) => conditions.process?.length === 1);
+  const commonEntries = common.flatMap((entry) =>
+    entry === OPTIONS_OF_ONE_PROCESS ? plainEntries(optionsOfOneProcess) : entry,
+  );
+  const commonControls = place(commonEntries);
+  const fileControls = place(file);
+  const foldedControls = place([...folded, ...plainEntries([...unplaced.values()])]);
+
+  formControlsByView[viewName] = [...commonControls, ...foldedControls];
+  fileControlsByView[viewName] = fileControls;
+  byId("controls").append(formSection(viewName, commonControls, foldedControls));
+  byId("file-controls").append(...elementsOf(fileControls));
 }
 
-export function writeForm(values) {
-  for (const [name, value] of Object.entries(values)) {
-    const field = findControl(name);
-    if (!field) continue;
-    // An unknown choice is kept, so that the server can say what is wrong with it.
-    if (field.options && ![...field.options].some((option) => option.value === value)) field.add(new Option(value, value));
-    if (field.type === "checkbox") field.checked = value === "true";
-    else field.value = value;
-    if (value && field.name !== "output" && field.closest("details")) field.closest("details").open = true;
+/** Return a layout entry for each parameter, which leaves its looks to the defaults. */
+function plainEntries(parameters) {
+  return parameters.map(({ name }) => ({ name }));
+}
+
+/** Return a layout entry whose initial value is no more than this server allows. */
+function withinLimit(entry) {
+  if (!entry.limit) return entry;
+  const initial = Math.min(Number(entry.initial), about.limits[entry.limit]);
+  return { ...entry, initial: String(initial) };
+}
+
+function elementsOf(controls) {
+  return controls.map((control) => control.element);
+}
+
+function formSection(viewName, commonControls, foldedControls) {
+  const section = create("div", { className: "fields" }, ...elementsOf(commonControls));
+  section.dataset.views = viewName;
+  if (foldedControls.length > 0) {
+    const foldedFields = create("div", { className: "fields" }, ...elementsOf(foldedControls));
+    section.append(create("details", { className: "wide" }, create("summary", {}, "More options"), foldedFields));
+  }
+  return section;
+}
+
+/** Add the two controls that belong to a panel and are no parameter of the server. */
+function addControlsOfPanels() {
+  const plain = { help: "", initial: "", default: "", conditions: {} };
+
+  const zoomWindow = createControl("paths-window", { ...plain, name: "window", kind: "text" }, {});
+  zoomWindow.label.remove();
+  zoomWindow.input.ariaLabel = "The window, as start:end";
+  zoomWindow.input.hidden = true;
+  byId("zoom-window").replaceWith(zoomWindow.element);
+  formControlsByView.paths.push(zoomWindow);
+
+  const flag = { ...plain, name: "every", kind: "flag", default: "false" };
+  const label = "Show every method, which is slower for a new H";
+  const everyMethod = createControl("matrices-every", flag, { label });
+  byId("every-method").replaceWith(everyMethod.element);
+  formControlsByView.matrices.push(everyMethod);
+}
+
+// Reading and writing the controls of the view on screen
+
+export function formControls() {
+  return formControlsByView[view.name] ?? [];
+}
+
+export function fileControls() {
+  return fileControlsByView[view.name] ?? [];
+}
+
+/** Return this view's control for a parameter, or undefined if it has none. */
+export function findControl(name) {
+  return [...formControls(), ...fileControls()].find((control) => control.name === name);
+}
+
+/** Return the texts that these controls send, by name. */
+export function sentTexts(controls) {
+  const sent = controls.filter((control) => control.isSent);
+  return Object.fromEntries(sent.map((control) => [control.name, control.text]));
+}
+
+/** Return the forms of all views to their initial texts. */
+export function resetForms() {
+  for (const control of Object.values(formControlsByView).flat()) control.text = control.initialText;
+}
+
+/** Give this view's controls new texts, by name. A name without a control is ignored. */
+export function writeControls(texts) {
+  for (const [name, text] of Object.entries(texts)) {
+    const control = findControl(name);
+    if (!control) continue;
+    control.text = text;
+    shareWithOtherViews(control);
+    if (control.isSent) control.reveal();
   }
 }
 
-// Hides the controls that do not apply, and returns what the others hold.
-export function showApplicable(about) {
-  if (view.name === "matrices" && !isPolynomial(byId("method").value, about)) byId("method").value = "explicit";
-  const state = readForm();
-  const process = about.processes[state.process];
-  const applies = (name) =>
-    (!(name in about.options) || !("process" in state) || name in (process?.options ?? {})) &&
-    !about.unused_parameters[state.method]?.includes(name) &&
-    ({ paths: OF_PATHS, estimate: OF_ESTIMATES }[view.name]?.[name]?.(state, applies) ?? true);
-  for (const field of fields()) field.closest(".field").hidden = !applies(field.name);
-  const serves = (method) => (view.name === "matrices" ? isPolynomial(method, about) : process?.methods.includes(method) !== false);
-  for (const option of byId("method").options) option.hidden = option.disabled = !serves(option.value);
-  return Object.fromEntries(Object.entries(state).filter(([name]) => applies(name)));
+/** Hide the controls and the choices that do not apply, and return the texts that the form sends. */
+export function showApplicable() {
+  const applicable = applicableControls(view.name, formControls());
+  for (const control of formControls()) control.element.hidden = !applicable.includes(control);
+  if (view.name === "paths") findControl("method").restrictTo(methodsOfProcess());
+  return sentTexts(applicable);
 }
 
-// Shows a refusal at its control, with the `buttons` of its remedies. Returns false if no such control is shown.
-export function markField(name, message, buttons) {
-  const field = fields().find((field) => field.name === name && !field.closest(".field").hidden);
-  if (!field) return false;
-  const id = `${name}-message`;
-  field.closest(".field").append(create("p", { id, className: "message", role: "alert", textContent: message }), buttons);
-  field.ariaInvalid = "true";
-  field.hidden = false; // the window has no control of its own, until it needs correcting
-  field.setAttribute("aria-describedby", id);
-  if (field.closest("details")) byId("more").open = true;
-  return true;
+/** Return the methods that can sample the chosen process. An unknown process rules out none. */
+function methodsOfProcess() {
+  const process = about.processes[findControl("process").text];
+  return process?.methods ?? about.methods;
 }
 
-export function clearMarks() {
-  for (const mark of document.querySelectorAll(".field .message, .field .remedies")) mark.remove();
-  for (const field of fields()) field.ariaInvalid = null;
+/** Adjust the other controls to one that the user has changed. */
+function followChange(control) {
+  shareWithOtherViews(control);
+  if (control.name === "process" && !methodsOfProcess().includes(findControl("method").text)) {
+    findControl("method").text = "exact"; // which serves every process
+  }
+  if (["T", "start"].includes(control.name)) {
+    // The whole path is now another, so the zoom ends. T may have been changed in another view.
+    formControlsByView.paths.find(({ name }) => name === "window").text = "";
+  }
+}
+
+function shareWithOtherViews(source) {
+  if (!SHARED_BETWEEN_VIEWS.includes(source.name)) return;
+  for (const control of Object.values(formControlsByView).flat()) {
+    if (control.name !== source.name || control === source) continue;
+    // The matrices have only some of the methods of paths.
+    const lacksChoice = control.offers !== undefined && !control.offers(source.text);
+    if (!lacksChoice) control.text = source.text;
+  }
 }

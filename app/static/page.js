@@ -4,40 +4,49 @@
 // A change of a control writes a new address, and then renews the panels of the view.
 
 import { Refusal, getJson, key, limitWait } from "./api.js";
-import { DataView } from "./data.js";
+import { EstimateView } from "./data.js";
 import { byId } from "./dom.js";
-import { addOptions, clearMarks, fields, form, hursts, inView, markField, showApplicable, showView, view, writeForm } from "./form.js";
+import {
+  buildControls,
+  findControl,
+  formControls,
+  isInView,
+  resetForms,
+  showApplicable,
+  showView,
+  view,
+  writeControls,
+} from "./form.js";
 import { createPanels } from "./panels.js";
 import { remedyButtons } from "./remedies.js";
 import { showStore } from "./store.js";
 
 const STORE_POLL_MILLISECONDS = 2000;
-// "New seed" picks a seed below this, which is short enough to read out.
-const SEED_RANGE = 1e6;
 
 // These are set once the server has answered /v1/about, which may need a key.
 let about = null;
 let panels = [];
+let estimateView = null;
 
 // This cancels the requests for a state that the user has left.
 let loading = new AbortController();
 
-const dataView = new DataView({ explain, apply, enter: enterEstimateView });
-
 /** Set the view and its controls from the address. */
 function readAddress() {
-  form.reset();
+  resetForms();
   const query = new URLSearchParams(location.search);
   showView(query.get("view"));
-  // The layout of a file is never in the address.
-  const entries = [...query].filter(([name]) => fields().some((field) => field.name === name));
-  writeForm(Object.fromEntries(entries));
+  const texts = {};
+  for (const { name } of formControls()) {
+    if (query.has(name)) texts[name] = query.getAll(name).at(-1);
+  }
+  writeControls(texts);
   refresh();
 }
 
 /** Record the controls in the address, and renew the panels. */
 function commit() {
-  const query = new URLSearchParams({ view: view.name, ...showApplicable(about) });
+  const query = new URLSearchParams({ view: view.name, ...showApplicable() });
   const search = `?${query}`;
   if (search !== location.search) history.pushState(null, "", location.pathname + search);
   refresh();
@@ -45,7 +54,7 @@ function commit() {
 
 /** Give some controls new texts, by name, as if the user had typed them. */
 function apply(texts) {
-  writeForm(texts);
+  writeControls(texts);
   commit();
 }
 
@@ -54,25 +63,20 @@ function switchView(name) {
   commit();
 }
 
-function enterEstimateView() {
-  if (view.name !== "estimate") switchView("estimate");
-}
-
 /** Renew whatever the present view shows. */
 function refresh() {
   loading.abort();
   loading = new AbortController();
-  const state = showApplicable(about);
-  byId("slider").value = hursts(byId("H").value)[0].replace(",", ".");
-  clearMarks();
+  const state = showApplicable();
+  for (const control of formControls()) control.clearRefusal();
 
-  if (view.name === "estimate") dataView.show(state);
+  if (view.name === "estimate") estimateView.show(state);
   else if (view.name === "store") refreshStore();
   else refreshPanels(state, loading.signal);
 }
 
 async function refreshPanels(state, signal) {
-  const pending = panels.filter((panel) => inView(panel.element));
+  const pending = panels.filter((panel) => isInView(panel.element));
   for (const panel of pending) panel.showBusy();
 
   // The panels load one after another, so that the matrix never waits behind those of the error chart.
@@ -82,11 +86,11 @@ async function refreshPanels(state, signal) {
       await panel.show(state, signal);
     } catch (error) {
       if (signal.aborted) return;
-      const name = controlAtFault(error, state);
+      const control = controlAtFault(error, state);
       const remedies = error.problem?.remedies;
-      const isMarked = markField(name, error.message, remedyButtons(remedies, apply));
-      if (isMarked) {
-        for (const blocked of [panel, ...pending]) blocked.showFailure(`Correct ${name} to see this.`);
+      if (control) {
+        control.showRefusal(error.message, remedyButtons(remedies, apply));
+        for (const blocked of [panel, ...pending]) blocked.showFailure(`Correct ${control.name} to see this.`);
         return;
       }
       panel.showFailure(explain(error), remedies);
@@ -94,12 +98,13 @@ async function refreshPanels(state, signal) {
   }
 }
 
-/** Return the name of the control that has caused an error, if the server names a parameter. */
+/** Return the control that has caused an error, or null if the server names none that is on screen. */
 function controlAtFault(error, state) {
-  const parameter = error.problem?.parameter;
+  let name = error.problem?.parameter;
   // During a zoom, these two parameters come from the window.
-  if (state.window && ["start", "T"].includes(parameter)) return "window";
-  return parameter;
+  if (state.window && ["start", "T"].includes(name)) name = "window";
+  const control = findControl(name);
+  return control && !control.element.hidden ? control : null;
 }
 
 /** Return the text to show for an error. If the server wants a key, ask for one and return no text. */
@@ -139,38 +144,33 @@ async function pollStore() {
   setTimeout(pollStore, STORE_POLL_MILLISECONDS);
 }
 
+/** Build the controls and the panels, for a server with this answer to /v1/about. */
+function build(answer) {
+  about = answer;
+  limitWait(about.limits.max_wait);
+  buildControls(about, commit);
+  panels = createPanels(about, apply);
+  estimateView = new EstimateView({ explain, apply, enter: () => switchView("estimate") });
+  byId("citation").textContent = `The method is from ${about.citation}`;
+}
+
 /** Ask the server what it offers, and show the page. This runs again after the user has entered a key. */
 async function start() {
+  let answer;
   try {
-    about = await getJson("about");
+    answer = await getJson("about");
   } catch (error) {
     byId("trouble").textContent = explain(error);
     return;
   }
-  limitWait(about.limits.max_wait);
-  if (panels.length === 0) panels = createPanels(about, apply);
-  byId("method").replaceChildren(...about.methods.map((name) => new Option(name)));
-  byId("process").replaceChildren(...Object.keys(about.processes).map((name) => new Option(name)));
-  byId("output").replaceChildren(...["path", "increments", "driver"].map((name) => new Option(name)));
-  addOptions(about);
-  byId("L").defaultValue = Math.min(1024, about.limits.max_order);
-  byId("citation").textContent = `The method is from ${about.citation}`;
+  if (about === null) build(answer);
   byId("key-form").hidden = true;
   byId("explorer").hidden = false;
   readAddress();
 }
 
-form.addEventListener("submit", (event) => {
+byId("controls").addEventListener("submit", (event) => {
   event.preventDefault();
-  commit();
-});
-
-// Some controls stand outside the form's element, so their events do not pass through it.
-byId("explorer").addEventListener("change", (event) => {
-  if (event.target.form !== form) return;
-  const methods = about.processes[byId("process").value]?.methods;
-  if (event.target.id === "process" && methods && !methods.includes(byId("method").value)) byId("method").value = "exact";
-  if (["T", "start"].includes(event.target.id)) byId("window").value = "";
   commit();
 });
 
@@ -180,12 +180,6 @@ byId("views").addEventListener("click", (event) => {
   // The page is not reloaded, so that the controls which two views share keep their values.
   event.preventDefault();
   switchView(new URLSearchParams(event.target.search).get("view"));
-});
-
-byId("slider").addEventListener("input", () => (byId("H").value = byId("slider").value));
-byId("reseed").addEventListener("click", () => {
-  byId("seed").value = Math.floor(Math.random() * SEED_RANGE);
-  commit();
 });
 
 byId("key-form").addEventListener("submit", (event) => {

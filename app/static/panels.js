@@ -1,8 +1,9 @@
 // The panels whose requests come from the controls alone: paths, noise, fields, the matrix and its errors.
 // The panels for a user's own file are in data.js.
 
-import { canZoom, hursts, isPolynomial } from "./form.js";
+import { PARAMETERS } from "./controls.js";
 import { Panel } from "./panel.js";
+import { canZoom, splitHursts } from "./rules.js";
 import { curlCall, pythonCall } from "./snippets.js";
 import { Zoom, queryInWindow } from "./zoom.js";
 
@@ -24,9 +25,14 @@ function formatPercent(text) {
   return `${Number(percent.toPrecision(3))}%`;
 }
 
+/** Return whether a method makes polynomials, which is so if it takes their order L. */
+function isPolynomial(method, about) {
+  return !about.unused_parameters[method]?.includes("L");
+}
+
 /** Return a state with only the first value of H. The control is shared with paths, which may have several. */
 function withOneHurst(state) {
-  return { ...state, H: hursts(state.H)[0] };
+  return { ...state, H: splitHursts(state.H)[0] };
 }
 
 /** A panel whose request goes by GET. A subclass sets `file` and `variable`, which its snippets write to. */
@@ -38,8 +44,10 @@ class QueryPanel extends Panel {
     this.about = about;
   }
 
+  /** Return the part of a state that this panel's task takes. */
   query(state) {
-    return state;
+    const names = PARAMETERS[this.task].map((parameter) => parameter.name);
+    return Object.fromEntries(Object.entries(state).filter(([name]) => names.includes(name)));
   }
 
   snippets(state) {
@@ -51,8 +59,8 @@ class QueryPanel extends Panel {
   }
 
   altText(state) {
-    const setting = state.H ? `H = ${state.H}` : `beta = ${state.beta}`;
-    return `${this.part("h2").textContent}, at ${setting}`;
+    const name = ["H", "beta", "d"].find((candidate) => candidate in state);
+    return `${this.part("h2").textContent}, at ${name} = ${state[name]}`;
   }
 }
 
@@ -67,8 +75,8 @@ class PathsPanel extends QueryPanel {
     this.zoom = new Zoom(this.part("img"), apply);
   }
 
-  query({ output, ...rest }) {
-    return queryInWindow(output === "path" ? rest : { ...rest, output });
+  query(state) {
+    return queryInWindow(super.query(state), state.window);
   }
 
   showPicture(state, svgText, headers) {
@@ -80,13 +88,13 @@ class PathsPanel extends QueryPanel {
   summary(state, headers) {
     if (state.method === "multiscale") return this.multiscaleSummary(state, headers);
     if (isPolynomial(state.method, this.about)) return this.polynomialSummary(state, headers);
-    return "These paths are exact in law at their points. To zoom into a path, use the multiscale method.";
+    return "These paths are exact in distribution at their points. To zoom into a path, use the multiscale method.";
   }
 
   multiscaleSummary(state, headers) {
     const ratio = Number(headers.get("Fbm-Increment-Variance-Ratio"));
     const error = Math.abs(ratio - 1).toExponential(0);
-    const summary = `These paths are the same in every window. The variance of their steps is off by a share of ${error}.`;
+    const summary = `These paths are the same in every window. The variance of their steps has a relative error of ${error}.`;
     if (!canZoom(state)) return summary;
     return `${summary} Drag over the picture to zoom in, or select it and use the arrow keys and Escape.`;
   }
@@ -100,7 +108,7 @@ class PathsPanel extends QueryPanel {
     return (
       `The mean square error${subject} is ${error}, which is ${relativeError} of the variance. ` +
       `Steps between points have ${stepVariance} of their true variance, ` +
-      `and the process ${worstVariance} of its own where it is furthest off.`
+      `and where the values are furthest off, they have ${worstVariance} of theirs.`
     );
   }
 }
@@ -120,8 +128,8 @@ class NoisePanel extends QueryPanel {
     const level = formatNumber(headers.get("Fbm-Level"));
     const sigma = formatNumber(headers.get("Fbm-Sigma"));
     return (
-      `The density is ${level} at 1 Hz, from white noise of deviation ${sigma}. ` +
-      "The law is exact from the first value."
+      `The spectral density is ${level} at 1 Hz, from white noise of standard deviation ${sigma}. ` +
+      "The distribution is exact from the first value."
     );
   }
 }
@@ -138,7 +146,7 @@ class FieldsPanel extends QueryPanel {
   }
 
   query(state) {
-    return withOneHurst(state);
+    return withOneHurst(super.query(state));
   }
 
   summary() {
@@ -155,13 +163,13 @@ class MatrixPanel extends QueryPanel {
     super("matrix", about, apply);
   }
 
-  query({ every, ...rest }) {
-    return withOneHurst(rest);
+  query(state) {
+    return withOneHurst(super.query(state));
   }
 
   summary() {
     return (
-      "It turns standard normals into the Legendre coefficients of a path of fBm. " +
+      "This matrix turns standard normals into the Legendre coefficients of a path of fBm. " +
       "Red is positive and blue negative; alternating signs blend to grey."
     );
   }
@@ -176,11 +184,14 @@ class ErrorsPanel extends QueryPanel {
     super("errors", about, apply);
   }
 
-  query({ H, T, method, every }) {
+  query(state) {
     const orders = PAPER_ORDERS.filter((order) => order <= this.about.limits.max_order);
     let methods = this.about.methods.filter((name) => isPolynomial(name, this.about));
-    if (!every) methods = methods.filter((name) => name === method || CHEAP_METHODS.includes(name));
-    return withOneHurst({ H, L: orders.map(String), T, method: methods });
+    if (!state.every) methods = methods.filter((name) => name === state.method || CHEAP_METHODS.includes(name));
+
+    // The control for terms belongs to the matrix. The chart keeps all terms at each of its orders.
+    const { terms, ...query } = super.query(state);
+    return withOneHurst({ ...query, L: orders.map(String), method: methods });
   }
 
   summary() {

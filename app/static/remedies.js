@@ -32,9 +32,9 @@ function remedyButton(remedy, apply) {
     if (value !== null) {
       if (!control) return null;
       settings[name] = asText(value);
-    } else if (control && isFilled(control)) {
+    } else if (control && control.text !== control.initialText) {
       // A parameter without a control was never sent, so it need not be removed.
-      removals[name] = blankText(control);
+      removals[name] = control.initialText;
     }
   }
 
@@ -50,17 +50,6 @@ function asText(value) {
   // A comma between two numbers could be a decimal mark.
   const hasOnlyNumbers = value.every((item) => typeof item === "number");
   return value.join(hasOnlyNumbers ? ";" : ",");
-}
-
-/** Return what a control holds when its parameter is left out. */
-function blankText(control) {
-  if (control.type === "checkbox") return "";
-  return control.defaultValue ?? control.options[0].value;
-}
-
-function isFilled(control) {
-  if (control.type === "checkbox") return control.checked;
-  return control.value !== blankText(control);
 }
 
 function buttonLabel(settings, removedNames) {

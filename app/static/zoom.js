@@ -27,8 +27,8 @@ const MOVES_BY_KEY = {
   0: "whole",
 };
 
-/** Return a query for paths in which the parameters start and T take the place of the page's `window`. */
-export function queryInWindow({ window, ...query }) {
+/** Return a query for paths whose parameters start and T are the ends of the window, if there is one. */
+export function queryInWindow(query, window) {
   if (!window) return query;
   const [start, T = ""] = window.split(":");
   if (query.process !== "bridge") return { ...query, start, T };

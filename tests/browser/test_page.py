@@ -1,58 +1,16 @@
 """The page, in real Chromium."""
 
-import os
-import re
-import shutil
 import subprocess
 import sys
 from urllib.parse import quote
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from tests.browser.pictures import shows_its_pictures
 from tests.harness import LONG, Nginx, environment, run
 from tests.manual import proxy_directives
-
-expect.set_options(timeout=90_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = (
-        os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
-    )
-    assert program, "Install Chromium, or name it in CHROMIUM."
-    quiet = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--disable-quic",
-    ]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=quiet)
-
-
-@pytest.fixture
-def page(browser):
-    """Fails the test if a script breaks, or if anything is asked of another host."""
-    page, faults = browser.new_page(), []
-    page.on("pageerror", faults.append)
-    page.on(
-        "request",
-        lambda request: (
-            re.match("(blob:)?http://127.0.0.1:", request.url) or faults.append(request.url)
-        ),
-    )
-    yield page
-    page.close()
-    assert faults == []
-
-
-def shows_its_pictures(page, count=1):
-    expect(page.locator('main [aria-busy="false"] img:visible')).to_have_count(count)
-    for image in page.locator("main img:visible").all():
-        expect(image).not_to_have_js_property("naturalWidth", 0)
 
 
 def test_each_job_has_its_view_and_its_address(page, sqlite_server):
@@ -134,14 +92,14 @@ def test_the_keyboard_changes_the_state_and_the_address_holds_it(page, sqlite_se
     expect(page.locator("#panel-paths .warning")).to_contain_text("Use method=exact")
     for key in ("Tab", "Tab", "g"):  # to the method, and its choice with that letter
         page.keyboard.press(key)
-    expect(page.locator("#panel-paths .summary")).to_contain_text("exact in law")
+    expect(page.locator("#panel-paths .summary")).to_contain_text("exact in distribution")
 
     shared = page.url
     page.go_back()
-    expect(page.locator("#method")).to_have_value("explicit")
+    expect(page.locator("#paths-method")).to_have_value("explicit")
     page.goto(shared)
     shows_its_pictures(page)
-    assert [page.input_value(f"#{name}") for name in ("H", "L", "method")] == [
+    assert [page.input_value(f"#paths-{name}") for name in ("H", "L", "method")] == [
         "0,1",
         "1024",
         "grid",
@@ -178,11 +136,11 @@ def test_it_shows_the_controls_that_apply_and_sends_those(page, sqlite_server, t
     page.goto(f"{sqlite_server.url}/?L=64&terms=8")
     shows_its_pictures(page)
     assert "terms" not in shown()
-    page.select_option("#method", "karhunen-loeve")
+    page.select_option("#paths-method", "karhunen-loeve")
     expect(page.locator("#panel-paths .curl")).to_contain_text(
         "method=karhunen-loeve&process=fbm&L=64&terms=8"
     )
-    page.select_option("#process", "multifractional")
+    page.select_option("#paths-process", "multifractional")
     expect(page.locator("#panel-paths .curl")).to_contain_text(
         "method=exact&process=multifractional&T=1&hurst_at="
     )
@@ -224,10 +182,10 @@ def test_the_download_and_both_calls_give_what_is_on_screen(page, sqlite_server,
 def test_a_bad_value_stays_text_and_its_message_is_beside_the_field(page, sqlite_server, field):
     text = "<b id=injected>x</b>"
     page.goto(f"{sqlite_server.url}/?{field}={quote(text)}")
-    expect(page.locator(f".field:has(#{field}) .message")).to_contain_text(
+    expect(page.locator(f".field:has(#paths-{field}) .message")).to_contain_text(
         f"{field}={text} is not allowed"
     )
-    expect(page.locator(f"#{field}")).to_have_attribute("aria-invalid", "true")
+    expect(page.locator(f"#paths-{field}")).to_have_attribute("aria-invalid", "true")
     expect(page.locator("#injected")).to_have_count(0)
 
 
@@ -289,7 +247,7 @@ def test_a_form_on_another_site_queues_a_job_only_if_that_site_is_listed(
 
 def window_of(page):
     expect(page.locator("#panel-paths")).to_have_attribute("aria-busy", "false")
-    return [float(end) for end in page.input_value("#window").split(":")]
+    return [float(end) for end in page.input_value("#paths-window").split(":")]
 
 
 def test_a_drag_zooms_into_the_same_path_and_the_address_holds_the_window(page, sqlite_server):
@@ -347,10 +305,10 @@ def test_a_dropped_file_is_estimated_and_continued_in_one_click(page, sqlite_ser
     shows_its_pictures(page)
     page.on("request", lambda request: addresses.append(request.url))
     drop_file(page, text)
-    expect(page.locator("#kind")).to_be_focused()
-    page.select_option("#kind", "increments")
+    expect(page.locator("#estimate-kind")).to_be_focused()
+    page.select_option("#estimate-kind", "increments")
     expect(page.locator("#panel-estimate .warning")).to_contain_text("use kind=path")
-    page.select_option("#kind", "path")
+    page.select_option("#estimate-kind", "path")
     [found, _] = sqlite_server.http.post("/v1/estimate?kind=path", content=text).json()["estimates"]
     expect(page.locator("#panel-estimate .summary")).to_contain_text(f"H is {found['H']:.3f}")
     expect(page.locator("#panel-estimate img")).not_to_have_js_property("naturalWidth", 0)
@@ -389,10 +347,10 @@ def test_the_layout_of_a_file_can_be_stated(page, sqlite_server, tmp_path):
     page.goto(f"{sqlite_server.url}/?L=16")
     shows_its_pictures(page)
     drop_file(page, (tmp_path / "rows.csv").read_text())
-    page.select_option("#kind", "path")
+    page.select_option("#estimate-kind", "path")
     expect(page.locator("#panel-estimate")).to_contain_text("series_in")
-    page.locator("details:has(#series_in) > summary").click()
-    page.select_option("#series_in", "rows")
+    page.locator("details:has(#estimate-series_in) > summary").click()
+    page.select_option("#estimate-series_in", "rows")
     expect(page.locator("#reading")).to_contain_text(
         "2 rows of 120 values, with a series in each row"
     )
@@ -402,7 +360,7 @@ def test_a_refusal_offers_its_remedies_at_its_control(page, sqlite_server):
     page.goto(f"{sqlite_server.url}/?view=noise&beta=3&corner=0.1")
     page.get_by_role("button", name="Leave out corner").click()
     shows_its_pictures(page)
-    expect(page.locator("#corner")).to_have_value("")
+    expect(page.locator("#noise-corner")).to_have_value("")
     expect(page.locator(".remedies button")).to_have_count(0)
 
 
@@ -417,18 +375,18 @@ def test_remedies_set_and_clear_the_layout_of_a_file(page, sqlite_server):
     intervals = np.random.default_rng(2).uniform(0.9, 1.1, 100).round(4)
     rows = [f"{end:.4f}\t{step}" for end, step in zip(intervals.cumsum(), intervals, strict=True)]
     page.goto(f"{sqlite_server.url}/?view=estimate&kind=increments")
-    expect(page.locator("#kind")).to_have_value("increments")
+    expect(page.locator("#estimate-kind")).to_have_value("increments")
     drop_file(page, "\n".join(rows))
     buttons = page.locator("#panel-estimate .remedies button")
     expect(buttons).to_have_text(["Use dt=1", "Use time_column=0"])
     buttons.first.click()
-    expect(page.locator("#dt")).to_have_value("1")
+    expect(page.locator("#estimate-dt")).to_have_value("1")
     expect(page.locator("#panel-estimate .summary")).to_contain_text("H is")
 
-    page.fill("#sheet", "Data")
+    page.fill("#estimate-sheet", "Data")
     page.keyboard.press("Tab")
     page.get_by_role("button", name="Leave out sheet").click()
-    expect(page.locator("#sheet")).to_have_value("")
+    expect(page.locator("#estimate-sheet")).to_have_value("")
     expect(page.locator("#panel-estimate .summary")).to_be_visible()
 
 
@@ -436,7 +394,7 @@ def test_a_warning_about_the_whole_table_has_its_buttons(page, sqlite_server):
     months = np.random.default_rng(3).normal(size=(30, 12))
     rows = [",".join(map(str, [1990 + k, *row])) for k, row in enumerate(months)]
     page.goto(f"{sqlite_server.url}/?view=estimate&kind=increments")
-    expect(page.locator("#kind")).to_have_value("increments")
+    expect(page.locator("#estimate-kind")).to_have_value("increments")
     drop_file(page, "\n".join(["Year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec", *rows]))
     page.get_by_role("button", name="Use stack=true").click()
     expect(page.locator("#panel-estimate .summary")).to_contain_text("from 360 steps")
@@ -446,7 +404,7 @@ def test_an_outlier_and_a_trend_are_mended_by_two_clicks(page, sqlite_server):
     values = np.random.default_rng(2).normal(size=300) + np.linspace(0, 2, 300)
     values[99] += 30
     page.goto(f"{sqlite_server.url}/?view=estimate&kind=increments")
-    expect(page.locator("#kind")).to_have_value("increments")
+    expect(page.locator("#estimate-kind")).to_have_value("increments")
     drop_file(page, "\n".join(map(str, values)))
     page.get_by_role("button", name="Use omit=100:1").click()
     page.get_by_role("button", name="Use trend=true").click()
@@ -459,7 +417,7 @@ def test_scales_and_dfa_reach_the_estimate(page, sqlite_server):
     query = "kind=increments&scales=8:64&dfa=true"
     [expected] = sqlite_server.http.post(f"/v1/estimate?{query}", content=text).json()["estimates"]
     page.goto(f"{sqlite_server.url}/?view=estimate&{query}")
-    expect(page.locator("#kind")).to_have_value("increments")
+    expect(page.locator("#estimate-kind")).to_have_value("increments")
     drop_file(page, text)
     summary = page.locator("#panel-estimate .summary")
     expect(summary).to_contain_text(f"H is {expected['H']:.3f}")
