@@ -34,6 +34,8 @@ export class Panel {
     this.apply = apply;
     this.element = byId(`panel-${name}`);
     this.element.append(byId("panel").content.cloneNode(true));
+    // A control inside the panel may have a message too, so only a direct child will do.
+    this.message = this.part(":scope > .message");
   }
 
   /** Return the body of the request, or undefined if the request goes by GET. */
@@ -60,7 +62,7 @@ export class Panel {
   /** Dim the last answer and remove its messages, because a new answer is on its way. */
   showBusy() {
     this.element.ariaBusy = "true";
-    this.part(".message").textContent = "";
+    this.message.textContent = "";
     this.part(".warning").textContent = "";
     this.part(".mending").replaceChildren();
     this.part(".waiting").hidden = true;
@@ -71,7 +73,7 @@ export class Panel {
     this.element.ariaBusy = "false";
     this.part(".result").hidden = true;
     this.part(".waiting").hidden = true;
-    this.part(".message").textContent = message;
+    this.message.textContent = message;
     this.part(".mending").replaceChildren(this.buttonsFor(remedies));
   }
 
@@ -153,7 +155,7 @@ export class Panel {
       try {
         await this.download(query, body);
       } catch (error) {
-        this.part(".message").textContent = error.message;
+        this.message.textContent = error.message;
       }
     });
     return link;

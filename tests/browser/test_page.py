@@ -290,6 +290,15 @@ def test_the_keys_zoom_as_deep_as_the_method_goes_and_back_out(page, sqlite_serv
     assert window_of(page) == [-0.25, 0.75]
 
 
+def test_a_bad_window_shows_its_control_with_the_reason(page, sqlite_server):
+    page.goto(f"{sqlite_server.url}/?method=multiscale&window=1:0")
+    message = page.locator(".field:has(#paths-window) .message")
+    expect(message).to_contain_text("start is 1 and T is 0")
+    page.fill("#paths-window", "0:0.5")
+    page.keyboard.press("Enter")
+    expect(page.locator("#span")).to_have_text("t from 0 to 0.5")
+
+
 def drop_file(page, text):
     drop = "text => { const drop = new DataTransfer(); drop.items.add(new File([text], 'my data.csv')); return drop }"
     page.dispatch_event("h1", "drop", {"dataTransfer": page.evaluate_handle(drop, text)})
