@@ -14,7 +14,7 @@ function hasSeveralCoordinates(texts) {
 
 /** Return whether the paths that these texts request can be zoomed into. */
 export function canZoom(texts) {
-  // A zoom chooses the times itself, and needs them as the picture's axis.
+  // A zoom chooses the times itself, so it does not go with a list of them.
   if (texts.method !== "multiscale" || texts.times) return false;
   // A zoom pins a bridge with one given value, which does not serve several coordinates.
   return !(texts.process === "bridge" && hasSeveralCoordinates(texts));
