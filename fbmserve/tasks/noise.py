@@ -232,7 +232,7 @@ def _require_usable_corner(beta: float, damping: float, dt: float) -> None:
         raise FbmError(
             "corner",
             Message(
-                "A corner frequency needs beta below 2. ",
+                "A corner is for beta below 2. ",
                 Remedy(corner=None).worded("Leave it out"),
                 ", or for a steeper slope with a corner use ",
                 Name("ar"),
@@ -256,7 +256,7 @@ def _require_away_from_pole(beta: float, request: NoiseRequest) -> None:
         raise FbmError(
             "beta",
             Message(
-                f"With beta just below {pole}, the variance is too large for float64 to "
+                f"So near to {pole} from below, the variance is too large for float64 to "
                 "resolve the noise. Use ",
                 remedy,
                 ".",
@@ -278,7 +278,7 @@ def _require_stable(noise: PowerLawNoise) -> None:
         root_text += f"{root.imag:+.8g}i"
     raise FbmError(
         "ar",
-        f"The ar filter is {fault}: 1 - ar_1 z - ... has the root z = {root_text}, of size "
+        f"This filter is {fault}: 1 - ar_1 z - ... has the root z = {root_text}, of size "
         f"{abs(root):.8g}. Use terms whose roots are all above 1.00001 in size. For a root at 1, "
         "add 1 to d instead.",
     )

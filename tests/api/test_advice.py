@@ -274,7 +274,7 @@ GAPPED = np.where(np.arange(1001) == 7, np.nan, fbm(0.5))
     [
         (GAPPED, {"scales": "8:"}, "without gaps"),
         (GAPPED, {"dfa": True}, "without gaps"),
-        (fbm(0.5), {"scales": "400:"}, "holds 2 of the frequencies"),
+        (fbm(0.5), {"scales": "400:"}, "holds 2 of the Fourier frequencies"),
         (fbm(0.5), {"scales": "2:3", "dfa": True}, "two sizes of window"),
         (fbm(0.5), {"trend": True, "drift": 0}, "fits the drift too"),
         (fbm(0.5), {"trend": True, "model": "ou"}, "it is not for"),

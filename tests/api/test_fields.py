@@ -111,7 +111,9 @@ def test_what_does_not_fit_is_refused_with_the_largest_shape_that_does(tmp_path,
 
 
 def test_a_thin_strip_tells_its_cost():
-    with pytest.warns(fbmserve.FbmWarning, match="3072 x 1536 points, which is 786 for each value"):
+    with pytest.warns(
+        fbmserve.FbmWarning, match="3072 x 1536 points, so each of its values costs 786"
+    ):
         fbmserve.fields(0.5, (1501, 4))
 
 

@@ -55,11 +55,11 @@ _OPEN_ENDS = ("", "none", "inf")
 
 # The assumptions with which paths cannot be conditioned on a series, and the reasons.
 _OBSTACLES_TO_CONTINUATION = {
-    "noise": "the new paths would take the noisy values as true",
+    "noise": "a path would take the noisy values as true",
     "exposure": "paths pass through values at instants, and these values are means over time",
     "season": "sampled paths have no seasonal cycle",
     "trend": "sampled paths have a constant drift",
-    "pool": "a pooled estimate belongs to no single series",
+    "pool": "a pool is no single series",
 }
 
 
@@ -351,8 +351,7 @@ class EstimateRequest(PlottableRequest):
                 "curves", "window", "has a picture of H over time, with no such curves"
             )
         if self.window is None:
-            reason = "it is the distance between windows. Leave it out, or add "
-            self.refuse("stride", reason, Name("window"))
+            self.refuse("stride", "it is between windows. Leave it out, or add ", Name("window"))
 
         if not self.pool:
             return
@@ -419,12 +418,14 @@ class EstimateRequest(PlottableRequest):
                 self.refuse(name, "it is not for ", this_model, ". Leave it out, or use ", choices)
 
         if self.kind not in model.kinds:
-            advice = Message(" Use ", Remedy(kind=model.kinds[0]), ".")
+            advice = Message(
+                " It cannot fit their increments. Use ", Remedy(kind=model.kinds[0]), "."
+            )
             raise FbmError(
                 "kind",
                 Message(
                     this_model,
-                    " describes the values themselves, and not their increments.",
+                    " is of the values themselves.",
                     advice,
                 ),
             )

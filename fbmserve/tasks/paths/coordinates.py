@@ -40,7 +40,7 @@ def dimensions(request: PathsRequest) -> int | None:
     if count in (None, 1) and request.has("correlation"):
         fits_two = len(request.correlation) in (1, 4)
         two = Remedy(dimensions=2) if fits_two else Setting(dimensions=2)
-        request.refuse("correlation", "it needs several coordinates. Leave it out, or add ", two)
+        request.refuse("correlation", "it is between coordinates. Leave it out, or add ", two)
     return count
 
 
