@@ -173,6 +173,8 @@ print(*Settings.model_fields, sep="\\n")
 for name in fbmserve_client.__all__:
     kind = getattr(fbmserve_client, name)
     for method, function in inspect.getmembers(kind, inspect.isfunction):
+        if method.startswith("_") and not method.endswith("__"):  # a private method is no promise
+            continue
         for place, p in enumerate(inspect.signature(function).parameters.values()):
             print(name, method, p.name, place if p.kind == p.POSITIONAL_OR_KEYWORD else "")
 """
