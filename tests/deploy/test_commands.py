@@ -160,7 +160,7 @@ def test_verify_finds_bad_checksums_and_wrong_values(tmp_path, serve):
         (["migrate", "--database", "other.db"], {}, "another program's tables"),
         (["copy", "missing.db", "new.db"], {}, "There is no store"),
         (["precompute", "--H", "0.5:1.5:0.5"], {}, "H must be a number above 0 and below 1"),
-        (["precompute", "--alpha", "0.3"], {}, "name=K takes H"),
+        (["precompute", "--alpha", "0.3"], {}, "--name K takes --H"),
         (["precompute", "--name", "P"], {}, "beta is missing"),
         (["precompute", "--H", "0.1:0.9"], {}, "start:stop:step"),
     ],
