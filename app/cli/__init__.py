@@ -1,5 +1,14 @@
-"""The `fbmserve` command."""
+"""The `fbmserve` command.
 
-from fbmserve.app.cli.commands import main
+`entry.py` starts every run. From there:
+
+- A command that computes, such as `paths`, is generated from its task. `task_options.py` declares
+  its options, and `task_command.py` runs it. The answer goes to one of `destinations.py`, or is
+  shown as a `terminal_table.py`.
+- The commands that run a server or manage its store are declared in `commands.py`. The two long
+  ones do their work in `server.py` and `precompute.py`.
+"""
+
+from fbmserve.app.cli.entry import main
 
 __all__ = ["main"]

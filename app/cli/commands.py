@@ -1,19 +1,17 @@
-"""The commands. Each imports what it needs, so that --help is quick."""
+"""The commands that run a server or manage its store.
 
-import os
-import signal
+A command's docstring is its help. Each command imports what it needs only when it runs, so that
+`--help` and the commands that compute start quickly.
+"""
+
 import sys
 import threading
-import warnings
-from collections.abc import Callable
-from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fbmserve import FbmError, __version__, logs, tasks
-from fbmserve.app.cli.guards import refuse_stray_passwords, refuse_windows, require_kernels
-from fbmserve.messages import Interface
+from fbmserve import __version__, logs
+from fbmserve.app.cli.guards import refuse_windows, require_kernels
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -27,20 +25,21 @@ cli = typer.Typer(
     rich_markup_mode="markdown",
     pretty_exceptions_enable=False,
 )
-keys_cli = typer.Typer(no_args_is_help=True, help="Create, list and revoke keys to the API.")
+keys_cli = typer.Typer(no_args_is_help=True, help="Create, list and revoke API keys.")
 cli.add_typer(keys_cli, name="keys")
 
-Location = Annotated[
+DatabaseOption = Annotated[
     str | None,
     typer.Option(
         "--database",
-        help="A SQLite file, a postgresql:// URL or libpq's keywords. Default: your data folder.",
+        help="The store: a SQLite file, a postgresql:// URL or a libpq connection string. "
+        "By default, it is a SQLite file in your data folder.",
     ),
 ]
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
+def _show_version(is_requested: bool) -> None:
+    if is_requested:
         print(f"fbmserve {__version__}")
         raise typer.Exit
 
@@ -48,10 +47,16 @@ def _show_version(wanted: bool) -> None:
 @cli.callback()
 def about(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True)
+        bool,
+        typer.Option(
+            "--version", callback=_show_version, is_eager=True, help="Show the version and exit."
+        ),
     ] = False,
 ) -> None:
-    """Fractional Brownian motion, and a server for it. Each setting of that is also a variable `FBMSERVE_<NAME>`."""
+    """Sample and estimate fractional Brownian motion, on this machine or as an HTTP server.
+
+    Every server setting can also be set by an environment variable, such as `FBMSERVE_PORT`.
+    """
 
 
 @cli.command()
@@ -59,83 +64,109 @@ def serve(
     host: Annotated[
         str | None, typer.Option(help="The address to listen on. Default 127.0.0.1.")
     ] = None,
-    port: Annotated[int | None, typer.Option(help="Default 8000.")] = None,
-    database: Location = None,
+    port: Annotated[int | None, typer.Option(help="The port to listen on. Default 8000.")] = None,
+    database: DatabaseOption = None,
     worker: Annotated[
-        bool | None, typer.Option(help="Start a worker beside the API. On by default.")
+        bool | None, typer.Option(help="Start a worker, which computes matrices. On by default.")
     ] = None,
     warm: Annotated[
-        bool | None, typer.Option(help="Queue the paper's grid. On by default.")
+        bool | None,
+        typer.Option(help="Compute K for H = 0.1, ..., 0.9 in the background. On by default."),
     ] = None,
     public: Annotated[
-        bool | None, typer.Option(help="Let anyone read and queue without a key.")
+        bool | None, typer.Option(help="Let anyone read results and queue jobs without a key.")
     ] = None,
     root_path: Annotated[
-        str | None, typer.Option(help="The path prefix behind a proxy, such as /fbm.")
+        str | None,
+        typer.Option(help="The path prefix under which a proxy serves the API, such as /fbm."),
     ] = None,
     api_processes: Annotated[
-        int | None, typer.Option(help="API processes behind the port. Default 1.")
+        int | None, typer.Option(help="The number of processes that answer requests. Default 1.")
     ] = None,
 ) -> None:
-    """Migrate the store, and serve the API with a worker beside it."""
+    """Serve the API and start a worker. The store is created or upgraded first."""
     refuse_windows()
     require_kernels()
     from fbmserve.app.cli import server
 
-    flags = {
-        "host": host,
-        "port": port,
-        "worker": worker,
-        "warm": warm,
-        "public": public,
-        "root_path": root_path,
-    }
-    server.serve(*_open(True, database=database, api_processes=api_processes, **flags))
+    settings = _load_settings(
+        database=database,
+        host=host,
+        port=port,
+        worker=worker,
+        warm=warm,
+        public=public,
+        root_path=root_path,
+        api_processes=api_processes,
+    )
+    server.serve(_open_store(settings, migrate=True), settings)
 
 
 @cli.command("worker")
 def run_worker(
-    database: Location = None,
-    processes: Annotated[int | None, typer.Option(help="Jobs to run at once. Default 1.")] = None,
+    database: DatabaseOption = None,
+    processes: Annotated[
+        int | None, typer.Option(help="The number of jobs to run at once. Default 1.")
+    ] = None,
 ) -> None:
     """Compute the matrices that are queued."""
     refuse_windows()
     require_kernels()
     from fbmserve.worker.main import work
 
-    work(*_open(database=database, processes=processes), threading.Event())
+    settings = _load_settings(database=database, processes=processes)
+    work(_open_store(settings, migrate=True), settings, threading.Event())
 
 
 @cli.command()
 def precompute(
     hurst: Annotated[
         list[str] | None,
-        typer.Option("--H", "-H", help="A list, or a range 0.1:0.9:0.1. Default: the paper's."),
+        typer.Option(
+            "--H",
+            "-H",
+            help="The Hurst indices, as a list or as a range start:stop:step. Default 0.1:0.9:0.1.",
+        ),
     ] = None,
-    alpha: Annotated[list[str] | None, typer.Option(help="In place of --H, for A and F.")] = None,
-    beta: Annotated[list[str] | None, typer.Option(help="In place of --H, for P.")] = None,
+    alpha: Annotated[
+        list[str] | None,
+        typer.Option(help="The powers of t, which the matrices A and F take in place of --H."),
+    ] = None,
+    beta: Annotated[
+        list[str] | None,
+        typer.Option(help="The orders of integration, which the matrix P takes in place of --H."),
+    ] = None,
     order: Annotated[
-        list[str] | None, typer.Option("--L", "-L", help="Orders. Default 1024.")
+        list[str] | None,
+        typer.Option("--L", "-L", help="The orders, as a list or as a range. Default 1024."),
     ] = None,
-    name: Annotated[str, typer.Option(help="K, A, P, F or S.")] = "K",
-    method: Annotated[str, typer.Option(help="As in the API.")] = "explicit",
-    pin: Annotated[bool, typer.Option(help="Keep them from eviction.")] = False,
-    database: Location = None,
+    name: Annotated[str, typer.Option(help="The matrix: K, A, P, F or S.")] = "K",
+    method: Annotated[str, typer.Option(help="The method, as in `fbmserve matrix`.")] = "explicit",
+    pin: Annotated[
+        bool, typer.Option(help="Never evict these matrices to make room for others.")
+    ] = False,
+    database: DatabaseOption = None,
 ) -> None:
-    """Store matrices ahead of requests. It skips those that are stored, so an interrupted run resumes."""
+    """Store matrices before they are requested.
+
+    Matrices that are already stored are skipped, so you can resume an interrupted run.
+    """
     refuse_windows()
     require_kernels()
-    from fbmserve.app.cli import precompute as command
+    from fbmserve.app.cli.matrix_lists import list_matrices
+    from fbmserve.app.cli.precompute import store_matrices
 
-    store, settings = _open(database=database)
-    specs = command.specs(
-        name, {"H": hurst, "alpha": alpha, "beta": beta, "L": order}, method, settings
-    )
-    with _progress() as bar:
-        task = bar.add_task("Matrices", total=len(specs))
-        quiet = settings.model_copy(update={"log_level": "warning"})
-        computed = command.precompute(
-            store, quiet, specs, pin, lambda done: bar.update(task, completed=done)
+    settings = _load_settings(database=database)
+    store = _open_store(settings, migrate=True)
+    lists = {"H": hurst, "alpha": alpha, "beta": beta, "L": order}
+    specs = list_matrices(name, lists, method, settings)
+
+    # The worker's line for each job would break up the progress bar.
+    quiet_settings = settings.model_copy(update={"log_level": "warning"})
+    with _progress_display() as progress:
+        bar = progress.add_task("Matrices", total=len(specs))
+        computed = store_matrices(
+            store, quiet_settings, specs, pin, lambda done: progress.update(bar, completed=done)
         )
     print(f"{computed} computed, {len(specs) - computed} already stored.")
 
@@ -146,78 +177,96 @@ def compile_kernels() -> None:
 
 
 @cli.command()
-def migrate(database: Location = None) -> None:
-    """Create the store, or bring it to this release's schema."""
+def migrate(database: DatabaseOption = None) -> None:
+    """Create the store, or upgrade it to this release's schema."""
     from fbmserve.store import schema
 
-    print(f"The store at {_open(database=database)[0]} has schema {schema.head()}.")
+    store = _open_store(_load_settings(database=database), migrate=True)
+    print(f"The store at {store} has schema {schema.head()}.")
 
 
 @cli.command()
 def verify(
-    database: Location = None,
+    database: DatabaseOption = None,
     samples: Annotated[
-        int, typer.Option(min=0, help="Entries of each matrix to derive anew, beside its corners.")
+        int,
+        typer.Option(
+            min=0, help="How many entries of each matrix to recompute, besides its corners."
+        ),
     ] = 8,
     repair: Annotated[
-        bool, typer.Option(help="Drop damaged matrices, and queue them to be computed again.")
+        bool, typer.Option(help="Delete damaged matrices, and queue them to be computed again.")
     ] = False,
 ) -> None:
-    """Check every checksum and derive sample entries anew. Exits with 1 on damage."""
+    """Check the stored matrices for damage.
+
+    This checks every checksum and recomputes some entries. The exit status is 1 if a matrix is damaged.
+    """
     from fbmserve.store import verify as checks
 
-    store, settings = _open(database=database, migrate=False)
-    records, damaged = checks.everything(store), 0
-    with _progress() as bar:
-        for record in bar.track(records, description="Matrices"):
-            if fault := checks.fault(store, record, samples):
+    settings = _load_settings(database=database)
+    store = _open_store(settings, migrate=False)
+    records = checks.everything(store)
+    damaged = 0
+    with _progress_display() as progress:
+        for record in progress.track(records, description="Matrices"):
+            fault = checks.fault(store, record, samples)
+            if fault:
                 damaged += 1
                 print(f"Damaged: {fault}")
                 if repair:
                     checks.repair(store, record, settings)
-    advice = (
-        ""
-        if not damaged
-        else " They are queued for repair."
-        if repair
-        else " Run again with --repair."
-    )
-    print(f"{len(records)} matrices checked, {damaged} damaged.{advice}")
-    raise typer.Exit(1 if damaged else 0)
+
+    summary = f"{len(records)} matrices checked, {damaged} damaged."
+    if not damaged:
+        print(summary)
+        return
+    advice = "They are queued for repair." if repair else "Run again with --repair."
+    print(f"{summary} {advice}")
+    raise typer.Exit(1)
 
 
 @cli.command()
 def copy(
-    source: Annotated[str, typer.Argument(help="A store, which may be in use.")],
+    source: Annotated[str, typer.Argument(help="The store to copy. It may be in use.")],
     target: Annotated[
         str, typer.Argument(help="A new SQLite file, or an empty PostgreSQL database.")
     ],
 ) -> None:
-    """Copy a whole store, between SQLite and PostgreSQL or as a backup."""
-    from fbmserve.store.copy import copy
+    """Copy a whole store, to back it up or to move it between SQLite and PostgreSQL."""
+    from fbmserve.store.copy import copy as copy_store
     from fbmserve.store.database import Database
 
-    old, new = Database(source), Database(target)
-    _prepare(old, migrate=False)
-    _prepare(new, migrate=True)
-    with _progress() as bar:
-        task = bar.add_task("Tiles", total=None)
-        copy(old, new, lambda done, total: bar.update(task, completed=done, total=total))
-    print(f"Copied {old} to {new}.")
+    source_store = Database(source)
+    target_store = Database(target)
+    _prepare_store(source_store, migrate=False)
+    _prepare_store(target_store, migrate=True)
+    with _progress_display() as progress:
+        bar = progress.add_task("Tiles", total=None)
+        copy_store(
+            source_store,
+            target_store,
+            lambda done, total: progress.update(bar, completed=done, total=total),
+        )
+    print(f"Copied {source_store} to {target_store}.")
 
 
 @keys_cli.command("create")
 def create_key(
-    name: str,
+    name: Annotated[str, typer.Argument(help="A name by which to list and revoke the key.")],
     admin: Annotated[
-        bool, typer.Option(help="May also pin, evict and cancel others' jobs.")
+        bool, typer.Option(help="Also let the key pin and evict matrices, and cancel any job.")
     ] = False,
-    database: Location = None,
+    database: DatabaseOption = None,
 ) -> None:
-    """Print a new key. From then on /v1 needs one, unless the server is --public."""
+    """Create a key and print it.
+
+    Once a key exists, every request to /v1 needs one, unless the server runs with --public.
+    """
     from fbmserve.store import keys
 
-    print(keys.create(_open(database=database)[0], name, admin))
+    store = _open_store(_load_settings(database=database), migrate=True)
+    print(keys.create(store, name, admin))
     print(
         "Keep this key: it is not shown again. Send it as `Authorization: Bearer KEY`.",
         file=sys.stderr,
@@ -225,111 +274,72 @@ def create_key(
 
 
 @keys_cli.command("list")
-def list_keys(database: Location = None) -> None:
-    """List the keys' names. The keys themselves are not stored."""
+def list_keys(database: DatabaseOption = None) -> None:
+    """List the names of the keys. The keys themselves are not stored."""
     from fbmserve.app.http.views import moment
     from fbmserve.store import keys
 
-    for key in keys.listing(_open(database=database, migrate=False)[0]):
+    store = _open_store(_load_settings(database=database), migrate=False)
+    for key in keys.listing(store):
+        role = "admin" if key.admin else "user"
         state = f"revoked {moment(key.revoked_at)}" if key.revoked_at else "valid"
-        print(
-            f"{key.name}\t{'admin' if key.admin else 'user'}\tcreated {moment(key.created_at)}\t{state}"
-        )
+        print(f"{key.name}\t{role}\tcreated {moment(key.created_at)}\t{state}")
 
 
 @keys_cli.command("revoke")
-def revoke_key(name: str, database: Location = None) -> None:
-    """Revoke a key. When this returns, no server accepts it."""
+def revoke_key(
+    name: Annotated[str, typer.Argument(help="The name of the key.")],
+    database: DatabaseOption = None,
+) -> None:
+    """Revoke a key. Once this command has ended, no server accepts the key."""
     from fbmserve.store import keys
 
-    keys.revoke(_open(database=database, migrate=False)[0], name)
+    store = _open_store(_load_settings(database=database), migrate=False)
+    keys.revoke(store, name)
     print(f"Revoked the key named {name}.")
 
 
-def _open(migrate: bool = True, **flags: Any) -> tuple["Database", "Settings"]:
-    """The store and the settings, where a flag that was given overrides its variable."""
+def _load_settings(**options: Any) -> "Settings":
+    """Return the settings, and start logging at their level.
+
+    An option overrides its environment variable, unless it is None, which means that it was not given.
+    """
     from fbmserve.settings import load
+
+    settings = load({name: value for name, value in options.items() if value is not None})
+    logs.configure(settings.log_level)
+    return settings
+
+
+def _open_store(settings: "Settings", *, migrate: bool) -> "Database":
+    """Return the store that the settings name, after `_prepare_store` has made it ready."""
     from fbmserve.store.database import Database
 
-    settings = load({name: value for name, value in flags.items() if value is not None})
-    logs.configure(settings.log_level)
-    database = Database(settings.database, settings.worker_timeout)
-    _prepare(database, migrate)
-    return database, settings
+    store = Database(settings.database, settings.worker_timeout)
+    _prepare_store(store, migrate=migrate)
+    return store
 
 
-def _prepare(database: "Database", migrate: bool) -> None:
-    """Make the store ready, and name it on standard error, since scripts read the output."""
+def _prepare_store(store: "Database", *, migrate: bool) -> None:
+    """Create or upgrade the store if `migrate` is true, and otherwise require the current schema.
+
+    The store is named on standard error, since scripts read standard output.
+    """
     from fbmserve.store import schema
 
-    if not migrate:
-        schema.require_current(database)
-    created = migrate and schema.migrate(database)
-    print(f"{'Created a new' if created else 'Using the'} store at {database}.", file=sys.stderr)
+    is_new = False
+    if migrate:
+        is_new = schema.migrate(store)
+    else:
+        schema.require_current(store)
+    opening = "Created a new store" if is_new else "Using the store"
+    print(f"{opening} at {store}.", file=sys.stderr)
 
 
-def _progress() -> "Progress":
+def _progress_display() -> "Progress":
+    """Return a display for progress bars on standard error, with a count such as 3/11."""
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     return Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
-
-
-def main() -> None:
-    _set_up_process()
-    refuse_stray_passwords(sys.argv[1:])
-    for name, summary in tasks.SUMMARIES.items():
-        options = {
-            "context_settings": {"ignore_unknown_options": True},
-            "rich_help_panel": "Compute here, with no server",
-        }
-        if sys.argv[1:2] == [name]:
-            from fbmserve.app.cli.tasks import command
-
-            signal.signal(signal.SIGTERM, signal.default_int_handler)
-            cli.command(name, **options)(_stoppable(command(name)))  # type: ignore[arg-type]
-        else:  # only listed
-            cli.command(name, help=f"{summary}.", **options)(lambda: None)  # type: ignore[arg-type]
-    try:
-        cli()
-    except FbmError as error:
-        sys.exit(f"fbmserve: {error.message.text(Interface.SHELL)}")
-    except Exception as error:
-        import sqlalchemy as sa
-
-        from fbmserve.native.loader import KernelsUnavailable
-        from fbmserve.settings import SettingsError
-        from fbmserve.store.database import StoreError, cause
-
-        if isinstance(error, sa.exc.SQLAlchemyError):
-            sys.exit(f"fbmserve: The database failed: {cause(error)}.")
-        if isinstance(error, KernelsUnavailable | SettingsError | StoreError):
-            sys.exit(f"fbmserve: {error}")
-        raise
-
-
-def _stoppable(command: Callable[..., None]) -> Callable[..., None]:
-    @wraps(command)
-    def run(**options: Any) -> None:
-        try:
-            command(**options)
-        except KeyboardInterrupt:
-            os._exit(
-                130
-            )  # an orderly exit would wait for threads that are in the middle of a block
-
-    return run
-
-
-def _set_up_process() -> None:
-    """This must come before NumPy and matplotlib are imported."""
-    # Cores are shared out by request and by job. One BLAS thread also keeps a path's bits the same
-    # whatever the number of cores.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # A picture's bytes must not depend on the operator's settings. Matplotlib even fails on a backend that is
-    # not installed, such as the one that Jupyter names.
-    os.environ.pop("MPLBACKEND", None)
-    os.environ["MATPLOTLIBRC"] = os.devnull
-    # The log must not show even single letters of a user's names.
-    warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

@@ -1,0 +1,80 @@
+"""The entry point: prepare the process, run one command, and report its failure in one message."""
+
+import os
+import sys
+import warnings
+
+import typer
+
+from fbmserve import FbmError, tasks
+from fbmserve.app.cli import commands, guards
+from fbmserve.messages import Interface
+
+_TASK_PANEL = "Compute here, with no server"
+
+
+def main() -> None:
+    """Run the command that `sys.argv` names, and exit with its status."""
+    arguments = sys.argv[1:]
+    _configure_libraries()
+    guards.refuse_stray_passwords(arguments)
+    _add_task_commands(commands.cli, chosen=arguments[0] if arguments else None)
+    try:
+        commands.cli()
+    except Exception as error:
+        explanation = _explain(error)
+        if explanation is None:
+            raise
+        sys.exit(f"fbmserve: {explanation}")
+
+
+def _configure_libraries() -> None:
+    """Set the variables that NumPy and matplotlib read when they are first imported."""
+    # Cores are shared out by request and by job. One BLAS thread also keeps a path's bits the same
+    # whatever the number of cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A picture's bytes must not depend on the operator's settings. Matplotlib even fails on a
+    # backend that is not installed, such as the one that Jupyter names.
+    os.environ.pop("MPLBACKEND", None)
+    os.environ["MATPLOTLIBRC"] = os.devnull
+    # These warnings quote letters from a user's column names, which must stay out of the log.
+    warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+
+
+def _add_task_commands(cli: typer.Typer, chosen: str | None) -> None:
+    """Add a command for each task.
+
+    Importing a task is slow, so only the chosen one gets its options. The others are placeholders,
+    which are there to be listed by `fbmserve --help`.
+    """
+    for name, summary in tasks.SUMMARIES.items():
+        if name != chosen:
+            cli.command(name, help=f"{summary}.", rich_help_panel=_TASK_PANEL)(lambda: None)
+            continue
+
+        from fbmserve.app.cli import task_command
+
+        # The request model gets the unknown options. It accepts more spellings than typer does,
+        # and has better advice about the rest.
+        settings = {"ignore_unknown_options": True}
+        register = cli.command(name, context_settings=settings, rich_help_panel=_TASK_PANEL)
+        register(task_command.build(name))
+
+
+def _explain(error: Exception) -> str | None:
+    """Return the message for a failure that the user can mend, or None for a bug of ours."""
+    if isinstance(error, FbmError):
+        return error.message.text(Interface.SHELL)
+
+    # These imports are slow, and a command that computes has no other use for them.
+    from sqlalchemy.exc import SQLAlchemyError
+
+    from fbmserve.native.loader import KernelsUnavailable
+    from fbmserve.settings import SettingsError
+    from fbmserve.store.database import StoreError, cause
+
+    if isinstance(error, SQLAlchemyError):
+        return f"The database failed: {cause(error)}."
+    if isinstance(error, KernelsUnavailable | SettingsError | StoreError):
+        return str(error)
+    return None
