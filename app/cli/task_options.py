@@ -39,8 +39,8 @@ def annotations(task: Task[Any]) -> dict[str, Any]:
     `words`, for the positional argument and anything else that typer does not recognise.
     """
     declared = {"words": _words_annotation(task)}
-    for number, name in enumerate(_parameter_names(task)):
-        declared[f"option{number}"] = _option_annotation(task, name)
+    for name in _parameter_names(task):
+        declared[_keyword(name)] = _option_annotation(task, name)
     declared["out"] = Annotated[
         str | None, typer.Option("--out", "-o", metavar="FILE", help=_OUT_HELP)
     ]
@@ -50,7 +50,8 @@ def annotations(task: Task[Any]) -> dict[str, Any]:
 def read_pairs(task: Task[Any], words: list[str], options: Mapping[str, Any]) -> Pairs:
     """Return the request's parameters, from the values that typer passes for `annotations(task)`."""
     pairs = _read_words(task, words)
-    for name, given in zip(_parameter_names(task), options.values(), strict=True):
+    for name in _parameter_names(task):
+        given = options[_keyword(name)]
         if isinstance(given, bool):
             pairs.append((name, str(given)))
         elif given:
@@ -79,6 +80,15 @@ def reword_for_shell(text: str, parameters: Container[str]) -> str:
 def _parameter_names(task: Task[Any]) -> list[str]:
     """Return the names of the request's parameters, in the order of the help."""
     return sorted(task.request.model_fields, key=place)
+
+
+def _keyword(name: str) -> str:
+    """Return the keyword under which typer passes the option for a request's parameter.
+
+    The prefix keeps it apart from `words` and `out`. It is in lower case because typer may convert
+    names to that. No two parameters of a request differ only in case.
+    """
+    return f"option_{name.lower()}"
 
 
 def _words_annotation(task: Task[Any]) -> Any:
