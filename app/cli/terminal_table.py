@@ -5,6 +5,7 @@ rich is imported only when a table is shown, so that a command in a pipeline sta
 
 import csv
 import shutil
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 
@@ -23,7 +24,12 @@ _MAX_RECORD_ROWS = 200
 _MAX_RECORD_COLUMNS = 100
 
 _NUMBER_FORMAT = ".6g"
-_MAX_TEXT_CHARACTERS = 200
+# These columns of an estimate hold the user's own names, even if they look like numbers.
+_LABEL_HEADINGS = ("column", "group")
+# These hold the times of a window. Six digits would not tell two Unix times apart.
+_TIME_HEADINGS = ("start", "end")
+_TIME_FORMAT = ".15g"
+_MAX_TEXT_CHARACTERS = 200  # a longer name is cut
 # A table with a caption is at least this many characters wide, to keep the caption on one line.
 _CAPTION_CHARACTERS = 60
 # A width in characters that no table reaches, at which to measure a table's natural width.
@@ -65,14 +71,11 @@ def take_excerpt(answer: Answer) -> Excerpt:
         shape = " x ".join(map(str, answer.values.shape))
         caption = f"A corner of {shape} values. For all, use -o or a pipe."
 
-    column_count = max_columns
-    if headings:
-        # Warnings are too long for a cell, and are printed below the table.
-        headings = [heading for heading in headings if heading != "warnings"]
-        column_count = len(headings)
+    corner = [line[:max_columns] for line in lines[:max_rows]]
+    if is_records and headings:
+        return _records_excerpt(headings, corner, caption)
     # An array holds text only if `digits` has asked for more digits than a float has.
-    as_text = _rounded if is_records else _verbatim
-    rows = [[as_text(cell) for cell in line[:column_count]] for line in lines[:max_rows]]
+    rows = [[_verbatim(cell) for cell in line] for line in corner]
     return Excerpt(headings, rows, caption)
 
 
@@ -119,6 +122,16 @@ def _first_lines(answer: Answer, line_count: int, cell_count: int) -> list[list[
     return [line[:cell_count].tolist() for line in lines]
 
 
+def _records_excerpt(headings: list[str], lines: list[list[Cell]], caption: str | None) -> Excerpt:
+    """Return records without their warnings, which are too long for a cell and are printed below."""
+    shown_headings = [heading for heading in headings if heading != "warnings"]
+    rows = []
+    for line in lines:
+        record = dict(zip(headings, line, strict=True))
+        rows.append([_record_text(heading, record[heading]) for heading in shown_headings])
+    return Excerpt(shown_headings, rows, caption)
+
+
 def _verbatim(cell: Cell) -> str:
     """Return the text of a cell without CSV's quotes, or a float rounded for display."""
     if isinstance(cell, float):
@@ -127,12 +140,11 @@ def _verbatim(cell: Cell) -> str:
     return "".join(fields)
 
 
-def _rounded(cell: Cell) -> str:
-    """Return a cell of a record. A count stays whole, and any other number is rounded."""
+def _record_text(heading: str, cell: Cell) -> str:
+    """Return a cell of a record. A label and a count stay whole, and any other number is rounded."""
     text = _verbatim(cell)
-    if text.isdigit():
-        return text
-    try:
-        return format(float(text), _NUMBER_FORMAT)
-    except ValueError:
-        return shown(text, _MAX_TEXT_CHARACTERS)
+    if heading not in _LABEL_HEADINGS and not text.isdigit():
+        number_format = _TIME_FORMAT if heading in _TIME_HEADINGS else _NUMBER_FORMAT
+        with suppress(ValueError):  # the cell is a word, such as the name of a method
+            return format(float(text), number_format)
+    return shown(text, _MAX_TEXT_CHARACTERS)

@@ -11,11 +11,14 @@ from tests.harness import environment, until
 
 
 class Terminal:
-    def __init__(self, *command, cwd=None):
+    """Runs a command on a pseudo-terminal. Without `shows_errors`, its standard error is dropped."""
+
+    def __init__(self, *command, cwd=None, shows_errors=True):
         self._ours, theirs = pty.openpty()
         env = environment() | {"TERM": "xterm", "COLUMNS": "100"}
+        errors = theirs if shows_errors else subprocess.DEVNULL
         self.process = subprocess.Popen(
-            list(map(str, command)), stdout=theirs, stderr=theirs, env=env, cwd=cwd
+            list(map(str, command)), stdout=theirs, stderr=errors, env=env, cwd=cwd
         )
         os.close(theirs)
         self._seen = b""
