@@ -1,12 +1,17 @@
 """Where a command writes its answer: standard output, a device or pipe, or a regular file."""
 
+import errno
 import os
 import secrets
+import select
 import shutil
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
+from io import RawIOBase
 from pathlib import Path
+from typing import cast
 
 from fbmserve.formats.answer import Piece
 from fbmserve.messages import Message, Remedy
@@ -51,8 +56,7 @@ def writing_to(file: Path | None) -> Iterator[Write]:
     """
     try:
         if file is None:
-            yield sys.stdout.buffer.write
-            sys.stdout.flush()
+            yield partial(_write_all, _raw_standard_output())
         elif _is_device_or_pipe(file):
             with file.open("wb") as stream:
                 yield stream.write
@@ -66,6 +70,29 @@ def writing_to(file: Path | None) -> Iterator[Write]:
         raise FbmError(
             None, f"{subject} cannot be written: {error.strerror}. Choose another place with -o."
         ) from None
+
+
+def _raw_standard_output() -> RawIOBase:
+    """Return standard output without its buffer, so that no write is left to fail at exit."""
+    if sys.stdout is None:
+        raise OSError(errno.EBADF, "Standard output is closed")
+    binary = sys.stdout.buffer
+    return cast(RawIOBase, getattr(binary, "raw", binary))
+
+
+def _write_all(stream: RawIOBase, piece: Piece) -> None:
+    """Write every byte of a piece, or raise OSError.
+
+    A raw write may take only some of the bytes, when a disk fills up or a signal arrives. It takes
+    none if the parent process has made a pipe non-blocking, and that pipe is full.
+    """
+    remaining = memoryview(piece)
+    while remaining.nbytes:
+        written = stream.write(remaining)
+        if written is None:
+            select.select([], [stream], [])
+        else:
+            remaining = remaining.cast("B")[written:]
 
 
 def _is_device_or_pipe(file: Path) -> bool:

@@ -1,5 +1,6 @@
 """The entry point: prepare the process, run one command, and report its failure in one message."""
 
+import io
 import os
 import sys
 import warnings
@@ -17,6 +18,7 @@ def main() -> None:
     """Run the command that `sys.argv` names, and exit with its status."""
     arguments = sys.argv[1:]
     _configure_libraries()
+    _buffer_standard_output()
     guards.refuse_stray_passwords(arguments)
     _add_task_commands(commands.cli, chosen=arguments[0] if arguments else None)
     try:
@@ -39,6 +41,24 @@ def _configure_libraries() -> None:
     os.environ["MATPLOTLIBRC"] = os.devnull
     # These warnings quote letters from a user's column names, which must stay out of the log.
     warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+
+
+def _buffer_standard_output() -> None:
+    """Give standard output a line buffer, if PYTHONUNBUFFERED or `python -u` has left it without any.
+
+    Without a buffer, Python drops the rest of a text that the system has taken only in part. Each
+    line still appears at once.
+    """
+    unbuffered = sys.stdout
+    if isinstance(getattr(unbuffered, "buffer", None), io.FileIO):
+        sys.stdout = open(  # noqa: SIM115 (it stays open until the process ends)
+            unbuffered.fileno(),
+            "w",
+            buffering=1,
+            encoding=unbuffered.encoding,
+            errors=unbuffered.errors,
+            closefd=False,
+        )
 
 
 def _add_task_commands(cli: typer.Typer, chosen: str | None) -> None:

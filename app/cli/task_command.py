@@ -51,7 +51,7 @@ def _run(task: Task[Any], pairs: Pairs, out: str | None) -> None:
     """Compute the answer and deliver it. `out` is the value of -o, where - means standard output."""
     given_names = {name for name, _ in pairs}
     out_file = None if out is None or out == "-" else Path(out).expanduser()
-    is_for_terminal = out is None and sys.stdout.isatty()
+    is_for_terminal = out is None and sys.stdout is not None and sys.stdout.isatty()
     default_format = "csv"
     if out_file and "format" not in given_names:
         default_format = destinations.format_of(out_file, task.request.formats)
