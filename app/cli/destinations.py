@@ -1,13 +1,20 @@
-"""Where a command writes its answer: standard output, a device or pipe, or a regular file."""
+"""Where a command writes its answer.
+
+A regular file is replaced, once the new one is complete. Anything else is a stream, which is
+written to in place: standard output, a device, a named pipe, or a name for a file descriptor, such
+as /dev/stdout. That last kind is a stream even if the shell has redirected it to a regular file.
+"""
 
 import errno
 import os
+import re
 import secrets
 import select
 import shutil
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 from io import RawIOBase
 from pathlib import Path
@@ -23,6 +30,18 @@ Write = Callable[[Piece], object]
 _BROKEN_PIPE_STATUS = 141
 # A message quotes at most this many characters of a path.
 _MAX_SHOWN_PATH = 200
+# The name of a file descriptor: /dev/fd/N on macOS, and /proc/PID/fd/N or a thread's view on Linux.
+_DESCRIPTOR_PATH = re.compile(r"(?P<owner>/dev|/proc/\d+)(/task/\d+)?/fd/(?P<number>\d+)")
+# Linux gives up on a chain of symbolic links after this many.
+_MAX_LINKS = 40
+
+
+@dataclass(frozen=True)
+class _Descriptor:
+    """A file descriptor that a path names. `is_ours` is false if another process holds it."""
+
+    number: int
+    is_ours: bool
 
 
 def exists(path: Path) -> bool:
@@ -31,11 +50,11 @@ def exists(path: Path) -> bool:
 
 
 def format_of(file: Path, formats: Sequence[str]) -> str:
-    """Return the format that a file's suffix names. A device or a pipe without such a suffix gets CSV."""
+    """Return the format that a file's suffix names. A stream without such a suffix gets CSV."""
     suffix = file.suffix.removeprefix(".").lower()
     if suffix in formats:
         return suffix
-    if _is_device_or_pipe(file):
+    if _is_stream(file):
         return "csv"
     suffixes = ", ".join(f".{name}" for name in formats)
     message = Message(
@@ -57,9 +76,9 @@ def writing_to(file: Path | None) -> Iterator[Write]:
     try:
         if file is None:
             yield partial(_write_all, _raw_standard_output())
-        elif _is_device_or_pipe(file):
-            with file.open("wb") as stream:
-                yield stream.write
+        elif _is_stream(file):
+            with _open_stream(file) as stream:
+                yield partial(_write_all, stream)
         else:
             with _replacing(file) as write:
                 yield write
@@ -95,20 +114,54 @@ def _write_all(stream: RawIOBase, piece: Piece) -> None:
             remaining = remaining.cast("B")[written:]
 
 
-def _is_device_or_pipe(file: Path) -> bool:
-    """Return whether something other than a regular file is there, which must not be replaced."""
+def _is_stream(file: Path) -> bool:
+    """Return whether a path names something that must be written to in place, and not replaced."""
+    if _descriptor_named_by(file):
+        return True
     return exists(file) and not file.is_file()
+
+
+def _open_stream(file: Path) -> RawIOBase:
+    """Open a stream without a buffer, and without erasing what it already holds."""
+    descriptor = _descriptor_named_by(file)
+    if descriptor is None:
+        return file.open("wb", buffering=0)
+    if descriptor.is_ours and exists(file):
+        # Opening the path again would lose the position that we share with the shell, whose next
+        # write would land on ours. It would also fail for a socket.
+        return os.fdopen(descriptor.number, "wb", buffering=0, closefd=False)
+    return file.open("ab", buffering=0)
+
+
+def _descriptor_named_by(file: Path) -> _Descriptor | None:
+    """Return the file descriptor that a path names, directly or through symbolic links, if any.
+
+    The links are followed one at a time. On Linux a descriptor's name is itself a link to the open
+    file, so resolving the whole path would pass over it.
+    """
+    path = file
+    for _ in range(_MAX_LINKS):
+        path = Path(os.path.realpath(path.parent), path.name)
+        match = _DESCRIPTOR_PATH.fullmatch(str(path))
+        if match:
+            is_ours = match["owner"] in ("/dev", os.path.realpath("/proc/self"))
+            return _Descriptor(int(match["number"]), is_ours)
+        try:
+            path = path.parent / path.readlink()
+        except OSError:  # it is not a link
+            break
+    return None
 
 
 @contextmanager
 def _replacing(file: Path) -> Iterator[Write]:
     """Yield a function that writes to a temporary file, which replaces `file` if the block succeeds."""
-    target = file.resolve()  # a symbolic link stays, and what it points to is replaced
+    target = Path(os.path.realpath(file))  # a symbolic link stays, and its target is replaced
     temporary = target.with_name(f".fbmserve-{secrets.token_hex(4)}.part")
     try:
         with temporary.open("xb") as stream:
-            if target.exists():
-                # This fails for a write-protected file, which a rename would replace regardless.
+            if os.path.lexists(target):
+                # This fails for a write-protected file or a loop of links. A rename would not.
                 target.open("ab").close()
                 shutil.copymode(target, temporary)
             yield stream.write

@@ -4,6 +4,7 @@ import fcntl
 import os
 import resource
 import signal
+import socket
 import subprocess
 import sys
 import termios
@@ -19,6 +20,8 @@ from tests.harness import FBMSERVE, environment, until
 
 # About 400 kB, which is several times what a pipe holds.
 LARGE = "noise --beta 0 --points 50000 --seed 1 --format npy"
+SMALL = "errors --H 0.5 --L 1"
+SMALL_CSV = "H,L,T,method,error,relative_error\n0.5,1,1.0,explicit,0.25,0.5\n"
 
 with_and_without_buffer = pytest.mark.parametrize("unbuffered", ["", "1"])
 only_on_linux = pytest.mark.skipif(
@@ -128,3 +131,75 @@ def test_a_closed_standard_output_is_reported():
     result = shell(f'"$0" {LARGE} >&-')
     assert (result.returncode, result.stderr.count("\n")) == (1, 1)
     assert "Standard output is closed" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "number"),
+    [
+        ("/dev/stdout", 1),
+        ("/dev/stdout --format csv", 1),
+        ("/dev/stderr", 2),
+        ("/dev/fd/7", 7),
+        ("link.csv", 1),
+        pytest.param("/proc/self/fd/7", 7, marks=only_on_linux),
+        pytest.param("/proc/thread-self/fd/1", 1, marks=only_on_linux),
+    ],
+)
+def test_the_name_of_a_descriptor_appends_to_the_log_behind_it(name, number):
+    Path("link.csv").symlink_to("/dev/stdout")
+    Path("log.csv").write_text("before\n")
+    result = shell(f'"$0" {SMALL} -o {name} {number}>> log.csv')
+    assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
+    assert Path("log.csv").read_text() == f"before\n{SMALL_CSV}"
+
+
+def test_the_shell_goes_on_writing_where_the_answer_ends():
+    shell(f'{{ echo before; "$0" {SMALL} -o /dev/stdout; echo after; }} > log.csv')
+    assert Path("log.csv").read_text() == f"before\n{SMALL_CSV}after\n"
+
+
+@only_on_linux
+def test_the_log_of_another_process_is_appended_to():
+    with Path("log.csv").open("a") as log:
+        print("before", file=log, flush=True)
+        shell(f'"$0" {SMALL} -o /proc/{os.getpid()}/fd/{log.fileno()}')
+        print("after", file=log)
+    assert Path("log.csv").read_text() == f"before\n{SMALL_CSV}after\n"
+
+
+def test_standard_output_may_be_a_socket():
+    ours, theirs = socket.socketpair()
+    with ours, started(f"{SMALL} -o /dev/stdout", stdout=theirs) as process:
+        theirs.close()
+        with ours.makefile() as received:
+            assert received.read() == SMALL_CSV
+        assert process.wait() == 0
+
+
+def test_a_named_pipe_is_written_to_and_stays_a_pipe():
+    os.mkfifo("pipe.csv")
+    with os.fdopen(os.open("pipe.csv", os.O_RDONLY | os.O_NONBLOCK)) as pipe:
+        assert shell(f'"$0" {SMALL} -o pipe.csv').returncode == 0
+        assert pipe.read() == SMALL_CSV
+    assert Path("pipe.csv").is_fifo()
+
+
+def test_a_link_to_a_regular_file_has_that_file_replaced():
+    Path("old.csv").write_text("old\n")
+    Path("link.csv").symlink_to("old.csv")
+    assert shell(f'"$0" {SMALL} -o link.csv').returncode == 0
+    assert Path("link.csv").is_symlink()
+    assert Path("old.csv").read_text() == SMALL_CSV
+
+
+@pytest.mark.parametrize(
+    "destination",
+    ["/dev/stdin --format csv < old.csv", "/dev/fd/7 7>&-", "/dev/fd/99999999999", "loop.csv"],
+)
+def test_a_destination_that_is_not_open_for_writing_is_refused(destination):
+    Path("old.csv").write_text("precious")
+    Path("loop.csv").symlink_to("loop.csv")
+    result = shell(f'"$0" {SMALL} -o {destination}')
+    assert (result.returncode, result.stderr.count("\n")) == (1, 1), result.stderr
+    assert "cannot be written" in result.stderr
+    assert Path("old.csv").read_text() == "precious"
