@@ -8,7 +8,7 @@ import warnings
 import typer
 
 from fbmserve import FbmError, tasks
-from fbmserve.app.cli import commands, guards
+from fbmserve.app.cli import commands, guards, single_dashes
 from fbmserve.messages import Interface
 
 _TASK_PANEL = "Compute here, with no server"
@@ -21,6 +21,7 @@ def main() -> None:
     _buffer_standard_output()
     guards.refuse_stray_passwords(arguments)
     _add_task_commands(commands.cli, chosen=arguments[0] if arguments else None)
+    single_dashes.refuse_long_options(commands.cli, arguments)
     try:
         commands.cli()
     except Exception as error:
