@@ -125,20 +125,28 @@ def precompute(
         typer.Option(
             "--H",
             "-H",
+            metavar="LIST",
             help="The Hurst indices, as a list or as a range start:stop:step. Default 0.1:0.9:0.1.",
         ),
     ] = None,
     alpha: Annotated[
         list[str] | None,
-        typer.Option(help="The powers of t, which the matrices A and F take in place of --H."),
+        typer.Option(
+            metavar="LIST", help="The powers of t, which the matrices A and F take in place of --H."
+        ),
     ] = None,
     beta: Annotated[
         list[str] | None,
-        typer.Option(help="The orders of integration, which the matrix P takes in place of --H."),
+        typer.Option(
+            metavar="LIST",
+            help="The orders of integration, which the matrix P takes in place of --H.",
+        ),
     ] = None,
     order: Annotated[
         list[str] | None,
-        typer.Option("--L", "-L", help="The orders, as a list or as a range. Default 1024."),
+        typer.Option(
+            "--L", "-L", metavar="LIST", help="The orders, as a list or as a range. Default 1024."
+        ),
     ] = None,
     name: Annotated[str, typer.Option(help="The matrix: K, A, P, F or S.")] = "K",
     method: Annotated[str, typer.Option(help="The method, as in `fbmserve matrix`.")] = "explicit",

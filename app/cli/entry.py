@@ -77,7 +77,7 @@ def _add_task_commands(cli: typer.Typer, chosen: str | None) -> None:
 
         # The request model gets the unknown options. It accepts more spellings than typer does,
         # and has better advice about the rest.
-        settings = {"ignore_unknown_options": True}
+        settings = {"ignore_unknown_options": True, "allow_extra_args": True}
         register = cli.command(name, context_settings=settings, rich_help_panel=_TASK_PANEL)
         register(task_command.build(name))
 

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import typer
+
 from fbmserve import tasks
 from fbmserve.app.cli import destinations, task_options, terminal_table, typer_adapter
 from fbmserve.app.cli.task_options import Pairs
@@ -32,11 +34,13 @@ def build(name: str) -> Callable[..., None]:
     """Return the function that typer calls for the task with this name, with its options and help."""
     task = tasks.load(name)
 
-    def command(words: list[str] | None, out: str | None, **options: Any) -> None:
+    def command(
+        context: typer.Context, out: str | None, words: list[str] | None = None, **options: Any
+    ) -> None:
         # SIGTERM then raises KeyboardInterrupt too, so an unfinished file is removed.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
-            _run(task, task_options.read_pairs(task, words or [], options), out)
+            _run(task, task_options.read_pairs(task, words or context.args, options), out)
         except KeyboardInterrupt:
             # An orderly exit would wait for threads that are in the middle of a block.
             os._exit(_INTERRUPTED_STATUS)

@@ -35,10 +35,13 @@ _OUT_HELP = (
 def annotations(task: Task[Any]) -> dict[str, Any]:
     """Return the annotation that declares each of the command's parameters to typer, by its keyword.
 
-    Beside an option for each parameter of the request, there are `out`, for the output file, and
-    `words`, for the positional argument and anything else that typer does not recognise.
+    Beside an option for each parameter of the request, there is `out`, for the output file. The
+    words that typer does not recognise arrive in `words` if the task has a positional argument,
+    and otherwise in `context.args`.
     """
-    declared = {"words": _words_annotation(task)}
+    declared: dict[str, Any] = {"context": typer.Context}
+    if task.argument:
+        declared["words"] = _argument_annotation(task.request, task.argument)
     for name in _parameter_names(task):
         declared[_keyword(name)] = _option_annotation(task, name)
     declared["out"] = Annotated[
@@ -85,18 +88,18 @@ def _parameter_names(task: Task[Any]) -> list[str]:
 def _keyword(name: str) -> str:
     """Return the keyword under which typer passes the option for a request's parameter.
 
-    The prefix keeps it apart from `words` and `out`. It is in lower case because typer may convert
+    The prefix keeps it apart from `context`, `words` and `out`. It is in lower case because typer may convert
     names to that. No two parameters of a request differ only in case.
     """
     return f"option_{name.lower()}"
 
 
-def _words_annotation(task: Task[Any]) -> Any:
-    if task.argument:
-        help_text = _parameter_help(task.request, task.argument)
-        argument = typer.Argument(metavar=task.argument.upper(), help=help_text)
-    else:  # a blank metavar keeps the argument out of the usage line
-        argument = typer.Argument(metavar=" ", hidden=True)
+def _argument_annotation(model: type[RequestModel], name: str) -> Any:
+    """Return the annotation for the positional argument.
+
+    It is a list, because typer also puts the options that it does not recognise there.
+    """
+    argument = typer.Argument(metavar=name.upper(), help=_parameter_help(model, name))
     return Annotated[list[str] | None, argument]
 
 
