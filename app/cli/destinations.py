@@ -49,6 +49,14 @@ def exists(path: Path) -> bool:
     return os.path.exists(path)  # noqa: PTH110
 
 
+def file_named_by(out: str | None) -> Path | None:
+    """Return the path that the value of -o names, or None for standard output."""
+    if out is None or out == "-":
+        return None
+    # Like a shell, this leaves ~name as it is if there is no such user. `Path.expanduser` raises.
+    return Path(os.path.expanduser(out))  # noqa: PTH111
+
+
 def format_of(file: Path, formats: Sequence[str]) -> str:
     """Return the format that a file's suffix names. A stream without such a suffix gets CSV."""
     suffix = file.suffix.removeprefix(".").lower()

@@ -20,7 +20,8 @@ def main() -> None:
     _configure_libraries()
     _buffer_standard_output()
     guards.refuse_stray_passwords(arguments)
-    _add_task_commands(commands.cli, chosen=arguments[0] if arguments else None)
+    command_name = next((word for word in arguments if not word.startswith("-")), None)
+    _add_task_commands(commands.cli, chosen=command_name)
     single_dashes.refuse_long_options(commands.cli, arguments)
     try:
         commands.cli()

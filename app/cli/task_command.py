@@ -54,7 +54,7 @@ def build(name: str) -> Callable[..., None]:
 def _run(task: Task[Any], pairs: Pairs, out: str | None) -> None:
     """Compute the answer and deliver it. `out` is the value of -o, where - means standard output."""
     given_names = {name for name, _ in pairs}
-    out_file = None if out is None or out == "-" else Path(out).expanduser()
+    out_file = destinations.file_named_by(out)
     is_for_terminal = out is None and sys.stdout is not None and sys.stdout.isatty()
     default_format = "csv"
     if out_file and "format" not in given_names:
@@ -125,7 +125,7 @@ def _text_or_file(
     if not is_table and not model.from_file(name):
         return text
     if text == "-":
-        return uploads.unpacked(name, sys.stdin.buffer.read())
+        return uploads.unpacked(name, _read_standard_input(name))
 
     path = Path(text.removeprefix("@"))  # curl's users write @file
     looks_like_numbers = _TYPED_NUMBERS.fullmatch(text) is not None
@@ -135,6 +135,13 @@ def _text_or_file(
     else:  # reading it will report that it is missing
         is_file = is_table and not looks_like_numbers
     return uploads.file_content(name, path) if is_file else text
+
+
+def _read_standard_input(name: str) -> bytes:
+    """Return all of standard input, as the value of the parameter with this name."""
+    if sys.stdin is None:
+        raise FbmError(name, "Standard input is closed. Name a file in place of -.")
+    return sys.stdin.buffer.read()
 
 
 def _refuse_overwriting_input(name: str, in_file: Path, out_file: Path | None) -> None:

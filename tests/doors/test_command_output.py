@@ -127,10 +127,13 @@ def test_a_non_blocking_pipe_gets_the_whole_answer(unbuffered):
     assert output == expected_output(LARGE)
 
 
-def test_a_closed_standard_output_is_reported():
-    result = shell(f'"$0" {LARGE} >&-')
+@pytest.mark.parametrize(
+    ("invocation", "stream"), [(f"{LARGE} >&-", "output"), ("estimate - --kind path <&-", "input")]
+)
+def test_a_closed_standard_stream_is_reported(invocation, stream):
+    result = shell(f'"$0" {invocation}')
     assert (result.returncode, result.stderr.count("\n")) == (1, 1)
-    assert "Standard output is closed" in result.stderr
+    assert f"Standard {stream} is closed" in result.stderr
 
 
 @pytest.mark.parametrize(

@@ -116,6 +116,8 @@ def test_the_help_has_every_parameter(name):
         ("paths --H 0.7 --method grid --points 1e13 -o old.csv", "GiB of memory"),
         ("paths --H 0.7 -o new.xyz", "End it in .json"),
         ("paths --H 0.7 -o gone/new.csv", "cannot be written: No such file"),
+        ("paths --H 0.7 -o ~no-such-user/new.csv", "cannot be written: No such file"),
+        ("-- matrix --H 2 --L 4", "--H 2 is not allowed"),
         ("paths --H 0.7 --method grid -o /dev/full", "No space left"),
         ("estimate gone.csv --kind path", "gone.csv cannot be read"),
         ("estimate old.csv --kind path -o old.csv", "Write to another"),
