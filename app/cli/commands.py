@@ -267,10 +267,7 @@ def create_key(
     ] = False,
     database: DatabaseOption = None,
 ) -> None:
-    """Create a key and print it.
-
-    Once a key exists, every request to /v1 needs one, unless the server runs with --public.
-    """
+    """Create and print a key. Requests to /v1 then need one, unless the server runs with --public."""
     from fbmserve.store import keys
 
     store = _open_store(_load_settings(database=database), migrate=True)
