@@ -1,10 +1,6 @@
-"""Run a task in this process, so that Ctrl-C stops it at once and a terminal sees its progress."""
+"""Run a task in this process, for a public function or a command."""
 
-import sys
-import threading
-from collections.abc import Callable, Iterable
-from concurrent.futures import Future, wait
-from contextvars import Context
+from collections.abc import Callable, Coroutine, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -12,99 +8,87 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fbmserve.formats import Rendering
-from fbmserve.formats.answer import Answer, Blocks
+from fbmserve.formats.answer import Answer, Blocks, ReadRows
 from fbmserve.library.blas import ONE_THREAD
 from fbmserve.library.host import LocalHost
+from fbmserve.library.waiting import run_interruptibly
 from fbmserve.limits import UNLIMITED
-from fbmserve.numerics.progress import WATCH, Watch, checkpoint
+from fbmserve.numerics.progress import checkpoint
 from fbmserve.tasks.task import Task
 
-T = TypeVar("T")
+ResultT = TypeVar("ResultT")
 
-_MANY = 2**21
-_QUIET_SECONDS = 0.5
-_LOOK_SECONDS = 0.1
+# An answer with more values than this is computed in many blocks. They take 16 MiB as floats, which
+# is within the 32 MiB up to which glibc adapts its threshold: see `_keep_freed_blocks`.
+_LARGE_ANSWER_VALUES = 2**21
 
 
 def run(
     task: Task[Any],
     pairs: Iterable[tuple[str, Any]],
     format: str,
-    use: Callable[[Answer, Rendering, LocalHost], T],
-) -> T:
-    """`format` holds unless the pairs have one. `use` takes the answer's rows, which is often most of the work."""
+    use: Callable[[Answer, Rendering, LocalHost], ResultT],
+) -> ResultT:
+    """Read a request, run its task, and return what `use` makes of the answer.
 
-    def work() -> T:
-        asked, host = task.request.read(pairs, UNLIMITED), LocalHost()
-        rendering = asked.rendering(asked.format or format)
+    Parameters
+    ----------
+    task
+        The task to run.
+    pairs
+        The name and the value of each parameter, as `RequestModel.read` takes them.
+    format
+        The name of the answer's format, unless `pairs` has one.
+    use
+        Reads the answer's values. They are computed only then, which is often most of the work.
+        So `use` runs as the task does: with one BLAS thread, and until Ctrl-C.
+    """
+
+    def work() -> ResultT:
+        request = task.request.read(pairs, UNLIMITED)
+        rendering = request.rendering(request.format or format)
+        host = LocalHost()
         with ONE_THREAD:
-            try:
-                task.run(asked, host, rendering.format).send(None)
-            except StopIteration as end:
-                host.require("rows", end.value.delivery.memory_bytes)
-                return use(_watched(end.value), rendering, host)
-        raise RuntimeError("a task has waited for something")
+            answer = _run_to_end(task.run(request, host, rendering.format))
+            host.require("rows", answer.delivery.memory_bytes)
+            if answer.values.count > _LARGE_ANSWER_VALUES:
+                _keep_freed_blocks()
+            return use(_with_checkpoints(answer), rendering, host)
 
-    return _beside(work)
+    return run_interruptibly(work)
 
 
-def _watched(answer: Answer) -> Answer:
-    if answer.values.count > _MANY:
-        np.empty(
-            _MANY
-        )  # once glibc has freed that much, it keeps the memory of blocks, which else takes long to map
+def _run_to_end(coroutine: Coroutine[Any, Any, Answer]) -> Answer:
+    """Return a task's answer. This needs no event loop, since `LocalHost` never suspends a task."""
+    try:
+        coroutine.send(None)
+    except StopIteration as end:
+        answer: Answer = end.value
+        return answer
+    raise RuntimeError("A task has awaited something other than its host.")
 
-    def watched(rows: Callable[[int, int], Blocks], start: int, stop: int) -> Blocks:
-        done = 0
-        for block in rows(start, stop):
-            checkpoint("Sampling" if answer.is_sampled else "Writing", done / answer.values.count)
-            done += block.size
+
+def _keep_freed_blocks() -> None:
+    """Make glibc's malloc reuse the memory of one block for the next, which saves mapping it anew.
+
+    Malloc returns a large allocation to the system when it is freed, but raises its threshold for
+    "large" to the size of that allocation. So it is enough to allocate one array and drop it.
+    """
+    np.empty(_LARGE_ANSWER_VALUES)
+
+
+def _with_checkpoints(answer: Answer) -> Answer:
+    """Return the same answer, whose values report progress and can be cancelled as they are read."""
+    values = answer.values
+    stage = "Sampling" if answer.is_sampled else "Writing"
+
+    def read_with_checkpoints(read: ReadRows, start: int, stop: int) -> Blocks:
+        values_read = 0
+        for block in read(start, stop):
+            checkpoint(stage, values_read / values.count)
+            values_read += block.size
             yield block
 
-    values = answer.values
-    rows = partial(watched, values.rows)
-    chunks = partial(watched, values.chunks) if values.chunks else None
+    rows = partial(read_with_checkpoints, values.rows)
+    chunks = partial(read_with_checkpoints, values.chunks) if values.chunks else None
     return replace(answer, values=replace(values, rows=rows, chunks=chunks))
-
-
-def _beside(work: Callable[[], T]) -> T:
-    """On a thread of its own, since Python sees Ctrl-C only between calls of compiled code.
-
-    The empty context keeps the caller's settings of NumPy and gmpy2 apart from ours.
-    """
-    watch, outcome = Watch(), Future[T]()
-
-    def main() -> None:
-        WATCH.set(watch)
-        try:
-            outcome.set_result(work())
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    try:
-        threading.Thread(target=Context().run, args=(main,), name="fbmserve", daemon=True).start()
-        if wait([outcome], _QUIET_SECONDS).not_done and sys.stderr and sys.stderr.isatty():
-            _show(watch, outcome)
-        while wait([outcome], _LOOK_SECONDS).not_done:  # on Windows, Ctrl-C ends no wait
-            pass
-        return outcome.result()
-    finally:
-        watch.stopped = True
-
-
-def _show(watch: Watch, outcome: Future[Any]) -> None:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    with Progress(
-        console=console, transient=True, redirect_stdout=False, redirect_stderr=False
-    ) as bar:
-        line = bar.add_task(watch.doing, total=None)
-        while wait([outcome], _LOOK_SECONDS).not_done:
-            bar.update(
-                line,
-                description=watch.doing,
-                total=None if watch.done is None else 1,
-                completed=watch.done or 0,
-            )
