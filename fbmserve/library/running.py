@@ -13,7 +13,7 @@ from fbmserve.library.blas import ONE_THREAD
 from fbmserve.library.host import LocalHost
 from fbmserve.library.waiting import run_interruptibly
 from fbmserve.limits import UNLIMITED
-from fbmserve.numerics.progress import checkpoint
+from fbmserve.numerics.progress import HELPER_SETTINGS, checkpoint
 from fbmserve.tasks.task import Task
 
 ResultT = TypeVar("ResultT")
@@ -48,6 +48,7 @@ def run(
         request = task.request.read(pairs, UNLIMITED)
         rendering = request.rendering(request.format or format)
         host = LocalHost()
+        HELPER_SETTINGS.set(ONE_THREAD)
         with ONE_THREAD:
             answer = _run_to_end(task.run(request, host, rendering.format))
             host.require("rows", answer.delivery.memory_bytes)

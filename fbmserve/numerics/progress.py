@@ -14,6 +14,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -74,6 +75,11 @@ class Watch:
 
 
 WATCH: ContextVar[Watch | None] = ContextVar("watch", default=None)
+# A context manager that the threads of `map_ahead` enter for each item. An interface uses it for a
+# setting that belongs to each thread and is not inherited, such as the thread count of BLAS.
+HELPER_SETTINGS: ContextVar[AbstractContextManager[None] | None] = ContextVar(
+    "helper_settings", default=None
+)
 
 
 def checkpoint(doing: str = "", done: float | None = None) -> None:
@@ -106,12 +112,18 @@ def map_ahead(function: Callable[[Item], Result], items: Iterable[Item]) -> Iter
     Each call has a thread pool of its own, so its items never queue behind another request's. If
     the consumer stops early, the items that have not started are cancelled.
     """
+    settings = HELPER_SETTINGS.get() or nullcontext()
+
+    def compute(item: Item) -> Result:
+        with settings:
+            return function(item)
+
     pending: deque[Future[Result]] = deque()
     pool = ThreadPoolExecutor(CORES, thread_name_prefix="ahead")
     try:
         for item in items:
             checkpoint()
-            pending.append(pool.submit(copy_context().run, function, item))
+            pending.append(pool.submit(copy_context().run, compute, item))
             if len(pending) > _MAX_ITEMS_AHEAD:
                 yield pending.popleft().result()
         while pending:
