@@ -6,7 +6,6 @@ dates or all durations is then taken from the cells themselves, so that its type
 
 import io
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, time, timedelta
@@ -23,6 +22,7 @@ from fbmserve.tables.errors import unreadable, with_sentences
 from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.phrases import counted
 from fbmserve.tables.readers import headers, layout, number_marks
+from fbmserve.tables.readers.quiet import ignoring_warnings_of
 from fbmserve.tables.readers.rows import Row, Rows
 from fbmserve.tables.table import Table
 
@@ -44,8 +44,6 @@ class _Workbook:
     def __init__(self, content: bytes, saved_values: bool) -> None:
         from openpyxl.reader.excel import ExcelReader
 
-        # openpyxl warns of styles and extensions that it does not know. None of them is needed here.
-        warnings.filterwarnings("ignore", module="openpyxl")
         self._reader = ExcelReader(
             io.BytesIO(content), read_only=True, data_only=saved_values, keep_links=False
         )
@@ -73,6 +71,8 @@ class _Workbook:
         return bool(self.book[name].sheet_state == "visible")
 
 
+# openpyxl warns of styles and extensions that it does not know. None of them is needed here.
+@ignoring_warnings_of("openpyxl")
 def read(content: bytes, options: ReadOptions) -> Table:
     """Return the table in the sheet that `options` names, or in the only visible one that has cells."""
     workbook = _Workbook(content, saved_values=True)
