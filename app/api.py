@@ -2,6 +2,7 @@
 
 import asyncio
 import difflib
+import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import cache, partial
@@ -10,7 +11,6 @@ from fastapi import FastAPI, Request, Response
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
-from starlette.routing import Match
 
 from fbmserve import CITATION, __version__
 from fbmserve.app import openapi
@@ -77,7 +77,7 @@ async def _no_such_route(request: Request, error: Exception) -> Response:
     assert isinstance(error, HTTPException)
     path = request.scope["path"].removeprefix(request.app.state.service.settings.root_path)
     if error.status_code == 405:
-        methods = [method for method in ("GET", "POST", "PUT", "DELETE") if _takes(request, method)]
+        methods = _allowed_methods(request.app, path)
         detail = f"{shown(path)} does not take {shown(request.scope['fbmserve'].method)}. Use {', '.join(methods)}."
         raise Problem(405, detail, {"Allow": ", ".join(methods).replace("GET", "GET, HEAD")})
     nearest = difflib.get_close_matches(path[:60], request.app.openapi()["paths"], n=1)
@@ -87,8 +87,12 @@ async def _no_such_route(request: Request, error: Exception) -> Response:
     )
 
 
-def _takes(request: Request, method: str) -> bool:
-    return any(
-        route.matches({**request.scope, "method": method})[0] == Match.FULL
-        for route in request.app.routes
-    )
+def _allowed_methods(app: FastAPI, path: str) -> list[str]:
+    """Return the methods of all routes at a path. The router names only those of the first."""
+    described: set[str] = set()
+    for template, operations in app.openapi()["paths"].items():
+        pattern = re.sub(r"\{\w+\}", "[^/]+", template)
+        if re.fullmatch(pattern, path):
+            described.update(operations)
+    methods = [method for method in ("GET", "POST", "PUT", "DELETE") if method.lower() in described]
+    return methods or ["GET"]  # OpenAPI leaves out only the pages, their files and the metrics

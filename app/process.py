@@ -28,6 +28,7 @@ def run(database: Database, settings: Settings, listener: socket.socket, ledger:
     """Until SIGINT or SIGTERM, or until a parent closes our input."""
     service = Service(database, settings, ledger)
 
+    # Uvicorn does not document these two methods. See the note in http/connection.py.
     class Server(uvicorn.Server):
         def handle_exit(self, sig: int = 0, frame: FrameType | None = None) -> None:
             # Waiting requests answer 503 at once. Uvicorn's own handler would raise the signal again,

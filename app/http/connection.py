@@ -1,4 +1,8 @@
-"""Uvicorn's HTTP connection, for what the application cannot see: heads, upgrades, and callers who stall or leave."""
+"""Uvicorn's HTTP connection, for what the application cannot see: heads, upgrades, and callers who stall or leave.
+
+Uvicorn has no public hooks for these, so this extends its undocumented `HttpToolsProtocol`.
+pyproject.toml bounds its version, and tests/service/test_dependencies.py checks what is assumed of it.
+"""
 
 import asyncio
 import fcntl
@@ -6,10 +10,11 @@ import secrets
 import sys
 import termios
 from contextlib import suppress
+from http import HTTPStatus
 from typing import Any
 
 import httptools
-from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from fbmserve.app.http.problems import RETRY_SOON, Problem
 from fbmserve.numerics.progress import Watch
@@ -195,7 +200,9 @@ class Connection(HttpToolsProtocol):
                 (b"x-request-id", request_id.encode()),
             ]
             head = b"".join(b"%s: %s\r\n" % header for header in headers)
-            self.transport.write(STATUS_LINE[problem.status] + head + b"\r\n" + response.body)
+            status = HTTPStatus(problem.status)
+            status_line = b"HTTP/1.1 %d %s\r\n" % (status, status.phrase.encode())
+            self.transport.write(status_line + head + b"\r\n" + response.body)
         # Closing while the rest is on its way would reset the connection, and lose the answer.
         self.loop.call_later(
             linger,

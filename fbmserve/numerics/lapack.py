@@ -15,11 +15,9 @@ import numpy as np
 
 from fbmserve.numerics import Array, CheckFailed
 
-# The two functions of Python's C API that unwrap a capsule. They have prototypes of their own here,
+# The function of Python's C API that unwraps a capsule. It has a prototype of its own here,
 # because setting `restype` on `ctypes.pythonapi` would affect every other user in the process.
-_GetName = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
 _GetPointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-_capsule_name = _GetName(("PyCapsule_GetName", ctypes.pythonapi))
 _capsule_pointer = _GetPointer(("PyCapsule_GetPointer", ctypes.pythonapi))
 
 # An argument of a LAPACK routine: an array, a one-letter option or an integer.
@@ -71,10 +69,12 @@ def _call(routine: str, *arguments: _Argument) -> int:
 
     `arguments` are all those of the routine but the last, which is `info` itself.
     """
+    from scipy import LowLevelCallable
     from scipy.linalg import cython_lapack
 
-    capsule = cython_lapack.__pyx_capi__[routine]
-    address = _capsule_pointer(capsule, _capsule_name(capsule))
+    exported = LowLevelCallable.from_cython(cython_lapack, routine)
+    # A capsule gives its pointer only to those who know its name, which is the C signature.
+    address = _capsule_pointer(exported.function, exported.signature.encode())
 
     # Fortran takes every argument by its address, so scalars are put into arrays too.
     info = np.array(0, np.intc)

@@ -274,6 +274,7 @@ def test_wrong_routes_and_methods_get_problems_too(idle):
         ("GET /v1/catalog/123456789/pin", "PUT, DELETE"),
         ("POST /v1/matrices/k/", "GET, HEAD"),
         ("DELETE /metrics", "GET, HEAD"),
+        ("POST /static-offline-docs/favicon.png", "GET, HEAD"),
     ],
 )
 def test_the_wrong_method_is_told_the_right_ones(idle, request_line, allowed):

@@ -226,3 +226,21 @@ def test_the_cells_of_a_sheet_keep_their_types(estimate):
     rows = table(days, values, ["1,5"] * N, names=["day", "x", "dose"])
     [result] = estimate(saved(workbook([["A title"], *rows]).save), header=2, column="x")
     assert_same([result], bare(values, 1, UNEVEN_TIMES))
+
+
+@pytest.mark.parametrize("folder", [b"/xl/worksheets/", b"worksheets/", b"../xl/worksheets/"])
+def test_a_sheet_is_found_by_an_absolute_or_a_relative_path(estimate, tmp_path, folder):
+    book = workbook(table(y, names=["y"]), table(x, names=["x"]))
+    book["tab1"]["A9"] = "=A8+1"  # only the sheet's own XML shows this
+    book.save(tmp_path / "plain.xlsx")
+    with (
+        zipfile.ZipFile(tmp_path / "plain.xlsx") as plain,
+        zipfile.ZipFile(tmp_path / "linked.xlsx", "w") as linked,
+    ):
+        for name in plain.namelist():
+            linked.writestr(
+                name, plain.read(name).replace(b'Target="/xl/worksheets/', b'Target="' + folder)
+            )
+        assert b'Target="' + folder in linked.read("xl/_rels/workbook.xml.rels")
+    [result] = estimate((tmp_path / "linked.xlsx").read_bytes(), sheet="tab1")
+    assert "first in cell A9" in result.warnings[0]

@@ -5,11 +5,14 @@ dates or all durations is then taken from the cells themselves, so that its type
 """
 
 import io
+import posixpath
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, time, timedelta
 from typing import Any
+from xml.etree import ElementTree
+from zipfile import ZipFile
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +37,7 @@ _BYTES_PER_CELL = 8
 # the sheet's XML, where a tag may have a prefix.
 _MERGED_RANGE = re.compile(rb"<(?:\w+:)?mergeCell\s[^>]*?ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
 _FORMULA_TAG = re.compile(rb"<(?:\w+:)?f[\s>/]")
+_RELATIONSHIP_ID = "{http://schemas.openxmlformats.org/officeDocument/2006/relationships}id"
 # In a number format, these parts are not codes: "text", [Red] and an escaped character.
 _FORMAT_LITERALS = re.compile(r'"[^"]*"|\[[^\]]*\]|\\.')
 
@@ -42,13 +46,11 @@ class _Workbook:
     """A workbook that is open for reading, with either the saved values of its formulas or their text."""
 
     def __init__(self, content: bytes, saved_values: bool) -> None:
-        from openpyxl.reader.excel import ExcelReader
+        from openpyxl import load_workbook
 
-        self._reader = ExcelReader(
+        self.book = load_workbook(
             io.BytesIO(content), read_only=True, data_only=saved_values, keep_links=False
         )
-        self._reader.read()
-        self.book = self._reader.wb
 
     def rows(self, name: str) -> Iterator[tuple[int, Sequence[Any]]]:
         """Yield the number and the cells of each row of a sheet. A chart has none."""
@@ -63,10 +65,6 @@ class _Workbook:
     def has_cells(self, name: str) -> bool:
         return any(_text(cell.value).strip() for _, row in self.rows(name) for cell in row)
 
-    def xml(self, name: str) -> bytes:
-        paths = {sheet.name: link.target for sheet, link in self._reader.parser.find_sheets()}
-        return bytes(self._reader.archive.read(paths[name]))
-
     def is_visible(self, name: str) -> bool:
         return bool(self.book[name].sheet_state == "visible")
 
@@ -77,7 +75,7 @@ def read(content: bytes, options: ReadOptions) -> Table:
     """Return the table in the sheet that `options` names, or in the only visible one that has cells."""
     workbook = _Workbook(content, saved_values=True)
     name = _choose_sheet(workbook, content, options)
-    xml = workbook.xml(name)
+    xml = _sheet_xml(content, name)
     unsaved = []
     if _FORMULA_TAG.search(xml):
         unsaved = _formulas_without_value(workbook, _Workbook(content, saved_values=False), name)
@@ -124,6 +122,26 @@ def _choose_sheet(workbook: _Workbook, content: bytes, options: ReadOptions) -> 
         formulas = _Workbook(content, saved_values=False)
         filled = [name for name in visible if formulas.has_cells(name)]
     return options.choose_member(filled, "sheet")
+
+
+def _sheet_xml(content: bytes, name: str) -> bytes:
+    """Return the XML of a sheet, to which openpyxl gives no public access.
+
+    A workbook is a zip file. One member lists the sheets, each with the id of a relationship, and
+    another gives the path for each id.
+    """
+    with ZipFile(io.BytesIO(content)) as archive:
+        workbook = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+        relationships = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        paths = {link.get("Id"): link.get("Target", "") for link in relationships}
+        sheet_paths = {
+            sheet.get("name"): paths[sheet.get(_RELATIONSHIP_ID)]
+            for sheet in workbook.iterfind("{*}sheets/{*}sheet")
+            if sheet.get(_RELATIONSHIP_ID)
+        }
+        # A path is either relative to the folder xl, or absolute.
+        path = posixpath.normpath(posixpath.join("/xl", sheet_paths[name]))
+        return archive.read(path.lstrip("/"))
 
 
 def _read_grid(workbook: _Workbook, name: str, options: ReadOptions) -> Grid:
