@@ -10,6 +10,7 @@ because it is slow to import.
 """
 
 import ctypes
+from functools import cache
 
 import numpy as np
 
@@ -54,7 +55,7 @@ def symmetric_eigen(matrix: Array) -> tuple[Array, Array]:
     values = np.empty(n)
     vectors = np.array(matrix, order="F")  # LAPACK overwrites this copy with the eigenvectors
     float_work = np.empty(float_count)
-    integer_work = np.empty(integer_count, np.intc)
+    integer_work = np.empty(integer_count, _integer_type())
     workspace = (float_work, float_count, integer_work, integer_count)
 
     # "V" asks for the vectors as well as the values, and "L" names the lower triangle.
@@ -77,7 +78,7 @@ def _call(routine: str, *arguments: _Argument) -> int:
     address = _capsule_pointer(exported.function, exported.signature.encode())
 
     # Fortran takes every argument by its address, so scalars are put into arrays too.
-    info = np.array(0, np.intc)
+    info = np.array(0, _integer_type())
     arrays = [_as_array(argument) for argument in arguments]
     arrays.append(info)
 
@@ -93,4 +94,13 @@ def _as_array(argument: _Argument) -> np.ndarray:
         return argument
     if isinstance(argument, bytes):
         return np.array(argument, "S")
-    return np.array(argument, np.intc)
+    return np.array(argument, _integer_type())
+
+
+@cache
+def _integer_type() -> type[np.integer]:
+    """Return the type of LAPACK's integers. SciPy 1.18 and later can be built with 64-bit ones."""
+    import scipy
+
+    blas = scipy.show_config(mode="dicts").get("Build Dependencies", {}).get("blas", {})
+    return np.int64 if blas.get("cython blas ilp64") else np.intc

@@ -7,18 +7,23 @@ import asyncio
 import inspect
 import io
 import json
+import re
 from unittest.mock import Mock
 from zipfile import ZipFile
 
 import httpx
+import numpy as np
 import openpyxl
 import pytest
 import uvicorn
 from python_multipart.multipart import parse_options_header
+from scipy import LowLevelCallable
+from scipy.linalg import cython_lapack
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from uvicorn.server import ServerState
 
 from fbmserve.app.http.connection import Connection
+from fbmserve.numerics import lapack
 from fbmserve.settings import Settings
 
 
@@ -97,3 +102,13 @@ def test_openpyxl_tells_a_formula_whose_value_is_empty_text_from_one_without_a_v
 
     [row] = openpyxl.load_workbook(computed, read_only=True, data_only=True).active.iter_rows()
     assert [(cell.value, cell.data_type) for cell in row] == [(None, "str"), (None, "n")]
+
+
+@pytest.mark.parametrize(("routine", "arguments"), [("dpotrf", "cidii"), ("dsyevd", "ccididdiiii")])
+def test_lapack_takes_the_types_that_it_is_given(routine, arguments):
+    """ctypes checks nothing. Each letter stands for a pointer to a char, an integer or a double."""
+    signature = LowLevelCallable.from_cython(cython_lapack, routine).signature
+    integer = "int" if lapack._integer_type() is np.intc else r"\w*int64\w*"
+    c_types = {"c": "char", "i": integer, "d": r"(double|\w+_d)"}
+    pointers = ", ".join(rf"{c_types[letter]} \*" for letter in arguments)
+    assert re.fullmatch(rf"void \({pointers}\)", signature)
