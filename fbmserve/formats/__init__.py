@@ -1,20 +1,49 @@
-"""A task's `Answer` as JSON, text, npy, a MAT-file or a picture. This is the table of formats."""
+"""The table of formats, in which a task's `Answer` is written: JSON, text, binary or a picture."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 from fbmserve.formats import binary, pictures, text
-from fbmserve.formats.answer import Answer, Piece
+from fbmserve.formats.answer import Answer, Piece, Values
+from fbmserve.limits import MIB
+
+# These constants bound the memory that writing an answer takes.
+# A picture needs Matplotlib itself, its pixels, and a few copies of one line's points.
+_PICTURE_BASE_BYTES = 48 * MIB
+_PICTURE_BYTES_PER_SQUARE_INCH = 2 * MIB
+_PICTURE_BYTES_PER_POINT = 128
+# A transpose holds a few copies of one block of values, and whole rows and columns with their labels.
+_TRANSPOSE_BYTES_PER_VALUE = 32
+_TRANSPOSE_MAX_BLOCK_BYTES = 18 * MIB
+_TRANSPOSE_BYTES_PER_ROW = 56
+_TRANSPOSE_BYTES_PER_COLUMN = 24
+# A streamed answer has several pieces of about 1 MiB on their way at once.
+_STREAMING_BYTES = 8 * MIB
 
 
 @dataclass(frozen=True)
 class Format:
+    """One format. Unless it is a picture, it has either `write` or `header`.
+
+    Attributes
+    ----------
+    name : str
+        The value of the parameter `format`, which is also the suffix of a file.
+    media_type : str
+    kind : {"text", "binary", "picture"}
+    write : callable, optional
+        Yields the bytes of an answer.
+    header : callable, optional
+        Returns the bytes that precede the raw values. The length of such a format is known
+        beforehand, and any range of its bytes can be written on its own.
+    """
+
     name: str
     media_type: str
-    kind: str  # text, binary or picture
-    write: Callable[[Answer], Iterator[bytes]] | None = None  # unless it is a picture
-    # In place of `write`, for a header followed by raw rows. Such a format has a length, and ranges.
+    kind: Literal["text", "binary", "picture"]
+    write: Callable[[Answer], Iterator[bytes]] | None = None
     header: Callable[[Answer], bytes] | None = None
 
 
@@ -32,34 +61,59 @@ FORMATS = {
     )
 }
 TEXT_FORMATS = tuple(name for name, format in FORMATS.items() if format.kind == "text")
+# These formats may write the values column by column.
+_TRANSPOSING_FORMATS = ("csv", "tsv", "mat")
 
 
 @dataclass(frozen=True)
 class Rendering:
+    """A format with its options, as one request has chosen them."""
+
     format: Format
-    inches: tuple[float, float] = (8, 5)  # of a picture
+    inches: tuple[float, float] = (8, 5)  # the width and the height of a picture
 
     def pieces(self, answer: Answer, span: tuple[int, int] | None = None) -> Iterator[Piece]:
-        """The bytes of an answer, or a span of those in a format that has a header."""
+        """Return the bytes of an answer, in pieces.
+
+        If the format has a `header`, then `span` may select the bytes from a start up to a stop.
+        """
         if self.format.kind == "picture":
             return pictures.picture(self.format.name, answer, self.inches)
         if self.format.write:
             return self.format.write(answer)
-        header = self.format.header(answer) if self.format.header else b""
-        return binary.raw(answer, header, *(span or (0, len(header) + answer.values.nbytes)))
+        assert self.format.header
+        header = self.format.header(answer)
+        start, stop = span or (0, len(header) + answer.values.nbytes)
+        return binary.raw(answer, header, start, stop)
 
     def length(self, answer: Answer) -> int | None:
-        """In bytes, if that is known beforehand."""
-        return (
-            len(self.format.header(answer)) + answer.values.nbytes if self.format.header else None
-        )
+        """Return the number of bytes in an answer, or None if only writing it would tell."""
+        if self.format.header is None:
+            return None
+        return len(self.format.header(answer)) + answer.values.nbytes
 
     def footprint(self, answer: Answer, whole: int | None = None) -> int:
-        """The bytes that it takes to write an answer, whole if it has that size, and else in pieces."""
-        lines, width = answer.values.count // answer.values.shape[-1], answer.values.shape[-1]
+        """Return the bytes of memory that writing an answer takes.
+
+        `whole` is the size of the output if its pieces will be joined, and None if they are streamed.
+        """
+        values = answer.values
         if self.format.kind == "picture":
-            return 2**20 * (48 + 2 * round(self.inches[0] * self.inches[1])) + 128 * width
-        transposing = 0
-        if self.format.name in ("csv", "tsv", "mat") and not answer.values.columns:
-            transposing = min(32 * answer.values.count, 18 * 2**20) + 56 * lines + 24 * width
-        return transposing + (8 * 2**20 if whole is None else 2 * whole)
+            width, height = self.inches
+            pixel_bytes = _PICTURE_BYTES_PER_SQUARE_INCH * round(width * height)
+            line_bytes = _PICTURE_BYTES_PER_POINT * values.shape[-1]
+            return _PICTURE_BASE_BYTES + pixel_bytes + line_bytes
+
+        # While pieces are joined, both they and the result are in memory.
+        output_bytes = _STREAMING_BYTES if whole is None else 2 * whole
+        if self.format.name in _TRANSPOSING_FORMATS and not values.columns:
+            return output_bytes + _transpose_bytes(values)
+        return output_bytes
+
+
+def _transpose_bytes(values: Values) -> int:
+    """Return the memory that it takes to read the values by columns, if they come by rows."""
+    columns = values.shape[-1]
+    rows = values.count // columns
+    block_bytes = min(_TRANSPOSE_BYTES_PER_VALUE * values.count, _TRANSPOSE_MAX_BLOCK_BYTES)
+    return block_bytes + _TRANSPOSE_BYTES_PER_ROW * rows + _TRANSPOSE_BYTES_PER_COLUMN * columns

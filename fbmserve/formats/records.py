@@ -1,4 +1,4 @@
-"""An answer that is a few rows of named values."""
+"""Build an answer from a few rows of named values, such as a table of errors."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,11 +15,28 @@ def table_answer(
     rows: list[dict[str, Any]],
     draw: Callable[[Answer, Any], None] | None = None,
 ) -> Answer:
-    """Rows of named values. Binary formats hold the columns that are numbers."""
-    numbers = np.array(
-        [[value for value in row.values() if not isinstance(value, str)] for row in rows], float
-    )
-    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
+    """Return the answer for a small table.
+
+    Parameters
+    ----------
+    name
+        The name of a download, and of the array in a MAT-file.
+    fields
+        The whole JSON document, which must include the rows' values.
+    rows
+        At least one row. All have the same keys, which become the header of a CSV file. Binary
+        formats leave out the columns of text.
+    draw
+        Draws the picture, if there is one.
+    """
+    header = list(rows[0])
+    lines = [header]
+    numeric_rows = []
+    for row in rows:
+        lines.append(list(row.values()))
+        numeric_rows.append([value for value in row.values() if not isinstance(value, str)])
+    numbers = np.array(numeric_rows, float)
+
     presentation = Presentation(
         stem=name,
         fields=fields,

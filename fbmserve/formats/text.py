@@ -1,125 +1,200 @@
-"""JSON, CSV and TSV. Numbers get the shortest text that reads back as the same float64."""
+"""Write an answer as JSON, CSV or TSV, in pieces of about a megabyte.
+
+orjson formats all numbers, in the shortest text that reads back as the same float64. It writes a
+block of rows as [[1,2],[3,4]], and the other layouts come from replacing those brackets and commas.
+A block may instead hold byte strings: the cells of a table, or decimals with more digits than a float.
+"""
 
 import re
 from collections.abc import Iterator
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
 from fbmserve.formats.answer import Answer, Blocks
 
-# About a megabyte of text.
-_PIECE_VALUES = 2**15
+_PIECE_BYTES = 2**20
+# This many floats make a piece of text of about that size.
+_PIECE_FLOATS = 2**15
+# A spreadsheet would run a cell that starts with one of these as a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_NEEDS_QUOTES = re.compile('[",;\t\r\n]')
+
+
+class _Punctuation(NamedTuple):
+    """What is written between and around the values of a block."""
+
+    between_values: bytes
+    between_rows: bytes
+    around_strings: bytes = b""
+
+
+_JSON_ROWS = _Punctuation(b",", b"],[", b'"')
+_JSON_FLAT = _Punctuation(b",", b",", b'"')
 
 
 def json(answer: Answer) -> Iterator[bytes]:
+    """Yield one JSON object: the small fields, then the fields that are arrays, and last `data`."""
+    presentation = answer.presentation
     arrays = {
         name: value
-        for name, value in answer.presentation.all_fields().items()
+        for name, value in presentation.all_fields().items()
         if isinstance(value, np.ndarray)
     }
-    yield orjson.dumps(
-        {name: value for name, value in answer.presentation.fields.items() if name not in arrays}
-    )[:-1]
+    small_fields = {
+        name: value for name, value in presentation.fields.items() if name not in arrays
+    }
+    yield orjson.dumps(small_fields).removesuffix(b"}")
+
     for name, array in arrays.items():
         yield b',"%s":[' % name.encode()
-        yield from _lines(iter([array[None]]), b",", b"", b'"')
+        yield from _rows(iter([array[np.newaxis]]), _JSON_FLAT)
         yield b"]"
-    if len(answer.values.shape) > 2:
+
+    axes = len(answer.values.shape)
+    if axes > 2:
         yield b',"data":['
-        yield from _matrices(answer.values.blocks())
+        yield from _json_subarrays(answer.values.blocks())
         yield b"]"
-    elif not answer.presentation.in_fields:
-        nested = len(answer.values.shape) == 2
-        yield b',"data":[[' if nested else b',"data":['
-        yield from _lines(answer.values.blocks(), b",", b"],[" if nested else b",", b'"')
-        yield b"]]" if nested else b"]"
+    elif axes == 2 and not presentation.in_fields:
+        yield b',"data":[['
+        yield from _rows(answer.values.blocks(), _JSON_ROWS)
+        yield b"]]"
+    elif not presentation.in_fields:
+        yield b',"data":['
+        yield from _rows(answer.values.blocks(), _JSON_FLAT)
+        yield b"]"
     yield b"}\n"
 
 
 def delimited(separator: bytes, answer: Answer) -> Iterator[bytes]:
-    yield from _lines(
-        answer.presentation.table(answer) if answer.presentation.table else answer.values.blocks(),
-        separator,
-        b"\n",
-        b"",
-    )
+    """Yield the lines of a CSV or TSV file: the answer's table if it has one, or else its rows."""
+    table = answer.presentation.table
+    blocks = table(answer) if table else answer.values.blocks()
+    yield from _rows(blocks, _Punctuation(separator, b"\n"))
     yield b"\n"
 
 
 def columns(answer: Answer, numbers: range, label: str, axis: Any, word: str = "path") -> Blocks:
-    """A table with a column for the axis, and one for each numbered row of the answer, or for each coordinate of it."""
-    suffixes = (
-        [f"_dim_{place}" for place in range(answer.values.shape[1])]
-        if len(answer.values.shape) == 3
-        else [""]
-    )
-    names = chain([label], (f"{word}_{k}{suffix}" for k in numbers for suffix in suffixes))
-    yield np.fromiter(names, f"S{len(f'{word}_{numbers.stop}{suffixes[-1]}')}")[None]
-    done = 0
+    """Yield a table with a column for each sample, or for each coordinate of each sample.
+
+    Parameters
+    ----------
+    answer
+        Its values have the shape (samples, points) or (samples, coordinates, points).
+    numbers
+        The number of each sample, for headings such as path_7 or path_7_dim_0.
+    label, axis
+        The heading and the values of the first column, such as "t" and the times.
+    word
+        What the headings call a sample.
+    """
+    shape = answer.values.shape
+    suffixes = [""]
+    if len(shape) == 3:
+        suffixes = [f"_dim_{coordinate}" for coordinate in range(shape[1])]
+    # There may be a million headings, so they go into an array without a list in between.
+    headings = (f"{word}_{number}{suffix}" for number in numbers for suffix in suffixes)
+    max_length = len(f"{word}_{numbers.stop}{suffixes[-1]}")
+    header = np.fromiter(chain([label], headings), f"S{max_length}")
+    yield header[np.newaxis]
+
+    start = 0
     for block in answer.values.transposed():
-        yield np.column_stack([axis[done : done + len(block)], block])
-        done += len(block)
+        stop = start + len(block)
+        yield np.column_stack([axis[start:stop], block])
+        start = stop
 
 
 def cells(rows: list[list[Any]]) -> Any:
-    """A block of words and numbers, for a table."""
-    return np.array(
-        [
-            [_text(cell) if isinstance(cell, str) else orjson.dumps(cell) for cell in row]
-            for row in rows
-        ],
-        "S",
-    )
+    """Return rows of text and numbers as a block of byte strings, for `Presentation.table`."""
+    return np.array([[_cell(value) for value in row] for row in rows], "S")
 
 
-def _text(cell: str) -> bytes:
-    """A user's words stay one cell, and a spreadsheet does not take them for a formula."""
-    cell = f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-    return (
-        '"{}"'.format(cell.replace('"', '""')) if re.search('[",;\t\r\n]', cell) else cell
-    ).encode()
+def _cell(value: Any) -> bytes:
+    """Return a value as one cell. Text may come from a user, so it is escaped."""
+    if not isinstance(value, str):
+        return orjson.dumps(value)
+    text = value
+    if text.lstrip().startswith(_FORMULA_STARTS):
+        text = "'" + text
+    if _NEEDS_QUOTES.search(text):
+        text = '"' + text.replace('"', '""') + '"'
+    return text.encode()
 
 
-def _matrices(blocks: Blocks) -> Iterator[bytes]:
-    """Blocks of three or more dimensions as JSON, less the outer brackets."""
-    lead = b""
+def _json_subarrays(blocks: Blocks) -> Iterator[bytes]:
+    """Yield blocks of three or more axes as the items of a JSON list, without that list's brackets."""
+    comma = b""
     for block in blocks:
-        step = _PIECE_VALUES // block[0].size
-        for top in range(0, len(block), step or 1):
-            if step:
-                piece = np.ascontiguousarray(block[top : top + step])
-                yield lead + orjson.dumps(piece, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
-            elif block.ndim > 3:
-                yield from chain([lead, b"["], _matrices(iter([block[top]])), [b"]"])
-            else:
-                yield from chain(
-                    [lead, b"[["], _lines(iter([block[top]]), b",", b"],[", b""), [b"]]"]
-                )
-            lead = b","
+        items_per_piece = _PIECE_FLOATS // block[0].size
+        if items_per_piece:
+            for start in range(0, len(block), items_per_piece):
+                items = _json_array(block[start : start + items_per_piece])
+                yield comma + items[1:-1]
+                comma = b","
+        else:
+            for item in block:
+                yield comma
+                yield from _large_json_array(item)
+                comma = b","
 
 
-def _lines(blocks: Blocks, separator: bytes, newline: bytes, quote: bytes) -> Iterator[bytes]:
-    """The rows with `newline` between them, in pieces of bounded size."""
-    lead = b""
+def _large_json_array(array: Any) -> Iterator[bytes]:
+    """Yield an array of two or more axes, which is too large for one piece."""
+    if array.ndim > 2:
+        yield b"["
+        yield from _json_subarrays(iter([array]))
+        yield b"]"
+    else:
+        yield b"[["
+        yield from _rows(iter([array]), _JSON_ROWS)
+        yield b"]]"
+
+
+def _rows(blocks: Blocks, punctuation: _Punctuation) -> Iterator[bytes]:
+    """Yield the rows of two-dimensional blocks, with nothing before the first or after the last.
+
+    A piece holds several short rows, or a part of one long row.
+    """
+    before_row = b""
     for block in blocks:
-        budget = _PIECE_VALUES if block.dtype.kind == "f" else max(2**20 // block.itemsize, 1)
-        step = max(budget // block.shape[1], 1)
-        for top in range(0, len(block), step):
-            for left in range(0, block.shape[1], budget):
-                piece = block[top : top + step, left : left + budget]
-                yield (separator if left else lead) + _encode(piece, separator, newline, quote)
-            lead = newline
+        height, width = block.shape
+        values_per_piece = _values_per_piece(block)
+        rows_per_piece = max(values_per_piece // width, 1)
+
+        for top in range(0, height, rows_per_piece):
+            for left in range(0, width, values_per_piece):
+                part = block[top : top + rows_per_piece, left : left + values_per_piece]
+                before_part = before_row if left == 0 else punctuation.between_values
+                yield before_part + _encode(part, punctuation)
+            before_row = punctuation.between_rows
 
 
-def _encode(block: Any, separator: bytes, newline: bytes, quote: bytes) -> bytes:
+def _values_per_piece(block: Any) -> int:
+    if block.dtype.kind == "f":
+        return _PIECE_FLOATS
+    string_bytes: int = block.itemsize
+    return max(_PIECE_BYTES // string_bytes, 1)
+
+
+def _encode(block: Any, punctuation: _Punctuation) -> bytes:
+    """Return the text of a small two-dimensional block."""
+    between_values, between_rows, quote = punctuation
     if block.dtype.kind == "S":
-        return newline.join(
-            quote + (quote + separator + quote).join(row) + quote for row in block.tolist()
-        )
-    text = orjson.dumps(np.ascontiguousarray(block), option=orjson.OPT_SERIALIZE_NUMPY)[2:-2]
-    if newline != b"],[":
-        text = text.replace(b"],[", newline)
-    return text if separator == b"," else text.replace(b",", separator)
+        between_strings = quote + between_values + quote
+        lines = [quote + between_strings.join(row) + quote for row in block.tolist()]
+        return between_rows.join(lines)
+
+    text = _json_array(block)[2:-2]  # without [[ and ]]
+    if between_rows != b"],[":
+        text = text.replace(b"],[", between_rows)
+    if between_values != b",":
+        text = text.replace(b",", between_values)
+    return text
+
+
+def _json_array(array: Any) -> bytes:
+    return orjson.dumps(np.ascontiguousarray(array), option=orjson.OPT_SERIALIZE_NUMPY)
