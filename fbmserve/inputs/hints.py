@@ -1,14 +1,16 @@
-"""What people bring from other tools, and the spelling that works here."""
+"""Hints for names and values that people know from other tools, and that are written otherwise here.
+
+A hint only improves a refusal. Nothing in this module makes a request valid.
+"""
 
 import math
 import re
 from collections.abc import Container
-from contextlib import suppress
 
 from fbmserve import numerals
 from fbmserve.messages import Message, Name, Part, Remedy, Setting, Typed, Wording, route
 
-# What people try, and the name that they mean.
+# Names that people try, each with the parameter that they probably mean.
 SYNONYMS = {
     "hurst": "H",
     "order": "L",
@@ -38,7 +40,7 @@ SYNONYMS = {
     "random_state": "seed",
 }
 
-# An exact method takes neither of the parameters of a polynomial.
+# The remedies also remove L and terms, which only the polynomial methods take.
 _EXACT = Message(
     "the exact samplers of other libraries are ",
     Remedy(method="exact", L=None, terms=None).worded(Setting(method="exact")),
@@ -65,7 +67,8 @@ def _write(**changes: str) -> Message:
     return Message("write ", Remedy(**changes))
 
 
-# Why some likely values are not among the choices. The values are written in letters alone.
+# For each parameter, the hints for likely words that are not among its choices. The words are in
+# lower case, without hyphens or spaces.
 _CHOICES = {
     "method": {
         **dict.fromkeys(["kl", "kle", "pca", "karhunenloève"], _write(method="karhunen-loeve")),
@@ -93,16 +96,23 @@ _CHOICES = {
 
 # From this size on, a float no longer counts steps exactly.
 _MAX_STEPS = 2**53
+# Hints look no further into a value, which bounds the time of their regular expressions.
+_MAX_TEXT_LENGTH = 200
+# An H from 1 up to this one corresponds to an exponent beta = 2H - 1 that the noise task takes.
+_MAX_HURST_OF_NOISE = 3.5
 
-_CALL = re.compile(r"(?:\w+\.)?(seq|linspace|a?range|LinRange)\s*\((.*)\)")
+# People write a range as in R, NumPy, Python or Julia, or with colons as in MATLAB.
+_COLON_RANGE = re.compile(r"[\d.eE+ -]+(:[\d.eE+ -]+){1,2}")
+_RANGE_CALL = re.compile(r"(?:\w+\.)?(seq|linspace|a?range|LinRange)\s*\((.*)\)")
 _FILE_NAME = re.compile(
     r"@.+|.+\.(?:csv|tsv|txt|dat|npy|npz|mat|xlsx|parquet|json|gz)", re.IGNORECASE
 )
 
 
 def for_choice(name: str, word: str, options: Container[str]) -> Message | None:
-    """Return why a likely word is not among the options of a parameter, if that is known."""
-    hint = _CHOICES.get(name, {}).get(re.sub(r"\W", "", word))
+    """Return the hint for a word that is not among the options of a parameter, if there is one."""
+    letters = re.sub(r"\W", "", word)
+    hint = _CHOICES.get(name, {}).get(letters)
     if hint is None:
         return None
     # Several tasks have a parameter of this name, each with its own options.
@@ -110,7 +120,10 @@ def for_choice(name: str, word: str, options: Container[str]) -> Message | None:
 
 
 def for_name(name: str, known: Container[str]) -> Part | None:
-    """Return a sentence for an unknown parameter, if there is one."""
+    """Return the hint for an unknown parameter, if there is one. It is a sentence after a space.
+
+    `name` and the `known` names of the request are in lower case.
+    """
     if name == "dt" and "points" in known:
         return Message(
             " The step is T / (points - 1): for a step of 0.01 up to time 2, write ",
@@ -129,52 +142,98 @@ def for_name(name: str, known: Container[str]) -> Part | None:
 
 
 def for_value(name: str, text: str) -> Part | None:
-    """Return a better reason than that the text is no number, if there is one."""
-    text = text.strip()[:200]
-    with suppress(ValueError):
-        if name == "H" and 1 <= (H := numerals.real(text)) <= 3.5:
-            return Message(
-                "it is out of range. For noise as steep as that, use ",
-                route("noise"),
-                " with ",
-                Setting(beta=Typed(f"{2 * H - 1:g}")),
-            )
-    if _FILE_NAME.fullmatch(text):
-        advice = Wording(
-            http=f"whose content you can POST as with curl -F {name}=@FILE",
-            python="so load it, and pass its values",
-            shell="which is not there",
-        )
-        return Message("it is the name of a file, ", advice)
-    call = _CALL.fullmatch(text)
-    if not call and not (
-        re.fullmatch(r"[\d.eE+ -]+(:[\d.eE+ -]+){1,2}", text) and name in ("times", "H", "L")
-    ):
+    """Return a more helpful reason than the parser's for refusing a value, if there is one."""
+    text = text.strip()[:_MAX_TEXT_LENGTH]
+    return _for_large_hurst(name, text) or _for_file_name(name, text) or _for_range(name, text)
+
+
+def _for_large_hurst(name: str, text: str) -> Message | None:
+    """Point to the noise task, since detrended fluctuation analysis reports exponents above 1."""
+    if name != "H":
         return None
+    try:
+        hurst = numerals.real(text)
+    except ValueError:
+        return None
+    if not 1 <= hurst <= _MAX_HURST_OF_NOISE:
+        return None
+    return Message(
+        "it is out of range. For noise as steep as that, use ",
+        route("noise"),
+        " with ",
+        Setting(beta=Typed(f"{2 * hurst - 1:g}")),
+    )
+
+
+def _for_file_name(name: str, text: str) -> Message | None:
+    if not _FILE_NAME.fullmatch(text):
+        return None
+    advice = Wording(
+        http=f"whose content you can POST as with curl -F {name}=@FILE",
+        python="so load it, and pass its values",
+        shell="which is not there",
+    )
+    return Message("it is the name of a file, ", advice)
+
+
+def _for_range(name: str, text: str) -> Part | None:
+    call = _RANGE_CALL.fullmatch(text)
+    if call:
+        function, arguments = call.groups()
+    elif name in ("times", "H", "L") and _COLON_RANGE.fullmatch(text):
+        function, arguments = "", text
+    else:
+        return None  # in other parameters, colons join a time and its values
+
     if name != "times":
         return "a range is not read, so list its values, separated by commas"
-    even_times = _even_times(call[1], call[2]) if call else _even_times("", text)
+    remedy = _even_times(function, arguments)
     example = Message(Name("T"), " and ", Name("points"), ", as in ", Setting(T=1, points=11))
-    return Message("a range is not read, so for even times from 0 write ", even_times or example)
+    return Message("a range is not read, so for even times from 0 write ", remedy or example)
 
 
 def _even_times(function: str, arguments: str) -> Message | None:
-    """Return the remedy that replaces a range from 0 by T and points."""
+    """Return the remedy that replaces a range by T and points, or None if they cannot express it."""
     try:
-        start, *rest = (
-            numerals.real(part.rpartition("=")[2]) for part in re.split("[,:]", arguments)
-        )
-        # MATLAB puts the step in the middle, and the others last.
-        counted = function.lower() in ("linspace", "linrange") or "len" in arguments
-        step, end = (rest[0] / (rest[1] - 1), rest[0]) if counted else sorted([*rest, 1.0][:2])
-        steps = round(end / step)
-    except (ValueError, IndexError, ArithmeticError):
+        start, step, step_count = _parse_range(function, arguments)
+    except (ValueError, ArithmeticError):
         return None
-    steps -= function.endswith("range") and not counted  # Python's ranges lack their end
-    if start != 0 or steps <= 0:
+    if start != 0 or not 0 < step_count < _MAX_STEPS:
         return None
-    horizon = float(f"{steps * step:.12g}")  # without the error of the multiplication
-    if not 0 < horizon < math.inf or steps >= _MAX_STEPS:
+    horizon = float(f"{step_count * step:.12g}")  # without the rounding error of the product
+    if not 0 < horizon < math.inf:
         return None
-    grid = Setting(T=horizon, points=steps + 1)
+    grid = Setting(T=horizon, points=step_count + 1)
     return Remedy(**grid.values, times=None).worded(grid)
+
+
+def _parse_range(function: str, arguments: str) -> tuple[float, float, int]:
+    """Return the start of a range, and its step and number of steps if that start is 0.
+
+    `function` is empty for a range with colons.
+
+    >>> _parse_range("linspace", "0, 2, num=5")
+    (0.0, 0.5, 4)
+    >>> _parse_range("", "0:0.5:2")
+    (0.0, 0.5, 4)
+    >>> _parse_range("arange", "0, 2, 0.5")
+    (0.0, 0.5, 3)
+    """
+    without_names = [argument.rpartition("=")[2] for argument in re.split("[,:]", arguments)]
+    start, *others = map(numerals.real, without_names)
+
+    # R's seq takes a count as length.out, and Julia's range as length.
+    has_count = function in ("linspace", "LinRange") or "len" in arguments
+    if has_count:
+        end, count = others[:2]
+        step = end / (count - 1)
+        return start, step, round(end / step)
+
+    if len(others) == 1:
+        others.append(1.0)  # the default step
+    # MATLAB puts the step before the end, and the others after it. The step is the smaller one.
+    step, end = sorted(others[:2])
+    step_count = round(end / step)
+    if function in ("range", "arange"):  # these stop before their end
+        step_count -= 1
+    return start, step, step_count
