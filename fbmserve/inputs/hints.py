@@ -42,22 +42,19 @@ SYNONYMS = {
 
 # The remedies also remove L and terms, which only the polynomial methods take.
 _EXACT = Message(
-    "the exact samplers of other libraries are ",
+    "for an exact sampler such as that one, write ",
     Remedy(method="exact", L=None, terms=None).worded(Setting(method="exact")),
-    " here",
 )
 _STEPS_OF_FBM = Remedy(process="fbm", method="exact", output="increments", L=None, terms=None)
 _NOISE = Message(
-    "fractional Gaussian noise is the steps of fbm, so write ",
+    "fractional Gaussian noise consists of the increments of fBm, so write ",
     _STEPS_OF_FBM.worded(Setting(method="exact", output="increments")),
 )
 _BROWNIAN = Message(
     "Brownian motion is ",
     Remedy(process="fbm", H=0.5).worded(Setting(process="fbm"), " with ", Setting(H=0.5)),
 )
-_FOR_PATHS = Message(
-    "it is for ", route("paths"), " alone, since it has no matrix, no order and no error"
-)
+_FOR_PATHS = Message("it is for ", route("paths"), " alone, since that method uses no polynomials")
 _SIGNATURE = Message(
     "write ", Remedy(output="signature"), ", with ", Setting(dimensions=2), " for an area"
 )
@@ -131,7 +128,7 @@ def for_name(name: str, known: Container[str]) -> Part | None:
             ".",
         )
     if name == "h" and "beta" in known and "corner" in known:
-        return " The steps of fBm have beta = 2H - 1, and its path has beta = 2H + 1."
+        return " The increments of fBm have beta = 2H - 1, and its path has beta = 2H + 1."
     if name == "steps" and "points" in known:
         return Message(" Time 0 is a point too: for 100 steps, write ", Setting(points=101), ".")
     if name == "normals":
@@ -158,7 +155,7 @@ def _for_large_hurst(name: str, text: str) -> Message | None:
     if not 1 <= hurst <= _MAX_HURST_OF_NOISE:
         return None
     return Message(
-        "it is out of range. For noise as steep as that, use ",
+        "it is out of range. For noise with that scaling exponent, use ",
         route("noise"),
         " with ",
         Setting(beta=Typed(f"{2 * hurst - 1:g}")),
@@ -169,8 +166,8 @@ def _for_file_name(name: str, text: str) -> Message | None:
     if not _FILE_NAME.fullmatch(text):
         return None
     advice = Wording(
-        http=f"whose content you can POST as with curl -F {name}=@FILE",
-        python="so load it, and pass its values",
+        http=f"so POST the file itself, as with curl -F {name}=@FILE",
+        python="so load the file and pass its values",
         shell="which is not there",
     )
     return Message("it is the name of a file, ", advice)
@@ -186,10 +183,12 @@ def _for_range(name: str, text: str) -> Part | None:
         return None  # in other parameters, colons join a time and its values
 
     if name != "times":
-        return "a range is not read, so list its values, separated by commas"
+        return "ranges are not supported, so list its values, separated by commas"
     remedy = _even_times(function, arguments)
     example = Message(Name("T"), " and ", Name("points"), ", as in ", Setting(T=1, points=11))
-    return Message("a range is not read, so for even times from 0 write ", remedy or example)
+    return Message(
+        "ranges are not supported. For evenly spaced times from 0, write ", remedy or example
+    )
 
 
 def _even_times(function: str, arguments: str) -> Message | None:
