@@ -26,14 +26,19 @@ DEFAULT_WAIT = 30
 class Waiting(RequestModel):
     wait: Annotated[float, Field(ge=0, examples=[30]), limit("max_wait")] = where_it_applies(
         DEFAULT_WAIT,
-        "Seconds to wait for a matrix that is not stored, or for memory.",
+        "The number of seconds for which the server holds the request while it computes a missing matrix, "
+        "or while it waits for free memory.",
         written=f"{DEFAULT_WAIT}, or the server's limit if that is less",
     )
 
 
 class Page(RequestModel):
-    limit: int = Field(100, ge=1, le=1000, description="Entries on a page.", examples=[100])
-    offset: int = Field(0, ge=0, le=2**31 - 1, description="Entries to skip.", examples=[0])
+    limit: int = Field(
+        100, ge=1, le=1000, description="The largest number of entries to return.", examples=[100]
+    )
+    offset: int = Field(
+        0, ge=0, le=2**31 - 1, description="The number of entries to skip.", examples=[0]
+    )
 
 
 def _current_call(request: Request) -> Call:
