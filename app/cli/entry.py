@@ -34,8 +34,8 @@ def main() -> None:
 
 def _configure_libraries() -> None:
     """Set the variables that NumPy and matplotlib read when they are first imported."""
-    # Cores are shared out by request and by job. One BLAS thread also keeps a path's bits the same
-    # whatever the number of cores.
+    # We run requests and jobs side by side, so BLAS needs no threads of its own. With one thread, sampled
+    # values are also the same to the last bit, whatever the number of cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A picture's bytes must not depend on the operator's settings. Matplotlib even fails on a
     # backend that is not installed, such as the one that Jupyter names.

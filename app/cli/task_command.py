@@ -22,6 +22,7 @@ from fbmserve.library import running, uploads
 from fbmserve.library.host import LocalHost
 from fbmserve.messages import Interface, Message, Name, Setting
 from fbmserve.refusal import FbmError
+from fbmserve.shared.arguments import with_home
 from fbmserve.tasks.task import Task
 
 # Text with only the characters of numbers and lists, such as 0.5:1,1/3 or [[1, 2e-3]].
@@ -42,7 +43,7 @@ def build(name: str) -> Callable[..., None]:
         try:
             _run(task, task_options.read_pairs(task, words or context.args, options), out)
         except KeyboardInterrupt:
-            # An orderly exit would wait for threads that are in the middle of a block.
+            # An orderly exit would wait for threads that are still computing a part of the answer.
             os._exit(_INTERRUPTED_STATUS)
 
     typer_adapter.declare_parameters(command, task_options.annotations(task))
@@ -60,9 +61,11 @@ def _run(task: Task[Any], pairs: Pairs, out: str | None) -> None:
     if out_file and "format" not in given_names:
         default_format = destinations.format_of(out_file, task.request.formats)
 
-    # This is a generator so that files are read inside `running.run`, where Ctrl-C works at once.
+    # `running.run` works in three stages: it reads the values, runs the task, and calls `deliver`. It does so
+    # in a thread of its own, which Ctrl-C abandons at once. This is a generator so that even a slow file is
+    # read only there.
     values = ((name, _text_or_file(task.request, name, text, out_file)) for name, text in pairs)
-    allocator.tune()
+    allocator.tune()  # so that malloc reuses the memory of one block of values for the next
 
     with destinations.writing_to(out_file) as write:
 
@@ -70,6 +73,7 @@ def _run(task: Task[Any], pairs: Pairs, out: str | None) -> None:
             answer: Answer, rendering: Rendering, host: LocalHost
         ) -> tuple[Presentation, Excerpt | None]:
             """Write the answer, or else take the excerpt that a terminal will show."""
+            # This refuses the request if writing it would not fit the free memory.
             host.require("writing", rendering.footprint(answer))
             if is_for_terminal:
                 _refuse_binary_format(rendering.format)
@@ -127,13 +131,14 @@ def _text_or_file(
     if text == "-":
         return uploads.unpacked(name, _read_standard_input(name))
 
-    path = Path(text.removeprefix("@"))  # curl's users write @file
+    path = with_home(text.removeprefix("@"))  # curl's users write @file
     looks_like_numbers = _TYPED_NUMBERS.fullmatch(text) is not None
     if destinations.exists(path):
         _refuse_overwriting_input(name, path, out_file)
         is_file = is_table or not looks_like_numbers
-    else:  # reading it will report that it is missing
-        is_file = is_table and not looks_like_numbers
+    else:
+        # If it is meant as a file, then reading it will report that it is missing.
+        is_file = text.startswith("@") or (is_table and not looks_like_numbers)
     return uploads.file_content(name, path) if is_file else text
 
 

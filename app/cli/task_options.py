@@ -11,6 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
+from fbmserve.inputs import values
 from fbmserve.inputs.parameters import place
 from fbmserve.inputs.request import RequestModel
 from fbmserve.messages import Interface, Setting
@@ -136,12 +137,34 @@ def _parameter_help(model: type[RequestModel], name: str) -> str:
     default = schema.get("default")
     if isinstance(default, list):
         default = ", ".join(default)
-    if default not in (None, False):
+    if default is not None and default is not False:
         text += f" Default {default}."
 
     if model.model_fields[name].is_required():
         text += " Required."
     return text
+
+
+def _declared_name(model: type[RequestModel], spelling: str) -> str:
+    """Return the parameter that an option names in any letter case, or else the option's own name."""
+    name = spelling.replace("-", "_")
+    if name == "t":  # the model refuses it, since it could mean T or times
+        return name
+    declared_names = {declared.lower(): declared for declared in model.model_fields}
+    return declared_names.get(name.lower(), name)
+
+
+def _is_value_of(model: type[RequestModel], name: str, word: str) -> bool:
+    """Return whether the word after an option is its value. A flag takes only a word such as true."""
+    if word.startswith("--"):
+        return False
+    if name not in model.model_fields or model.schemas()[name]["type"] != "boolean":
+        return True
+    try:
+        values.flag(word)
+    except ValueError:
+        return False
+    return True
 
 
 def _read_words(task: Task[Any], words: list[str]) -> Pairs:
@@ -156,10 +179,11 @@ def _read_words(task: Task[Any], words: list[str]) -> Pairs:
     while remaining:
         word = remaining.popleft()
         if _OPTION.match(word):
-            name, equals_sign, value = word.lstrip("-").partition("=")
-            if not equals_sign and remaining and not remaining[0].startswith("--"):
+            spelling, equals_sign, value = word.lstrip("-").partition("=")
+            name = _declared_name(task.request, spelling)
+            if not equals_sign and remaining and _is_value_of(task.request, name, remaining[0]):
                 value = remaining.popleft()
-            pairs.append((name.replace("-", "_"), value))
+            pairs.append((name, value))
         elif unfilled_argument:
             pairs.append((unfilled_argument, word))
             unfilled_argument = None

@@ -13,11 +13,12 @@ const DEFAULT_VIEW = "paths";
 /** The view on screen. */
 export const view = { name: DEFAULT_VIEW };
 
-// The controls of each view. The page's address holds those of the form, and never those that describe a file.
+// The controls of each view. The values of a form's controls are saved in the page's address.
+// The values of the controls that describe a file are not, since they may hold the user's own names.
 const formControlsByView = {};
 const fileControlsByView = {};
 
-// The answer of /v1/about, from the time that the controls are built.
+// The answer of /v1/about. It is null until the controls are built.
 let about = null;
 
 export function isInView(element) {

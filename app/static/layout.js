@@ -94,7 +94,7 @@ export const LAYOUTS = {
     common: [
       HURST,
       { name: "shape", label: "Shape: two or three sizes", initial: "256x256" },
-      { name: "spacing", label: "Spacing", narrow: true, placeholder: "side 1" },
+      { name: "spacing", label: "Spacing", narrow: true, placeholder: "automatic" },
       { name: "sigma", label: "*sigma*", narrow: true },
       SEED,
     ],
@@ -106,7 +106,7 @@ export const LAYOUTS = {
       {
         name: "kind",
         label: "What are the values?",
-        wording: { "": "Choose", path: "A path, which wanders", increments: "Increments, or one level" },
+        wording: { "": "Choose", path: "A path, which wanders", increments: "Increments, or values around a level" },
       },
       {
         name: "model",
@@ -139,7 +139,7 @@ export const LAYOUTS = {
         wording: { "": "Not stated", false: "Several series", true: "One series, row by row" },
       },
       { name: "sheet", label: "Sheet or variable", narrow: true },
-      { name: "missing", label: "What means a gap", narrow: true, placeholder: "-9999" },
+      { name: "missing", label: "What means a gap", narrow: true, placeholder: "usual codes" },
       { name: "omit", label: "Cells to leave out, as line:column", narrow: true, placeholder: "402:2,17:2" },
       { name: "header", label: "The line with the names, or 0 for none", narrow: true },
       {

@@ -59,7 +59,11 @@ class FieldReader:
         return first
 
     def read_one_or_list(self, sent: list[Any], max_length: int) -> list[Any]:
-        """Return a list, which has one value if possible: 0,7 is 0.7, and so is 0.7 sent twice."""
+        """Return the list for a parameter that is usually a single value, such as H.
+
+        Whatever makes sense as one allowed value is read as one. So `0,7` is 0.7 with a decimal comma, and
+        `H=0.7&H=0.7` is one H. Anything else is read as a list.
+        """
         if not any(isinstance(entry, list | dict) for entry in sent):
             with suppress(FbmError):
                 return [self.read_one(sent)]

@@ -108,7 +108,8 @@ class RequestModel(BaseModel):
     def advice(cls, name: str, limits: Limits) -> Message:
         """Return a sentence that says what a parameter may be, with an example."""
         schema = _schemas(cls)[name]
-        # A schema has only the text of this clause, and each interface words the setting in it.
+        # The range of a time ends with "(or with method=multiscale, ...)". In the schema that is plain text.
+        # Here it is replaced by a message, so that a command can say --method multiscale instead.
         allowed = join(ANY_TIME_CLAUSE, _allowed_values(schema, limits).split(OR_ANY_TIME))
         return Message(Name(name), " must be ", allowed, ", as in ", _example(name, schema), ".")
 
@@ -138,8 +139,9 @@ class RequestModel(BaseModel):
     def refuse(self, name: str, *reason: Part) -> None:
         """Refuse a parameter that this request would ignore, if it was sent.
 
-        The first remedy is to leave it out. The parts of `reason` say so in words, without a final stop,
-        and may offer further remedies.
+        If it was not sent, this does nothing. `reason` completes the sentence "X would be ignored: ...",
+        without a final stop, and should advise leaving it out. That is the error's first remedy, and `reason`
+        may offer further ones.
         """
         if self.has(name):
             opening = Remedy(**{name: None}).worded(Name(name), " would be ignored: ")

@@ -36,9 +36,11 @@ class _Library:
     set_count: Callable[[int], object]
     is_shared: bool | None = None  # unknown until the count is first lowered
 
-    def lower_to_one(self) -> None:
-        """Set the count to 1. It must be higher before, which is how `is_shared` is found out."""
+    def lower_to_one(self, count_before: int) -> None:
+        """Set the count to 1. The first time, also find out whether it `is_shared`."""
         if self.is_shared is None:
+            # Another library may have the same count, and may have lowered it already.
+            self.set_count(count_before)
             # This depends on the library, its version, its OpenMP runtime and the platform. So try
             # it: a count is shared if another thread can change it for this one.
             other_thread = threading.Thread(target=self.set_count, args=(1,))
@@ -78,7 +80,7 @@ class _OneThread:
             for library, count in counts:
                 if count is None or count == 1:
                     continue
-                library.lower_to_one()
+                library.lower_to_one(count)
                 if library.is_shared:
                     self._saved_shared_counts[library] = count
                 else:

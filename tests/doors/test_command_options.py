@@ -159,3 +159,20 @@ def test_the_help_of_a_task_is_worded_for_the_shell(name):
     assert "Usage" in text
     parameters = "|".join(tasks.load(name).request.model_fields)
     assert re.findall(rf"\bPOST\b|\b(?:{parameters})=\S+", text) == []
+
+
+def test_an_option_in_another_letter_case_means_the_same():
+    sampled = run("paths", "--h", 0.3, "--Method", "exact", "--Seed", 1, "-o", "path.csv")
+    assert (sampled.returncode, sampled.stderr) == (0, "")
+
+    expected = run("estimate", "path.csv", "--kind", "path", "--dfa").stdout
+    assert "dfa_alpha" in expected
+    assert run("estimate", "--DFA", "path.csv", "--kind", "path").stdout == expected
+    assert (
+        run("estimate", "--Data", "path.csv", "--kind", "path", "--DFA", "true").stdout == expected
+    )
+
+
+def test_a_missing_file_after_an_at_sign_is_reported_as_missing():
+    result = run("paths", "--H", 0.3, "--times", "@typo.csv")
+    assert "The file typo.csv cannot be read" in result.stderr
