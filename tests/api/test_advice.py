@@ -366,3 +366,11 @@ def test_a_series_that_its_season_explains_exactly_is_not_believed():
     [fit] = fbmserve.estimate((-1.0) ** np.arange(200), kind="path", season=2)
     assert "explains the series exactly" in fit.warnings[0]
     assert fit.remedies == ()
+
+
+def test_a_trend_in_a_long_series_is_named_and_not_taken_for_a_slow_swing():
+    values = np.random.default_rng(1).normal(size=20_000) + np.linspace(0, 2, 20_000)
+    with pytest.warns(fbmserve.FbmWarning, match="rise or fall steadily"):
+        [estimate] = fbmserve.estimate(values, kind="increments")
+    [mended] = fbmserve.estimate(values, kind="increments", **estimate.remedies[0])
+    assert mended.low < 0.5 < mended.high

@@ -65,7 +65,8 @@ def trend(evidence: Evidence, ranks_to_beat: Array) -> Iterator[Finding]:
     rows = _promising_rows(rough_gains, causes.TREND, ranks_to_beat)
     if not rows:
         return
-    if assumed.is_plain and design.is_even:
+    # A long series would be averaged over blocks there, and that understates what a strong trend gains.
+    if assumed.is_plain and design.is_even and n <= fitting.SHORT_STEPS:
         gains, _ = _exact_gains(evidence, rows, np.tile(design.ramp(), (len(rows), 1)))
     else:
         gains = np.array([_gain_by_fitting_trend(evidence, row) for row in rows])
