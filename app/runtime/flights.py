@@ -1,40 +1,55 @@
-"""Sharing work that is under way."""
+"""Let requests that need the same result at the same time share one computation.
+
+This pattern is known as single flight. The first request for a key starts a task, the *flight*, and
+later requests wait for that task. The flight has a `Watch` of its own, which lists the watches of
+those requests. So its checkpoints raise `Stopped` only when all of their callers have left.
+"""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from fbmserve.numerics.progress import WATCH, Stopped, Watch, checkpoint
 
 T = TypeVar("T")
 
 
+class _Flight(NamedTuple):
+    task: asyncio.Task[Any]
+    watch: Watch
+
+
 class Flights:
-    """Callers who ask for the same thing at the same time get one result between them."""
+    """The computations that are in progress, by key. Use it only on the event loop."""
 
     def __init__(self) -> None:
-        self._under_way: dict[Hashable, tuple[asyncio.Future[Any], Watch]] = {}
+        self._in_progress: dict[Hashable, _Flight] = {}
 
     async def share(self, key: Hashable, start: Callable[[], Awaitable[T]]) -> T:
-        """The work goes on for as long as any of them stays."""
+        """Return the result of the flight for `key`. If there is none, `start()` becomes one."""
+        request_watch = WATCH.get() or Watch()
+        while True:
+            if key not in self._in_progress:
+                self._in_progress[key] = self._launch(key, start)
+            flight = self._in_progress[key]
+            flight.watch.sharers.append(request_watch)
+            try:
+                result: T = await asyncio.shield(flight.task)
+                return result
+            except Stopped:
+                # The other callers may have left just before this one joined. Unless this one has
+                # left too, it starts a new flight.
+                checkpoint()
 
-        async def fly(shared: Watch) -> T:
-            WATCH.set(shared)
+    def _launch(self, key: Hashable, start: Callable[[], Awaitable[T]]) -> _Flight:
+        watch = Watch(yields_gil=True)
+
+        async def fly() -> T:
+            WATCH.set(watch)
             try:
                 return await start()
-            finally:  # not in a callback, which would leave a finished flight to be joined for a moment
-                del self._under_way[key]
+            finally:
+                # A done callback would run later, and let a request join the finished flight.
+                del self._in_progress[key]
 
-        while True:
-            if key not in self._under_way:
-                self._under_way[key] = (
-                    asyncio.ensure_future(fly(shared := Watch(yields_gil=True))),
-                    shared,
-                )
-            flight, shared = self._under_way[key]
-            shared.sharers.append(WATCH.get() or Watch())
-            try:
-                result: T = await asyncio.shield(flight)
-                return result
-            except Stopped:  # perhaps just before this caller came
-                checkpoint()
+        return _Flight(asyncio.create_task(fly()), watch)

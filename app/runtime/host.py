@@ -24,14 +24,19 @@ T = TypeVar("T")
 
 
 class ServerHost:
+    """The `Host` of one request. `tasks/task.py` describes its methods.
+
+    It waits for missing matrices until `wait` seconds after the request's arrival.
+    """
+
     def __init__(self, call: Call, wait: float) -> None:
-        self._call, self._wait = call, wait
+        self._call = call
+        self._wait = wait
         self.limits: Limits = call.service.settings
         self.cache = call.service.cache
         self.work_bytes: int = call.service.settings.work_bytes
-        self.used: set[int] = (
-            set()
-        )  # the ids of the matrices, which must stay while the answer is sent
+        # The ids of the task's matrices, which must not be evicted while its answer is sent.
+        self.used: set[int] = set()
 
     async def reserve(self, purpose: str, size: int) -> None:
         await self._call.memory.hold(purpose, size)
@@ -39,19 +44,21 @@ class ServerHost:
     async def matrices(self, specs: Iterable[Spec]) -> dict[Spec, Matrix]:
         records = await supply.obtain(self._call, specs, self._wait)
         self.used.update(record.id for record in records.values())
-        return {
-            spec: _Stored(self._call.service.database, record) for spec, record in records.items()
-        }
+        database = self._call.service.database
+        return {spec: _StoredMatrix(database, record) for spec, record in records.items()}
 
     async def compute(self, work: Callable[[], T], key: Hashable = None, slow: bool = False) -> T:
-        start = partial(
-            threads.run, work, pool=threads.BULK if slow else threads.pool_for(self._call.memory)
-        )
-        return await (self._call.service.flights.share(key, start) if key else start())
+        pool = threads.BULK if slow else threads.pool_for(self._call.memory)
+        start = partial(threads.run, work, pool=pool)
+        if key:
+            return await self._call.service.flights.share(key, start)
+        return await start()
 
 
 @dataclass
-class _Stored:
+class _StoredMatrix:
+    """A `Matrix` whose tiles are read from the store as they are needed."""
+
     database: Database
     record: Record
 
@@ -75,16 +82,21 @@ class _Stored:
 
 @cache
 def arithmetic() -> str:
-    """What the last bits of a path depend on, so that an ETag holds only where they are the same."""
+    """Describe the hardware and the libraries on which the last bits of a sample depend.
+
+    This goes into an ETag, which then matches only on servers that compute the same bits.
+    """
     import scipy.linalg  # noqa: F401 (it brings a BLAS of its own, which must be loaded to be seen)
     from threadpoolctl import threadpool_info
 
     features = np.show_config(mode="dicts").get("SIMD Extensions")
-    names = ("internal_api", "version", "architecture", "num_threads")
-    blas = sorted(
-        str([pool.get(name) for name in names])
-        for pool in threadpool_info()
-        if pool["user_api"] == "blas"
-    )
     processor = f"{platform.machine()} {loader.library().code_path} {features}"
-    return f"{processor} {platform.libc_ver()} {np.__version__} {version('scipy')} {blas}"
+
+    blas_properties = ("internal_api", "version", "architecture", "num_threads")
+    blas_libraries = sorted(
+        str([library.get(name) for name in blas_properties])
+        for library in threadpool_info()
+        if library["user_api"] == "blas"
+    )
+    versions = f"{platform.libc_ver()} {np.__version__} {version('scipy')}"
+    return f"{processor} {versions} {blas_libraries}"

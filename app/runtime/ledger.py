@@ -1,52 +1,70 @@
-"""Whole numbers that the API processes of one host share. Each writes only its own row, so none needs a lock."""
+"""A table of integers in shared memory, for the memory budget and the metrics of one host.
+
+Each API process has a row, and each quantity has a column. A process writes only its own row and
+reads all of them, so no lock is needed. A process that replaces a dead one takes over its row.
+"""
 
 import mmap
 import os
 import tempfile
+from typing import IO
 
-# These tell the present, and begin anew with a process. The others count on.
-GAUGES = ("pid", "reserved", "waiting", "stuck", "cache_bytes")
+# A gauge describes the present, so a new process resets it. `memory.py` explains "stuck".
+_GAUGES = ("pid", "reserved", "waiting", "stuck", "cache_bytes")
+# A counter goes on from where the row's last process left it. "memory" and "store" count hits.
+_COUNTERS = ("sent_bytes", "memory", "store", "misses", "damaged")
+# Each HTTP status is a counter too, of the answers that had it.
 STATUSES = range(600)
-_COLUMNS = {
-    name: place
-    for place, name in enumerate(
-        [*GAUGES, "sent_bytes", "memory", "store", "misses", "damaged", *STATUSES]
-    )
-}
+
+_COLUMNS = {name: index for index, name in enumerate([*_GAUGES, *_COUNTERS, *STATUSES])}
+_CELL_BYTES = 8  # a signed 64-bit integer, whose format code is "q"
+# With this in place of a file descriptor, mmap gives memory that belongs to no file.
+_NO_FILE = -1
 
 
 class Ledger:
-    def __init__(self, rows: int = 1, row: int = 0, descriptor: int = -1) -> None:
-        self.rows, self.row = rows, row
-        self._numbers = memoryview(mmap.mmap(descriptor, _size(rows))).cast("q")
-        self._start = row * len(_COLUMNS)
-        for name in GAUGES:
+    """One process's view of the table. `ledger[column]` reads or writes that process's own cell.
+
+    `descriptor` comes from `new_file`. A server with one API process needs none.
+    """
+
+    def __init__(self, rows: int = 1, row: int = 0, descriptor: int = _NO_FILE) -> None:
+        self.rows = rows
+        self.row = row
+        self._cells = memoryview(mmap.mmap(descriptor, _table_bytes(rows))).cast("q")
+        self._row_start = row * len(_COLUMNS)
+        for name in _GAUGES:
             self[name] = 0
         self["pid"] = os.getpid()
 
     def __getitem__(self, name: str | int) -> int:
-        return self._numbers[self._start + _COLUMNS[name]]
+        return self._cells[self._row_start + _COLUMNS[name]]
 
     def __setitem__(self, name: str | int, value: int) -> None:
-        self._numbers[self._start + _COLUMNS[name]] = value
+        self._cells[self._row_start + _COLUMNS[name]] = value
 
-    def each(self, name: str | int) -> list[int]:
-        return self._numbers[_COLUMNS[name] :: len(_COLUMNS)].tolist()
+    def column(self, name: str | int) -> list[int]:
+        """Return the value of each process, in the order of their rows."""
+        return self._cells[_COLUMNS[name] :: len(_COLUMNS)].tolist()
 
     def total(self, name: str | int) -> int:
-        return sum(self.each(name))
+        """Return the sum over all processes."""
+        return sum(self.column(name))
 
 
 def new_file(rows: int) -> int:
-    """The descriptor of one that has no name. Where the system allows, it takes no disk."""
-    with (
-        os.fdopen(os.memfd_create("ledger"), "wb")
-        if hasattr(os, "memfd_create")
-        else tempfile.TemporaryFile() as file
-    ):
-        file.write(bytes(_size(rows)))
+    """Create the file of an empty ledger, and return a descriptor for the processes to inherit."""
+    with _anonymous_file() as file:
+        file.write(bytes(_table_bytes(rows)))
         return os.dup(file.fileno())
 
 
-def _size(rows: int) -> int:
-    return 8 * rows * len(_COLUMNS)
+def _anonymous_file() -> IO[bytes]:
+    """Open a file that has no name. Where the system allows, it also takes no disk space."""
+    if hasattr(os, "memfd_create"):
+        return os.fdopen(os.memfd_create("ledger"), "wb")
+    return tempfile.TemporaryFile()
+
+
+def _table_bytes(rows: int) -> int:
+    return _CELL_BYTES * rows * len(_COLUMNS)

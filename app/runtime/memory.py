@@ -1,21 +1,32 @@
-"""One budget for the memory of all work in flight. A request reserves what it needs before it allocates it."""
+"""One budget for the memory of all requests in flight, shared by the API processes of a host.
+
+Each request has a `Share`, and calls `Share.hold` before it allocates. If the `Budget` has no room,
+the request waits. Any request that fits goes ahead, so a large one does not hold up the others.
+
+A share grows in steps, so requests can deadlock: each has reserved a part, and waits for more. Each
+process therefore publishes in the ledger how many reserved bytes belong to its waiting requests,
+as "stuck". If all reserved bytes are stuck, one of those requests is refused, which frees its part.
+"""
 
 import asyncio
 import time
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from fbmserve.app.runtime import allocator
 from fbmserve.app.runtime.ledger import Ledger
 from fbmserve.numerics.progress import checkpoint
 
 MIB = 2**20
-# A request that needs no more than this never waits. The threads bound how many such requests compute at once.
+# A request that needs at most this many bytes reserves nothing, and never waits. The size of
+# `threads.LIGHT` bounds how many such requests compute at once.
 SMALL = 24 * MIB
-_LOOK_SECONDS = 0.05
+# A waiting request must poll, since neither another process nor a caller who leaves wakes it.
+_POLL_SECONDS = 0.05
 
 
 class Busy(Exception):
-    """The budget is taken for now."""
+    """Other requests have taken the budget for now."""
 
     def __init__(self, needed: int) -> None:
         super().__init__(
@@ -29,21 +40,33 @@ class TooLarge(Exception):
     """The request needs more than the whole budget."""
 
 
+class _Waiter(NamedTuple):
+    """A share's wish to grow to `total` bytes. `granted` becomes False if it is refused."""
+
+    total: int
+    granted: asyncio.Future[bool]
+
+
 class Budget:
-    """That of the whole host. For use on the event loop only."""
+    """This process's access to the budget of the whole host. Use it only on the event loop."""
 
     def __init__(self, work_bytes: int, ledger: Ledger | None = None) -> None:
-        # The rest is for small requests, and for what malloc keeps.
+        # An eighth is set aside for small requests, and for the free memory that malloc retains.
         self.capacity = work_bytes - work_bytes // 8
         self._ledger = ledger or Ledger()
-        self._waiting: dict[Share, tuple[int, asyncio.Future[bool]]] = {}
+        self._waiting: dict[Share, _Waiter] = {}  # in order of arrival
 
     @property
     def reserved(self) -> int:
+        """The bytes that all processes have reserved."""
         return self._ledger.total("reserved")
 
-    async def grow(self, share: "Share", total: int, seconds: float) -> None:
-        """Whoever fits goes ahead, so that one large request does not hold up the others."""
+    async def grow(self, share: "Share", total: int, deadline: float) -> None:
+        """Raise a share's reservation to `total` bytes, and wait for room if necessary.
+
+        Raises TooLarge if there can never be room, and Busy if there is none by `deadline`, which
+        is a time of `time.monotonic`.
+        """
         if total > self.capacity:
             raise TooLarge(
                 f"This request needs {total / MIB:.0f} MiB of memory, and this server has {self.capacity / MIB:.0f} "
@@ -51,103 +74,131 @@ class Budget:
             )
         if self._claim(share, total):
             return
-        granted, deadline = asyncio.get_running_loop().create_future(), time.monotonic() + seconds
-        self._waiting[share] = total, granted
+
+        granted = asyncio.get_running_loop().create_future()
+        self._waiting[share] = _Waiter(total, granted)
         try:
-            # Another process cannot wake us, and neither does a caller who leaves.
-            while True:
-                self._admit()
-                await asyncio.wait(
-                    [granted], timeout=min(deadline - time.monotonic(), _LOOK_SECONDS)
-                )
-                if granted.done() or time.monotonic() >= deadline:
-                    break
-                checkpoint()
+            is_granted = await self._poll(granted, deadline)
         finally:
             self._waiting.pop(share, None)
-            self._publish()
-        if not (granted.done() and granted.result()):
+            self._publish_waiting()
+        if not is_granted:
             raise Busy(total)
 
     def shrink(self, share: "Share", total: int) -> None:
-        self._ledger["reserved"] += total - share.reserved
+        """Lower a share's reservation to `total` bytes, and admit the requests that then fit."""
+        self._ledger["reserved"] -= share.reserved - total
         share.reserved = total
         if self._waiting:
-            self._admit()
+            self._admit_waiting()
 
     def turn_away(self) -> None:
-        """End every wait."""
-        while self._waiting:
-            self._waiting.popitem()[1][1].set_result(False)
+        """Refuse every waiting request."""
+        for share in list(self._waiting):
+            self._end_wait(share, is_granted=False)
+
+    async def _poll(self, granted: asyncio.Future[bool], deadline: float) -> bool:
+        """Return whether the wait was granted before the deadline."""
+        while True:
+            self._admit_waiting()
+            seconds_left = max(deadline - time.monotonic(), 0)
+            await asyncio.wait([granted], timeout=min(seconds_left, _POLL_SECONDS))
+            if granted.done():
+                return granted.result()
+            if time.monotonic() >= deadline:
+                return False
+            checkpoint()
 
     def _claim(self, share: "Share", total: int) -> bool:
-        """Written first and checked then, so that two processes cannot both take the last room."""
-        more = total - share.reserved
-        if self.reserved + more > self.capacity:
+        """Raise a share's reservation if there is room now, and return whether there was."""
+        increase = total - share.reserved
+        if self.reserved + increase > self.capacity:
             return False
-        self._ledger["reserved"] += more
+        # Write first and check again, so that two processes cannot both take the last room.
+        self._ledger["reserved"] += increase
         if self.reserved > self.capacity:
-            self._ledger["reserved"] -= more
+            self._ledger["reserved"] -= increase
             return False
         share.reserved = total
         return True
 
-    def _admit(self) -> None:
-        for share, (total, granted) in list(self._waiting.items()):
-            if self._claim(share, total):
-                del self._waiting[share]
-                granted.set_result(True)
-        self._publish()
-        # Where all that is reserved belongs to those who wait for more, the latest of them must give way.
-        stuck = self._ledger.each("stuck")
-        if (
-            stuck[self._ledger.row]
-            and sum(stuck) == self.reserved
-            and not any(stuck[self._ledger.row + 1 :])
-        ):
-            self._waiting.pop([share for share in self._waiting if share.reserved][-1])[
-                1
-            ].set_result(False)
-            self._publish()
+    def _admit_waiting(self) -> None:
+        """Grant every wait that fits, and break a deadlock among the others."""
+        for share, waiter in list(self._waiting.items()):
+            if self._claim(share, waiter.total):
+                self._end_wait(share, is_granted=True)
+        self._publish_waiting()
 
-    def _publish(self) -> None:
-        self._ledger["waiting"], self._ledger["stuck"] = (
-            len(self._waiting),
-            sum(each.reserved for each in self._waiting),
-        )
+        if self._must_break_deadlock():
+            stuck_shares = [share for share in self._waiting if share.reserved]
+            self._end_wait(stuck_shares[-1], is_granted=False)
+            self._publish_waiting()
+
+    def _must_break_deadlock(self) -> bool:
+        """Return whether there is a deadlock, and this is the last process that is part of it."""
+        stuck_bytes = self._ledger.column("stuck")
+        row = self._ledger.row
+        is_last_stuck_process = stuck_bytes[row] > 0 and not any(stuck_bytes[row + 1 :])
+        return is_last_stuck_process and sum(stuck_bytes) == self.reserved
+
+    def _end_wait(self, share: "Share", *, is_granted: bool) -> None:
+        waiter = self._waiting.pop(share)
+        waiter.granted.set_result(is_granted)
+
+    def _publish_waiting(self) -> None:
+        self._ledger["waiting"] = len(self._waiting)
+        self._ledger["stuck"] = sum(share.reserved for share in self._waiting)
 
 
 @dataclass(eq=False)
 class Share:
-    """What one request holds, by purpose. The gate releases it."""
+    """The memory that one request has reserved. The gate creates it, and releases it.
+
+    Attributes
+    ----------
+    seconds
+        For how long after its arrival the request may wait for memory.
+    arrived
+        When the request arrived, by `time.monotonic`.
+    reserved
+        The bytes that the budget has granted. This stays 0 for a small request.
+    """
 
     budget: Budget
-    seconds: float  # for which it may wait, from its arrival
+    seconds: float
     arrived: float = field(default_factory=time.monotonic)
     reserved: int = 0
-    _large: bool = False
-    _parts: dict[str, int] = field(default_factory=dict)
+    _was_large: bool = False
+    _bytes_by_purpose: dict[str, int] = field(default_factory=dict)
 
     async def hold(self, purpose: str, size: int, lasting: bool = False) -> None:
-        """Set the bytes for one purpose. What is `lasting` stays while the caller likes, so it is never small."""
-        self._parts[purpose] = size
-        total = sum(self._parts.values())
-        if total <= self.reserved or (total <= SMALL and not lasting):
-            self.budget.shrink(self, min(total, self.reserved))
-        else:
-            self._large |= total > SMALL
-            await self.budget.grow(
-                self, total, max(self.arrived + self.seconds - time.monotonic(), 0)
-            )
+        """Reserve `size` bytes for a purpose, in place of any earlier size for the same purpose.
+
+        Memory is `lasting` if a slow caller can keep it in use. No thread pool bounds the number
+        of such requests, so it is reserved however small it is.
+        """
+        self._bytes_by_purpose[purpose] = size
+        total = sum(self._bytes_by_purpose.values())
+        is_exempt = total <= SMALL and not lasting
+        if total <= self.reserved or is_exempt:
+            self._shrink_to(total)
+            return
+        if total > SMALL:
+            self._was_large = True
+        await self.budget.grow(self, total, deadline=self.arrived + self.seconds)
 
     def keep_only(self, size: int) -> None:
-        """For when all that is left is to send these bytes."""
-        if (
-            self._large
-        ):  # or others would be let in while malloc still holds what this one has freed
+        """Release all but `size` bytes, when all that is left to do is to send them."""
+        if self._was_large:
+            # Otherwise others would be admitted while malloc retains what this request has freed.
             allocator.trim()
-        self._parts.clear()
-        self.budget.shrink(self, min(size, self.reserved))
+        self._bytes_by_purpose.clear()
+        self._shrink_to(size)
 
     def release(self) -> None:
+        """Release the whole share, at the end of the request."""
         self.keep_only(0)
+
+    def _shrink_to(self, size: int) -> None:
+        if size < self.reserved:
+            self.budget.shrink(self, size)

@@ -1,4 +1,7 @@
-"""The API's threads. Long work has pools of its own, so that it never queues in front of short work."""
+"""The thread pools in which requests do whatever would block the event loop.
+
+Long work has pools of its own, so that it never queues in front of short work.
+"""
 
 import asyncio
 from collections.abc import Callable
@@ -12,6 +15,7 @@ from fbmserve.numerics.progress import checkpoint
 
 T = TypeVar("T")
 
+# Short calls that mostly wait, such as queries of the database.
 QUICK = ThreadPoolExecutor(8, "quick")
 # Small work that computes. With so few threads, it needs no share of the memory budget.
 LIGHT = ThreadPoolExecutor(3, "light")
@@ -22,16 +26,23 @@ DRAWING = ThreadPoolExecutor(1, "drawing")
 
 
 def pool_for(share: Share) -> Executor:
-    """The pool in which a request computes."""
+    """Return the pool in which the request with this share computes."""
     return BULK if share.reserved else LIGHT
 
 
 async def run(function: Callable[..., T], *arguments: Any, pool: Executor = QUICK) -> T:
-    """Except in the quick pool, the work raises Stopped once its caller has left."""
+    """Call the function in a thread of the pool, and return its result.
+
+    Except in the quick pool, the function runs under the request's `Watch`. So it raises `Stopped`
+    at its next checkpoint once the caller has left, and does not start if that has happened.
+    """
 
     def watched() -> T:
         checkpoint()
         return function(*arguments)
 
-    work = partial(function, *arguments) if pool is QUICK else partial(copy_context().run, watched)
+    if pool is QUICK:
+        work = partial(function, *arguments)
+    else:
+        work = partial(copy_context().run, watched)
     return await asyncio.get_running_loop().run_in_executor(pool, work)
