@@ -1,4 +1,7 @@
-"""Put the FastAPI application together."""
+"""Put the FastAPI application together.
+
+From the outside in, a request passes CORS if that is enabled, then the gate, and then the router.
+"""
 
 import asyncio
 import difflib
@@ -14,8 +17,8 @@ from starlette.middleware.cors import CORSMiddleware
 
 from fbmserve import CITATION, __version__
 from fbmserve.app import openapi
-from fbmserve.app.http.access import allowed_origins
 from fbmserve.app.http.gate import Gate
+from fbmserve.app.http.origins import allowed_origins
 from fbmserve.app.http.problems import Problem
 from fbmserve.app.routes import catalog, jobs, page, status, tasks
 from fbmserve.app.runtime.service import Service
@@ -28,16 +31,21 @@ so use `curl -f --retry 20`.
 
 The method is from {CITATION}"""
 
-_EXPOSED = (
+# A browser hides a response header from another site's page unless it is listed here.
+_EXPOSED_HEADERS = (
     "Content-Disposition Content-Range ETag Location Retry-After X-Request-Id "
     "Fbm-Seed Fbm-Shape Fbm-Horizon Fbm-Points Fbm-Error Fbm-Relative-Error Fbm-Increment-Variance-Ratio "
     "Fbm-Variance-Ratio Fbm-Area-Variance-Ratio Fbm-Start Fbm-Exact-Start Fbm-Exact-Horizon Fbm-Warning "
     "Fbm-Remedies Fbm-Dt Fbm-Sigma Fbm-Level Fbm-Spacing Fbm-Reading Fbm-Title Fbm-Beta Fbm-Corner "
     "Fbm-Ar Fbm-Ma"
 )
+# No route is this long, and comparing a longer path with the routes would only take time.
+_MAX_COMPARED_PATH_LENGTH = 60
 
 
 def create_app(service: Service) -> FastAPI:
+    """Return the application of one API process."""
+
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         flushing = asyncio.create_task(service.usage.keep_flushing())
@@ -65,10 +73,11 @@ def create_app(service: Service) -> FastAPI:
             allow_origins=origins,
             allow_methods=["*"],
             allow_headers=["*"],
-            expose_headers=_EXPOSED.split(),
+            expose_headers=_EXPOSED_HEADERS.split(),
         )
 
-    app.openapi = cache(partial(openapi.describe, app.openapi, service.settings))  # type: ignore[method-assign]
+    describe = partial(openapi.describe, app.openapi, service.settings)
+    app.openapi = cache(describe)  # type: ignore[method-assign]
     return app
 
 
@@ -78,13 +87,16 @@ async def _no_such_route(request: Request, error: Exception) -> Response:
     path = request.scope["path"].removeprefix(request.app.state.service.settings.root_path)
     if error.status_code == 405:
         methods = _allowed_methods(request.app, path)
-        detail = f"{shown(path)} does not take {shown(request.scope['fbmserve'].method)}. Use {', '.join(methods)}."
-        raise Problem(405, detail, {"Allow": ", ".join(methods).replace("GET", "GET, HEAD")})
-    nearest = difflib.get_close_matches(path[:60], request.app.openapi()["paths"], n=1)
+        method = request.scope["fbmserve"].method
+        allowed = ", ".join(methods)
+        detail = f"{shown(path)} does not take {shown(method)}. Use {allowed}."
+        raise Problem(405, detail, {"Allow": allowed.replace("GET", "GET, HEAD")})
+
+    known_paths = request.app.openapi()["paths"]
+    nearest = difflib.get_close_matches(path[:_MAX_COMPARED_PATH_LENGTH], known_paths, n=1)
     hint = f" Did you mean {nearest[0]}?" if nearest else ""
-    raise Problem(
-        error.status_code, f"There is nothing at {shown(path)}.{hint} /docs lists the routes."
-    )
+    detail = f"There is nothing at {shown(path)}.{hint} /docs lists the routes."
+    raise Problem(error.status_code, detail)
 
 
 def _allowed_methods(app: FastAPI, path: str) -> list[str]:

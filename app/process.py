@@ -1,6 +1,11 @@
-"""One process of the API. `serve` is one itself, or starts several."""
+"""One process of the API, which runs the application under uvicorn.
+
+With one API process, `serve` calls `run` itself. With several, it starts this module as a program
+for each, and passes the process's row of the ledger and two inherited file descriptors.
+"""
 
 import logging
+import math
 import os
 import resource
 import socket
@@ -21,76 +26,89 @@ from fbmserve.settings import Settings
 from fbmserve.store.database import Database
 from fbmserve.worker.process import attach
 
+# The file descriptors that are set aside for the database, libraries and the log.
 _OTHER_FILES = 128
+# A connection has its socket, and may have a temporary file.
+_FILES_PER_CONNECTION = 2
+# A small request waits this long for the GIL while a thread is busy. Python's default is 0.005.
+_SWITCH_INTERVAL_SECONDS = 0.0005
+# When the process is told to stop, its connections get this long to end.
+_SHUTDOWN_SECONDS = 3
+
+
+class _Server(uvicorn.Server):
+    """Uvicorn's server, with our way of stopping.
+
+    Uvicorn does not document these methods. See the note in http/connection.py.
+    """
+
+    def __init__(self, config: uvicorn.Config, service: Service) -> None:
+        super().__init__(config)
+        self._service = service
+
+    def handle_exit(self, sig: int = 0, frame: FrameType | None = None) -> None:
+        # Uvicorn's own handler would raise the signal again, before the worker has been stopped.
+        self._service.stopping = True
+        self.should_exit = True
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._service.memory.turn_away()
+        await super().shutdown(sockets)
 
 
 def run(database: Database, settings: Settings, listener: socket.socket, ledger: Ledger) -> None:
-    """Until SIGINT or SIGTERM, or until a parent closes our input."""
+    """Serve until SIGINT or SIGTERM. One of several processes also stops when its parent does."""
     service = Service(database, settings, ledger)
-
-    # Uvicorn does not document these two methods. See the note in http/connection.py.
-    class Server(uvicorn.Server):
-        def handle_exit(self, sig: int = 0, frame: FrameType | None = None) -> None:
-            # Waiting requests answer 503 at once. Uvicorn's own handler would raise the signal again,
-            # before the worker has been stopped.
-            self.should_exit = service.stopping = True
-
-        async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-            service.memory.turn_away()
-            await super().shutdown(sockets)
-
+    max_connections = _make_room_for(math.ceil(settings.max_connections / ledger.rows))
     config = uvicorn.Config(
         create_app(service),
         log_config=None,
         access_log=False,
         server_header=False,
         ws="none",
-        http=cast(
-            Any,
-            partial(Connection, settings, _room_for(-(-settings.max_connections // ledger.rows))),
-        ),
+        http=cast(Any, partial(Connection, settings, max_connections)),
         forwarded_allow_ips=settings.trusted_proxies,
-        timeout_graceful_shutdown=3,
+        timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
     )
-    # A small request waits this long for the interpreter while a thread is busy. The default is 5 ms.
-    sys.setswitchinterval(0.0005)
+    sys.setswitchinterval(_SWITCH_INTERVAL_SECONDS)
     allocator.tune()
-    server = Server(config)
+    server = _Server(config, service)
     if ledger.rows > 1:
         attach(settings, server.handle_exit)
     server.run([listener])
 
 
 def leave() -> NoReturn:
-    """An orderly exit would wait for threads that are in the middle of a block, or compiling."""
+    """End this process at once. An orderly exit would wait for threads that are still computing."""
     logging.shutdown()
     os._exit(0)
 
 
-def _room_for(connections: int) -> int:
-    """As many as the system's limit on open files allows, once that is raised."""
-    soft, hard = (
-        sys.maxsize if each < 0 else each for each in resource.getrlimit(resource.RLIMIT_NOFILE)
-    )
-    files = max(soft, min(2 * connections + _OTHER_FILES, hard))
-    resource.setrlimit(
-        resource.RLIMIT_NOFILE, (files, resource.getrlimit(resource.RLIMIT_NOFILE)[1])
-    )
-    return min(connections, max(files - _OTHER_FILES, files // 2))
+def _make_room_for(connections: int) -> int:
+    """Raise the limit on open files for this many connections, and return how many it allows."""
+    soft_limit, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft_limit == resource.RLIM_INFINITY:
+        return connections
+    files = _FILES_PER_CONNECTION * connections + _OTHER_FILES
+    if hard_limit != resource.RLIM_INFINITY:
+        files = min(files, hard_limit)
+    files = max(files, soft_limit)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (files, hard_limit))
+
+    # Under a very low limit, the connections still get half of it.
+    files_for_connections = max(files - _OTHER_FILES, files // 2)
+    return min(connections, files_for_connections)
 
 
-def _attached(row: int, listener: int, ledger: int) -> None:
+def _run_as_child(row: int, listener_descriptor: int, ledger_descriptor: int) -> None:
     settings = Settings()
     logs.configure(settings.log_level)
     database = Database(settings.database, settings.worker_timeout)
-    run(
-        database,
-        settings,
-        socket.socket(fileno=listener),
-        Ledger(settings.api_processes, row, ledger),
-    )
+    listener = socket.socket(fileno=listener_descriptor)
+    ledger = Ledger(settings.api_processes, row, ledger_descriptor)
+    run(database, settings, listener, ledger)
     leave()
 
 
 if __name__ == "__main__":
-    _attached(*map(int, sys.argv[1:]))
+    _run_as_child(*map(int, sys.argv[1:]))

@@ -1,15 +1,21 @@
-"""Names and values, from a query or from a body: JSON, a form or multipart, gzipped or not."""
+"""Read the names and values of parameters from a query or a body.
+
+A body may be a JSON object, a form, multipart, or just a file. The body or any file in it may be
+compressed. People often send the wrong Content-Type, and curl does so by default, so the content
+decides how a body is read.
+
+Numbers stay text here, and so stay exact. Files stay bytes.
+"""
 
 import json
 import re
 from collections.abc import Collection
-from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import parse_qsl
 
-from python_multipart.exceptions import FormParserError
-from python_multipart.multipart import MultipartParser, parse_options_header
+from python_multipart.multipart import parse_options_header
 
+from fbmserve.app.http import multipart
 from fbmserve.app.http.problems import Problem
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables.readers import documents
@@ -17,13 +23,26 @@ from fbmserve.tables.readers.packing import GZIP, unpack
 
 Pairs = list[tuple[str, Any]]
 
+# This bounds the time that parsing takes. A list may be sent as one parameter for each item.
 _MAX_FIELDS = 10_000
-_PACKED_PART = b"\r\n\r\n" + GZIP
-_EXAMPLE = 'Send a JSON object, such as {"H": 0.7, "L": 64}.'
-_FILES = "To send a file, name its parameter, as with curl -F H=0.7 -F times=@times.csv."
+# The first parameter's name is looked for within this many bytes, which allows for white space.
+_SNIFFED_BYTES = 4096
+# A form has its first "=" within this many characters, since no parameter has a longer name.
+_MAX_NAME_LENGTH = 40
+# Text in UTF-16 or UTF-32, and many binary files, have a zero among this many first bytes.
+_SIGNATURE_BYTES = 4
+
+# How compressed data starts: as a zlib stream, as a part of a multipart body, and in a form.
+_ZLIB = b"x"
+_GZIP_IN_PART = b"\r\n\r\n" + GZIP
+_GZIP_IN_FORM = b"%1F%8B"
+
+_JSON_HINT = 'Send a JSON object, such as {"H": 0.7, "L": 64}.'
+_FILE_HINT = "To send a file, name its parameter, as with curl -F H=0.7 -F times=@times.csv."
 
 
 def too_large(limit: int, what: str = "The body") -> Problem:
+    """Return the refusal of a body that has more than `limit` bytes."""
     return Problem(
         413,
         f"{what} is over the limit of {limit} bytes. Send fewer values, or send them as npy, where each takes 8 bytes.",
@@ -31,176 +50,174 @@ def too_large(limit: int, what: str = "The body") -> Problem:
 
 
 def form_pairs(encoded: bytes) -> Pairs:
-    """A value that is not UTF-8 stays bytes, since it may be a file."""
+    """Return the parameters of a query or a URL-encoded form."""
+    # Latin-1 maps each byte to one character, so the bytes of a file survive the parsing.
     text = encoded.decode("latin-1").strip(" \t\r\n")
     try:
-        pairs = parse_qsl(
+        latin_pairs = parse_qsl(
             text, keep_blank_values=True, max_num_fields=_MAX_FIELDS, encoding="latin-1"
         )
     except ValueError:
-        raise Problem(
-            422, f"There are over {_MAX_FIELDS} parameters. Send long lists in a JSON body."
-        ) from None
-    return [
-        (name.encode("latin-1").decode(errors="replace"), _text(value.encode("latin-1")))
-        for name, value in pairs
-    ]
+        detail = f"There are over {_MAX_FIELDS} parameters. Send long lists in a JSON body."
+        raise Problem(422, detail) from None
+
+    pairs: Pairs = []
+    for latin_name, latin_value in latin_pairs:
+        name = latin_name.encode("latin-1").decode(errors="replace")
+        pairs.append((name, _text_or_bytes(latin_value.encode("latin-1"))))
+    return pairs
+
+
+def may_be_packed(body: bytes, headers: dict[bytes, bytes]) -> bool:
+    """Return whether the body, or a file in it, may be compressed."""
+    return (
+        b"content-encoding" in headers
+        or body.startswith(GZIP)
+        or _GZIP_IN_PART in body
+        or _GZIP_IN_FORM in body
+    )
 
 
 def unpacked(body: bytes, headers: dict[bytes, bytes], limit: int) -> bytes:
-    """What the body is counts, and not what its headers call it."""
+    """Return the body, decompressed to at most `limit` bytes if it is compressed."""
     coding = headers.get(b"content-encoding", b"").decode("latin-1").strip().lower()
     if coding in ("br", "zstd", "compress"):
         detail = f"The body is packed with {coding}. Pack it with gzip, or not at all."
         raise Problem(415, detail, {"Accept-Encoding": "gzip, deflate"})
-    packed = body.startswith(GZIP) or (coding == "deflate" and body.startswith(b"x"))
-    return _unpack(body, limit, limit) if packed else body
-
-
-def may_be_packed(body: bytes, headers: dict[bytes, bytes]) -> bool:
-    return (
-        b"content-encoding" in headers
-        or body.startswith(GZIP)
-        or _PACKED_PART in body
-        or b"%1F%8B" in body
-    )
+    # Plain text may start as zlib does, so that needs the header too.
+    if body.startswith(GZIP) or (coding == "deflate" and body.startswith(_ZLIB)):
+        return _decompress(body, limit, limit)
+    return body
 
 
 def body_pairs(
     body: bytes, headers: dict[bytes, bytes], limit: int, bare: str | None, names: Collection[str]
 ) -> Pairs:
-    """From an unpacked body. Numbers stay text, and so stay exact. One without any of the names is the file `bare`."""
-    kind, options = parse_options_header(headers.get(b"content-type"))
-    multipart = kind == b"multipart/form-data" and options.get(b"boundary", b"\0") in body
-    if bare and not multipart and not _names_any(body, names):
-        if kind == b"application/x-www-form-urlencoded" and not re.search(rb"[\r\n\[{]", body):
-            fault = "The body is one line, as when curl -d drops the line breaks of a file."
-            raise FbmError(
-                bare,
-                f"{fault} Send it with -F {bare}=@FILE or --data-binary @FILE, or a list as {bare}=1,2,3.",
-            )
+    """Return the parameters in a body that `unpacked` has returned.
+
+    Parameters
+    ----------
+    limit
+        The most bytes that the body may have once the files in it are decompressed.
+    bare
+        The parameter whose file may be sent as the whole body, if the route has one.
+    names
+        The route's parameters. A body that starts with none of them is taken for that file.
+    """
+    media_type, options = parse_options_header(headers.get(b"content-type"))
+    boundary = options.get(b"boundary")
+    if media_type == b"multipart/form-data" and boundary is not None and boundary in body:
+        pairs = _multipart_pairs(body, boundary)
+    elif bare and not _starts_with_parameter(body, names):
+        _refuse_flattened_file(body, media_type, bare)
         return [(bare, body)]
-    pairs = _parts(body, options[b"boundary"]) if multipart else _document(body)
-
-    room = limit - len(body)
-    for place, (name, value) in enumerate(pairs):
-        if isinstance(value, bytes) and value.startswith(GZIP):
-            pairs[place] = name, _unpack(value, room + len(value), limit)
-            room += len(value) - len(pairs[place][1])
-    return pairs
+    else:
+        pairs = _json_or_form_pairs(body)
+    return _decompress_files(pairs, limit - len(body), limit)
 
 
-def _names_any(body: bytes, names: Collection[str]) -> bool:
-    """Whether this is a form or a JSON object of parameters."""
-    start = body[:4096].decode(json.detect_encoding(body), errors="replace")
-    return bool(
-        re.match(
-            rf'\s*(?:\{{\s*(?:\}}|"(?:{"|".join(names)})"\s*:)|(?:{"|".join(names)})=)',
-            start,
-            re.IGNORECASE,
+def _starts_with_parameter(body: bytes, names: Collection[str]) -> bool:
+    """Return whether the body is an empty JSON object, or starts with one of these parameters."""
+    start = body[:_SNIFFED_BYTES].decode(json.detect_encoding(body), errors="replace")
+    any_name = "|".join(names)
+    empty_object = r"\{\s*\}"
+    json_member = rf'\{{\s*"(?:{any_name})"\s*:'
+    form_field = rf"(?:{any_name})="
+    pattern = rf"\s*(?:{empty_object}|{json_member}|{form_field})"
+    return re.match(pattern, start, re.IGNORECASE) is not None
+
+
+def _refuse_flattened_file(body: bytes, media_type: bytes, parameter: str) -> None:
+    """Raise FbmError for a file that `curl -d` has run into one line, and so joined its numbers."""
+    has_lines_or_json = re.search(rb"[\r\n\[{]", body)
+    if media_type == b"application/x-www-form-urlencoded" and not has_lines_or_json:
+        raise FbmError(
+            parameter,
+            "The body is one line, as when curl -d drops the line breaks of a file. Send it with "
+            f"-F {parameter}=@FILE or --data-binary @FILE, or a list as {parameter}=1,2,3.",
         )
-    )
 
 
-def _unpack(packed: bytes, room: int, limit: int) -> bytes:
+def _decompress_files(pairs: Pairs, spare_bytes: int, limit: int) -> Pairs:
+    """Decompress the gzipped values, which together may grow by `spare_bytes`."""
+    plain_pairs: Pairs = []
+    for name, value in pairs:
+        content = value
+        if isinstance(value, bytes) and value.startswith(GZIP):
+            content = _decompress(value, len(value) + spare_bytes, limit)
+            spare_bytes -= len(content) - len(value)
+        plain_pairs.append((name, content))
+    return plain_pairs
+
+
+def _decompress(compressed: bytes, max_bytes: int, limit: int) -> bytes:
+    """Return at most `max_bytes` of content. A refusal quotes `limit`, which is the whole body's."""
     try:
-        content = unpack(packed, room)
+        content = unpack(compressed, max_bytes)
     except FbmError as damage:
-        raise Problem(
-            422, f"{damage} With curl, send it with --data-binary, not with -d."
-        ) from None
+        detail = f"{damage} With curl, send it with --data-binary, not with -d."
+        raise Problem(422, detail) from None
     if content is None:
         raise too_large(limit, "Unpacked, the body")
     return content
 
 
-def _text(value: bytes) -> str | bytes:
+def _text_or_bytes(value: bytes) -> str | bytes:
+    """Decode a value from UTF-8. One that is not such text stays bytes, since it may be a file."""
+    if len(value) >= _SIGNATURE_BYTES and b"\0" in value[:_SIGNATURE_BYTES]:
+        return value
     try:
-        return value if b"\0" in value[:4] and len(value) > 3 else value.decode()
+        return value.decode()
     except UnicodeDecodeError:
         return value
 
 
-def _document(body: bytes) -> Pairs:
+def _multipart_pairs(body: bytes, boundary: bytes) -> Pairs:
+    pairs: Pairs = []
+    for part in multipart.split(body, boundary, _MAX_FIELDS):
+        disposition = part.disposition()
+        name = disposition.get(b"name", b"").decode(errors="replace")
+        content = bytes(part.content)
+        is_file = b"filename" in disposition
+        pairs.append((name, content if is_file else _text_or_bytes(content)))
+    return pairs
+
+
+def _json_or_form_pairs(body: bytes) -> Pairs:
     try:
         text = body.decode(json.detect_encoding(body)).strip()
     except UnicodeDecodeError:
-        raise Problem(
-            422, f"The body is not text in UTF-8 or UTF-16. {_EXAMPLE} {_FILES}"
-        ) from None
-    if not text or (text[0].isalpha() and "=" in text[:40]):
+        detail = f"The body is not text in UTF-8 or UTF-16. {_JSON_HINT} {_FILE_HINT}"
+        raise Problem(422, detail) from None
+    is_form = not text or (text[0].isalpha() and "=" in text[:_MAX_NAME_LENGTH])
+    if is_form:
         return form_pairs(text.encode(errors="replace"))
+    return _json_pairs(text)
+
+
+def _json_pairs(text: str) -> Pairs:
     try:
-        document = documents.loads(text, object_pairs_hook=_object)
+        document = documents.loads(text, object_pairs_hook=_object_without_conflicts)
     except json.JSONDecodeError as error:
-        fault = (
-            f"The body is not valid JSON: {error.msg} at line {error.lineno}, column {error.colno}."
-        )
-        raise Problem(
-            422, f"{fault} {_EXAMPLE}" + ("" if text[0] == "{" else f" {_FILES}")
-        ) from None
+        position = f"line {error.lineno}, column {error.colno}"
+        detail = f"The body is not valid JSON: {error.msg} at {position}. {_JSON_HINT}"
+        if not text.startswith("{"):
+            detail += f" {_FILE_HINT}"
+        raise Problem(422, detail) from None
     except RecursionError:
-        raise Problem(422, f"The body is nested too deeply. {_EXAMPLE}") from None
+        raise Problem(422, f"The body is nested too deeply. {_JSON_HINT}") from None
     if not isinstance(document, dict):
-        raise Problem(422, f"The body is JSON, but not an object. {_EXAMPLE}")
+        raise Problem(422, f"The body is JSON, but not an object. {_JSON_HINT}")
     return list(document.items())
 
 
-def _object(pairs: Pairs) -> dict[str, Any]:
+def _object_without_conflicts(pairs: Pairs) -> dict[str, Any]:
+    """Build a JSON object, and refuse a name that it has twice with different values."""
     members: dict[str, Any] = {}
     for name, value in pairs:
-        if members.setdefault(name, value) is not value and members[name] != value:
-            raise FbmError(
-                shown(name),
-                f"The body has {shown(name)} twice, with different values. Give it once.",
-            )
+        first_value = members.setdefault(name, value)
+        # NaN is unequal even to itself, so identity is tested first.
+        if first_value is not value and first_value != value:
+            detail = f"The body has {shown(name)} twice, with different values. Give it once."
+            raise FbmError(shown(name), detail)
     return members
-
-
-@dataclass
-class _Parts:
-    """What the multipart parser has found so far. Nothing of it goes to disk."""
-
-    heads: list[bytearray] = field(default_factory=list)
-    contents: list[bytearray] = field(default_factory=list)
-    complete: bool = False
-
-    def begin(self) -> None:
-        if len(self.heads) == _MAX_FIELDS:
-            raise Problem(
-                422, f"There are over {_MAX_FIELDS} parameters. Send long lists as files."
-            )
-        self.heads.append(bytearray())
-        self.contents.append(bytearray())
-
-    def end(self) -> None:
-        self.complete = True
-
-
-def _parts(body: bytes, boundary: bytes) -> Pairs:
-    """The content of a file stays bytes."""
-    parts = _Parts()
-    try:
-        MultipartParser(
-            boundary,
-            {
-                "on_part_begin": parts.begin,
-                "on_header_value": lambda data, start, end: parts.heads[-1].extend(data[start:end]),
-                "on_header_end": lambda: parts.heads[-1].extend(b"\n"),
-                "on_part_data": lambda data, start, end: parts.contents[-1].extend(data[start:end]),
-                "on_end": parts.end,
-            },
-        ).write(body)
-    except FormParserError:
-        parts.complete = False
-    if not parts.complete:
-        raise Problem(
-            422,
-            "The multipart body is malformed or cut short. Let your tool build it, as curl -F does.",
-        )
-    pairs: Pairs = []
-    for head, content in zip(parts.heads, parts.contents, strict=True):
-        options = dict(map(parse_options_header, bytes(head).splitlines())).get(b"form-data", {})
-        value = bytes(content) if b"filename" in options else _text(bytes(content))
-        pairs.append((options.get(b"name", b"").decode(errors="replace"), value))
-    return pairs

@@ -1,212 +1,244 @@
-"""Uvicorn's HTTP connection, for what the application cannot see: heads, upgrades, and callers who stall or leave.
+"""One HTTP connection, with the rules for what the application cannot see.
+
+- A request's *head*, which is its request line and its headers, has a deadline and a size limit.
+- The number of connections has a limit.
+- A caller who stops reading is dropped.
+- A caller who leaves stops the `Watch` of each of its requests.
+- An offer to upgrade the protocol is declined, and the request is served all the same.
+
+A refusal that comes before a whole head never reaches the gate, so it is written here.
 
 Uvicorn has no public hooks for these, so this extends its undocumented `HttpToolsProtocol`.
 pyproject.toml bounds its version, and tests/service/test_dependencies.py checks what is assumed of it.
 """
 
 import asyncio
-import fcntl
 import secrets
-import sys
-import termios
-from contextlib import suppress
 from http import HTTPStatus
 from typing import Any
 
 import httptools
+from starlette.responses import Response
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from fbmserve.app.http.problems import RETRY_SOON, Problem
+from fbmserve.app.http.stalls import StallTimer
 from fbmserve.numerics.progress import Watch
 from fbmserve.settings import Settings
 
 # httptools counts the bytes of an address in 16 bits.
-_MAX_ADDRESS = 2**16 - 1
-_MAX_HEAD = 2**17
+_MAX_ADDRESS_BYTES = 2**16 - 1
+# This leaves as much room for the headers as for the longest address.
+_MAX_HEAD_BYTES = 2**17
+_HEADER_PUNCTUATION_BYTES = len(b": \r\n")
+
+# Closing a socket while data still arrives resets the connection, and the caller may lose the
+# answer. So after a refusal the connection lingers, and discards what it receives.
 _LINGER_SECONDS = 2
-_FIRST_LOOK_SECONDS = 0.1
-_LOOKS = 4  # at a stalled reader, within one timeout
+# A connection over the limit must give its file descriptor back soon.
+_SURPLUS_LINGER_SECONDS = 0.2
 
 _LONG_HEAD = Problem(
     431,
-    f"The address and the headers are over {_MAX_HEAD} bytes long. Send fewer or shorter headers.",
+    f"The address and the headers are over {_MAX_HEAD_BYTES} bytes long. Send fewer or shorter headers.",
 )
 _LONG_ADDRESS = Problem(
     414,
-    f"The address is over {_MAX_ADDRESS} bytes long. Send the same parameters to /v1/paths by POST, as JSON "
+    f"The address is over {_MAX_ADDRESS_BYTES} bytes long. Send the same parameters to /v1/paths by POST, as JSON "
     "or as files (curl -F times=@times.csv). Elsewhere, ask for fewer values at a time.",
+)
+_TOO_MANY_CONNECTIONS = Problem(
+    503,
+    "The server has as many connections as it takes. Ask again, as `curl -f --retry 20` does.",
+    RETRY_SOON,
 )
 
 
+class _StopParsing(Exception):
+    """Raised in a callback of the parser after a refusal. The parser has no other way to stop."""
+
+
 class Connection(HttpToolsProtocol):
-    def __init__(self, settings: Settings, most: int, **arguments: Any) -> None:
-        """`most` is the number of connections that this process takes."""
+    """Uvicorn's protocol with our limits. Each public method overrides one of uvicorn's.
+
+    `max_connections` is the limit for this process. Uvicorn's `cycle` is the latest request whose
+    head has arrived.
+    """
+
+    def __init__(self, settings: Settings, max_connections: int, **arguments: Any) -> None:
         super().__init__(**arguments)
-        self._stall_timeout, self._head_timeout, self._most = (
-            settings.stall_timeout,
-            settings.head_timeout,
-            most,
-        )
-        self._watch: asyncio.TimerHandle | None = None
-        self._deadline: asyncio.TimerHandle | None = None  # of a head
-        self._refused = False
-        self._unparsed = 0  # bytes since the last that were of use
-        self._requests: list[Watch] = []
+        self._settings = settings
+        self._max_connections = max_connections
+        self._head_timer: asyncio.TimerHandle | None = None
+        self._stall_timer: StallTimer | None = None
+        self._is_refused = False
+        # The bytes received since the last whole head or piece of a body.
+        self._pending_bytes = 0
+        # There is more than one only if the caller pipelines its requests.
+        self._watches: list[Watch] = []
+
+    # Events of the transport
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        if len(self.connections) > self._most:
-            detail = "The server has as many connections as it takes. Ask again, as `curl -f --retry 20` does."
-            self._refuse(Problem(503, detail, RETRY_SOON), 0.2)
+        if len(self.connections) > self._max_connections:
+            self._refuse(_TOO_MANY_CONNECTIONS, _SURPLUS_LINGER_SECONDS)
         else:
-            self._await_head()
-
-    def _await_head(self) -> None:
-        def late() -> None:
-            self._refuse(
-                Problem(
-                    408,
-                    f"No whole request has come within {self._head_timeout:g} s. Send it again.",
-                ),
-                0,
-            )
-
-        self._deadline = self._deadline or self.loop.call_later(self._head_timeout, late)
-
-    def _stop_awaiting(self) -> None:
-        if self._deadline:
-            self._deadline.cancel()
-        self._deadline, self._unparsed = None, 0
-
-    def pause_writing(self) -> None:
-        super().pause_writing()
-        self._watch = self.loop.call_later(_FIRST_LOOK_SECONDS, self._look, None, 0)
-
-    def resume_writing(self) -> None:
-        super().resume_writing()
-        self._stop_watching()
+            self._start_head_timer()
 
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(exc)
-        for request in self._requests:
-            request.stopped = True
-        self._stop_awaiting()
-        self._stop_watching()
+        for watch in self._watches:
+            watch.stopped = True
+        self._cancel_head_timer()
+        self._cancel_stall_timer()
 
-    def _look(self, before: int | None, idle_looks: int) -> None:
-        """Drop a reader who has taken nothing for the whole timeout."""
-        unsent = self.transport.get_write_buffer_size()
-        # With what the system holds, which it asks us to refill only megabytes later.
-        with suppress(OSError):
-            queued = fcntl.ioctl(
-                self.transport.get_extra_info("socket").fileno(), termios.TIOCOUTQ, bytes(4)
-            )
-            unsent += int.from_bytes(queued, sys.byteorder)
-        idle_looks = idle_looks + 1 if unsent == before else 0
-        if idle_looks == _LOOKS:
-            self.transport.abort()
-        else:
-            self._watch = self.loop.call_later(
-                self._stall_timeout / _LOOKS, self._look, unsent, idle_looks
-            )
+    def pause_writing(self) -> None:
+        super().pause_writing()
+        self._stall_timer = StallTimer(self.loop, self.transport, self._settings.stall_timeout)
 
-    def _stop_watching(self) -> None:
-        if self._watch:
-            self._watch.cancel()
+    def resume_writing(self) -> None:
+        super().resume_writing()
+        self._cancel_stall_timer()
 
     def data_received(self, data: bytes) -> None:
         self._unset_keepalive_if_required()
-        self._unparsed += len(data)
-        while data and not self._refused:
+        self._pending_bytes += len(data)
+        while data and not self._is_refused:
             try:
                 self.parser.feed_data(data)
                 break
             except httptools.HttpParserError:
-                return self.send_400_response("Invalid HTTP request received.")
+                self.send_400_response("Invalid HTTP request received.")
+                return
             except httptools.HttpParserUpgrade as upgrade:
-                data = (
-                    self._without_upgrade() + data[upgrade.args[0] :]
-                    if self._offers_upgrade()
-                    else b""
-                )
-        if self._unparsed > _MAX_HEAD:
+                if not self._offers_upgrade():  # as with CONNECT
+                    break
+                end_of_head = upgrade.args[0]
+                data = self._head_without_upgrade() + data[end_of_head:]
+                self.parser = httptools.HttpRequestParser(self)
+
+        if self._pending_bytes > _MAX_HEAD_BYTES:
             self._refuse(_LONG_HEAD)
-        elif not self.cycle or self.cycle.response_complete:
-            self._await_head()
+        elif self._is_between_requests():
+            self._start_head_timer()
 
-    def _offers_upgrade(self) -> bool:
-        """As Java's client and `curl --http2` do. The parser takes what follows for another protocol, body and all."""
-        return bool(self.parser.should_upgrade()) and any(
-            name == b"upgrade" for name, _ in self.headers
-        )
-
-    def _without_upgrade(self) -> bytes:
-        """The same head, for a new parser."""
-        line = b"%s %s HTTP/%s" % (
-            self.parser.get_method(),
-            self.url,
-            self.parser.get_http_version().encode(),
-        )
-        self.parser = httptools.HttpRequestParser(self)
-        return b"\r\n".join(
-            [line, *(b"%s: %s" % pair for pair in self.headers if pair[0] != b"upgrade"), b"\r\n"]
-        )
-
-    def on_headers_complete(self) -> None:
-        if (
-            self._unparsed > _MAX_HEAD
-            and len(self.url) + sum(len(a) + len(b) + 4 for a, b in self.headers) > _MAX_HEAD
-        ):
-            self._refuse(_LONG_HEAD)
-            raise ValueError("the head is too long")  # the parser stops
-        if not self._offers_upgrade():
-            self._stop_awaiting()
-            self._requests = [
-                *(each for each in self._requests if not each.stopped),
-                Watch(yields_gil=True),
-            ]
-            self.scope["state"]["watch"] = self._requests[-1]
-            super().on_headers_complete()
-
-    def on_body(self, body: bytes) -> None:
-        self._unparsed = 0
-        super().on_body(body)
-
-    def on_message_complete(self) -> None:
-        if not self._offers_upgrade():
-            super().on_message_complete()
-            if not self.pipeline:  # or a caller who leaves after a large body would not be noticed
-                self.flow.resume_reading()
+    # Events of the parser
 
     def on_url(self, url: bytes) -> None:
         super().on_url(url)
-        if len(self.url) > _MAX_ADDRESS:
+        if len(self.url) > _MAX_ADDRESS_BYTES:
             self._refuse(_LONG_ADDRESS)
-            raise ValueError("the address is too long")  # the parser stops
+            raise _StopParsing
+
+    def on_headers_complete(self) -> None:
+        # The first test is cheap, but it also counts any body that came together with the head.
+        if self._pending_bytes > _MAX_HEAD_BYTES and self._head_bytes() > _MAX_HEAD_BYTES:
+            self._refuse(_LONG_HEAD)
+            raise _StopParsing
+        if self._offers_upgrade():
+            return  # `data_received` parses this head again, without the offer
+        self._cancel_head_timer()
+        self._pending_bytes = 0
+
+        new_watch = Watch(yields_gil=True)
+        self._watches = [watch for watch in self._watches if not watch.stopped]
+        self._watches.append(new_watch)
+        self.scope["state"]["watch"] = new_watch
+        super().on_headers_complete()
+
+    def on_body(self, body: bytes) -> None:
+        self._pending_bytes = 0
+        super().on_body(body)
+
+    def on_message_complete(self) -> None:
+        if self._offers_upgrade():
+            return
+        super().on_message_complete()
+        if not self.pipeline:
+            # Uvicorn pauses reading after a large body, and would not notice a caller who leaves.
+            self.flow.resume_reading()
 
     def send_400_response(self, msg: str) -> None:
-        if not self._refused:
+        if not self._is_refused:
             super().send_400_response(msg)
 
-    def _refuse(self, problem: Problem, linger: float = _LINGER_SECONDS) -> None:
-        if self._refused or self.transport.is_closing():
+    # The head
+
+    def _is_between_requests(self) -> bool:
+        return not self.cycle or self.cycle.response_complete
+
+    def _head_bytes(self) -> int:
+        size = len(self.url)
+        for name, value in self.headers:
+            size += len(name) + len(value) + _HEADER_PUNCTUATION_BYTES
+        return size
+
+    def _offers_upgrade(self) -> bool:
+        """Return whether the head offers another protocol, as Java's client and `curl --http2` do.
+
+        The parser takes all that follows such a head for the other protocol, even the body.
+        """
+        if not self.parser.should_upgrade():
+            return False
+        return any(name == b"upgrade" for name, _ in self.headers)
+
+    def _head_without_upgrade(self) -> bytes:
+        """Return the head that was just parsed, less its Upgrade header."""
+        version = self.parser.get_http_version().encode()
+        request_line = b"%s %s HTTP/%s" % (self.parser.get_method(), self.url, version)
+        headers = [(name, value) for name, value in self.headers if name != b"upgrade"]
+        return _encode_head(request_line, headers)
+
+    # Timers
+
+    def _start_head_timer(self) -> None:
+        """Start the deadline for a head, unless it is running. More bytes do not extend it."""
+        if self._head_timer is None:
+            timeout = self._settings.head_timeout
+            self._head_timer = self.loop.call_later(timeout, self._refuse_late_head)
+
+    def _cancel_head_timer(self) -> None:
+        if self._head_timer:
+            self._head_timer.cancel()
+            self._head_timer = None
+
+    def _cancel_stall_timer(self) -> None:
+        if self._stall_timer:
+            self._stall_timer.cancel()
+            self._stall_timer = None
+
+    # Refusals
+
+    def _refuse_late_head(self) -> None:
+        timeout = self._settings.head_timeout
+        detail = f"No whole request has come within {timeout:g} s. Send it again."
+        self._refuse(Problem(408, detail), linger_seconds=0)
+
+    def _refuse(self, problem: Problem, linger_seconds: float = _LINGER_SECONDS) -> None:
+        """Send a problem, unless an earlier request is still being answered, and then close."""
+        if self._is_refused or self.transport.is_closing():
             return
-        self._refused, request_id = True, secrets.token_hex(8)
-        if not self.cycle or self.cycle.response_complete:
+        self._is_refused = True
+        if self._is_between_requests():
+            request_id = secrets.token_hex(8)
             response = problem.response(request_id)
-            headers = [
-                *response.raw_headers,
-                (b"connection", b"close"),
-                (b"x-request-id", request_id.encode()),
-            ]
-            head = b"".join(b"%s: %s\r\n" % header for header in headers)
-            status = HTTPStatus(problem.status)
-            status_line = b"HTTP/1.1 %d %s\r\n" % (status, status.phrase.encode())
-            self.transport.write(status_line + head + b"\r\n" + response.body)
-        # Closing while the rest is on its way would reset the connection, and lose the answer.
-        self.loop.call_later(
-            linger,
-            self.transport.abort
-            if self.transport.get_write_buffer_size()
-            else self.transport.close,
-        )
+            response.headers["x-request-id"] = request_id
+            self._write_last_response(response)
+
+        # `close` waits until the buffer is sent, which a caller who does not read could prevent.
+        if self.transport.get_write_buffer_size():
+            self.loop.call_later(linger_seconds, self.transport.abort)
+        else:
+            self.loop.call_later(linger_seconds, self.transport.close)
+
+    def _write_last_response(self, response: Response) -> None:
+        status = HTTPStatus(response.status_code)
+        status_line = b"HTTP/1.1 %d %s" % (status, status.phrase.encode())
+        response.headers["connection"] = "close"
+        self.transport.write(_encode_head(status_line, response.raw_headers) + response.body)
+
+
+def _encode_head(first_line: bytes, headers: list[tuple[bytes, bytes]]) -> bytes:
+    header_lines = [b"%s: %s" % header for header in headers]
+    return b"\r\n".join([first_line, *header_lines]) + b"\r\n\r\n"

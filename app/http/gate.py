@@ -1,19 +1,26 @@
-"""What every request passes on its way in and out: its id, its key, its body's limit, the memory cache,
-the repair of damage, problem documents, metrics and the log."""
+"""The ASGI middleware that every request passes on its way in and out.
+
+1. The request gets an id, and an empty share of the memory budget.
+2. It is *admitted*: its path is normalised, its key is checked, and its body is received.
+3. It is answered from the memory cache if possible, and otherwise by its route. If a stored matrix
+   proves to be damaged, a repair is queued and the route runs again.
+4. Any error becomes a problem document.
+5. Its share is released, and it is counted in the metrics and written to the log.
+
+A cached answer passes nothing but this module, so whatever is added here slows the fastest requests.
+"""
 
 import asyncio
 import logging
-import random
-import re
-import time
 import traceback
 
 import sqlalchemy as sa
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.types import ASGIApp, Receive, Scope, Send
 
-from fbmserve.app.http import problems, repeats
-from fbmserve.app.http.access import Keyring, require_own_site
-from fbmserve.app.http.body import too_large
+from fbmserve.app.http import problems, repeats, upload
+from fbmserve.app.http.access import Keyring
+from fbmserve.app.http.exchange import Exchange
+from fbmserve.app.http.origins import require_own_site
 from fbmserve.app.http.problems import Problem
 from fbmserve.app.http.route import DEFAULT_WAIT
 from fbmserve.app.runtime import threads
@@ -21,184 +28,154 @@ from fbmserve.app.runtime.memory import Share
 from fbmserve.app.runtime.service import CacheKey, Call, Caller, Service
 from fbmserve.numerics.matrices.families import FAMILIES
 from fbmserve.numerics.progress import WATCH, Stopped
-from fbmserve.store import catalog, keys, verify
+from fbmserve.store import catalog, verify
 from fbmserve.store.database import cause
 
 log = logging.getLogger("fbmserve.api")
 
-_REQUEST_ID = re.compile(rb"[\w.-]{1,64}")
-_LISTS = {b"accept", b"if-match", b"if-none-match", b"content-encoding", b"range"}
+# The name of a matrix may be typed in lower case.
 _MATRIX_ROUTES = {f"/v1/matrices/{name.lower()}": f"/v1/matrices/{name}" for name in FAMILIES}
-_BRIEF_BODY = 2**17
-_TRIES = 3
-_LEFT = 499  # in the log and the metrics, for a caller who left before the answer, as nginx has it
+# A request may meet several damaged matrices. On a failing disk, it must still come to an end.
+_MAX_ATTEMPTS = 3
+# The status in the log and the metrics for a caller who left before the answer, as in nginx.
+_CALLER_LEFT = 499
+# The caller of the routes outside /v1, which need no key.
 _NOBODY = Caller("nobody", admin=False)
 
 
 class Gate:
+    """The middleware around `app`, which holds the routes."""
+
     def __init__(self, app: ASGIApp, service: Service) -> None:
-        self.app, self.service = app, service
-        self.keyring = Keyring(service.database, service.settings)
+        self.app = app
+        self.service = service
+        self._keyring = Keyring(service.database, service.settings)
+        self._default_wait = min(DEFAULT_WAIT, service.settings.max_wait)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            return await self.app(scope, receive, send)
-        started, headers, status, sent = time.perf_counter(), _headers(scope), 0, 0
-        offered = headers.get(b"x-request-id", b"")
-        request_id = (
-            offered if _REQUEST_ID.fullmatch(offered) else b"%016x" % random.getrandbits(64)
-        )
+            await self.app(scope, receive, send)
+            return
 
-        async def watched_send(message: Message) -> None:
-            nonlocal status, sent
-            if message["type"] == "http.response.start":
-                status = message["status"]
-                message["headers"] += [
-                    (b"x-request-id", request_id),
-                    (b"x-content-type-options", b"nosniff"),
-                ]
-            else:
-                sent += len(message.get("body", b""))
-            await send(message)
-
-        WATCH.set(watch := scope["state"]["watch"])
-        memory = Share(self.service.memory, min(DEFAULT_WAIT, self.service.settings.max_wait))
+        exchange = Exchange(scope, receive, send)
+        watch = scope["state"]["watch"]
+        WATCH.set(watch)
+        memory = Share(self.service.memory, self._default_wait)
         try:
-            call = await self._admit(scope, headers, receive, memory)
-            for tries_left in reversed(range(_TRIES)):
-                try:
-                    await self._dispatch(call, scope, receive, watched_send)
-                    break
-                except catalog.Damaged as damage:
-                    repaired = await threads.run(self._repair, damage)
-                    self.service.ledger["damaged"] += repaired
-                    if status or not tries_left:
-                        detail = f"The stored matrix could not be read ({damage}). It is being repaired: ask again."
-                        raise Problem(503, detail, problems.RETRY_SOON) from damage
+            call = await self._admit(exchange, memory)
+            await self._answer(call, exchange)
         except Stopped as stop:
-            traceback.clear_frames(stop.__traceback__)
-            status = status or _LEFT
+            _free_locals(stop)
+            exchange.status = exchange.status or _CALLER_LEFT
         except asyncio.CancelledError:
             if not self.service.stopping:
                 raise
         except Exception as error:
-            problem = problems.from_exception(error, self.service)
-            if isinstance(error, sa.exc.SQLAlchemyError):
-                log.warning(
-                    "Request %s could not use the database: %s", request_id.decode(), cause(error)
-                )
-            if problem is None:
-                log.exception("Request %s failed", request_id.decode())
-                problem = Problem(500, "The server has a bug. Give the operator this request_id.")
-            traceback.clear_frames(
-                error.__traceback__
-            )  # their arrays must go with the share, not with a later sweep
-            # Once a response has begun, returning without its end makes the server break the connection.
-            if not status:
-                await problem.response(request_id.decode())(scope, receive, watched_send)
+            problem = self._problem_for(error, exchange.request_id)
+            _free_locals(error)
+            # Once a response has begun, returning without its end makes uvicorn break the connection.
+            if not exchange.status:
+                await problem.response(exchange.request_id)(scope, receive, exchange.send)
         finally:
             watch.stopped = True
             memory.release()
-            self._account(scope, request_id, status, sent, time.perf_counter() - started)
+            self._record(exchange)
 
-    async def _admit(
-        self, scope: Scope, headers: dict[bytes, bytes], receive: Receive, memory: Share
-    ) -> Call:
-        # A proxy may strip its prefix or not. A trailing slash is dropped, since curl would save a redirect.
-        prefix, path = self.service.settings.root_path, scope["path"].rstrip("/") + "/"
-        path = (path.removeprefix(prefix) if path.startswith(f"{prefix}/") else path)[:-1] or "/"
-        path = _MATRIX_ROUTES.get(path, path)
-        scope["path"], scope["root_path"] = prefix + path, prefix
+    async def _admit(self, exchange: Exchange, memory: Share) -> Call:
+        """Check who is calling and receive the body, or raise a Problem."""
+        settings = self.service.settings
+        scope = exchange.scope
+        headers = exchange.headers
+        method = scope["method"]
 
-        caller, cache_key, body = _NOBODY, None, b""
-        if path.startswith("/v1"):
-            authorization = headers.get(b"authorization", b"").decode("latin-1")
-            caller = await self.keyring.identify(authorization, _address(scope))
-            if scope["method"] in ("GET", "HEAD"):
-                cache_key = CacheKey(path, scope["query_string"], headers.get(b"accept"))
-            if scope["method"] not in ("GET", "HEAD"):
-                require_own_site(headers, self.service.settings)
-            if b"content-length" in headers or b"transfer-encoding" in headers:
-                body = await self._body(headers, receive, memory)
-            if body and scope["method"] != "POST":
-                raise Problem(
-                    422,
-                    f"The body of a {scope['method']} would be ignored. Use the query, or POST.",
-                )
-        return Call(self.service, caller, scope["method"], headers, body, memory, cache_key)
+        path = _route_path(scope["path"], settings.root_path)
+        scope["path"] = settings.root_path + path
+        scope["root_path"] = settings.root_path
+        if not path.startswith("/v1"):
+            return Call(self.service, _NOBODY, method, headers, b"", memory, cache_key=None)
 
-    async def _dispatch(self, call: Call, scope: Scope, receive: Receive, send: Send) -> None:
-        # In a copy, since the server keeps its scope for as long as the connection.
-        scope = {**scope, "fbmserve": call}
-        if kept := self.service.cache.get(call.cache_key) or repeats.recall(
-            self.service.cache, call.cache_key
-        ):
-            self.service.ledger["memory"] += 1
-            self.service.usage.note(kept.matrices)
-            await kept(scope, receive, send)
+        authorization = headers.get(b"authorization", b"").decode("latin-1")
+        caller = await self._keyring.identify(authorization, exchange.address)
+        cache_key = None
+        if method in ("GET", "HEAD"):
+            cache_key = CacheKey(path, scope["query_string"], headers.get(b"accept"))
         else:
-            # A route for GET serves HEAD too, and the server drops the body.
-            await self.app(
-                scope | {"method": "GET"} if call.method == "HEAD" else scope, receive, send
-            )
+            require_own_site(headers, settings)
 
-    async def _body(self, headers: dict[bytes, bytes], receive: Receive, memory: Share) -> bytes:
-        settings, pieces, size = self.service.settings, list[bytes](), 0
-        declared, more = int(headers.get(b"content-length", 0)), True
-        while more:
-            if max(size, declared) > settings.max_body_bytes:
-                raise too_large(settings.max_body_bytes)
-            if (expected := max(size, declared)) > _BRIEF_BODY:
-                await memory.hold("input", 2 * expected, lasting=True)
+        body = b""
+        if b"content-length" in headers or b"transfer-encoding" in headers:
+            body = await upload.receive_body(headers, exchange.receive, memory, settings)
+        if body and method != "POST":
+            raise Problem(422, f"The body of a {method} would be ignored. Use the query, or POST.")
+        return Call(self.service, caller, method, headers, body, memory, cache_key)
+
+    async def _answer(self, call: Call, exchange: Exchange) -> None:
+        """Send the answer, and start again if a matrix proves damaged before anything is sent."""
+        for attempt in range(1, _MAX_ATTEMPTS + 1):
             try:
-                async with asyncio.timeout(settings.stall_timeout):
-                    message = await receive()
-            except TimeoutError:
-                detail = (
-                    f"Nothing of the body has come for {settings.stall_timeout:g} s. Send it again."
-                )
-                raise Problem(408, detail, {"Connection": "close"}) from None
-            if message["type"] == "http.disconnect":
-                raise Problem(
-                    400, "The connection closed before the body had arrived. Send it again."
-                )
-            pieces.append(message.get("body", b""))
-            size, more = size + len(pieces[-1]), message.get("more_body", False)
-        if size > settings.max_body_bytes:
-            raise too_large(settings.max_body_bytes)
-        return b"".join(pieces)
+                await self._dispatch(call, exchange)
+                return
+            except catalog.Damaged as damage:
+                await self._queue_repair(damage)
+                if exchange.status or attempt == _MAX_ATTEMPTS:
+                    detail = f"The stored matrix could not be read ({damage}). It is being repaired: ask again."
+                    raise Problem(503, detail, problems.RETRY_SOON) from damage
 
-    def _repair(self, damage: catalog.Damaged) -> bool:
+    async def _dispatch(self, call: Call, exchange: Exchange) -> None:
+        """Send the cached answer if there is one, and otherwise run the route."""
         service = self.service
-        if repaired := verify.repair(service.database, damage.record, service.settings):
-            log.error("Damage in the store, which will be recomputed: %s", damage)
-        return bool(repaired)
+        # Uvicorn's own scope lives as long as the connection, and would keep the body in memory.
+        scope = {**exchange.scope, "fbmserve": call}
+        cached = service.cache.get(call.cache_key) or repeats.recall(service.cache, call.cache_key)
+        if cached:
+            service.ledger["memory"] += 1
+            service.usage.note(cached.matrices)
+            await cached(scope, exchange.receive, exchange.send)
+            return
 
-    def _account(
-        self, scope: Scope, request_id: bytes, status: int, sent: int, seconds: float
-    ) -> None:
+        if call.method == "HEAD":  # the route for GET serves it, and uvicorn drops the body
+            scope["method"] = "GET"
+        await self.app(scope, exchange.receive, exchange.send)
+
+    async def _queue_repair(self, damage: catalog.Damaged) -> None:
+        service = self.service
+        if await threads.run(verify.repair, service.database, damage.record, service.settings):
+            log.error("Damage in the store, which will be recomputed: %s", damage)
+            service.ledger["damaged"] += 1
+
+    def _problem_for(self, error: Exception, request_id: str) -> Problem:
+        """Return what the caller should see of an error, and log what the operator should see."""
+        if isinstance(error, sa.exc.SQLAlchemyError):
+            log.warning("Request %s could not use the database: %s", request_id, cause(error))
+        problem = problems.from_exception(error, self.service)
+        if problem is None:
+            log.error("Request %s failed", request_id, exc_info=error)
+            return Problem(500, "The server has a bug. Give the operator this request_id.")
+        return problem
+
+    def _record(self, exchange: Exchange) -> None:
+        """Add a request that has ended to the metrics and the log."""
         ledger = self.service.ledger
-        ledger[status] += 1
-        ledger["sent_bytes"] += sent
+        ledger[exchange.status] += 1
+        ledger["sent_bytes"] += exchange.sent_bytes
         ledger["cache_bytes"] = self.service.cache.size
         if log.isEnabledFor(logging.INFO):
-            # The query of an estimate may hold the names of columns, or even data.
-            query = b"" if scope["path"].endswith("/estimate") else scope["query_string"][:300]
-            target = (scope["raw_path"] + b"?" + query).decode("ascii", "replace").rstrip("?")
-            line = f"{request_id.decode()} {_address(scope)} {scope['method']} {target} {status} {sent}B {seconds:.3f}s"
-            log.info(
-                keys.PATTERN.sub("fbm_[hidden]", line)
-            )  # in case someone puts a key in the address
+            log.info(exchange.log_line())
 
 
-def _headers(scope: Scope) -> dict[bytes, bytes]:
-    """Several lines of a header that is a list count as one."""
-    headers = dict(scope["headers"])
-    if len(headers) < len(scope["headers"]):
-        for name in _LISTS & headers.keys():
-            headers[name] = b", ".join(value for other, value in scope["headers"] if other == name)
-    return headers
+def _route_path(path: str, prefix: str) -> str:
+    """Return a path as the routes spell it, without the proxy's prefix."""
+    # A redirect would not do for a trailing slash, since curl would save it as the answer.
+    path = path.rstrip("/")
+    # The proxy may or may not have removed its prefix.
+    if path == prefix or path.startswith(f"{prefix}/"):
+        path = path.removeprefix(prefix)
+    return _MATRIX_ROUTES.get(path, path) or "/"
 
 
-def _address(scope: Scope) -> str:
-    return str((scope.get("client") or ["unknown"])[0])
+def _free_locals(error: BaseException) -> None:
+    """Free the arrays in the frames that an error has ended.
+
+    They must go before the share is released, and not at some later garbage collection.
+    """
+    traceback.clear_frames(error.__traceback__)

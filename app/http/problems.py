@@ -1,4 +1,8 @@
-"""Errors as RFC 9457 problem documents."""
+"""Errors as the problem documents of RFC 9457.
+
+Code that knows HTTP raises a `Problem`. The layers below raise their own exceptions, to which
+`from_exception` gives a status. The gate sends both kinds.
+"""
 
 from collections.abc import Mapping
 from http import HTTPStatus
@@ -17,44 +21,44 @@ from fbmserve.store.jobs import QueueFull
 from fbmserve.store.space import InUse, NoRoom
 
 MEDIA_TYPE = "application/problem+json"
+# `curl --retry` and our client wait for this many seconds before they ask again.
 RETRY_SOON = {"Retry-After": "2"}
 
 
 class Problem(Exception):
-    """`detail` names the cause and the remedy. Further keywords become members of the document."""
+    """An error that the caller gets to see.
+
+    `detail` names the cause and the remedy. Further keywords become members of the document.
+    """
 
     def __init__(
         self, status: int, detail: str, headers: Mapping[str, str] | None = None, **members: Any
     ) -> None:
         super().__init__(detail)
-        self.status, self.detail, self.headers, self.members = (
-            status,
-            detail,
-            headers or {},
-            members,
-        )
+        self.status = status
+        self.detail = detail
+        self.headers = headers or {}
+        self.members = members
 
     def response(self, request_id: str) -> Response:
+        """Return the problem document as a response to the request with this id."""
         document = {
             "type": "about:blank",
             "title": HTTPStatus(self.status).phrase,
             "status": self.status,
+            "detail": self.detail,
+            **self.members,
         }
-        document |= {"detail": self.detail, **self.members}
         if self.status == HTTPStatus.UNPROCESSABLE_ENTITY:
             document.setdefault("remedies", [])
         document["request_id"] = request_id
         headers = {"Cache-Control": "no-store", **self.headers}
-        return Response(
-            orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE),
-            self.status,
-            headers,
-            MEDIA_TYPE,
-        )
+        body = orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE)
+        return Response(body, self.status, headers, MEDIA_TYPE)
 
 
 def from_exception(error: Exception, service: Service) -> Problem | None:
-    """The problem that a caller should see, or None if the error is a bug."""
+    """Return the problem that a caller should see, or None if the error is a bug."""
     match error:
         case Problem():
             return error

@@ -12,12 +12,13 @@ from fbmserve.store.jobs import BACKGROUND, JobRecord
 
 
 def job(service: Service, job: JobRecord) -> dict[str, Any]:
+    """Return the fields of `schemas.Job`."""
     return {
         "id": job.id,
         "state": job.state,
         "progress": float(job.progress),
         **job.spec.fields,
-        "url": _url(service, job.spec),
+        "url": _matrix_url(service, job.spec),
         "background": job.priority == BACKGROUND,
         "attempts": job.attempts,
         "reason": job.reason,
@@ -28,15 +29,17 @@ def job(service: Service, job: JobRecord) -> dict[str, Any]:
 
 
 def location(service: Service, job: JobRecord) -> dict[str, str]:
+    """Return the Location header that points to a job."""
     return {"Location": service.url(f"/v1/jobs/{job.id}")}
 
 
 def catalog_entry(service: Service, row: sa.Row[Any]) -> dict[str, Any]:
+    """Return the fields of `schemas.Entry`, for a row of `catalog.listing`."""
     spec = Spec.from_key(row.key, row.order)
     return {
         "id": row.id,
         **spec.fields,
-        "url": _url(service, spec),
+        "url": _matrix_url(service, spec),
         "bytes": spec.size,
         "precision": row.precision,
         "check": row.checked,
@@ -51,22 +54,23 @@ def catalog_entry(service: Service, row: sa.Row[Any]) -> dict[str, Any]:
 def page(
     service: Service, path: str, limit: int, offset: int, total: int, **filters: object
 ) -> dict[str, Any]:
-    following = urlencode({**filters, "limit": limit, "offset": offset + limit}, doseq=True)
-    return {
-        "total": total,
-        "next": service.url(f"{path}?{following}") if offset + limit < total else None,
-    }
+    """Return the fields that every page of a listing has: the total, and the next page's link."""
+    next_offset = offset + limit
+    if next_offset >= total:
+        return {"total": total, "next": None}
+    query = urlencode({**filters, "limit": limit, "offset": next_offset}, doseq=True)
+    return {"total": total, "next": service.url(f"{path}?{query}")}
 
 
 def moment(seconds: float | None) -> str | None:
-    return (
-        None
-        if seconds is None
-        else datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
-    )
+    """Return a Unix time in ISO 8601, in UTC."""
+    if seconds is None:
+        return None
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
 
 
-def _url(service: Service, spec: Spec) -> str:
+def _matrix_url(service: Service, spec: Spec) -> str:
+    """Return the link that downloads a matrix."""
     query: dict[str, object] = {spec.family.domain.symbol: exact(spec.parameter)}
     query["L"] = min(spec.order, service.settings.max_order)
     if spec.method != "explicit":

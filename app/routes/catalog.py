@@ -1,5 +1,6 @@
 """/v1/catalog: what is stored, and pinning and evicting it."""
 
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import Query, Response
@@ -8,7 +9,7 @@ from fbmserve.app.http import schemas, views
 from fbmserve.app.http.access import require_admin
 from fbmserve.app.http.preconditions import not_modified
 from fbmserve.app.http.route import CurrentCall, Page
-from fbmserve.app.routes import Id, api_router, json_response, not_found, number
+from fbmserve.app.routes import Id, api_router, json_response, not_found, parse_id
 from fbmserve.app.runtime import threads
 from fbmserve.app.runtime.service import Call
 from fbmserve.store import catalog, space
@@ -17,11 +18,13 @@ router = api_router("catalog")
 
 
 @router.get("/v1/catalog", summary="List stored matrices", response_model=schemas.Catalog)
-async def listing(call: CurrentCall, asked: Annotated[Page, Query()]) -> Response:
+async def listing(call: CurrentCall, request: Annotated[Page, Query()]) -> Response:
     """Oldest first. An explicit matrix is stored at a multiple of 256, and serves every smaller order."""
-    service, limit, offset = call.service, asked.limit, asked.offset
-    rows, total = await threads.run(catalog.listing, service.database, limit, offset)
-    page = views.page(service, "/v1/catalog", limit, offset, total)
+    service = call.service
+    rows, total = await threads.run(
+        catalog.listing, service.database, request.limit, request.offset
+    )
+    page = views.page(service, "/v1/catalog", request.limit, request.offset, total)
     return json_response({"matrices": [views.catalog_entry(service, row) for row in rows], **page})
 
 
@@ -45,13 +48,13 @@ async def evict(call: CurrentCall, id: Id) -> Response:
 @router.put("/v1/catalog/{id}/pin", summary="Pin a matrix", response_model=schemas.Entry)
 async def pin(call: CurrentCall, id: Id) -> Response:
     """Needs an admin key. The disk budget never evicts a pinned matrix."""
-    return await _set_pin(call, id, True)
+    return await _set_pin(call, id, pinned=True)
 
 
 @router.delete("/v1/catalog/{id}/pin", summary="Unpin a matrix", response_model=schemas.Entry)
 async def unpin(call: CurrentCall, id: Id) -> Response:
     """Needs an admin key."""
-    return await _set_pin(call, id, False)
+    return await _set_pin(call, id, pinned=False)
 
 
 async def _set_pin(call: Call, id: str, pinned: bool) -> Response:
@@ -62,7 +65,10 @@ async def _set_pin(call: Call, id: str, pinned: bool) -> Response:
 
 
 async def _find(call: Call, id: str) -> dict[str, Any]:
-    rows, _ = await threads.run(catalog.listing, call.service.database, 1, 0, number(id))
+    """Return the entry with this id. Raises 404 if there is none, and 412 if a precondition fails."""
+    rows, _ = await threads.run(
+        partial(catalog.listing, call.service.database, matrix=parse_id(id))
+    )
     if not rows:
         raise not_found(id, "stored matrix", "/v1/catalog")
     not_modified(call.headers, call.method)

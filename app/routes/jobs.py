@@ -10,7 +10,7 @@ from fbmserve.app.http.access import require_admin
 from fbmserve.app.http.preconditions import not_modified
 from fbmserve.app.http.problems import Problem
 from fbmserve.app.http.route import CurrentCall, Page
-from fbmserve.app.routes import Id, api_router, json_response, not_found, number
+from fbmserve.app.routes import Id, api_router, json_response, not_found, parse_id
 from fbmserve.app.runtime import threads
 from fbmserve.app.runtime.service import Call
 from fbmserve.inputs.parameters import one_of
@@ -37,26 +37,28 @@ class JobsRequest(Page):
     response_model=schemas.Job,
     responses={200: {"model": schemas.Job}},
 )
-async def submit(call: CurrentCall, asked: Annotated[JobRequest, Body()]) -> Response:
+async def submit(call: CurrentCall, request: Annotated[JobRequest, Body()]) -> Response:
     """Takes the parameters of a matrix. The answer is 202 with the job, or 200 if the matrix is stored."""
     service = call.service
-    spec = asked.select(asked.family, service.settings).needs
+    spec = request.select(request.family, service.settings).needs
     not_modified(call.headers, call.method)
     job = await threads.run(jobs.submit, service.database, spec, call.caller.name, service.settings)
-    return json_response(
-        views.job(service, job), 202 if job.active else 200, views.location(service, job)
-    )
+    status = 202 if job.active else 200
+    return json_response(views.job(service, job), status, views.location(service, job))
 
 
 @router.get("/v1/jobs", summary="List jobs", response_model=schemas.Jobs)
-async def listing(call: CurrentCall, asked: Annotated[JobsRequest, Query()]) -> Response:
+async def listing(call: CurrentCall, request: Annotated[JobsRequest, Query()]) -> Response:
     """Newest first."""
-    service, limit, offset = call.service, asked.limit, asked.offset
-    found, total = await threads.run(
-        jobs.listing, service.database, asked.state or jobs.STATES, limit, offset
+    service = call.service
+    states = request.state or jobs.STATES
+    records, total = await threads.run(
+        jobs.listing, service.database, states, request.limit, request.offset
     )
-    page = views.page(service, "/v1/jobs", limit, offset, total, state=asked.state)
-    return json_response({"jobs": [views.job(service, job) for job in found], **page})
+    page = views.page(
+        service, "/v1/jobs", request.limit, request.offset, total, state=request.state
+    )
+    return json_response({"jobs": [views.job(service, job) for job in records], **page})
 
 
 @router.get("/v1/jobs/{id}", summary="One job", response_model=schemas.Job)
@@ -82,6 +84,9 @@ async def cancel(call: CurrentCall, id: Id) -> Response:
 
 
 async def _find(call: Call, id: str) -> jobs.JobRecord:
-    for job in (await threads.run(jobs.get, call.service.database, [number(id)])).values():
-        return job
-    raise not_found(id, "job", "/v1/jobs")
+    """Return the job with this id, or raise 404."""
+    job_id = parse_id(id)
+    jobs_by_id = await threads.run(jobs.get, call.service.database, [job_id])
+    if job_id not in jobs_by_id:
+        raise not_found(id, "job", "/v1/jobs")
+    return jobs_by_id[job_id]

@@ -1,4 +1,4 @@
-"""What this server is, and how it is doing."""
+"""The routes that describe the server and its health: /v1/about, /healthz, /readyz and /metrics."""
 
 import platform
 from functools import cache
@@ -47,13 +47,13 @@ async def about(call: CurrentCall) -> Response:
             },
             "methods": list(METHODS),
             "processes": {
-                name: {"methods": serving(p), "options": p.defaults}
-                for name, p in PROCESSES.items()
+                name: {"methods": serving(process), "options": process.defaults}
+                for name, process in PROCESSES.items()
             },
             "options": {
-                o.name: {"help": o.help, "example": o.example}
-                for p in PROCESSES.values()
-                for o in p.options
+                option.name: {"help": option.help, "example": option.example}
+                for process in PROCESSES.values()
+                for option in process.options
             },
             "unused_parameters": {name: method.unused for name, method in METHODS.items()},
             "formats": list(FORMATS),
@@ -85,11 +85,12 @@ async def metrics(request: Request) -> Response:
 
 @cache
 def _versions() -> dict[str, str]:
-    own = {
+    """Return the versions of this package, of Python and of the numerical libraries."""
+    versions = {
         "fbmserve": __version__,
         "numerics": str(numerics.VERSION),
         "python": platform.python_version(),
     }
     libraries = {name: version(name) for name in ("numpy", "scipy", "mpmath", "gmpy2")}
     # Release 0.3.0 had this field, so programs that read it must still find it.
-    return own | libraries | {"numba": "not used"}
+    return versions | libraries | {"numba": "not used"}
