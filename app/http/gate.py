@@ -5,7 +5,8 @@
 3. It is answered from the memory cache if possible, and otherwise by its route. If a stored matrix
    proves to be damaged, a repair is queued and the route runs again.
 4. Any error becomes a problem document.
-5. Its share is released, and it is counted in the metrics and written to the log.
+5. It is counted in the metrics and written to the log. Its share is released once all of its
+   threads have stopped.
 
 A cached answer passes nothing but this module, so whatever is added here slows the fastest requests.
 """
@@ -60,7 +61,7 @@ class Gate:
         exchange = Exchange(scope, receive, send)
         watch = scope["state"]["watch"]
         WATCH.set(watch)
-        memory = Share(self.service.memory, self._default_wait)
+        memory = Share(self.service.memory, self._default_wait, watch)
         try:
             call = await self._admit(exchange, memory)
             await self._answer(call, exchange)

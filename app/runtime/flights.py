@@ -3,13 +3,16 @@
 This pattern is known as single flight. The first request for a key starts a task, the *flight*, and
 later requests wait for that task. The flight has a `Watch` of its own, which lists the watches of
 those requests. So its checkpoints raise `Stopped` only when all of their callers have left.
+
+The flight's work counts as that of the request that started it. So that request's share of the
+memory budget covers the flight to its end, even if the request itself has ended before.
 """
 
 import asyncio
 from collections.abc import Awaitable, Callable, Hashable
 from typing import Any, NamedTuple, TypeVar
 
-from fbmserve.numerics.progress import WATCH, Stopped, Watch, checkpoint
+from fbmserve.numerics.progress import WATCH, Stopped, Watch, checkpoint, track
 
 T = TypeVar("T")
 
@@ -30,7 +33,7 @@ class Flights:
         request_watch = WATCH.get() or Watch()
         while True:
             if key not in self._in_progress:
-                self._in_progress[key] = self._launch(key, start)
+                self._in_progress[key] = self._launch(key, start, request_watch)
             flight = self._in_progress[key]
             flight.watch.sharers.append(request_watch)
             try:
@@ -41,8 +44,8 @@ class Flights:
                 # left too, it starts a new flight.
                 checkpoint()
 
-    def _launch(self, key: Hashable, start: Callable[[], Awaitable[T]]) -> _Flight:
-        watch = Watch(yields_gil=True)
+    def _launch(self, key: Hashable, start: Callable[[], Awaitable[T]], starter: Watch) -> _Flight:
+        watch = Watch(yields_gil=True, running=starter.running)
 
         async def fly() -> T:
             WATCH.set(watch)
@@ -52,4 +55,6 @@ class Flights:
                 # A done callback would run later, and let a request join the finished flight.
                 del self._in_progress[key]
 
-        return _Flight(asyncio.create_task(fly()), watch)
+        task = asyncio.create_task(fly())
+        track(task)
+        return _Flight(task, watch)

@@ -6,6 +6,9 @@ the request waits. Any request that fits goes ahead, so a large one does not hol
 A share grows in steps, so requests can deadlock: each has reserved a part, and waits for more. Each
 process therefore publishes in the ledger how many reserved bytes belong to its waiting requests,
 as "stuck". If all reserved bytes are stuck, one of those requests is refused, which frees its part.
+
+A share never shrinks while any thread still works for its request, since that thread may be using
+the memory. The request's `Watch` knows of all such threads.
 """
 
 import asyncio
@@ -15,13 +18,14 @@ from typing import NamedTuple
 
 from fbmserve.app.runtime import allocator
 from fbmserve.app.runtime.ledger import Ledger
-from fbmserve.numerics.progress import checkpoint
+from fbmserve.numerics.progress import Watch, checkpoint
 
 MIB = 2**20
 # A request that needs at most this many bytes reserves nothing, and never waits. The size of
 # `threads.LIGHT` bounds how many such requests compute at once.
 SMALL = 24 * MIB
-# A waiting request must poll, since neither another process nor a caller who leaves wakes it.
+# How often to check for what gives no signal: room that another process has freed, a caller who has
+# left, and the end of a request's last thread.
 _POLL_SECONDS = 0.05
 
 
@@ -158,6 +162,8 @@ class Share:
     ----------
     seconds
         For how long after its arrival the request may wait for memory.
+    watch
+        The request's watch, which tracks its threads.
     arrived
         When the request arrived, by `time.monotonic`.
     reserved
@@ -166,6 +172,7 @@ class Share:
 
     budget: Budget
     seconds: float
+    watch: Watch = field(default_factory=Watch)
     arrived: float = field(default_factory=time.monotonic)
     reserved: int = 0
     _was_large: bool = False
@@ -196,9 +203,15 @@ class Share:
         self._shrink_to(size)
 
     def release(self) -> None:
-        """Release the whole share, at the end of the request."""
-        self.keep_only(0)
+        """Release the whole share, as soon as the request's last thread has stopped.
+
+        This returns at once, so the request's answer does not wait for those threads.
+        """
+        if self.reserved and self.watch.has_running_work():
+            asyncio.get_running_loop().call_later(_POLL_SECONDS, self.release)
+        else:
+            self.keep_only(0)
 
     def _shrink_to(self, size: int) -> None:
-        if size < self.reserved:
+        if size < self.reserved and not self.watch.has_running_work():
             self.budget.shrink(self, size)

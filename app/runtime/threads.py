@@ -7,11 +7,10 @@ import asyncio
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextvars import copy_context
-from functools import partial
 from typing import Any, TypeVar
 
 from fbmserve.app.runtime.memory import Share
-from fbmserve.numerics.progress import checkpoint
+from fbmserve.numerics.progress import checkpoint, track
 
 T = TypeVar("T")
 
@@ -35,6 +34,8 @@ async def run(function: Callable[..., T], *arguments: Any, pool: Executor = QUIC
 
     Except in the quick pool, the function runs under the request's `Watch`. So it raises `Stopped`
     at its next checkpoint once the caller has left, and does not start if that has happened.
+
+    Cancelling this coroutine cannot stop a thread, so the work is tracked until it really ends.
     """
 
     def watched() -> T:
@@ -42,7 +43,8 @@ async def run(function: Callable[..., T], *arguments: Any, pool: Executor = QUIC
         return function(*arguments)
 
     if pool is QUICK:
-        work = partial(function, *arguments)
+        future = pool.submit(function, *arguments)
     else:
-        work = partial(copy_context().run, watched)
-    return await asyncio.get_running_loop().run_in_executor(pool, work)
+        future = pool.submit(copy_context().run, watched)
+    track(future)
+    return await asyncio.wrap_future(future)

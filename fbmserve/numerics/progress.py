@@ -7,6 +7,10 @@ result any more. Without a watch it does nothing, so numerical code can always c
 
 A new thread does not inherit context variables. To keep the watch, run the thread's work through
 `copy_context().run`, as `map_ahead` does.
+
+Such work can outlive the code that started it, which may fail, be cancelled, or drop a generator.
+So whoever starts it also passes its future to `track`. `Watch.has_running_work` then tells the
+interface when the computation has really ended, and no longer uses any memory.
 """
 
 import os
@@ -17,7 +21,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, Protocol, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -35,6 +39,14 @@ _PAUSE_SECONDS = 1e-5
 
 class Stopped(Exception):
     """Raised by `checkpoint` to end a computation whose result nobody waits for."""
+
+
+class AnyFuture(Protocol):
+    """A future of `concurrent.futures` or of `asyncio`."""
+
+    def done(self) -> bool: ...
+
+    def add_done_callback(self, callback: Callable[[Any], object], /) -> None: ...
 
 
 @dataclass(eq=False)
@@ -55,6 +67,8 @@ class Watch:
         When it last paused, by `time.monotonic`.
     sharers
         If several requests wait for this one computation, the watch of each request.
+    running
+        The futures of the computation's unfinished work on other threads and tasks.
     """
 
     stopped: bool = False
@@ -63,6 +77,7 @@ class Watch:
     yields_gil: bool = False
     last_pause: float = field(default_factory=time.monotonic)
     sharers: list["Watch"] = field(default_factory=list)
+    running: set[AnyFuture] = field(default_factory=set)
 
     @property
     def is_abandoned(self) -> bool:
@@ -72,6 +87,15 @@ class Watch:
         if not self.sharers:
             return False
         return all(sharer.is_abandoned for sharer in self.sharers)
+
+    def has_running_work(self) -> bool:
+        """Return whether any work that was passed to `track` is still running or queued."""
+        # A future wakes its waiter just before its callback removes it, so remove it here too.
+        # Work that starts more work adds it before it ends, so the set is never empty too early.
+        for future in self.running.copy():
+            if future.done():
+                self.running.discard(future)
+        return bool(self.running)
 
 
 WATCH: ContextVar[Watch | None] = ContextVar("watch", default=None)
@@ -106,15 +130,25 @@ def checkpoint(doing: str = "", done: float | None = None) -> None:
         watch.done = done
 
 
+def track(future: AnyFuture) -> None:
+    """Count this future as running work of the current watch, until it is done."""
+    watch = WATCH.get()
+    if watch is not None:
+        watch.running.add(future)
+        future.add_done_callback(watch.running.discard)
+
+
 def map_ahead(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Yield `function(item)` for each item in order, computing a few ahead on other threads.
 
     Each call has a thread pool of its own, so its items never queue behind another request's. If
-    the consumer stops early, the items that have not started are cancelled.
+    the consumer stops early, the items that have not started are cancelled. Those that have are
+    not waited for, since the generator may be closed on the server's event loop.
     """
     settings = HELPER_SETTINGS.get() or nullcontext()
 
     def compute(item: Item) -> Result:
+        checkpoint()  # a generator that is never closed cancels nothing
         with settings:
             return function(item)
 
@@ -124,6 +158,7 @@ def map_ahead(function: Callable[[Item], Result], items: Iterable[Item]) -> Iter
         for item in items:
             checkpoint()
             pending.append(pool.submit(copy_context().run, compute, item))
+            track(pending[-1])
             if len(pending) > _MAX_ITEMS_AHEAD:
                 yield pending.popleft().result()
         while pending:
