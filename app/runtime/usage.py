@@ -8,6 +8,7 @@ it. A hold is a lease, which the flushes renew, so the holds of a killed process
 """
 
 import asyncio
+import logging
 import secrets
 import time
 from collections import Counter
@@ -20,10 +21,14 @@ from fbmserve.app.runtime import threads
 from fbmserve.store import space
 from fbmserve.store.database import Database
 
+log = logging.getLogger("fbmserve.api")
+
 # The store learns of a read, or of the end of a hold, within about this time.
 _FLUSH_SECONDS = 0.25
 # A lease is renewed several times before it would expire, so that one late flush does no harm.
 _RENEWALS_PER_LEASE = 4
+# An error that persists should not flood the log.
+_PAUSE_AFTER_ERROR_SECONDS = 1
 
 
 class Usage:
@@ -58,8 +63,13 @@ class Usage:
         """Flush whenever there is something to tell the store, until this task is cancelled."""
         while True:
             await asyncio.sleep(_FLUSH_SECONDS)
-            if self._unflushed_reads or self._is_renewal_due():
-                await self.flush()
+            try:
+                if self._unflushed_reads or self._is_renewal_due():
+                    await self.flush()
+            except Exception:
+                # If this task ended, holds would expire and matrices in use would be evicted.
+                log.exception("The use of matrices could not be recorded")
+                await asyncio.sleep(_PAUSE_AFTER_ERROR_SECONDS)
 
     async def flush(self) -> None:
         """Write the new reads and the current holds to the store."""

@@ -38,10 +38,22 @@ progress.CORES = 2
 progress.map_ahead = lambda *_: real_map_ahead(work, ["notices the caller", "does not"])
 """
 
+FIRST_FLUSH_FAILS = """
+from fbmserve.store import space
+
+real_note_use = space.note_use
+
+def fail_once(*arguments):
+    space.note_use = real_note_use
+    raise RuntimeError("a bug in the flush")
+
+space.note_use = fail_once
+"""
+
 
 def serve_with_patch(serve, folder, patch):
     (folder / "sitecustomize.py").write_text(patch)
-    return serve(folder / "store.db", worker=False, env={"PYTHONPATH": str(folder)})
+    return serve(folder / "store.db", env={"PYTHONPATH": str(folder)})
 
 
 def test_a_share_stays_until_the_last_helper_of_a_caller_who_left_has_stopped(tmp_path, serve):
@@ -132,3 +144,12 @@ def test_a_share_neither_shrinks_nor_goes_while_abandoned_work_runs(abandon_work
         assert budget.reserved == 600 * MIB
 
     asyncio.run(scenario())
+
+
+def test_the_use_of_matrices_is_still_recorded_after_an_unexpected_error(tmp_path, serve):
+    server = serve_with_patch(serve, tmp_path, FIRST_FLUSH_FAILS)
+    server.array("/v1/matrices/K", H=0.7, L=4)
+    until(lambda: "RuntimeError: a bug in the flush" in server.log)
+    [before] = server.catalog()
+    server.array("/v1/matrices/K", H=0.7, L=4)
+    until(lambda: server.catalog()[0]["used_at"] > before["used_at"])
