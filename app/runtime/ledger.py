@@ -2,11 +2,15 @@
 
 Each API process has a row, and each quantity has a column. A process writes only its own row and
 reads all of them, so no lock is needed. A process that replaces a dead one takes over its row.
+
+A header before the table holds the time at which the counters started from zero.
 """
 
 import mmap
 import os
+import struct
 import tempfile
+import time
 from typing import IO
 
 # A gauge describes the present, so a new process resets it. `memory.py` explains "stuck".
@@ -18,20 +22,25 @@ STATUSES = range(600)
 
 _COLUMNS = {name: index for index, name in enumerate([*_GAUGES, *_COUNTERS, *STATUSES])}
 _CELL_BYTES = 8  # a signed 64-bit integer, whose format code is "q"
-# With this in place of a file descriptor, mmap gives memory that belongs to no file.
-_NO_FILE = -1
+_HEADER = struct.Struct("d")  # a Unix time in seconds
 
 
 class Ledger:
     """One process's view of the table. `ledger[column]` reads or writes that process's own cell.
 
-    `descriptor` comes from `new_file`. A server with one API process needs none.
+    `descriptor` comes from `new_file`. A server with one API process needs none. The attribute
+    `created` is the time in the header, so it is the same in every process.
     """
 
-    def __init__(self, rows: int = 1, row: int = 0, descriptor: int = _NO_FILE) -> None:
+    def __init__(self, rows: int = 1, row: int = 0, descriptor: int | None = None) -> None:
         self.rows = rows
         self.row = row
-        self._cells = memoryview(mmap.mmap(descriptor, _table_bytes(rows))).cast("q")
+        if descriptor is None:
+            content = memoryview(bytearray(_initial_content(rows)))
+        else:
+            content = memoryview(mmap.mmap(descriptor, length=0))  # 0 maps the whole file
+        self.created: float = _HEADER.unpack_from(content)[0]
+        self._cells = content[_HEADER.size :].cast("q")
         self._row_start = row * len(_COLUMNS)
         for name in _GAUGES:
             self[name] = 0
@@ -55,7 +64,7 @@ class Ledger:
 def new_file(rows: int) -> int:
     """Create the file of an empty ledger, and return a descriptor for the processes to inherit."""
     with _anonymous_file() as file:
-        file.write(bytes(_table_bytes(rows)))
+        file.write(_initial_content(rows))
         return os.dup(file.fileno())
 
 
@@ -66,5 +75,5 @@ def _anonymous_file() -> IO[bytes]:
     return tempfile.TemporaryFile()
 
 
-def _table_bytes(rows: int) -> int:
-    return _CELL_BYTES * rows * len(_COLUMNS)
+def _initial_content(rows: int) -> bytes:
+    return _HEADER.pack(time.time()) + bytes(_CELL_BYTES * rows * len(_COLUMNS))

@@ -4,7 +4,6 @@ Those about requests and processes come from the ledger, and add up the API proc
 Those about matrices, jobs and workers come from the store, and so cover all hosts.
 """
 
-import time
 from collections.abc import Iterator
 from functools import partial
 
@@ -31,7 +30,6 @@ class Metrics(Collector):
     def __init__(self, database: Database, ledger: Ledger) -> None:
         self._database = database
         self._ledger = ledger
-        self._created = time.time()
 
     def collect(self) -> Iterator[Metric]:
         yield from self._request_counters()
@@ -56,7 +54,7 @@ class Metrics(Collector):
     def _counter(self, name: str, help: str) -> Metric:
         """Return a counter for the ledger's column of the same name."""
         total = self._ledger.total(name)
-        return CounterMetricFamily(f"fbmserve_{name}", help, total, created=self._created)
+        return CounterMetricFamily(f"fbmserve_{name}", help, total, created=self._ledger.created)
 
     def _labelled_counter(
         self, name: str, help: str, label: str, columns: list[str] | list[int]
@@ -64,7 +62,7 @@ class Metrics(Collector):
         """Return a counter whose label takes the names of these columns of the ledger."""
         counter = CounterMetricFamily(f"fbmserve_{name}", help, labels=[label])
         for column in columns:
-            counter.add_metric([str(column)], self._ledger.total(column), self._created)
+            counter.add_metric([str(column)], self._ledger.total(column), self._ledger.created)
         return counter
 
     def _memory_gauges(self) -> Iterator[Metric]:

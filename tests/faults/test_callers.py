@@ -2,8 +2,10 @@
 
 import io
 import os
+import re
 import signal
 import socket
+import time
 from contextlib import suppress
 
 import httpx
@@ -182,3 +184,23 @@ def test_the_same_bytes_keep_their_tag_in_another_version(tmp_path, serve):
         new.http.get(url, headers={"If-None-Match": tag}).status_code for url, tag in tags.items()
     } == {304}
     assert len(set(tags.values())) == len(urls)
+
+
+def test_counters_have_one_time_of_creation_in_all_processes_and_their_successors(tmp_path, serve):
+    before_start = time.time()
+    server = serve(tmp_path / "store.db", worker=False, api_processes=2)
+    after_start = time.time()
+
+    def creation_times():
+        """Each scrape has a new connection, so the system spreads them over the processes."""
+        times = set()
+        for _ in range(20):
+            text = httpx.get(f"{server.url}/metrics", timeout=90, trust_env=False).text
+            times.update(re.findall(r"^fbmserve_\w+_created\S* (\S+)$", text, re.MULTILINE))
+        return times
+
+    [created] = creation_times()
+    assert before_start <= float(created) <= after_start
+    for api in server.family("fbmserve.app.process"):
+        api.kill()
+    assert until(creation_times) == {created}
