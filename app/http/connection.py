@@ -14,11 +14,12 @@ pyproject.toml bounds its version, and tests/service/test_dependencies.py checks
 
 import asyncio
 import secrets
+from email.utils import formatdate
 from http import HTTPStatus
 from typing import Any
 
 import httptools
-from starlette.responses import Response
+from starlette.responses import PlainTextResponse, Response
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from fbmserve.app.http.problems import RETRY_SOON, Problem
@@ -35,7 +36,9 @@ _HEADER_PUNCTUATION_BYTES = len(b": \r\n")
 # Closing a socket while data still arrives resets the connection, and the caller may lose the
 # answer. So after a refusal the connection lingers, and discards what it receives.
 _LINGER_SECONDS = 2
-# A connection over the limit must give its file descriptor back soon.
+# A connection over the limit must give its file descriptor back soon. It gets a moment to send its
+# method, since the refusal of a HEAD has no body, and then a moment to linger.
+_SURPLUS_WAIT_SECONDS = 0.5
 _SURPLUS_LINGER_SECONDS = 0.2
 
 _LONG_HEAD = Problem(
@@ -72,6 +75,9 @@ class Connection(HttpToolsProtocol):
         self._head_timer: asyncio.TimerHandle | None = None
         self._stall_timer: StallTimer | None = None
         self._is_refused = False
+        self._is_surplus = False  # whether this connection is over the limit
+        # The method of the request that is being received, once that is known.
+        self._method: bytes | None = None
         # The bytes received since the last whole head or piece of a body.
         self._pending_bytes = 0
         # There is more than one only if the caller pipelines its requests.
@@ -82,7 +88,8 @@ class Connection(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         if len(self.connections) > self._max_connections:
-            self._refuse(_TOO_MANY_CONNECTIONS, _SURPLUS_LINGER_SECONDS)
+            self._is_surplus = True
+            self._head_timer = self.loop.call_later(_SURPLUS_WAIT_SECONDS, self._refuse_surplus)
         else:
             self._start_head_timer()
 
@@ -127,6 +134,10 @@ class Connection(HttpToolsProtocol):
 
     def on_url(self, url: bytes) -> None:
         super().on_url(url)
+        self._method = self.parser.get_method()
+        if self._is_surplus:
+            self._refuse_surplus()
+            raise _StopParsing
         if len(self.url) > _MAX_ADDRESS_BYTES:
             self._refuse(_LONG_ADDRESS)
             raise _StopParsing
@@ -154,6 +165,7 @@ class Connection(HttpToolsProtocol):
     def on_message_complete(self) -> None:
         if self._offers_upgrade():
             return
+        self._method = None
         super().on_message_complete()
         if not self.pipeline:
             # Uvicorn pauses reading after a large body, and would not notice a caller who leaves.
@@ -161,7 +173,8 @@ class Connection(HttpToolsProtocol):
 
     def send_400_response(self, msg: str) -> None:
         if not self._is_refused:
-            super().send_400_response(msg)
+            self._write_last_response(PlainTextResponse(msg, 400))
+            self.transport.close()
 
     # The head
 
@@ -210,6 +223,9 @@ class Connection(HttpToolsProtocol):
 
     # Refusals
 
+    def _refuse_surplus(self) -> None:
+        self._refuse(_TOO_MANY_CONNECTIONS, _SURPLUS_LINGER_SECONDS)
+
     def _refuse_late_head(self) -> None:
         timeout = self._settings.head_timeout
         detail = f"No whole request has come within {timeout:g} s. Send it again."
@@ -236,7 +252,9 @@ class Connection(HttpToolsProtocol):
         status = HTTPStatus(response.status_code)
         status_line = b"HTTP/1.1 %d %s" % (status, status.phrase.encode())
         response.headers["connection"] = "close"
-        self.transport.write(_encode_head(status_line, response.raw_headers) + response.body)
+        response.headers["date"] = formatdate(usegmt=True)
+        body = b"" if self._method == b"HEAD" else response.body
+        self.transport.write(_encode_head(status_line, response.raw_headers) + body)
 
 
 def _encode_head(first_line: bytes, headers: list[tuple[bytes, bytes]]) -> bytes:

@@ -7,6 +7,8 @@ import signal
 import socket
 import time
 from contextlib import suppress
+from email.utils import parsedate_to_datetime
+from http.client import parse_headers
 
 import httpx
 import numpy as np
@@ -113,12 +115,60 @@ def test_a_head_has_a_deadline_and_a_size(tmp_path, serve):
                 assert large.recv(12) == b"HTTP/1.1 " + status
 
 
+def read_head(stream):
+    """Return the status and the headers of the next response."""
+    status = int(stream.readline().split()[1])
+    return status, parse_headers(stream)
+
+
+def assert_refusal(stream, expected_status, method):
+    """Check the last response on a connection. It is dated, and has a body unless it is for HEAD."""
+    status, headers = read_head(stream)
+    assert status == expected_status
+    assert parsedate_to_datetime(headers["date"]).timestamp() == pytest.approx(time.time(), abs=600)
+    length = int(headers["content-length"])
+    assert length > 0
+    assert len(stream.read()) == (0 if method == "HEAD" else length)
+
+
+def test_refusals_of_a_head_have_a_date_and_no_body_after_head(tmp_path, serve):
+    server = serve(tmp_path / "store.db", worker=False, head_timeout=2)
+    after_the_method = {
+        400: " /healthz HTTP/1.1\r\nnot a header\r\n\r\n",
+        408: " /healthz HTTP/1.1\r\n",
+        414: f" /{'x' * 70_000} HTTP/1.1\r\n\r\n",
+        431: f" /healthz HTTP/1.1\r\nX: {'x' * 140_000}\r\n\r\n",
+    }
+    connections = {
+        (status, method): connect(server, (method + rest).encode())
+        for status, rest in after_the_method.items()
+        for method in ("GET", "HEAD")
+    }
+    for (status, method), connection in connections.items():
+        with connection, connection.makefile("rb") as stream:
+            assert_refusal(stream, status, method)
+
+    # The method of an earlier request says nothing about the next one.
+    earlier = b"HEAD /healthz HTTP/1.1\r\nHost: x\r\n\r\n"
+    with connect(server, earlier) as connection, connection.makefile("rb") as stream:
+        assert read_head(stream)[0] == 200
+        connection.sendall(b"?")
+        assert_refusal(stream, 400, method=None)
+
+
 def test_connections_have_a_limit(tmp_path, serve):
     server = serve(tmp_path / "store.db", worker=False, max_connections=5, head_timeout=600)
     server.http.close()
     held = [connect(server) for _ in range(5)]
     refused = httpx.get(f"{server.url}/healthz", trust_env=False)
     assert (refused.status_code, refused.headers["retry-after"]) == (503, "2")
+    with connect(server) as silent, silent.makefile("rb") as stream:
+        assert_refusal(stream, 503, method=None)
+    # With the server paused, the method is there when the connection is accepted.
+    server.signal_all(signal.SIGSTOP)
+    with connect(server, b"HEAD / HTTP/1.1\r\n\r\n") as surplus, surplus.makefile("rb") as stream:
+        server.signal_all(signal.SIGCONT)
+        assert_refusal(stream, 503, "HEAD")
     for connection in held:
         connection.close()
     until(lambda: httpx.get(f"{server.url}/healthz", trust_env=False).is_success)
