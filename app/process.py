@@ -2,8 +2,19 @@
 
 With one API process, `serve` calls `run` itself. With several, it starts this module as a program
 for each, and passes the process's row of the ledger and two inherited file descriptors.
+
+A process that is told to stop does so in stages:
+
+1. It accepts no more connections. Streamed downloads are broken off, and requests that wait for a
+   matrix get 503 with their job.
+2. After a moment in which short requests can finish, it cancels all others. The gate answers those
+   with 503, or breaks off a response that has begun.
+3. It drops the connections that are left, whose callers are slow to read or to upload.
+
+It never waits for a thread that computes.
 """
 
+import asyncio
 import logging
 import math
 import os
@@ -32,14 +43,18 @@ _OTHER_FILES = 128
 _FILES_PER_CONNECTION = 2
 # A small request waits this long for the GIL while a thread is busy. Python's default is 0.005.
 _SWITCH_INTERVAL_SECONDS = 0.0005
-# When the process is told to stop, its connections get this long to end.
-_SHUTDOWN_SECONDS = 3
+# The times of the stages of stopping, from its start.
+_CANCEL_AFTER_SECONDS = 0.5
+_DISCONNECT_AFTER_SECONDS = 2.5
+# If a request has survived both stages, uvicorn logs an error and stops anyway. This must come
+# before `serve` kills the process, which it does after 5 s.
+_GIVE_UP_AFTER_SECONDS = 4
 
 
 class _Server(uvicorn.Server):
     """Uvicorn's server, with our way of stopping.
 
-    Uvicorn does not document these methods. See the note in http/connection.py.
+    Uvicorn does not document these methods, nor `server_state`. See the note in http/connection.py.
     """
 
     def __init__(self, config: uvicorn.Config, service: Service) -> None:
@@ -52,8 +67,18 @@ class _Server(uvicorn.Server):
         self.should_exit = True
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        self._service.memory.turn_away()
+        loop = asyncio.get_running_loop()
+        loop.call_later(_CANCEL_AFTER_SECONDS, self._cancel_requests)
+        loop.call_later(_DISCONNECT_AFTER_SECONDS, self._drop_connections)
         await super().shutdown(sockets)
+
+    def _cancel_requests(self) -> None:
+        for task in self.server_state.tasks:
+            task.cancel()
+
+    def _drop_connections(self) -> None:
+        for connection in list(self.server_state.connections):
+            connection.transport.abort()
 
 
 def run(database: Database, settings: Settings, listener: socket.socket, ledger: Ledger) -> None:
@@ -68,7 +93,7 @@ def run(database: Database, settings: Settings, listener: socket.socket, ledger:
         ws="none",
         http=cast(Any, partial(Connection, settings, max_connections)),
         forwarded_allow_ips=settings.trusted_proxies,
-        timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
+        timeout_graceful_shutdown=_GIVE_UP_AFTER_SECONDS,
     )
     sys.setswitchinterval(_SWITCH_INTERVAL_SECONDS)
     allocator.tune()

@@ -20,7 +20,7 @@ from typing import Any
 
 import httptools
 from starlette.responses import PlainTextResponse, Response
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
 
 from fbmserve.app.http.problems import RETRY_SOON, Problem
 from fbmserve.app.http.stalls import StallTimer
@@ -61,6 +61,35 @@ class _StopParsing(Exception):
     """Raised in a callback of the parser after a refusal. The parser has no other way to stop."""
 
 
+class RequestHandle:
+    """What the gate needs to know and do about one request, beyond what ASGI offers.
+
+    The gate takes it from `scope["state"]["handle"]`.
+    """
+
+    def __init__(self, cycle: RequestResponseCycle) -> None:
+        self._cycle = cycle
+        self.watch = Watch(yields_gil=True)
+
+    @property
+    def is_uploading(self) -> bool:
+        """Whether the caller is still connected, and has more of the body to send."""
+        return self._cycle.more_body and not self._cycle.disconnected
+
+    @property
+    def is_answered(self) -> bool:
+        """Whether the whole response has been written."""
+        return self._cycle.response_complete
+
+    def break_off(self) -> None:
+        """Stop the request's work and close its connection, so that the response stays unfinished."""
+        self.watch.stopped = True
+        # Uvicorn logs an unfinished response as an error, unless the caller has gone.
+        self._cycle.disconnected = True
+        self._cycle.message_event.set()  # this wakes a call of `receive`
+        self._cycle.transport.close()
+
+
 class Connection(HttpToolsProtocol):
     """Uvicorn's protocol with our limits. Each public method overrides one of uvicorn's.
 
@@ -81,7 +110,7 @@ class Connection(HttpToolsProtocol):
         # The bytes received since the last whole head or piece of a body.
         self._pending_bytes = 0
         # There is more than one only if the caller pipelines its requests.
-        self._watches: list[Watch] = []
+        self._requests: list[RequestHandle] = []
 
     # Events of the transport
 
@@ -95,8 +124,8 @@ class Connection(HttpToolsProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(exc)
-        for watch in self._watches:
-            watch.stopped = True
+        for request in self._requests:
+            request.break_off()
         self._cancel_head_timer()
         self._cancel_stall_timer()
 
@@ -152,11 +181,12 @@ class Connection(HttpToolsProtocol):
         self._cancel_head_timer()
         self._pending_bytes = 0
 
-        new_watch = Watch(yields_gil=True)
-        self._watches = [watch for watch in self._watches if not watch.stopped]
-        self._watches.append(new_watch)
-        self.scope["state"]["watch"] = new_watch
+        # This creates the cycle and its task, which starts only after this method has returned.
         super().on_headers_complete()
+        handle = RequestHandle(self.cycle)
+        self.scope["state"]["handle"] = handle
+        self._requests = [request for request in self._requests if not request.is_answered]
+        self._requests.append(handle)
 
     def on_body(self, body: bytes) -> None:
         self._pending_bytes = 0

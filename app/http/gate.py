@@ -4,7 +4,8 @@
 2. It is *admitted*: its path is normalised, its key is checked, and its body is received.
 3. It is answered from the memory cache if possible, and otherwise by its route. If a stored matrix
    proves to be damaged, a repair is queued and the route runs again.
-4. Any error becomes a problem document.
+4. Any error becomes a problem document, and so does the cancellation by a server that is stopping.
+   If the response has already begun, its connection is broken off instead.
 5. It is counted in the metrics and written to the log. Its share is released once all of its
    threads have stopped.
 
@@ -20,6 +21,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from fbmserve.app.http import problems, repeats, upload
 from fbmserve.app.http.access import Keyring
+from fbmserve.app.http.connection import RequestHandle
 from fbmserve.app.http.exchange import Exchange
 from fbmserve.app.http.origins import require_own_site
 from fbmserve.app.http.problems import Problem
@@ -42,6 +44,11 @@ _MAX_ATTEMPTS = 3
 _CALLER_LEFT = 499
 # The caller of the routes outside /v1, which need no key.
 _NOBODY = Caller("nobody", admin=False)
+_STOPPING = Problem(
+    503,
+    "The server is stopping. Ask again when it is back, as `curl -f --retry 20` does.",
+    problems.RETRY_SOON | {"Connection": "close"},
+)
 
 
 class Gate:
@@ -59,28 +66,40 @@ class Gate:
             return
 
         exchange = Exchange(scope, receive, send)
-        watch = scope["state"]["watch"]
-        WATCH.set(watch)
-        memory = Share(self.service.memory, self._default_wait, watch)
+        # The handle refers to the scope, so leaving it there would make a reference cycle.
+        handle: RequestHandle = scope["state"].pop("handle")
+        WATCH.set(handle.watch)
+        memory = Share(self.service.memory, self._default_wait, handle.watch)
+        try:
+            await self._serve(exchange, memory)
+        except asyncio.CancelledError as cancellation:
+            if not self.service.stopping:
+                raise
+            handle.watch.stopped = True
+            _free_locals(cancellation)
+            if not exchange.status:
+                await _turn_away(exchange, handle)
+        finally:
+            handle.watch.stopped = True
+            if not handle.is_answered:
+                handle.break_off()
+            memory.release()
+            self._record(exchange)
+
+    async def _serve(self, exchange: Exchange, memory: Share) -> None:
+        """Send the answer to a request, or the problem that prevents it."""
         try:
             call = await self._admit(exchange, memory)
             await self._answer(call, exchange)
         except Stopped as stop:
             _free_locals(stop)
             exchange.status = exchange.status or _CALLER_LEFT
-        except asyncio.CancelledError:
-            if not self.service.stopping:
-                raise
         except Exception as error:
             problem = self._problem_for(error, exchange.request_id)
             _free_locals(error)
-            # Once a response has begun, returning without its end makes uvicorn break the connection.
             if not exchange.status:
-                await problem.response(exchange.request_id)(scope, receive, exchange.send)
-        finally:
-            watch.stopped = True
-            memory.release()
-            self._record(exchange)
+                response = problem.response(exchange.request_id)
+                await response(exchange.scope, exchange.receive, exchange.send)
 
     async def _admit(self, exchange: Exchange, memory: Share) -> Call:
         """Check who is calling and receive the body, or raise a Problem."""
@@ -162,6 +181,21 @@ class Gate:
         ledger["cache_bytes"] = self.service.cache.size
         if log.isEnabledFor(logging.INFO):
             log.info(exchange.log_line())
+
+
+async def _turn_away(exchange: Exchange, handle: RequestHandle) -> None:
+    """Tell the caller that the server is stopping."""
+    response = _STOPPING.response(exchange.request_id)
+    status = response.status_code
+    await exchange.send(
+        {"type": "http.response.start", "status": status, "headers": response.raw_headers}
+    )
+    await exchange.send({"type": "http.response.body", "body": response.body, "more_body": True})
+    # The caller now has the whole answer, but may not read it before its upload has ended. Closing
+    # would reset the connection, so the rest of the upload is first received and discarded.
+    while handle.is_uploading:
+        await exchange.receive()
+    await exchange.send({"type": "http.response.body"})
 
 
 def _route_path(path: str, prefix: str) -> str:

@@ -37,7 +37,9 @@ class Flights:
             flight = self._in_progress[key]
             flight.watch.sharers.append(request_watch)
             try:
-                result: T = await asyncio.shield(flight.task)
+                # Unlike a plain await, this leaves the flight running if the request is cancelled.
+                await asyncio.wait([flight.task])
+                result: T = flight.task.result()
                 return result
             except Stopped:
                 # The other callers may have left just before this one joined. Unless this one has
@@ -56,5 +58,12 @@ class Flights:
                 del self._in_progress[key]
 
         task = asyncio.create_task(fly())
+        task.add_done_callback(_retrieve_error)
         track(task)
         return _Flight(task, watch)
+
+
+def _retrieve_error(task: asyncio.Task[Any]) -> None:
+    """Keep asyncio from logging the `Stopped` of a flight whose requests were all cancelled."""
+    if not task.cancelled():
+        task.exception()

@@ -96,11 +96,6 @@ class Budget:
         if self._waiting:
             self._admit_waiting()
 
-    def turn_away(self) -> None:
-        """Refuse every waiting request."""
-        for share in list(self._waiting):
-            self._end_wait(share, is_granted=False)
-
     async def _poll(self, granted: asyncio.Future[bool], deadline: float) -> bool:
         """Return whether the wait was granted before the deadline."""
         while True:

@@ -7,6 +7,7 @@ import asyncio
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextvars import copy_context
+from functools import partial
 from typing import Any, TypeVar
 
 from fbmserve.app.runtime.memory import Share
@@ -42,9 +43,8 @@ async def run(function: Callable[..., T], *arguments: Any, pool: Executor = QUIC
         checkpoint()
         return function(*arguments)
 
-    if pool is QUICK:
-        future = pool.submit(function, *arguments)
-    else:
-        future = pool.submit(copy_context().run, watched)
+    unwatched = partial(function, *arguments)
+    work = unwatched if pool is QUICK else partial(copy_context().run, watched)
+    future = pool.submit(work)
     track(future)
     return await asyncio.wrap_future(future)

@@ -1,6 +1,7 @@
 """What the code assumes of its dependencies beyond their documentation.
 
-Run these tests, and tests/faults/test_callers.py, before raising an upper bound in pyproject.toml.
+Before raising an upper bound in pyproject.toml, run these tests, and also test_callers.py and
+test_stopping.py in tests/faults.
 """
 
 import asyncio
