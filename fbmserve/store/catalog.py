@@ -1,4 +1,10 @@
-"""Which matrices are stored: finding, publishing, pinning and dropping them."""
+"""The catalog of stored matrices: finding, publishing, pinning and discarding them.
+
+A matrix consists of *parts*, each of which holds the tiles that one run wrote. The first part is a
+corner, and each later one extends it to a larger order. Publishing attaches a part to its matrix,
+and readers see only attached parts. A matrix is *visible* unless it awaits a repair, or was
+computed by an older version of the numerics.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -31,6 +37,7 @@ class Record:
 
     @property
     def errors(self) -> Array | None:
+        """The matrix's `Summary.errors`. Raises Damaged if they fail their checksum."""
         if self.packed_errors is None and self.errors_checksum is None:
             return None
         if checksum(self.spec.key, "errors", self.packed_errors or b"") != self.errors_checksum:
@@ -47,33 +54,45 @@ class Damaged(StoreError):
 
 
 def checksum(key: str, place: object, data: bytes | memoryview) -> str:
-    """Covers the place too, so that sound data in the wrong place fails."""
+    """Return a checksum that also covers the place, so that sound data in the wrong place fails."""
     return xxhash.xxh3_64_hexdigest(data, xxhash.xxh3_64_intdigest(f"{key} {place}".encode()))
 
 
 def find(connection: sa.Connection, keys: Iterable[str] | None = None) -> dict[str, Record]:
-    """The visible matrices with these keys, or all of them."""
+    """Return the visible matrices with these keys, or all of them, by key."""
     query = (
         sa.select(matrices, parts.c.id.label("part"))
         .join(parts)
-        .where(_VISIBLE, sa.true() if keys is None else matrices.c.key.in_(set(keys)))
+        .where(_VISIBLE)
         .order_by(matrices.c.id, parts.c.order)
     )
-    groups: dict[str, list[sa.Row[Any]]] = {}
+    if keys is not None:
+        query = query.where(matrices.c.key.in_(set(keys)))
+    rows_by_key: dict[str, list[sa.Row[Any]]] = {}
     for row in connection.execute(query):
-        groups.setdefault(row.key, []).append(row)
-    return {key: _record(rows) for key, rows in groups.items()}
+        rows_by_key.setdefault(row.key, []).append(row)
+    return {key: _record(rows) for key, rows in rows_by_key.items()}
+
+
+def find_one(connection: sa.Connection, key: str) -> Record | None:
+    """Return the visible matrix with this key, whatever its order."""
+    return find(connection, [key]).get(key)
 
 
 def covering(connection: sa.Connection, specs: Iterable[Spec]) -> dict[Spec, Record]:
-    """The records of those specs that are stored at their order or above."""
+    """Return the records of those specs that are stored at their order or above."""
     specs = list(specs)
-    found = find(connection, (spec.key for spec in specs))
-    return {s: found[s.key] for s in specs if s.key in found and found[s.key].spec.order >= s.order}
+    records_by_key = find(connection, [spec.key for spec in specs])
+    covered = {}
+    for spec in specs:
+        record = records_by_key.get(spec.key)
+        if record and record.spec.order >= spec.order:
+            covered[spec] = record
+    return covered
 
 
 def lookup(database: Database, specs: Iterable[Spec]) -> dict[Spec, Record]:
-    """Like `covering`, outside any transaction."""
+    """Return what `covering` does, for a caller that has no connection."""
     with database.read() as connection:
         return covering(connection, specs)
 
@@ -89,15 +108,20 @@ def publish(
     content: str,
     seconds: float,
 ) -> int:
-    """Make visible a part that was built on `base`, if it still adds to the matrix. Returns the order now stored."""
-    now = find(connection, [spec.key]).get(spec.key)
-    stored = now.spec.order if now else 0
-    if stored >= spec.order or (
-        base and stored < base.spec.order
-    ):  # overtaken, or its base was dropped
-        return stored
-    if now:
-        _trim(connection, part, spec, now.spec)
+    """Attach a part that was built on `base`, if it still adds to the matrix.
+
+    `content` is the joined checksums of the part's tiles, and `seconds` is the time that it took.
+    Returns the order at which the matrix is now stored.
+    """
+    current = find_one(connection, spec.key)
+    stored_order = current.spec.order if current else 0
+    is_overtaken = stored_order >= spec.order
+    has_lost_base = base is not None and stored_order < base.spec.order
+    if is_overtaken or has_lost_base:
+        return stored_order
+    if current:
+        _trim(connection, part, spec, current.spec)
+
     errors = None if summary.errors is None else summary.errors.astype("<f8").tobytes()
     # Correctly rounded entries follow from the key. Others depend on the BLAS that made them.
     identity = f"{numerics.VERSION} {'' if spec.method == 'explicit' else content}"
@@ -114,11 +138,13 @@ def publish(
         "used_at": database.now,
     }
     update = sa.update(matrices).where(matrices.c.key == spec.key).values(values)
-    insert = sa.insert(matrices).values(key=spec.key, pinned=False, **values)
-    matrix = connection.scalar(update.returning(matrices.c.id)) or connection.scalar(
-        insert.returning(matrices.c.id)
-    )
-    if now is None:
+    matrix = connection.scalar(update.returning(matrices.c.id))
+    if matrix is None:
+        insert = sa.insert(matrices).values(key=spec.key, pinned=False, **values)
+        matrix = connection.scalar(insert.returning(matrices.c.id))
+
+    if current is None:
+        # Any parts that the entry still has are from an older version of the numerics.
         connection.execute(
             sa.update(parts).where(parts.c.matrix_id == matrix).values(matrix_id=None)
         )
@@ -127,12 +153,14 @@ def publish(
 
 
 def discard(database: Database, record: Record) -> bool:
-    """Hide a damaged matrix, unless it has been replaced already. Its pin stays for its repair."""
+    """Hide a damaged matrix, and return True, unless it has been replaced already.
+
+    Its entry stays in the table, so that the repaired matrix keeps its pin.
+    """
     with database.write() as connection:
         attached = parts.c.matrix_id == record.id
-        if not connection.scalar(
-            sa.select(parts.c.id).where(attached, parts.c.id == record.parts[0])
-        ):
+        first_part = sa.select(parts.c.id).where(attached, parts.c.id == record.parts[0])
+        if not connection.scalar(first_part):
             return False
         connection.execute(sa.update(parts).where(attached).values(matrix_id=None))
         connection.execute(sa.update(matrices).where(matrices.c.id == record.id).values(order=0))
@@ -140,6 +168,7 @@ def discard(database: Database, record: Record) -> bool:
 
 
 def pin(database: Database, matrix: int, pinned: bool) -> None:
+    """Set whether the matrix is exempt from eviction."""
     with database.write() as connection:
         connection.execute(sa.update(matrices).where(matrices.c.id == matrix).values(pinned=pinned))
 
@@ -147,14 +176,14 @@ def pin(database: Database, matrix: int, pinned: bool) -> None:
 def listing(
     database: Database, limit: int = 1, offset: int = 0, matrix: int | None = None
 ) -> tuple[list[sa.Row[Any]], int]:
-    """A page of the catalog, or the one entry with that id, and the number of entries in all."""
+    """Return a page of the catalog, or the entry whose id is `matrix`, and the total count."""
     chosen = _VISIBLE if matrix is None else _VISIBLE & (matrices.c.id == matrix)
     columns = [column for column in matrices.c if not column.name.startswith("errors")]
+    page = sa.select(*columns).where(chosen).order_by(matrices.c.id).limit(limit).offset(offset)
     with database.read() as connection:
-        page = sa.select(*columns).where(chosen).order_by(matrices.c.id).limit(limit).offset(offset)
-        return list(connection.execute(page)), connection.scalar(
-            sa.select(sa.func.count()).where(chosen)
-        ) or 0
+        entries = list(connection.execute(page))
+        total = connection.execute(sa.select(sa.func.count()).where(chosen)).scalar_one()
+    return entries, total
 
 
 def _trim(connection: sa.Connection, part: int, spec: Spec, corner: Spec) -> None:
@@ -171,13 +200,13 @@ def _trim(connection: sa.Connection, part: int, spec: Spec, corner: Spec) -> Non
 
 
 def _record(rows: list[sa.Row[Any]]) -> Record:
-    row = rows[0]
-    layout = tuple(row.part for row in rows)
+    """Return the record of a matrix, given a row for each of its parts."""
+    entry = rows[0]
     return Record(
-        row.id,
-        Spec.from_key(row.key, row.order),
-        row.fingerprint,
-        layout,
-        row.errors,
-        row.errors_checksum,
+        id=entry.id,
+        spec=Spec.from_key(entry.key, entry.order),
+        fingerprint=entry.fingerprint,
+        parts=tuple(row.part for row in rows),
+        packed_errors=entry.errors,
+        errors_checksum=entry.errors_checksum,
     )

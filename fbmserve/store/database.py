@@ -1,4 +1,9 @@
-"""Connections and transactions, and all that differs between SQLite and PostgreSQL in using them."""
+"""Connections and transactions, and all that differs between SQLite and PostgreSQL in using them.
+
+There are four ways to use a `Database`. `read` has no transaction, and `snapshot` reads one
+consistent state. `append` writes rows that nobody else writes, such as tiles. `write` is for
+everything else. Only one `write` runs at a time, so the code inside it need not consider races.
+"""
 
 import os
 import shutil
@@ -16,33 +21,53 @@ from fbmserve.store.location import Postgres, parse
 # the one before it wrote. It is no option of the connection, since poolers refuse those.
 READ_COMMITTED: Final = "SET default_transaction_isolation = 'read committed'"
 
-_LOCK = 0x66626D7365727665  # "fbmserve"
-_DOUBT = "the connection failed, and the reason could show a password. Write each @ but the one before the host as %40"
+# The id of PostgreSQL's advisory lock for `Database.write`. It is "fbmserve" in ASCII.
+_WRITE_LOCK = 0x66626D7365727665
+
+# The time in seconds since 1970, which began on Julian day 2440587.5.
+_SQLITE_CLOCK = "(julianday('now') - 2440587.5) * 86400"
+_POSTGRES_CLOCK = "date_part('epoch', clock_timestamp())"
+
+# A writer waits this long for its turn, which is far longer than any of our transactions takes.
+_SQLITE_BUSY_SECONDS = 60
+# A large transaction makes the write-ahead log grow. SQLite then cuts it back to this size.
+_SQLITE_LOG_BYTES = 64 * 2**20
+
+# Without these, a server that vanishes from the network would hold up its callers for many minutes.
+_POSTGRES_TIMEOUTS = {
+    "connect_timeout": "5",  # seconds
+    "keepalives_idle": "30",  # seconds
+    "tcp_user_timeout": "60000",  # milliseconds
+}
+_REASON_WITHHELD = (
+    "the connection failed, and the reason could show a password. "
+    "Write each @ but the one before the host as %40"
+)
 
 
 class Database:
     """A pool of connections to one store. It connects on first use."""
 
-    def __init__(self, location: str, patience: float = 30) -> None:
-        """`patience` is for how many seconds a silent process may keep PostgreSQL's locks."""
-        self._place = place = parse(location)
-        self.path = place if isinstance(place, Path) else None
-        self._read_only = isinstance(place, Path) and _is_read_only(place)
-        self.engine = (
-            _sqlite(place, self._read_only)
-            if isinstance(place, Path)
-            else _postgres(place, patience)
-        )
-        clock = (
-            "(julianday('now') - 2440587.5) * 86400"
-            if self.path
-            else "date_part('epoch', clock_timestamp())"
-        )
+    def __init__(self, location: str, idle_timeout: float = 30) -> None:
+        """PostgreSQL ends a transaction that is idle for `idle_timeout` seconds, to free its locks."""
+        self._location = parse(location)
+        # The file of a SQLite store, or None on PostgreSQL.
+        self.path: Path | None
+        if isinstance(self._location, Path):
+            self.path = self._location
+            self._read_only = _is_read_only(self.path)
+            self.engine = _sqlite_engine(self.path, self._read_only)
+            clock = _SQLITE_CLOCK
+        else:
+            self.path = None
+            self._read_only = False
+            self.engine = _postgres_engine(self._location, idle_timeout)
+            clock = _POSTGRES_CLOCK
         # The database's own clock, which all hosts agree on.
         self.now: sa.ColumnElement[float] = sa.literal_column(f"({clock})", sa.Double)
 
     def __str__(self) -> str:
-        return str(self._place)
+        return str(self._location)
 
     def require_writable(self) -> None:
         if self._read_only:
@@ -52,40 +77,40 @@ class Database:
             )
 
     def read(self) -> AbstractContextManager[sa.Connection]:
-        """A connection on which each statement stands alone."""
+        """Return a connection on which each statement stands alone."""
         return self.engine.connect()
 
     def append(self) -> AbstractContextManager[sa.Connection]:
-        """A transaction for rows that no one else writes. On PostgreSQL these run side by side."""
+        """Begin a transaction for rows that no one else writes. On PostgreSQL these run side by side."""
         self.require_writable()
         return self._transaction("BEGIN IMMEDIATE" if self.path else "BEGIN")
 
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
-        """A transaction that waits its turn: one runs at a time, on both databases. Keep it short."""
+        """Begin a transaction that waits its turn: one runs at a time, on both databases. Keep it short."""
         with self.append() as connection:
             if not self.path:
-                connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_LOCK})")
+                connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_WRITE_LOCK})")
             yield connection
 
     def snapshot(self) -> AbstractContextManager[sa.Connection]:
-        """A transaction that sees the whole store as it was at one moment."""
+        """Begin a transaction that sees the whole store as it was at one moment."""
         return self._transaction("BEGIN" if self.path else "BEGIN ISOLATION LEVEL REPEATABLE READ")
 
     def allow_pauses(self, connection: sa.Connection) -> None:
-        """Exempt this transaction from the limit on silence."""
+        """Exempt this transaction from the idle timeout."""
         if not self.path:
             connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
 
     def free_bytes(self) -> int | None:
-        """The room left for a SQLite store, on its disk and inside its file."""
+        """Return the room left for a SQLite store, on its disk and inside its file. It is None on PostgreSQL."""
         if not self.path:
             return None
         with self.read() as connection:
-            inside = connection.exec_driver_sql(
+            free_pages, page_bytes = connection.exec_driver_sql(
                 "SELECT * FROM pragma_freelist_count, pragma_page_size"
             ).one()
-        return int(shutil.disk_usage(self.path).free + inside[0] * inside[1])
+        return int(shutil.disk_usage(self.path).free + free_pages * page_bytes)
 
     def reclaim(self) -> None:
         """Make the space of deleted tiles ready for new ones. SQLite does that by itself."""
@@ -102,28 +127,29 @@ class Database:
 
 
 def cause(error: sa.exc.SQLAlchemyError) -> str:
-    """The driver's own words, without the statement and its values."""
-    return " ".join(str(getattr(error, "orig", None) or error).splitlines()[0].split())
+    """Return the first line of the driver's own message, without the statement and its values."""
+    driver_error = getattr(error, "orig", None) or error
+    first_line = str(driver_error).splitlines()[0]
+    return " ".join(first_line.split())
 
 
 def _is_read_only(path: Path) -> bool:
-    """SQLite must write the file, and create its log and the log's index unless they are there."""
+    """Return whether SQLite can read this file, but cannot write to it."""
     if not os.access(path, os.R_OK):
         return False
-    return not (
-        os.access(path, os.W_OK)
-        and (os.access(path.parent, os.W_OK) or os.access(f"{path}-shm", os.W_OK))
-    )
+    # To write, SQLite must also create its log and the log's index, unless they are there.
+    can_write_log = os.access(path.parent, os.W_OK) or os.access(f"{path}-shm", os.W_OK)
+    return not (os.access(path, os.W_OK) and can_write_log)
 
 
-def _sqlite(path: Path, read_only: bool) -> sa.Engine:
+def _sqlite_engine(path: Path, read_only: bool) -> sa.Engine:
     url = sa.URL.create("sqlite", database=str(path))
     # Without secure_delete=OFF some builds overwrite each deleted tile, which needs room in the log.
     pragmas = [
         "foreign_keys=ON",
         "synchronous=NORMAL",
         "secure_delete=OFF",
-        "journal_size_limit=67108864",
+        f"journal_size_limit={_SQLITE_LOG_BYTES}",
     ]
     if read_only and not Path(f"{path}-shm").exists():
         # With no index of the log, no process has the store open. So read it without locks and without making one.
@@ -135,7 +161,7 @@ def _sqlite(path: Path, read_only: bool) -> sa.Engine:
             url = url.update_query_dict({"immutable": "1"})
     engine = sa.create_engine(
         url,
-        connect_args={"timeout": 60, "isolation_level": None},
+        connect_args={"timeout": _SQLITE_BUSY_SECONDS, "isolation_level": None},
         max_overflow=-1,
         hide_parameters=True,
     )
@@ -148,12 +174,10 @@ def _sqlite(path: Path, read_only: bool) -> sa.Engine:
     return engine
 
 
-def _postgres(location: Postgres, patience: float) -> sa.Engine:
+def _postgres_engine(location: Postgres, idle_timeout: float) -> sa.Engine:
     import psycopg
 
-    url = location.url(
-        {"connect_timeout": "5", "keepalives_idle": "30", "tcp_user_timeout": "60000"}
-    )
+    url = location.url(defaults=_POSTGRES_TIMEOUTS)
     engine = sa.create_engine(
         # In a SQL_ASCII database's own encoding, the driver would give bytes for text.
         url.update_query_dict({"client_encoding": "utf8"}),
@@ -167,8 +191,8 @@ def _postgres(location: Postgres, patience: float) -> sa.Engine:
         try:
             return psycopg.connect(*arguments, **options)
         except (psycopg.Error, UnicodeError) as error:
-            if location.doubtful:
-                raise psycopg.OperationalError(_DOUBT) from None
+            if location.host_may_be_secret:
+                raise psycopg.OperationalError(_REASON_WITHHELD) from None
             if isinstance(error, UnicodeError):  # from looking up a name such as a..b
                 raise psycopg.OperationalError("the host's name is not valid") from None
             raise
@@ -176,7 +200,8 @@ def _postgres(location: Postgres, patience: float) -> sa.Engine:
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, record: Any) -> None:
         connection.execute(READ_COMMITTED)
-        connection.execute(f"SET idle_in_transaction_session_timeout = {round(1000 * patience)}")
+        milliseconds = round(1000 * idle_timeout)
+        connection.execute(f"SET idle_in_transaction_session_timeout = {milliseconds}")
 
     @sa.event.listens_for(engine, "before_cursor_execute")
     def choose_format(

@@ -12,7 +12,10 @@ TASK = "run_job"
 
 
 def defer(connection: sa.Connection, job: int, lane: str, priority: int) -> None:
-    """Commits with the caller's transaction. Our table deduplicates, so no queueing lock is taken."""
+    """Send a delivery, which commits with the caller's transaction.
+
+    It takes no queueing lock of Procrastinate's, since a job can be claimed only once anyway.
+    """
     driver = connection.connection.driver_connection
     _app().configure_task(TASK, queue=lane, priority=priority, connection=driver).defer(job=job)
 
@@ -21,5 +24,5 @@ def defer(connection: sa.Connection, job: int, lane: str, priority: int) -> None
 def _app() -> "App":
     import procrastinate
 
-    # Never opened: each call brings its own connection.
+    # This app is never opened, since each call brings its own connection.
     return procrastinate.App(connector=procrastinate.SyncPsycopgConnector())

@@ -1,4 +1,9 @@
-"""The table of jobs, which is the truth that users see: asking for a matrix, looking, and cancelling."""
+"""The callers' side of the jobs table: submitting, listing and cancelling. `runs.py` is the workers' side.
+
+A job is `queued`, then `running`, and ends as `done`, `failed` or `cancelled`. A run that is
+interrupted makes it `queued` again. Each key has at most one active job, which later requests join,
+raising its order or its priority if they need to. A job's *lane* says which slots may take it.
+"""
 
 import json
 from collections.abc import Iterable
@@ -16,21 +21,27 @@ from fbmserve.store.tables import jobs
 STATES = ("queued", "running", "done", "failed", "cancelled")
 ACTIVE = ("queued", "running")
 
-BACKGROUND, INTERACTIVE = 0, 10
+# The priorities. Someone waits for an interactive job, so it runs first.
+BACKGROUND = 0
+INTERACTIVE = 10
 
 # Each worker keeps one process for the small lane, so that large jobs cannot starve small ones.
-SMALL, LARGE = "small", "large"
+SMALL = "small"
+LARGE = "large"
+# The most `Spec.work` of a small job, which is that of an explicit matrix of order 1024.
 _SMALL_WORK = 1024**2
 # No worker takes jobs from this lane. They leave it when the disk budget has room for them.
 NO_ROOM = "no room"
 
 
 class QueueFull(StoreError):
-    pass
+    """The caller, or the whole server, has as many active jobs as the limits allow."""
 
 
 @dataclass(frozen=True)
 class JobRecord:
+    """A row of the jobs table, as it was when it was read."""
+
     id: int
     key: str
     order: int
@@ -56,11 +67,10 @@ class JobRecord:
         return self.state in ACTIVE
 
     def delays(self, spec: Spec) -> bool:
-        """Whether this small corner of its matrix would come much sooner from a job of its own."""
-        slow = self.lane == NO_ROOM or not _is_small(self.spec)
-        return (
-            slow and spec.nested and _is_small(spec) and spec.stored.order < self.spec.stored.order
-        )
+        """Return whether `spec` is a small corner that would come much sooner from a job of its own."""
+        is_slow = self.lane == NO_ROOM or not _is_small(self.spec)
+        is_corner = spec.nested and spec.stored.order < self.spec.stored.order
+        return is_slow and is_corner and _is_small(spec)
 
 
 def fetch(connection: sa.Connection, statement: Any) -> list[JobRecord]:
@@ -73,10 +83,12 @@ def fetch(connection: sa.Connection, statement: Any) -> list[JobRecord]:
 
 
 def where(connection: sa.Connection, *conditions: Any) -> list[JobRecord]:
+    """Return the jobs that meet all the conditions, oldest first."""
     return fetch(connection, sa.select(jobs).where(*conditions).order_by(jobs.c.id))
 
 
 def change(connection: sa.Connection, condition: Any, **values: Any) -> JobRecord | None:
+    """Update the one job that meets the condition, and return it. Returns None if there is none."""
     changed = fetch(connection, sa.update(jobs).where(condition).values(values).returning(jobs))
     return changed[0] if changed else None
 
@@ -89,40 +101,27 @@ def get(database: Database, ids: Iterable[int]) -> dict[int, JobRecord]:
 def listing(
     database: Database, states: Iterable[str], limit: int, offset: int
 ) -> tuple[list[JobRecord], int]:
-    """A page of jobs, newest first, and the number in all."""
+    """Return a page of the jobs in these states, newest first, and their total count."""
     chosen = jobs.c.state.in_(set(states))
+    page = sa.select(jobs).where(chosen).order_by(jobs.c.id.desc()).limit(limit).offset(offset)
     with database.read() as connection:
-        page = sa.select(jobs).where(chosen).order_by(jobs.c.id.desc()).limit(limit).offset(offset)
-        return fetch(connection, page), connection.scalar(
-            sa.select(sa.func.count()).where(chosen)
-        ) or 0
+        records = fetch(connection, page)
+        total = connection.execute(sa.select(sa.func.count()).where(chosen)).scalar_one()
+    return records, total
 
 
 def submit(
     database: Database, spec: Spec, caller: str, limits: Limits, priority: int = INTERACTIVE
 ) -> JobRecord:
-    """The job that will provide this matrix: a new one, an active one, or a done one if it is stored."""
+    """Return the job that provides this matrix: a new one, an active one, or a done one if it is stored.
+
+    Raises NoRoom if the matrix can never fit the disk budget, and QueueFull at a limit of the queue.
+    """
     with database.write() as connection:
         if catalog.covering(connection, [spec]):
-            done = where(
-                connection,
-                jobs.c.key == spec.key,
-                jobs.c.state == "done",
-                jobs.c.order >= spec.order,
-            )
-            values = {
-                "key": spec.key,
-                "state": "done",
-                "progress": 1.0,
-                "finished_at": database.now,
-            }
-            return (
-                done[-1]
-                if done
-                else _insert(database, connection, spec, caller, priority, **values)
-            )
-
+            return _done_job(database, connection, spec, caller, priority)
         space.require_fit(connection, spec, limits.disk_budget)
+
         key = spec.key
         active = _active(connection, key)
         if active and priority == INTERACTIVE and active.delays(spec):
@@ -131,22 +130,15 @@ def submit(
             active = _active(connection, key)
         if active and active.order >= spec.order and active.priority >= priority:
             return active
+
         if priority == INTERACTIVE:
-            _require_room(connection, spec.key, caller, limits)
-        job: JobRecord | None
+            _require_place_in_queue(connection, spec.key, caller, limits)
         if active:
-            spec = max(spec, active.spec, key=lambda candidate: candidate.order)
-            priority = max(priority, active.priority)
-            # It stays its first caller's, or anyone could cancel any job by first making it larger.
-            values = {"order": spec.order, "priority": priority}
-            if active.lane != NO_ROOM:
-                values["lane"] = lane(spec, priority)
-            job = change(connection, jobs.c.id == active.id, **values)
+            job = _upgrade(connection, active, spec, priority)
         else:
             job = _insert(
                 database, connection, spec, caller, priority, key=key, state="queued", progress=0.0
             )
-        assert job is not None
         deliver(database, connection, job)
         return job
 
@@ -175,20 +167,23 @@ def cancel(database: Database, job: int) -> None:
 
 
 def failing(database: Database, spec: Spec, seconds: float) -> JobRecord | None:
-    """The last job for this matrix, if it has just failed and so had the one before it."""
-    own = jobs.c.key.in_([spec.key, _corner_key(spec)])
+    """Return the last job for this matrix, if it failed within `seconds` and the one before failed too."""
+    for_matrix = jobs.c.key.in_([spec.key, _corner_key(spec)])
+    last_two = sa.select(jobs).where(for_matrix).order_by(jobs.c.id.desc()).limit(2)
     with database.read() as connection:
-        last = fetch(connection, sa.select(jobs).where(own).order_by(jobs.c.id.desc()).limit(2))
-        if len(last) == 2 and all(
-            job.state == "failed" and job.order <= spec.order for job in last
-        ):
-            now = connection.execute(sa.select(database.now)).scalar_one()
-            return last[0] if now - (last[0].finished_at or 0) < seconds else None
-    return None
+        recent_jobs = fetch(connection, last_two)
+        # The failure of a larger order says nothing about this one.
+        failures = [job for job in recent_jobs if job.state == "failed" and job.order <= spec.order]
+        if len(failures) < 2:
+            return None
+        now = connection.execute(sa.select(database.now)).scalar_one()
+    latest = failures[0]
+    age = now - (latest.finished_at or 0)
+    return latest if age < seconds else None
 
 
 def statistics(connection: sa.Connection) -> list[sa.Row[Any]]:
-    """For each state: the number of jobs, and the sum and the maximum of their running times."""
+    """Return a row for each state: the state, its count of jobs, and their total and longest times."""
     seconds = jobs.c.finished_at - jobs.c.started_at
     columns = (jobs.c.state, sa.func.count(), sa.func.sum(seconds), sa.func.max(seconds))
     return list(connection.execute(sa.select(*columns).group_by(jobs.c.state)))
@@ -200,8 +195,38 @@ def oldest_running_seconds(database: Database, connection: sa.Connection) -> flo
 
 
 def delete_old(database: Database, seconds: float) -> None:
+    """Delete the jobs that ended more than this many seconds ago."""
     with database.write() as connection:
         connection.execute(sa.delete(jobs).where(jobs.c.finished_at < database.now - seconds))
+
+
+def _done_job(
+    database: Database, connection: sa.Connection, spec: Spec, caller: str, priority: int
+) -> JobRecord:
+    """Return the latest job that has provided this stored matrix, or record one if none is left."""
+    done_jobs = where(
+        connection, jobs.c.key == spec.key, jobs.c.state == "done", jobs.c.order >= spec.order
+    )
+    if done_jobs:
+        return done_jobs[-1]
+    values = {"key": spec.key, "state": "done", "progress": 1.0, "finished_at": database.now}
+    return _insert(database, connection, spec, caller, priority, **values)
+
+
+def _upgrade(connection: sa.Connection, job: JobRecord, spec: Spec, priority: int) -> JobRecord:
+    """Raise an active job's order and priority to at least those of a new request.
+
+    The job stays its first caller's, or anyone could cancel any job by first making it larger.
+    """
+    if job.order > spec.order:
+        spec = job.spec
+    priority = max(priority, job.priority)
+    values: dict[str, Any] = {"order": spec.order, "priority": priority}
+    if job.lane != NO_ROOM:
+        values["lane"] = lane(spec, priority)
+    upgraded = change(connection, jobs.c.id == job.id, **values)
+    assert upgraded is not None
+    return upgraded
 
 
 def _insert(
@@ -220,7 +245,8 @@ def _insert(
 
 
 def _active(connection: sa.Connection, key: str) -> JobRecord | None:
-    return next(iter(where(connection, jobs.c.key == key, jobs.c.state.in_(ACTIVE))), None)
+    active_jobs = where(connection, jobs.c.key == key, jobs.c.state.in_(ACTIVE))
+    return active_jobs[0] if active_jobs else None
 
 
 def _is_small(spec: Spec) -> bool:
@@ -228,11 +254,17 @@ def _is_small(spec: Spec) -> bool:
 
 
 def _corner_key(spec: Spec) -> str:
-    """A key has one active job, so a corner's job needs its own. `Spec.from_key` reads it as the matrix's."""
+    """Return the key for a corner's own job, which may be active beside the job of its matrix.
+
+    `Spec.from_key` reads it as the key of the matrix.
+    """
     return json.dumps(json.loads(spec.key) | {"corner": spec.stored.order}, separators=(",", ":"))
 
 
-def _require_room(connection: sa.Connection, key: str, caller: str, limits: Limits) -> None:
+def _require_place_in_queue(
+    connection: sa.Connection, key: str, caller: str, limits: Limits
+) -> None:
+    """Raise QueueFull if the interactive jobs for other keys have reached a limit."""
     others = sa.select(jobs.c.caller).where(
         jobs.c.state.in_(ACTIVE), jobs.c.priority == INTERACTIVE, jobs.c.key != key
     )

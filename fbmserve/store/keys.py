@@ -16,6 +16,10 @@ PATTERN = re.compile(r"fbm_[0-9a-f]{8,}")
 # A server trusts its copy of the keys for this long. Changes wait it out, so they hold once they return.
 FRESH_SECONDS = 0.5
 
+# A key is 192 random bits, so its hash needs no salt, and need not be slow.
+_SECRET_BYTES = 24
+_MAX_NAME_CHARACTERS = 100
+
 
 @dataclass(frozen=True)
 class Key:
@@ -28,27 +32,25 @@ class Key:
 
 
 def digest(secret: str) -> str:
-    # A key is 192 random bits, so it needs neither salt nor a slow hash.
     return hashlib.sha256(secret.encode()).hexdigest()
 
 
 def listing(database: Database) -> list[Key]:
-    """All keys, the revoked ones too."""
+    """Return all keys, including the revoked ones."""
     with database.read() as connection:
-        return [
-            Key(**row)
-            for row in connection.execute(sa.select(api_keys).order_by(api_keys.c.id)).mappings()
-        ]
+        rows = connection.execute(sa.select(api_keys).order_by(api_keys.c.id))
+        return [Key(**row) for row in rows.mappings()]
 
 
 def create(database: Database, name: str, admin: bool) -> str:
-    """Returns the secret, which cannot be recovered later."""
+    """Create a key and return its secret, which cannot be recovered later."""
     name = name.strip()
-    if not (0 < len(name) <= 100 and name.isprintable()):
+    if not (0 < len(name) <= _MAX_NAME_CHARACTERS and name.isprintable()):
         raise StoreError(
-            "A key's name must be 1 to 100 printable characters, such as a person's or a service's."
+            f"A key's name must be 1 to {_MAX_NAME_CHARACTERS} printable characters, "
+            "such as a person's or a service's."
         )
-    secret = f"fbm_{secrets.token_hex(24)}"
+    secret = f"fbm_{secrets.token_hex(_SECRET_BYTES)}"
     with database.write() as connection:
         if connection.scalar(sa.select(api_keys.c.id).where(_valid(name))):
             raise StoreError(
@@ -67,9 +69,8 @@ def create(database: Database, name: str, admin: bool) -> str:
 
 def revoke(database: Database, name: str) -> None:
     with database.write() as connection:
-        if not connection.execute(
-            sa.update(api_keys).where(_valid(name)).values(revoked_at=database.now)
-        ).rowcount:
+        update = sa.update(api_keys).where(_valid(name)).values(revoked_at=database.now)
+        if connection.execute(update).rowcount == 0:
             raise StoreError(
                 f"No valid key is named {name!r}. `fbmserve keys list` shows the names."
             )

@@ -31,38 +31,51 @@ _MISTYPED_URL = re.compile(
 
 @dataclass(frozen=True)
 class Postgres:
+    """The location of a PostgreSQL database. Raises StoreError if the options are malformed."""
+
     options: dict[str, str] = field(repr=False)  # libpq's keywords
     # The URL has another @ after its password's end. So what was read as the host may be the password's tail.
-    doubtful: bool = False
+    host_may_be_secret: bool = False
 
     def __str__(self) -> str:
-        """A URL that is fit to be shown."""
-        get = self.options.get
-        account = quote(get("user", ""), safe="") + (":***" if get("password") else "")
-        if self.doubtful:
+        """Return a URL without the password."""
+        account = quote(self.options.get("user", ""), safe="")
+        if self.options.get("password"):
+            account += ":***"
+        if self.host_may_be_secret:
             return f"postgresql://{account}@***"
-        hosts = [f"[{host}]" if ":" in host else quote(host, safe="") for host in self._hosts]
-        places = ",".join(
-            f"{host}:{port}" if port else host
-            for host, port in zip(hosts, self._ports, strict=True)
-        )
-        name = f"/{get('dbname')}" if get("dbname") else ""
-        service = f"?service={get('service')}" if get("service") else ""
-        return f"postgresql://{account}{'@' if account else ''}{places}{name}{service}"
+
+        addresses = []
+        for host, port in zip(self._hosts, self._ports, strict=True):
+            address = f"[{host}]" if ":" in host else quote(host, safe="")
+            addresses.append(f"{address}:{port}" if port else address)
+        url = f"postgresql://{account}@" if account else "postgresql://"
+        url += ",".join(addresses)
+        if self.options.get("dbname"):
+            url += f"/{self.options['dbname']}"
+        if self.options.get("service"):
+            url += f"?service={self.options['service']}"
+        return url
 
     def url(self, defaults: dict[str, str]) -> sa.URL:
-        """For SQLAlchemy, which reads hosts in a query by rules of its own: it wants a port for each."""
+        """Return the URL for SQLAlchemy, with `defaults` for the options that are not set."""
         query = defaults | self.options
         password = query.pop("password", None)
         if "," in query.get("port", ""):
+            # SQLAlchemy reads several hosts from the query, and wants as many as there are ports.
             return sa.URL.create(
                 "postgresql+psycopg",
                 password=password,
                 query=query | {"host": ",".join(self._hosts)},
             )
-        host, port = query.pop("host", None), query.pop("port", None)
+        host = query.pop("host", None)
+        port = query.pop("port", None)
         return sa.URL.create(
-            "postgresql+psycopg", None, password, host, int(port) if port else None, query=query
+            "postgresql+psycopg",
+            password=password,
+            host=host,
+            port=int(port) if port else None,
+            query=query,
         )
 
     @property
@@ -88,31 +101,43 @@ class Postgres:
 
 
 def parse(text: str) -> Path | Postgres:
+    """Return the SQLite file or the PostgreSQL database that the text names.
+
+    Text that only resembles a connection string is refused. Otherwise a typing error would create
+    an empty SQLite store, perhaps with a password in its name.
+    """
     text = text.strip()
     if url := re.fullmatch(r"(\w+)(?:\+\w*)?://(.*)", text, re.DOTALL):
-        if url[1] in ("postgres", "postgresql"):
-            return _from_url(url[2])
-        if url[1] != "sqlite":
-            raise StoreError(
-                f"{url[1]} is not supported. Use a SQLite file's path, or a postgresql:// URL."
-            )
-        try:
-            return _file(sa.make_url(text).database or "")
-        except ValueError:
-            raise StoreError("The SQLite URL is malformed. Give the file's path.") from None
-    if not _is_plainly_a_file(text):
-        if re.match(r"\w+\s*=", text) and re.search(rf"(^|\s){_KEYWORD}", text):
-            return Postgres(_libpq(text))
-        if (
-            _may_hold_a_password(text)
-            or _MISTYPED_URL.match(text)
-            or re.match(rf"\W*{_KEYWORD}", text, re.I)
-        ):
-            raise StoreError(
-                f"The database looks like a connection string, but is none. {_FORMS} "
-                "For a SQLite file of such a name, begin its path with ./"
-            )
+        scheme, after_scheme = url.groups()
+        if scheme in ("postgres", "postgresql"):
+            return _from_url(after_scheme)
+        if scheme == "sqlite":
+            return _from_sqlite_url(text)
+        raise StoreError(
+            f"{scheme} is not supported. Use a SQLite file's path, or a postgresql:// URL."
+        )
+    if _is_plainly_a_file(text):
+        return _file(text)
+    if re.match(r"\w+\s*=", text) and re.search(rf"(^|\s){_KEYWORD}", text):
+        return Postgres(_libpq(text))
+    if _resembles_a_connection_string(text):
+        raise StoreError(
+            f"The database looks like a connection string, but is none. {_FORMS} "
+            "For a SQLite file of such a name, begin its path with ./"
+        )
     return _file(text)
+
+
+def _from_sqlite_url(url: str) -> Path:
+    try:
+        return _file(sa.make_url(url).database or "")
+    except ValueError:
+        raise StoreError("The SQLite URL is malformed. Give the file's path.") from None
+
+
+def _resembles_a_connection_string(text: str) -> bool:
+    starts_with_keyword = re.match(rf"\W*{_KEYWORD}", text, re.IGNORECASE)
+    return bool(_may_hold_a_password(text) or _MISTYPED_URL.match(text) or starts_with_keyword)
 
 
 def _is_plainly_a_file(text: str) -> bool:
@@ -137,11 +162,15 @@ def _file(name: str) -> Path:
 
 
 def _from_url(text: str) -> Postgres:
-    """Escape what SQLAlchemy lets pass and libpq does not, such as a / in the password, and let libpq read it."""
+    """Read the part of a PostgreSQL URL that follows `://`.
+
+    SQLAlchemy accepts some things that libpq does not, such as a / in the password. So the URL is
+    taken apart, and put together again with those escaped, for libpq to read.
+    """
     # An @ in the query, as in ?user=me@lab, does not end a password.
-    plain = re.match(rf"(?:{_HOST},)*{_HOST}/[^?@]*(?=\?\w+=)", text)
-    front = plain[0] if plain else re.split(rf"\?{_KEYWORD}", text)[0]
-    account = re.match(r"(?:(?!\[)([^:/]*)(?::([^@]*))?@)?", front)
+    without_account = re.match(rf"(?:{_HOST},)*{_HOST}/[^?@]*(?=\?\w+=)", text)
+    before_query = without_account[0] if without_account else re.split(rf"\?{_KEYWORD}", text)[0]
+    account = re.match(r"(?:(?!\[)([^:/]*)(?::([^@]*))?@)?", before_query)
     assert account
     user, password = account.groups("")
     rest = text[account.end() :]
@@ -149,23 +178,23 @@ def _from_url(text: str) -> Postgres:
     hosts, _, name = address.partition("/")
     if "@" in hosts:
         raise _malformed("it has more than one @ before its host")
-    query = {
-        key: ",".join(all) if key in ("host", "port") else all[-1]
-        for key, all in parse_qs(query_text).items()
-    }
-    if re.search(
-        r"(^|,)[^:,]+:\d+(,|$)", query.get("host", "")
-    ):  # SQLAlchemy's ?host=a:5432&host=b:5433
+
+    query = {}
+    for keyword, values in parse_qs(query_text).items():
+        query[keyword] = ",".join(values) if keyword in ("host", "port") else values[-1]
+    # SQLAlchemy writes several hosts as ?host=a:5432&host=b:5433.
+    if re.search(r"(^|,)[^:,]+:\d+(,|$)", query.get("host", "")):
         hosts = quote(query.pop("host"), safe=":,")
     hosts = re.sub(r"%(?![0-9A-Fa-f]{2})", "%25", hosts)  # the zone of an IPv6 address
     user, password, name = (quote(unquote(part), safe="") for part in (user, password, name))
     options = _libpq(
         f"postgresql://{user}:{password}@{hosts}/{name}?{urlencode(query, quote_via=quote)}"
     )
-    return Postgres(options, doubtful=bool(password) and "@" in rest)
+    return Postgres(options, host_may_be_secret=bool(password) and "@" in rest)
 
 
 def _libpq(text: str) -> dict[str, str]:
+    """Return the options that libpq reads from a URL or a connection string."""
     try:
         import psycopg
     except ImportError:
@@ -180,7 +209,7 @@ def _libpq(text: str) -> dict[str, str]:
     except UnicodeError:
         raise _malformed("it is not UTF-8") from None
     except psycopg.ProgrammingError as error:
-        # libpq's words, up to where it quotes the text.
+        # Keep libpq's message only up to where it quotes the text.
         words = str(error).replace('"=" after', "= after a word").partition('"')[0]
         raise _malformed(words.strip(": \n")) from None
 

@@ -1,4 +1,8 @@
-"""Jobs that wait for room in the disk budget. They stand aside in the queue, so that those that fit can pass."""
+"""Jobs that wait for room in the disk budget.
+
+A run that finds the budget taken by matrices in use moves its job to the lane `NO_ROOM`, so that
+jobs that fit can pass it. Every worker calls `admit` often, which moves the job back once it fits.
+"""
 
 import sqlalchemy as sa
 
@@ -7,8 +11,8 @@ from fbmserve.store.database import Database
 from fbmserve.store.jobs import NO_ROOM, JobRecord, change, deliver, lane, where
 from fbmserve.store.tables import jobs
 
-# For how many seconds a job waits, when only matrices that are in use could make room.
-_PATIENCE = 60
+# A job waits this long for the downloads and runs that hold its room, which is enough for most.
+_MAX_WAIT_SECONDS = 60
 
 _REASON = (
     "It waits for room: the disk budget is taken by matrices that are being downloaded or computed."
@@ -24,32 +28,34 @@ def wait(database: Database, run: JobRecord) -> None:
 
 def admit(database: Database, budget: int) -> None:
     """Give the workers each waiting job that need wait no more, and fail those that have waited too long."""
+    # Usually no job waits, and then the write lock is not needed.
     with database.read() as connection:
-        if not where(connection, _WAITING):  # as is usual, and then no lock is taken
+        if not where(connection, _WAITING):
             return
+    is_overdue = jobs.c.started_at < database.now - _MAX_WAIT_SECONDS
     with database.write() as connection:
         for job in where(connection, _WAITING):
-            this = jobs.c.id == job.id
-            if obstacle := _obstacle(database, connection, job, budget):
-                overdue = this & (jobs.c.started_at < database.now - _PATIENCE)
-                change(
-                    connection, overdue, state="failed", reason=obstacle, finished_at=database.now
-                )
-            elif admitted := change(
-                connection, this, lane=lane(job.spec, job.priority), reason=None
-            ):
+            is_this_job = jobs.c.id == job.id
+            obstacle = _obstacle(database, connection, job, budget)
+            if obstacle:
+                failure = {"state": "failed", "reason": obstacle, "finished_at": database.now}
+                change(connection, is_this_job & is_overdue, **failure)
+                continue
+            admitted = change(
+                connection, is_this_job, lane=lane(job.spec, job.priority), reason=None
+            )
+            if admitted:
                 deliver(database, connection, admitted)
 
 
 def _obstacle(
     database: Database, connection: sa.Connection, job: JobRecord, budget: int
 ) -> str | None:
+    """Return why the job must go on waiting, or None if it need not."""
     spec = job.spec.stored
-    base = catalog.find(connection, [spec.key]).get(spec.key)
+    base = catalog.find_one(connection, spec.key)
     try:
-        space.to_evict(
-            database, connection, spec, spec.size - (base.spec.size if base else 0), budget
-        )
+        space.to_evict(database, connection, spec, space.bytes_to_add(spec, base), budget)
     except space.InUse as error:
         return str(error)
     except space.NoRoom:

@@ -11,13 +11,15 @@ from fbmserve.store.database import Database
 from fbmserve.store.jobs import INTERACTIVE, LARGE, SMALL, JobRecord, change, deliver, where
 from fbmserve.store.tables import jobs, workers
 
-_READY = (jobs.c.state == "queued") & ((jobs.c.lane == SMALL) | (jobs.c.lane == LARGE))
-# Built once, since an idle worker asks many times a second.
+_IN_A_WORKERS_LANE = (jobs.c.lane == SMALL) | (jobs.c.lane == LARGE)
+_READY = (jobs.c.state == "queued") & _IN_A_WORKERS_LANE
+# These queries are built once, since an idle worker runs them many times a second.
 _NEXT = sa.select(jobs.c.id).where(_READY).order_by(jobs.c.priority.desc(), jobs.c.id).limit(1)
 _NEXT_SMALL = _NEXT.where(jobs.c.lane == SMALL)
 
 
 def next_job(database: Database, small_only: bool) -> int | None:
+    """Return the id of the oldest ready job of the highest priority, if there is one."""
     with database.read() as connection:
         job: int | None = connection.scalar(_NEXT_SMALL if small_only else _NEXT)
     return job
@@ -25,7 +27,9 @@ def next_job(database: Database, small_only: bool) -> int | None:
 
 def claim(database: Database, job: int, worker: str, small_only: bool = False) -> JobRecord | None:
     """Start a run, unless the job is no longer queued, waits for room, or has outgrown this lane."""
-    waiting = (jobs.c.id == job) & _READY & (jobs.c.lane == SMALL if small_only else sa.true())
+    waiting = (jobs.c.id == job) & _READY
+    if small_only:
+        waiting &= jobs.c.lane == SMALL
     counters = {"claim": jobs.c.claim + 1, "attempts": jobs.c.attempts + 1}
     with database.write() as connection:
         return change(
@@ -34,12 +38,12 @@ def claim(database: Database, job: int, worker: str, small_only: bool = False) -
 
 
 def current(connection: sa.Connection, run: JobRecord) -> JobRecord | None:
-    """The job as it is now, if this run still owns it."""
+    """Return the job as it is now, if this run still owns it."""
     return next(iter(where(connection, _owns(run))), None)
 
 
 def holds_up(connection: sa.Connection, run: JobRecord) -> bool:
-    """Whether someone waits for this run's job, or for one that needs a process like the one it takes."""
+    """Return whether someone waits for this run's job, or for a large job that needs its slot."""
     next_in_line = (jobs.c.state == "queued") & (jobs.c.lane == LARGE)
     return bool(where(connection, jobs.c.priority == INTERACTIVE, _owns(run) | next_in_line))
 
@@ -78,7 +82,7 @@ def crash(
 
 
 def heartbeat(database: Database, worker: str, seconds: float) -> None:
-    """Count as alive for this many seconds more."""
+    """Record that the worker counts as alive for this many seconds more."""
     with database.write() as connection:
         connection.execute(
             sa.delete(workers).where(
@@ -98,7 +102,7 @@ def live_workers(database: Database) -> list[str]:
 
 
 def forget_workers(database: Database) -> None:
-    """For the holder of SQLite's lock, which proves that all others are dead."""
+    """Record that no worker is alive. Only a new holder of SQLite's worker lock can know that."""
     with database.write() as connection:
         connection.execute(sa.delete(workers))
 

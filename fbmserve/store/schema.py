@@ -15,37 +15,49 @@ from fbmserve.store.tables import metadata
 
 _MIGRATIONS = Path(__file__).parents[1] / "migrations"
 # Every revision has these tables. Alembic's alone proves nothing: other programs have it too, even with a 0001 in it.
-_MARKS = {"alembic_version", "matrices", "parts", "tiles"}
+_IDENTIFYING_TABLES = {"alembic_version", "matrices", "parts", "tiles"}
+# A tile spans many pages, so large ones make it faster to read and write.
+_SQLITE_PAGE_BYTES = 32768
 
 
 def migrate(database: Database) -> bool:
-    """Create or upgrade the store, and tell whether this call created it. Any number of processes may call at once."""
-    created = False
+    """Create or upgrade the store, and return whether this call created it.
+
+    Any number of processes may call this at once.
+    """
     try:
         with _file_lock(database):
-            if revision(database) != head():
-                if database.path:
-                    with database.read() as connection:
-                        connection.exec_driver_sql("PRAGMA page_size=32768")
-                        connection.exec_driver_sql("PRAGMA journal_mode=WAL")
-                with database.write() as connection:
-                    database.allow_pauses(connection)
-                    created = _revision(database, connection) is None
-                    command.upgrade(_config(connection), "head")
+            if revision(database) == head():
+                return False
+            return _upgrade(database)
     except (OSError, sa.exc.SQLAlchemyError) as error:
         raise _cannot_open(database, error) from error
-    return created
+
+
+def _upgrade(database: Database) -> bool:
+    """Apply the missing revisions, and return whether the store had none before."""
+    if database.path:
+        with database.read() as connection:
+            connection.exec_driver_sql(f"PRAGMA page_size={_SQLITE_PAGE_BYTES}")
+            connection.exec_driver_sql("PRAGMA journal_mode=WAL")
+    with database.write() as connection:
+        database.allow_pauses(connection)
+        is_new = _revision(database, connection) is None
+        command.upgrade(_config(connection), "head")
+    return is_new
 
 
 def require_current(database: Database) -> None:
-    """For commands that only read: they neither create a store nor upgrade one."""
+    """Raise StoreError unless the store exists and has the current schema. This changes nothing."""
     try:
-        found = revision(database) if not database.path or database.path.exists() else None
+        # Connecting to a missing SQLite file would create it.
+        is_missing = database.path is not None and not database.path.exists()
+        stored_revision = None if is_missing else revision(database)
     except (OSError, sa.exc.SQLAlchemyError) as error:
         raise _cannot_open(database, error) from error
-    if found is None:
+    if stored_revision is None:
         raise StoreError(f"There is no store at {database}. Check the path or the URL.")
-    if found != head():
+    if stored_revision != head():
         raise StoreError(
             f"The store at {database} has an older schema. Run `fbmserve migrate` first."
         )
@@ -57,30 +69,35 @@ def revision(database: Database) -> str | None:
 
 
 def _revision(database: Database, connection: sa.Connection) -> str | None:
+    """Return the store's revision, or None if it has none. Refuses a foreign or a newer database."""
     names = set(sa.inspect(connection).get_table_names())
-    if not names >= _MARKS:
-        # A PostgreSQL database may be shared with tables whose names we do not need.
-        if (
-            foreign := names
-            if database.path
-            else names & {*metadata.tables, *_MARKS, "procrastinate_jobs"}
-        ):
+    if not names >= _IDENTIFYING_TABLES:
+        foreign = names
+        if not database.path:
+            # A PostgreSQL database may be shared with tables whose names we do not need.
+            foreign = names & {*metadata.tables, *_IDENTIFYING_TABLES, "procrastinate_jobs"}
+        if foreign:
             raise StoreError(
                 f"{database} holds another program's tables, such as {min(foreign)}. It was left untouched. "
                 f"Choose a new {'file' if database.path else 'database'} for the store."
             )
         return None
-    found = MigrationContext.configure(connection).get_current_revision()
-    if found and found not in {script.revision for script in _scripts().walk_revisions()}:
+    stored_revision = MigrationContext.configure(connection).get_current_revision()
+    if stored_revision and stored_revision not in _known_revisions():
         raise StoreError(
-            f"The store at {database} has schema {found}, newer than this fbmserve knows ({head()}). "
+            f"The store at {database} has schema {stored_revision}, newer than this fbmserve knows ({head()}). "
             "It was left untouched. Upgrade fbmserve, or choose another database."
         )
-    return found
+    return stored_revision
 
 
 def head() -> str:
+    """Return the revision that this release needs."""
     return str(_scripts().get_current_head())
+
+
+def _known_revisions() -> set[str]:
+    return {script.revision for script in _scripts().walk_revisions()}
 
 
 def _scripts() -> ScriptDirectory:
@@ -94,7 +111,7 @@ def _config(connection: sa.Connection) -> Config:
 
 
 def _file_lock(database: Database) -> AbstractContextManager[object]:
-    """SQLite does not wait for its own lock when it switches to WAL."""
+    """Return a lock for migrating a SQLite store, since the switch to WAL does not wait its turn."""
     if not database.path:
         return nullcontext()
     if database.path.is_dir():

@@ -16,7 +16,7 @@ Id = sa.BigInteger().with_variant(sa.Integer, "sqlite")
 
 
 def _numbered(name: str, *items: sa.schema.SchemaItem) -> sa.Table:
-    """A table whose ids are never used twice."""
+    """Define a table whose ids are never used twice."""
     return sa.Table(
         name, metadata, sa.Column("id", Id, primary_key=True), *items, sqlite_autoincrement=True
     )
@@ -79,9 +79,8 @@ jobs = _numbered(
     sa.Column("caller", sa.Text, nullable=False),
     sa.Column("progress", sa.Double, nullable=False),
     sa.Column("attempts", sa.Integer, nullable=False),
-    sa.Column(
-        "claim", sa.Integer, nullable=False
-    ),  # goes up with each run; only the latest may publish
+    # The number of the latest run, which alone may publish. Unlike `attempts`, it never goes down.
+    sa.Column("claim", sa.Integer, nullable=False),
     sa.Column("worker", sa.Text),
     sa.Column("reason", sa.Text),
     sa.Column("created_at", sa.Double, nullable=False),

@@ -1,4 +1,8 @@
-"""Write a matrix as checksummed tiles, and read any window of it back."""
+"""Write a matrix as checksummed tiles, and read any window of it back.
+
+A tile is a square of `Spec.tile` entries a side, or less at the matrix's edges. A *band* is a row of
+tiles. Every read verifies the checksum of each tile that it touches.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -11,8 +15,8 @@ from fbmserve.store.catalog import Damaged, Record, checksum
 from fbmserve.store.database import Database
 from fbmserve.store.tables import tiles
 
-# Tiles fetched by one statement: 2 MiB of floats.
-_BATCH = 4
+# This many tiles hold 2 MiB of floats, which bounds the memory that one query takes.
+_TILES_PER_QUERY = 4
 
 _FETCH = (
     sa.select(tiles.c.tile_column, tiles.c.checksum, tiles.c.data)
@@ -26,39 +30,41 @@ _FETCH = (
 
 
 def write_band(
-    database: Database, part: int, spec: Spec, first_row: int, band: Any, known: int
+    database: Database, part: int, spec: Spec, first_row: int, band: Any, base_order: int
 ) -> str:
-    """Store a band's tiles, except those within the order `known`. Returns their checksums, joined."""
-    side, sums = spec.tile, []
+    """Store a band's tiles, except those in the corner of `base_order`. Returns their checksums, joined."""
+    side = spec.tile
+    tile_row = first_row // side
+    first_column = base_order if first_row < base_order else 0
+    checksums = []
     with database.append() as connection:
-        for left in range(known if first_row < known else 0, band.shape[1], side):
+        for left in range(first_column, band.shape[1], side):
+            tile_column = left // side
             data = band[:, left : left + side].astype(spec.dtype, copy=False).tobytes()
-            row, column = first_row // side, left // side
-            sums.append(checksum(spec.key, (row, column), data))
+            tile_checksum = checksum(spec.key, (tile_row, tile_column), data)
             values = {
                 "part_id": part,
-                "tile_row": row,
-                "tile_column": column,
-                "checksum": sums[-1],
+                "tile_row": tile_row,
+                "tile_column": tile_column,
+                "checksum": tile_checksum,
                 "data": data,
             }
             connection.execute(tiles.insert(), values)
-    return "".join(sums)
+            checksums.append(tile_checksum)
+    return "".join(checksums)
 
 
 def read(database: Database, record: Record, rows: range, columns: range, out: Any = None) -> Any:
-    """A window, from only the tiles that it touches. Raises Damaged if one is corrupt or missing."""
-    spec, side = record.spec, record.spec.tile
-    window = np.empty((len(rows), len(columns)), spec.dtype) if out is None else out
-    down, across = (
-        range(span.start // side, (span.stop - 1) // side + 1) for span in (rows, columns)
-    )
-    for row in down:
-        for first in across[::_BATCH]:
-            batch = range(first, min(first + _BATCH, across.stop))
-            for column, tile in zip(batch, _fetch(database, record, row, batch), strict=True):
-                into_rows, from_rows = _overlap(rows, row * side, side)
-                into_columns, from_columns = _overlap(columns, column * side, side)
+    """Return a window of a matrix, in `out` if that is given. Raises Damaged if a tile is corrupt or missing."""
+    side = record.spec.tile
+    window = np.empty((len(rows), len(columns)), record.spec.dtype) if out is None else out
+    tile_columns = _tile_indices(columns, side)
+    for tile_row in _tile_indices(rows, side):
+        into_rows, from_rows = _overlap(rows, tile_row * side, side)
+        for start in range(0, len(tile_columns), _TILES_PER_QUERY):
+            batch = tile_columns[start : start + _TILES_PER_QUERY]
+            for tile_column, tile in _fetch(database, record, tile_row, batch).items():
+                into_columns, from_columns = _overlap(columns, tile_column * side, side)
                 window[into_rows, into_columns] = tile[from_rows, from_columns]
     return window
 
@@ -66,7 +72,7 @@ def read(database: Database, record: Record, rows: range, columns: range, out: A
 def bands(
     database: Database, record: Record, rows: range, columns: range, transposed: bool = False
 ) -> Iterator[Any]:
-    """A window in bands of rows, or its transpose in the same way. Each band overwrites the last.
+    """Yield a window, or its transpose, in bands of rows. Each band overwrites the last.
 
     No connection is held between bands, so a slow reader keeps nothing open.
     """
@@ -81,27 +87,35 @@ def bands(
         yield band
 
 
-def _fetch(database: Database, record: Record, row: int, columns: range) -> list[Any]:
+def _fetch(database: Database, record: Record, row: int, columns: range) -> dict[int, Any]:
+    """Return neighbouring tiles of one band as arrays, by column. The indices count tiles, not entries."""
     spec = record.spec
     place = {"row": row, "left": columns.start, "right": columns.stop - 1}
     with database.read() as connection:
         result = connection.execute(_FETCH, {"parts": record.parts, **place})
-        found = {tile.tile_column: tile for tile in result}
-    height, arrays = min(spec.tile, spec.shape[0] - row * spec.tile), []
+        tiles_by_column = {tile.tile_column: tile for tile in result}
+
+    height = min(spec.tile, spec.shape[0] - row * spec.tile)
+    arrays = {}
     for column in columns:
-        tile = found.get(column)
+        tile = tiles_by_column.get(column)
         if tile is None:
             raise Damaged(record, f"tile ({row}, {column}) is missing")
-        if (
-            not isinstance(tile.data, bytes)
-            or checksum(spec.key, (row, column), tile.data) != tile.checksum
-        ):
+        # SQLite lets a damaged column hold a value of any type.
+        is_bytes = isinstance(tile.data, bytes)
+        if not is_bytes or checksum(spec.key, (row, column), tile.data) != tile.checksum:
             raise Damaged(record, f"tile ({row}, {column}) fails its checksum")
-        arrays.append(np.frombuffer(tile.data, spec.dtype).reshape(height, -1))
+        arrays[column] = np.frombuffer(tile.data, spec.dtype).reshape(height, -1)
     return arrays
 
 
+def _tile_indices(span: range, side: int) -> range:
+    """Return the indices of the tiles that a span of rows or of columns touches."""
+    return range(span.start // side, (span.stop - 1) // side + 1)
+
+
 def _overlap(span: range, edge: int, side: int) -> tuple[slice, slice]:
-    """What a span shares with the tile that starts at `edge`, in the indices of each."""
-    start, stop = max(span.start, edge), min(span.stop, edge + side)
+    """Return what a span shares with the tile that starts at `edge`, as a slice of each of them."""
+    start = max(span.start, edge)
+    stop = min(span.stop, edge + side)
     return slice(start - span.start, stop - span.start), slice(start - edge, stop - edge)

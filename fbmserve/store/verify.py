@@ -13,36 +13,37 @@ from fbmserve.store.database import Database
 
 
 def everything(database: Database) -> list[Record]:
+    """Return all the visible matrices."""
     with database.read() as connection:
         return list(catalog.find(connection).values())
 
 
 def repair(database: Database, record: Record, limits: Limits) -> bool:
-    """Hide a damaged matrix and queue it again. False if it has been replaced already."""
+    """Hide a damaged matrix and queue it again. Returns False if it has been replaced already."""
     if discarded := catalog.discard(database, record):
         jobs.submit(database, record.spec, "repair", limits, jobs.BACKGROUND)
     return discarded
 
 
 def fault(database: Database, record: Record, samples: int) -> str | None:
-    """What is wrong with the matrix, if anything. Each call samples other entries."""
+    """Return what is wrong with the matrix, or None. Each call samples other entries."""
     spec = record.spec
-    window = [range(size) for size in spec.shape]
+    rows, columns = (range(size) for size in spec.shape)
     try:
         errors = record.errors
         if spec.method != "explicit":
-            require_same_covariance(tiles.read(database, record, *window), in_memory(spec)[0])
+            require_same_covariance(tiles.read(database, record, rows, columns), in_memory(spec)[0])
             return None
-        spot_check_stored(
-            spec, tiles.bands(database, record, window[0], window[1]), secrets.token_hex(8), samples
-        )
+        seed = secrets.token_hex(8)
+        spot_check_stored(spec, tiles.bands(database, record, rows, columns), seed, samples)
         if errors is not None:
             check_errors(spec, errors)
     except CheckFailed as error:
         return f"{spec}: {error}"
     except Damaged as error:
         with database.read() as connection:
-            now = catalog.find(connection, [spec.key]).get(spec.key)
+            current = catalog.find_one(connection, spec.key)
         # A running server may have evicted or replaced it meanwhile.
-        return str(error) if now and now.parts[0] == record.parts[0] else None
+        is_still_stored = current is not None and current.parts[0] == record.parts[0]
+        return str(error) if is_still_stored else None
     return None
