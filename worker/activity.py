@@ -1,4 +1,8 @@
-"""What the system knows of a process, its threads and its descendants: whether they work, and how much."""
+"""Measure whether a process is working, and how much CPU time it has used.
+
+A frozen process uses no CPU time, but neither does one that a busy machine leaves waiting for a
+core. The scheduler's state tells them apart: only the second has a thread that is runnable.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,21 +12,25 @@ import psutil  # type: ignore[import-untyped, unused-ignore]
 
 
 class Activity:
+    """The activity of one process, together with its threads and its descendants."""
+
     def __init__(self, pid: int) -> None:
         self._root = psutil.Process(pid)
-        self._seen: dict[int, float] = {}
+        self._last_cpu_seconds: dict[int, float] = {}
 
     def working(self) -> bool:
-        """Whether any of them has used a core since the last look, or waits for one."""
+        """Return whether any of the processes has used a core since the last call, or waits for one."""
         for process in self.family():
             with suppress(psutil.Error):
-                before = self._seen.get(process.pid)
-                self._seen[process.pid] = _cpu_seconds(process)
-                if self._seen[process.pid] != before or _wants_a_core(process):
+                previous_seconds = self._last_cpu_seconds.get(process.pid)
+                seconds = _cpu_seconds(process)
+                self._last_cpu_seconds[process.pid] = seconds
+                if seconds != previous_seconds or _is_runnable(process):
                     return True
         return False
 
     def cpu_seconds(self) -> float:
+        """Return the CPU time that all the processes have used."""
         total = 0.0
         for process in self.family():
             with suppress(psutil.Error):
@@ -30,7 +38,9 @@ class Activity:
         return total
 
     def family(self) -> Iterator[Any]:
-        yield self._root  # first, since finding the others takes a look at every process of the host
+        """Yield the process and then its descendants, as `psutil.Process` objects."""
+        # The root often settles the question, and finding the others scans every process of the host.
+        yield self._root
         with suppress(psutil.Error):
             yield from self._root.children(recursive=True)
 
@@ -40,9 +50,10 @@ def _cpu_seconds(process: Any) -> float:
     return float(times.user + times.system + times.children_user + times.children_system)
 
 
-def _wants_a_core(process: Any) -> bool:
-    # Linux gives a process the state of its first thread, and lets each thread be looked at as a process.
-    threads = (
-        [psutil.Process(thread.id) for thread in process.threads()] if psutil.LINUX else [process]
-    )
+def _is_runnable(process: Any) -> bool:
+    """Return whether any thread of the process is on a core, or waits for one."""
+    threads = [process]
+    if psutil.LINUX:
+        # Linux gives a process the state of its first thread, but accepts a thread's id as a pid.
+        threads = [psutil.Process(thread.id) for thread in process.threads()]
     return any(thread.status() == psutil.STATUS_RUNNING for thread in threads)

@@ -1,4 +1,9 @@
-"""The child process that computes. It reads one run a line, and answers each with its Outcome."""
+"""The child process that computes, one run after another.
+
+It talks to its slot's `ChildHandle` in lines of JSON. Each line of its input is a `JobRecord`, and
+it answers each with an `Outcome`. An empty line of output is a keep-alive. The child exits as soon
+as its input closes, even in the middle of a run.
+"""
 
 import json
 import logging
@@ -11,47 +16,55 @@ from dataclasses import asdict
 
 import sqlalchemy as sa
 
-from fbmserve.numerics.matrices import formulas  # noqa: F401 (it is slow to import, and the first job needs it)
+# This module is slow to import, so it is loaded before the first job needs it.
+from fbmserve.numerics.matrices import formulas  # noqa: F401
 from fbmserve.settings import Settings
 from fbmserve.store.database import Database
 from fbmserve.store.jobs import JobRecord
 from fbmserve.worker.compute import run_job
 from fbmserve.worker.outcome import Outcome, of_store_error
 
+# Keep-alives within `worker_timeout`. With several, one may come late.
+_KEEP_ALIVES_PER_TIMEOUT = 3
+
 
 def main() -> None:
     settings = Settings()
     database = Database(settings.database, settings.worker_timeout)
-    # Answers get a descriptor of their own, so that a library's stray print cannot pass for one.
-    answers = os.dup(1)
-    os.dup2(2, 1)
+
+    # Outcomes get a descriptor of their own, so that a library's stray print cannot pass for one.
+    output = os.dup(sys.stdout.fileno())
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+
     runs: queue.SimpleQueue[JobRecord] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(runs,), daemon=True).start()
-    threading.Thread(
-        target=_excuse, args=(database, answers, settings.worker_timeout / 3), daemon=True
-    ).start()
+    threading.Thread(target=_read_runs, args=(runs,), daemon=True).start()
+    interval = settings.worker_timeout / _KEEP_ALIVES_PER_TIMEOUT
+    threading.Thread(target=_keep_alive, args=(database, output, interval), daemon=True).start()
+
     while True:
         outcome = _attempt(database, settings, runs.get())
-        os.write(answers, json.dumps(asdict(outcome)).encode() + b"\n")
+        os.write(output, json.dumps(asdict(outcome)).encode() + b"\n")
 
 
-def _listen(runs: queue.SimpleQueue[JobRecord]) -> None:
+def _read_runs(runs: queue.SimpleQueue[JobRecord]) -> None:
+    """Queue each run that the worker sends, and end the process when the worker has gone."""
     for line in sys.stdin:
         runs.put(JobRecord(**json.loads(line)))
-    os._exit(0)  # the worker has gone
+    os._exit(0)
 
 
-def _excuse(database: Database, answers: int, seconds: float) -> None:
-    """Send empty lines while the store keeps us waiting, which from outside looks like being frozen."""
+def _keep_alive(database: Database, output: int, interval: float) -> None:
+    """Send empty lines during a wait for the database, which would otherwise look like a freeze."""
     pool = database.engine.pool
     assert isinstance(pool, sa.QueuePool)
     while True:
-        time.sleep(seconds)
+        time.sleep(interval)
         if pool.checkedout():
-            os.write(answers, b"\n")
+            os.write(output, b"\n")
 
 
 def _attempt(database: Database, settings: Settings, run: JobRecord) -> Outcome:
+    """Run the job, and report any error as an outcome."""
     try:
         run_job(database, settings, run)
     except sa.exc.SQLAlchemyError as error:

@@ -1,4 +1,9 @@
-"""The worker process: its slots, its heartbeat and its housekeeping."""
+"""The worker process. `fbmserve worker` calls `work`, and `serve` runs this module as its child.
+
+The main thread delivers jobs to the slots. There are `processes` slots for any job, and one more
+that takes only small ones. Beside them, a thread for each chore keeps up the heartbeat, does the
+housekeeping, and admits the jobs that wait for room on the disk.
+"""
 
 import logging
 import os
@@ -7,6 +12,7 @@ import socket
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 
 import sqlalchemy as sa
 
@@ -15,13 +21,20 @@ from fbmserve.settings import Settings
 from fbmserve.store import jobs, room, space
 from fbmserve.store.database import Database, cause
 from fbmserve.worker import polling
-from fbmserve.worker.heart import Heart
+from fbmserve.worker.heartbeat import Heartbeat
 from fbmserve.worker.process import attach, stop_on_signals
 from fbmserve.worker.slot import Slot
 
 log = logging.getLogger("fbmserve.worker")
 
+# Heartbeats within `worker_timeout`. With several, a late one does not lose the worker its jobs.
+_BEATS_PER_TIMEOUT = 4
+# With a long timeout, rescues and housekeeping should still come this often.
+_MAX_BEAT_SECONDS = 5
+# A request may be waiting for a job that waits for room, so the worker looks often.
 _ADMIT_SECONDS = 0.25
+# The least pause after a chore has failed, so that an outage does not flood the log.
+_RETRY_SECONDS = 1
 
 
 def work(database: Database, settings: Settings, stop: threading.Event) -> None:
@@ -33,27 +46,24 @@ def work(database: Database, settings: Settings, stop: threading.Event) -> None:
             stack.enter_context(polling.sole_worker(database, stop))
         if stop.is_set():
             return
-        heart = Heart(database, settings, name)
-        heart.beat()
-        stack.callback(heart.sign_off)
-        slots = [
-            Slot(database, settings, name, stop, small)
-            for small in [False] * settings.processes + [True]
-        ]
-        for slot in slots:
+
+        heartbeat = Heartbeat(database, settings, name)
+        heartbeat.beat()
+        stack.callback(heartbeat.sign_off)
+
+        slots = []
+        for small_only in [False] * settings.processes + [True]:
+            slot = Slot(database, settings, name, stop, small_only)
             stack.callback(slot.close)
+            slots.append(slot)
 
-        def tidy() -> None:
-            for slot in slots:
-                slot.tidy()
-            jobs.delete_old(database, settings.job_retention)
-            space.delete_orphans(database)
-
-        def admit() -> None:
-            room.admit(database, settings.disk_budget)
-
-        pause = min(settings.worker_timeout / 4, 5)
-        for chore, seconds in ((heart.beat, pause), (tidy, pause), (admit, _ADMIT_SECONDS)):
+        beat_seconds = min(settings.worker_timeout / _BEATS_PER_TIMEOUT, _MAX_BEAT_SECONDS)
+        chores: list[tuple[Callable[[], None], float]] = [
+            (heartbeat.beat, beat_seconds),
+            (partial(_keep_house, database, settings, slots), beat_seconds),
+            (partial(room.admit, database, settings.disk_budget), _ADMIT_SECONDS),
+        ]
+        for chore, seconds in chores:
             thread = threading.Thread(target=_repeat, args=(chore, seconds, stop))
             thread.start()
             stack.callback(thread.join)
@@ -63,9 +73,18 @@ def work(database: Database, settings: Settings, stop: threading.Event) -> None:
         if database.path:
             polling.deliver(database, slots, stop)
         else:
+            # This module needs the packages of the `postgres` extra.
             from fbmserve.worker import postgres
 
             postgres.deliver(database, settings, slots, stop)
+
+
+def _keep_house(database: Database, settings: Settings, slots: list[Slot]) -> None:
+    """End idle background children, and delete old jobs and the tiles that nothing owns."""
+    for slot in slots:
+        slot.end_idle_background_child()
+    jobs.delete_old(database, settings.job_retention)
+    space.delete_orphans(database)
 
 
 def _repeat(chore: Callable[[], None], seconds: float, stop: threading.Event) -> None:
@@ -74,18 +93,20 @@ def _repeat(chore: Callable[[], None], seconds: float, stop: threading.Event) ->
             chore()
         except sa.exc.SQLAlchemyError as error:
             log.warning("The store is not available: %s", cause(error))
-            stop.wait(max(seconds, 1))
+            stop.wait(max(seconds, _RETRY_SECONDS))
         else:
             stop.wait(seconds)
 
 
-def _attached() -> None:
+def _work_under_supervision() -> None:
     """Work for as long as the parent keeps our input open."""
-    settings, stop = Settings(), threading.Event()
+    settings = Settings()
     logs.configure(settings.log_level)
+    stop = threading.Event()
     attach(settings, stop.set)
-    work(Database(settings.database, settings.worker_timeout), settings, stop)
+    database = Database(settings.database, settings.worker_timeout)
+    work(database, settings, stop)
 
 
 if __name__ == "__main__":
-    _attached()
+    _work_under_supervision()

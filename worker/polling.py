@@ -1,4 +1,8 @@
-"""Delivery on SQLite: one worker holds a lock, and its slots take jobs from the table."""
+"""Delivery of jobs on SQLite, where each slot has a thread that polls the table.
+
+A lock file lets only one worker use a store. A query costs far more than a look at the modification
+time of the write-ahead log, so an idle slot watches that time between its queries.
+"""
 
 import logging
 import threading
@@ -15,17 +19,22 @@ from fbmserve.worker.slot import Slot
 
 log = logging.getLogger("fbmserve.worker")
 
-# A look at the table costs far more than one at the time of the last write, which may miss a write in the same tick.
-_GLANCE_SECONDS, _GLANCES = 0.01, 10
+# The time between two looks at the log's modification time, and so the usual delay of a new job.
+_POLL_SECONDS = 0.01
+# Two writes in one tick of the clock have the same time, so a query follows this many looks anyway.
+_POLLS_PER_QUERY = 10
+# A worker that stands by notices within this time that it should stop.
+_LOCK_WAIT_SECONDS = 0.2
 
 
 @contextmanager
 def sole_worker(database: Database, stop: threading.Event) -> Iterator[None]:
-    """Wait for the store's lock, or until told to stop. The system frees it when its holder dies."""
-    lock, announced = FileLock(f"{database.path}.worker.lock"), False
+    """Wait for the store's lock, or until `stop` is set. The system frees it if its holder dies."""
+    lock = FileLock(f"{database.path}.worker.lock")
+    announced = False
     while not stop.is_set() and not lock.is_locked:
         try:
-            lock.acquire(timeout=0.2)
+            lock.acquire(timeout=_LOCK_WAIT_SECONDS)
         except Timeout:
             if not announced:
                 log.info("Another worker has this SQLite store. Standing by.")
@@ -39,6 +48,7 @@ def sole_worker(database: Database, stop: threading.Event) -> Iterator[None]:
 
 
 def deliver(database: Database, slots: list[Slot], stop: threading.Event) -> None:
+    """Give queued jobs to the slots until `stop` is set."""
     threads = [threading.Thread(target=_take_jobs, args=(database, slot, stop)) for slot in slots]
     for thread in threads:
         thread.start()
@@ -50,13 +60,7 @@ def _take_jobs(database: Database, slot: Slot, stop: threading.Event) -> None:
     try:
         while not stop.is_set():
             try:
-                written = _last_write(database)
-                if job := runs.next_job(database, slot.small_only):
-                    slot.run(job)
-                    continue
-                for _ in range(_GLANCES):
-                    if stop.wait(_GLANCE_SECONDS) or _last_write(database) != written:
-                        break
+                _run_next_job(database, slot, stop)
             except sa.exc.SQLAlchemyError as error:
                 log.warning("Cannot take a job: %s", cause(error))
                 stop.wait(1)
@@ -64,7 +68,20 @@ def _take_jobs(database: Database, slot: Slot, stop: threading.Event) -> None:
         stop.set()  # a worker that has lost a slot must not go on looking alive
 
 
-def _last_write(database: Database) -> int:
+def _run_next_job(database: Database, slot: Slot, stop: threading.Event) -> None:
+    """Run the next job that suits the slot. If there is none, wait briefly for the store to change."""
+    modified_before_query = _modification_time(database)
+    job = runs.next_job(database, slot.small_only)
+    if job is not None:
+        slot.run(job)
+        return
+    for _ in range(_POLLS_PER_QUERY):
+        if stop.wait(_POLL_SECONDS) or _modification_time(database) != modified_before_query:
+            return
+
+
+def _modification_time(database: Database) -> int:
+    """Return the time of the last write to the store in nanoseconds, or 0 if it is unknown."""
     try:
         return Path(f"{database.path}-wal").stat().st_mtime_ns
     except OSError:

@@ -1,4 +1,10 @@
-"""Start one of our modules as a process that ends when its parent does."""
+"""Run one of our modules as a child process, and replace it if it dies or freezes.
+
+Two pipes tie the child to its parent. The child exits when its standard input closes, which also
+happens if the parent is killed. A supervised child writes keep-alives to its standard output, and
+the parent takes their absence for a freeze. `supervised` is the parent's side of this, and `attach`
+is the child's.
+"""
 
 import logging
 import os
@@ -9,6 +15,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 
 import psutil
 
@@ -17,14 +24,25 @@ from fbmserve.worker.activity import Activity
 
 log = logging.getLogger("fbmserve.worker")
 
-_ROUND_SECONDS = 0.1
-_PATIENCE = 5  # seconds. After the three that requests get, `serve` has then ended within ten
+_STDIN = 0
+_STDOUT = 1
+# Linux's capacity for a pipe, so that one read takes all the keep-alives that have come.
+_PIPE_BYTES = 2**16
+
+# Keep-alives within `worker_timeout`. With several, some may come late.
+_KEEP_ALIVES_PER_TIMEOUT = 5
+# The supervisor notices within this time that its child has died, or that it should stop.
+_POLL_SECONDS = 0.1
+# The time that a child gets to exit. After the 3 s that requests get, `serve` ends within 10 s.
+_EXIT_SECONDS = 5
+# The pause before a replacement, so that a child that cannot start does not keep a core busy.
+_RESTART_SECONDS = 0.5
 
 
 def spawn(
     module: str, settings: Settings, arguments: Sequence[int] = (), files: Sequence[int] = ()
 ) -> subprocess.Popen[bytes]:
-    """The module must exit when its input closes, which also happens if we are killed."""
+    """Start a module that exits when its input closes. It inherits the descriptors in `files`."""
     return subprocess.Popen(
         # -P keeps the current folder, which may hold someone's own worker.py, off the import path.
         [sys.executable, "-P", "-m", module, *map(str, arguments)],
@@ -37,16 +55,15 @@ def spawn(
     )
 
 
-def end(process: subprocess.Popen[bytes], patience: float = 0) -> None:
-    """Close its input, give it this many seconds to exit, and kill what is left of it and its helpers."""
+def end(process: subprocess.Popen[bytes], grace_seconds: float = 0) -> None:
+    """Close the process's pipes, give it time to exit, and kill what is left of its process group."""
     for pipe in (process.stdin, process.stdout):
         if pipe:
             pipe.close()
     with suppress(subprocess.TimeoutExpired):
-        process.wait(patience)
-    with suppress(
-        ProcessLookupError, PermissionError
-    ):  # macOS refuses to signal a group of zombies
+        process.wait(grace_seconds)
+    # macOS raises PermissionError for a group of zombies.
+    with suppress(ProcessLookupError, PermissionError):
         os.killpg(process.pid, signal.SIGKILL)
     process.wait()
 
@@ -60,21 +77,15 @@ def supervised(
     arguments: Sequence[int] = (),
     files: Sequence[int] = (),
 ) -> Iterator[None]:
-    """Keep a process that calls `attach` running, until the block ends or `stop` is set."""
+    """Keep a module that calls `attach` running, until the block ends or `stop` is set.
+
+    `name` is the subject of the log's sentences about it, such as "The worker".
+    """
+    start_process = partial(spawn, module, settings, arguments, files)
 
     def supervise() -> None:
         while not stop.is_set():
-            process = spawn(module, settings, arguments, files)
-            if is_frozen := _watch(process, settings.worker_timeout, stop):
-                log.warning(
-                    "%s has done nothing for %g s. Starting another.", name, settings.worker_timeout
-                )
-                for child in Activity(process.pid).family():  # which may be frozen too
-                    with suppress(psutil.Error):
-                        child.kill()
-            end(process, patience=_PATIENCE)
-            if not is_frozen and not stop.wait(0.5):
-                log.warning("%s exited with status %s. Starting another.", name, process.returncode)
+            _supervise_one(name, start_process(), settings.worker_timeout, stop)
 
     thread = threading.Thread(target=supervise, name="supervisor")
     thread.start()
@@ -85,31 +96,74 @@ def supervised(
         thread.join()
 
 
+def _supervise_one(
+    name: str, process: subprocess.Popen[bytes], timeout: float, stop: threading.Event
+) -> None:
+    """Wait until the process exits or freezes, or until `stop` is set, and then end it."""
+    is_frozen = _watch(process, timeout, stop)
+    if is_frozen:
+        log.warning("%s has done nothing for %g s. Starting another.", name, timeout)
+        _kill_with_descendants(process)
+    end(process, _EXIT_SECONDS)
+    if not is_frozen and not stop.wait(_RESTART_SECONDS):
+        log.warning("%s exited with status %s. Starting another.", name, process.returncode)
+
+
 def _watch(process: subprocess.Popen[bytes], timeout: float, stop: threading.Event) -> bool:
-    """Until it ends or should. True if it froze. Until its first sign of life, it is enough that it works."""
+    """Wait until the process exits or freezes, or until `stop` is set. Returns whether it froze."""
+    activity = Activity(process.pid)
+    is_attached = False
+    # The waits are added up, since the clock also runs while we are paused with the process.
+    silent_seconds = 0.0
+    while silent_seconds < timeout:
+        if process.poll() is not None or stop.wait(_POLL_SECONDS):
+            return False
+        if _read_keep_alives(process):
+            is_attached = True
+            silent_seconds = 0.0
+        elif not is_attached and activity.working():
+            # It is still importing its modules, which can take long on a busy machine.
+            silent_seconds = 0.0
+        else:
+            silent_seconds += _POLL_SECONDS
+    return True
+
+
+def _read_keep_alives(process: subprocess.Popen[bytes]) -> bool:
+    """Return whether the process has written anything since the last call."""
     assert process.stdout
-    activity, heard, silent = Activity(process.pid), False, 0.0
-    # Counted in rounds and not by the clock, which also runs while we are paused together with it.
-    while silent < timeout and process.poll() is None and not stop.wait(_ROUND_SECONDS):
-        speaks = bool(select.select([process.stdout], [], [], 0)[0] and process.stdout.read(2**16))
-        heard |= speaks
-        silent = 0 if speaks or (not heard and activity.working()) else silent + _ROUND_SECONDS
-    return silent >= timeout
+    if not select.select([process.stdout], [], [], 0)[0]:
+        return False
+    return bool(process.stdout.read(_PIPE_BYTES))
+
+
+def _kill_with_descendants(process: subprocess.Popen[bytes]) -> None:
+    """Kill the descendants too, since a frozen one would not notice that its input has closed."""
+    for member in Activity(process.pid).family():
+        with suppress(psutil.Error):
+            member.kill()
 
 
 def attach(settings: Settings, stop: Callable[[], None]) -> None:
-    """For a supervised process: give signs of life, and stop once the parent closes our input."""
+    """Send keep-alives to the supervising parent, and call `stop` once it closes our input."""
+    interval = settings.worker_timeout / _KEEP_ALIVES_PER_TIMEOUT
 
     def watch_parent() -> None:
+        # The parent never writes, so the input becomes readable only when it closes.
         with suppress(BrokenPipeError):
-            while not select.select([0], [], [], settings.worker_timeout / 5)[0]:
-                os.write(1, b"\n")
+            while not select.select([_STDIN], [], [], interval)[0]:
+                os.write(_STDOUT, b"\n")
         stop()
 
     threading.Thread(target=watch_parent, daemon=True).start()
 
 
 def stop_on_signals(stop: threading.Event) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
-        # From a thread: setting the event here could deadlock with a wait that the signal interrupted.
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    """Make SIGINT and SIGTERM set the event."""
+
+    def handle_signal(*_: object) -> None:
+        # Setting the event in the handler could deadlock with a wait that the signal interrupted.
+        threading.Thread(target=stop.set).start()
+
+    signal.signal(signal.SIGINT, handle_signal)
+    signal.signal(signal.SIGTERM, handle_signal)

@@ -1,4 +1,11 @@
-"""A place for one job at a time: its child processes, and the watch kept over each run."""
+"""A slot runs one job at a time: it claims the job, watches a child compute it, and records the end.
+
+The slot keeps a *warm* child, which has done its imports before a job comes. Background jobs get a
+second child with a lower priority, since a process cannot raise its priority again.
+
+A child that succeeds marks the job as done itself. In every other case the slot must take the job
+out of `running`, because no other worker touches it while this worker's heartbeat goes on.
+"""
 
 import logging
 import threading
@@ -13,20 +20,23 @@ from fbmserve.settings import Settings
 from fbmserve.store import jobs, runs
 from fbmserve.store.database import Database, cause
 from fbmserve.store.jobs import JobRecord
-from fbmserve.worker.handle import Handle
+from fbmserve.worker.handle import ChildHandle
 from fbmserve.worker.outcome import Outcome
 
 log = logging.getLogger("fbmserve.worker")
 
+# The time between two checks that a run should go on, and so the delay of a cancellation.
 _WATCH_SECONDS = 0.25
-# For how long the child for background jobs is kept without one.
+# An idle background child stays for this long, since background jobs tend to come in batches.
 _LINGER_SECONDS = 5
-# After this many runs an outage does count against a job, which may well be what brings the database down.
-_FREE_RUNS = 20
+# The pause before another try at something that an outage has prevented.
+_RETRY_SECONDS = 1
+# After this many runs an outage does count against a job, which may well be what causes it.
+_MAX_EXCUSED_RUNS = 20
 
 
 class Slot:
-    """Keeps a warm child at our own priority. Background jobs get a second one, which yields to other programs."""
+    """A place for one run, with its child processes. With `small_only`, it refuses large jobs."""
 
     def __init__(
         self,
@@ -36,116 +46,142 @@ class Slot:
         stop: threading.Event,
         small_only: bool,
     ) -> None:
-        self.database, self.settings, self.worker, self.stop = database, settings, worker, stop
         self.small_only = small_only
-        self._warm = Handle(settings)
-        self._background: Handle | None = None
-        self._background_used = 0.0
-        self._busy = threading.Lock()
+        self._database = database
+        self._settings = settings
+        self._worker = worker
+        self._stop = stop
+        self._warm_child = ChildHandle(settings)
+        self._background_child: ChildHandle | None = None
+        self._background_used_at = 0.0
+        # A run holds this lock, so that no other thread ends its child.
+        self._children_lock = threading.Lock()
 
     def run(self, job: int) -> None:
-        """Claim the job, unless someone else has, and see it to its end."""
-        if self.stop.is_set() or not (
-            run := runs.claim(self.database, job, self.worker, self.small_only)
-        ):
+        """Claim the job, unless someone else has, and see the run to its end."""
+        if self._stop.is_set():
             return
-        log.info("Job %s started: %s", run.id, run.spec)
-        started = time.monotonic()
-        with self._busy:
-            outcome = self._watch(self._child_for(run), run)
-            if run.priority == jobs.BACKGROUND:
-                self._background_used = time.monotonic()
-            if not self.stop.is_set():
-                self._keep_warm()
+        run = runs.claim(self._database, job, self._worker, self.small_only)
+        if run is None:
+            return
+        started_at = time.monotonic()
+        outcome = self._compute(run)
         self._settle(run, outcome)
-        if ended := jobs.get(self.database, [run.id]).get(run.id):
-            seconds = time.monotonic() - started
-            log.info(
-                "Job %s is %s after %.2f s. %s", run.id, ended.state, seconds, ended.reason or ""
-            )
+        self._log_end(run, time.monotonic() - started_at)
 
-    def tidy(self) -> None:
+    def end_idle_background_child(self) -> None:
         """Give back the memory of a background child that has nothing more to do."""
-        if self._busy.acquire(blocking=False):
-            if self._background and time.monotonic() - self._background_used > _LINGER_SECONDS:
-                self._background.end()
-            self._busy.release()
+        if not self._children_lock.acquire(blocking=False):
+            return
+        idle_seconds = time.monotonic() - self._background_used_at
+        if self._background_child and idle_seconds > _LINGER_SECONDS:
+            self._background_child.end()
+        self._children_lock.release()
 
     def close(self) -> None:
-        with self._busy:
-            self._warm.end()
-            if self._background:
-                self._background.end()
+        """End the children, once any run is over."""
+        with self._children_lock:
+            self._warm_child.end()
+            if self._background_child:
+                self._background_child.end()
 
-    def _child_for(self, run: JobRecord) -> Handle:
-        if run.priority != jobs.BACKGROUND:
-            self._keep_warm()
-            return self._warm
-        self._background = self._renewed(self._background, background=True)
-        return self._background
+    def _compute(self, run: JobRecord) -> Outcome:
+        """Have a child compute the run, and return how that ended."""
+        log.info("Job %s started: %s", run.id, run.spec)
+        with self._children_lock:
+            outcome = self._watch(self._child_for(run), run)
+            if run.priority == jobs.BACKGROUND:
+                self._background_used_at = time.monotonic()
+            if not self._stop.is_set():
+                self._warm_child = self._ensure_alive(self._warm_child, background=False)
+        return outcome
 
-    def _keep_warm(self) -> None:
-        self._warm = self._renewed(self._warm, background=False)
+    def _child_for(self, run: JobRecord) -> ChildHandle:
+        if run.priority == jobs.BACKGROUND:
+            self._background_child = self._ensure_alive(self._background_child, background=True)
+            return self._background_child
+        self._warm_child = self._ensure_alive(self._warm_child, background=False)
+        return self._warm_child
 
-    def _renewed(self, child: Handle | None, background: bool) -> Handle:
+    def _ensure_alive(self, child: ChildHandle | None, background: bool) -> ChildHandle:
+        """Return the child if it is alive, or else a new one."""
         if child and child.alive:
             return child
         if child:
             child.end()
-        return Handle(self.settings, background)
+        return ChildHandle(self._settings, background)
 
-    def _watch(self, child: Handle, run: JobRecord) -> Outcome:
+    def _watch(self, child: ChildHandle, run: JobRecord) -> Outcome:
+        """Give the child the run, and wait for its outcome. End it early if the run should not go on."""
         child.start(run)
-        go_on = True
-        while not (outcome := child.outcome(_WATCH_SECONDS)):
-            # A child that has just published no longer owns its job either: it gets one more round to say so.
-            if self.stop.is_set() or not go_on:
-                child.end()
-                return Outcome()
-            with suppress(sa.exc.SQLAlchemyError), self.database.read() as connection:
-                go_on = runs.current(connection, run) is not None
-                if (
-                    go_on
-                    and run.priority == jobs.BACKGROUND
-                    and runs.holds_up(connection, run)
-                    and child.starved()
-                ):
+        owns_job = True
+        while True:
+            outcome = child.wait_for_outcome(_WATCH_SECONDS)
+            if outcome:
+                # A fault during a shutdown may be due to the shutdown, so it is not counted.
+                return Outcome() if self._stop.is_set() else outcome
+            # A run that has just published no longer owns its job either. So the loss of the job
+            # takes effect only here, after one more wait in which the child could answer.
+            if self._stop.is_set() or not owns_job:
+                break
+            # The computation goes on while the database is away.
+            with suppress(sa.exc.SQLAlchemyError), self._database.read() as connection:
+                owns_job = runs.current(connection, run) is not None
+                if owns_job and _should_make_way(connection, child, run):
                     log.info(
                         "Job %s gets too little of a core in the background, and someone waits",
                         run.id,
                     )
-                    child.end()
-                    return Outcome()
-        return Outcome() if self.stop.is_set() else outcome
+                    break
+        child.end()
+        return Outcome()
 
     def _settle(self, run: JobRecord, outcome: Outcome) -> None:
-        """Put back in the queue a job that the run did not bring to an end."""
+        """Queue the job again or fail it, unless it has ended or has passed to another run."""
+        release = partial(runs.release, self._database, run=run)
         if not outcome.fault:
-            self._record(partial(runs.release, self.database, run=run))
-        elif outcome.outage and run.claim <= _FREE_RUNS:
+            self._write_until_done(release)
+        elif outcome.outage and run.claim <= _MAX_EXCUSED_RUNS:
             log.warning(
                 "Job %s will run again, at no cost of an attempt. %s", run.id, outcome.fault
             )
-            self.stop.wait(
-                1
-            )  # the database may answer us, and still refuse the child a new connection
-            self._record(partial(runs.release, self.database, run=run, reason=outcome.fault))
+            # The database may answer us, and still refuse the child a new connection.
+            self._stop.wait(_RETRY_SECONDS)
+            self._write_until_done(partial(release, reason=outcome.fault))
         else:
             log.warning("Job %s, attempt %s: %s", run.id, run.attempts, outcome.fault)
-            limit = self.settings.max_attempts
-            self._record(
-                partial(
-                    runs.crash, self.database, run=run, reason=outcome.fault, max_attempts=limit
-                )
+            crash = partial(
+                runs.crash,
+                self._database,
+                run=run,
+                reason=outcome.fault,
+                max_attempts=self._settings.max_attempts,
             )
+            self._write_until_done(crash)
 
-    def _record(self, outcome: Callable[[sa.Connection], None]) -> None:
-        """Insist: while this worker lives, no one else would take the job out of `running`."""
+    def _write_until_done(self, write: Callable[[sa.Connection], None]) -> None:
+        """Retry a transaction until it commits.
+
+        A worker that is stopping gives up. Its heartbeat ends, and so the next worker rescues the job.
+        """
         while True:
             try:
-                with self.database.write() as connection:
-                    return outcome(connection)
+                with self._database.write() as connection:
+                    write(connection)
+                return
             except sa.exc.SQLAlchemyError as error:
                 log.warning("Cannot record the end of a job yet: %s", cause(error))
-                if self.stop.wait(1):
-                    return
+            if self._stop.wait(_RETRY_SECONDS):
+                return
+
+    def _log_end(self, run: JobRecord, seconds: float) -> None:
+        job = jobs.get(self._database, [run.id]).get(run.id)
+        if job:
+            log.info("Job %s is %s after %.2f s. %s", job.id, job.state, seconds, job.reason or "")
+
+
+def _should_make_way(connection: sa.Connection, child: ChildHandle, run: JobRecord) -> bool:
+    """Return whether this is a background run that is starved while someone waits for it or its slot."""
+    if run.priority != jobs.BACKGROUND:
+        return False
+    return runs.holds_up(connection, run) and child.is_starved()
