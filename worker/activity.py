@@ -20,14 +20,11 @@ class Activity:
 
     def working(self) -> bool:
         """Return whether any of the processes has used a core since the last call, or waits for one."""
-        for process in self.family():
-            with suppress(psutil.Error):
-                previous_seconds = self._last_cpu_seconds.get(process.pid)
-                seconds = _cpu_seconds(process)
-                self._last_cpu_seconds[process.pid] = seconds
-                if seconds != previous_seconds or _is_runnable(process):
-                    return True
-        return False
+        try:
+            return any(self._is_working(process) for process in self.family())
+        except OSError:
+            # We cannot look, perhaps for lack of file descriptors. That is no sign of a freeze.
+            return True
 
     def cpu_seconds(self) -> float:
         """Return the CPU time that all the processes have used."""
@@ -43,6 +40,15 @@ class Activity:
         yield self._root
         with suppress(psutil.Error):
             yield from self._root.children(recursive=True)
+
+    def _is_working(self, process: Any) -> bool:
+        try:
+            previous_seconds = self._last_cpu_seconds.get(process.pid)
+            seconds = _cpu_seconds(process)
+            self._last_cpu_seconds[process.pid] = seconds
+            return seconds != previous_seconds or _is_runnable(process)
+        except psutil.Error:  # it has just exited
+            return False
 
 
 def _cpu_seconds(process: Any) -> float:

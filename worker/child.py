@@ -12,7 +12,9 @@ import queue
 import sys
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 
 import sqlalchemy as sa
 
@@ -37,13 +39,28 @@ def main() -> None:
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
 
     runs: queue.SimpleQueue[JobRecord] = queue.SimpleQueue()
-    threading.Thread(target=_read_runs, args=(runs,), daemon=True).start()
+    _start_vital_thread(partial(_read_runs, runs))
     interval = settings.worker_timeout / _KEEP_ALIVES_PER_TIMEOUT
-    threading.Thread(target=_keep_alive, args=(database, output, interval), daemon=True).start()
+    _start_vital_thread(partial(_keep_alive, database, output, interval))
 
     while True:
         outcome = _attempt(database, settings, runs.get())
         os.write(output, json.dumps(asdict(outcome)).encode() + b"\n")
+
+
+def _start_vital_thread(target: Callable[[], None]) -> None:
+    """Start a thread whose failure ends the process, which the worker then replaces."""
+
+    def run_or_exit() -> None:
+        try:
+            target()
+        except BrokenPipeError:  # the worker has gone
+            os._exit(0)
+        except Exception:
+            logging.exception("A thread of the worker's child crashed")
+            os._exit(1)
+
+    threading.Thread(target=run_or_exit, daemon=True).start()
 
 
 def _read_runs(runs: queue.SimpleQueue[JobRecord]) -> None:

@@ -7,7 +7,6 @@ wants a core for `worker_timeout`), or it spins (it uses far more CPU time than 
 
 import json
 import os
-import select
 import threading
 import time
 from contextlib import suppress
@@ -39,10 +38,14 @@ class ChildHandle:
     def __init__(self, settings: Settings, background: bool = False) -> None:
         self._settings = settings
         self._process = process.spawn("fbmserve.worker.child", settings)
-        self._activity = Activity(self._process.pid)
-        self._reaper = threading.Thread(target=process.end, args=(self._process,), daemon=False)
-        if background:
-            self._lower_priority()
+        self._is_ended = False
+        try:
+            self._activity = Activity(self._process.pid)
+            if background:
+                self._lower_priority()
+        except Exception:
+            self.end()
+            raise
 
         # These describe the current run.
         self._started_at = 0.0
@@ -52,7 +55,7 @@ class ChildHandle:
 
     @property
     def alive(self) -> bool:
-        return self._reaper.ident is None and self._process.poll() is None
+        return not self._is_ended and self._process.poll() is None
 
     def start(self, run: JobRecord) -> None:
         """Send the child a run."""
@@ -74,7 +77,7 @@ class ChildHandle:
                 f"The process that computed it took a core for {self._cpu_seconds_limit:.0f} s "
                 "without an end, and was ended."
             )
-        if select.select([self._process.stdout], [], [], seconds)[0]:
+        if process.is_readable(self._process.stdout.fileno(), seconds):
             self._idle_seconds = 0.0
             return self._read_outcome()
         # A dead child's pipe stays open if one of its own children has inherited it.
@@ -93,8 +96,13 @@ class ChildHandle:
 
         The worker's own exit does wait for it.
         """
-        if self._reaper.ident is None:
-            self._reaper.start()
+        if self._is_ended:
+            return
+        self._is_ended = True
+        try:
+            threading.Thread(target=process.end, args=(self._process,), daemon=False).start()
+        except RuntimeError:  # the system has no thread to spare
+            process.end(self._process)
 
     def _lower_priority(self) -> None:
         """Renice the child before it starts threads, which inherit that. Only root could undo it."""

@@ -10,17 +10,15 @@ import os
 import secrets
 import socket
 import threading
-from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
-
-import sqlalchemy as sa
 
 from fbmserve import logs
 from fbmserve.settings import Settings
 from fbmserve.store import jobs, room, space
-from fbmserve.store.database import Database, cause
+from fbmserve.store.database import Database
 from fbmserve.worker import polling
+from fbmserve.worker.failures import repeating
 from fbmserve.worker.heartbeat import Heartbeat
 from fbmserve.worker.process import attach, stop_on_signals
 from fbmserve.worker.slot import Slot
@@ -33,8 +31,6 @@ _BEATS_PER_TIMEOUT = 4
 _MAX_BEAT_SECONDS = 5
 # A request may be waiting for a job that waits for room, so the worker looks often.
 _ADMIT_SECONDS = 0.25
-# The least pause after a chore has failed, so that an outage does not flood the log.
-_RETRY_SECONDS = 1
 
 
 def work(database: Database, settings: Settings, stop: threading.Event) -> None:
@@ -58,16 +54,13 @@ def work(database: Database, settings: Settings, stop: threading.Event) -> None:
             slots.append(slot)
 
         beat_seconds = min(settings.worker_timeout / _BEATS_PER_TIMEOUT, _MAX_BEAT_SECONDS)
-        chores: list[tuple[Callable[[], None], float]] = [
-            (heartbeat.beat, beat_seconds),
-            (partial(_keep_house, database, settings, slots), beat_seconds),
-            (partial(room.admit, database, settings.disk_budget), _ADMIT_SECONDS),
-        ]
-        for chore, seconds in chores:
-            thread = threading.Thread(target=_repeat, args=(chore, seconds, stop))
-            thread.start()
-            stack.callback(thread.join)
-        stack.callback(stop.set)
+        keep_house = partial(_keep_house, database, settings, slots)
+        admit = partial(room.admit, database, settings.disk_budget)
+        stack.enter_context(repeating("record a heartbeat", heartbeat.beat, stop, beat_seconds))
+        stack.enter_context(repeating("tidy the store", keep_house, stop, beat_seconds))
+        stack.enter_context(
+            repeating("admit the jobs that wait for room", admit, stop, _ADMIT_SECONDS)
+        )
 
         log.info("Worker %s is taking jobs from %s", name, database)
         if database.path:
@@ -85,17 +78,6 @@ def _keep_house(database: Database, settings: Settings, slots: list[Slot]) -> No
         slot.end_idle_background_child()
     jobs.delete_old(database, settings.job_retention)
     space.delete_orphans(database)
-
-
-def _repeat(chore: Callable[[], None], seconds: float, stop: threading.Event) -> None:
-    while not stop.is_set():
-        try:
-            chore()
-        except sa.exc.SQLAlchemyError as error:
-            log.warning("The store is not available: %s", cause(error))
-            stop.wait(max(seconds, _RETRY_SECONDS))
-        else:
-            stop.wait(seconds)
 
 
 def _work_under_supervision() -> None:

@@ -1,4 +1,4 @@
-"""How a run ended, and what an error of the database means for it."""
+"""How a run ended, and what an error of the database or of the worker means for it."""
 
 import sqlite3
 from dataclasses import dataclass
@@ -27,12 +27,12 @@ class Outcome:
     fault
         What went wrong, in a sentence for the job's `reason`. It is None if the child has recorded
         the end of the job itself, or if the run was interrupted on purpose.
-    outage
-        Whether the database was unavailable, which is no fault of the job's.
+    excused
+        Whether the fault lies with the surroundings and not with the job, as in an outage.
     """
 
     fault: str | None = None
-    outage: bool = False
+    excused: bool = False
 
 
 def of_store_error(error: sa.exc.SQLAlchemyError) -> Outcome:
@@ -42,8 +42,16 @@ def of_store_error(error: sa.exc.SQLAlchemyError) -> Outcome:
             f"The store could not be written, which may mean that its disk is full: {cause(error)}."
         )
     if _is_outage(error):
-        return Outcome(f"The database was not available: {cause(error).rstrip('.')}.", outage=True)
+        return Outcome(f"The database was not available: {cause(error).rstrip('.')}.", excused=True)
     return Outcome(f"The store gave an error: {cause(error)}.")
+
+
+def of_worker_error(error: Exception) -> Outcome:
+    """Return the outcome of a run whose child the worker could not start or watch."""
+    if isinstance(error, OSError):
+        # The system has refused a process, a pipe or memory, which it may grant a moment later.
+        return Outcome(f"The worker could not run it: {error.strerror or error}.", excused=True)
+    return Outcome(f"The worker had an unexpected error: {error!r}.")
 
 
 def _is_disk_full(error: sa.exc.SQLAlchemyError) -> bool:

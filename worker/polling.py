@@ -7,14 +7,15 @@ time of the write-ahead log, so an idle slot watches that time between its queri
 import logging
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
-import sqlalchemy as sa
 from filelock import FileLock, Timeout
 
 from fbmserve.store import runs
-from fbmserve.store.database import Database, cause
+from fbmserve.store.database import Database
+from fbmserve.worker.failures import repeating
 from fbmserve.worker.slot import Slot
 
 log = logging.getLogger("fbmserve.worker")
@@ -49,23 +50,11 @@ def sole_worker(database: Database, stop: threading.Event) -> Iterator[None]:
 
 def deliver(database: Database, slots: list[Slot], stop: threading.Event) -> None:
     """Give queued jobs to the slots until `stop` is set."""
-    threads = [threading.Thread(target=_take_jobs, args=(database, slot, stop)) for slot in slots]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join()
-
-
-def _take_jobs(database: Database, slot: Slot, stop: threading.Event) -> None:
-    try:
-        while not stop.is_set():
-            try:
-                _run_next_job(database, slot, stop)
-            except sa.exc.SQLAlchemyError as error:
-                log.warning("Cannot take a job: %s", cause(error))
-                stop.wait(1)
-    finally:
-        stop.set()  # a worker that has lost a slot must not go on looking alive
+    with ExitStack() as threads:
+        for slot in slots:
+            run_next_job = partial(_run_next_job, database, slot, stop)
+            threads.enter_context(repeating("take a job", run_next_job, stop))
+        stop.wait()
 
 
 def _run_next_job(database: Database, slot: Slot, stop: threading.Event) -> None:

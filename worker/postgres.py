@@ -12,21 +12,24 @@ import asyncio
 import logging
 import queue
 import threading
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from typing import Any
 
 import procrastinate
 import psycopg
 from procrastinate.jobs import Status
+from procrastinate.manager import JobManager
 
 from fbmserve.settings import Settings
 from fbmserve.store import delivery, jobs, runs
 from fbmserve.store.database import READ_COMMITTED, Database
+from fbmserve.worker.failures import RETRY_SECONDS, log_failure
 from fbmserve.worker.slot import Slot
 
 log = logging.getLogger("fbmserve.worker")
 
-# The pause between sessions, so that an outage does not flood the log.
-_RESTART_SECONDS = 1
 # A notification announces each delivery. Polling this often finds one whose notification was lost.
 _POLL_SECONDS = 1
 # Procrastinate's own heartbeats within `worker_timeout`, and the searches for lost deliveries.
@@ -48,10 +51,11 @@ _CONNECTION_WAIT_SECONDS = 5
 class _Lane:
     """Slots that take the same jobs, with the names of the queues that feed them."""
 
-    def __init__(self, queues: list[str], slots: list[Slot], threads: Executor) -> None:
+    def __init__(self, queues: list[str], slots: list[Slot]) -> None:
         self.queues = queues
         self.slot_count = len(slots)
-        self._threads = threads
+        # Each lane has its own threads, so that deliveries that wait for one cannot block another.
+        self._threads = ThreadPoolExecutor(len(slots))
         self._idle_slots: queue.SimpleQueue[Slot] = queue.SimpleQueue()
         for slot in slots:
             self._idle_slots.put(slot)
@@ -60,33 +64,68 @@ class _Lane:
         """Run the job in the next slot that is free."""
         await asyncio.wrap_future(self._threads.submit(self._run_in_slot, job))
 
+    def close(self) -> None:
+        """Wait for the runs that are under way."""
+        self._threads.shutdown()
+
     def _run_in_slot(self, job: int) -> None:
         slot = self._idle_slots.get()
         try:
             slot.run(job)
+        except Exception as error:
+            # If the job is still queued, it gets a new delivery.
+            log_failure("take a job", error)
         finally:
             self._idle_slots.put(slot)
+
+
+class _WatchedJobManager(JobManager):
+    """A job manager that reports a failure of Procrastinate's heartbeat, or of its listener.
+
+    Each of those runs in a task of its own. Procrastinate stops watching its tasks once the first
+    has ended, and the one for periodic jobs ends at once, since we have none. So it would go on
+    without a heartbeat, or without notifications, and say nothing.
+    """
+
+    def __init__(self, connector: procrastinate.BaseConnector) -> None:
+        super().__init__(connector)
+        self._errors: asyncio.Queue[Exception] = asyncio.Queue()
+
+    async def raise_first_error(self) -> None:
+        """Wait until the heartbeat or the listener fails, and raise its error."""
+        raise await self._errors.get()
+
+    async def update_heartbeat(self, worker_id: int) -> None:
+        with self._reporting_errors():
+            await super().update_heartbeat(worker_id)
+
+    async def listen_for_jobs(self, **options: Any) -> None:
+        with self._reporting_errors():
+            await super().listen_for_jobs(**options)
+
+    @contextmanager
+    def _reporting_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self._errors.put_nowait(error)
 
 
 def deliver(
     database: Database, settings: Settings, slots: list[Slot], stop: threading.Event
 ) -> None:
     """Give queued jobs to the slots until `stop` is set."""
-    general_slots = [slot for slot in slots if not slot.small_only]
-    small_slots = [slot for slot in slots if slot.small_only]
-    # Twice the slots: after a restart, a new delivery may wait for a slot that an old one still has.
-    with ThreadPoolExecutor(2 * len(slots)) as threads:
-        lanes = [
-            _Lane([jobs.SMALL, jobs.LARGE], general_slots, threads),
-            _Lane([jobs.SMALL], small_slots, threads),
-        ]
+    general_lane = _Lane([jobs.SMALL, jobs.LARGE], [slot for slot in slots if not slot.small_only])
+    small_lane = _Lane([jobs.SMALL], [slot for slot in slots if slot.small_only])
+    lanes = [general_lane, small_lane]
+    with closing(general_lane), closing(small_lane):
         while not stop.is_set():
             try:
                 asyncio.run(_run_session(database, settings, lanes, stop))
             except Exception as error:
                 reason = error.__cause__ or error
                 log.warning("Delivery of jobs stopped, and will start again: %s", reason)
-            stop.wait(_RESTART_SECONDS)
+            stop.wait(RETRY_SECONDS)
 
 
 async def _run_session(
@@ -97,9 +136,12 @@ async def _run_session(
     await asyncio.to_thread(runs.live_workers, database)
 
     app = _create_app(database, lanes)
+    manager = _WatchedJobManager(app.connector)
+    app.job_manager = manager
     async with app.open_async():
         coroutines = [_serve_lane(app, lane, settings) for lane in lanes]
         coroutines.append(_replace_lost_deliveries(app, database, settings))
+        coroutines.append(manager.raise_first_error())
         coroutines.append(_wait_until_set(stop))
         tasks = [asyncio.create_task(coroutine) for coroutine in coroutines]
 

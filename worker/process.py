@@ -15,12 +15,12 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
 
 import psutil
 
 from fbmserve.settings import Settings
 from fbmserve.worker.activity import Activity
+from fbmserve.worker.failures import log_failure, repeating
 
 log = logging.getLogger("fbmserve.worker")
 
@@ -68,6 +68,14 @@ def end(process: subprocess.Popen[bytes], grace_seconds: float = 0) -> None:
     process.wait()
 
 
+def is_readable(descriptor: int, seconds: float) -> bool:
+    """Wait up to this long for a pipe to have data or to close, and return whether it has."""
+    # `select.select` refuses descriptors from 1024 up, which a server with many connections has.
+    poller = select.poll()
+    poller.register(descriptor, select.POLLIN)
+    return bool(poller.poll(1000 * seconds))
+
+
 @contextmanager
 def supervised(
     name: str,
@@ -81,30 +89,26 @@ def supervised(
 
     `name` is the subject of the log's sentences about it, such as "The worker".
     """
-    start_process = partial(spawn, module, settings, arguments, files)
 
-    def supervise() -> None:
-        while not stop.is_set():
-            _supervise_one(name, start_process(), settings.worker_timeout, stop)
+    def run_one_process() -> None:
+        process = spawn(module, settings, arguments, files)
+        _supervise_one(name, process, settings.worker_timeout, stop)
 
-    thread = threading.Thread(target=supervise, name="supervisor")
-    thread.start()
-    try:
+    with repeating(f"keep {module} running", run_one_process, stop):
         yield
-    finally:
-        stop.set()
-        thread.join()
 
 
 def _supervise_one(
     name: str, process: subprocess.Popen[bytes], timeout: float, stop: threading.Event
 ) -> None:
     """Wait until the process exits or freezes, or until `stop` is set, and then end it."""
-    is_frozen = _watch(process, timeout, stop)
-    if is_frozen:
-        log.warning("%s has done nothing for %g s. Starting another.", name, timeout)
-        _kill_with_descendants(process)
-    end(process, _EXIT_SECONDS)
+    try:
+        is_frozen = _watch(process, timeout, stop)
+        if is_frozen:
+            log.warning("%s has done nothing for %g s. Starting another.", name, timeout)
+            _kill_with_descendants(process)
+    finally:
+        end(process, _EXIT_SECONDS)
     if not is_frozen and not stop.wait(_RESTART_SECONDS):
         log.warning("%s exited with status %s. Starting another.", name, process.returncode)
 
@@ -132,7 +136,7 @@ def _watch(process: subprocess.Popen[bytes], timeout: float, stop: threading.Eve
 def _read_keep_alives(process: subprocess.Popen[bytes]) -> bool:
     """Return whether the process has written anything since the last call."""
     assert process.stdout
-    if not select.select([process.stdout], [], [], 0)[0]:
+    if not is_readable(process.stdout.fileno(), seconds=0):
         return False
     return bool(process.stdout.read(_PIPE_BYTES))
 
@@ -149,11 +153,16 @@ def attach(settings: Settings, stop: Callable[[], None]) -> None:
     interval = settings.worker_timeout / _KEEP_ALIVES_PER_TIMEOUT
 
     def watch_parent() -> None:
-        # The parent never writes, so the input becomes readable only when it closes.
-        with suppress(BrokenPipeError):
-            while not select.select([_STDIN], [], [], interval)[0]:
+        try:
+            # The parent never writes, so the input becomes readable only when it closes.
+            while not is_readable(_STDIN, interval):
                 os.write(_STDOUT, b"\n")
-        stop()
+        except BrokenPipeError:  # the parent has gone
+            pass
+        except Exception as error:
+            log_failure("send keep-alives, so this process will stop", error)
+        finally:
+            stop()
 
     threading.Thread(target=watch_parent, daemon=True).start()
 

@@ -4,7 +4,8 @@ The slot keeps a *warm* child, which has done its imports before a job comes. Ba
 second child with a lower priority, since a process cannot raise its priority again.
 
 A child that succeeds marks the job as done itself. In every other case the slot must take the job
-out of `running`, because no other worker touches it while this worker's heartbeat goes on.
+out of `running`, because no other worker touches it while this worker's heartbeat goes on. So any
+error after the claim becomes an `Outcome`, and the slot retries until it has recorded that.
 """
 
 import logging
@@ -18,10 +19,11 @@ import sqlalchemy as sa
 
 from fbmserve.settings import Settings
 from fbmserve.store import jobs, runs
-from fbmserve.store.database import Database, cause
+from fbmserve.store.database import Database
 from fbmserve.store.jobs import JobRecord
+from fbmserve.worker.failures import RETRY_SECONDS, log_failure
 from fbmserve.worker.handle import ChildHandle
-from fbmserve.worker.outcome import Outcome
+from fbmserve.worker.outcome import Outcome, of_worker_error
 
 log = logging.getLogger("fbmserve.worker")
 
@@ -29,9 +31,7 @@ log = logging.getLogger("fbmserve.worker")
 _WATCH_SECONDS = 0.25
 # An idle background child stays for this long, since background jobs tend to come in batches.
 _LINGER_SECONDS = 5
-# The pause before another try at something that an outage has prevented.
-_RETRY_SECONDS = 1
-# After this many runs an outage does count against a job, which may well be what causes it.
+# After this many runs even an excused fault counts against the job, which may well be what causes it.
 _MAX_EXCUSED_RUNS = 20
 
 
@@ -58,25 +58,33 @@ class Slot:
         self._children_lock = threading.Lock()
 
     def run(self, job: int) -> None:
-        """Claim the job, unless someone else has, and see the run to its end."""
-        if self._stop.is_set():
-            return
-        run = runs.claim(self._database, job, self._worker, self.small_only)
+        """Claim the job, unless someone else has, and see the run to its end.
+
+        An error that this raises never leaves the job running.
+        """
+        run = self._claim(job)
         if run is None:
             return
         started_at = time.monotonic()
-        outcome = self._compute(run)
+        try:
+            outcome = self._compute(run)
+        except Exception as error:
+            log_failure(f"run job {run.id}", error)
+            outcome = of_worker_error(error)
         self._settle(run, outcome)
         self._log_end(run, time.monotonic() - started_at)
+        self._prepare_warm_child()
 
     def end_idle_background_child(self) -> None:
         """Give back the memory of a background child that has nothing more to do."""
         if not self._children_lock.acquire(blocking=False):
             return
-        idle_seconds = time.monotonic() - self._background_used_at
-        if self._background_child and idle_seconds > _LINGER_SECONDS:
-            self._background_child.end()
-        self._children_lock.release()
+        try:
+            idle_seconds = time.monotonic() - self._background_used_at
+            if self._background_child and idle_seconds > _LINGER_SECONDS:
+                self._background_child.end()
+        finally:
+            self._children_lock.release()
 
     def close(self) -> None:
         """End the children, once any run is over."""
@@ -85,16 +93,40 @@ class Slot:
             if self._background_child:
                 self._background_child.end()
 
+    def _claim(self, job: int) -> JobRecord | None:
+        """Return a new run of the job, or None if this slot should not run it now."""
+        if self._stop.is_set():
+            return None
+        try:
+            return runs.claim(self._database, job, self._worker, self.small_only)
+        except runs.UnconfirmedClaim as error:
+            log_failure(f"confirm the claim of job {job}", error.__cause__ or error)
+            self._write_until_done(partial(runs.withdraw, self._database, run=error.run))
+            self._stop.wait(RETRY_SECONDS)
+            return None
+
     def _compute(self, run: JobRecord) -> Outcome:
         """Have a child compute the run, and return how that ended."""
         log.info("Job %s started: %s", run.id, run.spec)
         with self._children_lock:
-            outcome = self._watch(self._child_for(run), run)
+            child = self._child_for(run)
+            try:
+                outcome = self._watch(child, run)
+            except Exception:
+                child.end()
+                raise
+            if outcome.fault:
+                # The cause may last as long as the child, such as a limit that it has inherited.
+                child.end()
             if run.priority == jobs.BACKGROUND:
                 self._background_used_at = time.monotonic()
+        return outcome
+
+    def _prepare_warm_child(self) -> None:
+        """Replace the warm child if it has ended. If that fails, the next run tries again."""
+        with self._children_lock, suppress(OSError):
             if not self._stop.is_set():
                 self._warm_child = self._ensure_alive(self._warm_child, background=False)
-        return outcome
 
     def _child_for(self, run: JobRecord) -> ChildHandle:
         if run.priority == jobs.BACKGROUND:
@@ -125,7 +157,7 @@ class Slot:
             if self._stop.is_set() or not owns_job:
                 break
             # The computation goes on while the database is away.
-            with suppress(sa.exc.SQLAlchemyError), self._database.read() as connection:
+            with suppress(sa.exc.SQLAlchemyError, OSError), self._database.read() as connection:
                 owns_job = runs.current(connection, run) is not None
                 if owns_job and _should_make_way(connection, child, run):
                     log.info(
@@ -141,12 +173,12 @@ class Slot:
         release = partial(runs.release, self._database, run=run)
         if not outcome.fault:
             self._write_until_done(release)
-        elif outcome.outage and run.claim <= _MAX_EXCUSED_RUNS:
+        elif outcome.excused and run.claim <= _MAX_EXCUSED_RUNS:
             log.warning(
                 "Job %s will run again, at no cost of an attempt. %s", run.id, outcome.fault
             )
-            # The database may answer us, and still refuse the child a new connection.
-            self._stop.wait(_RETRY_SECONDS)
+            # The cause may not be over, even if the database already answers us.
+            self._stop.wait(RETRY_SECONDS)
             self._write_until_done(partial(release, reason=outcome.fault))
         else:
             log.warning("Job %s, attempt %s: %s", run.id, run.attempts, outcome.fault)
@@ -169,13 +201,17 @@ class Slot:
                 with self._database.write() as connection:
                     write(connection)
                 return
-            except sa.exc.SQLAlchemyError as error:
-                log.warning("Cannot record the end of a job yet: %s", cause(error))
-            if self._stop.wait(_RETRY_SECONDS):
+            except Exception as error:
+                log_failure("record the end of a job yet", error)
+            if self._stop.wait(RETRY_SECONDS):
                 return
 
     def _log_end(self, run: JobRecord, seconds: float) -> None:
-        job = jobs.get(self._database, [run.id]).get(run.id)
+        try:
+            job = jobs.get(self._database, [run.id]).get(run.id)
+        except Exception as error:
+            log_failure(f"look up how job {run.id} ended", error)
+            return
         if job:
             log.info("Job %s is %s after %.2f s. %s", job.id, job.state, seconds, job.reason or "")
 

@@ -129,7 +129,7 @@ class Database:
 def cause(error: sa.exc.SQLAlchemyError) -> str:
     """Return the first line of the driver's own message, without the statement and its values."""
     driver_error = getattr(error, "orig", None) or error
-    first_line = str(driver_error).splitlines()[0]
+    first_line = str(driver_error).partition("\n")[0]
     return " ".join(first_line.split())
 
 

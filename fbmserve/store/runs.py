@@ -18,6 +18,14 @@ _NEXT = sa.select(jobs.c.id).where(_READY).order_by(jobs.c.priority.desc(), jobs
 _NEXT_SMALL = _NEXT.where(jobs.c.lane == SMALL)
 
 
+class UnconfirmedClaim(Exception):
+    """The commit of a claim gave an error, but may have taken effect. Call `withdraw` with `run`."""
+
+    def __init__(self, run: JobRecord) -> None:
+        super().__init__(f"the claim of job {run.id} was not confirmed")
+        self.run = run
+
+
 def next_job(database: Database, small_only: bool) -> int | None:
     """Return the id of the oldest ready job of the highest priority, if there is one."""
     with database.read() as connection:
@@ -26,15 +34,32 @@ def next_job(database: Database, small_only: bool) -> int | None:
 
 
 def claim(database: Database, job: int, worker: str, small_only: bool = False) -> JobRecord | None:
-    """Start a run, unless the job is no longer queued, waits for room, or has outgrown this lane."""
+    """Start a run, unless the job is no longer queued, waits for room, or has outgrown this lane.
+
+    Raises UnconfirmedClaim if the commit fails. After any other error, the job is unchanged.
+    """
     waiting = (jobs.c.id == job) & _READY
     if small_only:
         waiting &= jobs.c.lane == SMALL
     counters = {"claim": jobs.c.claim + 1, "attempts": jobs.c.attempts + 1}
-    with database.write() as connection:
-        return change(
-            connection, waiting, state="running", worker=worker, started_at=database.now, **counters
-        )
+    values = {"state": "running", "worker": worker, "started_at": database.now, **counters}
+    run = None
+    try:
+        with database.write() as connection:
+            run = change(connection, waiting, **values)
+    except Exception as error:
+        if run:
+            raise UnconfirmedClaim(run) from error
+        raise
+    return run
+
+
+def withdraw(database: Database, connection: sa.Connection, run: JobRecord) -> None:
+    """Queue the job of an unconfirmed claim again, if that claim did take effect."""
+    job = current(connection, run)
+    # If the claim was rolled back, a later run has the same number, and must keep the job.
+    if job and job.worker == run.worker and job.started_at == run.started_at:
+        release(database, connection, run)
 
 
 def current(connection: sa.Connection, run: JobRecord) -> JobRecord | None:
