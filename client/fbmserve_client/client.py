@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbmserve_client import answers, sending
-from fbmserve_client.cache import MatrixCache, default_folder
+from fbmserve_client.cache import MatrixCache, default_folder, size_limit
 from fbmserve_client.errors import ArgumentError, FbmError
 from fbmserve_client.shared.api import Api
 from fbmserve_client.shared.calling import Reply, Request, output_of
 from fbmserve_client.shared.problems import BadArgument, FbmWarning
-from fbmserve_client.transfer import Patience, Transfer, connect
+from fbmserve_client.transfer import Patience, Transfer, connect, is_temporary
 
 _DEFAULT_URL = "http://localhost:8000"
 # A larger answer is written to a temporary file while it arrives.
@@ -40,7 +40,12 @@ class Client(Api):
         A key, if the server needs one. By default, it is the environment variable FBMSERVE_KEY.
     cache : bool or path, default True
         The folder in which matrices are kept, or False for none. True means the environment variable
-        FBMSERVE_CLIENT_CACHE, or else fbmserve-client in your cache folder.
+        FBMSERVE_CLIENT_CACHE, or else fbmserve-client in your cache folder. If the server cannot be reached,
+        a cached matrix is returned with a warning.
+    cache_bytes : int or str, optional
+        The size limit of that folder, as a number of bytes or a text such as "500MB". The matrices that were
+        used longest ago are deleted first. By default, it is the environment variable
+        FBMSERVE_CLIENT_CACHE_BYTES, or else 4 GiB.
     progress : bool, default True
         Whether to show a progress bar while the server computes a matrix, and during a long download.
     timeout : float, default 900
@@ -73,6 +78,7 @@ class Client(Api):
         key: str | None = None,
         *,
         cache: bool | str | os.PathLike[str] = True,
+        cache_bytes: int | str | None = None,
         progress: bool = True,
         timeout: float = 900,
         retries: int = 5,
@@ -84,9 +90,9 @@ class Client(Api):
 
         self._cache: MatrixCache | None = None
         if cache is True:
-            self._cache = MatrixCache(default_folder())
+            self._cache = MatrixCache(default_folder(), size_limit(cache_bytes))
         elif cache not in (False, None):
-            self._cache = MatrixCache(Path(cache).expanduser())
+            self._cache = MatrixCache(Path(cache).expanduser(), size_limit(cache_bytes))
 
     def close(self) -> None:
         """Close the connections to the server. The end of a `with` block does this too."""
@@ -110,7 +116,7 @@ class Client(Api):
         return self._json(task_name, request)
 
     def _matrix(self, request: Request) -> Reply:
-        """Return a matrix, from the cache if the server confirms that the cached copy is still valid."""
+        """Return a matrix, from the cache if the server confirms that copy or cannot be reached."""
         request = dict(request)
         name = str(request.pop("name", "K"))
         route = f"matrices/{quote(name, safe='')}"
@@ -120,18 +126,32 @@ class Client(Api):
         cache_key = f"{self.url} {route} {sorted(request.items())}"
         cached = self._cache.load(cache_key) if self._cache else None
         with _new_body() as body:
-            response = self._send(route, request, "npy", body, cached.etag if cached else None)
+            try:
+                response = self._send(route, request, "npy", body, cached.etag if cached else None)
+            except FbmError as error:
+                if cached is None or not is_temporary(error):
+                    raise
+                message = (
+                    f"This matrix is from the cache, and the server could not confirm it. {error}"
+                )
+                return Reply({}, cached.entries, FbmWarning(message))
+
             if cached and response.status_code == httpx.codes.NOT_MODIFIED:
                 return Reply({}, cached.entries)
             entries = answers.read_array(body, response)
-            try:
-                if self._cache and "etag" in response.headers:
-                    self._cache.save(cache_key, response.headers["etag"], body)
-            except OSError as error:
-                advice = "Pass another folder as cache, or cache=False."
-                warning = FbmWarning(f"The matrix could not be cached: {error}. {advice}")
-                return Reply({}, entries, warning)
-        return Reply({}, entries)
+            failure = self._save(cache_key, response, body)
+            return Reply({}, entries, FbmWarning(failure) if failure else None)
+
+    def _save(self, cache_key: str, response: httpx.Response, body: IO[bytes]) -> str | None:
+        """Put a downloaded matrix into the cache. If that fails, return the reason."""
+        if self._cache is None or "etag" not in response.headers:
+            return None
+        try:
+            self._cache.save(cache_key, response.headers["etag"], body)
+        except OSError as error:
+            advice = "Pass another folder as cache, or cache=False."
+            return f"The matrix could not be cached: {error}. {advice}"
+        return None
 
     def _sample(self, task_name: str, request: Request) -> Reply:
         """Return paths, noise or fields. The values come as npy, and the other fields as headers."""

@@ -38,6 +38,7 @@ _LONGEST_RETRY_PAUSE = 10.0
 _BAR_DELAY = 0.5  # so that a quick call shows no progress bar
 _CONNECT_TIMEOUT = 10.0
 _MIN_SILENCE_TIMEOUT = 120.0
+_CONFIRMATION_TIMEOUT = 30.0  # for a server that has only to confirm a cached matrix
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,11 @@ class Patience:
     timeout: float
     retries: int
     progress: bool
+
+
+def is_temporary(error: FbmError) -> bool:
+    """Return whether a request failed because the server is away or busy, and not because it is wrong."""
+    return error.status in _TEMPORARY_STATUSES
 
 
 def connect(url: str, key: str, patience: Patience) -> httpx.Client:
@@ -81,6 +87,7 @@ class Transfer:
         An empty file, to which the answer is written.
     cached_etag
         The ETag of a copy that the caller has. If that is still valid, the answer is 304 and has no body.
+        The caller can use its copy if the server is away, so the first failed connection ends the attempts.
     """
 
     def __init__(
@@ -133,6 +140,7 @@ class Transfer:
                 headers=self._conditions(),
                 data=self._form or None,
                 files=self._files or None,
+                timeout=self._timeout(),
             ) as response:
                 if response.status_code == HTTPStatus.NOT_MODIFIED:
                     return response
@@ -148,6 +156,16 @@ class Transfer:
         except httpx.RequestError as cause:
             message = f"Cannot reach {self._http.base_url}: {cause}. Check the URL and the server."
             raise FbmError(message) from None
+
+    def _timeout(self) -> httpx.Timeout:
+        if self._is_confirming():
+            seconds = min(_CONFIRMATION_TIMEOUT, max(self._patience.timeout, _SERVER_WAIT + 1))
+            return httpx.Timeout(seconds, connect=min(seconds, _CONNECT_TIMEOUT))
+        return self._http.timeout
+
+    def _is_confirming(self) -> bool:
+        """Return whether the caller has a copy, and the server has not begun to send a newer one."""
+        return self._cached_etag is not None and self._body_etag is None
 
     def _conditions(self) -> dict[str, str]:
         """Return the headers that ask only for what the client does not have yet."""
@@ -187,7 +205,7 @@ class Transfer:
             # This server will not hold a request for so long. By default it holds one as long as it may.
             del self._query["wait"]
             return 0.0
-        if error.status not in _TEMPORARY_STATUSES:
+        if not is_temporary(error):
             return None
         if self._was_silent and not has_advanced:  # which has used up the whole timeout
             return None
@@ -204,6 +222,8 @@ class Transfer:
         if is_busy:
             return _PAUSE_WHEN_BUSY
 
+        if self._is_confirming():
+            return None
         if has_advanced:
             self._failures_in_a_row = 0
         self._failures_in_a_row += 1

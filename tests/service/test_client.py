@@ -58,7 +58,7 @@ def test_errors_carry_the_servers_message(client, sqlite_server):
 def test_the_cache_is_confirmed_by_etag_and_survives_damage(client, sqlite_server, tmp_path):
     def confirmations():
         sqlite_server.get("/healthz")
-        return sqlite_server.log.count("H=0.7&L=77&wait=1&format=npy 304")
+        return sqlite_server.log.count("L=77&H=0.7&format=npy&wait=1 304")
 
     first = client.matrix(H=0.7, L=77)
     assert (np.array_equal(client.matrix(H=0.7, L=77), first), confirmations()) == (True, 1)
