@@ -26,6 +26,7 @@ ONCE = [
     computing.tables,
     computing.workers,
     fairness.busy_host,
+    fairness.pictures,
 ]
 ONCE += [
     sampling.paths,

@@ -4,6 +4,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from fractions import Fraction
 from functools import partial
@@ -69,3 +70,30 @@ def busy_host() -> Iterator[Row]:
             )
             work = f"Cold request, L = {order}, with four busy loops{besides}, over an idle host"
             yield Row(work, f"{busy:.2f} s, {idle:.2f} s", busy / idle, at_most=5)
+
+
+def pictures() -> Iterator[Row]:
+    """Compare a small picture beside a large one with the same picture alone."""
+    large_pictures = {
+        "100 rough paths": "paths?H=0.1&method=exact",
+        "100 polynomial paths": "paths?H=0.7",
+        "100 series of white noise": "noise?beta=0",
+    }
+    with ready_server() as server, ThreadPoolExecutor() as threads:
+        small = partial(download, f"{server.url}/v1/paths?H=0.3&method=exact&format=png")
+        server.array("/v1/matrices/K", H=0.7, L=1024, rows=0)
+        small()
+        alone = min(small() for _ in range(3))
+        for name, query in large_pictures.items():
+            url = f"{server.url}/v1/{query}&paths=100&points=100000&format=png"
+            large = threads.submit(download, url)
+            beside = [small()]
+            while not large.done():
+                beside.append(small())
+            work = (
+                f"The slowest small picture beside one of {name} of 100,000 points, over one alone"
+            )
+            figures = (
+                f"{max(beside):.2f} s, {alone:.2f} s; the large one took {large.result():.2f} s"
+            )
+            yield Row(work, figures, max(beside) / alone, at_most=8)

@@ -10,10 +10,6 @@ from fbmserve.formats.answer import Answer, Piece, Values
 from fbmserve.limits import MIB
 
 # These constants bound the memory that writing an answer takes.
-# A picture needs Matplotlib itself, its pixels, and a few copies of one line's points.
-_PICTURE_BASE_BYTES = 48 * MIB
-_PICTURE_BYTES_PER_SQUARE_INCH = 2 * MIB
-_PICTURE_BYTES_PER_POINT = 128
 # A transpose holds a few copies of one block of values, and whole rows and columns with their labels.
 _TRANSPOSE_BYTES_PER_VALUE = 32
 _TRANSPOSE_MAX_BLOCK_BYTES = 18 * MIB
@@ -99,10 +95,7 @@ class Rendering:
         """
         values = answer.values
         if self.format.kind == "picture":
-            width, height = self.inches
-            pixel_bytes = _PICTURE_BYTES_PER_SQUARE_INCH * round(width * height)
-            line_bytes = _PICTURE_BYTES_PER_POINT * values.shape[-1]
-            return _PICTURE_BASE_BYTES + pixel_bytes + line_bytes
+            return pictures.memory_bytes(answer, self.inches)
 
         # While pieces are joined, both they and the result are in memory.
         output_bytes = _STREAMING_BYTES if whole is None else 2 * whole

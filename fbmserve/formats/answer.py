@@ -9,6 +9,7 @@ import math
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,10 +26,16 @@ Blocks = Iterator[Any]
 # Returns the blocks for the rows from a start up to a stop.
 ReadRows = Callable[[int, int], Blocks]
 Piece = bytes | memoryview
+# The width and the height of a picture.
+Inches = tuple[float, float]
+# Draws on an empty figure.
+Draw = Callable[["Figure"], None]
 
 FLOAT64 = "<f8"
 # The longest text of a float64, such as -1.2345678901234567e-308.
 FLOAT_CHARACTERS = 24
+# Matplotlib holds several copies of each point of a line, and an SVG holds its text.
+BYTES_PER_DRAWN_POINT = 64
 # The values in a block of a transpose. They take 4 MiB.
 _BLOCK_VALUES = 2**19
 
@@ -118,6 +125,31 @@ class Values:
 
 
 @dataclass(frozen=True)
+class Picture:
+    """How an answer is drawn, in two stages. formats/pictures.py says why there are two.
+
+    Attributes
+    ----------
+    prepare : callable
+        Reads the values, and reduces them to what a picture of this size can show. It returns the second
+        stage, which draws that on a figure, and which must be quick.
+    memory_bytes : callable
+        Returns the memory that both stages take at this size, beside that of any figure.
+    """
+
+    prepare: Callable[["Answer", Inches], Draw]
+    memory_bytes: Callable[[Inches], int]
+
+    @classmethod
+    def of_fields(cls, draw: Callable[["Answer", "Figure"], None], point_count: int) -> "Picture":
+        """Return the picture of an answer whose fields are small enough to be drawn as they are."""
+        return cls(
+            lambda answer, inches: partial(draw, answer),
+            lambda inches: BYTES_PER_DRAWN_POINT * point_count,
+        )
+
+
+@dataclass(frozen=True)
 class Presentation:
     """All that goes with the values when they are written or shown.
 
@@ -141,8 +173,8 @@ class Presentation:
         The array's name in a MAT-file.
     table : callable, optional
         Returns the lines of a CSV file, if they are not just the rows.
-    draw : callable, optional
-        Draws the picture.
+    picture : Picture, optional
+        How the answer is drawn, if it can be.
     """
 
     stem: str
@@ -154,7 +186,7 @@ class Presentation:
     headline: Message | None = None
     variable: str = "data"
     table: Callable[["Answer"], Blocks] | None = None
-    draw: Callable[["Answer", "Figure"], None] | None = None
+    picture: Picture | None = None
 
     def reported_warning(self) -> Message | None:
         """Return the one message that the headers and Python's `FbmWarning` report, if any."""

@@ -1,13 +1,15 @@
 """The pictures of a matrix, of a vector, and of errors against the order."""
 
 import math
+from functools import partial
 from itertools import chain, islice
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fbmserve.formats.answer import Blocks
+from fbmserve.formats.answer import Blocks, Draw, Inches
 from fbmserve.numerics import Array
+from fbmserve.numerics.progress import checkpoint
 from fbmserve.shared.pictures.canvas import WholeFigure
 
 if TYPE_CHECKING:
@@ -29,15 +31,20 @@ _MAX_LEGEND_INSIDE = 5
 _MAX_LEGEND_BESIDE = 18
 
 
-def heat_map(figure: "Figure", title: str, blocks: Blocks, rows: range, columns: range) -> None:
-    """Draw a matrix. The colour of a cell shows the sign, and the magnitude on a log scale."""
-    from matplotlib.colors import SymLogNorm
-    from matplotlib.ticker import MaxNLocator
-
-    most_cells = int(_CELLS_PER_INCH * min(figure.get_size_inches()))
+def heat_map(title: str, blocks: Blocks, rows: range, columns: range, inches: Inches) -> Draw:
+    """Reduce a matrix to the cells that a picture of this size shows, and return their drawing."""
+    most_cells = int(_CELLS_PER_INCH * min(inches))
     rows_per_cell = math.ceil(len(rows) / most_cells)
     columns_per_cell = math.ceil(len(columns) / most_cells)
     cells = pooled(blocks, len(rows), rows_per_cell, columns_per_cell)
+    return partial(_draw_heat_map, title, cells, rows, columns)
+
+
+def _draw_heat_map(title: str, cells: Array, rows: range, columns: range, figure: "Figure") -> None:
+    """Draw cells whose colour shows their sign, and their magnitude on a log scale."""
+    from matplotlib.colors import SymLogNorm
+    from matplotlib.ticker import MaxNLocator
+
     bottom, top = _exponent_range(cells)
 
     axes = _axes(figure, title, "column j", "row i")
@@ -56,7 +63,7 @@ def heat_map(figure: "Figure", title: str, blocks: Blocks, rows: range, columns:
     exponent_step = max((top - bottom) // 3, 1)
     powers = 10.0 ** np.arange(top, bottom, -exponent_step)
     ticks = np.concatenate([-powers, [0], powers[::-1]])
-    label = "entry" if rows_per_cell == columns_per_cell == 1 else "largest entries"
+    label = "entry" if cells.shape == (len(rows), len(columns)) else "largest entries"
     colour_bar = figure.colorbar(image, ticks=ticks, label=f"{label} (log scale)")
     colour_bar.minorticks_off()
 
@@ -77,15 +84,20 @@ def pooled(blocks: Blocks, height: int, rows_per_cell: int, columns_per_cell: in
     narrow_rows = (narrowed(i, row) for i, row in enumerate(chain.from_iterable(blocks)))
     cell_rows = []
     for _ in range(0, height, rows_per_cell):
+        checkpoint()
         band = np.vstack(list(islice(narrow_rows, rows_per_cell)))
         cell_rows.append(_largest(band.T, rows_per_cell).T)
     return np.vstack(cell_rows)
 
 
-def magnitudes(figure: "Figure", title: str, blocks: Blocks, rows: range) -> None:
-    """Draw the magnitudes of a vector's entries on a log scale, with a marker for each sign."""
+def magnitudes(title: str, blocks: Blocks, rows: range) -> Draw:
+    """Read a vector, and return the drawing of its entries."""
     vector = np.concatenate([block[:, 0].copy() for block in blocks])
-    indices = np.array(rows)
+    return partial(_draw_magnitudes, title, np.array(rows), vector)
+
+
+def _draw_magnitudes(title: str, indices: Array, vector: Array, figure: "Figure") -> None:
+    """Draw the magnitudes of the entries on a log scale, with a marker for each sign."""
     axes = _axes(figure, title, "index i", "size of the entry")
     for sign, marker, label in ((1, "o", "positive"), (-1, "x", "negative")):
         has_sign = sign * vector > 0

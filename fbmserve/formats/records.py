@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fbmserve.formats import text
-from fbmserve.formats.answer import Answer, Presentation, Values
+from fbmserve.formats.answer import Answer, Picture, Presentation, Values
 
 
 def table_answer(
@@ -43,7 +43,7 @@ def table_answer(
         in_fields=True,
         variable=name,
         table=lambda answer: iter([text.cells(lines)]),
-        draw=draw,
+        picture=Picture.of_fields(draw, numbers.size) if draw else None,
     )
     values = Values(numbers.shape, lambda start, stop: iter([numbers[start:stop]]))
     return Answer(values, presentation, identity=repr(fields))

@@ -12,7 +12,7 @@ from .pictures import estimates as estimate_pictures
 from .pictures import fields as field_pictures
 from .pictures import noise as noise_pictures
 from .pictures import paths as path_pictures
-from .pictures.canvas import Array, GivenAxes, plot, with_seed
+from .pictures.canvas import DEFAULT_INCHES, Array, GivenAxes, plot, with_seed
 from .refitting import EstimateCall
 from .summary import EstimateFields
 
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 # More lines than this would only cover each other. By default, a server draws no more either.
 _MAX_LINES = 100
+# The user's own axes get enough detail for this width.
+_WIDEST_AXES_INCHES = 16
 
 
 class EstimateContext(NamedTuple):
@@ -38,9 +40,7 @@ def plot_paths(
     output = context.get("output", "path")
     if output == "path" and data.shape[-1] != len(times):  # the user has changed the data
         output = "values"  # which are drawn over their index
-    return plot(
-        lambda canvas: path_pictures.draw(canvas, title, output, times, shown.shape, shown), ax
-    )
+    return plot(path_pictures.prepare(title, output, times, shown.shape, shown, _inches(ax)), ax)
 
 
 def plot_noise(
@@ -50,7 +50,7 @@ def plot_noise(
     title = _title(context, seed, len(shown), len(data))
     parameters = {"dt": times[1] - times[0] if len(times) > 1 else 1.0, **context}
     length = data.shape[-1]
-    return plot(lambda canvas: noise_pictures.draw(canvas, title, parameters, length, shown), ax)
+    return plot(noise_pictures.prepare(title, parameters, length, shown, _inches(ax)), ax)
 
 
 def plot_fields(
@@ -65,7 +65,12 @@ def plot_fields(
             'These are the normals of fields, which have no picture. Use output="field".'
         )
     title = _title(context, seed, 1, len(data))
-    return plot(lambda canvas: field_pictures.draw(canvas, title, data[0], spacing), ax)
+    return plot(field_pictures.prepare(title, data[0], spacing), ax)
+
+
+def _inches(ax: GivenAxes) -> float:
+    """Return the width for which lines are reduced."""
+    return DEFAULT_INCHES[0] if ax is None else _WIDEST_AXES_INCHES
 
 
 def _title(context: Mapping[str, Any], seed: int | None, shown_count: int, count: int) -> str:

@@ -15,8 +15,16 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from fbmserve.formats import Format, text
-from fbmserve.formats.answer import Answer, Blocks, Presentation, warning_fields
+from fbmserve.formats import Format, pictures, text
+from fbmserve.formats.answer import (
+    Answer,
+    Blocks,
+    Draw,
+    Inches,
+    Picture,
+    Presentation,
+    warning_fields,
+)
 from fbmserve.inputs.parameters import OR_ONE, Hurst, limit, one_of, where_it_applies
 from fbmserve.limits import MIB
 from fbmserve.messages import Message, Name, Part, Remedy, Setting, Wording, route
@@ -44,6 +52,8 @@ _COSTLY_NORMALS_PER_VALUE = 100
 _LEAST_COSTLY_NORMALS = 2**22
 # A larger ratio between two spacings is taken for a mistake in their units.
 _MAX_SPACING_RATIO = 1e9
+# Shading a relief takes its gradient, its normal vectors and several copies of its colours.
+_SHADING_BYTES_PER_CELL = 160
 
 
 class FieldsRequest(SamplingRequest):
@@ -263,10 +273,16 @@ def _present(
             return (block[0] for block in answer.values.blocks())
         return text.columns(answer, draws.numbers, "i", np.arange(float(shape[1])), "field")
 
-    def draw(answer: Answer, figure: Any) -> None:
+    def prepare_picture(answer: Answer, inches: Inches) -> Draw:
         [field] = next(answer.values.blocks())
-        field_picture.draw(WholeFigure(figure), with_seed(title, draws.seed), field, torus.spacing)
+        drawing = field_picture.prepare(with_seed(title, draws.seed), field, torus.spacing)
+        return lambda figure: drawing(WholeFigure(figure))
 
+    def picture_bytes(inches: Inches) -> int:
+        shading_bytes = _SHADING_BYTES_PER_CELL * field_picture.cell_count(torus.shape)
+        return max(shading_bytes, pictures.image_bytes(inches))
+
+    picture = Picture(prepare_picture, picture_bytes)
     fields = {
         "H": float(request.H),
         "spacing": torus.spacing,
@@ -280,7 +296,7 @@ def _present(
         "shape": shape,
         **warning_fields(warnings),
     }
-    return Presentation(stem, fields, notes=notes, warnings=warnings, table=table, draw=draw)
+    return Presentation(stem, fields, notes=notes, warnings=warnings, table=table, picture=picture)
 
 
 TASK = Task(FieldsRequest, run)

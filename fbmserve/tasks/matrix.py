@@ -21,8 +21,18 @@ from typing import Annotated, Any, cast
 from pydantic import Field, PlainValidator, create_model
 
 from fbmserve import numerals
-from fbmserve.formats import TEXT_FORMATS, Format, charts
-from fbmserve.formats.answer import FLOAT_CHARACTERS, Answer, Blocks, Delivery, Presentation, Values
+from fbmserve.formats import TEXT_FORMATS, Format, charts, pictures
+from fbmserve.formats.answer import (
+    FLOAT_CHARACTERS,
+    Answer,
+    Blocks,
+    Delivery,
+    Draw,
+    Inches,
+    Picture,
+    Presentation,
+    Values,
+)
 from fbmserve.inputs.parameters import (
     Alpha,
     Beta,
@@ -333,7 +343,7 @@ def _answer(selection: Selection, matrix: Matrix) -> Answer:
         stem=_file_stem(selection),
         fields=_fields(selection),
         variable=selection.spec.name,
-        draw=partial(_draw, selection, reader),
+        picture=Picture(partial(_prepare_picture, selection, reader), pictures.image_bytes),
     )
     delivery = Delivery(memory_bytes=_bytes_to_read(selection))
     return Answer(values, presentation, _identity(selection, matrix), delivery=delivery)
@@ -426,13 +436,14 @@ def _bytes_to_read(selection: Selection) -> int:
     return entries * spec.dtype.itemsize
 
 
-def _draw(selection: Selection, reader: _WindowReader, answer: Answer, figure: Any) -> None:
-    """Draw a matrix as a heat map, or a vector as the magnitudes of its entries."""
+def _prepare_picture(
+    selection: Selection, reader: _WindowReader, answer: Answer, inches: Inches
+) -> Draw:
+    """Reduce a matrix to a heat map, or a vector to the magnitudes of its entries."""
     title = f"{selection.spec}, T={float(selection.horizon):g}".replace("=", " = ")
     if selection.spec.family.vector:
-        charts.magnitudes(figure, title, reader.row_bands(), selection.rows)
-    else:
-        charts.heat_map(figure, title, reader.row_bands(), selection.rows, selection.columns)
+        return charts.magnitudes(title, reader.row_bands(), selection.rows)
+    return charts.heat_map(title, reader.row_bands(), selection.rows, selection.columns, inches)
 
 
 TASK = Task(MatrixRequest, run, argument="name")

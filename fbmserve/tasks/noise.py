@@ -19,8 +19,15 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from fbmserve.formats import Format, text
-from fbmserve.formats.answer import Answer, Blocks, Presentation
+from fbmserve.formats import Format, pictures, text
+from fbmserve.formats.answer import (
+    Answer,
+    Blocks,
+    Draw,
+    Inches,
+    Picture,
+    Presentation,
+)
 from fbmserve.inputs.parameters import OR_ONE, USUAL, limit, one_of, where_it_applies
 from fbmserve.messages import Message, Name, Remedy, Setting
 from fbmserve.numerics import MAX_VALUE
@@ -29,6 +36,7 @@ from fbmserve.numerics.sampling.noise import PowerLawNoise
 from fbmserve.numerics.sampling.sampler import Draws, Sampler, normals_sampler
 from fbmserve.refusal import FbmError
 from fbmserve.shared.pictures import noise as noise_picture
+from fbmserve.shared.pictures import paths as path_picture
 from fbmserve.shared.pictures.canvas import WholeFigure, with_seed
 from fbmserve.tasks.draws import SamplingRequest, require_fitting, require_size
 from fbmserve.tasks.sampling import Plan, set_up
@@ -52,6 +60,8 @@ _TERMS: dict[str, Any] = {
     "max_length": _MAX_ORDER,
     "json_schema_extra": {OR_ONE: True},
 }
+# A picture holds the times, a window and the total power, and then a tapered series with its transform.
+_PERIODOGRAM_BYTES_PER_POINT = 56
 
 
 class NoiseRequest(SamplingRequest):
@@ -308,9 +318,16 @@ def _present(fields: dict[str, Any], shape: tuple[int, int], draws: Draws) -> Pr
             return text.columns(answer, draws.numbers, "t", np.arange(width) * dt)
         return text.columns(answer, draws.numbers, "i", np.arange(float(width)))
 
-    def draw(answer: Answer, figure: Any) -> None:
+    def prepare_picture(answer: Answer, inches: Inches) -> Draw:
         series = chain.from_iterable(answer.values.blocks())
-        noise_picture.draw(WholeFigure(figure), with_seed(title, draws.seed), fields, width, series)
+        drawing = noise_picture.prepare(
+            with_seed(title, draws.seed), fields, width, series, inches[0]
+        )
+        return lambda figure: drawing(WholeFigure(figure))
+
+    def picture_bytes(inches: Inches) -> int:
+        drawn_points = path_picture.point_count("path", shape, inches[0])
+        return _PERIODOGRAM_BYTES_PER_POINT * width + pictures.line_bytes(drawn_points, inches)
 
     draw_fields = {"seed": draws.seed, "first": draws.numbers.start, "paths": count, "shape": shape}
     return Presentation(
@@ -319,7 +336,7 @@ def _present(fields: dict[str, Any], shape: tuple[int, int], draws: Draws) -> Pr
         times=lambda: np.arange(fields["points"]) * dt,
         notes=notes,
         table=table,
-        draw=draw,
+        picture=Picture(prepare_picture, picture_bytes),
     )
 
 

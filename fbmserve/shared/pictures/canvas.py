@@ -4,6 +4,7 @@ A picture asks its canvas for panels, and draws as many of its parts as it gets 
 who gives one Axes to a picture with two parts gets the first part.
 """
 
+import importlib.util
 import math
 import re
 import textwrap
@@ -54,6 +55,10 @@ class Canvas(ABC):
     @abstractmethod
     def legend(self, axes: "Axes") -> None:
         """Add the legend of these axes, where it hides as little as possible."""
+
+
+# Draws a picture whose data has been reduced already.
+Drawing: TypeAlias = Callable[[Canvas], None]
 
 
 class WholeFigure(Canvas):
@@ -116,13 +121,11 @@ class OwnAxes(Canvas):
         axes.legend(fontsize="small")
 
 
-def plot(draw: Callable[[Canvas], None], ax: GivenAxes) -> "Axes":
+def plot(draw: Drawing, ax: GivenAxes) -> "Axes":
     """Draw a picture on the given axes, or else on a new figure of pyplot. Return its first panel."""
-    try:
-        import matplotlib
-        from matplotlib.axes import Axes
-    except ImportError as error:
-        raise ImportError("plot needs Matplotlib. Install it: pip install matplotlib") from error
+    require_matplotlib()
+    import matplotlib
+    from matplotlib.axes import Axes
 
     if ax is not None:
         given = list(np.ravel(np.array(ax, dtype=object)))
@@ -146,6 +149,12 @@ def plot(draw: Callable[[Canvas], None], ax: GivenAxes) -> "Axes":
         pyplot.close(figure)
         raise
     return figure.axes[0]
+
+
+def require_matplotlib() -> None:
+    """Raise ImportError with a remedy if Matplotlib is missing, as it may be beside the client."""
+    if importlib.util.find_spec("matplotlib") is None:
+        raise ImportError("plot needs Matplotlib. Install it: pip install matplotlib")
 
 
 def with_seed(title: str, seed: int | None) -> str:

@@ -7,23 +7,30 @@ then divided out again.
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from . import paths, spectra
-from .canvas import Array, Canvas
+from .canvas import Array, Canvas, Drawing
 
 # A series of at most this many values has none to spare for differences.
 _TOO_SHORT_TO_DIFFERENCE = 8
+# The periodogram of a longer series leaves out under 2% at its end, so that its length has no prime factor
+# above 127. The FFT of any other length may take several times the memory and the time.
+_LONGEST_WHOLE_SERIES = 2**14
+_LEADING_BITS = 7
+# The exact spectrum is computed for this many frequencies at a time, since it takes complex arrays.
+_FREQUENCIES_PER_CHUNK = 2**16
 # The parameters with which the output "normals" is drawn.
 _WHITE_NOISE = {"beta": 0.0, "sigma": 1.0, "corner": None, "ar": (), "ma": ()}
 
 
-def draw(
-    canvas: Canvas, title: str, fields: Mapping[str, Any], length: int, series: Iterable[Array]
-) -> None:
-    """Draw series of this length, which are read one by one.
+def prepare(
+    title: str, fields: Mapping[str, Any], length: int, series: Iterable[Array], inches: float
+) -> Drawing:
+    """Reduce series of this length, which are read one by one, to what a picture of this width shows.
 
     `fields` are those of the answer: `output`, and the parameters that `density` needs. Without `beta`,
     which an older server does not send to a client, the spectrum is left out.
@@ -32,22 +39,35 @@ def draw(
         fields = {**fields, **_WHITE_NOISE}
     dt = fields["dt"]
     times = np.arange(length, dtype=float) * dt
-    above, *below = canvas.panels(title, rows=2 if "beta" in fields else 1)
-    above.set(xlabel="time, in s", ylabel="x(t)")
-    if not below:
-        paths.lines(above, times, series)
-        return
+    if "beta" not in fields:
+        return partial(_draw, title, paths.visible_lines(times, series, inches), None)
 
     periodogram = _MeanPeriodogram(length, fields["beta"])
-    paths.lines(above, times, periodogram.adding(series))
-    frequencies = periodogram.omega / (2 * np.pi * dt)
+    lines = paths.visible_lines(times, periodogram.adding(series), inches)
+    omega = periodogram.omega
     measured = 2 * dt * periodogram.mean()
-    exact = density(fields, periodogram.omega)
+    chunks = np.array_split(omega, len(omega) // _FREQUENCIES_PER_CHUNK + 1)
+    exact = np.concatenate([density(fields, chunk) for chunk in chunks])
 
+    curves = {}
+    if measured.any() and exact.all():  # logarithmic axes cannot show zeros
+        curves = spectra.condense(omega / (2 * np.pi * dt), measured, exact)
+    return partial(_draw, title, lines, curves)
+
+
+def _draw(
+    title: str, lines: paths.Lines, curves: Mapping[str, spectra.Curve] | None, canvas: Canvas
+) -> None:
+    """Draw the series. Unless `curves` is None, add a panel for the spectrum."""
+    above, *below = canvas.panels(title, rows=1 if curves is None else 2)
+    above.set(xlabel="time, in s", ylabel="x(t)")
+    paths.draw_lines(above, lines)
+    if not below:
+        return
     [axes] = below
     axes.set(xlabel="frequency, in Hz", ylabel="density, one-sided")
-    if measured.any() and exact.all():  # logarithmic axes cannot show zeros
-        spectra.draw(axes, spectra.condense(frequencies, measured, exact), "exact spectrum")
+    if curves:
+        spectra.draw(axes, curves, "exact spectrum")
         axes.legend(fontsize="small")
 
 
@@ -81,6 +101,8 @@ class _MeanPeriodogram:
         if length <= _TOO_SHORT_TO_DIFFERENCE:
             self._differences = 0
         n = length - self._differences
+        if n > _LONGEST_WHOLE_SERIES:
+            n -= n % 2 ** (n.bit_length() - _LEADING_BITS)
         self._window = np.hanning(n + 2)[1:-1]  # without the zeros at its ends
         self.omega = 2 * np.pi * np.arange(1, n // 2 + 1) / n
         self._total_power = np.zeros(len(self.omega))
@@ -89,10 +111,13 @@ class _MeanPeriodogram:
     def adding(self, series: Iterable[Array]) -> Iterator[Array]:
         """Yield each series, after adding its periodogram to the total."""
         for values in series:
-            tapered = self._window * np.diff(values, self._differences)
-            self._total_power += np.abs(np.fft.rfft(tapered)[1:]) ** 2
+            self._total_power += self._power(values)
             self._count += 1
             yield values
+
+    def _power(self, values: Array) -> Array:
+        tapered = self._window * np.diff(values, self._differences)[: len(self._window)]
+        return np.asarray(np.abs(np.fft.rfft(tapered)[1:]) ** 2)
 
     def mean(self) -> Array:
         """Return the mean at each of the frequencies `omega`, over all series so far."""

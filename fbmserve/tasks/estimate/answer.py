@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from fbmserve.formats import text
-from fbmserve.formats.answer import Answer, warning_fields
+from fbmserve.formats.answer import Answer, Picture, warning_fields
 from fbmserve.formats.records import table_answer
 from fbmserve.messages import Message, Wording, join
 from fbmserve.shared import summary
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 # Binary formats hold only numbers. A group's label is left out even if it is a number.
 _TEXT_COLUMNS = ("column", "warnings", "group")
+# A picture of windows shows H and both ends of its interval. Any other picture has only a few series.
+_POINTS_PER_WINDOW = 3
 
 
 def estimates_answer(prepared: Prepared, results: Sequence[Result]) -> Answer:
@@ -45,7 +47,7 @@ def estimates_answer(prepared: Prepared, results: Sequence[Result]) -> Answer:
     presentation = replace(
         answer.presentation,
         table=lambda answer: (text.cells([line]) for line in lines),
-        draw=partial(_draw, results),
+        picture=Picture.of_fields(partial(_draw, results), _POINTS_PER_WINDOW * len(results)),
         warnings=_all_warnings(results, estimates),
         headline=_headline(results, estimates),
     )

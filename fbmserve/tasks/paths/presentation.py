@@ -6,8 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from fbmserve.formats import text
-from fbmserve.formats.answer import Answer, Blocks, Presentation, warning_fields
+from fbmserve.formats import pictures, text
+from fbmserve.formats.answer import (
+    Answer,
+    Blocks,
+    Draw,
+    Inches,
+    Picture,
+    Presentation,
+    warning_fields,
+)
+from fbmserve.numerics import FLOAT_BYTES
 from fbmserve.numerics.matrices.spec import exact
 from fbmserve.numerics.sampling.batch import Batch
 from fbmserve.numerics.sampling.fidelity import Fidelity
@@ -28,7 +37,7 @@ def present(shape: tuple[int, ...], fidelity: Fidelity, batch: Batch) -> Present
         notes=_notes(batch, fidelity),
         warnings=fidelity.warnings,
         table=partial(_table, batch),
-        draw=partial(_draw, batch),
+        picture=Picture(partial(_prepare_picture, batch), partial(_picture_bytes, batch, shape)),
     )
 
 
@@ -92,11 +101,22 @@ def _table(batch: Batch, answer: Answer) -> Blocks:
     return text.columns(answer, batch.numbers, "i", np.arange(float(width)))
 
 
-def _draw(batch: Batch, answer: Answer, figure: Any) -> None:
+def _prepare_picture(batch: Batch, answer: Answer, inches: Inches) -> Draw:
     paths = chain.from_iterable(answer.values.blocks())
-    times = batch.model.times
     title = with_seed(_title(batch), batch.seed)
-    path_picture.draw(WholeFigure(figure), title, batch.output, times, answer.values.shape, paths)
+    shape = answer.values.shape
+    drawing = path_picture.prepare(title, batch.output, batch.model.times, shape, paths, inches[0])
+    return lambda figure: drawing(WholeFigure(figure))
+
+
+def _picture_bytes(batch: Batch, shape: tuple[int, ...], inches: Inches) -> int:
+    """Return the memory of the drawn points, and of the times and one path while they are reduced."""
+    whole_lines = 1  # the times
+    # Times that the caller has listed may need sorting, and then so does each path.
+    if isinstance(batch.model.at, np.ndarray):
+        whole_lines += 2 + len(batch.models)
+    drawn_points = path_picture.point_count(batch.output, shape, inches[0])
+    return FLOAT_BYTES * whole_lines * shape[-1] + pictures.line_bytes(drawn_points, inches)
 
 
 def _title(batch: Batch) -> str:
