@@ -24,6 +24,10 @@ EXACT = "/v1/paths?H=0.3&method=exact"
 MULTISCALE = "/v1/paths?method=multiscale&H=0.3&format=npy"
 ESTIMATE = "/v1/estimate?kind=increments"
 K = "/v1/matrices/K?H=0.7&L=4096"
+# A request that needs less than this reserves nothing.
+SMALL_REQUEST_MB = 24 * 2**20 / MB
+# A reservation above this, an eighth of the default budget, must be within twice what is used.
+LARGE_RESERVATION_MB = 256 * 2**20 / MB
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,9 @@ def heavy() -> dict[str, Request]:
         "an estimate with a gap": Request(
             ESTIMATE, {"content": npy(np.r_[noise[:2000], np.nan, noise[-2000:]])}
         ),
+        "three estimates from 2 million values": Request(
+            ESTIMATE, {"content": npy(np.resize(noise, (3, 2_000_000)))}
+        ),
         "10,000 estimates": Request(ESTIMATE, {"content": npy(noise.reshape(10_000, -1))}),
         "exact paths of 2^22 steps": Request(f"{EXACT}&points=4194305&paths=3&format=json"),
         "exact paths of 2^20 steps": Request(f"{EXACT}&points=1048577&paths=24&format=npy"),
@@ -82,6 +89,10 @@ def heavy() -> dict[str, Request]:
             f"{EXACT}&points=1048577&paths=2&format=npy", given
         ),
         "a picture of long noise": Request("/v1/noise?beta=1&points=4194301&paths=2&format=png"),
+        "a picture of 11 million values of noise": Request(
+            "/v1/noise?beta=1&points=11000000&format=png"
+        ),
+        "a picture of a surface": Request("/v1/fields?H=0.7&shape=1200,1200&format=png&size=16x16"),
         "surfaces": Request("/v1/fields?H=0.99&shape=3000,3000&fields=4&format=mat"),
         "a volume": Request("/v1/fields?H=0.3&shape=160,160,160&format=json"),
         "a seasonal estimate": Request(f"{ESTIMATE}&season=100", {"content": npy(noise[:30_000])}),
@@ -135,15 +146,15 @@ def reservations() -> Iterator[Row]:
     with ready_server(cache_bytes=0) as server:
         api = warmed(server).family()[:1]
         for name, request in heavy().items():
-            reserved = [1.0]
+            reserved = [SMALL_REQUEST_MB]
             idle, peak = peak_memory(api, partial(reserved_while, server, request, reserved))
-            figures = f"{peak - idle:.0f} MB, {max(reserved):.0f} MB"
-            yield Row(
-                f"Memory for {name}, over its reservation",
-                figures,
-                (peak - idle) / max(reserved),
-                at_most=1,
-            )
+            used = peak - idle
+            reservation = max(reserved)
+            figures = f"{used:.0f} MB, {reservation:.0f} MB"
+            work = f"Memory for {name}, over its reservation"
+            yield Row(work, figures, used / reservation, at_most=1)
+            if reservation > LARGE_RESERVATION_MB:
+                yield Row(f"{work}, which is large", figures, used / reservation, at_least=0.5)
 
 
 def mixes() -> Iterator[Row]:

@@ -17,6 +17,7 @@ from fbmserve.limits import NO_LIMIT, Limits
 from fbmserve.messages import Message, Name, Part
 from fbmserve.refusal import FbmError
 from fbmserve.tables import readers
+from fbmserve.tables.allowance import claim_cells
 from fbmserve.tables.options import FileLayout, ReadOptions
 from fbmserve.tables.readers import documents
 from fbmserve.tables.table import Table
@@ -91,6 +92,7 @@ class FieldReader:
             if UNSPLIT in self._item_schema:
                 return [self._parse_item(text)]
             require_room(values.fewest_items(text))
+            claim_cells(text)
             return values.items(self.name, text, self._parse_item)
 
         for entry in sent:

@@ -8,7 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from fbmserve.numerics import Array
 from fbmserve.refusal import FbmError, shown
+from fbmserve.tables.allowance import claim
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.table import Table
 
@@ -18,6 +20,8 @@ _ROW_LABEL_NAMES = {"", "index", "unnamed: 0"}
 _MAX_GIVEN_COLUMNS = 17
 # A message quotes at most this many cells of a row.
 _MAX_QUOTED_CELLS = 20
+# An item is a Python float, with its places in several lists and arrays while it is checked.
+_MEMORY_PER_ITEM = 64
 
 
 def as_list(table: Table) -> list[float]:
@@ -29,7 +33,7 @@ def as_list(table: Table) -> list[float]:
             "not a list",
             "Send one column or one row; with pandas, save it with index=False.",
         )
-    numbers: list[float] = table.numbers().ravel().tolist()
+    numbers: list[float] = _numbers(table).ravel().tolist()
     return numbers
 
 
@@ -43,7 +47,7 @@ def as_tuples(table: Table, max_columns: int = _MAX_GIVEN_COLUMNS) -> list[str]:
     table = without_row_labels(_with_times_from_index(table), min_columns=2)
     if not 2 <= table.width <= max_columns:
         raise _wrong_shape(table, "not pairs", "Send two columns: the times, and then the values.")
-    return [":".join(map(repr, row)) for row in table.numbers().tolist()]
+    return [":".join(map(repr, row)) for row in _numbers(table).tolist()]
 
 
 def as_square(table: Table) -> list[float]:
@@ -53,8 +57,14 @@ def as_square(table: Table) -> list[float]:
         raise _wrong_shape(
             table, "not a square matrix", "Send a row and a column for each coordinate."
         )
-    numbers: list[float] = table.numbers().ravel().tolist()
+    numbers: list[float] = _numbers(table).ravel().tolist()
     return numbers
+
+
+def _numbers(table: Table) -> Array:
+    """Return the numbers of a table, which the caller will turn into Python objects."""
+    claim(_MEMORY_PER_ITEM * table.height * table.width)
+    return table.numbers()
 
 
 def without_row_labels(table: Table, min_columns: int = 1) -> Table:

@@ -1,5 +1,6 @@
 """The typed table that every input becomes, whether it is a file, an array or a data frame."""
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +17,10 @@ from fbmserve.tables.errors import unreadable
 
 # Text is parsed in chunks of this many cells, so that one odd cell slows down only its own chunk.
 _CELLS_PER_CHUNK = 2**10
+# The memory of a column of text is judged from this many of its cells.
+_SAMPLED_CELLS = 256
+# A Python integer, with its place in a list.
+_BYTES_PER_LINE_NUMBER = 40
 # The entry in `places` for a level of an index, which has no position among the columns.
 INDEX_PLACE = 0
 # No estimate is made from fewer steps than this, so nothing with fewer values can be a series.
@@ -146,6 +151,19 @@ class Table:
     @property
     def height(self) -> int:
         return len(self.columns[0])
+
+    def memory_bytes(self) -> int:
+        """Return roughly the memory that the table holds, with that of its index."""
+        if isinstance(self.columns, np.ndarray) and self.columns.dtype != object:
+            return self.columns.nbytes  # which saves a loop over what may be millions of columns
+        size = 0
+        for column in self.columns:
+            size += column.nbytes
+            if column.dtype == object:
+                size += _string_bytes(column)
+        if isinstance(self.lines, list):
+            size += _BYTES_PER_LINE_NUMBER * len(self.lines)
+        return size + (self.index.memory_bytes() if self.index else 0)
 
     def where(self, row: int, column: int) -> str:
         """Return the place of a cell in the input, as a message names it: "line 12, column 3"."""
@@ -289,3 +307,21 @@ def _parse_plain_numbers(texts: NDArray[Any], decimal: str | None) -> Array:
     if "" in cell_texts:
         cell_texts = [text or "nan" for text in cell_texts]
     return np.array(cell_texts, float).reshape(texts.shape)
+
+
+def string_count(column: NDArray[Any]) -> int:
+    """Return roughly how many separate strings a column holds. Equal labels often share one."""
+    if column.dtype != object or len(column) == 0:
+        return 0
+    sample = _sample(column)
+    return len(column) * len(set(map(id, sample))) // len(sample)
+
+
+def _string_bytes(column: NDArray[Any]) -> int:
+    sample = _sample(column)
+    return string_count(column) * sum(map(sys.getsizeof, sample)) // max(len(sample), 1)
+
+
+def _sample(column: NDArray[Any]) -> NDArray[Any]:
+    middle = len(column) // 2
+    return column[middle : middle + _SAMPLED_CELLS]

@@ -13,7 +13,7 @@ from fbmserve.formats import FORMATS, Format, Rendering
 from fbmserve.inputs.parameters import WholeTable, one_of, where_it_applies
 from fbmserve.limits import Limits
 from fbmserve.messages import Message, Name, Remedy, Setting
-from fbmserve.numerics import MAX_VALUE, Array
+from fbmserve.numerics import FLOAT_BYTES, MAX_VALUE, Array
 from fbmserve.numerics.normals import seed_for
 from fbmserve.numerics.sampling.sampler import Draws
 from fbmserve.refusal import FbmError
@@ -24,6 +24,8 @@ from fbmserve.tasks.task import Host, PlottableRequest
 # The end of the help of each parameter that may be a table.
 FILE = "They may also come as a file, which over HTTP needs POST."
 DTYPES = {"float64": "<f8", "float32": "<f4"}
+# While the caller's own normals are checked and put in order, there are this many copies of them.
+_COPIES_OF_NORMALS = 3
 # The remedy for a format that cannot hold an answer. Only a picture may have a size.
 USE_NPY = Remedy(format="npy", size=None).worded(Setting(format="npy"))
 
@@ -75,7 +77,13 @@ class SamplingRequest(PlottableRequest):
     async def read_draws(self, count_name: str, host: Host) -> Draws:
         """Return `draws`, which is computed off the event loop if there is a table to read."""
         read = partial(self.draws, count_name, host.limits)
-        return await host.compute(read) if self.normals else read()
+        if self.normals is None:
+            return read()
+        value_count = self.normals.height * self.normals.width
+        await host.reserve("normals", _COPIES_OF_NORMALS * FLOAT_BYTES * value_count)
+        draws = await host.compute(read)
+        await host.reserve("normals", FLOAT_BYTES * value_count)
+        return draws
 
     def _own_normals(self, table: Table, count: int, limits: Limits) -> Array:
         """Return the caller's normals, with a row for each sample."""

@@ -44,6 +44,9 @@ _WORK_PER_RUN_VALUE = 16
 _LONGEST_HELD_PATH = 2**21
 # Blocks are computed side by side only if each takes at most this share of the memory budget.
 _PARALLEL_BLOCK_SHARE = 0.1
+# A field's threads free many chunks of a few MiB, and malloc keeps some of them. This share of the memory
+# budget is added for that. It still fits beside the largest field that is allowed.
+_FIELD_SLACK_SHARE = 0.02
 
 
 async def set_up(
@@ -158,6 +161,9 @@ class Plan(Generic[DrawsT]):
         sampling_bytes = self.memory.resident + threads * self.memory.block
         if is_streamed:
             return sampling_bytes
+
+        if isinstance(sampler, FieldSampler):
+            sampling_bytes += min(sampling_bytes // 4, int(_FIELD_SLACK_SHARE * self.work_bytes))
 
         waiting_values = 0
         if threads > 1:

@@ -15,10 +15,14 @@ from fbmserve.numerics.gaussian.circulant import fft_scratch_bytes
 # Memory, in floats. Each value has copies in its design, its periodogram and its diagnostics.
 _FLOATS_PER_VALUE = 18
 # Each step has its times and its frequency.
-_FLOATS_PER_STEP = 14
-# The general algorithm adds the band of the covariance, and copies of each regressor.
-_FLOATS_PER_EXACT_STEP = 40
-_FLOATS_PER_REGRESSOR_VALUE = 8
+_FLOATS_PER_STEP = 4
+# The general algorithm adds the band of the covariance, and more copies of each regressor than the even one.
+_FLOATS_PER_GENERAL_STEP = 40
+_FLOATS_PER_GENERAL_REGRESSOR_VALUE = 8
+_FLOATS_PER_EVEN_REGRESSOR_VALUE = 4
+# The diagnostics try out a season by the exact likelihood, unless the series is so long that this is slow.
+_FLOATS_PER_TRIAL_STEP = 16
+_MAX_STEPS_WITH_TRIAL = 2**19
 # Each series has its likelihood curve, and each fit has tables of modes.
 _FLOATS_PER_SERIES = 2**12
 _FIXED_FLOATS = 2**20
@@ -57,14 +61,14 @@ def memory_bytes(tracks: Sequence[Series], assumed: Assumptions) -> int:
         _FIXED_FLOATS + _FLOATS_PER_STEP * n + rows * (_FLOATS_PER_VALUE * n + _FLOATS_PER_SERIES)
     )
 
-    # A trend is always fitted exactly. The diagnostics may try one, which for ARFIMA takes as much
-    # memory as the general algorithm.
-    needs_exact = (
-        not _route(tracks, assumed).uses_whittle or assumed.trend or assumed.model == "arfima"
-    )
-    if needs_exact:
-        regressors = (assumed.season or 0) + assumed.ma_order + int(assumed.trend)
-        floats += n * (_FLOATS_PER_EXACT_STEP + _FLOATS_PER_REGRESSOR_VALUE * regressors)
+    regressors = (assumed.season or 0) + assumed.ma_order + int(assumed.trend)
+    if _route(tracks, assumed).uses_whittle:
+        if n <= _MAX_STEPS_WITH_TRIAL:
+            floats += _FLOATS_PER_TRIAL_STEP * n
+    elif _uses_even_algorithm(tracks, assumed):
+        floats += n * (_FLOATS_PER_TRIAL_STEP + _FLOATS_PER_EVEN_REGRESSOR_VALUE * regressors)
+    else:
+        floats += n * (_FLOATS_PER_GENERAL_STEP + _FLOATS_PER_GENERAL_REGRESSOR_VALUE * regressors)
     return FLOAT_BYTES * floats + fft_scratch_bytes(n, padded=False)
 
 
@@ -76,7 +80,7 @@ def microseconds(tracks: Sequence[Series], assumed: Assumptions) -> float:
 
     if route.uses_whittle:
         evaluation = _WHITTLE_EVALUATION
-    elif len(tracks) == 1 and tracks[0].is_even and assumed.ma_order == 0:
+    elif _uses_even_algorithm(tracks, assumed):
         evaluation = _EVEN_EVALUATION
     else:
         evaluation = _GENERAL_EVALUATION
@@ -94,6 +98,11 @@ def microseconds(tracks: Sequence[Series], assumed: Assumptions) -> float:
 
     fixed_diagnostics, diagnostics_per_step = _DIAGNOSTICS
     return evaluations * evaluation_time + rows * (fixed_diagnostics + n * diagnostics_per_step)
+
+
+def _uses_even_algorithm(tracks: Sequence[Series], assumed: Assumptions) -> bool:
+    """Return whether an exact likelihood would be that for even series, and not the general one."""
+    return len(tracks) == 1 and tracks[0].is_even and assumed.ma_order == 0
 
 
 def _route(tracks: Sequence[Series], assumed: Assumptions) -> Route:

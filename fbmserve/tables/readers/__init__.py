@@ -21,6 +21,13 @@ import numpy as np
 from fbmserve.messages import Message, Name, Remedy
 from fbmserve.numerics.progress import Stopped
 from fbmserve.refusal import FbmError
+from fbmserve.tables.allowance import (
+    MEMORY_PER_TEXT_BYTE,
+    MEMORY_PER_TEXT_CELL,
+    AllowanceExceeded,
+    claim,
+    text_footprint,
+)
 from fbmserve.tables.cells import is_value
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.options import ReadOptions
@@ -52,10 +59,6 @@ _SEARCHED_LENGTH = 2**16
 # Every binary format has one of them within this many bytes.
 _SIGNATURE_BYTES = 256
 
-# Reading text takes a few copies of it, and a Python object for each cell.
-_MEMORY_PER_TEXT_BYTE = 8
-_MEMORY_PER_CELL = 120
-
 
 @dataclass(frozen=True)
 class Reader:
@@ -73,7 +76,7 @@ class Reader:
         Returns the size of a file's contents in bytes, without reading them. It may stop counting once the
         size is over its second argument.
     memory_per_byte
-        The memory that `read` needs, for each byte of that size.
+        The memory that `read` needs for each byte of that size, apart from any text that it claims itself.
     has_sheets
         Whether a file may hold several tables, of which the parameter `sheet` chooses one.
     has_lines
@@ -84,7 +87,7 @@ class Reader:
     matches: Callable[[bytes], bool]
     read: Callable[[bytes, ReadOptions], Table]
     unpacked_size: Callable[[bytes, int], int]
-    memory_per_byte: int = 8
+    memory_per_byte: int = 4
     has_sheets: bool = False
     has_lines: bool = False
 
@@ -118,6 +121,7 @@ READERS = (
         matches=lambda content: content.startswith(b"\x93NUMPY"),
         read=arrays.read_npy,
         unpacked_size=lambda content, max_bytes: len(content),
+        memory_per_byte=1,  # the array uses the file's own bytes, unless its type must be converted
     ),
     Reader(
         "an Excel workbook",
@@ -133,7 +137,6 @@ READERS = (
         matches=typed.is_sent_frame,
         read=typed.read_sent_frame,
         unpacked_size=_unzipped_size,
-        memory_per_byte=16,
     ),
     Reader(
         "an npz file",
@@ -154,7 +157,6 @@ READERS = (
         matches=lambda content: content.startswith(b"PAR1"),
         read=_read_parquet,
         unpacked_size=_parquet_size,
-        memory_per_byte=16,
     ),
 )
 
@@ -163,7 +165,7 @@ def footprint(content: bytes, max_bytes: int) -> int:
     """Return the bytes of memory that reading a file takes, or 0 if it will be refused unread."""
     reader = _reader_for(content)
     if reader is None:
-        return _MEMORY_PER_TEXT_BYTE * len(content) + _MEMORY_PER_CELL * _most_cells(content)
+        return text_footprint(content)
     try:
         with _reporting_damage(reader):
             size = reader.unpacked_size(content, max_bytes)
@@ -174,18 +176,8 @@ def footprint(content: bytes, max_bytes: int) -> int:
 
 def surely_fits(content: bytes, memory: int) -> bool:
     """Return whether a text fits in `memory` even if each byte is a cell. This is quicker than `footprint`."""
-    most_memory = (_MEMORY_PER_TEXT_BYTE + _MEMORY_PER_CELL) * len(content)
+    most_memory = (MEMORY_PER_TEXT_BYTE + MEMORY_PER_TEXT_CELL) * len(content)
     return most_memory <= memory and _reader_for(content) is None
-
-
-def _most_cells(content: bytes) -> int:
-    """Return an upper bound on the cells of a text, by counting all that could separate them."""
-    # In ASCII, the comma comes after the white space, and after the + and % with which a form writes that.
-    count = int(np.count_nonzero(np.frombuffer(content, np.uint8) <= ord(",")))
-    for separator in b";|[{":
-        if separator in content:  # which is far quicker than counting none
-            count += content.count(separator)
-    return count
 
 
 def read(value: Any, options: ReadOptions) -> Table:
@@ -207,7 +199,9 @@ def open_value(value: Any, options: ReadOptions) -> Any:
 
     if reader:
         with _reporting_damage(reader):
-            options.require_size(reader.unpacked_size(value, options.max_bytes))
+            size = reader.unpacked_size(value, options.max_bytes)
+            options.require_size(size)
+            claim(reader.memory_per_byte * size)
             table = reader.read(value, options)
         return table if reader.has_lines else number_marks.settle(table, options)
     if isinstance(value, bytes):
@@ -285,7 +279,7 @@ def _reporting_damage(reader: Reader) -> Iterator[None]:
     """Refuse the file as damaged if the block fails. Each library has its own many exceptions for that."""
     try:
         yield
-    except (FbmError, Stopped, ImportError):
+    except (FbmError, Stopped, AllowanceExceeded, ImportError):
         raise
     except Exception:
         raise unreadable(
@@ -304,6 +298,7 @@ def _open_text(content: bytes, options: ReadOptions) -> Table | printed.FileText
         if table:
             return table
 
+    claim(MEMORY_PER_TEXT_BYTE * len(content))
     try:
         text = content.decode(json.detect_encoding(content))
     except UnicodeDecodeError:

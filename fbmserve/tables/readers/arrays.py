@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from fbmserve.refusal import FbmError, shown
 from fbmserve.shared import frames
+from fbmserve.tables.allowance import claim_strings
 from fbmserve.tables.errors import unreadable, with_sentences
 from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.phrases import listed
@@ -267,7 +268,10 @@ def _with_fault(variable: Variable) -> str:
 def _column(array: NDArray[Any]) -> NDArray[Any]:
     """Return a vector as a column of a table."""
     vector = array.ravel()
-    return frames.decode_text(vector) if vector.dtype.kind in _TEXT_KINDS else vector
+    if vector.dtype.kind not in _TEXT_KINDS:
+        return vector
+    claim_strings(vector.size, 2 * vector.nbytes)
+    return frames.decode_text(vector)
 
 
 def _require_real(dtype: np.dtype[Any]) -> None:

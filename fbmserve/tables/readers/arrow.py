@@ -12,6 +12,7 @@ from pyarrow import csv
 
 from fbmserve.shared import frames
 from fbmserve.shared.frames import FrameColumn
+from fbmserve.tables.allowance import claim_strings
 
 _NULLS = ["", "NA", "NaN", "nan", "-nan", "<NA>", "NaT", "null", "NULL", "None"]
 # Arrow's own allocator would keep the memory that has been freed, outside any budget.
@@ -85,6 +86,7 @@ def column_values(column: Any) -> NDArray[Any] | str:
         return frames.with_gaps(flags, _is_null(column))
     if pa.types.is_decimal(arrow_type):
         if arrow_type.scale == 0:  # these may be ids, which floats would merge
+            claim_strings(2 * len(column), column.nbytes)  # each is a Decimal first
             return frames.as_text(column.to_pylist())
         # Only by way of its digits does Arrow round a decimal to the nearest float.
         return column_values(column.cast(pa.string()).cast(pa.float64()))
@@ -144,6 +146,7 @@ def _text_values(column: Any) -> NDArray[Any]:
     if column.type in (pa.string(), pa.large_string()):
         column = column.dictionary_encode()
     if not pa.types.is_dictionary(column.type):
+        claim_strings(len(column), column.nbytes)
         return frames.as_text(column.to_pylist())
 
     parts = []
@@ -154,6 +157,7 @@ def _text_values(column: Any) -> NDArray[Any]:
             continue
         if dictionary is None or not chunk.dictionary.equals(dictionary):
             dictionary = chunk.dictionary
+            claim_strings(len(dictionary), dictionary.nbytes)
             labels = frames.as_text(dictionary.to_pylist())
         indices = pa.chunked_array([chunk.indices.cast(pa.int64())])
         codes = np.where(_is_null(indices), -1, _fixed_width(indices, "i8"))

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
 
+from fbmserve.tables.allowance import claim_cells
 from fbmserve.tables.cells import QUOTED_LINE_BREAK, SPREADSHEET_ERROR
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.options import ReadOptions
@@ -63,6 +64,7 @@ def read_if_long(content: bytes, options: ReadOptions) -> Table | None:
 
 def read_line_by_line(text: str, options: ReadOptions) -> tuple[Table, str | None]:
     """Return the table in a text, and the separator of its cells."""
+    claim_cells(text)
     content = _sort_lines(text, options.header)
     if not content.lines:
         raise unreadable("it holds no values. Check that it is the right file.")

@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 
 from fbmserve.refusal import FbmError
+from fbmserve.tables.allowance import claim
 from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.readers import number_marks
 from fbmserve.tables.readers.separators import UNUSED_SEPARATOR
@@ -30,11 +31,17 @@ _MIN_END_LINES = 20
 # Each end must hold more than this many rows of the table, to show what they are like.
 _MIN_ROWS_IN_END = 10
 
+# The memory for a copy of the text and for Arrow's index of it, and then for each cell as Arrow and as NumPy
+# hold it.
+_MEMORY_PER_BYTE = 3
+_MEMORY_PER_CELL = 24
+
 
 def read(content: bytes, options: ReadOptions, read_short: ShortReader) -> Table | None:
     """Return the table in a long text, or None unless it is UTF-8 with a regular row on each line."""
     if len(content) <= _MAX_SHORT_BYTES:
         return None
+    claim(_MEMORY_PER_BYTE * len(content))
     head, tail = _ends(content)
     if (options.header or 0) >= head.count(b"\n") > 0:
         return None
@@ -69,6 +76,7 @@ def read(content: bytes, options: ReadOptions, read_short: ShortReader) -> Table
 
     from fbmserve.tables.readers import arrow
 
+    claim(_MEMORY_PER_CELL * row_count * ends.width)
     separator = separator or UNUSED_SEPARATOR
     columns = arrow.split(body, separator, ends.decimal, len(head))
     if columns is None or len(columns) != ends.width or len(columns[0]) != row_count:

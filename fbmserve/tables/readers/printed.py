@@ -3,6 +3,7 @@
 import json
 import re
 
+from fbmserve.tables.allowance import claim_cells
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.readers import delimited, documents
@@ -78,6 +79,7 @@ def read(text: str, options: ReadOptions) -> Table:
     is_single_list = stripped.count("[") + stripped.count("{") == 1
     if is_single_list:  # its length is known before it is parsed
         options.require_shape(stripped.count(",") + 1, 1)
+    claim_cells(stripped)
     try:
         return documents.table(documents.loads(stripped), options)
     except (json.JSONDecodeError, RecursionError):

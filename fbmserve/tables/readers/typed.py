@@ -22,6 +22,7 @@ from fbmserve.refusal import shown
 from fbmserve.shared import frames
 from fbmserve.shared.frames import FrameColumn
 from fbmserve.tables import cells
+from fbmserve.tables.allowance import claim_strings
 from fbmserve.tables.errors import unreadable
 from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.phrases import listed
@@ -97,6 +98,7 @@ def read_sent_frame(content: bytes, options: ReadOptions) -> Table:
             raise ValueError("A column has the wrong shape or type.")
         options.require_shape(len(values), len(entries))
         if values.dtype.kind == "S":
+            claim_strings(values.size, 2 * values.nbytes)
             values = frames.decode_text(values)
         columns.append(FrameColumn(name, values, is_index))
     return table_of(columns)

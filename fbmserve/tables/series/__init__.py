@@ -45,13 +45,17 @@ from fbmserve.tables.series.second_readings import FirstReading
 from fbmserve.tables.series.selection import Selection
 from fbmserve.tables.series.times import TimeAxis
 from fbmserve.tables.series.tracks import Track, TrackBuilder
-from fbmserve.tables.table import MIN_SERIES_LENGTH, SecondReading, Table
+from fbmserve.tables.table import MIN_SERIES_LENGTH, SecondReading, Table, string_count
 
 # The fewest steps from which H is estimated.
 MIN_STEPS = MIN_SERIES_LENGTH
 
-# Finding the series takes about ten copies of each cell as a float, and some Python objects for each series.
-_MEMORY_PER_CELL = 80
+# Finding the series and preparing them takes about five copies of each cell as a float, and as many again
+# for the times and the places of the values along a series. Each series also has some Python objects.
+_MEMORY_PER_CELL = 40
+_MEMORY_PER_TIME = 48
+# A date that comes as text is split into its fields, each of which is a Python string.
+_MEMORY_PER_TEXT_TIME = 400
 _MEMORY_PER_SERIES = 2**12
 
 
@@ -99,7 +103,14 @@ class SeriesSet:
 def footprint(table: Table) -> int:
     """Return the bytes of memory that `find_series` needs."""
     width = table.width + (table.index.width if table.index else 0)
-    return _MEMORY_PER_CELL * table.height * width + _MEMORY_PER_SERIES * min(table.height, width)
+    # It is not yet known which way the series run, but they are seldom more than they are long.
+    series_count, length = sorted([table.height, width])
+    cell_bytes = _MEMORY_PER_CELL * series_count * length
+    time_bytes = _MEMORY_PER_TIME * length
+    if table.height >= width:
+        candidates = [*table.columns, *(table.index.columns if table.index else ())]
+        time_bytes += _MEMORY_PER_TEXT_TIME * max(map(string_count, candidates))
+    return cell_bytes + time_bytes + _MEMORY_PER_SERIES * series_count
 
 
 def find_series(table: Table, selection: Selection, limits: Limits) -> SeriesSet:

@@ -51,16 +51,18 @@ on an estimate."""
     await host.reserve("series", series.footprint(request.data))
     prepared = await host.compute(partial(_prepare, request, host.limits))
     _require_within_limits(prepared, is_picture, host.limits)
+    await host.reserve("series", prepared.resident_bytes())
     others = await other_results.estimate_all(prepared, host)
 
     result_bytes = _CONTINUED_RESULT_BYTES if request.continuation else _RESULT_BYTES
-    needed_bytes = prepared.memory_bytes() + prepared.estimate_count * result_bytes
+    thread_count = prepared.thread_count(host.work_bytes)
+    needed_bytes = thread_count * prepared.job_bytes + prepared.estimate_count * result_bytes
     needs_curves = request.curves or (is_picture and not request.window)
     if needs_curves:
         needed_bytes += curves.memory_bytes(prepared)
     await host.reserve("rows", needed_bytes)
 
-    estimation = Estimation(prepared, others, needs_curves, host.limits)
+    estimation = Estimation(prepared, others, needs_curves, thread_count > 1, host.limits)
     is_slow = not all(track.is_even for job in prepared.jobs for track in job.tracks)
     return await host.compute(lambda: estimates_answer(prepared, estimation.run()), slow=is_slow)
 

@@ -129,7 +129,7 @@ async def _estimate_reading(
     prepared, scope = await host.compute(
         partial(_prepare, reading, request, work_allowed, host.limits)
     )
-    await host.reserve("rows", prepared.memory_bytes())
+    await host.reserve("rows", prepared.job_bytes)
     fields_by_series = await host.compute(partial(_estimate, prepared), slow=True)
     if request.window:
         scope += " without windows"

@@ -1,8 +1,10 @@
 """Turn the series of a table into the jobs of an estimate, and note what cannot be used."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fbmserve.caching import lazy
 from fbmserve.limits import Limits
@@ -22,6 +24,14 @@ from fbmserve.tasks.estimate.request import EstimateRequest
 _MIN_POOLED_STEPS = 3
 # Each value of a window takes the memory of about this many values of an answer.
 _COST_OF_WINDOW_VALUE = 8
+
+# Jobs run on several threads only if they have this many values on average. Smaller ones spend most
+# of their time in Python, where threads only get in each other's way.
+_MIN_VALUES_FOR_THREADS = 2**13
+# They also run one at a time if each takes more than this share of the memory budget.
+_PARALLEL_JOB_SHARE = 0.1
+# The Python objects around an array, with its share of those of its series.
+_BYTES_PER_ARRAY = 512
 
 
 @dataclass(frozen=True)
@@ -82,10 +92,31 @@ class Prepared:
         """Return roughly how long the jobs take on one slow core."""
         return sum(cost.microseconds(job.tracks, self.request.assumptions) for job in self.jobs)
 
-    def memory_bytes(self) -> int:
-        """Return a bound on the memory of the jobs that run at the same time."""
-        largest = max(cost.memory_bytes(job.tracks, self.request.assumptions) for job in self.jobs)
-        return min(CORES, len(self.jobs)) * largest
+    def resident_bytes(self) -> int:
+        """Return the memory that the series take from now on, both as they were read and in the jobs."""
+        arrays: list[NDArray[Any]] = []
+        for track in self.series_set.tracks:
+            arrays += [track.times, track.values, track.rows]
+        for job in self.jobs:
+            for bundle in job.bundles:
+                series = bundle.series
+                arrays += [series.values, series.starts, series.ends, bundle.positions]
+        # Many of these are views, which share the memory of their base.
+        owners = [array.base if isinstance(array.base, np.ndarray) else array for array in arrays]
+        array_bytes = sum({id(owner): owner.nbytes for owner in owners}.values())
+        return array_bytes + _BYTES_PER_ARRAY * len(arrays)
+
+    @lazy
+    def job_bytes(self) -> int:
+        """A bound on the memory that the largest job adds while it runs."""
+        return max(cost.memory_bytes(job.tracks, self.request.assumptions) for job in self.jobs)
+
+    def thread_count(self, work_bytes: int) -> int:
+        """Return how many jobs should run at once, on a host with this memory budget."""
+        value_count = sum(track.values.size for job in self.jobs for track in job.tracks)
+        are_small = value_count < _MIN_VALUES_FOR_THREADS * len(self.jobs)
+        are_huge = self.job_bytes > _PARALLEL_JOB_SHARE * work_bytes
+        return 1 if are_small or are_huge else min(CORES, len(self.jobs))
 
     @lazy
     def _members(self) -> set[Member]:

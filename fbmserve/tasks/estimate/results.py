@@ -16,10 +16,6 @@ from fbmserve.tasks.estimate.other_results import OtherResult
 from fbmserve.tasks.estimate.preparation import Job, Prepared
 from fbmserve.tasks.estimate.source import JobSource
 
-# Jobs run on several threads only if they have this many values on average. Smaller ones spend most
-# of their time in Python, where threads only get in each other's way.
-_MIN_VALUES_FOR_THREADS = 2**13
-
 
 @dataclass(frozen=True)
 class Result:
@@ -56,16 +52,15 @@ class Estimation:
     prepared: Prepared
     others: list[OtherResult]
     needs_curves: bool
+    uses_threads: bool
     limits: Limits
 
     def run(self) -> list[Result]:
         """Return the results in the order of the series, and of the windows within each."""
         jobs = self.prepared.jobs
-        value_count = sum(track.values.size for job in jobs for track in job.tracks)
-        uses_threads = len(jobs) > 1 and value_count >= _MIN_VALUES_FOR_THREADS * len(jobs)
-        results_by_job = (
-            map_ahead(self._run_job, jobs) if uses_threads else map(self._run_job, jobs)
-        )
+        results_by_job: Iterator[list[Result]] = map(self._run_job, jobs)
+        if self.uses_threads:
+            results_by_job = map_ahead(self._run_job, jobs)
 
         results = []
         for done, job_results in enumerate(results_by_job):
