@@ -18,6 +18,7 @@ from python_multipart.multipart import parse_options_header
 from fbmserve.app.http import multipart
 from fbmserve.app.http.problems import Problem
 from fbmserve.refusal import FbmError, shown
+from fbmserve.tables.allowance import claim, text_footprint
 from fbmserve.tables.readers import documents
 from fbmserve.tables.readers.packing import GZIP, unpack
 
@@ -184,6 +185,7 @@ def _multipart_pairs(body: bytes, boundary: bytes) -> Pairs:
 
 
 def _json_or_form_pairs(body: bytes) -> Pairs:
+    claim(text_footprint(body))
     try:
         text = body.decode(json.detect_encoding(body)).strip()
     except UnicodeDecodeError:

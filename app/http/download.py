@@ -19,7 +19,7 @@ from fbmserve.app.runtime.service import Call
 from fbmserve.formats import FORMATS, Format, Rendering
 from fbmserve.formats.answer import Answer, Piece, Presentation, Values
 from fbmserve.limits import MIB
-from fbmserve.numerics import FLOAT_BYTES, SAMPLING_VERSION
+from fbmserve.numerics import SAMPLING_VERSION
 
 # An answer is written whole up to the first size if it can be cached, and otherwise up to the second.
 _MAX_CACHED_BYTES = 32 * MIB
@@ -79,11 +79,8 @@ async def _reserve(
 ) -> None:
     """Reserve the memory for computing the values, and then that for writing them."""
     delivery = answer.delivery
-    computing_bytes = delivery.memory_bytes
-    if delivery.is_slow and is_whole and rendering.format.kind != "picture":
-        computing_bytes += FLOAT_BYTES * answer.values.count
     # Slow work always takes a share, however small. That sends it to the threads for long work.
-    await call.memory.hold("rows", max(computing_bytes, 1), lasting=delivery.is_slow)
+    await call.memory.hold("rows", max(delivery.memory_bytes, 1), lasting=delivery.is_slow)
 
     writing_bytes = rendering.footprint(answer, size if is_whole else None)
     await call.memory.hold("writing", writing_bytes, lasting=size > BRIEF_BYTES)

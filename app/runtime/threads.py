@@ -21,8 +21,6 @@ QUICK = ThreadPoolExecutor(8, "quick")
 LIGHT = ThreadPoolExecutor(3, "light")
 # The memory budget bounds this work. With many threads, the system shares out the cores, and none waits for another.
 BULK = ThreadPoolExecutor(32, "bulk")
-# Matplotlib is not safe to use from two threads.
-DRAWING = ThreadPoolExecutor(1, "drawing")
 
 
 def pool_for(share: Share) -> Executor:

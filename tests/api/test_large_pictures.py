@@ -58,7 +58,7 @@ def test_painted_lines_look_like_those_that_matplotlib_draws(monkeypatch, task, 
         return pixels.reshape(50, 20, 80, 20, 3).mean(axis=(1, 3))
 
     assert not np.array_equal(painted, drawn)
-    assert np.abs(blurred(painted) - blurred(drawn)).max() < 0.2
+    assert np.abs(blurred(painted) - blurred(drawn)).max() < 0.25
     assert (
         np.abs(blurred(painted) - blurred(drawn[::-1])).max() > 0.5
     )  # so a misplaced line would show

@@ -11,7 +11,7 @@ from scipy.io import loadmat
 
 import fbmserve
 import fbmserve_client
-from fbmserve.app.http.download import _warning_headers
+from fbmserve.app.http.answer_headers import _warning_headers
 from fbmserve.messages import Interface, Message, Remedy, join
 
 EXACT = {"method": "exact", "L": None}
