@@ -24,7 +24,7 @@ _FLOATS_PER_EVEN_REGRESSOR_VALUE = 4
 _FLOATS_PER_TRIAL_STEP = 16
 _MAX_STEPS_WITH_TRIAL = 2**19
 # Each series has its likelihood curve, and each fit has tables of modes.
-_FLOATS_PER_SERIES = 2**12
+_FLOATS_PER_SERIES = 2**13
 _FIXED_FLOATS = 2**20
 
 

@@ -48,7 +48,7 @@ on an estimate."""
         advice = Message("Leave it out, or use ", Setting(format="json"))
         request.refuse("curves", "only JSON holds them. ", advice)
 
-    await host.reserve("series", series.footprint(request.data))
+    await host.reserve("series", preparation.footprint(request, host.limits))
     prepared = await host.compute(partial(_prepare, request, host.limits))
     _require_within_limits(prepared, is_picture, host.limits)
     await host.reserve("series", prepared.resident_bytes())

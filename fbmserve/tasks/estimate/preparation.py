@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 from fbmserve.caching import lazy
 from fbmserve.limits import Limits
 from fbmserve.messages import Message, Name, Remedy, Setting, either
+from fbmserve.numerics import FLOAT_BYTES
 from fbmserve.numerics.estimation import cost, fluctuation
 from fbmserve.numerics.estimation.series import MIN_FREQUENCIES, MIN_STEPS, Series, is_on_lattice
 from fbmserve.numerics.progress import CORES
 from fbmserve.refusal import FbmError, shown
 from fbmserve.tables.phrases import counted, listed
 from fbmserve.tables.series import SeriesSet
+from fbmserve.tables.series import footprint as tables_footprint
 from fbmserve.tables.series.grids import is_even
 from fbmserve.tasks.estimate import bundles, omission
 from fbmserve.tasks.estimate.bundles import Bundle, Member
@@ -121,6 +123,17 @@ class Prepared:
     @lazy
     def _members(self) -> set[Member]:
         return {member for job in self.jobs for bundle in job.bundles for member in bundle.members}
+
+
+def footprint(request: EstimateRequest, limits: Limits) -> int:
+    """Return the memory that it takes to find the series of a request and to prepare them."""
+    table = request.data
+    size = tables_footprint(table)
+    if request.window:  # each window is a copy of its values
+        overlap = request.window / (request.stride or request.window)
+        window_values = int(overlap * table.height * table.width)
+        size += FLOAT_BYTES * min(window_values, limits.max_values // _COST_OF_WINDOW_VALUE)
+    return size
 
 
 def prepare(series_set: SeriesSet, request: EstimateRequest, limits: Limits) -> Prepared:
