@@ -1,7 +1,8 @@
 """One process of the API, which runs the application under uvicorn.
 
 With one API process, `serve` calls `run` itself. With several, it starts this module as a program
-for each, and passes the process's row of the ledger and two inherited file descriptors.
+for each, and passes two inherited file descriptors and the process's row of the ledger. The ledger is a table
+of counters in shared memory, with a row for each process: see runtime/ledger.py.
 
 A process that is told to stop does so in stages:
 
@@ -99,7 +100,7 @@ def run(database: Database, settings: Settings, listener: socket.socket, ledger:
     allocator.tune()
     server = _Server(config, service)
     if ledger.rows > 1:
-        attach(settings, server.handle_exit)
+        attach(settings, server.handle_exit)  # so that this process stops when its parent does
     server.run([listener])
 
 
@@ -120,7 +121,8 @@ def _make_room_for(connections: int) -> int:
     files = max(files, soft_limit)
     resource.setrlimit(resource.RLIMIT_NOFILE, (files, hard_limit))
 
-    # Under a very low limit, the connections still get half of it.
+    # Few connections ever need their second file, so under a low limit each is counted as one. Under a very
+    # low limit, the connections still get half of it.
     files_for_connections = max(files - _OTHER_FILES, files // 2)
     return min(connections, files_for_connections)
 

@@ -31,7 +31,8 @@ log = logging.getLogger("fbmserve.worker")
 _WATCH_SECONDS = 0.25
 # An idle background child stays for this long, since background jobs tend to come in batches.
 _LINGER_SECONDS = 5
-# After this many runs even an excused fault counts against the job, which may well be what causes it.
+# A fault is excused if it lies with the host or the database, and so it costs the job no attempt. After this
+# many runs it counts all the same, since the job itself may well be what causes it.
 _MAX_EXCUSED_RUNS = 20
 
 
@@ -171,8 +172,11 @@ class Slot:
     def _settle(self, run: JobRecord, outcome: Outcome) -> None:
         """Queue the job again or fail it, unless it has ended or has passed to another run."""
         release = partial(runs.release, self._database, run=run)
+        # There is no fault after a success, a shutdown, the loss of the job, or making way for another job.
+        # `release` does nothing unless this run still owns a job that is running.
         if not outcome.fault:
             self._write_until_done(release)
+        # `claim` counts all runs of the job, and `attempts` only those that were not excused.
         elif outcome.excused and run.claim <= _MAX_EXCUSED_RUNS:
             log.warning(
                 "Job %s will run again, at no cost of an attempt. %s", run.id, outcome.fault

@@ -35,7 +35,8 @@ async def download(
     is_repeatable = answer.identity is not None and call.cache_key is not None
     size = _size_bound(answer.values, format)
     is_whole = is_picture or size <= (_MAX_CACHED_BYTES if is_repeatable else _MAX_UNCACHED_BYTES)
-    # Where libraries decide the last bits, only the bytes themselves tell whether two answers are the same.
+    # The rounding of a sample and the pixels of a picture depend on the versions of libraries. So only the bytes
+    # themselves tell whether two such answers are the same.
     is_tagged_by_content = is_whole and (answer.is_sampled or is_picture)
 
     etag = None
@@ -57,7 +58,8 @@ async def download(
 
     await _reserve(call, answer, rendering, size, is_whole)
     if is_whole:
-        body = await _whole_body(call, answer, rendering, flight_key=etag or response)
+        # Without an ETag no other request has this answer, and a new object is a key that none shares.
+        body = await _whole_body(call, answer, rendering, flight_key=etag or object())
         response.content = body
         response.length = len(body)
         if etag and is_tagged_by_content:
@@ -118,8 +120,10 @@ async def _etag(answer: Answer, rendering: Rendering, is_tagged_by_content: bool
         sampled_by = (arithmetic(), SAMPLING_VERSION) if answer.is_sampled else False
         made_by = (_format_fingerprint(format.name), sampled_by)
 
-    # A format of raw rows holds no fields, and the identity of a sample includes them already.
-    fields = None if format.header or answer.is_sampled else answer.presentation.fields
+    # The fields of the JSON count too, except in npy and bin, which hold only the values. The `identity` of a
+    # sample includes its fields already.
+    holds_only_values = format.header is not None
+    fields = None if holds_only_values or answer.is_sampled else answer.presentation.fields
     identity = (answer.identity, fields, rendering.inches, format.name, made_by)
     return _tag(repr(identity).encode())
 

@@ -18,9 +18,11 @@ ModelT = TypeVar("ModelT", bound=RequestModel)
 
 # Input up to this size is read in less time than it takes to hand it to another thread.
 _BRIEF_BYTES = 2**10
-# A body's first allowance is for the worst kind of text of its size, but no more than a small request has.
+# A body's first allowance is enough for any text of its size, in which each byte could be a cell that is
+# claimed by several stages. It stays below memory.SMALL, though, so that a small request need not wait.
 _WORST_MEMORY_PER_BYTE = 512
 _MAX_FIRST_ALLOWANCE = 16 * MIB
+_MAX_SPARE_BYTES = 32 * MIB
 # A compressed body has several copies while it is unpacked and split into its parts.
 _COPIES_OF_UNPACKED_BODY = 4
 # The parts of a body are first gathered, and then copied.
@@ -42,10 +44,12 @@ async def read_request(model: type[ModelT], query: bytes, call: Call) -> ModelT:
 async def _read_with_body(model: type[ModelT], query_pairs: body.Pairs, call: Call) -> ModelT:
     settings = call.service.settings
     memory = call.memory
+    # Each `hold` for a purpose replaces the one before it.
     # The size of a compressed body shows only once it is unpacked, so this reserves for the largest.
     if body.may_be_packed(call.body, call.headers):
         await memory.hold("input", _COPIES_OF_UNPACKED_BODY * settings.max_body_bytes)
-    pool = threads.BULK if len(call.body) > _BRIEF_BYTES or memory.reserved else threads.LIGHT
+    may_be_large = len(call.body) > _BRIEF_BYTES or memory.reserved > 0
+    pool = threads.BULK if may_be_large else threads.LIGHT
 
     content = await threads.run(
         body.unpacked, call.body, call.headers, settings.max_body_bytes, pool=pool
@@ -71,7 +75,9 @@ async def _read_with_body(model: type[ModelT], query_pairs: body.Pairs, call: Ca
             request, file_bytes = await threads.run(read, allowed_bytes, pool=pool)
             break
         except AllowanceExceeded as exceeded:
-            allowed_bytes = exceeded.needed_bytes + _spare(exceeded.needed_bytes)
+            # A little more than the claim saves an attempt for each small claim that follows.
+            spare_bytes = min(exceeded.needed_bytes // 8, _MAX_SPARE_BYTES)
+            allowed_bytes = exceeded.needed_bytes + spare_bytes
 
     if (
         allowed_bytes > _MAX_FIRST_ALLOWANCE
@@ -81,11 +87,6 @@ async def _read_with_body(model: type[ModelT], query_pairs: body.Pairs, call: Ca
     await memory.hold("input", len(call.body) + file_bytes)
     await memory.hold("reading", min(_resident_bytes(request), allowed_bytes))
     return request
-
-
-def _spare(needed_bytes: int) -> int:
-    """Return what is allowed beyond a claim, so that many small further claims need few attempts."""
-    return needed_bytes // 8
 
 
 def _resident_bytes(request: RequestModel) -> int:

@@ -21,7 +21,7 @@ from fbmserve.app.runtime.ledger import Ledger
 from fbmserve.numerics.progress import Watch, checkpoint
 
 MIB = 2**20
-# A request that needs at most this many bytes reserves nothing, and never waits. The size of
+# A request that needs at most this many bytes, and only briefly, reserves nothing and never waits. The size of
 # `threads.LIGHT` bounds how many such requests compute at once.
 SMALL = 24 * MIB
 # How often to check for what gives no signal: room that another process has freed, a caller who has
@@ -106,7 +106,7 @@ class Budget:
                 return granted.result()
             if time.monotonic() >= deadline:
                 return False
-            checkpoint()
+            checkpoint()  # which raises if the caller has left
 
     def _claim(self, share: "Share", total: int) -> bool:
         """Raise a share's reservation if there is room now, and return whether there was."""
@@ -162,7 +162,7 @@ class Share:
     arrived
         When the request arrived, by `time.monotonic`.
     reserved
-        The bytes that the budget has granted. This stays 0 for a small request.
+        The bytes that the budget has granted. This stays 0 for a small request, unless it is lasting.
     """
 
     budget: Budget
@@ -176,7 +176,7 @@ class Share:
     async def hold(self, purpose: str, size: int, lasting: bool = False) -> None:
         """Reserve `size` bytes for a purpose, in place of any earlier size for the same purpose.
 
-        Memory is `lasting` if a slow caller can keep it in use. No thread pool bounds the number
+        Memory is `lasting` if a slow caller or slow work can keep it in use. No thread pool bounds the number
         of such requests, so it is reserved however small it is.
         """
         self._bytes_by_purpose[purpose] = size

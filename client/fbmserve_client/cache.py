@@ -26,7 +26,7 @@ from fbmserve_client.errors import ArgumentError
 _REQUEST_HASH_DIGITS = 32
 _DIGEST_DIGITS = 16
 _READ_BYTES = 2**20
-_MATRIX_NAME = re.compile(r"[0-9a-f]{32}\.[0-9a-f]+\.[0-9a-f]{16}\.npy")
+_MATRIX_NAME = re.compile(r"[0-9a-f]{32}\.[0-9a-f]*\.[0-9a-f]{16}\.npy")
 _PARTIAL_NAME = re.compile(r"[0-9a-f]{16}\.partial")
 # An unfinished file of this age was left by a process that was killed.
 _ABANDONED_SECONDS = 24 * 3600
@@ -137,7 +137,8 @@ class MatrixCache:
                 total_size -= file_size
 
     def _files_of(self, request: str) -> list[Path]:
-        return list(self._folder.glob(f"{_hash(request)}.*.npy"))
+        candidates = self._folder.glob(f"{_hash(request)}.*.npy")
+        return [file for file in candidates if _MATRIX_NAME.fullmatch(file.name)]
 
 
 def _mark_as_used(file: Path) -> None:

@@ -99,6 +99,8 @@ class Rendering:
 
         # While pieces are joined, both they and the result are in memory.
         output_bytes = _STREAMING_BYTES if whole is None else 2 * whole
+        if self.format.name == "mat" and whole is None:
+            output_bytes += _STREAMING_BYTES  # its pieces are copies, in the order of columns
         if self.format.name in _TRANSPOSING_FORMATS and not values.columns:
             return output_bytes + _transpose_bytes(values)
         return output_bytes

@@ -23,14 +23,15 @@ _PIXELS_PER_INCH = 200
 # A picture that waits for its turn checks this often whether its caller has left.
 _WAITING_SECONDS = 0.05
 
-# The memory of any picture: its figure, fonts and text, and then the copies of its pixels.
+# These sizes were measured, and `python -m benchmarks reservations` checks them.
+# Any picture has its figure with fonts and text, and two copies of its pixels.
 _FIGURE_BYTES = 24 * MIB
 _BYTES_PER_PIXEL = 8
 # Matplotlib resamples and colours an image in floats.
 _IMAGE_BYTES_PER_PIXEL = 60
-# Dense lines have their painting, and Matplotlib takes as much for the outline of one jagged line.
+# Jagged lines take this much more, whether they are painted or Matplotlib fills their outlines.
 _PAINTING_BYTES_PER_PIXEL = 14
-# Lines through at most this many points cannot be long enough for either.
+# Lines through at most this many points in all are too short to need that.
 _MAX_SPARSE_POINTS = 500
 
 _MATPLOTLIB_TURN = threading.Lock()
@@ -49,16 +50,19 @@ def picture(kind: str, answer: Answer, inches: Inches) -> Iterator[bytes]:
         draw(figure)
         paintings = dense_lines.take_from(figure, _PIXELS_PER_INCH) if kind == "png" else []
 
-    for painting in paintings:
-        painting.paint()
-
     image = io.BytesIO()
     # An SVG would otherwise hold the date, and would get a new ETag each time.
     metadata = {"Date": None} if kind == "svg" else None
-    with _using_matplotlib():
-        figure.savefig(image, format=kind, dpi=_PIXELS_PER_INCH, metadata=metadata)
-        # The parts of a figure refer to each other, so only a later garbage collection would free them.
-        figure.clear()
+    try:
+        for painting in paintings:
+            painting.paint()
+        with _using_matplotlib():
+            figure.savefig(image, format=kind, dpi=_PIXELS_PER_INCH, metadata=metadata)
+    finally:
+        # The parts of a figure refer to each other, so only a later garbage collection would free its data.
+        for axes in figure.axes:
+            for artist in [*axes.lines, *axes.images, *axes.artists]:
+                artist.remove()
     yield image.getvalue()
 
 

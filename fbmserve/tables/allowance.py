@@ -77,7 +77,8 @@ def text_footprint(content: bytes) -> int:
 
 def _most_cells(content: bytes) -> int:
     """Return an upper bound on the cells of a text, by counting all that could separate them."""
-    # In ASCII, the comma comes after the white space, and after the + and % with which a form writes that.
+    # The ASCII codes up to that of the comma include all white space. They also include + and %, with which
+    # a form encodes white space.
     count = int(np.count_nonzero(np.frombuffer(content, np.uint8) <= ord(",")))
     for separator in b";|[{":
         if separator in content:  # which is far quicker than counting none
