@@ -24,6 +24,7 @@ from functools import cached_property
 from typing import Any
 
 from fbmserve.shared.problems import Changes as Changes
+from fbmserve.shared.problems import shown as shown
 
 # These values would pass for the punctuation of the sentence, unless they are also named in words.
 _MARK_NAMES = {",": "a comma", ".": "a dot"}
@@ -242,12 +243,6 @@ def either(name: str, choices: Sequence[Setting]) -> Message:
 def route(task: str) -> Wording:
     """Return the name of a task's route, function or command."""
     return Wording(http=f"/v1/{task}", python=f"{task}()", shell=f"`fbmserve {task}`")
-
-
-def shown(text: object, most: int = 40) -> str:
-    """Return a caller's text, short and printable enough to quote back."""
-    printable = "".join(c if c.isprintable() else "?" for c in str(text)[: most + 1])
-    return printable if len(printable) <= most else f"{printable[: most - 3]}..."
 
 
 def _as_json(value: Any) -> Any:

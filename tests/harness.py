@@ -68,6 +68,16 @@ def run(*arguments, **settings):
     )
 
 
+def copy_with_additions(folder, code_by_file):
+    """Copy the package into a folder, and append code to some of its files."""
+    shutil.copytree(
+        ROOT / "fbmserve", folder / "fbmserve", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name, code in code_by_file.items():
+        with (folder / "fbmserve" / name).open("a") as file:
+            file.write(code)
+
+
 def curl(*arguments, **options):
     return subprocess.run(
         ["curl", "-sS", *map(str, arguments)], capture_output=True, timeout=200, **options

@@ -22,6 +22,7 @@ _BRIEF_BYTES = 2**10
 # claimed by several stages. It stays below memory.SMALL, though, so that a small request need not wait.
 _WORST_MEMORY_PER_BYTE = 512
 _MAX_FIRST_ALLOWANCE = 16 * MIB
+# A later allowance exceeds the claim by at most this, so that it seldom refuses a file that would fit.
 _MAX_SPARE_BYTES = 32 * MIB
 # A compressed body has several copies while it is unpacked and split into its parts.
 _COPIES_OF_UNPACKED_BODY = 4
@@ -79,9 +80,8 @@ async def _read_with_body(model: type[ModelT], query_pairs: body.Pairs, call: Ca
             spare_bytes = min(exceeded.needed_bytes // 8, _MAX_SPARE_BYTES)
             allowed_bytes = exceeded.needed_bytes + spare_bytes
 
-    if (
-        allowed_bytes > _MAX_FIRST_ALLOWANCE
-    ):  # malloc would otherwise keep what the readers have freed
+    # After a large reading, malloc would keep what the readers have freed.
+    if allowed_bytes > _MAX_FIRST_ALLOWANCE:
         await threads.run(allocator.trim)
     # A table may refer to the bytes of its file, which then stay in memory with it.
     await memory.hold("input", len(call.body) + file_bytes)

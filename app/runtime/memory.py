@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 from fbmserve.app.runtime import allocator
 from fbmserve.app.runtime.ledger import Ledger
+from fbmserve.limits import MIB
 from fbmserve.numerics.progress import Watch, checkpoint
 
-MIB = 2**20
 # A request that needs at most this many bytes, and only briefly, reserves nothing and never waits. The size of
 # `threads.LIGHT` bounds how many such requests compute at once.
 SMALL = 24 * MIB

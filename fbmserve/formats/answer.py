@@ -8,13 +8,14 @@ interface what reading the values will cost.
 import math
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fbmserve.messages import Message, Name, Remedy, join
+from fbmserve.numerics.progress import checkpoint
 from fbmserve.refusal import FbmError
 
 if TYPE_CHECKING:
@@ -250,6 +251,23 @@ class Answer:
     is_sampled: bool = False
     delivery: Delivery = Delivery()
     repeat: Repeat | None = None
+
+
+def with_checkpoints(answer: Answer) -> Answer:
+    """Return the same answer, whose values report progress and can be cancelled as they are read."""
+    values = answer.values
+    stage = "Sampling" if answer.is_sampled else "Writing"
+
+    def read_with_checkpoints(read: ReadRows, start: int, stop: int) -> Blocks:
+        values_read = 0
+        for block in read(start, stop):
+            checkpoint(stage, values_read / values.count)
+            values_read += block.size
+            yield block
+
+    rows = partial(read_with_checkpoints, values.rows)
+    chunks = partial(read_with_checkpoints, values.chunks) if values.chunks else None
+    return replace(answer, values=replace(values, rows=rows, chunks=chunks))
 
 
 def _transpose(blocks: Blocks, height: int, width: int) -> Blocks:

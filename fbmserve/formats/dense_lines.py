@@ -96,7 +96,9 @@ def _length(axes: Axes) -> float:
     """Return roughly the total length of the lines, in the figure's pixels. Logarithmic axes count as 0."""
     if axes.get_xscale() != "linear" or axes.get_yscale() != "linear":
         return 0.0
-    spans = np.abs([np.diff(axes.get_xlim())[0], np.diff(axes.get_ylim())[0]])
+    left, right = axes.get_xlim()
+    bottom, top = axes.get_ylim()
+    spans = np.abs([right - left, top - bottom])
     travel = np.zeros(2)
     for line in _solid_lines(axes):
         travel += np.abs(np.diff(np.asarray(line.get_xydata()), axis=0)).sum(axis=0)

@@ -11,10 +11,9 @@ import io
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
-from fbmserve.formats.answer import BYTES_PER_DRAWN_POINT, Answer, Blocks, Inches
+from fbmserve.formats.answer import BYTES_PER_DRAWN_POINT, Answer, Inches, with_checkpoints
 from fbmserve.limits import MIB
 from fbmserve.numerics.progress import checkpoint
 from fbmserve.shared.pictures.canvas import LAYOUT, STYLE
@@ -44,7 +43,7 @@ def picture(kind: str, answer: Answer, inches: Inches) -> Iterator[bytes]:
     from fbmserve.formats import dense_lines
 
     assert answer.presentation.picture
-    draw = answer.presentation.picture.prepare(_with_checkpoints(answer), inches)
+    draw = answer.presentation.picture.prepare(with_checkpoints(answer), inches)
     with _using_matplotlib():
         figure = Figure(inches, layout=LAYOUT)
         draw(figure)
@@ -88,17 +87,6 @@ def line_bytes(point_count: int, inches: Inches) -> int:
 def _pixel_count(inches: Inches) -> int:
     width, height = inches
     return round(width * height * _PIXELS_PER_INCH**2)
-
-
-def _with_checkpoints(answer: Answer) -> Answer:
-    """Return the same answer, whose values stop coming once its caller has left."""
-
-    def rows(start: int, stop: int) -> Blocks:
-        for block in answer.values.rows(start, stop):
-            checkpoint()
-            yield block
-
-    return replace(answer, values=replace(answer.values, rows=rows))
 
 
 @contextmanager

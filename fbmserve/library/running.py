@@ -1,19 +1,17 @@
 """Run a task in this process, for a public function or a command."""
 
 from collections.abc import Callable, Coroutine, Iterable
-from dataclasses import replace
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from fbmserve.formats import Rendering
-from fbmserve.formats.answer import Answer, Blocks, ReadRows
+from fbmserve.formats.answer import Answer, with_checkpoints
 from fbmserve.library.blas import ONE_THREAD
 from fbmserve.library.host import LocalHost
 from fbmserve.library.waiting import run_interruptibly
 from fbmserve.limits import UNLIMITED
-from fbmserve.numerics.progress import HELPER_SETTINGS, checkpoint
+from fbmserve.numerics.progress import HELPER_SETTINGS
 from fbmserve.tasks.task import Task
 
 ResultT = TypeVar("ResultT")
@@ -54,7 +52,7 @@ def run(
             host.require("rows", answer.delivery.memory_bytes)
             if answer.values.count > _LARGE_ANSWER_VALUES:
                 _keep_freed_blocks()
-            return use(_with_checkpoints(answer), rendering, host)
+            return use(with_checkpoints(answer), rendering, host)
 
     return run_interruptibly(work)
 
@@ -76,20 +74,3 @@ def _keep_freed_blocks() -> None:
     "large" to the size of that allocation. So it is enough to allocate one array and drop it.
     """
     np.empty(_LARGE_ANSWER_VALUES)
-
-
-def _with_checkpoints(answer: Answer) -> Answer:
-    """Return the same answer, whose values report progress and can be cancelled as they are read."""
-    values = answer.values
-    stage = "Sampling" if answer.is_sampled else "Writing"
-
-    def read_with_checkpoints(read: ReadRows, start: int, stop: int) -> Blocks:
-        values_read = 0
-        for block in read(start, stop):
-            checkpoint(stage, values_read / values.count)
-            values_read += block.size
-            yield block
-
-    rows = partial(read_with_checkpoints, values.rows)
-    chunks = partial(read_with_checkpoints, values.chunks) if values.chunks else None
-    return replace(answer, values=replace(values, rows=rows, chunks=chunks))

@@ -1,4 +1,4 @@
-"""The warning that the library and the client issue, and the error for an unusable argument."""
+"""The warning and the error that the library and the client share, and how a message quotes a user's text."""
 
 from typing import Any
 
@@ -44,3 +44,9 @@ class BadArgument(Exception):
         super().__init__(message)
         self.parameter = parameter
         self.remedies = remedies
+
+
+def shown(text: object, most: int = 40) -> str:
+    """Return a caller's text, short and printable enough to quote back."""
+    printable = "".join(c if c.isprintable() else "?" for c in str(text)[: most + 1])
+    return printable if len(printable) <= most else f"{printable[: most - 3]}..."

@@ -4,12 +4,13 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from .problems import shown
+
 EstimateFields = Mapping[str, Any]
 
 # A summary of more estimates than this shows only the first ones.
 _MAX_DESCRIBED = 10
 _LINE_WIDTH = 100
-_MAX_LABEL_LENGTH = 40
 
 # These fields are too long to print.
 _LONG_FIELDS = ("continuation", "curves")
@@ -50,9 +51,9 @@ def subject(estimate: EstimateFields) -> str:
     >>> subject({"column": "x", "group": 7, "start": 0.0, "end": 50.0})
     'Column x, group 7, window from 0 to 50'
     """
-    text = f"Column {_label(estimate['column'])}"
+    text = f"Column {shown(estimate['column'])}"
     if estimate.get("group") is not None:
-        text += f", group {_label(estimate['group'])}"
+        text += f", group {shown(estimate['group'])}"
     if estimate.get("start") is not None:
         text += f", window from {estimate['start']:.12g} to {estimate['end']:.12g}"
     return text
@@ -92,14 +93,6 @@ def _figure(value: object) -> str:
     if isinstance(value, tuple):
         return f"({', '.join(map(_figure, value))})"
     return f"{value:.4g}" if isinstance(value, float) else str(value)
-
-
-def _label(name: object) -> str:
-    """Return a name from the user's data, short enough for a line and with no control characters."""
-    text = "".join(character if character.isprintable() else "?" for character in str(name))
-    if len(text) > _MAX_LABEL_LENGTH:
-        return text[: _MAX_LABEL_LENGTH - 3] + "..."
-    return text
 
 
 def _wrapped(line: str) -> str:

@@ -1,6 +1,5 @@
 """The page's controls follow from the request models, with no edit to the page."""
 
-import shutil
 import sys
 
 import numpy as np
@@ -8,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser.pictures import shows_its_pictures
-from tests.harness import ROOT, Server
+from tests.harness import Server, copy_with_additions
 
 MARKUP = "</script><b id=injected>x</b>"
 
@@ -46,12 +45,7 @@ MODELS["twin"] = TwinModel
 def extended_server(tmp_path_factory):
     """A server that runs a copy of the package with the toys."""
     folder = tmp_path_factory.mktemp("extended")
-    shutil.copytree(
-        ROOT / "fbmserve", folder / "fbmserve", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    for name, code in TOYS.items():
-        with (folder / "fbmserve" / name).open("a") as file:
-            file.write(code)
+    copy_with_additions(folder, TOYS)
     command = [sys.executable, "-c", "from fbmserve.app.cli import main; main()", "serve"]
     with Server(folder / "store.db", "--no-worker", command=command, cwd=folder) as server:
         yield server.listening()

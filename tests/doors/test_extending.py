@@ -1,13 +1,12 @@
 """A method and a process are each added in one place, and every door then has them."""
 
 import json
-import shutil
 import subprocess
 import sys
 
 import pytest
 
-from tests.harness import ROOT, Server, environment
+from tests.harness import Server, copy_with_additions, environment
 
 # Every path is the line V t. `tilt` turns up nowhere else in the source.
 TOYS = {
@@ -49,12 +48,7 @@ MAIN = "from fbmserve.app.cli import main; main()"
 @pytest.fixture(scope="module")
 def copy(tmp_path_factory):
     folder = tmp_path_factory.mktemp("extended")
-    shutil.copytree(
-        ROOT / "fbmserve", folder / "fbmserve", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    for name, code in TOYS.items():
-        with (folder / "fbmserve" / name).open("a") as file:
-            file.write(code)
+    copy_with_additions(folder, TOYS)
     return folder
 
 
