@@ -1,9 +1,10 @@
 """A request reserves what each of its stages needs, so that a server takes all that fits, and no more."""
 
 import io
+import multiprocessing
 import socket
 import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -64,17 +65,30 @@ FILES = {
 }
 
 
+def read_data(content):
+    return tasks.load("estimate").request.read(
+        [("data", content), ("kind", "increments")], UNLIMITED
+    )
+
+
+def peak_of_reading(content):
+    """Return the traced peak of reading a file. This needs a process of its own, since it never stops tracing.
+
+    Arrow's threads go on for a moment after a read, and Python can crash if tracing stops meanwhile.
+    """
+    read_data(content)  # which imports the reader's libraries
+    tracemalloc.start()
+    read_data(content)
+    return tracemalloc.get_traced_memory()[1]
+
+
 @pytest.mark.parametrize("name", FILES)
 def test_a_reader_allocates_no_more_than_it_claims(name):
-    pairs = [("data", FILES[name]()), ("kind", "increments")]
-
-    def read():
-        return tasks.load("estimate").request.read(pairs, UNLIMITED)
-
-    read()  # which imports the reader's libraries
-    peak = traced_peak(read)
+    content = FILES[name]()
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as child:
+        peak = child.submit(peak_of_reading, content).result()
     with pytest.raises(AllowanceExceeded), allowing(peak):
-        read()
+        read_data(content)
 
 
 @pytest.mark.parametrize(
