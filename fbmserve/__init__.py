@@ -22,7 +22,7 @@ from typing import TYPE_CHECKING
 from fbmserve.refusal import FbmError
 from fbmserve.shared.problems import FbmWarning
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "CITATION",
     "Eigenvalue",

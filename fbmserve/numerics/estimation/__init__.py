@@ -1,4 +1,6 @@
-"""Estimate the Hurst index H from measured series. docs/estimating.md describes the method.
+"""Estimate the Hurst index H from measured series.
+
+docs/estimating.md describes the method for users, and docs/mathematics.md derives it under "Estimates".
 
 An estimate passes through these modules, in this order:
 
