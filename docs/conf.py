@@ -30,31 +30,36 @@ _PYTHON = """
 
 
 def _help(*words: str) -> str:
+    """Return the plain text that `fbmserve WORDS --help` prints."""
     command = [str(Path(sys.executable).with_name("fbmserve")), *words, "--help"]
     plain = os.environ | {"TYPER_USE_RICH": "0"}
     return subprocess.run(command, capture_output=True, text=True, check=True, env=plain).stdout
 
 
 def _commands(*words: str) -> str:
+    """Return a section with the help of a command, followed by sections for its subcommands."""
     text = _help(*words)
-    own = f"### {' '.join(['fbmserve', *words])}\n\n```text\n{text}```\n\n"
-    return own + "".join(
-        _commands(*words, name)
-        for name in re.findall(r"^  (\w+)", text.partition("Commands:")[2], re.M)
-    )
+    title = " ".join(["fbmserve", *words])
+    sections = f"### {title}\n\n```text\n{text}```\n\n"
+    _, _, list_of_subcommands = text.partition("Commands:")
+    for name in re.findall(r"^  (\w+)", list_of_subcommands, re.M):
+        sections += _commands(*words, name)
+    return sections
 
 
 def _contents(index: str) -> str:
-    """A part for each row of its table."""
-    rows = re.findall(r"^\| (.+?) \| (.*\.md.*)", index, re.M)
-    pages = ("\n".join(re.findall(r"\((\w+)\.md\)", links)) for _, links in rows)
-    return "".join(
-        f"\n```{{toctree}}\n:hidden:\n:caption: {row[0]}\n{own}\n```\n"
-        for row, own in zip(rows, pages, strict=True)
-    )
+    """Return the site's navigation, which has a group of pages for each section of the index."""
+    navigation = ""
+    _, *sections = index.split("\n## ")
+    for section in sections:
+        caption = section.splitlines()[0]
+        pages = "\n".join(re.findall(r"\((\w+)\.md\)", section))
+        navigation += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n{pages}\n```\n"
+    return navigation
 
 
 def _complete(app: Any, page: str, source: list[str]) -> None:
+    """Add the generated parts to a page, whose text Sphinx passes as the only item of `source`."""
     if page == "index":
         source[0] += _contents(source[0])
     if page == "reference":

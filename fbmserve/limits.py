@@ -13,60 +13,92 @@ class Limits(BaseModel):
     """The settings that callers run into, and that /v1/about lists."""
 
     max_order: int = Field(8192, ge=1, le=MAX_ORDER, description="The largest order `L`.")
-    max_digits: int = Field(1000, ge=1, le=_MAX_DIGITS, description="The largest `digits`.")
+    max_digits: int = Field(
+        1000, ge=1, le=_MAX_DIGITS, description="The largest value of `digits`."
+    )
     max_total_digits: int = Field(
-        50_000_000, ge=1, description="Entries times `digits` in one answer."
+        50_000_000,
+        ge=1,
+        description="The largest number of digits in one response, summed over all entries.",
     )
-    max_error_values: int = Field(10_000, ge=1, description="Errors in one answer.")
+    max_error_values: int = Field(
+        10_000, ge=1, description="The largest number of mean square errors in one response."
+    )
     max_error_matrices: int = Field(
-        256, ge=1, description="Matrices that one list of errors may draw on."
+        256,
+        ge=1,
+        description="The largest number of matrices that one request for errors may need.",
     )
-    max_paths: int = Field(1_000_000, ge=1, description="Paths in one answer.")
+    max_paths: int = Field(
+        1_000_000, ge=1, description="The largest number of paths in one response."
+    )
     max_values: int = Field(
-        2**27, ge=1, description="Paths times the values or times of each, in one answer."
+        2**27,
+        ge=1,
+        description="The largest number of values in one response, summed over all paths.",
     )
     max_points: int = Field(
-        2**22 + 1, ge=2, description="Times with `exact` or `grid`, unless the path streams."
+        2**22 + 1,
+        ge=2,
+        description="The largest number of times with `exact` or `grid`. One evenly spaced path of fBm may have more.",
     )
     max_uneven_times: int = Field(
         4096,
         ge=1,
-        description="Uneven times, where a process needs a dense factor for them. Given times count too.",
+        description="The largest number of unevenly spaced times, for processes other than plain fBm.",
     )
     max_polynomial_points: int = Field(
-        2**17 + 1, ge=2, description="Times with a polynomial method."
+        2**17 + 1, ge=2, description="The largest number of times with a polynomial method."
     )
     max_multiscale_times: int = Field(
-        2**18 + 1, ge=2, description="Times with `method=multiscale`."
+        2**18 + 1, ge=2, description="The largest number of times with `method=multiscale`."
     )
     max_multiscale_values: int = Field(
         2**22,
         ge=1,
-        description="Its paths times dimensions times their times, with the given ones and 12 more.",
+        description="With `method=multiscale`, the largest product paths x dimensions x (times + given values + 12).",
     )
     max_signature_order: int = Field(
-        2048, ge=1, description="The largest `L` with `output=signature`."
+        2048, ge=1, description="The largest order `L` with `output=signature`."
     )
     max_signature_work: int = Field(
         320_000_000_000,
         ge=1,
-        description="The work for the signatures of one answer, in multiplications.",
+        description="The largest number of multiplications for the signatures of one response.",
     )
-    max_given: int = Field(4096, ge=0, description="Values in `given`.")
-    max_polynomial_given: int = Field(1024, ge=0, description="The same, with a polynomial method.")
-    max_series: int = Field(10_000, ge=1, description="Series in one request for estimates.")
-    max_series_values: int = Field(2**21 + 1, ge=1, description="Values in one of those series.")
-    max_picture_paths: int = Field(100, ge=1, description="Paths in one picture.")
+    max_given: int = Field(4096, ge=0, description="The largest number of values in `given`.")
+    max_polynomial_given: int = Field(
+        1024, ge=0, description="The largest number of values in `given` with a polynomial method."
+    )
+    max_series: int = Field(
+        10_000, ge=1, description="The largest number of series in one request for estimates."
+    )
+    max_series_values: int = Field(
+        2**21 + 1,
+        ge=1,
+        description="The largest number of values in one series of a request for estimates.",
+    )
+    max_picture_paths: int = Field(
+        100, ge=1, description="The largest number of paths in one picture."
+    )
     max_body_bytes: ByteSize = Field(
-        ByteSize(64 * MIB), gt=0, description="The size of a request's body."
+        ByteSize(64 * MIB), gt=0, description="The largest size of the body of a request."
     )
     max_wait: float = Field(600, ge=0, description="The longest `wait`, in seconds.")
     max_queue: int = Field(
-        256, ge=1, description="Jobs queued or running, for all callers together."
+        256,
+        ge=1,
+        description="The largest number of queued and running jobs, for all callers together.",
     )
-    max_queue_per_caller: int = Field(16, ge=1, description="The same, for one key or address.")
+    max_queue_per_caller: int = Field(
+        16,
+        ge=1,
+        description="The largest number of queued and running jobs for one key or address.",
+    )
     disk_budget: ByteSize = Field(
-        ByteSize(20 * 1024 * MIB), ge=0, description="Bytes of matrices to keep. 0 means no limit."
+        ByteSize(20 * 1024 * MIB),
+        ge=0,
+        description="The largest total size of the stored matrices. 0 means that there is no limit.",
     )
 
     @property

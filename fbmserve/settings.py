@@ -30,65 +30,85 @@ class Settings(Limits, BaseSettings):
     database: str = Field(
         default_factory=_default_database,
         repr=False,
-        description="A SQLite file's path, a `postgresql://` URL, or libpq's `host=... dbname=...` keywords.",
+        description="The store: the path of a SQLite file, a `postgresql://` URL, or libpq's `host=... dbname=...` keywords.",
     )
-    host: str = Field("127.0.0.1", description="The address to listen on.")
-    port: int = Field(8000, ge=1, le=65535, description="The port to listen on.")
-    public: bool = Field(False, description="Let anyone read and queue without a key.")
+    host: str = Field("127.0.0.1", description="The address on which the server listens.")
+    port: int = Field(8000, ge=1, le=65535, description="The port on which the server listens.")
+    public: bool = Field(
+        False, description="Whether callers without a key may read results and start jobs."
+    )
     root_path: Annotated[str, BeforeValidator(_path_prefix)] = Field(
         "", description="The path prefix under which a proxy serves the API, such as `/fbm`."
     )
     trusted_proxies: str = Field(
         "127.0.0.1,::1",
-        description="Addresses whose `X-Forwarded-For` is believed, separated by commas.",
+        description="The addresses of proxies whose header `X-Forwarded-For` is trusted, separated by commas.",
     )
     cors_origins: str = Field(
-        "", description="Origins whose pages may call the API, separated by commas."
+        "",
+        description="The websites whose pages may call the API from a browser, separated by commas.",
     )
-    cache_bytes: ByteSize = Field(ByteSize(256 * MIB), ge=0, description="The API's memory cache.")
+    cache_bytes: ByteSize = Field(
+        ByteSize(256 * MIB), ge=0, description="The size of the API's memory cache."
+    )
     work_bytes: ByteSize = Field(
-        ByteSize(2048 * MIB), gt=0, description="The API's memory for requests in flight."
+        ByteSize(2048 * MIB),
+        gt=0,
+        description="The memory that the API may use for the requests in progress.",
     )
     stall_timeout: float = Field(
         60,
         ge=1,
-        description="Seconds after which a caller who takes nothing, or sends nothing, is dropped.",
+        description="The seconds after which a caller who neither reads nor sends anything is disconnected.",
     )
     head_timeout: float = Field(
-        10, ge=0.1, description="Seconds within which a request's address and headers must come."
+        10,
+        ge=0.1,
+        description="The seconds within which the URL and the headers of a request must arrive.",
     )
     max_connections: int = Field(
-        4096, ge=1, description="Open connections. A further one gets 503."
+        4096,
+        ge=1,
+        description="The largest number of open connections. A further one gets status 503.",
     )
     api_processes: int = Field(
-        1, ge=1, le=256, description="API processes behind the port. They share the memory."
+        1,
+        ge=1,
+        le=256,
+        description="The number of processes that answer requests. They share the memory budgets.",
     )
     worker: bool = Field(True, description="Whether `serve` starts a worker.")
-    warm: bool = Field(True, description="Whether `serve` queues the paper's grid at low priority.")
+    warm: bool = Field(
+        True,
+        description="Whether `serve` computes the matrices for the tables of the paper in the background.",
+    )
     processes: int = Field(
         1,
         ge=1,
         le=256,
-        description="Jobs that a worker runs at once. One more process takes only small jobs.",
+        description="The number of jobs that a worker runs at once, in addition to one small job.",
     )
-    max_attempts: int = Field(3, ge=1, description="Crashes after which a job has failed.")
+    max_attempts: int = Field(
+        3, ge=1, description="The number of crashes after which a job counts as failed."
+    )
     worker_timeout: float = Field(
         15,
         ge=1,
-        description="Seconds of silence after which a worker, its child, or a download counts as dead.",
+        description="The seconds without a sign of life after which a worker, its child or a download counts as dead.",
     )
     job_timeout: float = Field(
         120,
         ge=1,
-        description="Seconds of a core after which a small job counts as stuck. Larger ones get more.",
+        description="The seconds of processor time after which a small job is stopped. Larger jobs get more.",
     )
     job_retention: float = Field(
-        7 * 86400, ge=1, description="Seconds for which ended jobs are kept."
+        7 * 86400, ge=1, description="The seconds for which the record of a finished job is kept."
     )
     log_level: Annotated[
         Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)
     ] = Field(
-        "info", description="`debug`, `info` (a line for each request), `warning` or `error`."
+        "info",
+        description="How much is logged: `debug`, `info` (a line for each request), `warning` or `error`.",
     )
 
     def environment(self) -> dict[str, str]:

@@ -28,11 +28,11 @@ ONLY_IN_PYTHON = {"rng", "options"}
 # If one of these is left out, its value depends on the data or on other parameters.
 DETECTED = {("estimate", "dt"), ("estimate", "stack"), ("eigenvalues", "L")}
 PAGES = {
-    "matrix": ["api"],
-    "errors": ["api"],
-    "order": ["api"],
-    "eigenvalues": ["api"],
-    "paths": ["paths", "api"],
+    "matrix": ["matrices"],
+    "errors": ["matrices"],
+    "order": ["matrices"],
+    "eigenvalues": ["matrices"],
+    "paths": ["paths"],
     "noise": ["noise"],
     "fields": ["fields"],
     "estimate": ["estimating", "data"],
