@@ -5,7 +5,9 @@ integral with respect to B is an ordinary Riemann-Stieltjes integral along each 
 Heun's method gives the Stratonovich solution. Below 1/2 it converges slowly or not at all, unless
 `diffusion` is constant, so always compare two step sizes.
 
-To use your own equation, replace `drift` and `diffusion`, and delete the part after "The check".
+To use your own equation, replace `drift` and `diffusion`, and delete everything from "The check" on.
+The array `solution` then holds your result, with one row for each path and one column for each time.
+
 The example is logistic growth whose rate fluctuates: dX = r X (1 - X) dt + sigma X dB.
 """
 

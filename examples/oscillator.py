@@ -36,7 +36,7 @@ def legendre_basis(times):
     return polynomials * np.sqrt((2 * np.arange(L) + 1) / T)
 
 
-def exact_variance(H, times):
+def variance_from_matrices(H, times):
     """Return the variance of x at each time, from the matrices alone."""
     S = fbmserve.matrix("S", H=H, L=L, T=T)
     weights = legendre_basis(times) @ G  # x(t) is a row of these weights times b.
@@ -74,7 +74,7 @@ def variance_by_quadrature(H, t):
 
 # Check the variance at t = 1.
 for H in HURST_INDICES:
-    [from_matrices] = exact_variance(H, np.array([1.0]))
+    [from_matrices] = variance_from_matrices(H, np.array([1.0]))
     from_quadrature = variance_by_quadrature(H, 1.0)
     print(f"H = {H}: Var x(1) = {from_matrices:.8f}, and by quadrature {from_quadrature:.11f}")
     assert abs(from_matrices / from_quadrature - 1) < 1e-4
@@ -84,7 +84,7 @@ times = np.linspace(0, T, 401)
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
 
 # On the left, draw a few paths inside a band of two standard deviations.
-band = 2 * np.sqrt(exact_variance(0.7, times))
+band = 2 * np.sqrt(variance_from_matrices(0.7, times))
 left.fill_between(times, -band, band, color="0.9", label="two standard deviations")
 left.plot(times, sample_paths(0.7, times, generator)[:5].T, linewidth=0.9)
 left.set(title="Five paths for H = 0.7", xlabel="time t", ylabel="x(t)")
@@ -94,11 +94,11 @@ left.legend(loc="upper left")
 marked_times = times[20::20]
 for H in HURST_INDICES:
     sample_variance = sample_paths(H, marked_times, generator).var(axis=0)
-    relative_difference = sample_variance / exact_variance(H, marked_times) - 1
+    relative_difference = sample_variance / variance_from_matrices(H, marked_times) - 1
     relative_standard_error = np.sqrt(2 / PATHS)
     assert np.abs(relative_difference).max() < 4 * relative_standard_error
 
-    [line] = right.plot(times, exact_variance(H, times), label=f"H = {H}")
+    [line] = right.plot(times, variance_from_matrices(H, times), label=f"H = {H}")
     right.plot(marked_times, sample_variance, "o", markersize=3, color=line.get_color())
 right.set(title=f"Exact (lines) and from {PATHS} paths (dots)", xlabel="time t", ylabel="Var x(t)")
 right.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)

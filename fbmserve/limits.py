@@ -35,7 +35,7 @@ class Limits(BaseModel):
     max_values: int = Field(
         2**27,
         ge=1,
-        description="The largest number of values in one response, summed over all paths.",
+        description="The largest number of values in one response, and of steps in one path.",
     )
     max_points: int = Field(
         2**22 + 1,
@@ -45,7 +45,7 @@ class Limits(BaseModel):
     max_uneven_times: int = Field(
         4096,
         ge=1,
-        description="The largest number of unevenly spaced times, for processes other than plain fBm.",
+        description="The largest number of times for paths that need a slower algorithm, such as uneven times of `ou`.",
     )
     max_polynomial_points: int = Field(
         2**17 + 1, ge=2, description="The largest number of times with a polynomial method."

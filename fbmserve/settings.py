@@ -30,7 +30,7 @@ class Settings(Limits, BaseSettings):
     database: str = Field(
         default_factory=_default_database,
         repr=False,
-        description="The store: the path of a SQLite file, a `postgresql://` URL, or libpq's `host=... dbname=...` keywords.",
+        description="The store: a SQLite file, a `postgresql://` URL, or libpq's `host=... dbname=...` keywords.",
     )
     host: str = Field("127.0.0.1", description="The address on which the server listens.")
     port: int = Field(8000, ge=1, le=65535, description="The port on which the server listens.")
