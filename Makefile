@@ -4,8 +4,10 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q -n 2 --dist worksteal
 LIBRARY := fbmserve/native/libfbmserve.so
 LIBRARY_SOURCES := $(wildcard fbmserve/native/*.[ch]) fbmserve/native/build.py
+WITH_DOCTESTS := $(addprefix fbmserve/,messages.py refusal.py shared numerics tables inputs library)
 
-.PHONY: run build test test-compiling test-doors test-service test-faults test-deploy test-releases test-lowest test-browser docs lint bench
+.PHONY: run build docs lint bench test test-advice test-browser test-compiling test-data-files test-deploy \
+	test-faults test-interfaces test-manual test-oldest-dependencies test-releases test-server
 # Two installations must not run in one environment at once.
 .NOTPARALLEL:
 
@@ -14,18 +16,28 @@ run: .venv/runtime $(LIBRARY)
 
 build: .venv/runtime $(LIBRARY)
 
+# The quick suite. "Running the tests" in docs/architecture.md describes it and the others.
 test: .venv/dev $(LIBRARY)
-	$(PYTEST) --doctest-modules fbmserve/messages.py fbmserve/refusal.py fbmserve/shared fbmserve/numerics fbmserve/tables fbmserve/inputs fbmserve/library tests/kernels tests/numerics tests/tables tests/api $(ARGS)
+	$(PYTEST) --doctest-modules $(WITH_DOCTESTS) tests/kernels tests/numerics tests/api $(ARGS)
+
+test-data-files: .venv/dev $(LIBRARY)
+	$(PYTEST) tests/data_files $(ARGS)
+
+test-advice: .venv/dev $(LIBRARY)
+	$(PYTEST) tests/advice $(ARGS)
+
+test-manual: .venv/dev $(LIBRARY)
+	$(PYTEST) tests/manual $(ARGS)
 
 # Needs GCC and Clang.
 test-compiling: .venv/dev $(LIBRARY)
 	$(PYTEST) tests/compiling $(ARGS)
 
-test-doors: .venv/dev $(LIBRARY)
-	$(PYTEST) tests/doors $(ARGS)
+test-interfaces: .venv/dev $(LIBRARY)
+	$(PYTEST) tests/interfaces $(ARGS)
 
-test-service: .venv/dev $(LIBRARY)
-	$(PYTEST) tests/service $(ARGS)
+test-server: .venv/dev $(LIBRARY)
+	$(PYTEST) tests/server $(ARGS)
 
 test-faults: .venv/dev $(LIBRARY)
 	$(PYTEST) tests/faults $(ARGS)
@@ -39,8 +51,8 @@ test-releases: .venv/dev $(LIBRARY)
 	$(PYTEST) tests/releases $(ARGS)
 
 # In one process, so that it installs only once.
-test-lowest: .venv/dev $(LIBRARY)
-	$(BIN)/pytest -q tests/lowest $(ARGS)
+test-oldest-dependencies: .venv/dev $(LIBRARY)
+	$(BIN)/pytest -q tests/oldest_dependencies $(ARGS)
 
 # Needs Chromium and nginx.
 test-browser: .venv/dev $(LIBRARY)

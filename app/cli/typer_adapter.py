@@ -1,8 +1,8 @@
 """All that we assume about typer beyond its manual.
 
 Typer has no documented way to add an option at run time, nor to list the options of a command.
-`tests/doors/test_command_options.py` tests both assumptions on the installed typer, and
-`tests/lowest` runs the commands on the oldest one that is allowed.
+`tests/interfaces/test_command_options.py` tests both assumptions on the installed typer, and
+`tests/oldest_dependencies` runs the commands on the oldest one that is allowed.
 """
 
 import inspect

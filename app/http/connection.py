@@ -9,7 +9,7 @@
 A refusal that comes before a whole head never reaches the gate, so it is written here.
 
 Uvicorn has no public hooks for these, so this extends its undocumented `HttpToolsProtocol`.
-pyproject.toml bounds its version, and tests/service/test_dependencies.py checks what is assumed of it.
+pyproject.toml bounds its version, and tests/server/test_dependencies.py checks what is assumed of it.
 """
 
 import asyncio

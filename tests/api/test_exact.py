@@ -1,4 +1,4 @@
-"""method=exact: its recipe, its batches, its long paths and its given values, at each door."""
+"""method=exact: its recipe, its batches, its long paths and its given values, in each interface."""
 
 import io
 

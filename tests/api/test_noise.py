@@ -1,4 +1,4 @@
-"""Power-law noise: its exact covariance, its level, its long runs and its doors."""
+"""Power-law noise: its exact covariance, its level, its long runs and its interfaces."""
 
 import mpmath
 import numpy as np

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 from tests.browser.pictures import shows_its_pictures
 from tests.harness import LONG, Nginx, environment, run
-from tests.manual import proxy_directives
+from tests.manual.pages import proxy_directives
 
 
 def test_each_job_has_its_view_and_its_address(page, sqlite_server):

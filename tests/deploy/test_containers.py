@@ -25,7 +25,7 @@ from tests.harness import (
     until,
     without_compiler,
 )
-from tests.manual import blocks
+from tests.manual.pages import blocks
 
 TOOLS = Path(sys.executable).parent
 DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", " ")

@@ -13,7 +13,7 @@ import pytest
 
 import fbmserve
 from tests.harness import ROOT, Server, curl, environment, without_compiler
-from tests.manual import blocks
+from tests.manual.pages import blocks
 
 pytestmark = pytest.mark.timeout(900)  # these download packages
 

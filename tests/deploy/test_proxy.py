@@ -8,7 +8,7 @@ import httpx
 import pytest
 
 from tests.harness import Nginx, curl
-from tests.manual import proxy_directives
+from tests.manual.pages import proxy_directives
 
 
 @pytest.mark.parametrize("strips", [True, False], ids=["prefix stripped", "prefix kept"])

@@ -14,7 +14,7 @@ The prediction starts from the mean square error on [0, 1], and splits it into t
 
 From those follows the *loss*, the share of the true variance that the polynomial lacks, at each of
 the *probes*: the times and steps at which accuracy.py measures it. The formulas for the losses are
-fitted to exact ones, and are no bounds. tests/numerics/test_warnings.py checks that each remedy
+fitted to exact ones, and are no bounds. tests/advice/test_warnings.py checks that each remedy
 ends its warning.
 """
 

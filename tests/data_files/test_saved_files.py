@@ -14,7 +14,7 @@ import fbmserve
 from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.readers import delimited, packing
 from tests.harness import run
-from tests.tables.series import saved
+from tests.data_files.series import saved
 
 pytestmark = pytest.mark.filterwarnings("ignore::fbmserve.FbmWarning")
 

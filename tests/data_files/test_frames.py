@@ -14,7 +14,7 @@ import xarray as xr
 
 import fbmserve
 from fbmserve_client.sending import frame_as_file
-from tests.tables.series import (
+from tests.data_files.series import (
     EVEN_PATHS,
     UNEVEN_TIMES,
     N,

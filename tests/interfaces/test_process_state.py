@@ -14,7 +14,7 @@ from scipy.io import savemat
 
 import fbmserve
 from fbmserve.tables.readers import workbooks
-from tests.doors import process_state
+from tests.interfaces import process_state
 
 WALK = pd.DataFrame({"x": np.random.default_rng(1).standard_normal(200).cumsum()})
 

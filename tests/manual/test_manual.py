@@ -14,7 +14,7 @@ from matplotlib.image import imread
 
 from fbmserve.settings import Settings
 from tests.harness import ROOT, environment
-from tests.manual import PAGES, blocks
+from tests.manual.pages import PAGES, blocks
 
 RUNNERS = {
     "sh": ["bash", "-e", "-o", "pipefail", "-c"],

@@ -8,8 +8,8 @@ from fbmserve.numerics.matrices.build import in_memory
 from fbmserve.store import jobs, runs, space, tiles
 from fbmserve.worker import compute
 from tests.harness import until
-from tests.service import test_store
-from tests.service.test_store import SETTINGS, claim, fill, k, lookup, stored_tiles
+from tests.server import test_store
+from tests.server.test_store import SETTINGS, claim, fill, k, lookup, stored_tiles
 
 K = "/v1/matrices/K"
 

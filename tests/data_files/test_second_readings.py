@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fbmserve
-from tests.tables.series import (
+from tests.data_files.series import (
     EVEN_PATHS,
     UNEVEN_TIMES,
     N,

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fbmserve import tasks
-from tests.doors.terminal import Terminal
+from tests.interfaces.terminal import Terminal
 from tests.harness import FBMSERVE, run
 
 # Each of these fits the screen whole.

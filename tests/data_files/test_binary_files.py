@@ -10,7 +10,7 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import fbmserve
-from tests.tables.series import (
+from tests.data_files.series import (
     EVEN_PATHS,
     UNEVEN_TIMES,
     N,

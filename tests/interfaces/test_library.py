@@ -17,7 +17,7 @@ import fbmserve
 from fbmserve.library.host import CACHE
 from fbmserve.numerics import CheckFailed
 from fbmserve.numerics.matrices import families
-from tests.doors.terminal import Terminal
+from tests.interfaces.terminal import Terminal
 from tests.harness import until
 
 EVERYTHING = """

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from fbmserve import tasks
-from tests.doors.terminal import Terminal
+from tests.interfaces.terminal import Terminal
 from tests.harness import FBMSERVE, run, until
 
 LONG = ["paths", "--H", "0.3", "--method", "multiscale", "--points", "4096", "--paths", "10000"]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.doors import blas_scenarios
+from tests.interfaces import blas_scenarios
 
 
 @pytest.fixture(params=["pthreads", "openmp"])

@@ -15,7 +15,7 @@ from scipy.io import savemat
 import fbmserve
 import fbmserve_client
 from tests.harness import run
-from tests.tables.series import assert_same, bare, saved
+from tests.data_files.series import assert_same, bare, saved
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

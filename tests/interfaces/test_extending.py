@@ -1,4 +1,4 @@
-"""A method and a process are each added in one place, and every door then has them."""
+"""A method and a process are each added in one place, and every interface then has them."""
 
 import json
 import subprocess
