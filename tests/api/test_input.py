@@ -351,3 +351,14 @@ def test_a_body_may_be_a_form_and_its_numbers_stay_exact(sqlite_server):
 )
 def test_any_list_of_floats_reads_back(numbers, separator):
     assert values.items("times", separator.join(map(repr, numbers)), numerals.real) == numbers
+
+
+@pytest.mark.parametrize(
+    "headers", [[], ["-H", "Transfer-Encoding: chunked"], ["-H", "Expect: 100-continue"]]
+)
+def test_a_post_that_offers_http2_keeps_its_body(sqlite_server, headers):
+    url = f"{sqlite_server.url}/v1/paths?H=0.7&method=grid"
+    expected = sqlite_server.json(f"{url}&points=3&seed=1")
+    # With the URL given twice, curl sends the second request over the same connection.
+    responses = curl("--http2", *headers, "-d", "points=3&seed=1", url, url).stdout.splitlines()
+    assert [json.loads(response) for response in responses] == [expected, expected]

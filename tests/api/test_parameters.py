@@ -171,6 +171,8 @@ def test_the_manuals_tables_have_real_parameters_with_their_defaults(task):
             continue
         assert name in fields
         default = fields[name].get_default(call_default_factory=True)
+        if isinstance(default, list) and len(default) == 1:  # one value for all coordinates
+            [default] = default
         if text and text[0].isdigit():
             assert Fraction(text) == Fraction(str(default)), name
         elif text:

@@ -14,8 +14,8 @@ from scipy.io import savemat
 
 import fbmserve
 import fbmserve_client
-from tests.harness import run
 from tests.data_files.series import assert_same, bare, saved
+from tests.harness import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -13,8 +13,8 @@ from scipy.io import savemat
 import fbmserve
 from fbmserve.tables.options import ReadOptions
 from fbmserve.tables.readers import delimited, packing
-from tests.harness import run
 from tests.data_files.series import saved
+from tests.harness import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::fbmserve.FbmWarning")
 

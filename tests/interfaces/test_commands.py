@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from fbmserve import tasks
-from tests.interfaces.terminal import Terminal
 from tests.harness import FBMSERVE, run, until
+from tests.interfaces.terminal import Terminal
 
 LONG = ["paths", "--H", "0.3", "--method", "multiscale", "--points", "4096", "--paths", "10000"]
 

@@ -17,8 +17,8 @@ import fbmserve
 from fbmserve.library.host import CACHE
 from fbmserve.numerics import CheckFailed
 from fbmserve.numerics.matrices import families
-from tests.interfaces.terminal import Terminal
 from tests.harness import until
+from tests.interfaces.terminal import Terminal
 
 EVERYTHING = """
 fbmserve.matrix(H=0.7, L=20, method="projection"), fbmserve.matrix(H=0.7, L=2, digits=30)

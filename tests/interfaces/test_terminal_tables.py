@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from fbmserve import tasks
-from tests.interfaces.terminal import Terminal
 from tests.harness import FBMSERVE, run
+from tests.interfaces.terminal import Terminal
 
 # Each of these fits the screen whole.
 INVOCATIONS = [

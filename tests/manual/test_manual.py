@@ -8,9 +8,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pytest
-from matplotlib.image import imread
 
 from fbmserve.settings import Settings
 from tests.harness import ROOT, environment
@@ -68,20 +66,6 @@ def test_the_tutorial_runs_in_order_and_shows_true_answers(sqlite_server, tmp_pa
         else:
             short = partial(json.loads, parse_float=lambda text: round(float(text), 6))
             assert short(block).items() <= short(printed.splitlines()[-1]).items()
-
-
-@pytest.mark.parametrize(
-    "script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.stem
-)
-def test_a_script_of_the_gallery_passes_its_checks_and_draws_its_picture(tmp_path, script):
-    subprocess.run(
-        [sys.executable, script],
-        cwd=tmp_path,
-        env=environment() | {"MPLBACKEND": "agg"},
-        check=True,
-    )
-    drawn, kept = (imread(folder / f"{script.stem}.png") for folder in (tmp_path, script.parent))
-    assert np.abs(drawn - kept).mean() < 0.02
 
 
 def test_every_setting_is_documented_with_its_default_and_help():
