@@ -19,14 +19,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::fbmserve.FbmWarning", "error::R
 # Refusing a request would otherwise be a way to pass. The others exceed a limit, or contradict
 # themselves. The requests are seeded, so a count changes only if a task accepts more or less.
 SENT_AND_VALID = {
-    "matrix": (60, 0),
-    "errors": (60, 0),
-    "order": (60, 0),
-    "eigenvalues": (60, 0),
-    "paths": (600, 0),
-    "noise": (120, 0),
-    "fields": (60, 0),
-    "estimate": (120, 0),
+    "matrix": (60, 60),
+    "errors": (60, 60),
+    "order": (60, 34),
+    "eigenvalues": (60, 60),
+    "paths": (600, 326),
+    "noise": (120, 83),
+    "fields": (60, 60),
+    "estimate": (120, 57),
 }
 
 
