@@ -7,7 +7,7 @@ LIBRARY_SOURCES := $(wildcard fbmserve/native/*.[ch]) fbmserve/native/build.py
 WITH_DOCTESTS := $(addprefix fbmserve/,messages.py refusal.py shared numerics tables inputs library)
 
 .PHONY: run build docs lint bench test test-advice test-browser test-compiling test-data-files test-deploy \
-	test-faults test-interfaces test-manual test-oldest-dependencies test-releases test-server
+	test-faults test-interfaces test-manual test-numerics test-oldest-dependencies test-releases test-server
 # Two installations must not run in one environment at once.
 .NOTPARALLEL:
 
@@ -18,7 +18,10 @@ build: .venv/runtime $(LIBRARY)
 
 # The quick suite. "Running the tests" in docs/architecture.md describes it and the others.
 test: .venv/dev $(LIBRARY)
-	$(PYTEST) --doctest-modules $(WITH_DOCTESTS) tests/kernels tests/numerics tests/api $(ARGS)
+	$(PYTEST) --doctest-modules $(WITH_DOCTESTS) tests/kernels tests/api $(ARGS)
+
+test-numerics: .venv/dev $(LIBRARY)
+	$(PYTEST) tests/numerics $(ARGS)
 
 test-data-files: .venv/dev $(LIBRARY)
 	$(PYTEST) tests/data_files $(ARGS)
