@@ -3,10 +3,11 @@
 fbmserve supplies the exact increments of B, and Heun's method does the rest. For H above 1/2, the
 integral with respect to B is an ordinary Riemann-Stieltjes integral along each path. For H = 1/2,
 Heun's method gives the Stratonovich solution. Below 1/2 it converges slowly or not at all, unless
-`diffusion` is constant, so always compare two step sizes.
+`diffusion` is constant, so the script also shows how much a doubled time step changes the result.
 
-To use your own equation, replace `drift` and `diffusion`, and delete everything from "The check" on.
-The array `solution` then holds your result, with one row for each path and one column for each time.
+To use your own equation, replace `drift` and `diffusion`, and set H, T and X0. Then delete the second
+part of the script, which is marked by a comment. The array `solution` holds your result, with one row
+for each path and one column for each time.
 
 The example is logistic growth whose rate fluctuates: dX = r X (1 - X) dt + sigma X dB.
 """
@@ -57,13 +58,25 @@ def solve(increments, take_step):
     return solution
 
 
+def coarsen(increments, steps):
+    """Return the increments of the same paths over fewer steps, by adding up neighbours."""
+    return increments.reshape(len(increments), steps, -1).sum(axis=2)
+
+
 times = np.linspace(0, T, STEPS + 1)
 increments = fbmserve.paths(
     H=H, method="exact", T=T, points=STEPS + 1, paths=PATHS, output="increments", seed=1
 ).data
 solution = solve(increments, heun_step)
 
-# The check. With E(t) = exp(r t + sigma B(t)), the logistic equation has the explicit solution
+# Solve the same paths with twice the time step. If the result changes too much, raise STEPS.
+coarser_solution = solve(coarsen(increments, STEPS // 2), heun_step)
+largest_change = np.abs(coarser_solution - solution[:, ::2]).max()
+print(f"Doubling the time step changes the solution by at most {largest_change:.1e}.")
+
+# The second part begins here. It checks and draws the result, and holds only for the logistic equation.
+
+# With E(t) = exp(r t + sigma B(t)), the logistic equation has the explicit solution
 # X(t) = X0 E(t) / (1 + r X0 I(t)), where I(t) is the integral of E from 0 to t.
 B = np.hstack([np.zeros((PATHS, 1)), increments.cumsum(axis=1)])
 exponential = np.exp(GROWTH_RATE * times + SIGMA * B)
@@ -77,8 +90,7 @@ assert largest_error < 1e-5
 
 def mean_error(steps, take_step):
     """Return the mean absolute error at time T, when the same paths are solved in fewer steps."""
-    coarse_increments = increments.reshape(PATHS, steps, -1).sum(axis=2)
-    final_values = solve(coarse_increments, take_step)[:, -1]
+    final_values = solve(coarsen(increments, steps), take_step)[:, -1]
     return np.abs(final_values - explicit_solution[:, -1]).mean()
 
 

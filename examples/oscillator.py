@@ -10,7 +10,7 @@ and let P be the matrix of integration. Integrating the equation twice gives
     (I + 2 zeta omega P + omega^2 P^2) x = P b.
 
 The solution is x = G b, for one matrix G. The covariance of b is the matrix S, so the covariance of x
-is G S G'. The variance of x(t) thus needs no sampling. Its only error comes from the finite order L.
+is G S G^T. The variance of x(t) thus needs no sampling. Its only error comes from the finite order L.
 """
 
 import matplotlib.pyplot as plt
@@ -26,7 +26,7 @@ L = 256  # The number of Legendre polynomials.
 HURST_INDICES = [0.1, 0.3, 0.7, 0.9]
 PATHS = 4000
 
-P = fbmserve.matrix("P", beta=1, L=L, T=T)
+P = fbmserve.matrix("P", beta=1, L=L, T=T)  # beta is how many times P integrates.
 G = np.linalg.solve(np.eye(L) + 2 * ZETA * OMEGA * P + OMEGA**2 * P @ P, P)
 
 
@@ -45,7 +45,8 @@ def variance_from_matrices(H, times):
 
 def sample_paths(H, times, generator):
     """Return sample paths of x, with one row for each path."""
-    # With the method "projection", K K' equals S. So the coefficients b have exactly the covariance S.
+    # With the method "projection", K K^T equals S, so the coefficients b have exactly the covariance S.
+    # The default K leaves out part of the variance, which would show in the picture for H = 0.9.
     K = fbmserve.matrix("K", H=H, L=L, T=T, method="projection")
     b = K @ generator.standard_normal((L, PATHS))
     return (legendre_basis(times) @ G @ b).T
@@ -90,7 +91,7 @@ left.plot(times, sample_paths(0.7, times, generator)[:5].T, linewidth=0.9)
 left.set(title="Five paths for H = 0.7", xlabel="time t", ylabel="x(t)")
 left.legend(loc="upper left")
 
-# On the right, compare the exact variance with that of the sampled paths.
+# On the right, compare the variance from the matrices with that of the sampled paths.
 marked_times = times[20::20]
 for H in HURST_INDICES:
     sample_variance = sample_paths(H, marked_times, generator).var(axis=0)
@@ -100,6 +101,6 @@ for H in HURST_INDICES:
 
     [line] = right.plot(times, variance_from_matrices(H, times), label=f"H = {H}")
     right.plot(marked_times, sample_variance, "o", markersize=3, color=line.get_color())
-right.set(title=f"Exact (lines) and from {PATHS} paths (dots)", xlabel="time t", ylabel="Var x(t)")
+right.set(title=f"From S (lines) and {PATHS} paths (dots)", xlabel="time t", ylabel="Var x(t)")
 right.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 figure.savefig("oscillator.png")
