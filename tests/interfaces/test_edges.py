@@ -15,9 +15,10 @@ from tests.interfaces.edge_requests import REQUEST_MAKERS
 
 pytestmark = pytest.mark.filterwarnings("ignore::fbmserve.FbmWarning", "error::RuntimeWarning")
 
-# For each task: how many requests are sent, and how many of them are valid and must be answered.
-# Refusing a request would otherwise be a way to pass. The others exceed a limit, or contradict
-# themselves. The requests are seeded, so a count changes only if a task accepts more or less.
+# For each task, the first number says how many requests are sent, and the second how many of them are
+# valid. The invalid ones exceed a limit or contradict themselves, and must be refused. Without the
+# count, a task that refused everything would pass. The requests are seeded, so the count changes only
+# if a task begins to accept or to refuse some request. If you intend that, update the count here.
 SENT_AND_VALID = {
     "matrix": (60, 60),
     "errors": (60, 60),
@@ -69,7 +70,7 @@ def test_valid_requests_get_finite_numbers_and_the_others_a_refusal(task):
     sent, valid = SENT_AND_VALID[task]
     answered, faults = send_edge_requests(task, sent)
     assert not faults, "\n".join(fault[:300] for fault in faults[:30])
-    assert len(answered) >= valid
+    assert len(answered) == valid
 
     if task == "paths":
         offered = {(name, method) for name in PROCESSES for method in serving(PROCESSES[name])}
