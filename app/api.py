@@ -24,10 +24,13 @@ from fbmserve.app.routes import catalog, jobs, page, status, tasks
 from fbmserve.app.runtime.service import Service
 from fbmserve.refusal import shown
 
-_DESCRIPTION = f"""Fractional Brownian motion in Legendre polynomials: matrices, exact errors and paths.
+_DESCRIPTION = f"""This server gives the matrices that expand fractional Brownian motion (fBm) in Legendre
+polynomials, and the exact errors of that expansion. It also samples paths, noise and fields, and estimates
+the Hurst index H of your data.
 
-A matrix that is not stored is computed while you wait. Past `wait` the answer is 503 with `Retry-After`,
-so use `curl -f --retry 20`.
+A matrix that is not stored yet is computed while you wait. If that takes longer than `wait` seconds, the
+response has the status 503 and the header `Retry-After`. The computation goes on, so repeat the request.
+`curl -f --retry 20` does that for you.
 
 The method is from {CITATION}"""
 

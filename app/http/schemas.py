@@ -30,7 +30,7 @@ class Matrix(Named):
     T: float
     shape: list[int]
     data: list[list[float]] | list[list[str]] | list[float] | list[str] = Field(
-        description="Strings with digits."
+        description="The entries. They are decimal strings if the request has the parameter digits."
     )
 
 
@@ -180,10 +180,10 @@ class Job(Named):
     id: int
     state: Literal["queued", "running", "done", "failed", "cancelled"]
     progress: float
-    url: str = Field(description="Where the matrix is served.")
+    url: str = Field(description="The address from which the matrix can be fetched.")
     background: bool
     attempts: int
-    reason: str | None = Field(description="Why it failed, runs again, or waits.")
+    reason: str | None = Field(description="The reason why the job has failed, is repeated or is waiting.")
     created_at: str
     started_at: str | None
     finished_at: str | None
@@ -228,7 +228,7 @@ class About(BaseModel):
     options: dict[str, dict[str, str]] = Field(
         description="The help and an example for each option of a process."
     )
-    unused_parameters: dict[str, list[str]] = Field(description="Those that each method refuses.")
+    unused_parameters: dict[str, list[str]] = Field(description="For each method, the parameters that it refuses.")
     formats: list[str]
 
 

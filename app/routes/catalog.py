@@ -19,7 +19,11 @@ router = api_router("catalog")
 
 @router.get("/v1/catalog", summary="List stored matrices", response_model=schemas.Catalog)
 async def listing(call: CurrentCall, request: Annotated[Page, Query()]) -> Response:
-    """Oldest first. An explicit matrix is stored at a multiple of 256, and serves every smaller order."""
+    """List the stored matrices, with the oldest first.
+
+    With the method explicit, the order is rounded up to a multiple of 256 for storing. That one matrix
+    also serves all smaller orders.
+    """
     service = call.service
     rows, total = await threads.run(
         catalog.listing, service.database, request.limit, request.offset
@@ -30,13 +34,13 @@ async def listing(call: CurrentCall, request: Annotated[Page, Query()]) -> Respo
 
 @router.get("/v1/catalog/{id}", summary="One stored matrix", response_model=schemas.Entry)
 async def show(call: CurrentCall, id: Id) -> Response:
-    """Its size, its working precision and the checks that it passed."""
+    """Return a stored matrix's size, its working precision and the checks that it has passed."""
     return json_response(await _find(call, id))
 
 
 @router.delete("/v1/catalog/{id}", summary="Evict a matrix", response_model=schemas.Entry)
 async def evict(call: CurrentCall, id: Id) -> Response:
-    """Needs an admin key. The matrix is computed again when someone next asks for it."""
+    """Delete a stored matrix, which needs an admin key. It is computed again on the next request."""
     require_admin(call.caller, "Evicting a matrix")
     entry = await _find(call, id)
     await call.service.usage.flush()  # a download that has just ended no longer holds it
@@ -47,13 +51,13 @@ async def evict(call: CurrentCall, id: Id) -> Response:
 
 @router.put("/v1/catalog/{id}/pin", summary="Pin a matrix", response_model=schemas.Entry)
 async def pin(call: CurrentCall, id: Id) -> Response:
-    """Needs an admin key. The disk budget never evicts a pinned matrix."""
+    """Protect a matrix from being deleted to make room for others. This needs an admin key."""
     return await _set_pin(call, id, pinned=True)
 
 
 @router.delete("/v1/catalog/{id}/pin", summary="Unpin a matrix", response_model=schemas.Entry)
 async def unpin(call: CurrentCall, id: Id) -> Response:
-    """Needs an admin key."""
+    """Allow a matrix to be deleted again to make room for others. This needs an admin key."""
     return await _set_pin(call, id, pinned=False)
 
 

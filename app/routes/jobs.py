@@ -26,7 +26,7 @@ class JobRequest(NamedWindow):
 
 class JobsRequest(Page):
     state: list[Annotated[str, one_of(jobs.STATES)]] = Field(
-        default_factory=list, max_length=100, description="Only jobs in these states."
+        default_factory=list, max_length=100, description="List only the jobs in these states."
     )
 
 
@@ -38,7 +38,11 @@ class JobsRequest(Page):
     responses={200: {"model": schemas.Job}},
 )
 async def submit(call: CurrentCall, request: Annotated[JobRequest, Body()]) -> Response:
-    """Takes the parameters of a matrix. The answer is 202 with the job, or 200 if the matrix is stored."""
+    """Start computing a matrix, without waiting for it.
+
+    The body holds the parameters of the matrix, and the response describes the job. The status is 202,
+    or 200 if the matrix is already stored.
+    """
     service = call.service
     spec = request.select(request.family, service.settings).needs
     not_modified(call.headers, call.method)
@@ -49,7 +53,7 @@ async def submit(call: CurrentCall, request: Annotated[JobRequest, Body()]) -> R
 
 @router.get("/v1/jobs", summary="List jobs", response_model=schemas.Jobs)
 async def listing(call: CurrentCall, request: Annotated[JobsRequest, Query()]) -> Response:
-    """Newest first."""
+    """List the jobs, with the newest first."""
     service = call.service
     states = request.state or jobs.STATES
     records, total = await threads.run(
@@ -63,13 +67,16 @@ async def listing(call: CurrentCall, request: Annotated[JobsRequest, Query()]) -
 
 @router.get("/v1/jobs/{id}", summary="One job", response_model=schemas.Job)
 async def show(call: CurrentCall, id: Id) -> Response:
-    """Its state, its progress from 0 to 1, and the reason if it failed or waits."""
+    """Return a job's state, its progress from 0 to 1, and the reason if it has failed or is waiting."""
     return json_response(views.job(call.service, await _find(call, id)))
 
 
 @router.delete("/v1/jobs/{id}", summary="Cancel a job", response_model=schemas.Job)
 async def cancel(call: CurrentCall, id: Id) -> Response:
-    """Those who wait for it get 424. Cancelling someone else's job needs an admin key."""
+    """Cancel a job. Requests that are waiting for it get the status 424.
+
+    Cancelling someone else's job needs an admin key.
+    """
     job = await _find(call, id)
     if job.caller != call.caller.name:
         require_admin(call.caller, "Cancelling someone else's job")

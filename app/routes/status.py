@@ -28,7 +28,7 @@ scraped = APIRouter(include_in_schema=False)
 
 @router.get("/v1/about", summary="Versions, limits and the citation", response_model=schemas.About)
 async def about(call: CurrentCall) -> Response:
-    """Also what is on offer: matrices, methods, processes and formats."""
+    """Describe this server, including the matrices, methods, processes and formats that it offers."""
     return json_response(
         {
             "name": "fbmserve",
@@ -63,13 +63,13 @@ async def about(call: CurrentCall) -> Response:
 
 @router.get("/healthz", summary="Is the API alive?", response_model=schemas.Status)
 async def healthz(call: CurrentCall) -> Response:
-    """It asks nothing of the database."""
+    """Return the status 200 as long as the API process is running. The database is not checked."""
     return json_response({"status": "ok"})
 
 
-@router.get("/readyz", summary="Can a miss be served?", response_model=schemas.Status)
+@router.get("/readyz", summary="Can a new matrix be computed?", response_model=schemas.Status)
 async def readyz(call: CurrentCall) -> Response:
-    """503 unless the database answers and a worker is alive."""
+    """Return the status 200 if the database answers and a worker is alive, and 503 otherwise."""
     workers = await threads.run(runs.live_workers, call.service.database)
     if not workers:
         detail = "No worker is alive, so only stored matrices can be served. Start one with `fbmserve worker`."

@@ -107,8 +107,8 @@ class PathsPanel extends QueryPanel {
     const worstVariance = formatPercent(headers.get("Fbm-Variance-Ratio"));
     return (
       `The mean square error${subject} is ${error}, which is ${relativeError} of the variance. ` +
-      `Steps between points have ${stepVariance} of their true variance, ` +
-      `and where the values are furthest off, they have ${worstVariance} of theirs.`
+      `The steps between neighbouring points have ${stepVariance} of their true variance. ` +
+      `The values have ${worstVariance} of their true variance, at the time where they are least accurate.`
     );
   }
 }
@@ -150,7 +150,7 @@ class FieldsPanel extends QueryPanel {
   }
 
   summary() {
-    return "The difference between two points at the distance r has the variance sigma² r^2H. The first corner is 0.";
+    return "The difference between two points at the distance r has the variance sigma² r^(2H). The field is 0 at its first corner.";
   }
 }
 
@@ -170,7 +170,7 @@ class MatrixPanel extends QueryPanel {
   summary() {
     return (
       "This matrix turns standard normals into the Legendre coefficients of a path of fBm. " +
-      "Red is positive and blue negative; alternating signs blend to grey."
+      "Positive entries are red, and negative ones are blue. Where the signs alternate, the colours blend to grey."
     );
   }
 }
@@ -196,8 +196,9 @@ class ErrorsPanel extends QueryPanel {
 
   summary() {
     return (
-      "No polynomial does better than the projection, which karhunen-loeve equals with all its terms. " +
-      "The paper's two products lie close to the explicit matrix."
+      "No polynomial of the same order has a smaller error than that of the method projection. " +
+      "The method karhunen-loeve has the same error if it keeps all its terms. " +
+      "The errors of product and product-alt are close to that of explicit."
     );
   }
 }
