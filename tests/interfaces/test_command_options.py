@@ -11,7 +11,7 @@ import pytest
 import typer
 
 from fbmserve import tasks
-from fbmserve.app.cli import single_dashes, task_command, typer_adapter
+from fbmserve.app.cli import single_dashes, task_command, task_options, typer_adapter
 from tests.harness import environment, run
 
 # The `fbmserve` command, as if typer passed a command's keywords in the opposite order.
@@ -159,6 +159,17 @@ def test_the_help_of_a_task_is_worded_for_the_shell(name):
     assert "Usage" in text
     parameters = "|".join(tasks.load(name).request.model_fields)
     assert re.findall(rf"\bPOST\b|\b(?:{parameters})=\S+", text) == []
+
+
+@pytest.mark.parametrize("name", tasks.SUMMARIES)
+def test_the_help_of_a_task_shows_each_description_unaltered(name, monkeypatch):
+    """Typer reads a description as Markdown, in which `:x:` is an emoji and `*` begins italics."""
+    monkeypatch.setenv("COLUMNS", "2000")  # No description is wrapped in so wide a terminal.
+    help_text = run(name, "--help").stdout
+    model = tasks.load(name).request
+    for schema in model.schemas().values():
+        description = task_options.reword_for_shell(schema["description"], model.model_fields)
+        assert description in help_text
 
 
 def test_an_option_in_another_letter_case_means_the_same():

@@ -140,7 +140,7 @@ class PathsRequest(SamplingRequest):
     given: Annotated[list[TimeAndValues], FromFile(2, lists.as_tuples), limit("max_given")] = Field(
         default_factory=list,
         description=(
-            "Values that every path must pass through, as pairs time:value, or as time:x:y for "
+            "Values that every path must pass through, as pairs time:value, or as time:x1:x2 for "
             f"several coordinates. {FILE}"
         ),
     )
