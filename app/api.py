@@ -44,6 +44,8 @@ _EXPOSED_HEADERS = (
 )
 # No route is this long, and comparing a longer path with the routes would only take time.
 _MAX_COMPARED_PATH_LENGTH = 60
+# A route is suggested only if it is this similar, on a scale from 0 to 1. This is difflib's own default.
+_MIN_SIMILARITY = 0.6
 
 
 def create_app(service: Service) -> FastAPI:
@@ -95,11 +97,24 @@ async def _no_such_route(request: Request, error: Exception) -> Response:
         detail = f"{shown(path)} does not take {shown(method)}. Use {allowed}."
         raise Problem(405, detail, {"Allow": allowed.replace("GET", "GET, HEAD")})
 
-    known_paths = request.app.openapi()["paths"]
-    nearest = difflib.get_close_matches(path[:_MAX_COMPARED_PATH_LENGTH], known_paths, n=1)
-    hint = f" Did you mean {nearest[0]}?" if nearest else ""
+    nearest = _most_similar_path(request.app, path)
+    hint = f" Did you mean {nearest}?" if nearest else ""
     detail = f"There is nothing at {shown(path)}.{hint} /docs lists the routes."
     raise Problem(error.status_code, detail)
+
+
+def _most_similar_path(app: FastAPI, path: str) -> str | None:
+    """Return the path of the route that was probably meant, or None if no route is similar.
+
+    Among equally similar routes, the one that is declared first wins. So /v1/matrix leads to the matrix K.
+    `difflib.get_close_matches` would choose the last in alphabetical order.
+    """
+
+    def similarity(known_path: str) -> float:
+        return difflib.SequenceMatcher(None, known_path, path[:_MAX_COMPARED_PATH_LENGTH]).ratio()
+
+    nearest: str = max(app.openapi()["paths"], key=similarity)
+    return nearest if similarity(nearest) >= _MIN_SIMILARITY else None
 
 
 def _allowed_methods(app: FastAPI, path: str) -> list[str]:

@@ -259,6 +259,8 @@ def test_a_header_is_parsed_like_any_whole_number(idle, header, reason):
 
 def test_wrong_routes_and_methods_get_problems_too(idle):
     refused(idle, idle.get("/v1/path"), 404, "Did you mean /v1/paths?")
+    refused(idle, idle.get("/v1/matrix"), 404, "Did you mean /v1/matrices/K?")
+    assert "Did you mean" not in idle.get("/something-unrelated").json()["detail"]
     refused(idle, idle.get("/v1/jobs/99999999999999999999999"), 404, "/v1/jobs lists")
     refused(idle, idle.http.request("GET", "/v1/errors", json={"H": 0.7}), 422, "would be ignored")
     refused(
