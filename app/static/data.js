@@ -256,8 +256,12 @@ export class EstimateView {
     const [file] = byId("file").files;
     byId("about-data").hidden = !file;
     if (!file) return;
-    if (this.formState.kind) this.load(this.estimatePanel, (signal) => this.analyse(file, signal));
-    else findControl("kind").input.focus();
+    if (!this.formState.kind) {
+      byId("reading").textContent = 'To start the estimate, answer the question "What are the values?"';
+      findControl("kind").input.focus();
+      return;
+    }
+    this.load(this.estimatePanel, (signal) => this.analyse(file, signal));
   }
 
   showContinuation() {

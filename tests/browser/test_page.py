@@ -315,6 +315,7 @@ def test_a_dropped_file_is_estimated_and_continued_in_one_click(page, sqlite_ser
     page.on("request", lambda request: addresses.append(request.url))
     drop_file(page, text)
     expect(page.locator("#estimate-kind")).to_be_focused()
+    expect(page.locator("#reading")).to_contain_text("What are the values?")
     page.select_option("#estimate-kind", "increments")
     expect(page.locator("#panel-estimate .warning")).to_contain_text("use kind=path")
     page.select_option("#estimate-kind", "path")
