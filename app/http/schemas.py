@@ -183,7 +183,9 @@ class Job(Named):
     url: str = Field(description="The address from which the matrix can be fetched.")
     background: bool
     attempts: int
-    reason: str | None = Field(description="The reason why the job has failed, is repeated or is waiting.")
+    reason: str | None = Field(
+        description="The reason why the job has failed, is repeated or is waiting."
+    )
     created_at: str
     started_at: str | None
     finished_at: str | None
@@ -228,7 +230,9 @@ class About(BaseModel):
     options: dict[str, dict[str, str]] = Field(
         description="The help and an example for each option of a process."
     )
-    unused_parameters: dict[str, list[str]] = Field(description="For each method, the parameters that it refuses.")
+    unused_parameters: dict[str, list[str]] = Field(
+        description="For each method, the parameters that it refuses."
+    )
     formats: list[str]
 
 
