@@ -148,6 +148,12 @@ def test_make_runs_without_a_compiler_and_rebuilds_the_library_after_a_change(
     assert np.array_equal(server.array("/v1/paths", **query), fbmserve.paths(**query).data)
     assert library.stat().st_mtime_ns == first_build
 
+    # The Python code that the web page shows must run in the new environment.
+    script = (
+        f"from fbmserve_client import Client; print(Client({server.url!r}).noise(1).data.shape)"
+    )
+    assert call(source / ".venv/bin/python", "-c", script).strip() == "(1, 1024)"
+
     with (source / "fbmserve/native/schur.c").open("a") as file:
         file.write("/* changed */\n")
     command = [source / ".venv/bin/fbmserve", "paths", "--H", "0.3"]
