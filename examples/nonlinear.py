@@ -20,7 +20,7 @@ import fbmserve
 
 H = 0.75
 T = 5  # The horizon.
-STEPS = 2**14
+STEPS = 2**14  # Use a power of two, so that neighbouring steps can be merged into larger ones.
 PATHS = 100
 X0 = 0.05  # The initial value.
 GROWTH_RATE = 2
